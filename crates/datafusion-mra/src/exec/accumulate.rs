@@ -1,0 +1,114 @@
+//! Any DataFusion aggregate, over groups that are already known.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{SortColumn, concat, lexsort_to_indices, take, take_arrays};
+use datafusion::arrow::datatypes::FieldRef;
+use datafusion::common::Result;
+use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
+use datafusion::logical_expr::{EmitTo, Expr, GroupsAccumulator};
+use datafusion::physical_expr::GroupsAccumulatorAdapter;
+use datafusion::physical_expr::aggregate::{AggregateFunctionExpr, LoweredAggregateBuilder};
+
+use super::compile::{Compiled, Compiler};
+
+/// Rows handed to an accumulator at once.
+const FEED_ROWS: usize = 1 << 16;
+
+#[derive(Debug)]
+pub(super) struct Accumulation {
+    aggregate: Arc<AggregateFunctionExpr>,
+    filter: Option<Compiled>,
+}
+
+/// What an aggregate reads, for every input row.
+#[derive(Debug)]
+pub(super) struct Operands {
+    /// The arguments, then the sort keys.
+    values: Vec<ArrayRef>,
+    filter: Option<BooleanArray>,
+    /// Each row's place in the aggregate's `ORDER BY`.
+    ranks: Option<Vec<u32>>,
+}
+
+impl Accumulation {
+    /// `aggregate` is a simplified call of an aggregate function.
+    pub fn new(compiler: &Compiler, aggregate: &Expr) -> Result<Self> {
+        let (schema, context) = (&compiler.schema, PhysicalPlanningContext::default());
+        let lowered = LoweredAggregateBuilder::new(
+            aggregate,
+            schema,
+            schema.as_arrow(),
+            compiler.session.execution_props(),
+            &context,
+        )
+        .build()?;
+        Ok(Self { aggregate: lowered.aggregate, filter: lowered.filter.map(Compiled) })
+    }
+
+    pub fn field(&self) -> FieldRef {
+        self.aggregate.field()
+    }
+
+    /// The operands for one batch, as columns.
+    pub fn read(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+        let sort_keys = self.aggregate.order_bys().iter().map(|sort| Arc::clone(&sort.expr));
+        let values =
+            self.aggregate.expressions().into_iter().chain(sort_keys).map(|expr| Compiled(expr).evaluate(batch));
+        values.chain(self.filter.iter().map(|filter| Ok(Arc::new(filter.holds(batch)?) as ArrayRef))).collect()
+    }
+
+    /// Joins what [`read`](Self::read) gave for one or more batches.
+    pub fn operands(&self, batches: &[Vec<ArrayRef>]) -> Result<Operands> {
+        let joined = |column: usize| concat(&batches.iter().map(|batch| batch[column].as_ref()).collect::<Vec<_>>());
+        let mut values: Vec<ArrayRef> = (0..batches[0].len()).map(joined).collect::<Result<_, _>>()?;
+        let filter = self.filter.as_ref().and_then(|_| values.pop()).map(|filter| filter.as_boolean().clone());
+        let order = self.aggregate.order_bys();
+        let keys = order.iter().zip(&values[values.len() - order.len()..]);
+        let keys: Vec<_> =
+            keys.map(|(sort, values)| SortColumn { values: Arc::clone(values), options: Some(sort.options) }).collect();
+        let ranks = (!keys.is_empty()).then(|| lexsort_to_indices(&keys, None)).transpose()?.map(|order| {
+            let mut ranks = vec![0; order.len()];
+            order.values().iter().zip(0..).for_each(|(&row, rank)| ranks[row as usize] = rank);
+            ranks
+        });
+        Ok(Operands { values, filter, ranks })
+    }
+
+    /// The aggregate of each of `count` groups, where `rows[i]` of the operands is in `groups[i]`.
+    pub fn evaluate(&self, operands: &Operands, rows: &[u32], groups: &[usize], count: usize) -> Result<ArrayRef> {
+        let sorted: Option<(Vec<u32>, Vec<usize>)> = operands.ranks.as_ref().map(|ranks| {
+            let mut members: Vec<_> = rows.iter().copied().zip(groups.iter().copied()).collect();
+            members.sort_unstable_by_key(|&(row, _)| ranks[row as usize]);
+            members.into_iter().unzip()
+        });
+        let (rows, groups) = sorted.as_ref().map_or((rows, groups), |(rows, groups)| (rows, groups));
+        if count == 0 {
+            return Ok(datafusion::arrow::array::new_empty_array(self.field().data_type()));
+        }
+        let mut accumulator = self.accumulator()?;
+        // One round even with no rows, which tells the accumulator how many groups there are.
+        for start in (0..rows.len().max(1)).step_by(FEED_ROWS) {
+            let end = rows.len().min(start + FEED_ROWS);
+            let rows = UInt32Array::from(rows[start..end].to_vec());
+            let filter = operands.filter.as_ref().map(|filter| take(filter, &rows, None)).transpose()?;
+            let values = take_arrays(&operands.values, &rows, None)?;
+            accumulator.update_batch(
+                &values,
+                &groups[start..end],
+                filter.as_ref().map(|filter| filter.as_boolean()),
+                count,
+            )?;
+        }
+        accumulator.evaluate(EmitTo::All)
+    }
+
+    fn accumulator(&self) -> Result<Box<dyn GroupsAccumulator>> {
+        if self.aggregate.groups_accumulator_supported() {
+            return self.aggregate.create_groups_accumulator();
+        }
+        let aggregate = Arc::clone(&self.aggregate);
+        Ok(Box::new(GroupsAccumulatorAdapter::new(move || aggregate.create_accumulator())))
+    }
+}

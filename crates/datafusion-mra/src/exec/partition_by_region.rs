@@ -1,0 +1,134 @@
+//! The second half of `represent`: routed rows, sorted by region, become slices as they stream by.
+//!
+//! DataFusion hashes and sorts the rows, so this step uses every core and spills as a sort does.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{concat_batches, filter_record_batch, partition, take, take_record_batch};
+use datafusion::arrow::datatypes::{SchemaRef, UInt32Type};
+use datafusion::common::Result;
+use datafusion::common::utils::memory::get_record_batch_memory_size;
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{Distribution, LexOrdering, OrderingRequirements, PhysicalExpr, PhysicalSortExpr};
+use futures::{StreamExt, TryStreamExt, stream};
+use itertools::Itertools;
+
+use super::batch::{Tables, assemble, batch_of, column};
+use super::labels::RowSchemas;
+use super::plan::{Algorithm, Batches, Run};
+use super::route::{BLOCK, REGION_KEY, routed_name};
+use crate::error::Within;
+use crate::logical::Represent;
+use crate::value::{DEGREE, REGION, SCHEMA};
+
+#[derive(Debug)]
+pub(super) struct PartitionByRegion(pub Represent);
+
+fn region_key() -> Arc<dyn PhysicalExpr> {
+    Arc::new(Column::new(REGION_KEY, 0))
+}
+
+impl Algorithm for PartitionByRegion {
+    fn distribution(&self) -> Distribution {
+        Distribution::KeyPartitioned(vec![region_key()])
+    }
+
+    fn ordering(&self) -> Option<OrderingRequirements> {
+        LexOrdering::new([PhysicalSortExpr::new_default(region_key())]).map(Into::into)
+    }
+
+    fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
+        let reservation = MemoryConsumer::new(format!("PartitionByRegionExec[{}]", run.partition))
+            .register(run.context.memory_pool());
+        let input = run.input_stream()?.try_filter(|batch| std::future::ready(batch.num_rows() > 0));
+        // The rows of the last region seen, which the next batch may go on with.
+        let mut open: Vec<RecordBatch> = Vec::new();
+        let step = move |next: Option<RecordBatch>| {
+            let _timer = run.baseline.elapsed_compute().timer();
+            let key = |batch: &RecordBatch, row: usize| batch.column(0).as_binary::<i32>().value(row).to_vec();
+            let mut complete = Vec::new();
+            match next {
+                None => complete = std::mem::take(&mut open),
+                Some(batch) => {
+                    let last = key(&batch, batch.num_rows() - 1);
+                    if open.first().is_none_or(|first| key(first, 0) != last) {
+                        let tail = batch
+                            .column(0)
+                            .as_binary::<i32>()
+                            .iter()
+                            .rev()
+                            .take_while(|key| *key == Some(&last[..]))
+                            .count();
+                        complete = std::mem::replace(&mut open, vec![batch.slice(batch.num_rows() - tail, tail)]);
+                        complete.push(batch.slice(0, batch.num_rows() - tail));
+                        reservation.free();
+                    } else {
+                        reservation.try_grow(get_record_batch_memory_size(&batch)).within(ONE_SLICE)?;
+                        open.push(batch);
+                    }
+                }
+            }
+            self.slices(&concat_batches(&run.input.schema(), &complete)?, &run.schema)
+        };
+        let mut step = step;
+        let batches = input.map_ok(Some).chain(stream::iter([Ok(None)])).map(move |next| step(next?));
+        Ok(batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0)).boxed())
+    }
+}
+
+pub(super) const ONE_SLICE: &str =
+    "one slice is larger than the memory pool allows; raise datafusion.runtime.memory_limit";
+
+impl PartitionByRegion {
+    /// The slices of rows that hold whole regions.
+    fn slices(&self, rows: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+        let Represent { regions, blocks, .. } = &self.0;
+        let ranges = partition(&[Arc::clone(column(rows, REGION_KEY)?)])?.ranges();
+        let block_of = column(rows, BLOCK)?.as_primitive::<UInt32Type>().values();
+        // For each block: its rows, and where each region's end.
+        let mut members = vec![(Vec::new(), vec![0]); blocks.len()];
+        for range in &ranges {
+            range.clone().for_each(|row| members[block_of[row] as usize].0.push(row as u32));
+            members.iter_mut().for_each(|(rows, ends)| ends.push(rows.len()));
+        }
+        let firsts =
+            take_record_batch(rows, &UInt32Array::from_iter_values(ranges.iter().map(|range| range.start as u32)))?;
+        let attribute = |name: &str| column(&firsts, &routed_name(None, name)).cloned();
+        let table = |position: usize| -> Result<ArrayRef> {
+            let ((own, ends), block) = (&members[position], &blocks[position]);
+            let own = UInt32Array::from(own.clone());
+            let values = |name: &str| {
+                Ok::<_, datafusion::common::DataFusionError>(take(
+                    column(rows, &routed_name(Some(position), name))?,
+                    &own,
+                    None,
+                )?)
+            };
+            let columns = self
+                .0
+                .columns_read(block, schema)
+                .map(|column| Ok((column.to.as_str(), values(&column.to)?)))
+                .collect::<Result<_>>()?;
+            let dimensions = block.columns.iter().filter(|column| self.0.dimension(&column.from).is_some());
+            Tables::new(ends, batch_of(own.len(), columns)?)?
+                .sorted_by(dimensions.map(|column| column.to.as_str()))?
+                .into_column()
+        };
+        let slices = assemble(schema, ranges.len(), |field| match field.name().as_str() {
+            SCHEMA => column(&firsts, SCHEMA).cloned(),
+            DEGREE => RowSchemas::of(&firsts, regions)?.degrees(),
+            REGION => RowSchemas::of(&firsts, regions)?
+                .region_labels(&regions.attributes, &regions.names().map(attribute).try_collect::<_, Vec<_>, _>()?),
+            name => blocks.iter().position(|block| block.name == name).map_or_else(|| attribute(name), table),
+        })?;
+        let is_aligned = |region: usize| {
+            blocks.iter().zip(&members).all(|(block, (_, ends))| !block.is_required || ends[region] < ends[region + 1])
+        };
+        Ok(filter_record_batch(
+            &slices,
+            &(0..ranges.len()).map(|region| Some(is_aligned(region))).collect::<BooleanArray>(),
+        )?)
+    }
+}

@@ -1,0 +1,167 @@
+//! What all the operators share as DataFusion execution plans.
+
+use std::fmt::{self, Debug};
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, internal_err};
+use datafusion::execution::TaskContext;
+use datafusion::physical_expr::{Distribution, EquivalenceProperties, OrderingRequirements, PhysicalExpr};
+use datafusion::physical_plan::execution_plan::EmissionType;
+use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning};
+use datafusion::physical_plan::{InputDistributionRequirements, PlanProperties, SendableRecordBatchStream};
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use itertools::Itertools;
+
+use crate::logical::Details;
+
+pub(super) type Batches = BoxStream<'static, Result<datafusion::arrow::array::RecordBatch>>;
+
+/// One execution of one output partition.
+pub(super) struct Run {
+    pub input: Arc<dyn ExecutionPlan>,
+    pub schema: SchemaRef,
+    pub partition: usize,
+    pub context: Arc<TaskContext>,
+    pub metrics: ExecutionPlanMetricsSet,
+    pub baseline: BaselineMetrics,
+}
+
+impl Run {
+    /// The input's partition of the same number.
+    pub fn input_stream(&self) -> Result<SendableRecordBatchStream> {
+        self.input.execute(self.partition, Arc::clone(&self.context))
+    }
+}
+
+/// The part of an execution plan that differs from one operator to the next.
+pub(super) trait Algorithm: Debug + Send + Sync + 'static {
+    fn start(self: Arc<Self>, run: Run) -> Result<Batches>;
+
+    /// Whether it reads every input partition, all the way, before it gives its one partition.
+    fn gathers(&self) -> bool {
+        false
+    }
+
+    fn distribution(&self) -> Distribution {
+        Distribution::UnspecifiedDistribution
+    }
+
+    fn ordering(&self) -> Option<OrderingRequirements> {
+        None
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct MraExec {
+    name: String,
+    details: Details,
+    algorithm: Arc<dyn Algorithm>,
+    input: Arc<dyn ExecutionPlan>,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl MraExec {
+    pub fn plan(
+        name: String,
+        details: Details,
+        algorithm: Arc<dyn Algorithm>,
+        input: Arc<dyn ExecutionPlan>,
+        schema: SchemaRef,
+    ) -> Arc<dyn ExecutionPlan> {
+        let (partitions, emission) = match algorithm.gathers() {
+            true => (1, EmissionType::Final),
+            false => (input.output_partitioning().partition_count(), input.pipeline_behavior()),
+        };
+        let partitioning = Partitioning::UnknownPartitioning(partitions);
+        let properties = Arc::new(PlanProperties::new(
+            EquivalenceProperties::new(schema),
+            partitioning,
+            emission,
+            input.boundedness(),
+        ));
+        Arc::new(Self { name, details, algorithm, input, properties, metrics: ExecutionPlanMetricsSet::new() })
+    }
+}
+
+impl DisplayAs for MraExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        let mut details = self.details.iter().map(|(name, value)| format!("{name}={value}"));
+        match format {
+            DisplayFormatType::TreeRender => {
+                details.try_for_each(|detail| writeln!(f, "{}", detail.replace('\n', " ")))
+            }
+            _ if self.details.is_empty() => f.write_str(&self.name),
+            _ => write!(f, "{}: {}", self.name, details.join(", ")),
+        }
+    }
+}
+
+impl ExecutionPlan for MraExec {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.input]
+    }
+
+    fn input_distribution_requirements(&self) -> InputDistributionRequirements {
+        InputDistributionRequirements::new(vec![self.algorithm.distribution()])
+    }
+
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        vec![self.algorithm.ordering()]
+    }
+
+    /// Stages spread their batches over the cores by themselves. A repartition would first pile up
+    /// thousands of slices, however large each is.
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![self.algorithm.gathers() || self.algorithm.ordering().is_some()]
+    }
+
+    /// The expressions are over feature tables, and mean nothing to a rule that works on the input's columns.
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+        let Ok([input]) = <[_; 1]>::try_from(children) else { return internal_err!("{} has one input", self.name) };
+        Ok(Self::plan(self.name.clone(), self.details.clone(), Arc::clone(&self.algorithm), input, self.schema()))
+    }
+
+    fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Self::plan(
+            self.name.clone(),
+            self.details.clone(),
+            Arc::clone(&self.algorithm),
+            Arc::clone(&self.input),
+            self.schema(),
+        ))
+    }
+
+    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let (schema, metrics) = (self.schema(), self.metrics.clone());
+        let baseline = BaselineMetrics::new(&metrics, partition);
+        let run =
+            Run { input: Arc::clone(&self.input), schema, partition, context, metrics, baseline: baseline.clone() };
+        let batches = Arc::clone(&self.algorithm).start(run)?.map_ok(move |batch| batch.record_output(&baseline));
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+}

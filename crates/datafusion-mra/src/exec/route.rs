@@ -1,0 +1,142 @@
+//! The first half of `represent`: each row of a space goes to every block that reads it.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array, new_null_array};
+use datafusion::arrow::compute::{take, take_record_batch};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::arrow::row::{RowConverter, SortField};
+use datafusion::common::Result;
+use itertools::Itertools;
+use mra_cube::{Family, canonical};
+
+use super::batch::{assemble, column, conform};
+use super::labels::RowSchemas;
+use super::plan::Run;
+use super::stage::Stage;
+use crate::logical::{Block, Represent};
+use crate::value::SCHEMA;
+
+/// Bytes that are equal exactly when two regions are.
+pub(super) const REGION_KEY: &str = "__region";
+/// The position of the block that a row is for.
+pub(super) const BLOCK: &str = "__block";
+
+/// The routed column for an attribute of a region or, given its position, of a block.
+pub(super) fn routed_name(block: Option<usize>, attribute: &str) -> String {
+    block.map_or_else(|| format!("region.{attribute}"), |block| format!("{block}.{attribute}"))
+}
+
+/// The key of each row's region. `attributes` are NULL where the region lacks them.
+pub(super) fn region_keys(labels: &ArrayRef, attributes: &[ArrayRef]) -> Result<ArrayRef> {
+    let plain = |column: &ArrayRef| match column.data_type() {
+        DataType::Dictionary(_, values) => conform(Arc::clone(column), values),
+        _ => Ok(Arc::clone(column)),
+    };
+    let columns: Vec<ArrayRef> = std::iter::once(labels)
+        .chain(attributes)
+        .map(|column| Ok(canonical(&plain(column)?)))
+        .collect::<Result<_>>()?;
+    let options = datafusion::arrow::compute::SortOptions { descending: false, nulls_first: false };
+    let converter = RowConverter::new(
+        columns.iter().map(|column| SortField::new_with_options(column.data_type().clone(), options)).collect(),
+    )?;
+    Ok(Arc::new(converter.convert_columns(&columns)?.try_into_binary()?))
+}
+
+#[derive(Debug)]
+pub(super) struct Route {
+    represent: Represent,
+    /// For each routed column of a block: its name, its block and the space's column.
+    columns: Vec<(String, usize, String)>,
+}
+
+impl Route {
+    /// The stage and its schema, for the columns that the slices in `output` need.
+    pub fn new(represent: &Represent, input: &Schema, output: &Schema) -> Result<(Self, Schema)> {
+        let routed =
+            |name: String, source: &str| Ok(Field::new(name, input.field_with_name(source)?.data_type().clone(), true));
+        let mut columns = Vec::new();
+        for (position, block) in represent.blocks.iter().enumerate() {
+            columns.extend(
+                represent
+                    .columns_read(block, output)
+                    .map(|column| (routed_name(Some(position), &column.to), position, column.from.clone())),
+            );
+        }
+        let keys = [(REGION_KEY, DataType::Binary), (BLOCK, DataType::UInt32), (SCHEMA, DataType::Utf8)];
+        let fields = (keys.into_iter().map(|(name, data_type)| Ok(Field::new(name, data_type, false))))
+            .chain(
+                represent
+                    .regions
+                    .names()
+                    .zip(&represent.sources)
+                    .map(|(name, source)| routed(routed_name(None, name), source)),
+            )
+            .chain(columns.iter().map(|(name, _, source)| routed(name.clone(), source)))
+            .collect::<Result<Vec<_>>>()?;
+        Ok((Self { represent: represent.clone(), columns }, Schema::new(fields)))
+    }
+
+    /// The region schemas for which `block` is read from the relation with these dimensions.
+    fn regions_of(&self, relation: &[usize], block: &Block) -> Result<Vec<Vec<usize>>> {
+        let (represent, own) = (&self.represent, self.represent.dimensions_of(block));
+        let dimensions = represent.sources.iter().map(|source| represent.dimension(source)).collect_vec();
+        let rest = relation.iter().filter(|dimension| !own.contains(dimension));
+        let attributes: Option<Vec<usize>> =
+            rest.map(|&dimension| dimensions.iter().position(|&known| known == Some(dimension))).collect();
+        let Some(attributes) = attributes.filter(|_| own.iter().all(|dimension| relation.contains(dimension))) else {
+            return Ok(Vec::new());
+        };
+        let values = Family::subsets(&dimensions.iter().positions(Option::is_none).collect_vec());
+        Ok(Family::single(&attributes).product(&values)?.intersection(&represent.regions.family)?.schemas().collect())
+    }
+
+    fn route(&self, batch: &RecordBatch, relations: &RowSchemas, position: usize, run: &Run) -> Result<RecordBatch> {
+        let Represent { regions, sources, blocks, .. } = &self.represent;
+        let (mut distinct, mut ids_of_relation) = (Vec::new(), Vec::new());
+        for relation in &relations.distinct {
+            let first = distinct.len() as u32;
+            distinct.extend(self.regions_of(relation, &blocks[position])?);
+            ids_of_relation.push(first..distinct.len() as u32);
+        }
+        let each_use = relations
+            .ids
+            .values()
+            .iter()
+            .zip(0..)
+            .flat_map(|(&id, row)| ids_of_relation[id as usize].clone().map(move |id| (row, id)));
+        let (rows, ids): (Vec<u32>, Vec<u32>) = each_use.unzip();
+        let (schemas, rows) =
+            (RowSchemas { distinct, ids: ids.into() }, take_record_batch(batch, &UInt32Array::from(rows))?);
+
+        let attribute = |(attribute, source): (usize, &String)| {
+            let present = schemas.mask(|schema| schema.contains(&attribute))?.into_parts().0;
+            let own = UInt32Array::new((0..rows.num_rows() as u32).collect(), Some(present.into()));
+            Ok(canonical(&take(column(&rows, source)?, &own, None)?))
+        };
+        let attributes: Vec<ArrayRef> = sources.iter().enumerate().map(attribute).collect::<Result<_>>()?;
+        let labels = schemas.schema_labels(&regions.attributes)?;
+        let mut own = [
+            region_keys(&labels, &attributes)?,
+            Arc::new(UInt32Array::from_value(position as u32, rows.num_rows())),
+            labels,
+        ]
+        .into_iter()
+        .chain(attributes);
+        assemble(&run.schema, rows.num_rows(), |field| {
+            match (own.next(), self.columns.iter().find(|(name, ..)| name == field.name())) {
+                (Some(values), _) => Ok(values),
+                (None, Some((_, block, source))) if *block == position => column(&rows, source).cloned(),
+                _ => Ok(new_null_array(field.data_type(), rows.num_rows())),
+            }
+        })
+    }
+}
+
+impl Stage for Route {
+    fn apply(&self, batch: RecordBatch, run: &Run) -> Result<Vec<RecordBatch>> {
+        let relations = RowSchemas::of(&batch, &self.represent.relations)?;
+        (0..self.represent.blocks.len()).map(|position| self.route(&batch, &relations, position, run)).collect()
+    }
+}

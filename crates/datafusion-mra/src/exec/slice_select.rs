@@ -1,0 +1,103 @@
+//! Runs [`SliceSelect`].
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::{filter_record_batch, take};
+use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::catalog::Session;
+use datafusion::common::{Result, exec_err};
+use datafusion::logical_expr::Expr;
+use mra_cube::nested::slice_of_each_row;
+
+use super::accumulate::Accumulation;
+use super::batch::{Tables, batch_of, column, project, table_schema};
+use super::compile::{Compiled, Compiler};
+use super::plan::Run;
+use super::stage::Stage;
+use crate::logical::{Predicate, Reading, SliceSelect};
+
+#[derive(Debug)]
+pub(super) struct Selection(Vec<Test>);
+
+impl Selection {
+    pub fn new(select: &SliceSelect, session: &dyn Session, input: &Schema) -> Result<Self> {
+        Ok(Self(select.predicates.iter().map(|predicate| Test::new(predicate, session, input)).collect::<Result<_>>()?))
+    }
+}
+
+impl Stage for Selection {
+    fn apply(&self, mut batch: RecordBatch, run: &Run) -> Result<Vec<RecordBatch>> {
+        for test in &self.0 {
+            batch = filter_record_batch(&batch, &test.condition.holds(&test.operands(&batch)?)?)?;
+        }
+        Ok(vec![project(&batch, &run.schema)?])
+    }
+}
+
+#[derive(Debug)]
+struct Test {
+    attributes: Vec<String>,
+    readings: Vec<(Reading, Option<Accumulation>)>,
+    /// Over the attributes, then the readings.
+    condition: Compiled,
+}
+
+impl Test {
+    fn new(predicate: &Predicate, session: &dyn Session, input: &Schema) -> Result<Self> {
+        let attributes: Vec<String> = predicate.attributes().map(Into::into).collect();
+        let mut fields: Vec<Field> =
+            attributes.iter().map(|name| input.field_with_name(name).cloned()).collect::<Result<_, _>>()?;
+        let mut readings = Vec::new();
+        for reading in &predicate.readings {
+            let compiler = Compiler::new(session, table_schema(input, &reading.feature)?.as_ref())?;
+            let (field, accumulation) = match &reading.expr {
+                Expr::Column(only) => (compiler.schema.field_with_unqualified_name(&only.name)?.clone(), None),
+                aggregate => {
+                    let accumulation = Accumulation::new(&compiler, &compiler.simplify(aggregate)?)?;
+                    (accumulation.field(), Some(accumulation))
+                }
+            };
+            fields.push(Field::new(&reading.name, field.data_type().clone(), true));
+            readings.push((reading.clone(), accumulation));
+        }
+        Ok(Self {
+            attributes,
+            readings,
+            condition: Compiler::new(session, &Schema::new(fields))?.compile(&predicate.expr)?,
+        })
+    }
+
+    /// A row for each slice.
+    fn operands(&self, batch: &RecordBatch) -> Result<RecordBatch> {
+        let attributes = self.attributes.iter().map(|name| Ok((name.as_str(), column(batch, name)?.clone())));
+        let readings = self.readings.iter().map(|(reading, accumulation)| {
+            let tables = Tables::named(batch, &reading.feature)?;
+            let values = match accumulation {
+                Some(accumulation) => aggregate(&tables, accumulation)?,
+                None => only_rows(&tables, reading)?,
+            };
+            Ok((reading.name.as_str(), values))
+        });
+        batch_of(batch.num_rows(), attributes.chain(readings).collect::<Result<_>>()?)
+    }
+}
+
+fn aggregate(tables: &Tables, accumulation: &Accumulation) -> Result<ArrayRef> {
+    let operands = accumulation.operands(&[accumulation.read(&tables.rows)?])?;
+    let rows: Vec<u32> = (0..tables.rows.num_rows() as u32).collect();
+    let slices: Vec<usize> = slice_of_each_row(&tables.offsets).into_iter().map(|slice| slice as usize).collect();
+    accumulation.evaluate(&operands, &rows, &slices, tables.offsets.len() - 1)
+}
+
+fn only_rows(tables: &Tables, reading: &Reading) -> Result<ArrayRef> {
+    let (name, Tables { offsets, rows }) = (&reading.name, tables);
+    let values = column(rows, reading.expr.try_as_col().map_or(name, |column| &column.name))?;
+    match offsets.lengths().max() {
+        Some(2..) => exec_err!("predicates: a slice has several rows of {name}; use an aggregate such as max({name})"),
+        _ if rows.num_rows() == offsets.len() - 1 => Ok(values.clone()),
+        _ => {
+            let only: UInt32Array =
+                offsets.windows(2).map(|ends| (ends[0] < ends[1]).then_some(ends[0] as u32)).collect();
+            Ok(take(values, &only, None)?)
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Runs [`SliceTransform`]: each batch of slices goes through each transformation's kernel.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::catalog::Session;
+use datafusion::common::{Result, exec_err, plan_err};
+use itertools::Itertools;
+
+use super::batch::{Tables, assemble, batch_of, column, conform, project};
+use super::compile::{Compiled, Compiler, constant};
+use super::plan::Run;
+use super::stage::Stage;
+use crate::error::Within;
+use crate::logical::{SliceTransform, TransformCall};
+use crate::transformations::{FeatureBatch, KernelArgs, SliceKernel};
+use crate::value::names;
+
+#[derive(Debug)]
+pub(super) struct Transformation(Vec<BoundCall>);
+
+impl Transformation {
+    pub fn new(transform: &SliceTransform, session: &dyn Session) -> Result<Self> {
+        Ok(Self(transform.calls.iter().map(|call| BoundCall::new(call, session)).collect::<Result<_>>()?))
+    }
+}
+
+impl Stage for Transformation {
+    fn apply(&self, batch: RecordBatch, run: &Run) -> Result<Vec<RecordBatch>> {
+        let transformed = assemble(&run.schema, batch.num_rows(), |field| {
+            match self.0.iter().find(|bound| bound.call.output.name == *field.name()) {
+                Some(bound) => bound.apply(&batch, run).within(bound.call.transformation.name()),
+                None => column(&batch, field.name()).cloned(),
+            }
+        })?;
+        Ok(vec![transformed])
+    }
+
+    fn counter(&self) -> Option<&'static str> {
+        (!self.0.is_empty()).then_some("slices_transformed")
+    }
+}
+
+/// A call, with its constants known.
+#[derive(Debug)]
+pub(super) struct BoundCall {
+    pub call: TransformCall,
+    pub kernel: Box<dyn SliceKernel>,
+    inputs: Vec<Compiled>,
+}
+
+impl BoundCall {
+    pub fn new(call: &TransformCall, session: &dyn Session) -> Result<Self> {
+        let name = call.transformation.name();
+        let arguments = call.arguments.evaluated(|expr| constant(session, expr)).within(name)?;
+        let kernel = call.transformation.bind(&arguments).within(name)?;
+        let planned = call.output.columns.iter().map(|column| column.data_type());
+        if !kernel.output().iter().map(|column| column.field.data_type()).eq(planned)
+            || kernel.needs_population() != call.needs_population
+        {
+            return plan_err!("{name}: its output changed when the placeholders got their values; use literals");
+        }
+        let compiler = Compiler::new(session, &call.table)?;
+        let inputs = call.inputs.iter().map(|input| compiler.compile(input)).try_collect()?;
+        Ok(Self { call: call.clone(), kernel, inputs })
+    }
+
+    /// What the kernel sees of these tables.
+    pub fn inputs(&self, tables: Tables) -> Result<FeatureBatch> {
+        let rows = project(&tables.rows, &self.call.table)?;
+        let mut columns: Vec<ArrayRef> = self.inputs.iter().map(|input| input.evaluate(&rows)).try_collect()?;
+        for input in self.call.arguments.all_inputs() {
+            columns[input.position] = conform(Arc::clone(&columns[input.position]), input.field().data_type())?;
+        }
+        FeatureBatch::try_new(tables.offsets, columns)
+    }
+
+    fn apply(&self, batch: &RecordBatch, run: &Run) -> Result<ArrayRef> {
+        let TransformCall { feature, needs_population, output, .. } = &self.call;
+        let population = needs_population.then(|| self.inputs(Tables::of_population(batch, feature)?)).transpose()?;
+        let args = KernelArgs {
+            slices: self.inputs(Tables::named(batch, feature)?)?,
+            population,
+            context: Arc::clone(&run.context),
+        };
+        let made = match catch_unwind(AssertUnwindSafe(|| self.kernel.evaluate(&args))) {
+            Ok(made) => made?,
+            Err(payload) => {
+                let message =
+                    payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref::<&str>().copied());
+                return exec_err!("it stopped with a panic: {}", message.unwrap_or("no message"));
+            }
+        };
+        let (declared, found) = (
+            output.columns.iter().map(|column| column.data_type()),
+            made.columns().iter().map(|column| column.data_type()),
+        );
+        if !declared.clone().eq(found.clone()) {
+            return exec_err!("it declared the columns [{}] and made [{}]", declared.format(", "), found.format(", "));
+        }
+        if made.len() != batch.num_rows() {
+            return exec_err!("it made {} tables for {} slices", made.len(), batch.num_rows());
+        }
+        let rows = batch_of(
+            made.offsets()[made.len()] as usize,
+            names(&output.columns).zip(made.columns().iter().cloned()).collect(),
+        )?;
+        Tables { offsets: made.offsets().clone(), rows }
+            .sorted_by(output.dimensions().map(|column| column.name()))?
+            .into_column()
+    }
+}

@@ -1,0 +1,81 @@
+//! Operators that map each batch by itself.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::physical_plan::ExecutionPlanProperties;
+use datafusion::physical_plan::metrics::MetricBuilder;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::plan::{Algorithm, Batches, Run};
+
+/// A piece of work holds about this many rows of feature tables, which keeps it short and in the cache.
+const PIECE_ROWS: usize = 1 << 16;
+
+pub(super) trait Stage: Debug + Send + Sync + 'static {
+    /// Makes batches of `run.schema`. It runs off the async runtime, so it may take its time.
+    fn apply(&self, batch: RecordBatch, run: &Run) -> Result<Vec<RecordBatch>>;
+
+    /// The metric that counts its input rows, if one does.
+    fn counter(&self) -> Option<&'static str> {
+        None
+    }
+}
+
+/// Runs a [`Stage`] on several batches at once, and keeps their order.
+#[derive(Debug)]
+pub(super) struct Staged<S>(pub S);
+
+impl<S: Stage> Algorithm for Staged<S> {
+    fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
+        let config = run.context.session_config();
+        let (threads, batch_size) = (
+            config.target_partitions().div_ceil(run.input.output_partitioning().partition_count()),
+            config.batch_size(),
+        );
+        let counter = self.0.counter().map(|name| MetricBuilder::new(&run.metrics).counter(name, run.partition));
+        let pieces = run.input_stream()?.map_ok(|batch| stream::iter(pieces(&batch).into_iter().map(Ok))).try_flatten();
+        let run = Arc::new(run);
+        let apply = move |piece: RecordBatch| {
+            counter.iter().for_each(|counter| counter.add(piece.num_rows()));
+            let (stage, run) = (Arc::clone(&self), Arc::clone(&run));
+            let task = SpawnedTask::spawn_blocking(move || {
+                let _timer = run.baseline.elapsed_compute().timer();
+                stage.0.apply(piece, &run)
+            });
+            async { task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))? }
+        };
+        let cut = move |batch: RecordBatch| {
+            (0..batch.num_rows())
+                .step_by(batch_size)
+                .map(move |start| Ok(batch.slice(start, batch_size.min(batch.num_rows() - start))))
+        };
+        Ok(pieces
+            .map_ok(apply)
+            .try_buffered(threads)
+            .map_ok(move |batches| stream::iter(batches.into_iter().flat_map(cut)))
+            .try_flatten()
+            .boxed())
+    }
+}
+
+/// Cuts a batch of slices so that no piece has many more than [`PIECE_ROWS`], unless one slice has.
+fn pieces(batch: &RecordBatch) -> Vec<RecordBatch> {
+    let tables: Vec<&[i32]> =
+        batch.columns().iter().filter_map(|column| Some(column.as_list_opt::<i32>()?.value_offsets())).collect();
+    let rows_before = |slice: usize| tables.iter().map(|offsets| offsets[slice] as usize).sum::<usize>();
+    let (mut pieces, mut start) = (Vec::new(), 0);
+    while start < batch.num_rows() {
+        let is_full = |end: &usize| rows_before(*end) - rows_before(start) >= PIECE_ROWS;
+        let end = match is_full(&batch.num_rows()) {
+            true => (start + 1..batch.num_rows()).find(is_full).unwrap_or(batch.num_rows()),
+            false => batch.num_rows(),
+        };
+        pieces.push(batch.slice(start, end - start));
+        start = end;
+    }
+    pieces
+}

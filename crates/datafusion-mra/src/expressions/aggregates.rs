@@ -1,0 +1,85 @@
+//! Recognising the aggregates whose algebra is known.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::functions_aggregate::{average, count, min_max, sum};
+use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
+use datafusion::logical_expr::{Expr, cast};
+
+use super::{divide, replace};
+
+/// DataFusion's own functions. A host's function of the same name is not one of these.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Builtin {
+    Count,
+    CountDistinct,
+    Sum,
+    Avg,
+    Min,
+    Max,
+}
+
+/// Which builtin `expr` calls, with its one argument and its other parameters.
+pub(crate) fn builtin(expr: &Expr) -> Option<(Builtin, &Expr, &AggregateFunctionParams)> {
+    let (func, params) = match expr {
+        Expr::Alias(alias) => return builtin(&alias.expr),
+        Expr::AggregateFunction(AggregateFunction { func, params }) => (func, params),
+        _ => return None,
+    };
+    let kind = match params.distinct {
+        false if *func == count::count_udaf() => Builtin::Count,
+        true if *func == count::count_udaf() => Builtin::CountDistinct,
+        false if *func == sum::sum_udaf() => Builtin::Sum,
+        false if *func == average::avg_udaf() => Builtin::Avg,
+        _ if *func == min_max::min_udaf() => Builtin::Min,
+        _ if *func == min_max::max_udaf() => Builtin::Max,
+        _ => return None,
+    };
+    let [argument] = &params.args[..] else { return None };
+    Some((kind, argument, params))
+}
+
+/// Whether `expr` is a sum or a count, so that its values for disjoint rows add up.
+pub(crate) fn is_additive(expr: &Expr) -> bool {
+    match expr {
+        Expr::Cast(cast) if cast.field.data_type() == &DataType::Float64 => is_additive(&cast.expr),
+        other => matches!(builtin(other), Some((Builtin::Count | Builtin::Sum, ..))),
+    }
+}
+
+/// The outermost aggregate calls in `expr`.
+pub(crate) fn aggregates_in(expr: &Expr) -> Vec<&Expr> {
+    let mut found = Vec::new();
+    // The closure never fails.
+    let _ = expr.apply(|part| {
+        let is_aggregate = matches!(part, Expr::AggregateFunction(_));
+        found.extend(is_aggregate.then_some(part));
+        Ok(if is_aggregate { TreeNodeRecursion::Jump } else { TreeNodeRecursion::Continue })
+    });
+    found
+}
+
+/// `expr` with each `avg` spelt as a sum over a count.
+pub(crate) fn as_sums(expr: Expr) -> Result<Expr> {
+    replace(expr, |part| {
+        let Some((Builtin::Avg, argument, params)) = builtin(part) else { return Ok(None) };
+        let argument = match argument {
+            Expr::Cast(coerced) if coerced.field.data_type() == &DataType::Float64 => argument.clone(),
+            _ => cast(argument.clone(), DataType::Float64),
+        };
+        let params = AggregateFunctionParams { args: vec![argument], order_by: Vec::new(), ..params.clone() };
+        let call = |func| Expr::AggregateFunction(AggregateFunction { func, params: params.clone() });
+        Ok(Some(divide(call(sum::sum_udaf()), call(count::count_udaf()))))
+    })
+}
+
+/// `expr` with its aggregates taken only over the rows where `condition` holds.
+pub(crate) fn restricted(expr: Expr, condition: &Expr) -> Result<Expr> {
+    replace(expr, |part| {
+        let Expr::AggregateFunction(mut aggregate) = part.clone() else { return Ok(None) };
+        let filter = aggregate.params.filter.take().map_or(condition.clone(), |filter| filter.and(condition.clone()));
+        aggregate.params.filter = Some(Box::new(filter));
+        Ok(Some(Expr::AggregateFunction(aggregate)))
+    })
+}

@@ -1,0 +1,110 @@
+//! One logical node for each operator of the algebra.
+//!
+//! Nodes bind their input's columns by name, and make just the columns of their own schema, so a
+//! rule can narrow either without rewriting the operator.
+
+mod crawl;
+mod create_relation_space;
+mod flatten;
+mod needs;
+mod node;
+mod population;
+mod relation;
+mod represent;
+mod slice_project;
+mod slice_select;
+mod slice_transform;
+
+use std::fmt::Debug;
+
+pub(crate) use crawl::{Crawl, CrawlFeature, Pruning, Reach};
+pub(crate) use create_relation_space::CreateRelationSpace;
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::Result;
+use datafusion::logical_expr::Expr;
+pub(crate) use flatten::{Flatten, JoinedFeatures};
+pub(crate) use needs::Needs;
+pub(crate) use node::{Node, Parameters};
+pub(crate) use population::Population;
+pub(crate) use relation::Relation;
+pub(crate) use represent::{Block, Represent};
+pub(crate) use slice_project::SliceProject;
+pub(crate) use slice_select::{Predicate, Reading, SliceSelect};
+pub(crate) use slice_transform::{SliceTransform, TransformCall};
+
+/// Names and values for `EXPLAIN`.
+pub(crate) type Details = Vec<(&'static str, String)>;
+
+/// An input column, and what the output calls it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Rename {
+    pub from: String,
+    pub to: String,
+}
+
+impl Rename {
+    pub fn new(from: impl Into<String>, to: impl Into<String>) -> Self {
+        Self { from: from.into(), to: to.into() }
+    }
+}
+
+/// What [`Node`] asks of every operator.
+pub(crate) trait Operation: Debug {
+    fn name(&self) -> &'static str;
+
+    fn details(&self) -> Details;
+
+    /// What it reads from its input in order to make `output`.
+    fn reads(&self, output: &Schema) -> Needs;
+
+    /// Expressions over the input's columns, which DataFusion coerces and simplifies.
+    fn expressions(&mut self) -> Vec<&mut Expr> {
+        Vec::new()
+    }
+
+    /// Shows `parameters` the expressions that DataFusion must not see, because they are over feature tables.
+    fn bind(&mut self, _parameters: &mut Parameters) -> Result<()> {
+        Ok(())
+    }
+}
+
+macro_rules! operators {
+    ($($name:ident),*) => {
+        #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+        pub(crate) enum Operator {
+            $($name($name)),*
+        }
+
+        impl Operator {
+            pub fn operation(&self) -> &dyn Operation {
+                match self {
+                    $(Self::$name(operator) => operator),*
+                }
+            }
+
+            fn operation_mut(&mut self) -> &mut dyn Operation {
+                match self {
+                    $(Self::$name(operator) => operator),*
+                }
+            }
+        }
+
+        $(impl From<$name> for Operator {
+            fn from(operator: $name) -> Self {
+                Self::$name(operator)
+            }
+        })*
+    };
+}
+
+operators!(
+    Crawl,
+    CreateRelationSpace,
+    Flatten,
+    Population,
+    Relation,
+    Represent,
+    SliceProject,
+    SliceSelect,
+    SliceTransform
+);

@@ -1,0 +1,182 @@
+//! What all the operators share as DataFusion extension nodes.
+
+use std::cmp::Ordering;
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::metadata::ScalarAndMetadata;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, DFSchemaRef, ParamValues, Result, internal_err};
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNodeCore};
+use itertools::Itertools;
+
+use super::Operator;
+use crate::value::Value;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Node {
+    pub operator: Operator,
+    pub input: Arc<LogicalPlan>,
+    /// The type of the result. `None` for a plain table, and once the optimizer has narrowed the node.
+    pub value: Option<Arc<Value>>,
+    pub schema: DFSchemaRef,
+    /// A filter on the output that names no column, such as `random() < 0.5`. DataFusion pushes
+    /// those below any extension node, where they would filter the rows being aggregated.
+    pub guard: Option<Expr>,
+}
+
+impl Node {
+    /// A node that gives a plain table.
+    pub fn table(operator: impl Into<Operator>, input: LogicalPlan, schema: Schema) -> Result<Self> {
+        let schema = Arc::new(DFSchema::try_from(schema)?);
+        Ok(Self { operator: operator.into(), input: Arc::new(input), value: None, schema, guard: None })
+    }
+
+    /// A node that gives a space or slices.
+    pub fn value(operator: impl Into<Operator>, input: LogicalPlan, value: Value) -> Result<Self> {
+        if let Value::Slices(slices) = &value {
+            slices.check()?;
+        }
+        let node = Self::table(operator, input, value.schema()?)?;
+        Ok(Self { value: Some(Arc::new(value)), ..node })
+    }
+
+    pub fn of(plan: &LogicalPlan) -> Option<&Self> {
+        match plan {
+            LogicalPlan::Extension(extension) => extension.node.as_any().downcast_ref(),
+            _ => None,
+        }
+    }
+
+    /// The same result by other means.
+    pub fn with(&self, operator: impl Into<Operator>, input: impl Into<Arc<LogicalPlan>>) -> Self {
+        let Self { value, schema, guard, .. } = self;
+        Self {
+            operator: operator.into(),
+            input: input.into(),
+            value: value.clone(),
+            schema: Arc::clone(schema),
+            guard: guard.clone(),
+        }
+    }
+
+    pub fn with_input(&self, input: impl Into<Arc<LogicalPlan>>) -> Self {
+        self.with(self.operator.clone(), input)
+    }
+
+    pub fn into_plan(self) -> LogicalPlan {
+        LogicalPlan::Extension(Extension { node: Arc::new(self) })
+    }
+
+    /// The placeholders in the operator's private expressions.
+    fn placeholders(&self) -> Vec<Expr> {
+        let mut parameters = Parameters::default();
+        // Looking fails only where binding does, and that reports it.
+        let _ = self.operator.clone().operation_mut().bind(&mut parameters);
+        parameters.found.into_iter().unique().collect()
+    }
+}
+
+impl PartialOrd for Node {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        (self == other).then_some(Ordering::Equal)
+    }
+}
+
+impl UserDefinedLogicalNodeCore for Node {
+    fn name(&self) -> &str {
+        self.operator.operation().name()
+    }
+
+    fn inputs(&self) -> Vec<&LogicalPlan> {
+        vec![&self.input]
+    }
+
+    fn schema(&self) -> &DFSchemaRef {
+        &self.schema
+    }
+
+    /// The operator's own, its placeholders, then the guard.
+    fn expressions(&self) -> Vec<Expr> {
+        let own =
+            self.operator.clone().operation_mut().expressions().into_iter().map(|expr| expr.clone()).collect_vec();
+        own.into_iter().chain(self.placeholders()).chain(self.guard.clone()).collect()
+    }
+
+    fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let guard = self.guard.iter().map(|guard| ("guard", guard.to_string()));
+        let details = self.operator.operation().details().into_iter().chain(guard);
+        write!(f, "{}: {}", self.name(), details.map(|(name, value)| format!("{name}={value}")).join(", "))
+    }
+
+    fn with_exprs_and_inputs(&self, exprs: Vec<Expr>, inputs: Vec<LogicalPlan>) -> Result<Self> {
+        let Ok([input]) = <[_; 1]>::try_from(inputs) else { return internal_err!("{} has one input", self.name()) };
+        let mut exprs = exprs.into_iter().map(Expr::unalias);
+        let mut node = self.with_input(input);
+        node.operator.operation_mut().expressions().into_iter().zip(exprs.by_ref()).for_each(|(own, new)| *own = new);
+        let mut parameters = Parameters::default();
+        for (placeholder, new) in self.placeholders().into_iter().zip(exprs.by_ref()) {
+            if let (Expr::Placeholder(placeholder), Expr::Literal(value, metadata)) = (placeholder, new) {
+                parameters.values.insert(parameter_name(&placeholder.id), ScalarAndMetadata::new(value, metadata));
+            }
+        }
+        if !parameters.values.is_empty() {
+            node.operator.operation_mut().bind(&mut parameters)?;
+        }
+        node.guard = exprs.next();
+        if let LogicalPlan::Filter(pushed) = Arc::clone(&node.input).as_ref()
+            && pushed.predicate.column_refs().is_empty()
+            && pushed.input == self.input
+        {
+            node.guard = conjunction(node.guard.into_iter().chain([pushed.predicate.clone()]));
+            node.input = Arc::clone(&pushed.input);
+        }
+        Ok(node)
+    }
+
+    fn necessary_children_exprs(&self, _output_columns: &[usize]) -> Option<Vec<Vec<usize>>> {
+        let needs = self.operator.operation().reads(self.schema.as_arrow());
+        Some(vec![self.input.schema().fields().iter().positions(|field| needs.has(field.name())).collect()])
+    }
+}
+
+/// Finds the placeholders in private expressions and plans, and fills in those that have values.
+#[derive(Default)]
+pub(crate) struct Parameters {
+    found: Vec<Expr>,
+    values: HashMap<String, ScalarAndMetadata>,
+}
+
+fn parameter_name(id: &str) -> String {
+    id.chars().skip(1).collect()
+}
+
+impl Parameters {
+    pub fn expr(&mut self, expr: &mut Expr) -> Result<()> {
+        let bind = |expr: Expr| {
+            let Expr::Placeholder(placeholder) = &expr else { return Ok(Transformed::no(expr)) };
+            Ok(match self.values.get(&parameter_name(&placeholder.id)) {
+                Some(bound) => Transformed::yes(Expr::Literal(bound.value.clone(), bound.metadata.clone())),
+                None => {
+                    self.found.push(expr.clone());
+                    Transformed::no(expr)
+                }
+            })
+        };
+        *expr = std::mem::take(expr).transform_up(bind)?.data;
+        Ok(())
+    }
+
+    pub fn plan(&mut self, plan: &mut LogicalPlan) -> Result<()> {
+        if !self.values.is_empty() {
+            *plan = std::mem::take(plan).replace_params_with_values(&ParamValues::Map(self.values.clone()))?;
+        }
+        let visit = |plan: &LogicalPlan| {
+            plan.apply_expressions(|expr| self.expr(&mut expr.clone()).map(|()| TreeNodeRecursion::Continue))
+        };
+        plan.apply_with_subqueries(visit).map(|_| ())
+    }
+}

@@ -1,0 +1,97 @@
+//! `slice_select`: the slices that pass some predicates.
+
+use std::fmt;
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::Result;
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+
+use super::{Details, Needs, Operation, Parameters};
+use crate::expressions::spelling;
+
+/// One number for each slice, taken from a feature table.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Reading {
+    /// What the predicate calls it.
+    pub name: String,
+    pub feature: String,
+    /// A column of the table's only row, or an aggregate over its rows.
+    pub expr: Expr,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Predicate {
+    /// Over region attributes, bookkeeping and `readings`.
+    pub expr: Expr,
+    pub readings: Vec<Reading>,
+}
+
+impl Predicate {
+    pub fn reading(&self, name: &str) -> Option<&Reading> {
+        self.readings.iter().find(|reading| reading.name == name)
+    }
+
+    /// The region attributes and bookkeeping that it reads.
+    pub fn attributes(&self) -> impl Iterator<Item = &str> {
+        self.expr
+            .column_refs()
+            .into_iter()
+            .map(|column| column.name.as_str())
+            .filter(|name| self.reading(name).is_none())
+            .sorted()
+    }
+
+    /// The feature tables that it reads, each with a column, or with `None` for all of them.
+    pub fn columns_read(&self) -> Vec<(&str, Option<&str>)> {
+        let mut read = Vec::new();
+        for Reading { feature, expr, .. } in &self.readings {
+            let columns = expr.column_refs();
+            read.extend(columns.is_empty().then_some((feature.as_str(), None)));
+            read.extend(columns.into_iter().map(|column| (feature.as_str(), Some(column.name.as_str()))));
+        }
+        read
+    }
+
+    pub fn add_needs(&self, needs: &mut Needs) {
+        self.attributes().for_each(|name| needs.add(name));
+        for Reading { feature, expr, .. } in &self.readings {
+            needs.add_table(feature, expr.column_refs().into_iter().map(|column| column.name.as_str()));
+        }
+    }
+}
+
+impl fmt::Display for Predicate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&spelling(&self.expr))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct SliceSelect {
+    pub predicates: Vec<Predicate>,
+}
+
+impl Operation for SliceSelect {
+    fn name(&self) -> &'static str {
+        "SliceSelect"
+    }
+
+    fn details(&self) -> Details {
+        vec![("predicates", format!("[{}]", self.predicates.iter().join(", ")))]
+    }
+
+    fn reads(&self, output: &Schema) -> Needs {
+        let mut needs = Needs::passing(output);
+        self.predicates.iter().for_each(|predicate| predicate.add_needs(&mut needs));
+        needs
+    }
+
+    fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+        for Predicate { expr, readings } in &mut self.predicates {
+            parameters.expr(expr)?;
+            readings.iter_mut().try_for_each(|reading| parameters.expr(&mut reading.expr))?;
+        }
+        Ok(())
+    }
+}

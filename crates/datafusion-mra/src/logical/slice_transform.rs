@@ -1,0 +1,102 @@
+//! `slice_transform`: new feature tables, each made from one of a slice's own.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::common::Result;
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+
+use super::{Details, Needs, Operation, Parameters};
+use crate::transformations::{Arguments, SliceTransformation};
+use crate::value::{Feature, population_column};
+
+/// One transformation with its arguments.
+#[derive(Clone, Debug)]
+pub(crate) struct TransformCall {
+    pub transformation: Arc<dyn SliceTransformation>,
+    pub arguments: Arguments,
+    /// The feature table that it reads.
+    pub feature: String,
+    /// The columns that it reads of that table.
+    pub table: SchemaRef,
+    /// An expression over those columns for each of the arguments' inputs.
+    pub inputs: Vec<Expr>,
+    pub needs_population: bool,
+    pub output: Feature,
+}
+
+impl TransformCall {
+    fn identity(&self) -> (&str, &Arguments, &str, &[Expr], &Feature) {
+        (self.transformation.name(), &self.arguments, &self.feature, &self.inputs, &self.output)
+    }
+
+    pub fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+        self.inputs.iter_mut().try_for_each(|input| parameters.expr(input))?;
+        self.arguments.bind(parameters)
+    }
+}
+
+impl PartialEq for TransformCall {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for TransformCall {}
+
+impl Hash for TransformCall {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.identity().hash(state);
+    }
+}
+
+impl fmt::Display for TransformCall {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}({})", self.transformation.name(), self.arguments.spelling(&self.inputs))
+    }
+}
+
+/// A column of the output is a call's result if it has that name, and is handed on otherwise.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct SliceTransform {
+    pub calls: Vec<TransformCall>,
+}
+
+impl SliceTransform {
+    pub fn call_making(&self, feature: &str) -> Option<&TransformCall> {
+        self.calls.iter().find(|call| call.output.name == feature)
+    }
+}
+
+impl Operation for SliceTransform {
+    fn name(&self) -> &'static str {
+        "SliceTransform"
+    }
+
+    fn details(&self) -> Details {
+        vec![("transformations", format!("[{}]", self.calls.iter().join(", ")))]
+    }
+
+    fn reads(&self, output: &Schema) -> Needs {
+        let mut needs = Needs::default();
+        for field in output.fields() {
+            let Some(call) = self.call_making(field.name()) else {
+                needs.add_as(field.name(), field);
+                continue;
+            };
+            let columns = || call.table.fields().iter().map(|field| field.name().as_str());
+            needs.add_table(&call.feature, columns());
+            if call.needs_population {
+                needs.add_table(&population_column(&call.feature), columns());
+            }
+        }
+        needs
+    }
+
+    fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+        self.calls.iter_mut().try_for_each(|call| call.bind(parameters))
+    }
+}

@@ -1,0 +1,51 @@
+//! Matching a call's arguments to its parameters.
+
+use datafusion::common::{Result, plan_err};
+
+use super::term::{Term, TermArguments};
+use crate::error::Within;
+
+/// Arguments by parameter name.
+#[derive(Clone, Debug)]
+pub(crate) struct Call(Vec<(String, Term)>);
+
+impl Call {
+    /// Positional arguments take the first `positional` of `parameters`.
+    pub fn new(parameters: &[&str], positional: usize, arguments: TermArguments) -> Result<Self> {
+        let mut given: Vec<(String, Term)> = Vec::new();
+        let mut has_named = false;
+        for (position, (word, term)) in arguments.into_iter().enumerate() {
+            has_named |= word.is_some();
+            let name = match word {
+                Some(word) => word.resolve("argument", parameters.iter().copied())?,
+                None if has_named => return plan_err!("{term} follows a named argument, so it needs a name too"),
+                None if position < positional => parameters[position],
+                None => {
+                    return plan_err!("there are too many arguments; they are {}", parameters[..positional].join(", "));
+                }
+            };
+            if given.iter().any(|(known, _)| known == name) {
+                return plan_err!("{name} is given twice");
+            }
+            given.push((name.into(), term));
+        }
+        Ok(Self(given))
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Term> {
+        self.0.iter().find(|(known, _)| known == name).map(|(_, term)| term)
+    }
+
+    /// Reads an argument if it is given. An error names the argument.
+    pub fn optional<T>(&self, name: &str, read: impl FnOnce(&Term) -> Result<T>) -> Result<Option<T>> {
+        self.get(name).map(read).transpose().within(name)
+    }
+
+    pub fn required<T>(&self, name: &str, read: impl FnOnce(&Term) -> Result<T>) -> Result<T> {
+        read(self.term(name)?).within(name)
+    }
+
+    pub fn term(&self, name: &str) -> Result<&Term> {
+        self.get(name).map_or_else(|| plan_err!("the argument {name} is missing; add {name} => …"), Ok)
+    }
+}

@@ -1,0 +1,17 @@
+//! `flatten(slices, dimensions)`
+
+use datafusion::common::Result;
+use datafusion::logical_expr::LogicalPlan;
+
+use super::Function;
+use super::features::redimension;
+use crate::logical::Flatten;
+use crate::sql::{Binder, Call};
+
+pub(super) const FLATTEN: Function = Function { name: "flatten", parameters: &["slices", "dimensions"], build };
+
+fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
+    let (input, mut slices) = call.required("slices", |term| binder.slices(term))?;
+    let order = call.optional("dimensions", |term| redimension(&mut slices, term))?;
+    Flatten::to_space(input, &slices, &order.unwrap_or_default())
+}

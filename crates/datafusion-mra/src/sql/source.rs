@@ -1,0 +1,238 @@
+//! What a crawl's feature tables are drawn from.
+
+use std::sync::Arc;
+
+use datafusion::common::{Column, Result, plan_err};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use itertools::Itertools;
+use mra_cube::Family;
+
+use super::binder::Scope;
+use super::family::Choices;
+use super::{Binder, Term};
+use crate::error::Within;
+use crate::expressions::{aggregates_in, contains, field_of, is_additive, replace, spelling};
+use crate::logical::{Block, CreateRelationSpace, Node, Operator, Represent};
+use crate::names::{column, unused};
+use crate::value::{Attribute, BOOKKEEPING, Schemas, Space, Value, check_name, origin, recognise};
+
+/// A table with the dimensions and measures that are wanted of it. More can be added, which is how
+/// a transformation gets the sums behind a ratio.
+#[derive(Clone)]
+pub(super) struct Definitions {
+    table: LogicalPlan,
+    dimensions: Vec<(String, Expr)>,
+    measures: Vec<(String, Expr)>,
+}
+
+impl Definitions {
+    pub fn new(table: LogicalPlan) -> Self {
+        Self { table, dimensions: Vec::new(), measures: Vec::new() }
+    }
+
+    /// Those of a space that is still to be computed from its table.
+    pub fn of_space(plan: &LogicalPlan) -> Option<Self> {
+        let origin = origin(plan);
+        match Node::of(origin.plan)? {
+            Node { operator: Operator::CreateRelationSpace(space), input, guard: None, .. } if !origin.is_filtered => {
+                Some(Self {
+                    table: Arc::unwrap_or_clone(Arc::clone(input)),
+                    dimensions: space.grouping_sets.attributes.iter().cloned().zip(space.dimensions.clone()).collect(),
+                    measures: space.measures.clone(),
+                })
+            }
+            _ => None,
+        }
+    }
+
+    pub fn columns(&self) -> Scope {
+        Scope::columns_of(&self.table)
+    }
+
+    /// Reads an `aggregations` argument.
+    pub fn add_aggregations(&mut self, binder: &mut Binder, term: &Term) -> Result<()> {
+        let Some(entries) = term.entries()? else {
+            return plan_err!(
+                "expected names and aggregates, as in {{n: count(*)}} or measures(n => count(*)), not {term}"
+            );
+        };
+        for (name, term) in entries {
+            check_name(&name.text)?;
+            let measure =
+                binder.expr(&term, &self.columns()).and_then(|expr| self.checked_measure(expr)).within(&name.text)?;
+            self.measures.push((name.text, measure));
+        }
+        Ok(())
+    }
+
+    pub fn checked_measure(&self, expr: Expr) -> Result<Expr> {
+        let expr = replace(expr, |part| match part {
+            Expr::AggregateFunction(call) if call.func.name() == "grouping" => {
+                plan_err!("grouping() has no meaning here; read _schema")
+            }
+            Expr::AggregateFunction(call) => {
+                let order = call.params.order_by.iter().map(|sort| &sort.expr);
+                let mut parts = call.params.args.iter().chain(call.params.filter.as_deref()).chain(order);
+                if parts.any(|part| !aggregates_in(part).is_empty()) {
+                    return plan_err!("{} has an aggregate inside an aggregate", spelling(part));
+                }
+                Ok(Some(part.clone()))
+            }
+            Expr::Column(Column { name, .. }) => {
+                plan_err!("the column {name} must be inside an aggregate, as in sum({name})")
+            }
+            // As an aggregate's argument, a subquery is computed by DataFusion below the search.
+            Expr::ScalarSubquery(_) => Ok(Some(datafusion::functions_aggregate::min_max::min(part.clone()))),
+            Expr::Exists(_) | Expr::InSubquery(_) | Expr::SetComparison(_) => {
+                plan_err!("only a scalar subquery can stand outside an aggregate")
+            }
+            _ => Ok(None),
+        })?;
+        field_of(&expr, self.table.schema())?;
+        Ok(expr)
+    }
+
+    /// The expression behind a measure or dimension.
+    pub fn get(&self, name: &str) -> Option<&Expr> {
+        self.measures.iter().chain(&self.dimensions).find(|(own, _)| own == name).map(|(_, expr)| expr)
+    }
+
+    pub fn attribute(&self, name: &str) -> Result<Attribute> {
+        let Some(expr) = self.get(name) else { return plan_err!("there is no measure or dimension named {name}") };
+        let field = Arc::unwrap_or_clone(field_of(expr, self.table.schema())?).with_name(name);
+        let is_dimension = self.dimensions.iter().any(|(own, _)| own == name);
+        Ok(if is_dimension {
+            Attribute::dimension(&field)
+        } else {
+            Attribute { is_additive: is_additive(expr), ..Attribute::value(&field) }
+        })
+    }
+
+    pub fn measures(&self) -> Result<Vec<Attribute>> {
+        self.measures.iter().map(|(name, _)| self.attribute(name)).collect()
+    }
+
+    /// The name of the measure with this definition, which is added if there is none.
+    pub fn measure(&mut self, expr: Expr) -> String {
+        let name = self.name_for(&self.measures, &expr, &spelling(&expr));
+        self.measures.extend(self.get(&name).is_none().then(|| (name.clone(), expr)));
+        name
+    }
+
+    /// The name of the dimension with this definition, which is added as `wanted` if there is none.
+    pub fn dimension(&mut self, expr: Expr, wanted: &str) -> Result<String> {
+        if contains(&expr, |part| matches!(part, Expr::AggregateFunction(_))) {
+            return plan_err!("expected an expression of a row, but {} has an aggregate", spelling(&expr));
+        }
+        let name = self.name_for(&self.dimensions, &expr, wanted);
+        self.dimensions.extend(self.get(&name).is_none().then(|| (name.clone(), expr)));
+        Ok(name)
+    }
+
+    fn name_for(&self, known: &[(String, Expr)], expr: &Expr, wanted: &str) -> String {
+        match known.iter().find(|(_, own)| own == expr) {
+            Some((name, _)) => name.clone(),
+            None => unused(wanted, |name| self.get(name).is_some() || BOOKKEEPING.contains(&name)),
+        }
+    }
+
+    /// The table's column of this name.
+    pub fn column(&self, name: &str) -> Result<Expr> {
+        Ok(Expr::Column(self.table.schema().qualified_field_with_unqualified_name(name)?.into()))
+    }
+
+    /// The table's columns, of which `*` stands for those that nothing uses yet.
+    pub fn choices(&self) -> Choices<'_> {
+        let used = self
+            .measures
+            .iter()
+            .chain(&self.dimensions)
+            .flat_map(|(_, expr)| expr.column_refs())
+            .map(|c| c.name.as_str())
+            .collect_vec();
+        let names = self.table.schema().fields().iter().map(|field| field.name().as_str()).collect_vec();
+        let rest = names.iter().copied().filter(|name| !used.contains(name) && !BOOKKEEPING.contains(name)).collect();
+        Choices { kind: "column", names, rest }
+    }
+
+    /// The space with these grouping sets, over these dimensions, and with every measure.
+    pub fn into_space(self, grouping_sets: Schemas, dimensions: Vec<Expr>) -> Result<LogicalPlan> {
+        CreateRelationSpace { grouping_sets, dimensions, measures: self.measures }.over(self.table)
+    }
+
+    /// `represent` of just the space that it reads. `sources` and `blocks` use the names defined here.
+    pub fn represent(self, regions: Schemas, sources: Vec<String>, blocks: Vec<Block>) -> Result<LogicalPlan> {
+        let is_read = |name: &String| {
+            sources.contains(name) || blocks.iter().flat_map(|block| &block.columns).any(|column| column.from == *name)
+        };
+        let (attributes, dimensions): (Vec<_>, Vec<_>) =
+            self.dimensions.iter().filter(|(name, _)| is_read(name)).cloned().unzip();
+        Schemas::check_names(&attributes.iter().map(String::as_str).collect_vec())?;
+        let measures = self.measures.iter().filter(|(name, _)| is_read(name)).cloned().collect();
+        let mut represent =
+            Represent { relations: Schemas { attributes, family: Family::none() }, regions, sources, blocks };
+        represent.relations.family = represent.relations_read()?;
+        let plan = Self { measures, ..self }.into_space(represent.relations.clone(), dimensions)?;
+        let Some(Value::Space(space)) = recognise(&plan)? else { return plan_err!("the table did not become a space") };
+        represent.over(plan, &space)
+    }
+}
+
+/// The names that a transformation's arguments can use.
+#[derive(Clone)]
+pub(super) struct Source {
+    /// `None` over a plain table, where any column can become a dimension.
+    pub dimensions: Option<Vec<Attribute>>,
+    pub measures: Vec<Attribute>,
+    /// `None` over stored aggregates.
+    pub definitions: Option<Definitions>,
+}
+
+impl Source {
+    pub fn table(definitions: Definitions) -> Result<Self> {
+        Ok(Self { dimensions: None, measures: definitions.measures()?, definitions: Some(definitions) })
+    }
+
+    pub fn space(plan: &LogicalPlan, space: &Space) -> Self {
+        Self {
+            dimensions: Some(space.dimensions.clone()),
+            measures: space.values.clone(),
+            definitions: Definitions::of_space(plan),
+        }
+    }
+
+    /// The columns of some feature tables. A name that several have counts once.
+    pub fn columns<'a>(columns: impl IntoIterator<Item = &'a Attribute>) -> Self {
+        let (dimensions, measures) =
+            columns.into_iter().unique_by(|column| column.name()).cloned().partition(Attribute::is_dimension);
+        Self { dimensions: Some(dimensions), measures, definitions: None }
+    }
+
+    pub fn dimension_scope(&self) -> Result<Scope> {
+        match (&self.dimensions, &self.definitions) {
+            (None, Some(definitions)) => Ok(definitions.columns()),
+            (dimensions, _) => Scope::of("dimension", dimensions.as_deref().unwrap_or_default()),
+        }
+    }
+
+    /// A measure or dimension, which may have been added to the definitions.
+    pub fn attribute(&self, name: &str) -> Result<Attribute> {
+        let mut given = self.measures.iter().chain(self.dimensions.iter().flatten());
+        match (given.find(|attribute| attribute.name() == name), &self.definitions) {
+            (Some(attribute), _) => Ok(attribute.clone()),
+            (None, Some(definitions)) => definitions.attribute(name),
+            (None, None) => plan_err!("there is no measure or dimension named {name}"),
+        }
+    }
+
+    /// An expression over the [dimension scope](Self::dimension_scope), as one over a feature table's columns.
+    /// Where the table is at hand, it becomes a dimension of its own, so that regions have fewer cells.
+    pub fn dimension(&mut self, expr: Expr, wanted: &str) -> Result<Expr> {
+        let Some(definitions) = &mut self.definitions else { return Ok(expr) };
+        let of_a_row = match self.dimensions {
+            Some(_) => crate::expressions::substitute(expr, |name| definitions.get(name).cloned())?,
+            None => expr,
+        };
+        Ok(column(definitions.dimension(of_a_row, wanted)?))
+    }
+}

@@ -1,0 +1,332 @@
+//! Resolves the arguments of a transformation, and names its output.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::{Expr, lit};
+use itertools::Itertools;
+
+use super::binder::Scope;
+use super::source::Source;
+use super::{Binder, Call, Form, Term};
+use crate::error::Within;
+use crate::expressions::{aggregates_in, as_sums, field_of, has_subquery, is_additive, replace, spelling, substitute};
+use crate::logical::TransformCall;
+use crate::names::{Word, column};
+use crate::transformations::{Argument, Arguments, Input, OutputColumn, Parameter, ParameterKind, SliceTransformation};
+use crate::value::{Attribute, Feature, fields_of, names};
+
+const FEATURE: &str = "feature";
+const PREFIX: &str = "prefix";
+
+/// An item of `slice_transformations`, before its names are resolved.
+pub(super) struct Written {
+    transformation: Arc<dyn SliceTransformation>,
+    parameters: Vec<Parameter>,
+    call: Call,
+}
+
+/// A transformation with its arguments resolved.
+pub(super) struct Resolved {
+    transformation: Arc<dyn SliceTransformation>,
+    arguments: Arguments,
+    inputs: Vec<Expr>,
+    /// The source's attributes that the feature table must have.
+    pub columns: Vec<Attribute>,
+    /// The dimensions and measures that the query names, which the input itself must have together.
+    pub named: Vec<String>,
+}
+
+impl Written {
+    pub fn list(binder: &Binder, term: &Term) -> Result<Vec<Self>> {
+        term.items()?.iter().map(|item| Self::new(binder, item)).collect()
+    }
+
+    fn new(binder: &Binder, term: &Term) -> Result<Self> {
+        let (name, arguments) = match term.form()? {
+            Form::Call(name, arguments) => (name, arguments),
+            Form::Name(_) => (Word::exact(FEATURE), vec![(None, term.clone())]),
+            _ => return plan_err!("expected a transformation or a measure, not {term}"),
+        };
+        let transformation = binder.registry.resolve(&name)?;
+        let mut parameters = transformation.parameters();
+        let positional = parameters.len();
+        for (name, kind) in [(FEATURE, ParameterKind::Feature), (PREFIX, ParameterKind::Name)] {
+            if parameters.iter().all(|parameter| parameter.name != name) {
+                parameters.push(Parameter::optional(name, kind));
+            }
+        }
+        let call =
+            Call::new(&parameters.iter().map(|parameter| parameter.name.as_str()).collect_vec(), positional, arguments);
+        Ok(Self { call: call.within(transformation.name())?, transformation, parameters })
+    }
+
+    pub fn name(&self) -> &str {
+        self.transformation.name()
+    }
+
+    /// The `feature` argument.
+    pub fn feature(&self) -> Option<&Term> {
+        self.call.get(FEATURE)
+    }
+
+    /// `whole` is the feature table that `source` is made of, where one has been chosen.
+    pub fn resolve(&self, binder: &mut Binder, source: &mut Source, whole: Option<&Feature>) -> Result<Resolved> {
+        let (transformation, arguments) = (Arc::clone(&self.transformation), Arguments::default());
+        let resolved =
+            Resolved { transformation, arguments, inputs: Vec::new(), columns: Vec::new(), named: Vec::new() };
+        let mut resolver = Resolver { binder, source, resolved };
+        for Parameter { name, kind, is_required } in &self.parameters {
+            let argument = match (kind, self.call.get(name), whole) {
+                (ParameterKind::Feature, term, Some(whole)) if *is_required || term.is_some() => {
+                    resolver.whole_feature(term, whole)
+                }
+                (_, None, _) if !is_required => continue,
+                _ => resolver.argument(name, *kind, self.call.term(name).within(self.name())?),
+            };
+            resolver.resolved.arguments.given.push((name.clone(), argument.within(name).within(self.name())?));
+        }
+        let mut resolved = resolver.resolved;
+        let read = resolved.inputs.iter().flat_map(|input| input.column_refs().into_iter().sorted()).unique();
+        resolved.columns = read.map(|column| source.attribute(&column.name)).try_collect()?;
+        resolved.named = resolved.named.into_iter().unique().collect();
+        Ok(resolved)
+    }
+}
+
+struct Resolver<'a, 'b> {
+    binder: &'a mut Binder<'b>,
+    source: &'a mut Source,
+    resolved: Resolved,
+}
+
+impl Resolver<'_, '_> {
+    fn argument(&mut self, name: &str, kind: ParameterKind, term: &Term) -> Result<Argument> {
+        let mut each = |read: fn(&mut Self, &str, &Term) -> Result<Input>, terms: Vec<Term>| {
+            Ok(Argument::Inputs(terms.iter().map(|term| read(self, name, term)).collect::<Result<_>>()?))
+        };
+        match kind {
+            ParameterKind::Number => each(Self::number, vec![term.clone()]),
+            ParameterKind::Numbers => each(Self::number, term.items()?),
+            ParameterKind::Dimension => each(Self::dimension, vec![term.clone()]),
+            ParameterKind::Dimensions => each(Self::dimension, term.items()?),
+            ParameterKind::Condition => each(Self::condition, vec![term.clone()]),
+            ParameterKind::Attributes | ParameterKind::Feature => each(Self::attribute, term.items()?),
+            ParameterKind::Formula => self.formula(term),
+            ParameterKind::Constant => Ok(Argument::Constant(self.binder.constant(term)?)),
+            ParameterKind::Literal => Ok(Argument::Constant(lit(self.binder.literal(term)?))),
+            ParameterKind::Name => match term.form()? {
+                Form::Name(Word { text, .. }) | Form::Text(text) => Ok(Argument::Constant(lit(text))),
+                _ => plan_err!("expected a name, not {term}"),
+            },
+        }
+    }
+
+    /// The columns that `term` lists, or all of them if it only names the table.
+    fn whole_feature(&mut self, term: Option<&Term>, whole: &Feature) -> Result<Argument> {
+        if let Some(term) = term
+            && let Form::List(_) = term.form()?
+        {
+            return self.argument(FEATURE, ParameterKind::Feature, term);
+        }
+        Ok(Argument::Inputs(names(&whole.columns).map(|name| self.input(column(name), name)).try_collect()?))
+    }
+
+    /// Makes an input of an expression over the source's attributes.
+    fn input(&mut self, expr: Expr, name: &str) -> Result<Input> {
+        if has_subquery(&expr) {
+            return plan_err!("a subquery cannot be used here; put it in aggregations or in the input");
+        }
+        let attribute = match expr.try_as_col() {
+            Some(column) => self.source.attribute(&column.name)?.renamed(name),
+            None => {
+                let read: Vec<Attribute> =
+                    expr.column_refs().into_iter().map(|column| self.source.attribute(&column.name)).try_collect()?;
+                let field =
+                    Arc::unwrap_or_clone(field_of(&expr, &Scope::of("attribute", &read)?.schema)?).with_name(name);
+                Attribute { is_computed: true, ..Attribute::value(&field) }
+            }
+        };
+        self.resolved.inputs.push(expr);
+        Ok(Input { position: self.resolved.inputs.len() - 1, attribute })
+    }
+
+    /// An expression of measures. Over a plain table it may also be spelt with aggregates.
+    fn measure(&mut self, term: &Term) -> Result<Expr> {
+        let mut of_columns = None;
+        if let (None, Some(definitions)) = (&self.source.dimensions, &mut self.source.definitions) {
+            of_columns = self.binder.expr(term, &definitions.columns()).ok();
+            if let Some(expr) = of_columns.take_if(|expr| !aggregates_in(expr).is_empty()) {
+                let measure = definitions.checked_measure(expr)?;
+                return Ok(column(definitions.measure(measure)));
+            }
+        }
+        let expr = match (self.binder.expr(term, &Scope::of("measure", &self.source.measures)?), of_columns) {
+            (Err(_), Some(Expr::Column(column))) => {
+                return plan_err!(
+                    "{0} is a column, not a measure; add one such as {{{0}: sum({0})}} to aggregations",
+                    column.name
+                );
+            }
+            (expr, _) => expr?,
+        };
+        if !aggregates_in(&expr).is_empty() {
+            return plan_err!("{term} aggregates what is already aggregated; name the measures themselves");
+        }
+        self.note_names(&expr);
+        Ok(expr)
+    }
+
+    fn note_names(&mut self, expr: &Expr) {
+        self.resolved.named.extend(expr.column_refs().into_iter().map(|column| column.name.clone()).sorted());
+    }
+
+    fn number(&mut self, parameter: &str, term: &Term) -> Result<Input> {
+        let expr = self.measure(term)?;
+        let input = self.input(expr, &name_or(term, parameter)?)?;
+        match input.field().data_type() {
+            numeric if numeric.is_numeric() || numeric.is_null() => Ok(input),
+            other => plan_err!("{term} is {other}, not a number"),
+        }
+    }
+
+    fn dimension(&mut self, parameter: &str, term: &Term) -> Result<Input> {
+        let name = name_or(term, parameter)?;
+        let expr = self.binder.expr(term, &self.source.dimension_scope()?)?;
+        self.note_names(&expr);
+        let expr = self.source.dimension(expr, &name)?;
+        let mut input = self.input(expr, &name)?;
+        input.attribute.dimension.get_or_insert(name);
+        Ok(input)
+    }
+
+    fn condition(&mut self, parameter: &str, term: &Term) -> Result<Input> {
+        let input = self.dimension(parameter, term)?;
+        match input.field().data_type() {
+            DataType::Boolean => Ok(input),
+            other => plan_err!("{term} is {other}, not true or false; compare it with something, as in {term} = …"),
+        }
+    }
+
+    /// A measure hides a dimension of the same name.
+    fn attribute(&mut self, _parameter: &str, term: &Term) -> Result<Input> {
+        let name = name_or(term, &term.to_string())?;
+        if let Form::Name(word) = term.form()?
+            && word.find(names(&self.source.measures)).is_none()
+        {
+            let dimensions = self.source.dimension_scope()?;
+            word.resolve("measure or dimension", names(&self.source.measures).chain(dimensions.names()))?;
+            return self.dimension(&name, term);
+        }
+        let expr = self.measure(term)?;
+        self.input(expr, &name)
+    }
+
+    /// Opens measures up into the sums and counts behind them, as far as their definitions are known.
+    fn formula(&mut self, term: &Term) -> Result<Argument> {
+        let mut expr = self.measure(term)?;
+        if let Some(definitions) = &mut self.source.definitions {
+            let opened = as_sums(substitute(expr, |name| definitions.get(name).cloned())?)?;
+            expr = replace(opened, |part| match part {
+                Expr::AggregateFunction(_) if is_additive(part) => Ok(Some(column(definitions.measure(part.clone())))),
+                Expr::AggregateFunction(_) => {
+                    plan_err!("{term} is not a function of sums and counts, because of {}", spelling(part))
+                }
+                _ => Ok(None),
+            })?;
+        }
+        let variables = expr.column_refs().into_iter().map(|column| column.name.clone()).sorted().collect_vec();
+        let sums: Vec<Input> = variables.iter().map(|name| self.input(column(name), name)).try_collect()?;
+        if let Some(stored) = sums.iter().find(|sum| !sum.is_additive()) {
+            return plan_err!(
+                "{} is not known to be a sum or a count; spell the metric out of measures that are, as in cost / clicks",
+                stored.name()
+            );
+        }
+        match sums.iter().find(|sum| !sum.field().data_type().is_numeric()) {
+            Some(sum) => plan_err!("{} is {}, not a number", sum.name(), sum.field().data_type()),
+            None if sums.is_empty() => plan_err!("{term} names no measure"),
+            None => Ok(Argument::Formula { expr, sums }),
+        }
+    }
+}
+
+/// The word that `term` is, or else `fallback`.
+fn name_or(term: &Term, fallback: &str) -> Result<String> {
+    Ok(match term.form()? {
+        Form::Name(word) => word.text,
+        _ => fallback.into(),
+    })
+}
+
+/// A call, and the names of the columns that it adds.
+pub(super) struct Planned {
+    pub call: TransformCall,
+    added: Vec<String>,
+}
+
+impl Resolved {
+    /// The call that reads the table named `feature`. A new column named in `dimensions` is a dimension.
+    pub fn reading(self, feature: &str, dimensions: &[String]) -> Result<Planned> {
+        let Self { transformation, arguments, inputs, columns, .. } = self;
+        let table = Arc::new(Schema::new(fields_of(&columns)));
+        let kernel = transformation.bind(&arguments).within(transformation.name())?;
+        let prefix = arguments.text(PREFIX)?.unwrap_or_default();
+        let mut added = Vec::new();
+        let attribute = |OutputColumn { field, source, is_added }| match source {
+            Some(input) if !is_added => input.attribute,
+            source => {
+                let name = format!("{}{}", if is_added { prefix } else { "" }, field.name());
+                let dimension = dimensions.contains(&name).then(|| name.clone());
+                added.extend((is_added && dimension.is_none()).then(|| name.clone()));
+                let is_additive = source.is_some_and(|input| input.is_additive());
+                Attribute { dimension, is_additive, is_computed: true, ..Attribute::value(&field.with_name(name)) }
+            }
+        };
+        let mut output = Feature::unnamed(kernel.output().into_iter().map(attribute).collect());
+        if output.columns.is_empty() {
+            return plan_err!("{}: it makes no columns", transformation.name());
+        }
+        if !kernel.is_named_by_columns() {
+            output.name = format!("{prefix}{}", transformation.name());
+        }
+        let needs_population = kernel.needs_population();
+        Ok(Planned {
+            call: TransformCall {
+                transformation,
+                arguments,
+                feature: feature.into(),
+                table,
+                inputs,
+                needs_population,
+                output,
+            },
+            added,
+        })
+    }
+}
+
+/// Refuses an added column whose name is in use: by a region attribute, another output or one of `others`.
+pub(super) fn check_clashes<'a>(
+    planned: &[Planned],
+    attributes: impl Iterator<Item = &'a str> + Clone,
+    others: &[Feature],
+) -> Result<()> {
+    for (position, Planned { call, added }) in planned.iter().enumerate() {
+        let siblings =
+            planned.iter().enumerate().filter(|(other, _)| *other != position).map(|(_, other)| &other.call.output);
+        let is_used = |name: &&String| {
+            attributes.clone().any(|own| own == *name)
+                || siblings.clone().chain(others).any(|f| f.column(name).is_some())
+        };
+        let is_twice = |name: &&String| names(&call.output.columns).filter(|own| own == *name).count() > 1;
+        if let Some(name) = added.iter().find(|name| is_used(name) || is_twice(name)) {
+            return plan_err!(
+                "{}: it adds a column {name}, and that name is in use; add prefix => 'x_'",
+                call.transformation.name()
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! The arguments of one call, as the planner has resolved them.
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+use mra_stats::formula::Formula;
+
+use crate::error::Within;
+use crate::expressions::{is_constant, replace, spelling, to_formula};
+use crate::logical::Parameters;
+use crate::value::Attribute;
+
+/// A column that a kernel gets in its [`FeatureBatch`](super::FeatureBatch).
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Input {
+    pub(crate) position: usize,
+    pub(crate) attribute: Attribute,
+}
+
+impl Input {
+    /// The measure's or dimension's name, or the parameter's if the argument is an expression.
+    pub fn name(&self) -> &str {
+        self.attribute.name()
+    }
+
+    /// Its name and type.
+    pub fn field(&self) -> &Field {
+        &self.attribute.field
+    }
+
+    /// Whether it is a sum or a count, so that its rows can be added up.
+    pub fn is_additive(&self) -> bool {
+        self.attribute.is_additive
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Argument {
+    Inputs(Vec<Input>),
+    /// `expr` is over the names of `sums`.
+    Formula {
+        expr: Expr,
+        sums: Vec<Input>,
+    },
+    Constant(Expr),
+}
+
+/// The arguments that a call gives, by parameter name.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Arguments {
+    pub(crate) given: Vec<(String, Argument)>,
+}
+
+impl Arguments {
+    fn get(&self, name: &str) -> Option<&Argument> {
+        self.given.iter().find(|(own, _)| own == name).map(|(_, argument)| argument)
+    }
+
+    /// Whether the call gives this argument.
+    pub fn has(&self, name: &str) -> bool {
+        self.get(name).is_some()
+    }
+
+    /// The columns of an argument; none if it is left out.
+    pub fn inputs(&self, name: &str) -> &[Input] {
+        match self.get(name) {
+            Some(Argument::Inputs(inputs) | Argument::Formula { sums: inputs, .. }) => inputs,
+            _ => &[],
+        }
+    }
+
+    /// The one column of an argument.
+    pub fn input(&self, name: &str) -> Result<Input> {
+        self.inputs(name).iter().cloned().exactly_one().map_err(|_| plan_datafusion_err!("{name} must be one column"))
+    }
+
+    /// The value of a constant. `None` if it is left out or NULL, or while it waits for a placeholder.
+    pub fn constant(&self, name: &str) -> Option<&ScalarValue> {
+        match self.get(name) {
+            Some(Argument::Constant(Expr::Literal(value, _))) if !value.is_null() => Some(value),
+            _ => None,
+        }
+    }
+
+    /// A [`constant`](Self::constant) that must be a number.
+    pub fn number(&self, name: &str) -> Result<Option<f64>> {
+        self.typed(name, "a number", |value| {
+            value.data_type().is_numeric().then(|| value.cast_to(&DataType::Float64).ok()?.try_into().ok())?
+        })
+    }
+
+    /// A [`constant`](Self::constant) that must be a whole number.
+    pub fn integer(&self, name: &str) -> Result<Option<i64>> {
+        self.typed(name, "a whole number", |value| {
+            value.data_type().is_integer().then(|| value.cast_to(&DataType::Int64).ok()?.try_into().ok())?
+        })
+    }
+
+    /// A [`constant`](Self::constant) that must be true or false.
+    pub fn flag(&self, name: &str) -> Result<Option<bool>> {
+        self.typed(name, "true or false", |value| value.clone().try_into().ok())
+    }
+
+    /// A [`constant`](Self::constant) that must be text.
+    pub fn text(&self, name: &str) -> Result<Option<&str>> {
+        self.typed(name, "text in single quotes", |value| value.try_as_str().flatten())
+    }
+
+    fn typed<'a, T>(
+        &'a self,
+        name: &str,
+        kind: &str,
+        read: impl Fn(&'a ScalarValue) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let Some(value) = self.constant(name) else { return Ok(None) };
+        read(value).map_or_else(|| plan_err!("{name} must be {kind}, not {value}"), |value| Ok(Some(value)))
+    }
+
+    /// A [`Formula`](super::ParameterKind::Formula) argument, over its inputs in order.
+    pub(crate) fn formula(&self, name: &str) -> Result<Formula> {
+        match self.get(name) {
+            Some(Argument::Formula { expr, sums }) => {
+                to_formula(expr, &sums.iter().map(Input::name).collect_vec()).within(name)
+            }
+            _ => plan_err!("{name} must be a formula"),
+        }
+    }
+
+    pub(crate) fn all_inputs(&self) -> impl Iterator<Item = &Input> {
+        self.given.iter().flat_map(|(name, _)| self.inputs(name))
+    }
+
+    fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
+        self.given.iter_mut().filter_map(|(_, argument)| match argument {
+            Argument::Formula { expr, .. } | Argument::Constant(expr) => Some(expr),
+            Argument::Inputs(_) => None,
+        })
+    }
+
+    pub(crate) fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+        self.exprs().try_for_each(|expr| parameters.expr(expr))
+    }
+
+    /// The arguments with every constant worked out by `evaluate`.
+    pub(crate) fn evaluated(&self, evaluate: impl Fn(&Expr) -> Result<ScalarValue>) -> Result<Self> {
+        let mut arguments = self.clone();
+        for expr in arguments.exprs() {
+            let literal = |part: &Expr| is_constant(part).then(|| Ok(Expr::Literal(evaluate(part)?, None))).transpose();
+            *expr = replace(std::mem::take(expr), literal)?;
+        }
+        Ok(arguments)
+    }
+
+    /// The arguments for `EXPLAIN`, given the expression behind each input.
+    pub(crate) fn spelling(&self, inputs: &[Expr]) -> String {
+        let spell = |argument: &Argument| match argument {
+            Argument::Inputs(own) if own.len() == 1 => spelling(&inputs[own[0].position]),
+            Argument::Inputs(own) => {
+                format!("[{}]", own.iter().map(|input| spelling(&inputs[input.position])).join(", "))
+            }
+            Argument::Formula { expr, .. } | Argument::Constant(expr) => spelling(expr),
+        };
+        self.given.iter().map(|(name, argument)| format!("{name} => {}", spell(argument))).join(", ")
+    }
+}

@@ -1,0 +1,83 @@
+//! What a transformation promises about its output in subregions, so that the search can prune.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+pub use mra_cube::Interval;
+
+use super::{FeatureBatch, Input};
+
+/// A measure taken over all of a region's rows, or over one side of a condition.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Total {
+    pub(crate) input: Input,
+    pub(crate) side: Option<(Input, bool)>,
+}
+
+impl Total {
+    /// What [`FeatureBatch::sums`] gives for this input.
+    pub fn of(input: &Input) -> Self {
+        Self { input: input.clone(), side: None }
+    }
+
+    /// What [`FeatureBatch::sums_where`] gives for these arguments.
+    pub fn of_side(input: &Input, condition: &Input, side: bool) -> Self {
+        Self { input: input.clone(), side: Some((condition.clone(), side)) }
+    }
+}
+
+pub(crate) type Range = Arc<dyn Fn(&[Interval]) -> Interval + Send + Sync>;
+type Prepare = dyn Fn(Option<&FeatureBatch>) -> Result<Range> + Send + Sync;
+
+#[derive(Clone)]
+pub(crate) enum BoundKind {
+    SameAs(Total),
+    Derived { totals: Vec<Total>, prepare: Arc<Prepare>, is_signed: bool },
+}
+
+/// The range that an output column can take in any subregion of a region, the region itself included.
+///
+/// It must never be too narrow, or rows are lost. The planner allows for rounding, and ignores the
+/// bound where it cannot work out the totals.
+#[derive(Clone)]
+pub struct OutputBound(pub(crate) BoundKind);
+
+impl OutputBound {
+    /// The column is this total.
+    pub fn same_as(total: Total) -> Self {
+        Self(BoundKind::SameAs(total))
+    }
+
+    /// The column's range follows from the ranges of `totals`.
+    ///
+    /// `prepare` runs once, with the population if the kernel needs it. The function it returns
+    /// runs for each region, with the range of each total over that region's subregions.
+    pub fn derived<F>(
+        totals: Vec<Total>,
+        prepare: impl Fn(Option<&FeatureBatch>) -> Result<F> + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Fn(&[Interval]) -> Interval + Send + Sync + 'static,
+    {
+        let prepare = Arc::new(move |population: Option<&FeatureBatch>| Ok(Arc::new(prepare(population)?) as Range));
+        Self(BoundKind::Derived { totals, prepare, is_signed: false })
+    }
+
+    /// Says that the low end of a derived range is telling too, so that `column < constant` prunes.
+    pub fn signed(mut self) -> Self {
+        if let BoundKind::Derived { is_signed, .. } = &mut self.0 {
+            *is_signed = true;
+        }
+        self
+    }
+}
+
+impl fmt::Debug for OutputBound {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            BoundKind::SameAs(total) => f.debug_tuple("SameAs").field(total).finish(),
+            BoundKind::Derived { totals, .. } => f.debug_tuple("Derived").field(totals).finish(),
+        }
+    }
+}

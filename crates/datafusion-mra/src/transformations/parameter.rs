@@ -1,0 +1,49 @@
+//! What a transformation takes.
+
+/// How the planner reads an argument.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ParameterKind {
+    /// A numeric measure, or an expression of measures. Read it with [`input`](super::Arguments::input).
+    Number,
+    /// A list of those. Read it with [`inputs`](super::Arguments::inputs).
+    Numbers,
+    /// A dimension, such as a time. Over a plain table it may be any expression of a row.
+    Dimension,
+    /// A list of dimensions.
+    Dimensions,
+    /// A boolean dimension, such as `is_test`.
+    Condition,
+    /// A measure, an expression of measures or a dimension, of any type; or a list of those.
+    Attributes,
+    /// A differentiable function of sums and counts. [`inputs`](super::Arguments::inputs) gives the sums.
+    Formula,
+    /// A whole feature table. [`inputs`](super::Arguments::inputs) gives its columns.
+    Feature,
+    /// A constant or a placeholder. Read it with [`constant`](super::Arguments::constant) or its kin.
+    Constant,
+    /// A constant that shapes the output, and so cannot be a placeholder.
+    Literal,
+    /// A name for a new column, bare or in quotes. Read it with [`text`](super::Arguments::text).
+    Name,
+}
+
+/// One parameter of a [`SliceTransformation`](super::SliceTransformation).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Parameter {
+    pub(crate) name: String,
+    pub(crate) kind: ParameterKind,
+    pub(crate) is_required: bool,
+}
+
+impl Parameter {
+    /// A parameter that every call must give.
+    pub fn required(name: impl Into<String>, kind: ParameterKind) -> Self {
+        Self { name: name.into(), kind, is_required: true }
+    }
+
+    /// A parameter that a call may leave out.
+    pub fn optional(name: impl Into<String>, kind: ParameterKind) -> Self {
+        Self { name: name.into(), kind, is_required: false }
+    }
+}

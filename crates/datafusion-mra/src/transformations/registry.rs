@@ -1,0 +1,31 @@
+//! The transformations that a session knows.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use parking_lot::RwLock;
+
+use super::{SliceTransformation, builtin};
+use crate::names::Word;
+
+#[derive(Debug)]
+pub(crate) struct Registry(RwLock<BTreeMap<String, Arc<dyn SliceTransformation>>>);
+
+impl Default for Registry {
+    fn default() -> Self {
+        Self(RwLock::new(builtin::all().into_iter().map(|known| (known.name().into(), known)).collect()))
+    }
+}
+
+impl Registry {
+    /// Returns the transformation that had this name before.
+    pub fn register(&self, transformation: Arc<dyn SliceTransformation>) -> Option<Arc<dyn SliceTransformation>> {
+        self.0.write().insert(transformation.name().into(), transformation)
+    }
+
+    pub fn resolve(&self, word: &Word) -> Result<Arc<dyn SliceTransformation>> {
+        let known = self.0.read();
+        Ok(Arc::clone(&known[word.resolve("transformation", known.keys().map(String::as_str))?]))
+    }
+}

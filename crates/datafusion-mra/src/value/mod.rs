@@ -1,0 +1,120 @@
+//! The types of the algebra's values, and how each is laid out as a SQL table.
+
+mod recognise;
+mod schemas;
+mod slices;
+mod space;
+pub(crate) mod stamp;
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema};
+use datafusion::common::{Result, plan_err};
+use itertools::Itertools;
+pub(crate) use recognise::{origin, recognise};
+pub(crate) use schemas::Schemas;
+pub(crate) use slices::{Feature, Slices, population_column, table_fields, table_type};
+pub(crate) use space::{Relations, Space};
+
+/// The names of a row's dimensions.
+pub(crate) const SCHEMA: &str = "_schema";
+/// A region as people read it.
+pub(crate) const REGION: &str = "_region";
+/// How many attributes a region has.
+pub(crate) const DEGREE: &str = "_degree";
+pub(crate) const BOOKKEEPING: [&str; 3] = [SCHEMA, REGION, DEGREE];
+
+/// A value that is more than a plain table.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Value {
+    Space(Space),
+    Slices(Slices),
+}
+
+impl Value {
+    /// The columns, the first of which carries the [`stamp`].
+    pub fn schema(&self) -> Result<Schema> {
+        let mut fields = self.fields();
+        if let Some(name) = fields.iter().map(|field| field.name()).duplicates().next() {
+            return plan_err!("two columns of the result would be named {name}; rename one");
+        }
+        fields[0] = stamp::stamped(&fields[0], stamp::write(self)?);
+        Ok(Schema::new(fields))
+    }
+
+    fn fields(&self) -> Vec<FieldRef> {
+        match self {
+            Self::Space(space) => space.fields(),
+            Self::Slices(slices) => slices.fields(),
+        }
+    }
+}
+
+/// `_schema`, and for a value made of regions `_region` and `_degree`.
+pub(crate) fn bookkeeping_fields(has_regions: bool) -> Vec<FieldRef> {
+    let fields = [(SCHEMA, DataType::Utf8), (REGION, DataType::Utf8), (DEGREE, DataType::Int64)];
+    let count = if has_regions { fields.len() } else { 1 };
+    fields.into_iter().take(count).map(|(name, data_type)| Arc::new(Field::new(name, data_type, false))).collect()
+}
+
+/// A column of a relation, a region or a feature table.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Attribute {
+    /// Always nullable, since any attribute can be padded.
+    pub field: FieldRef,
+    /// Which dimension it is, if any: its own name, except that `date_l` and `date_r` are both `date`.
+    pub dimension: Option<String>,
+    /// Whether it is a sum or a count, so that its values add up across rows.
+    pub is_additive: bool,
+    /// Whether it was made by a transformation, and so differs from any other column of its name.
+    pub is_computed: bool,
+}
+
+impl Attribute {
+    pub fn value(field: &Field) -> Self {
+        let field = Arc::new(field.clone().with_nullable(true));
+        Self { field, dimension: None, is_additive: false, is_computed: false }
+    }
+
+    pub fn dimension(field: &Field) -> Self {
+        Self { dimension: Some(field.name().clone()), ..Self::value(field) }
+    }
+
+    pub fn name(&self) -> &str {
+        self.field.name()
+    }
+
+    pub fn data_type(&self) -> &DataType {
+        self.field.data_type()
+    }
+
+    pub fn is_dimension(&self) -> bool {
+        self.dimension.is_some()
+    }
+
+    pub fn renamed(&self, name: &str) -> Self {
+        let dimension =
+            self.dimension.as_ref().map(|shared| if shared == self.name() { name } else { shared }.to_owned());
+        Self { field: Arc::new(self.field.as_ref().clone().with_name(name)), dimension, ..self.clone() }
+    }
+}
+
+pub(crate) fn names(attributes: &[Attribute]) -> impl Iterator<Item = &str> + Clone {
+    attributes.iter().map(Attribute::name)
+}
+
+pub(crate) fn named<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Attribute> {
+    attributes.iter().find(|attribute| attribute.name() == name)
+}
+
+pub(crate) fn fields_of(attributes: &[Attribute]) -> Fields {
+    attributes.iter().map(|attribute| Arc::clone(&attribute.field)).collect()
+}
+
+/// Refuses the names of the bookkeeping columns.
+pub(crate) fn check_name(name: &str) -> Result<()> {
+    if BOOKKEEPING.contains(&name) {
+        return plan_err!("{name} is bookkeeping and cannot be an attribute; give the column another name");
+    }
+    Ok(())
+}

@@ -1,0 +1,102 @@
+//! The command line. It keeps datafusion-cli's flags.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::Parser;
+use clap::builder::NonEmptyStringValueParser;
+use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreMode;
+use datafusion_cli::pool_type::PoolType;
+use datafusion_cli::print_format::PrintFormat;
+use datafusion_cli::print_options::MaxRows;
+
+/// A SQL shell that searches every combination of dimensions for the slices that matter.
+#[derive(Debug, Parser)]
+#[command(name = "mra", version)]
+pub struct Args {
+    /// Run these statements and exit; the first that fails ends the run with status 1
+    #[arg(short, long, num_args = 0.., value_parser = NonEmptyStringValueParser::new())]
+    pub command: Vec<String>,
+
+    /// Run these files of statements, before any --command, and exit
+    #[arg(short, long, num_args = 0..)]
+    pub file: Vec<PathBuf>,
+
+    /// Start the interactive shell with these files, in place of ~/.datafusionrc
+    #[arg(short, long, num_args = 0.., conflicts_with = "file")]
+    pub rc: Option<Vec<PathBuf>>,
+
+    /// The folder that relative paths in SQL start from
+    #[arg(short = 'p', long)]
+    pub data_path: Option<PathBuf>,
+
+    /// How to print results
+    #[arg(long, value_enum, default_value_t = PrintFormat::Automatic)]
+    pub format: PrintFormat,
+
+    /// The most rows to print in a table: a number, or inf
+    #[arg(long, default_value = "40")]
+    pub maxrows: MaxRows,
+
+    /// Print results only
+    #[arg(short, long)]
+    pub quiet: bool,
+
+    /// Highlight SQL as it is typed
+    #[arg(long)]
+    pub color: bool,
+
+    /// Rows in each batch
+    #[arg(short, long)]
+    pub batch_size: Option<NonZeroUsize>,
+
+    /// The size of the memory pool, such as 512M or 10G [default: no limit]
+    #[arg(short, long, value_parser = bytes)]
+    pub memory_limit: Option<usize>,
+
+    /// How the memory pool is shared out: greedy or fair
+    #[arg(long, default_value_t = PoolType::Greedy)]
+    pub mem_pool_type: PoolType,
+
+    /// How many of the largest users of memory an out-of-memory error lists
+    #[arg(long, default_value_t = 3)]
+    pub top_memory_consumers: usize,
+
+    /// The most disk space that spilling may use, such as 10G [default: 100G]
+    #[arg(short, long, value_parser = bytes)]
+    pub disk_limit: Option<usize>,
+
+    /// Report requests to object stores: disabled, summary or trace
+    #[arg(long, default_value_t = InstrumentedObjectStoreMode::Disabled)]
+    pub object_store_profiling: InstrumentedObjectStoreMode,
+}
+
+impl Args {
+    pub fn is_interactive(&self) -> bool {
+        self.command.is_empty() && self.file.is_empty()
+    }
+}
+
+/// A whole number with an optional unit, from B to TB, in powers of 1024.
+fn bytes(text: &str) -> Result<usize, String> {
+    let lower = text.trim().to_ascii_lowercase();
+    let (digits, unit) = lower.split_at(lower.find(|c: char| !c.is_ascii_digit()).unwrap_or(lower.len()));
+    let power = ["", "k", "m", "g", "t"].iter().position(|prefix| unit.strip_suffix('b').unwrap_or(unit) == *prefix);
+    let size = digits
+        .parse::<usize>()
+        .ok()
+        .zip(power)
+        .and_then(|(count, power)| count.checked_mul(1024_usize.checked_pow(power as u32)?));
+    size.ok_or_else(|| "expected a whole number and a unit, such as 512M or 10G".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::bytes;
+
+    #[test]
+    fn sizes_are_read_in_powers_of_1024() {
+        assert_eq!(["7", "7b", "2K", "3mb", "1G"].map(|text| bytes(text).unwrap()), [7, 7, 2048, 3 << 20, 1 << 30]);
+        assert!(["", "G", "-1", "1.5G", "1x", "99999999999T"].iter().all(|text| bytes(text).is_err()));
+    }
+}

@@ -1,0 +1,63 @@
+//! `mra`: datafusion-cli with Multi-Relational Algebra.
+
+mod args;
+mod script;
+mod session;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use args::Args;
+use clap::Parser;
+use datafusion::error::{DataFusionError, Result};
+use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
+use datafusion_cli::print_options::PrintOptions;
+use datafusion_cli::{DATAFUSION_CLI_VERSION, exec};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    env_logger::init();
+    match run(Args::parse()).await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("{}", error.strip_backtrace());
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run(args: Args) -> Result<()> {
+    if !args.quiet {
+        println!("mra {} on DataFusion {DATAFUSION_CLI_VERSION}", env!("CARGO_PKG_VERSION"));
+    }
+    // Scripts are named from where the shell was started, so they are opened before it moves.
+    let scripts = script::open(&if args.is_interactive() { startup_files(&args) } else { args.file.clone() })?;
+    if let Some(folder) = &args.data_path {
+        std::env::set_current_dir(folder).map_err(|error| script::cannot("enter", folder, &error))?;
+    }
+    let stores = Arc::new(InstrumentedObjectStoreRegistry::new().with_profile_mode(args.object_store_profiling));
+    let context = session::context(&args, &stores).await?;
+    let mut printing = PrintOptions {
+        format: args.format,
+        quiet: args.quiet,
+        maxrows: args.maxrows,
+        color: args.color,
+        instrumented_registry: stores,
+    };
+    if !args.is_interactive() {
+        return exec::exec_from_commands(&context, [scripts, args.command].concat(), &printing).await;
+    }
+    if let Err(error) = exec::exec_from_commands(&context, scripts, &printing).await {
+        eprintln!("{}", error.strip_backtrace());
+    }
+    exec::exec_from_repl(&context, &mut printing).await.map_err(|error| DataFusionError::External(error.into()))
+}
+
+fn startup_files(args: &Args) -> Vec<PathBuf> {
+    let default = || std::env::home_dir().map(|home| home.join(".datafusionrc")).filter(|file| file.exists());
+    args.rc.clone().unwrap_or_else(|| default().into_iter().collect())
+}

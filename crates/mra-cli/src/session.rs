@@ -1,0 +1,73 @@
+//! The shell's session: what datafusion-cli sets up, with MRA installed.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use datafusion::config::ConfigOptions;
+use datafusion::error::Result;
+use datafusion::execution::disk_manager::DiskManagerBuilder;
+use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool, MemoryPool, TrackConsumersPool};
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_cli::catalog::DynamicObjectStoreCatalog;
+use datafusion_cli::functions::{ListFilesCacheFunc, MetadataCacheFunc, ParquetMetadataFunc, StatisticsCacheFunc};
+use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
+use datafusion_cli::object_storage::{StdinCarriesCommands, is_stdin_location};
+use datafusion_cli::pool_type::PoolType;
+
+use crate::args::Args;
+
+/// Settings that suit a terminal, each unless its environment variable is set.
+const DEFAULTS: [(&str, &str); 2] = [("datafusion.explain.format", "tree"), ("datafusion.format.null", "NULL")];
+
+pub async fn context(args: &Args, stores: &Arc<InstrumentedObjectStoreRegistry>) -> Result<SessionContext> {
+    let runtime = runtime(args, stores)?;
+    let context = SessionContext::new_with_config_rt(config(args)?, Arc::clone(&runtime)).enable_url_table();
+    datafusion_mra::install(&context);
+    context.refresh_catalogs().await?;
+    let catalogs = DynamicObjectStoreCatalog::new(Arc::clone(context.state().catalog_list()), context.state_weak_ref());
+    context.register_catalog_list(Arc::new(catalogs));
+
+    let caches = || Arc::clone(&runtime.cache_manager);
+    context.register_udtf("list_files_cache", Arc::new(ListFilesCacheFunc::new(caches())));
+    context.register_udtf("metadata_cache", Arc::new(MetadataCacheFunc::new(caches())));
+    context.register_udtf("parquet_metadata", Arc::new(ParquetMetadataFunc {}));
+    context.register_udtf("statistics_cache", Arc::new(StatisticsCacheFunc::new(caches())));
+    Ok(context)
+}
+
+fn config(args: &Args) -> Result<SessionConfig> {
+    let mut options = ConfigOptions::from_env()?;
+    let is_in_environment = |key: &str| std::env::var_os(key.to_uppercase().replace('.', "_")).is_some();
+    DEFAULTS.iter().filter(|(key, _)| !is_in_environment(key)).try_for_each(|(key, value)| options.set(key, value))?;
+    if let Some(rows) = args.batch_size {
+        options.set("datafusion.execution.batch_size", &rows.to_string())?;
+    }
+    let mut config = SessionConfig::from(options).with_information_schema(true);
+    if args.is_interactive() || args.file.iter().any(|file| is_stdin_location(&file.to_string_lossy())) {
+        config.set_extension(Arc::new(StdinCarriesCommands));
+    }
+    Ok(config)
+}
+
+fn runtime(args: &Args, stores: &Arc<InstrumentedObjectStoreRegistry>) -> Result<Arc<RuntimeEnv>> {
+    let mut builder = RuntimeEnvBuilder::new().with_object_store_registry(Arc::clone(stores) as _);
+    if let Some(limit) = args.memory_limit {
+        builder = builder.with_memory_pool(match args.mem_pool_type {
+            PoolType::Fair => tracked(FairSpillPool::new(limit), args.top_memory_consumers),
+            PoolType::Greedy => tracked(GreedyMemoryPool::new(limit), args.top_memory_consumers),
+        });
+    }
+    if let Some(limit) = args.disk_limit {
+        builder =
+            builder.with_disk_manager_builder(DiskManagerBuilder::default().with_max_temp_directory_size(limit as u64));
+    }
+    builder.build_arc()
+}
+
+fn tracked(pool: impl MemoryPool + 'static, listed: usize) -> Arc<dyn MemoryPool> {
+    match NonZeroUsize::new(listed) {
+        Some(listed) => Arc::new(TrackConsumersPool::new(pool, listed)),
+        None => Arc::new(pool),
+    }
+}

@@ -1,0 +1,75 @@
+//! What turns codes and lanes back into values.
+
+use std::sync::OnceLock;
+
+use arrow::array::{ArrayRef, StringArray, UInt32Array};
+use arrow::compute::{SortOptions, take_arrays};
+use arrow::row::{RowConverter, SortField};
+
+use crate::lanes::LaneMap;
+use crate::{Result, value_labels};
+
+/// Shared by every batch of regions from one cube.
+pub(crate) struct Codebook {
+    /// For each dimension, its values by code.
+    pub dimensions: Vec<ArrayRef>,
+    labels: Vec<OnceLock<StringArray>>,
+    /// For each key column, its values by key code. Key codes are in the order of their values.
+    pub keys: Vec<ArrayRef>,
+    /// The key code of each input row, if rows are tracked and have a key.
+    pub row_keys: Vec<u32>,
+    pub lanes: LaneMap,
+}
+
+impl Codebook {
+    pub fn new(dimensions: Vec<ArrayRef>, keys: Vec<ArrayRef>, row_keys: Vec<u32>, lanes: LaneMap) -> Self {
+        Self { labels: vec![OnceLock::new(); dimensions.len()], dimensions, keys, row_keys, lanes }
+    }
+
+    /// How many keys there are, if regions are split into cells.
+    pub fn key_count(&self) -> Option<usize> {
+        self.keys.first().map(|column| column.len())
+    }
+
+    /// A dimension's values as text, made on first use.
+    pub fn labels(&self, dimension: usize) -> Result<&StringArray> {
+        if let Some(labels) = self.labels[dimension].get() {
+            return Ok(labels);
+        }
+        let labels = value_labels(&self.dimensions[dimension])?;
+        Ok(self.labels[dimension].get_or_init(|| labels))
+    }
+}
+
+/// Some of the key columns, by which the cells of a region are merged into the rows of a feature table.
+#[derive(Clone, Debug)]
+pub struct Grouping {
+    /// Groups are numbered in the order of their values, NULLs last.
+    pub(crate) group_of_key: Vec<u32>,
+    /// For each column, its values by group.
+    pub(crate) values: Vec<ArrayRef>,
+    /// Whether each key is its own group, in the same order.
+    pub(crate) is_identity: bool,
+}
+
+impl Grouping {
+    /// Groups the rows of `columns`, of which there is at least one.
+    pub(crate) fn new(columns: &[ArrayRef]) -> Result<Self> {
+        let options = SortOptions { descending: false, nulls_first: false };
+        let fields = columns.iter().map(|column| SortField::new_with_options(column.data_type().clone(), options));
+        let rows = RowConverter::new(fields.collect())?.convert_columns(columns)?;
+        let mut order: Vec<usize> = (0..rows.num_rows()).collect();
+        order.sort_unstable_by_key(|&key| rows.row(key));
+        let mut group_of_key = vec![0; order.len()];
+        let mut first_keys = Vec::new();
+        for equal in order.chunk_by(|&a, &b| rows.row(a) == rows.row(b)) {
+            equal.iter().for_each(|&key| group_of_key[key] = first_keys.len() as u32);
+            first_keys.push(equal[0] as u32);
+        }
+        Ok(Self {
+            is_identity: group_of_key.iter().zip(0..).all(|(&group, key)| group == key),
+            values: take_arrays(columns, &UInt32Array::from(first_keys), None)?,
+            group_of_key,
+        })
+    }
+}

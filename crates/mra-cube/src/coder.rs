@@ -1,0 +1,281 @@
+//! Turns a column of any type into small integers, numbered by first appearance.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, GenericByteViewArray, UInt32Array, new_empty_array};
+use arrow::buffer::{NullBuffer, ScalarBuffer};
+use arrow::compute::{cast, concat, take};
+use arrow::datatypes::{ArrowNativeType, ByteViewType, DataType, Float32Type, Float64Type};
+use arrow::row::{RowConverter, SortField};
+use foldhash::fast::RandomState;
+use hashbrown::{HashMap, HashTable};
+
+use crate::Result;
+
+/// Slots in the cache of string views. Collisions only cost a look-up in the full table.
+const CACHED_VIEWS: usize = 1 << 12;
+
+/// Gives equal values equal codes. NULL is a value; so is NaN, and the two zeros are one.
+pub(crate) struct Coder {
+    data_type: DataType,
+    distinct: u32,
+    null: Option<u32>,
+    numbers: HashMap<u64, u32>,
+    texts: Texts,
+    views: Vec<CachedView>,
+    batch: u32,
+    /// For each batch, the values that it was first to show.
+    values: Vec<ArrayRef>,
+    /// The rows of the current batch that showed a new value.
+    fresh: Vec<u32>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct CachedView {
+    view: u128,
+    code: u32,
+    /// A long view points into one batch's buffers, so it is good for that batch only.
+    last_batch: u32,
+}
+
+/// Byte strings in one buffer.
+#[derive(Default)]
+struct Texts {
+    table: HashTable<(usize, u32, u32)>,
+    bytes: Vec<u8>,
+    hasher: RandomState,
+}
+
+impl Texts {
+    fn code(&mut self, text: &[u8], next: u32) -> u32 {
+        let Self { table, bytes, hasher } = self;
+        let stored = |&(start, length, _): &(usize, u32, u32)| &bytes[start..start + length as usize];
+        let hash = hasher.hash_one(text);
+        if let Some(&(.., code)) = table.find(hash, |entry| stored(entry) == text) {
+            return code;
+        }
+        table.insert_unique(hash, (bytes.len(), text.len() as u32, next), |entry| hasher.hash_one(stored(entry)));
+        bytes.extend_from_slice(text);
+        next
+    }
+}
+
+impl Coder {
+    pub fn new(data_type: &DataType) -> Self {
+        Self {
+            data_type: plain_type(data_type).clone(),
+            distinct: 0,
+            null: None,
+            numbers: HashMap::new(),
+            texts: Texts::default(),
+            views: Vec::new(),
+            batch: 0,
+            values: Vec::new(),
+            fresh: Vec::new(),
+        }
+    }
+
+    /// How many values have been seen.
+    pub fn len(&self) -> usize {
+        self.distinct as usize
+    }
+
+    pub fn memory_size(&self) -> usize {
+        let tables = self.numbers.allocation_size() + self.texts.table.allocation_size();
+        // The values are held a second time, as Arrow arrays.
+        tables + 2 * self.texts.bytes.capacity() + 16 * self.len() + size_of_val(&self.views[..])
+    }
+
+    /// The code of each row.
+    pub fn encode(&mut self, column: &ArrayRef) -> Result<Vec<u32>> {
+        if let Some(dictionary) = column.as_any_dictionary_opt() {
+            // Coding the dictionary pays only when it is the smaller of the two.
+            if dictionary.values().is_empty() || dictionary.values().len() > column.len() {
+                return self.encode(&cast(column, &self.data_type)?);
+            }
+            let codes = self.encode(dictionary.values())?;
+            let mut rows: Vec<u32> = dictionary.normalized_keys().into_iter().map(|key| codes[key]).collect();
+            if let Some(nulls) = column.nulls().filter(|nulls| nulls.null_count() > 0) {
+                let null = self.encode(&arrow::array::new_null_array(&self.data_type, 1))?[0];
+                (!nulls.inner()).set_indices().for_each(|row| rows[row] = null);
+            }
+            return Ok(rows);
+        }
+        let column = canonical(column);
+        let codes = self.encode_plain(&column)?;
+        if !self.fresh.is_empty() {
+            let rows = UInt32Array::from(std::mem::take(&mut self.fresh));
+            self.values.push(compact(take(&column, &rows, None)?));
+        }
+        Ok(codes)
+    }
+
+    /// The values, each at its code.
+    pub fn finish(&self) -> Result<ArrayRef> {
+        match self.values.len() {
+            0 => Ok(new_empty_array(&self.data_type)),
+            _ => concat(&self.values.iter().map(AsRef::as_ref).collect::<Vec<_>>()),
+        }
+    }
+
+    fn encode_plain(&mut self, column: &ArrayRef) -> Result<Vec<u32>> {
+        Ok(match (column.data_type(), column.data_type().primitive_width()) {
+            (DataType::Utf8View, _) => self.encode_views(column.as_string_view()),
+            (DataType::BinaryView, _) => self.encode_views(column.as_binary_view()),
+            (DataType::Utf8, _) => {
+                let texts = column.as_string::<i32>();
+                self.each_row(column, |this, row| this.texts.code(texts.value(row).as_bytes(), this.distinct))
+            }
+            (DataType::Boolean, _) => {
+                let (flags, mut known) = (column.as_boolean(), [None; 2]);
+                self.each_row(column, |this, row| {
+                    let flag = flags.value(row);
+                    *known[usize::from(flag)].get_or_insert_with(|| this.number(flag.into()))
+                })
+            }
+            (_, Some(1)) => self.encode_numbers::<u8>(column),
+            (_, Some(2)) => self.encode_numbers::<u16>(column),
+            (_, Some(4)) => self.encode_numbers::<u32>(column),
+            (DataType::Interval(_), _) => self.encode_rows(column)?,
+            (_, Some(8)) => self.encode_numbers::<u64>(column),
+            _ => self.encode_rows(column)?,
+        })
+    }
+
+    fn number(&mut self, bits: u64) -> u32 {
+        *self.numbers.entry(bits).or_insert(self.distinct)
+    }
+
+    fn encode_numbers<T: ArrowNativeType + Hash + Into<u64>>(&mut self, column: &ArrayRef) -> Vec<u32> {
+        let data = column.to_data();
+        let bits = ScalarBuffer::<T>::new(data.buffers()[0].clone(), data.offset(), data.len());
+        self.each_row(column, |this, row| this.number(bits[row].into()))
+    }
+
+    /// Parquet's reader gives every use of a dictionary entry the same view, so most rows need no bytes read.
+    fn encode_views<T: ByteViewType + ?Sized>(&mut self, column: &GenericByteViewArray<T>) -> Vec<u32> {
+        let mut cache = std::mem::take(&mut self.views);
+        if self.batch == 0 || self.batch == u32::MAX {
+            (cache, self.batch) = (vec![CachedView::default(); CACHED_VIEWS], 0);
+        }
+        self.batch += 1;
+        let (views, batch) = (column.views(), self.batch);
+        let codes = self.each_row(column, |this, row| {
+            let view = views[row];
+            let mixed = ((view >> 64) as u64).rotate_left(23) ^ view as u64;
+            let hash = (mixed ^ (mixed >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+            let slot = &mut cache[(hash >> (64 - CACHED_VIEWS.ilog2())) as usize];
+            if slot.view != view || slot.last_batch < batch {
+                let code = this.texts.code(column.value(row).as_ref(), this.distinct);
+                let is_inline = view as u32 <= 12;
+                *slot = CachedView { view, code, last_batch: if is_inline { u32::MAX } else { batch } };
+            }
+            slot.code
+        });
+        self.views = cache;
+        codes
+    }
+
+    fn encode_rows(&mut self, column: &ArrayRef) -> Result<Vec<u32>> {
+        let converter = RowConverter::new(vec![SortField::new(column.data_type().clone())])?;
+        let rows = converter.convert_columns(std::slice::from_ref(column))?;
+        Ok(self.each_row(column, |this, row| this.texts.code(rows.row(row).data(), this.distinct)))
+    }
+
+    /// `code_of` answers for a row that is not NULL, with `distinct` for a new value.
+    #[inline]
+    fn each_row(&mut self, column: &dyn Array, mut code_of: impl FnMut(&mut Self, usize) -> u32) -> Vec<u32> {
+        let nulls: Option<NullBuffer> = column.logical_nulls().filter(|nulls| nulls.null_count() > 0);
+        let mut codes = vec![0; column.len()];
+        for (row, code) in codes.iter_mut().enumerate() {
+            *code = match &nulls {
+                Some(nulls) if nulls.is_null(row) => *self.null.get_or_insert(self.distinct),
+                _ => code_of(self, row),
+            };
+            if *code == self.distinct {
+                self.distinct += 1;
+                self.fresh.push(row as u32);
+            }
+        }
+        codes
+    }
+}
+
+/// The type of a column's values, without dictionary encoding.
+fn plain_type(data_type: &DataType) -> &DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => plain_type(values),
+        other => other,
+    }
+}
+
+/// Makes floats that are one dimension value equal bit for bit: the two zeros, and all NaNs.
+pub fn canonical(column: &ArrayRef) -> ArrayRef {
+    match column.data_type() {
+        DataType::Float64 => {
+            let floats = column.as_primitive::<Float64Type>();
+            Arc::new(floats.unary::<_, Float64Type>(|x| if x.is_nan() { f64::NAN } else { x + 0.0 }))
+        }
+        DataType::Float32 => {
+            let floats = column.as_primitive::<Float32Type>();
+            Arc::new(floats.unary::<_, Float32Type>(|x| if x.is_nan() { f32::NAN } else { x + 0.0 }))
+        }
+        _ => Arc::clone(column),
+    }
+}
+
+/// Lets go of the buffers that a few taken views would otherwise keep alive.
+fn compact(values: ArrayRef) -> ArrayRef {
+    match values.data_type() {
+        DataType::Utf8View => Arc::new(values.as_string_view().gc()),
+        DataType::BinaryView => Arc::new(values.as_binary_view().gc()),
+        _ => values,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::{Float64Array, Int64Array, StringViewArray};
+
+    use super::*;
+
+    #[test]
+    fn every_type_decodes_to_what_was_coded() {
+        let numbers: ArrayRef = Arc::new(Int64Array::from(vec![Some(7), None, Some(0), Some(7), None, Some(1)]));
+        let dictionary = DataType::Dictionary(Box::new(DataType::Int8), Box::new(DataType::Utf8));
+        let types = [
+            DataType::Int8,
+            DataType::Int16,
+            DataType::Float32,
+            DataType::Int64,
+            DataType::Utf8,
+            DataType::LargeUtf8,
+            DataType::Utf8View,
+            DataType::Decimal128(10, 2),
+            DataType::new_list(DataType::Int64, true),
+            dictionary,
+        ];
+        for data_type in types {
+            let column = cast(&numbers, &data_type).unwrap();
+            let mut coder = Coder::new(&data_type);
+            let codes = [coder.encode(&column.slice(0, 2)).unwrap(), coder.encode(&column.slice(2, 4)).unwrap()];
+            let decoded = take(&coder.finish().unwrap(), &UInt32Array::from(codes.concat()), None).unwrap();
+            assert_eq!(&decoded, &cast(&column, plain_type(&data_type)).unwrap(), "{data_type}");
+            assert_eq!(codes[0], codes[1][1..3], "{data_type}");
+        }
+    }
+
+    #[test]
+    fn long_views_of_different_batches_are_not_confused() {
+        let mut coder = Coder::new(&DataType::Utf8View);
+        let mut code = |text| coder.encode(&(Arc::new(StringViewArray::from(vec![text])) as ArrayRef)).unwrap()[0];
+        assert_eq!([code("the same prefix, 1"), code("the same prefix, 2"), code("the same prefix, 1")], [0, 1, 0]);
+    }
+
+    #[test]
+    fn zeros_and_nans_are_one_value_each() {
+        let column: ArrayRef = Arc::new(Float64Array::from(vec![0.0, -0.0, f64::NAN, -f64::NAN]));
+        assert_eq!(Coder::new(&DataType::Float64).encode(&column).unwrap(), [0, 0, 1, 1]);
+    }
+}

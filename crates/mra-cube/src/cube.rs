@@ -1,0 +1,149 @@
+//! The whole input, under one set of dictionaries.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray};
+use arrow::error::ArrowError;
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::codebook::Codebook;
+use crate::coder::Coder;
+use crate::lanes::{Fold, LaneMap};
+use crate::loader::{Chunk, with_codes};
+use crate::{Bound, Family, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, search};
+
+/// Row numbers are 32 bits wide, and exact sums rely on this limit too.
+const MAX_ROWS: usize = u32::MAX as usize;
+
+/// What one loader read.
+pub(crate) struct Partition {
+    /// For each coded column, the cube's code for each of the loader's.
+    pub recodes: Vec<Vec<u32>>,
+    pub chunks: Vec<Chunk>,
+}
+
+/// A coded table, ready to be searched once. Its rows are numbered in the order of the loaders.
+pub struct Cube {
+    pub(crate) codebook: Arc<Codebook>,
+    pub(crate) partitions: Vec<Partition>,
+    pub(crate) rows: usize,
+    pub(crate) tracks_rows: bool,
+    pool: Arc<ThreadPool>,
+}
+
+impl Cube {
+    /// Merges what the loaders read. This and the search use up to `threads` threads.
+    pub fn new(spec: &Spec, loaders: Vec<Loader>, threads: usize) -> Result<Self> {
+        let rows = loaders.iter().flat_map(|loader| &loader.chunks).map(|chunk| chunk.rows).sum();
+        if rows > MAX_ROWS {
+            return Err(ArrowError::InvalidArgumentError(format!("one search reads at most {MAX_ROWS} rows")));
+        }
+        let pool = ThreadPoolBuilder::new().num_threads(threads.max(1)).thread_name(|_| "mra-search".into()).build();
+        let pool = pool.map_err(|error| ArrowError::ExternalError(error.into()))?;
+        let (mut dictionaries, mut recodes): (Vec<ArrayRef>, Vec<Vec<Vec<u32>>>) = pool.install(|| {
+            let merge = |(column, data_type)| -> Result<_> {
+                let mut merged = Coder::new(data_type);
+                let recode = |loader: &Loader| merged.encode(&Coder::finish(&loader.coders[column])?);
+                let recodes = loaders.iter().map(recode).collect::<Result<Vec<_>>>()?;
+                Ok((merged.finish()?, recodes))
+            };
+            spec.coded_types().par_iter().enumerate().map(merge).collect::<Result<_>>()
+        })?;
+
+        let mut keys = Vec::new();
+        if let Some(key) = dictionaries.split_off(spec.dimensions.len()).pop() {
+            let columns = if spec.keys.len() > 1 { key.as_struct().columns().to_vec() } else { vec![key] };
+            let sorted = Grouping::new(&columns)?;
+            let codes = recodes[spec.dimensions.len()].iter_mut().flatten();
+            codes.for_each(|code| *code = sorted.group_of_key[*code as usize]);
+            keys = sorted.values;
+        }
+        let partitions: Vec<Partition> = (loaders.into_iter().enumerate())
+            .map(|(index, loader)| Partition {
+                recodes: recodes.iter_mut().map(|column| std::mem::take(&mut column[index])).collect(),
+                chunks: loader.chunks,
+            })
+            .collect();
+
+        let mut row_keys = Vec::new();
+        if spec.tracks_rows && !keys.is_empty() {
+            for partition in &partitions {
+                let recode = &partition.recodes[dictionaries.len()];
+                for chunk in &partition.chunks {
+                    with_codes!(&chunk.codes[dictionaries.len()], |codes| row_keys.extend(codes.map(|c| recode[c])));
+                }
+            }
+        }
+        let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
+        let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);
+        let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, lanes));
+        Ok(Self { codebook, partitions, rows, tracks_rows: spec.tracks_rows, pool: Arc::new(pool) })
+    }
+
+    /// How many rows the input has.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The grouping of cells by some of the key columns, at least one.
+    pub fn grouping(&self, keys: &[usize]) -> Result<Grouping> {
+        Grouping::new(&keys.iter().map(|&key| Arc::clone(&self.codebook.keys[key])).collect::<Vec<_>>())
+    }
+
+    /// The empty region, which exists even when there are no rows.
+    pub fn population(&self) -> Regions {
+        let shape = self.codebook.lanes.shape;
+        let places: Vec<usize> = (0..shape.width).collect();
+        let key = self.codebook.key_count().map(|_| self.codebook.dimensions.len());
+        let states = self.pool.install(|| self.states_by(key, &places));
+        let mut population = Regions::new(&self.codebook);
+        let mut total = vec![0; shape.width];
+        for (state, code) in states.chunks_exact(shape.width).zip(0..).filter(|(state, _)| state[0] != 0) {
+            shape.fold(&mut total, state);
+            if key.is_some() {
+                population.push_cell(code, state);
+            }
+        }
+        if self.tracks_rows {
+            population.push_rows(0..self.rows as u32);
+        }
+        population.finish_region(&[], &total);
+        population
+    }
+
+    /// Gives `sink` the regions of `family` that have rows and that `bound` does not rule out, in
+    /// no fixed order. The empty region is left to [`population`](Self::population).
+    pub fn search(self, family: &Family, bound: &Bound, sink: &dyn Sink) -> Result<(), Stopped> {
+        Arc::clone(&self.pool).install(|| search::run(self, family, bound, sink))
+    }
+
+    /// The state of each code of a column, or the one state of all rows. Only `places` are filled in.
+    pub(crate) fn states_by(&self, column: Option<usize>, places: &[usize]) -> Vec<u64> {
+        let Codebook { dimensions, keys, lanes, .. } = &*self.codebook;
+        let shape = lanes.shape;
+        let count = column.map_or(1, |column| dimensions.get(column).unwrap_or_else(|| &keys[0]).len());
+        let local_states = |partition: &Partition| {
+            let mut states = vec![0_u64; column.map_or(1, |column| partition.recodes[column].len()) * shape.width];
+            for (chunk, &place) in partition.chunks.iter().flat_map(|chunk| places.iter().map(move |p| (chunk, p))) {
+                let merge =
+                    |code: usize, word: u64| shape.fold_lane(place, &mut states[code * shape.width + place], word);
+                let values = &chunk.lanes[lanes.stored[place]];
+                match column {
+                    Some(column) => with_codes!(&chunk.codes[column], |codes| values.zip(codes, merge)),
+                    None => values.zip(std::iter::repeat_n(0, chunk.rows), merge),
+                }
+            }
+            states
+        };
+        let locals: Vec<Vec<u64>> = self.partitions.par_iter().map(local_states).collect();
+        let mut states = vec![0; count * shape.width];
+        for (partition, local) in self.partitions.iter().zip(locals) {
+            for (code, state) in local.chunks_exact(shape.width).enumerate() {
+                let code = column.map_or(0, |column| partition.recodes[column][code] as usize);
+                shape.fold(&mut states[code * shape.width..], state);
+            }
+        }
+        states
+    }
+}

@@ -1,0 +1,99 @@
+//! The rows of one feature table, for a batch of regions.
+
+use std::borrow::Cow;
+
+use arrow::array::{ArrayRef, UInt32Array};
+use arrow::compute::take;
+
+use crate::lanes::{Fold, Reader};
+use crate::{Aggregate, Grouping, Regions, Result};
+
+/// Each region's rows, grouped by some of the keys and in their order.
+pub struct Groups<'a> {
+    regions: &'a Regions,
+    grouping: Option<&'a Grouping>,
+    offsets: Vec<usize>,
+    ids: Cow<'a, [u32]>,
+    states: Cow<'a, [u64]>,
+}
+
+impl<'a> Groups<'a> {
+    /// With no grouping, each region is one group.
+    pub fn new(regions: &'a Regions, grouping: Option<&'a Grouping>) -> Self {
+        let (offsets, ids, states) = match grouping {
+            None => ((0..=regions.len()).collect(), Cow::default(), Cow::from(&regions.states)),
+            Some(grouping) if grouping.is_identity => {
+                let ends = (0..regions.len()).map(|region| regions.cells_of(region).end);
+                ([0].into_iter().chain(ends).collect(), Cow::from(&regions.cell_keys), Cow::from(&regions.cell_states))
+            }
+            Some(grouping) => {
+                let (offsets, ids, states) = merge_cells(regions, grouping);
+                (offsets, ids.into(), states.into())
+            }
+        };
+        Self { regions, grouping, offsets, ids, states }
+    }
+
+    /// Region `i` has the groups from `offsets()[i]` up to `offsets()[i + 1]`.
+    pub fn offsets(&self) -> &[usize] {
+        &self.offsets
+    }
+
+    /// How many groups all the regions have together.
+    pub fn count(&self) -> usize {
+        self.offsets[self.regions.len()]
+    }
+
+    /// Each group's value in each column of the grouping.
+    pub fn keys(&self) -> Result<Vec<ArrayRef>> {
+        let ids = UInt32Array::from(self.ids.to_vec());
+        self.grouping.iter().flat_map(|grouping| &grouping.values).map(|values| take(values, &ids, None)).collect()
+    }
+
+    /// Each group's value of one of the [`Spec::aggregates`](crate::Spec::aggregates).
+    pub fn aggregate(&self, aggregate: Aggregate) -> Result<ArrayRef> {
+        let lanes = &self.regions.codebook.lanes;
+        Reader::new(aggregate, lanes).column(&self.states, lanes.shape.width)
+    }
+
+    /// Input rows, and the group of each, if the cube [tracks rows](crate::Spec::tracks_rows).
+    /// The rows of a group come in the input's order.
+    pub fn members(&self) -> (&'a [u32], Vec<usize>) {
+        let Regions { rows, codebook, .. } = self.regions;
+        let mut groups = Vec::with_capacity(rows.len());
+        for (region, ends) in self.offsets.windows(2).enumerate() {
+            let rows = &rows[self.regions.rows_of(region)];
+            match self.grouping {
+                None => groups.extend(std::iter::repeat_n(region, rows.len())),
+                Some(grouping) => groups.extend(rows.iter().map(|&row| {
+                    let id = grouping.group_of_key[codebook.row_keys[row as usize] as usize];
+                    ends[0] + self.ids[ends[0]..ends[1]].partition_point(|&earlier| earlier < id)
+                })),
+            }
+        }
+        (rows, groups)
+    }
+}
+
+fn merge_cells(regions: &Regions, grouping: &Grouping) -> (Vec<usize>, Vec<u32>, Vec<u64>) {
+    let shape = regions.codebook.lanes.shape;
+    let (mut offsets, mut ids, mut states) = (vec![0], Vec::new(), Vec::new());
+    let mut cells: Vec<(u32, usize)> = Vec::new();
+    for region in 0..regions.len() {
+        cells.clear();
+        cells.extend(
+            regions.cells_of(region).map(|cell| (grouping.group_of_key[regions.cell_keys[cell] as usize], cell)),
+        );
+        cells.sort_unstable();
+        for group in cells.chunk_by(|a, b| a.0 == b.0) {
+            let start = states.len();
+            states.resize(start + shape.width, 0);
+            group
+                .iter()
+                .for_each(|&(_, cell)| shape.fold(&mut states[start..], &regions.cell_states[cell * shape.width..]));
+            ids.push(group[0].0);
+        }
+        offsets.push(ids.len());
+    }
+    (offsets, ids, states)
+}

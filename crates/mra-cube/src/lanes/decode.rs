@@ -1,0 +1,154 @@
+//! From lanes back to an aggregate's value, and to the range it can take in a subregion.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Float64Array, Int64Array, PrimitiveArray};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
+use arrow::compute::cast;
+use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Int64Type, UInt64Type};
+use arrow::error::ArrowError;
+
+use super::{Aggregate, LIMB_BITS, Lane, LaneMap, float_from_order, limbs};
+use crate::{Interval, Result};
+
+/// Up to here an `f64` holds every integer.
+const EXACT: f64 = (1_u64 << 53) as f64;
+
+/// Covers the rounding of a sum of 2^32 floats, in any order, as a share of their magnitudes.
+const SUM_SLACK: f64 = 1e-6;
+
+/// Reads one aggregate out of states.
+#[derive(Clone, Debug)]
+pub(crate) struct Reader {
+    aggregate: Aggregate,
+    data_type: DataType,
+    valid: Option<usize>,
+    /// The places of the value's stored lanes, each with its limb's shift.
+    parts: Vec<(usize, u32)>,
+    negative: Option<usize>,
+}
+
+impl Reader {
+    pub fn new(aggregate: Aggregate, map: &LaneMap) -> Self {
+        let (input, lanes) = match aggregate {
+            Aggregate::Rows => {
+                return Self { aggregate, data_type: DataType::Int64, valid: Some(0), parts: vec![], negative: None };
+            }
+            Aggregate::Count(input) => (input, vec![]),
+            Aggregate::Sum(input) => {
+                (input, (0..limbs(&map.inputs[input])).map(|limb| Lane::Sum { input, limb }).collect())
+            }
+            Aggregate::Min(input) => (input, vec![Lane::Min(input)]),
+            Aggregate::Max(input) => (input, vec![Lane::Max(input)]),
+        };
+        let parts = lanes.into_iter().zip(0..).filter_map(|(lane, limb)| Some((map.place(lane)?, limb * LIMB_BITS)));
+        Self {
+            aggregate,
+            data_type: map.inputs[input].clone(),
+            valid: map.place(Lane::Valid(input)),
+            parts: parts.collect(),
+            negative: map.place(Lane::Negative(input)),
+        }
+    }
+
+    /// The places that [`reach`](Self::reach) looks at.
+    pub fn places(&self) -> impl Iterator<Item = usize> {
+        self.parts.iter().map(|&(place, _)| place).chain(self.valid).chain(self.negative)
+    }
+
+    /// The aggregate of each state in `states`, which are `width` words each.
+    pub fn column(&self, states: &[u64], width: usize) -> Result<ArrayRef> {
+        let each = || states.chunks_exact(width);
+        if matches!(self.aggregate, Aggregate::Rows | Aggregate::Count(_)) {
+            return Ok(Arc::new(Int64Array::from_iter_values(each().map(|state| number(state, self.valid) as i64))));
+        }
+        let valid = BooleanBuffer::collect_bool(each().len(), |row| number(&states[row * width..], self.valid) > 0.0);
+        let nulls = Some(NullBuffer::new(valid)).filter(|nulls| nulls.null_count() > 0);
+        match (self.aggregate, &self.data_type) {
+            (Aggregate::Sum(_), DataType::Float64) => {
+                // A NaN's sign decides how it compares, and is otherwise an accident of the order of addition.
+                let sums =
+                    each().map(|state| self.rounded_sum(state)).map(|sum| if sum.is_nan() { f64::NAN } else { sum });
+                Ok(Arc::new(Float64Array::new(sums.collect(), nulls)))
+            }
+            (Aggregate::Sum(_), DataType::Int64) => Ok(Arc::new(self.exact_sums::<Int64Type>(each(), nulls)?)),
+            (Aggregate::Sum(_), DataType::UInt64) => Ok(Arc::new(self.exact_sums::<UInt64Type>(each(), nulls)?)),
+            (Aggregate::Sum(_), &DataType::Decimal128(_, scale)) => {
+                let sums = self.exact_sums::<Decimal128Type>(each(), nulls)?;
+                Ok(Arc::new(sums.with_data_type(DataType::Decimal128(38, scale))))
+            }
+            (_, floats) if floats.is_floating() => {
+                let extremes = each().map(|state| float_from_order(self.order(state)));
+                cast(&Float64Array::new(extremes.collect(), nulls), floats)
+            }
+            (_, integers) => {
+                let extremes = each().map(|state| (self.order(state) ^ 1 << 63) as i64);
+                cast(&Int64Array::new(extremes.collect(), nulls), integers)
+            }
+        }
+    }
+
+    /// Every value that the aggregate can have over some of the state's rows. It errs on the wide side.
+    #[inline]
+    pub fn reach(&self, state: &[u64]) -> Interval {
+        let valid = number(state, self.valid);
+        match self.aggregate {
+            Aggregate::Rows | Aggregate::Count(_) => Interval::new(0.0, valid),
+            Aggregate::Sum(_) => {
+                let negative = number(state, self.negative);
+                let positive = self.rounded_sum(state) + negative;
+                let reach = Interval::new(-negative, positive);
+                match self.data_type {
+                    DataType::Decimal128(_, scale) => reach.scaled(0.1_f64.powi(scale.into())).widened(SUM_SLACK),
+                    DataType::Int64 | DataType::UInt64 if positive + negative < EXACT => reach,
+                    _ => reach.widened(SUM_SLACK),
+                }
+            }
+            Aggregate::Min(_) if valid == 0.0 => Interval::new(f64::INFINITY, f64::NAN),
+            Aggregate::Max(_) if valid == 0.0 => Interval::new(f64::NAN, f64::NEG_INFINITY),
+            Aggregate::Min(_) => Interval::new(self.extreme(state).low, f64::NAN),
+            Aggregate::Max(_) => Interval::new(f64::NAN, self.extreme(state).high),
+        }
+    }
+
+    /// The extreme, give or take the rounding that a comparison may apply to it or to a constant.
+    fn extreme(&self, state: &[u64]) -> Interval {
+        let order = self.order(state);
+        let value =
+            if self.data_type.is_floating() { float_from_order(order) } else { (order ^ 1 << 63) as i64 as f64 };
+        let is_exact = self.data_type == DataType::Float64 || (!self.data_type.is_floating() && value.abs() < EXACT);
+        Interval::new(value, value).widened(if is_exact { 0.0 } else { SUM_SLACK })
+    }
+
+    fn order(&self, state: &[u64]) -> u64 {
+        let word = self.parts.first().map_or(0, |&(place, _)| state[place]);
+        if matches!(self.aggregate, Aggregate::Min(_)) { !word } else { word }
+    }
+
+    #[inline]
+    fn rounded_sum(&self, state: &[u64]) -> f64 {
+        let two_to = |shift: u32| f64::from_bits(u64::from(1023 + shift) << 52);
+        self.parts.iter().fold(0.0, |sum, &(place, shift)| sum + f64::from_bits(state[place]) * two_to(shift))
+    }
+
+    fn exact_sums<'a, T: ArrowPrimitiveType<Native: TryFrom<i128>>>(
+        &self,
+        states: impl Iterator<Item = &'a [u64]>,
+        nulls: Option<NullBuffer>,
+    ) -> Result<PrimitiveArray<T>> {
+        let sum = |state: &[u64]| {
+            let total = self.parts.iter().try_fold(0_i128, |sum, &(place, shift)| {
+                sum.checked_add(i128::from(f64::from_bits(state[place]) as i64).checked_mul(1 << shift)?)
+            });
+            T::Native::try_from(total?).ok()
+        };
+        let sums: Option<Vec<T::Native>> = states.map(sum).collect();
+        let overflow = || format!("a sum does not fit in {}; cast its argument to DOUBLE", self.data_type);
+        Ok(PrimitiveArray::new(sums.ok_or_else(|| ArrowError::ArithmeticOverflow(overflow()))?.into(), nulls))
+    }
+}
+
+#[inline]
+fn number(state: &[u64], place: Option<usize>) -> f64 {
+    place.map_or(0.0, |place| f64::from_bits(state[place]))
+}

@@ -1,0 +1,101 @@
+//! From Arrow columns to lanes.
+
+use arrow::array::AsArray;
+use arrow::compute::cast;
+use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float64Type, Int64Type, UInt64Type};
+
+use super::{Input, LIMB_BITS, Lane, float_order};
+use crate::Result;
+
+const ONE: u64 = 1.0_f64.to_bits();
+
+/// One lane of a batch of rows.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum LaneValues {
+    Zeros,
+    Ones,
+    Words(Vec<u64>),
+}
+
+impl LaneValues {
+    /// Pairs each of `targets` with its row's word, unless all the words are zero.
+    #[inline]
+    pub fn zip<T>(&self, targets: impl Iterator<Item = T>, mut each: impl FnMut(T, u64)) {
+        match self {
+            Self::Zeros => {}
+            Self::Ones => targets.for_each(|target| each(target, ONE)),
+            Self::Words(words) => targets.zip(words).for_each(|(target, &word)| each(target, word)),
+        }
+    }
+
+    pub fn memory_size(&self) -> usize {
+        match self {
+            Self::Words(words) => size_of_val(&words[..]),
+            _ => 0,
+        }
+    }
+}
+
+pub(crate) fn encode(lane: Lane, inputs: &[Input]) -> Result<LaneValues> {
+    Ok(match lane {
+        Lane::Rows => LaneValues::Ones,
+        Lane::Valid(input) => match &inputs[input].valid {
+            Some(valid) if valid.null_count() > 0 => masked(&inputs[input], vec![ONE; valid.len()]),
+            _ => LaneValues::Ones,
+        },
+        Lane::Sum { input, limb } => {
+            let input = &inputs[input];
+            match input.values.data_type() {
+                DataType::Int64 => limb_of::<Int64Type>(input, limb, |x| (x < 0, x.unsigned_abs().into())),
+                DataType::UInt64 => limb_of::<UInt64Type>(input, limb, |x| (false, x.into())),
+                DataType::Decimal128(..) => limb_of::<Decimal128Type>(input, limb, |x| (x < 0, x.unsigned_abs())),
+                _ => words_of::<Float64Type>(input, f64::to_bits),
+            }
+        }
+        Lane::Negative(input) => {
+            let (input, negative) = (&inputs[input], |x: f64| if x < 0.0 { (-x).to_bits() } else { 0 });
+            match input.values.data_type() {
+                DataType::Int64 => words_of::<Int64Type>(input, |x| negative(x as f64)),
+                DataType::UInt64 => LaneValues::Zeros,
+                DataType::Decimal128(..) => words_of::<Decimal128Type>(input, |x| negative(x as f64)),
+                _ => words_of::<Float64Type>(input, negative),
+            }
+        }
+        Lane::Min(input) => order_of(&inputs[input], u64::MAX)?,
+        Lane::Max(input) => order_of(&inputs[input], 0)?,
+    })
+}
+
+fn limb_of<T: ArrowPrimitiveType>(input: &Input, limb: u32, split: impl Fn(T::Native) -> (bool, u128)) -> LaneValues {
+    let shift = limb * LIMB_BITS;
+    let values = input.values.as_primitive::<T>().values();
+    if values.iter().fold(0, |bits, &value| bits | split(value).1) >> shift == 0 {
+        return LaneValues::Zeros;
+    }
+    words_of::<T>(input, |value| {
+        let (is_negative, magnitude) = split(value);
+        let part = (magnitude >> shift) as i32 & ((1 << LIMB_BITS) - 1);
+        f64::from(if is_negative { -part } else { part }).to_bits()
+    })
+}
+
+/// Words that order as the values do, or the other way round if `flip` is all ones.
+fn order_of(input: &Input, flip: u64) -> Result<LaneValues> {
+    let widened = |to| Ok::<_, arrow::error::ArrowError>(Input { values: cast(&input.values, to)?, ..input.clone() });
+    Ok(if input.values.data_type().is_floating() {
+        words_of::<Float64Type>(&widened(&DataType::Float64)?, |x| float_order(x) ^ flip)
+    } else {
+        words_of::<Int64Type>(&widened(&DataType::Int64)?, |x| x as u64 ^ 1 << 63 ^ flip)
+    })
+}
+
+fn words_of<T: ArrowPrimitiveType>(input: &Input, word: impl Fn(T::Native) -> u64) -> LaneValues {
+    masked(input, input.values.as_primitive::<T>().values().iter().map(|&value| word(value)).collect())
+}
+
+fn masked(input: &Input, mut words: Vec<u64>) -> LaneValues {
+    if let Some(valid) = &input.valid {
+        words.iter_mut().zip(valid.iter()).for_each(|(word, valid)| *word = if valid { *word } else { 0 });
+    }
+    if words.iter().all(|&word| word == 0) { LaneValues::Zeros } else { LaneValues::Words(words) }
+}

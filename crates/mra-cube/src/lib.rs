@@ -1,0 +1,39 @@
+//! The lattice search behind `datafusion-mra`: every region of a family of schemas, with its
+//! aggregates, from one pass over the input. It depends on Arrow, not on DataFusion.
+//!
+//! 1. A [`Loader`] for each input partition turns batches into small integer codes and
+//!    additive numbers.
+//! 2. [`Cube::new`] merges their dictionaries. The [population](Cube::population) is known from then on.
+//! 3. [`Cube::search`] packs each row into a few machine words and walks the [`Family`] depth
+//!    first. It counts all the children of a region into one array, drops those that a [`Bound`]
+//!    rules out, merges rows that have become equal, and descends into the rest.
+//! 4. A [`Sink`] receives batches of [`Regions`], and asks them for the Arrow columns it wants.
+//!
+//! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
+
+mod bound;
+mod codebook;
+mod coder;
+mod cube;
+mod family;
+mod groups;
+mod labels;
+mod lanes;
+mod loader;
+pub mod nested;
+mod regions;
+mod search;
+
+pub use bound::{Bound, Interval, Quantity, Threshold};
+pub use codebook::Grouping;
+pub use coder::canonical;
+pub use cube::Cube;
+pub use family::{Family, MAX_DIMENSIONS};
+pub use groups::Groups;
+pub use labels::{region_labels, value_labels};
+pub use lanes::{Aggregate, Input};
+pub use loader::{Loader, Spec};
+pub use regions::Regions;
+pub use search::{Sink, Stopped};
+
+type Result<T, E = arrow::error::ArrowError> = std::result::Result<T, E>;

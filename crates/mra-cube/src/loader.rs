@@ -1,0 +1,147 @@
+//! Reads one partition of the input into codes and lanes.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, StructArray};
+use arrow::datatypes::{DataType, Field, Fields};
+
+use crate::coder::{Coder, canonical};
+use crate::lanes::{Lane, LaneValues, encode};
+use crate::{Aggregate, Input, Result};
+
+/// What a search reads and computes.
+#[derive(Clone, Debug, Default)]
+pub struct Spec {
+    /// The types of the columns that make regions.
+    pub dimensions: Vec<DataType>,
+    /// The types of the columns that split each region into cells, such as the date of a series.
+    pub keys: Vec<DataType>,
+    /// The types of the aggregates' inputs.
+    pub inputs: Vec<DataType>,
+    /// The aggregates wanted for each region and cell.
+    pub aggregates: Vec<Aggregate>,
+    /// The aggregates that the [`Bound`](crate::Bound) reads.
+    pub bounded: Vec<Aggregate>,
+    /// Whether to tell which input rows each region has, for aggregates that the caller computes.
+    pub tracks_rows: bool,
+}
+
+impl Spec {
+    pub(crate) fn lanes(&self) -> Vec<Lane> {
+        Lane::needed(&self.aggregates, &self.bounded, &self.inputs)
+    }
+
+    /// Several keys are coded together, as one struct.
+    fn key_fields(&self) -> Fields {
+        self.keys.iter().map(|data_type| Field::new("key", data_type.clone(), true)).collect()
+    }
+
+    /// The types of the coded columns: the dimensions, then the key if there is one.
+    pub(crate) fn coded_types(&self) -> Vec<DataType> {
+        let key = match &self.keys[..] {
+            [] => None,
+            [only] => Some(only.clone()),
+            _ => Some(DataType::Struct(self.key_fields())),
+        };
+        self.dimensions.iter().cloned().chain(key).collect()
+    }
+}
+
+/// One column of a batch, in the narrowest integers that hold its codes.
+pub(crate) enum Codes {
+    Bytes(Vec<u8>),
+    Shorts(Vec<u16>),
+    Words(Vec<u32>),
+}
+
+/// Evaluates `$body` with `$codes` bound to an iterator of `usize`, compiled once for each width.
+macro_rules! with_codes {
+    ($column:expr, |$codes:ident| $body:expr) => {
+        with_codes!($column, $codes, $body, Bytes Shorts Words)
+    };
+    ($column:expr, $codes:ident, $body:expr, $($width:ident)*) => {
+        match $column {
+            $($crate::loader::Codes::$width(narrow) => {
+                let $codes = narrow.iter().map(|&code| code as usize);
+                $body
+            })*
+        }
+    };
+}
+pub(crate) use with_codes;
+
+impl Codes {
+    fn new(codes: Vec<u32>, distinct: usize) -> Self {
+        match distinct {
+            0..=0x100 => Self::Bytes(codes.iter().map(|&code| code as u8).collect()),
+            0x101..=0x1_0000 => Self::Shorts(codes.iter().map(|&code| code as u16).collect()),
+            _ => Self::Words(codes),
+        }
+    }
+
+    fn memory_size(&self) -> usize {
+        match self {
+            Self::Bytes(codes) => size_of_val(&codes[..]),
+            Self::Shorts(codes) => size_of_val(&codes[..]),
+            Self::Words(codes) => size_of_val(&codes[..]),
+        }
+    }
+}
+
+/// One batch, in the codes of its loader.
+pub(crate) struct Chunk {
+    pub rows: usize,
+    pub codes: Vec<Codes>,
+    pub lanes: Vec<LaneValues>,
+}
+
+/// Codes the batches of one partition. Loaders run side by side and share nothing.
+pub struct Loader {
+    key_fields: Fields,
+    lanes: Vec<Lane>,
+    pub(crate) coders: Vec<Coder>,
+    pub(crate) chunks: Vec<Chunk>,
+    chunk_bytes: usize,
+}
+
+impl Loader {
+    /// A loader with no rows.
+    pub fn new(spec: &Spec) -> Self {
+        Self {
+            key_fields: spec.key_fields(),
+            lanes: spec.lanes(),
+            coders: spec.coded_types().iter().map(Coder::new).collect(),
+            chunks: Vec::new(),
+            chunk_bytes: 0,
+        }
+    }
+
+    /// Adds a batch of `rows` rows, whose columns have the types that the [`Spec`] gives.
+    pub fn push(&mut self, rows: usize, dimensions: &[ArrayRef], keys: &[ArrayRef], inputs: &[Input]) -> Result<()> {
+        if rows == 0 {
+            return Ok(());
+        }
+        let key: Option<ArrayRef> = match keys {
+            [] => None,
+            [only] => Some(Arc::clone(only)),
+            _ => Some(Arc::new(StructArray::try_new(
+                self.key_fields.clone(),
+                keys.iter().map(canonical).collect(),
+                None,
+            )?)),
+        };
+        let codes: Vec<Codes> = (self.coders.iter_mut().zip(dimensions.iter().chain(&key)))
+            .map(|(coder, column)| Ok(Codes::new(coder.encode(column)?, coder.len())))
+            .collect::<Result<_>>()?;
+        let lanes: Vec<LaneValues> = self.lanes.iter().map(|&lane| encode(lane, inputs)).collect::<Result<_>>()?;
+        self.chunk_bytes += codes.iter().map(Codes::memory_size).sum::<usize>();
+        self.chunk_bytes += lanes.iter().map(LaneValues::memory_size).sum::<usize>();
+        self.chunks.push(Chunk { rows, codes, lanes });
+        Ok(())
+    }
+
+    /// The bytes held.
+    pub fn memory_size(&self) -> usize {
+        self.chunk_bytes + self.coders.iter().map(Coder::memory_size).sum::<usize>()
+    }
+}

@@ -1,0 +1,108 @@
+//! Splitting a table's rows among the values of one column.
+
+use rayon::prelude::*;
+
+use super::layout::Field;
+
+/// A table is sorted in shares of at least this many rows, each of which stays in the cache for both passes.
+const SHARE_ROWS: usize = 1 << 15;
+
+/// Rows gathered at a time, where they need not all be in one place.
+const BLOCK_ROWS: usize = 256;
+
+/// Row numbers, sorted by one field within each share.
+#[derive(Default)]
+pub(super) struct Buckets {
+    values: usize,
+    share_rows: usize,
+    /// For each share and value, where its rows end in the share.
+    ends: Vec<u32>,
+    numbers: Vec<u32>,
+}
+
+impl Buckets {
+    /// The field's values are below `values`.
+    pub fn fill(&mut self, stride: usize, rows: &[u64], field: Field, values: usize) {
+        let count = rows.len() / stride;
+        (self.values, self.share_rows) = (values, SHARE_ROWS.max(16 * values));
+        self.ends.clear();
+        self.ends.resize(count.div_ceil(self.share_rows) * values, 0);
+        self.numbers.resize(count, 0);
+        let share_rows = self.share_rows;
+        let sort = |(share, (ends, numbers)): (usize, (&mut [u32], &mut [u32]))| {
+            let rows = || rows[share * share_rows * stride..][..numbers.len() * stride].chunks_exact(stride);
+            let (first, counted, placed) = ((share * share_rows) as u32, rows(), rows());
+            counted.for_each(|row| ends[field.get(row)] += 1);
+            ends.iter_mut().fold(0, |start, end| start + std::mem::replace(end, start));
+            for (row, number) in placed.zip(first..) {
+                let end = &mut ends[field.get(row)];
+                numbers[*end as usize] = number;
+                *end += 1;
+            }
+        };
+        match count {
+            0 => {}
+            _ if count <= share_rows => sort((0, (&mut self.ends, &mut self.numbers))),
+            _ => {
+                self.ends.par_chunks_mut(values).zip(self.numbers.par_chunks_mut(share_rows)).enumerate().for_each(sort)
+            }
+        }
+    }
+}
+
+/// The rows of a table that have one value, which is not 0.
+#[derive(Clone, Copy)]
+pub(super) struct Bucket<'a> {
+    pub stride: usize,
+    pub rows: &'a [u64],
+    pub buckets: &'a Buckets,
+    pub value: usize,
+}
+
+impl Bucket<'_> {
+    /// The row numbers, share by share.
+    #[inline]
+    fn parts(&self) -> impl Iterator<Item = &[u32]> {
+        let Buckets { values, share_rows, ends, numbers } = self.buckets;
+        let shares = ends.chunks(*values).zip(numbers.chunks(*share_rows));
+        shares.map(|(ends, numbers)| &numbers[ends[self.value - 1] as usize..ends[self.value] as usize])
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.parts().map(<[u32]>::len).sum()
+    }
+
+    /// Copies all the rows, in their order.
+    pub fn gather(&self, into: &mut Vec<u64>) {
+        into.clear();
+        into.reserve_exact(self.len() * self.stride);
+        self.parts().for_each(|numbers| self.append(numbers, into));
+    }
+
+    /// Shows `visit` all the rows, a few at a time in `block`.
+    pub fn for_each_block(&self, block: &mut Vec<u64>, mut visit: impl FnMut(&[u64])) {
+        for numbers in self.parts().flat_map(|numbers| numbers.chunks(BLOCK_ROWS)) {
+            block.clear();
+            self.append(numbers, block);
+            visit(block);
+        }
+    }
+
+    /// A loop this tight keeps many cache misses in flight at once.
+    fn append(&self, numbers: &[u32], into: &mut Vec<u64>) {
+        fn fixed<const STRIDE: usize>(rows: &[u64], numbers: &[u32], into: &mut Vec<u64>) {
+            let rows = rows.as_chunks::<STRIDE>().0;
+            into.extend(numbers.iter().flat_map(|&row| rows[row as usize]));
+        }
+        let (stride, rows) = (self.stride, self.rows);
+        match stride {
+            2 => fixed::<2>(rows, numbers, into),
+            3 => fixed::<3>(rows, numbers, into),
+            4 => fixed::<4>(rows, numbers, into),
+            5 => fixed::<5>(rows, numbers, into),
+            6 => fixed::<6>(rows, numbers, into),
+            _ => numbers.iter().for_each(|&row| into.extend_from_slice(&rows[row as usize * stride..][..stride])),
+        }
+    }
+}

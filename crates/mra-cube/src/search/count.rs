@@ -1,0 +1,141 @@
+//! Adds a region's rows into the cells of its children.
+
+use rayon::prelude::*;
+
+use super::buckets::Bucket;
+use super::kernels::{self, Target};
+use super::layout::{Field, Layout};
+use super::worker::{Worker, at_least};
+use crate::lanes::{Fold, Mixed, with_fold};
+
+/// The most words of cells to count into at once; more would fall out of the cache.
+pub(super) const CACHED_WORDS: usize = 1 << 18;
+
+/// Rows in one thread's share of a large count.
+const SHARE_ROWS: usize = 1 << 18;
+
+/// The most cells, as a power of two, that neighbouring columns share.
+const JOINT_BITS: u32 = 10;
+
+/// A region's rows: copied out, or still in its parent's table.
+#[derive(Clone, Copy)]
+pub(super) enum Rows<'a> {
+    Own(&'a [u64]),
+    Shared(Bucket<'a>),
+}
+
+impl Rows<'_> {
+    #[inline]
+    pub fn count(&self, layout: &Layout) -> usize {
+        match self {
+            Self::Own(rows) => rows.len() / layout.stride(),
+            Self::Shared(bucket) => bucket.len(),
+        }
+    }
+
+    #[inline]
+    fn for_each_block(&self, block: &mut Vec<u64>, mut visit: impl FnMut(&[u64])) {
+        match self {
+            Self::Own(rows) => visit(rows),
+            Self::Shared(bucket) => bucket.for_each_block(block, visit),
+        }
+    }
+}
+
+/// Counts into the worker's cells for its targets, and lists the filled ones in order.
+pub(super) fn sparse(worker: &mut Worker, shape: Mixed, layout: &Layout, rows: Rows) {
+    let Worker { cells, targets, filled, block, .. } = worker;
+    let cells = at_least(cells, layout.items.len() * shape.width);
+    filled.clear();
+    with_fold!(shape, |fold| rows
+        .for_each_block(block, |rows| kernels::count_sparse(fold, layout, rows, targets, cells, filled)));
+    filled.sort_unstable();
+}
+
+/// Counts into the worker's cells for its targets, `keys` cells to an item.
+///
+/// Neighbouring narrow columns are read as one wider field, so one update serves several schemas.
+/// Their joint cells are then added up column by column.
+pub(super) fn dense(worker: &mut Worker, shape: Mixed, layout: &Layout, rows: Rows, keys: usize) {
+    let Worker { cells, targets, block, .. } = worker;
+    let (span, own_items) = (keys * shape.width, layout.items.len());
+    let max_bits = (rows.count(layout) / 32).checked_ilog2().unwrap_or(0).min(JOINT_BITS).saturating_sub(keys.ilog2());
+    if max_bits < 3 {
+        return fill(shape, layout, rows, targets, keys, at_least(cells, own_items * span), block);
+    }
+    let (runs, mut items) = (neighbours(targets, max_bits), own_items);
+    let joint_target = |run: &&[Target]| match run {
+        [only] => *only,
+        _ => {
+            let mask = run.iter().fold(0, |bits, target| bits | target.field.bits()) >> run[0].field.shift;
+            items += mask as usize + 1;
+            Target { field: Field { mask, ..run[0].field }, first: items - mask as usize - 1 }
+        }
+    };
+    let joint: Vec<Target> = runs.iter().map(joint_target).collect();
+    let cells = at_least(cells, items * span);
+    fill(shape, layout, rows, &joint, keys, cells, block);
+
+    let (own, shared) = cells.split_at_mut(own_items * span);
+    for (run, joint) in runs.iter().zip(&joint).filter(|(run, _)| run.len() > 1) {
+        let cells = shared[(joint.first - own_items) * span..]
+            .chunks_exact(shape.width)
+            .take((joint.field.mask as usize + 1) * keys);
+        for (index, cell) in cells.enumerate().filter(|(_, cell)| cell[0] != 0) {
+            let word = ((index / keys) as u64) << joint.field.shift;
+            for Target { field, first } in *run {
+                let item = first + (word >> field.shift & field.mask) as usize;
+                shape.fold(&mut own[item * span + index % keys * shape.width..], cell);
+            }
+        }
+    }
+    shared.fill(0);
+}
+
+/// Runs of targets whose fields touch and take at most `max_bits` together.
+fn neighbours(targets: &[Target], max_bits: u32) -> Vec<&[Target]> {
+    let end = |field: Field| field.shift + field.mask.count_ones();
+    let mut runs = Vec::new();
+    // From the last column back, since the narrow ones come last.
+    let mut rest = targets;
+    while let Some(last) = rest.last().map(|target| target.field) {
+        let joins = |pair: &[Target]| {
+            let (earlier, later) = (pair[0].field, pair[1].field);
+            earlier.word == later.word && end(earlier) == later.shift && end(last) - earlier.shift <= max_bits
+        };
+        let (earlier, run) =
+            rest.split_at(rest.len() - 1 - rest.windows(2).rev().take_while(|pair| joins(pair)).count());
+        runs.push(run);
+        rest = earlier;
+    }
+    runs
+}
+
+fn fill(
+    shape: Mixed,
+    layout: &Layout,
+    rows: Rows,
+    targets: &[Target],
+    keys: usize,
+    cells: &mut [u64],
+    block: &mut Vec<u64>,
+) {
+    let count = |rows: &[u64], cells: &mut [u64]| {
+        with_fold!(shape, |fold| kernels::count(fold, layout, rows, targets, keys, cells))
+    };
+    match rows {
+        Rows::Own(rows) if rows.len() >= 2 * SHARE_ROWS * layout.stride() && cells.len() <= CACHED_WORDS => {
+            let words = cells.len();
+            let count_share = |rows: &[u64]| {
+                let mut cells = vec![0; words];
+                count(rows, &mut cells);
+                cells
+            };
+            for share in rows.par_chunks(SHARE_ROWS * layout.stride()).map(count_share).collect::<Vec<_>>() {
+                let pairs = cells.chunks_exact_mut(shape.width).zip(share.chunks_exact(shape.width));
+                pairs.for_each(|(cell, part)| shape.fold(cell, part));
+            }
+        }
+        _ => rows.for_each_block(block, |rows| count(rows, cells)),
+    }
+}

@@ -1,0 +1,111 @@
+//! How rows are packed: a few words of bit fields, then the lanes.
+
+use std::ops::Range;
+
+/// A bit field of a row.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Field {
+    pub word: usize,
+    pub shift: u32,
+    pub mask: u64,
+}
+
+impl Field {
+    #[inline(always)]
+    pub fn get(self, row: &[u64]) -> usize {
+        ((row[self.word] >> self.shift) & self.mask) as usize
+    }
+
+    /// The field's bits in their word.
+    pub fn bits(self) -> u64 {
+        self.mask << self.shift
+    }
+}
+
+/// One value of a column that is still in play.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Item {
+    /// The value's code in the cube.
+    pub code: u32,
+    /// How many input rows have it, in the region that the table belongs to.
+    pub weight: f64,
+}
+
+/// A dimension. Its field holds the position of the row's value among its items.
+#[derive(Clone, Debug)]
+pub(super) struct Column {
+    /// The dimension's place in the order of the search.
+    pub rank: usize,
+    pub field: Field,
+    /// The first item stands for every value that has been pruned.
+    pub items: Range<usize>,
+}
+
+/// The layout of one table. Deeper tables have fewer columns and items, and so narrower rows.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Layout {
+    pub words: usize,
+    pub lanes: usize,
+    pub key: Field,
+    pub source_row: Field,
+    pub columns: Vec<Column>,
+    pub items: Vec<Item>,
+    /// The bits taken in the last word.
+    used: u32,
+}
+
+impl Layout {
+    /// A layout with no columns, for keys below `keys` and row numbers below `source_rows`.
+    pub fn new(lanes: usize, keys: usize, source_rows: usize) -> Self {
+        let mut layout = Self { words: 1, lanes, ..Self::default() };
+        layout.key = layout.allocate(keys);
+        layout.source_row = layout.allocate(source_rows);
+        layout
+    }
+
+    /// Drops the columns, and takes the other fields from `parent`.
+    pub fn restart(&mut self, parent: &Self) {
+        (self.words, self.lanes, self.key, self.source_row) = (1, parent.lanes, parent.key, parent.source_row);
+        self.used = self.carried().count_ones();
+        self.columns.clear();
+        self.items.clear();
+    }
+
+    /// The bits of the key and the row number. They take at most 32 each, so they are in the first word.
+    pub fn carried(&self) -> u64 {
+        self.key.bits() | self.source_row.bits()
+    }
+
+    /// The words in a row.
+    #[inline(always)]
+    pub fn stride(&self) -> usize {
+        self.words + self.lanes
+    }
+
+    /// Adds a column, whose values get the positions from 1 on.
+    pub fn push_column(&mut self, rank: usize, values: impl Iterator<Item = Item>) -> Field {
+        let first = self.items.len();
+        self.items.push(Item::default());
+        self.items.extend(values);
+        let field = self.allocate(self.items.len() - first);
+        self.columns.push(Column { rank, field, items: first..self.items.len() });
+        field
+    }
+
+    fn allocate(&mut self, values: usize) -> Field {
+        let bits = values.next_power_of_two().ilog2();
+        if self.used + bits > u64::BITS {
+            (self.words, self.used) = (self.words + 1, 0);
+        }
+        self.used += bits;
+        Field { word: self.words - 1, shift: self.used - bits, mask: (1 << bits) - 1 }
+    }
+}
+
+/// How many equally common values would be as hard to guess as these, in a region of `total` rows.
+/// The rows that `items` leave over count as one more value.
+pub(super) fn perplexity(items: &[Item], total: f64) -> f64 {
+    let rest = total - items.iter().map(|item| item.weight).sum::<f64>();
+    let shares = items.iter().map(|item| item.weight).chain([rest]).map(|weight| weight / total);
+    shares.filter(|&share| share > 0.0).map(|share| -share * share.ln()).sum::<f64>().exp()
+}

@@ -1,0 +1,128 @@
+//! The first level of the search, which decides how rows are packed.
+
+use rayon::prelude::*;
+
+use super::layout::{Item, Layout, perplexity};
+use crate::Family;
+use crate::bound::Pruner;
+use crate::cube::{Cube, Partition};
+use crate::loader::{Chunk, with_codes};
+
+/// The whole input as packed rows.
+pub(super) struct Root {
+    /// The dimension at each rank.
+    pub dimensions: Vec<usize>,
+    /// The family, over ranks.
+    pub family: Family,
+    pub layout: Layout,
+    pub rows: Vec<u64>,
+    /// How many one-attribute regions were ruled out.
+    pub pruned: u64,
+}
+
+impl Root {
+    /// Values that `pruner` rules out on their own are folded into one before packing, so rows
+    /// are narrow however many rare values the input has.
+    pub fn new(cube: Cube, family: &Family, pruner: &Pruner) -> Self {
+        let lanes = &cube.codebook.lanes;
+        let survivors_of = |dimension: usize| {
+            let states = cube.states_by(Some(dimension), &pruner.places);
+            let present = || states.chunks_exact(lanes.shape.width).zip(0..).filter(|(state, _)| state[0] != 0);
+            let mut stack = Vec::new();
+            let items: Vec<Item> = present()
+                .filter(|(state, _)| pruner.admits(state, &mut stack))
+                .map(|(state, code)| Item { code, weight: f64::from_bits(state[0]) })
+                .collect();
+            Survivors {
+                dimension,
+                pruned: present().count() - items.len(),
+                spread: perplexity(&items, cube.rows as f64),
+                items,
+            }
+        };
+        let mut survivors: Vec<Survivors> = family.attributes().into_par_iter().map(survivors_of).collect();
+        let (dimensions, family) = search_order(&mut survivors, family, cube.codebook.dimensions.len());
+
+        let source_rows = if cube.tracks_rows { cube.rows } else { 0 };
+        let mut layout = Layout::new(lanes.shape.width, cube.codebook.key_count().unwrap_or(0), source_rows);
+        for Survivors { dimension, items, .. } in survivors.iter().filter(|column| !column.items.is_empty()) {
+            let rank = dimensions.iter().position(|known| known == dimension).unwrap_or_default();
+            layout.push_column(rank, items.iter().copied());
+        }
+        let pruned = survivors.iter().map(|column| column.pruned as u64).sum();
+        let rows = pack(cube, &layout, &dimensions);
+        Self { dimensions, family, layout, rows, pruned }
+    }
+}
+
+struct Survivors {
+    dimension: usize,
+    items: Vec<Item>,
+    pruned: usize,
+    spread: f64,
+}
+
+/// Puts the dimensions that split the rows most finely first: their regions fail a threshold
+/// soonest, and the coarse ones that remain leave many duplicate rows to merge.
+fn search_order(survivors: &mut [Survivors], family: &Family, dimensions: usize) -> (Vec<usize>, Family) {
+    survivors.sort_by(|a, b| b.spread.total_cmp(&a.spread));
+    let order: Vec<usize> = survivors.iter().map(|column| column.dimension).collect();
+    let ranks: Vec<_> = (0..dimensions).map(|dimension| order.iter().position(|&d| d == dimension)).collect();
+    match family.renumber(&ranks) {
+        Ok(reordered) => (order, reordered),
+        Err(_) => {
+            survivors.sort_by_key(|column| column.dimension);
+            ((0..dimensions).collect(), family.clone())
+        }
+    }
+}
+
+/// Frees each chunk as soon as it is packed.
+fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
+    let Cube { codebook, partitions, rows, tracks_rows, .. } = cube;
+    // For each packed field: its coded column, its word, and its bits for each of the cube's codes.
+    let mut fields: Vec<(usize, usize, Vec<u64>)> = Vec::new();
+    for column in &layout.columns {
+        let dimension = dimensions[column.rank];
+        let mut bits = vec![0; codebook.dimensions[dimension].len()];
+        for (item, position) in layout.items[column.items.clone()].iter().zip(0..).skip(1) {
+            bits[item.code as usize] = position << column.field.shift;
+        }
+        fields.push((dimension, column.field.word, bits));
+    }
+    if let Some(keys) = codebook.key_count() {
+        fields.push((codebook.dimensions.len(), 0, (0..keys as u64).map(|key| key << layout.key.shift).collect()));
+    }
+
+    let stride = layout.stride();
+    let mut packed = vec![0; rows * stride];
+    let (mut rest, mut first_row) = (&mut packed[..], 0);
+    for Partition { recodes, chunks } in partitions {
+        let local_bits: Vec<Vec<u64>> = (fields.iter())
+            .map(|(coded, _, bits)| recodes[*coded].iter().map(|&code| bits[code as usize]).collect())
+            .collect();
+        let mut jobs: Vec<(Chunk, u64, &mut [u64])> = Vec::new();
+        for chunk in chunks {
+            let (target, later) = rest.split_at_mut(chunk.rows * stride);
+            let next_row = first_row + chunk.rows as u64;
+            jobs.push((chunk, first_row, target));
+            (rest, first_row) = (later, next_row);
+        }
+        jobs.into_par_iter().for_each(|(chunk, first_row, target)| {
+            for (place, &lane) in codebook.lanes.stored.iter().enumerate() {
+                chunk.lanes[lane].zip(target.chunks_exact_mut(stride), |row, word| row[layout.words + place] = word);
+            }
+            for (&(coded, word, _), bits) in fields.iter().zip(&local_bits) {
+                let rows = target.chunks_exact_mut(stride);
+                with_codes!(&chunk.codes[coded], |codes| rows
+                    .zip(codes)
+                    .for_each(|(row, code)| row[word] |= bits[code]));
+            }
+            if tracks_rows {
+                let numbered = target.chunks_exact_mut(stride).zip(first_row..);
+                numbered.for_each(|(row, number)| row[0] |= number << layout.source_row.shift);
+            }
+        });
+    }
+    packed
+}

@@ -1,0 +1,218 @@
+//! The search against a nested loop over schemas and rows.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use arrow::array::{Array, ArrayRef, AsArray, Int64Array};
+use arrow::datatypes::{DataType, Int64Type};
+use rand::prelude::*;
+
+use crate::*;
+
+const AGGREGATES: [Aggregate; 5] =
+    [Aggregate::Rows, Aggregate::Count(0), Aggregate::Sum(0), Aggregate::Min(0), Aggregate::Max(0)];
+
+struct Row {
+    dimensions: Vec<i64>,
+    keys: [i64; 2],
+    value: Option<i64>,
+}
+
+/// For each region and group: the aggregates, and the rows if they are tracked.
+type Found = BTreeMap<(Vec<Option<i64>>, Vec<i64>), (Vec<Option<i64>>, Vec<u32>)>;
+
+struct Case {
+    rows: Vec<Row>,
+    family: Family,
+    spec: Spec,
+    /// Which of the keys the feature table is grouped by.
+    grouped_by: Vec<usize>,
+    least_sum: Option<i64>,
+}
+
+impl Case {
+    fn random(rng: &mut StdRng, rows: usize, dimensions: usize, max_values: i64) -> Self {
+        let sizes: Vec<i64> = (0..dimensions).map(|_| rng.random_range(1..=max_values)).collect();
+        let (scale, null_share) = (*[1, 1 << 30].choose(rng).unwrap(), *[0.0, 0.2, 1.0].choose(rng).unwrap());
+        let (lowest, dates) = (*[0, -6].choose(rng).unwrap(), *[2, 40].choose(rng).unwrap());
+        let rows: Vec<Row> = (0..rows)
+            .map(|_| Row {
+                dimensions: sizes
+                    .iter()
+                    .map(|&size| rng.random_range(0..size).min(rng.random_range(0..size)))
+                    .collect(),
+                keys: [rng.random_range(0..dates), rng.random_range(0..2)],
+                value: (!rng.random_bool(null_share)).then(|| rng.random_range(lowest..10) * scale),
+            })
+            .collect();
+        let all: Vec<usize> = (0..dimensions).collect();
+        let family = if dimensions > 8 || rng.random_bool(0.5) {
+            let listed = (0..5)
+                .map(|_| Family::single(&all.iter().copied().filter(|_| rng.random_bool(0.6)).collect::<Vec<_>>()));
+            Family::any_of(&listed.collect::<Vec<_>>()).unwrap()
+        } else {
+            Family::subsets(&all).up_to_degree(rng.random_range(1..=dimensions)).unwrap()
+        };
+        let (keys, grouped_by) =
+            [(0, vec![]), (1, vec![0]), (2, vec![0, 1]), (2, vec![1])].choose(rng).unwrap().clone();
+        let spec = Spec {
+            dimensions: vec![DataType::Int64; dimensions],
+            keys: vec![DataType::Int64; keys],
+            inputs: vec![DataType::Int64],
+            aggregates: AGGREGATES[..*[3, 5].choose(rng).unwrap()].to_vec(),
+            bounded: vec![Aggregate::Sum(0)],
+            tracks_rows: rng.random_bool(0.25),
+        };
+        let least_sum = rng.random_bool(0.6).then(|| rng.random_range(1..2 + rows.len() as i64 / 4) * scale);
+        Self { rows, family, spec, grouped_by, least_sum }
+    }
+
+    fn expected(&self) -> Found {
+        let mut regions: BTreeMap<Vec<Option<i64>>, Vec<u32>> = BTreeMap::new();
+        for schema in self.family.schemas().filter(|schema| !schema.is_empty()) {
+            for (row, number) in self.rows.iter().zip(0..) {
+                let region = row.dimensions.iter().enumerate().map(|(d, &value)| schema.contains(&d).then_some(value));
+                regions.entry(region.collect()).or_default().push(number);
+            }
+        }
+        let values = |rows: &[u32]| rows.iter().filter_map(|&row| self.rows[row as usize].value).collect::<Vec<_>>();
+        regions.retain(|_, rows| {
+            self.least_sum.is_none_or(|least| values(rows).iter().map(|v| v.max(&0)).sum::<i64>() >= least)
+        });
+        if !self.rows.is_empty() {
+            regions.insert(vec![None; self.spec.dimensions.len()], (0..self.rows.len() as u32).collect());
+        }
+        let mut found = Found::new();
+        for (region, rows) in regions {
+            for row in rows {
+                let group = self.grouped_by.iter().map(|&key| self.rows[row as usize].keys[key]).collect();
+                found.entry((region.clone(), group)).or_default().1.push(row);
+            }
+        }
+        for (aggregates, rows) in found.values_mut() {
+            let values = values(rows);
+            let (count, each) = (values.len() as i64, || values.iter().copied());
+            *aggregates =
+                vec![Some(rows.len() as i64), Some(count), each().reduce(|a, b| a + b), each().min(), each().max()];
+            aggregates.truncate(self.spec.aggregates.len());
+            rows.retain(|_| self.spec.tracks_rows);
+        }
+        found
+    }
+
+    fn cube(&self) -> Cube {
+        let load = |rows: &[Row]| {
+            let mut loader = Loader::new(&self.spec);
+            for batch in rows.chunks(1 + rows.len() / 3) {
+                let column = |value: &dyn Fn(&Row) -> Option<i64>| {
+                    Arc::new(batch.iter().map(value).collect::<Int64Array>()) as ArrayRef
+                };
+                let dimensions: Vec<_> =
+                    (0..self.spec.dimensions.len()).map(|d| column(&|row| Some(row.dimensions[d]))).collect();
+                let keys: Vec<_> = (0..self.spec.keys.len()).map(|key| column(&|row| Some(row.keys[key]))).collect();
+                let values = column(&|row| row.value);
+                loader
+                    .push(batch.len(), &dimensions, &keys, &[Input { valid: values.nulls().cloned(), values }])
+                    .unwrap();
+            }
+            loader
+        };
+        Cube::new(&self.spec, self.rows.chunks(1 + self.rows.len() / 2).map(load).collect(), 3).unwrap()
+    }
+
+    fn check(&self) {
+        let cube = self.cube();
+        let grouping = (!self.grouped_by.is_empty()).then(|| cube.grouping(&self.grouped_by).unwrap());
+        let sink = Collector { case: self, grouping, found: Mutex::default(), evaluated: 0.into(), limit: u64::MAX };
+        if !self.rows.is_empty() {
+            sink.accept(cube.population()).unwrap();
+        }
+        let at_least = |least| Bound::Compare(Quantity::Aggregate(Aggregate::Sum(0)), Threshold::AtLeast(least as f64));
+        cube.search(&self.family, &Bound::All(self.least_sum.map(at_least).into_iter().collect()), &sink).unwrap();
+        assert!(sink.found.into_inner().unwrap() == self.expected(), "{:?} by {:?}", self.spec, self.grouped_by);
+    }
+}
+
+struct Collector<'a> {
+    case: &'a Case,
+    grouping: Option<Grouping>,
+    found: Mutex<Found>,
+    evaluated: AtomicU64,
+    limit: u64,
+}
+
+impl Sink for Collector<'_> {
+    fn batch_size(&self) -> usize {
+        50
+    }
+
+    fn accept(&self, regions: Regions) -> Result<(), Stopped> {
+        let at = |columns: &[ArrayRef], row: usize| -> Vec<Option<i64>> {
+            columns
+                .iter()
+                .map(|column| column.is_valid(row).then(|| column.as_primitive::<Int64Type>().value(row)))
+                .collect()
+        };
+        let attributes = regions.attributes(&(0..self.case.spec.dimensions.len()).collect::<Vec<_>>()).unwrap();
+        let groups = Groups::new(&regions, self.grouping.as_ref());
+        let keys = groups.keys().unwrap();
+        let aggregates: Vec<_> = self.case.spec.aggregates.iter().map(|&a| groups.aggregate(a).unwrap()).collect();
+        let mut members = vec![Vec::new(); groups.count()];
+        let (rows, group_of_row) = groups.members();
+        rows.iter().zip(group_of_row).for_each(|(&row, group)| members[group].push(row));
+        for (region, ends) in groups.offsets().windows(2).enumerate() {
+            assert!((ends[0]..ends[1]).map(|group| at(&keys, group)).is_sorted());
+            for (group, rows) in members.iter().enumerate().take(ends[1]).skip(ends[0]) {
+                let key = (at(&attributes, region), at(&keys, group).into_iter().flatten().collect());
+                let repeated = self.found.lock().unwrap().insert(key, (at(&aggregates, group), rows.clone()));
+                assert_eq!(repeated, None);
+            }
+        }
+        Ok(())
+    }
+
+    fn progress(&self, evaluated: u64, _pruned: u64) -> Result<(), Stopped> {
+        if self.evaluated.fetch_add(evaluated, Ordering::Relaxed) > self.limit { Err(Stopped) } else { Ok(()) }
+    }
+}
+
+#[test]
+fn small_tables_give_the_regions_of_a_nested_loop() {
+    let mut rng = StdRng::seed_from_u64(1);
+    for round in 0..300 {
+        Case::random(&mut rng, round % 60, 1 + round % 6, 4).check();
+    }
+}
+
+#[test]
+fn collapsed_and_parallel_tables_do_too() {
+    let mut rng = StdRng::seed_from_u64(2);
+    for round in 0..12 {
+        Case::random(&mut rng, 20_000, 4, [4, 30][round % 2]).check();
+    }
+}
+
+#[test]
+fn so_do_rows_of_several_words_and_columns_of_many_values() {
+    let mut rng = StdRng::seed_from_u64(3);
+    for round in 0..24 {
+        Case::random(&mut rng, 1500, [70, 3, 30][round % 3], [3, 3000, 9][round % 3]).check();
+    }
+}
+
+#[test]
+fn so_does_a_table_that_is_counted_in_shares() {
+    let mut case = Case::random(&mut StdRng::seed_from_u64(4), 600_000, 1, 9);
+    (case.family, case.spec.tracks_rows) = (Family::single(&[0]), false);
+    case.check();
+}
+
+#[test]
+fn the_sink_can_stop_a_search_that_would_never_end() {
+    let mut case = Case::random(&mut StdRng::seed_from_u64(5), 100, 60, 3);
+    (case.spec.keys, case.grouped_by) = (vec![], vec![]);
+    let sink = Collector { case: &case, grouping: None, found: Mutex::default(), evaluated: 0.into(), limit: 1000 };
+    let everything = Family::subsets(&(0..60).collect::<Vec<_>>());
+    assert_eq!(case.cube().search(&everything, &Bound::All(vec![]), &sink), Err(Stopped));
+}

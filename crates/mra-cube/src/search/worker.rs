@@ -1,0 +1,147 @@
+//! One thread's scratch space and unsent results.
+
+use std::sync::Arc;
+
+use super::buckets::Buckets;
+use super::kernels::{self, Target};
+use super::layout::Layout;
+use super::{Search, Stopped};
+use crate::codebook::Codebook;
+use crate::lanes::{Fold, with_fold};
+use crate::regions::Pair;
+use crate::{Interval, Regions};
+
+/// Roughly a millisecond of work, in cells updated.
+const REPORT_EVERY: usize = 1 << 19;
+
+/// Buffers of up to this many elements are kept for reuse; larger ones go back to the allocator.
+const KEPT: usize = 1 << 18;
+
+/// A child that the bound did not rule out.
+#[derive(Clone, Copy)]
+pub(super) struct Survivor {
+    /// Its column's position in the layout.
+    pub column: usize,
+    pub item: usize,
+    pub weight: f64,
+}
+
+/// Spare buffers of one kind. Deep lattices have millions of tiny tables, too many to allocate.
+#[derive(Default)]
+pub(super) struct Spares<T>(Vec<T>);
+
+impl<T: Default> Spares<T> {
+    pub fn take(&mut self) -> T {
+        self.0.pop().unwrap_or_default()
+    }
+
+    pub fn put(&mut self, spare: T, size: usize) {
+        if size <= KEPT {
+            self.0.push(spare);
+        }
+    }
+}
+
+pub(super) struct Worker {
+    /// The region being searched.
+    pub region: Vec<Pair>,
+    pub found: Regions,
+    /// All zero between uses.
+    pub cells: Vec<u64>,
+    /// All zero between uses.
+    pub bits: Vec<u64>,
+    pub filled: Vec<u32>,
+    pub targets: Vec<Target>,
+    pub survivors: Vec<Survivor>,
+    pub state: Vec<u64>,
+    pub stack: Vec<Interval>,
+    pub slots: Vec<u32>,
+    pub block: Vec<u64>,
+    pub rows: Spares<Vec<u64>>,
+    pub layouts: Spares<Layout>,
+    pub buckets: Spares<Buckets>,
+    pub evaluated: u64,
+    pub pruned: u64,
+    effort: usize,
+}
+
+impl Worker {
+    pub fn new(codebook: &Arc<Codebook>) -> Self {
+        Self {
+            region: Vec::new(),
+            found: Regions::new(codebook),
+            cells: Vec::new(),
+            bits: Vec::new(),
+            filled: Vec::new(),
+            targets: Vec::new(),
+            survivors: Vec::new(),
+            state: vec![0; codebook.lanes.shape.width],
+            stack: Vec::new(),
+            slots: Vec::new(),
+            block: Vec::new(),
+            rows: Spares::default(),
+            layouts: Spares::default(),
+            buckets: Spares::default(),
+            evaluated: 0,
+            pruned: 0,
+            effort: 0,
+        }
+    }
+
+    /// Notes work done, and now and then gives the sink a chance to stop the search.
+    #[inline]
+    pub fn spend(&mut self, effort: usize, search: &Search) -> Result<(), Stopped> {
+        self.effort += effort;
+        if self.effort >= REPORT_EVERY { self.report(search) } else { Ok(()) }
+    }
+
+    pub fn report(&mut self, search: &Search) -> Result<(), Stopped> {
+        self.effort = 0;
+        search.sink.progress(std::mem::take(&mut self.evaluated), std::mem::take(&mut self.pruned))
+    }
+
+    /// Adds the current region, with `self.state` and the cells and rows already pushed.
+    #[inline]
+    pub fn emit(&mut self, search: &Search) -> Result<(), Stopped> {
+        self.found.finish_region(&self.region, &self.state);
+        if self.found.is_full(search.batch_size) { self.flush(search) } else { Ok(()) }
+    }
+
+    /// Adds the current region, given all its rows.
+    pub fn emit_rows(&mut self, search: &Search, layout: &Layout, rows: &[u64]) -> Result<(), Stopped> {
+        let (shape, keys) = (search.codebook.lanes.shape, search.codebook.key_count());
+        let cells = at_least(&mut self.cells, keys.unwrap_or(1) * shape.width);
+        let by_key = [Target { field: layout.key, first: 0 }];
+        self.filled.clear();
+        with_fold!(shape, |fold| kernels::count_sparse(fold, layout, rows, &by_key, cells, &mut self.filled));
+        self.filled.sort_unstable();
+        self.state.fill(0);
+        for &key in &self.filled {
+            let cell = &mut cells[key as usize * shape.width..][..shape.width];
+            shape.fold(&mut self.state, cell);
+            if keys.is_some() {
+                self.found.push_cell(key, cell);
+            }
+            cell.fill(0);
+        }
+        if search.tracks_rows {
+            self.found.push_rows(rows.chunks_exact(layout.stride()).map(|row| layout.source_row.get(row) as u32));
+        }
+        self.emit(search)
+    }
+
+    pub fn flush(&mut self, search: &Search) -> Result<(), Stopped> {
+        if self.found.is_empty() {
+            return Ok(());
+        }
+        search.sink.accept(std::mem::replace(&mut self.found, Regions::new(&search.codebook)))
+    }
+}
+
+/// The first `len` words of a zeroed buffer, which grows if it must.
+pub(super) fn at_least(buffer: &mut Vec<u64>, len: usize) -> &mut [u64] {
+    if buffer.len() < len {
+        *buffer = vec![0; len];
+    }
+    &mut buffer[..len]
+}

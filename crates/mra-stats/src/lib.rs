@@ -1,0 +1,12 @@
+//! The statistics behind `datafusion-mra`'s slice transformations, on plain slices of numbers.
+//!
+//! NaN stands for a missing value on the way in, and for "cannot be computed" on the way out.
+//! No function panics on any data, and none draws random numbers.
+//!
+//! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
+
+pub mod correlation;
+pub mod formula;
+mod skip;
+
+pub use skip::Skip;
