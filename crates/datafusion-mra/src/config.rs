@@ -1,10 +1,12 @@
 //! The `mra.*` settings.
 
+use std::any::Any;
 use std::fmt;
 use std::str::FromStr;
 
-use datafusion::common::config::{ConfigExtension, ConfigField, ConfigOptions, Visit};
-use datafusion::common::{DataFusionError, Result, config_err, extensions_options};
+use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
+use datafusion::common::{DataFusionError, Result, config_err};
+use itertools::Itertools;
 
 /// How the region lattice is searched. Every strategy gives the same rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,24 +39,64 @@ impl fmt::Display for Strategy {
     }
 }
 
-impl ConfigField for Strategy {
-    fn visit<V: Visit>(&self, visitor: &mut V, key: &str, description: &'static str) {
-        visitor.some(key, self, description);
-    }
+/// Set with `SET mra.<name> = …`.
+#[derive(Clone, Debug)]
+pub(crate) struct MraOptions {
+    pub strategy: Strategy,
+    pub max_regions: u64,
+}
 
-    fn set(&mut self, _key: &str, value: &str) -> Result<()> {
-        *self = value.parse()?;
-        Ok(())
+impl Default for MraOptions {
+    fn default() -> Self {
+        Self { strategy: Strategy::Auto, max_regions: 100_000_000 }
     }
 }
 
-extensions_options! {
-    /// Set with `SET mra.<name> = …`.
-    pub(crate) struct MraOptions {
-        /// How the region lattice is searched. `exhaustive` prunes nothing.
-        pub strategy: Strategy, default = Strategy::Auto
-        /// A search that evaluates more regions than this fails.
-        pub max_regions: u64, default = 100_000_000
+// Written out, because `extensions_options!` lists keys without their prefix, which hides them from `SHOW`.
+impl ExtensionOptions for MraOptions {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
+    fn as_any_mut(&mut self) -> &mut dyn Any {
+        self
+    }
+
+    fn cloned(&self) -> Box<dyn ExtensionOptions> {
+        Box::new(self.clone())
+    }
+
+    fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        match (key, value.parse()) {
+            ("strategy", _) => self.strategy = value.parse()?,
+            ("max_regions", Ok(limit)) => self.max_regions = limit,
+            ("max_regions", Err(_)) => {
+                return config_err!("mra.max_regions is a whole number from 0 up, not '{value}'");
+            }
+            _ => {
+                return config_err!(
+                    "there is no setting mra.{key}; they are {}",
+                    self.entries().iter().map(|entry| &entry.key).join(", ")
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn entries(&self) -> Vec<ConfigEntry> {
+        let entry = |key: &str, value: String, description| ConfigEntry {
+            key: format!("mra.{key}"),
+            value: Some(value),
+            description,
+        };
+        vec![
+            entry(
+                "strategy",
+                self.strategy.to_string(),
+                "How the region lattice is searched. Every strategy gives the same rows.",
+            ),
+            entry("max_regions", self.max_regions.to_string(), "A search that evaluates more regions than this fails."),
+        ]
     }
 }
 

@@ -27,6 +27,7 @@ fn prefixed(error: DataFusionError, place: &str) -> DataFusionError {
         DataFusionError::SchemaError(..) | DataFusionError::NotImplemented(_) | DataFusionError::Collection(_) => {
             DataFusionError::Plan(format!("{place}: {}", error.message()))
         }
+        DataFusionError::ArrowError(..) => DataFusionError::Execution(format!("{place}: {}", error.message())),
         other => other.context(place),
     }
 }

@@ -46,7 +46,13 @@ impl Word {
             _ if !twins.is_empty() => format!("did you mean {twins}?"),
             Some(name) => format!("did you mean {name}?"),
             None if names.is_empty() => "there are none".into(),
-            None => format!("the choices are {}", listing(names)),
+            // Where `table.column` is in scope, so is `column`.
+            None => format!(
+                "the choices are {}",
+                listing(
+                    names.iter().filter(|name| name.split_once('.').is_none_or(|(_, bare)| !names.contains(&bare)))
+                )
+            ),
         };
         plan_datafusion_err!("there is no {kind} named {self}; {hint}")
     }

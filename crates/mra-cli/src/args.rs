@@ -1,5 +1,6 @@
 //! The command line. It keeps datafusion-cli's flags.
 
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
@@ -75,6 +76,14 @@ impl Args {
     pub fn is_interactive(&self) -> bool {
         self.command.is_empty() && self.file.is_empty()
     }
+}
+
+/// Keeps SQL that opens with a `--` comment from being taken for a flag. No flag's name has white space.
+pub fn shield_comment(argument: OsString) -> OsString {
+    let is_comment = |text: &&str| {
+        text.starts_with("--") && text.split('=').next().is_some_and(|name| name.contains(char::is_whitespace))
+    };
+    argument.to_str().filter(is_comment).map(|sql| format!(" {sql}").into()).unwrap_or(argument)
 }
 
 /// A whole number with an optional unit, from B to TB, in powers of 1024.

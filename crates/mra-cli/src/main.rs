@@ -21,7 +21,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[tokio::main]
 async fn main() -> ExitCode {
     env_logger::init();
-    match run(Args::parse()).await {
+    match run(Args::parse_from(std::env::args_os().map(args::shield_comment))).await {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("{}", error.strip_backtrace());

@@ -20,6 +20,7 @@ use super::route::Route;
 use super::slice_select::Selection;
 use super::slice_transform::Transformation;
 use super::stage::Staged;
+use crate::error::Within;
 use crate::logical::{Node, Operator};
 
 /// Plans MRA's logical nodes.
@@ -62,7 +63,7 @@ async fn plan(node: &Node, input: Arc<dyn ExecutionPlan>, session: &dyn Session)
         Operator::Population(population) => Arc::new(population.clone()),
         Operator::Relation(relation) => Arc::new(Staged(relation.clone())),
         Operator::SliceProject(project) => Arc::new(Staged(project.clone())),
-        Operator::SliceSelect(select) => Arc::new(Staged(Selection::new(select, session, &from)?)),
+        Operator::SliceSelect(select) => Arc::new(Staged(Selection::new(select, session, &from).within("predicates")?)),
         Operator::SliceTransform(transform) => Arc::new(Staged(Transformation::new(transform, session)?)),
         Operator::Represent(represent) => {
             let (route, routed) = Route::new(represent, &from, &schema)?;

@@ -13,6 +13,7 @@ use super::batch::{Tables, batch_of, column, project, table_schema};
 use super::compile::{Compiled, Compiler};
 use super::plan::Run;
 use super::stage::Stage;
+use crate::error::Within;
 use crate::logical::{Predicate, Reading, SliceSelect};
 
 #[derive(Debug)]
@@ -27,7 +28,10 @@ impl Selection {
 impl Stage for Selection {
     fn apply(&self, mut batch: RecordBatch, run: &Run) -> Result<Vec<RecordBatch>> {
         for test in &self.0 {
-            batch = filter_record_batch(&batch, &test.condition.holds(&test.operands(&batch)?)?)?;
+            batch = filter_record_batch(
+                &batch,
+                &test.operands(&batch).and_then(|operands| test.condition.holds(&operands)).within("predicates")?,
+            )?;
         }
         Ok(vec![project(&batch, &run.schema)?])
     }
@@ -92,7 +96,7 @@ fn only_rows(tables: &Tables, reading: &Reading) -> Result<ArrayRef> {
     let (name, Tables { offsets, rows }) = (&reading.name, tables);
     let values = column(rows, reading.expr.try_as_col().map_or(name, |column| &column.name))?;
     match offsets.lengths().max() {
-        Some(2..) => exec_err!("predicates: a slice has several rows of {name}; use an aggregate such as max({name})"),
+        Some(2..) => exec_err!("a slice has several rows of {name}; use an aggregate such as max({name})"),
         _ if rows.num_rows() == offsets.len() - 1 => Ok(values.clone()),
         _ => {
             let only: UInt32Array =

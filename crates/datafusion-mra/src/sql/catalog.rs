@@ -29,7 +29,14 @@ pub(super) fn table(context: &mut dyn RelationPlannerContext, name: ObjectName) 
     };
     let state = session(context)?;
     let Ok(schema) = state.schema_for_ref(reference.clone()) else { return Err(not_found) };
-    let provider = block_on(|| schema.table(reference.table()))?.ok_or(not_found)?;
+    let Some(provider) = block_on(|| schema.table(reference.table()))? else {
+        return Err(match reference.table() {
+            path if path.contains(['.', '/']) => {
+                plan_datafusion_err!("there is no table or readable file named '{path}'")
+            }
+            _ => not_found,
+        });
+    };
     LogicalPlanBuilder::scan(reference, provider_as_source(provider), None)?.build()
 }
 

@@ -103,7 +103,9 @@ impl Parser<'_, '_> {
                 self.lattice(is_cube, arguments).within(&name.text)
             }
             Form::Name(name) => plan_err!("expected a schema, not a name; write [{name}]"),
-            _ => plan_err!("expected a list of schemas, cube(…), rollup(…) or a product of those, not {term}"),
+            _ => plan_err!(
+                "expected a list of schemas, cube(…), rollup(…) or a product of those, not {term}; an expression must first become a column of the input"
+            ),
         }
     }
 

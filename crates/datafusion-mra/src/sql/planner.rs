@@ -60,7 +60,12 @@ impl RelationPlanner for MraRelationPlanner {
             [ObjectNamePart::Identifier(name)] => Function::named(&word(name, true).text),
             _ => None,
         };
-        let Some(function) = function else { return Ok(RelationPlanning::Original(Box::new(relation))) };
+        let Some(function) = function else {
+            return match misspelling(&name.to_string(), context) {
+                Some(meant) => plan_err!("there is no table function named {name}; did you mean {meant}?"),
+                None => Ok(RelationPlanning::Original(Box::new(relation))),
+            };
+        };
         if let TableFactor::Table { sample: Some(_), .. } | TableFactor::Table { with_ordinality: true, .. } = relation
         {
             return Err(DataFusionError::Plan(format!("{name}: TABLESAMPLE and WITH ORDINALITY are not supported")));
@@ -71,4 +76,11 @@ impl RelationPlanner for MraRelationPlanner {
         let plan = function.plan(&mut Binder { context, registry: &self.registry, options }, given)?;
         Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias.clone()))))
     }
+}
+
+/// The function that `name` is one slip away from, unless a host's function or planner may know it.
+fn misspelling(name: &str, context: &dyn RelationPlannerContext) -> Option<&'static str> {
+    let meant = Function::names().find(|known| strsim::damerau_levenshtein(known, &name.to_lowercase()) == 1)?;
+    let state = super::catalog::session(context).ok()?;
+    (!state.table_functions().contains_key(name) && state.relation_planners().len() == 1).then_some(meant)
 }

@@ -113,12 +113,17 @@ impl Visible<'_> {
         {
             return plan_err!("{name} has an aggregate inside an aggregate");
         }
+        if names.is_empty() && !self.features.iter().any(Feature::has_dimensions) {
+            return plan_err!(
+                "{name} would count a feature table's rows, not the region's; use a measure, as in {{n: count(*)}} and n > 10"
+            );
+        }
+        let holds = |feature: &&Feature| {
+            names.iter().all(|name| column_named(feature, name).is_some())
+                && (!names.is_empty() || feature.has_dimensions())
+        };
         for features in [self.features, self.fallbacks] {
-            match features
-                .iter()
-                .filter(|feature| names.iter().all(|name| column_named(feature, name).is_some()))
-                .collect_vec()[..]
-            {
+            match features.iter().filter(holds).collect_vec()[..] {
                 [] => {}
                 [feature] => {
                     let expr = substitute(aggregate.clone(), |name| Some(column(column_named(feature, name)?.name())))?;

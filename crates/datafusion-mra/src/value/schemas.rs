@@ -74,7 +74,7 @@ impl Schemas {
 
     /// The first few schemas, for an error message.
     pub fn listing(&self) -> String {
-        listing(self.family.schemas().map(|schema| self.spelling(&schema)))
+        listing(self.family.schemas().take(1000).sorted_by_key(Vec::len).map(|schema| self.spelling(&schema)))
     }
 }
 

@@ -157,7 +157,7 @@ impl Family {
         all
     }
 
-    /// Lists the schemas one at a time, in lexicographic order of membership.
+    /// Lists the schemas one at a time, those with the first attribute before those without.
     pub fn schemas(&self) -> impl Iterator<Item = Vec<usize>> + '_ {
         let mut pending = vec![(self.root, Vec::new())];
         std::iter::from_fn(move || {
@@ -167,8 +167,8 @@ impl Family {
                     (UNIT, schema) => return Some(schema),
                     (id, schema) => {
                         let node = self.nodes[id as usize];
-                        pending.push((node.with, [&schema[..], &[node.attribute as usize]].concat()));
-                        pending.push((node.without, schema));
+                        let with = [&schema[..], &[node.attribute as usize]].concat();
+                        pending.extend([(node.without, schema), (node.with, with)]);
                     }
                 }
             }

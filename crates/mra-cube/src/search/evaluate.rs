@@ -36,6 +36,9 @@ impl Search<'_> {
         worker.survivors.clear();
         worker.targets.clear();
         worker.targets.extend(columns().map(|(_, column)| Target { field: column.field, first: column.items.start }));
+        if worker.targets.is_empty() {
+            return Ok(true);
+        }
         let items: usize = columns().map(|(_, column)| column.items.len()).sum();
         let updates = rows.count(layout) * worker.targets.len();
         worker.spend(updates + 64, self)?;

@@ -30,6 +30,10 @@ const FUNCTIONS: [Function; 5] = [
 ];
 
 impl Function {
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        FUNCTIONS.iter().map(|function| function.name)
+    }
+
     pub fn named(name: &str) -> Option<&'static Self> {
         FUNCTIONS.iter().find(|function| function.name == name)
     }

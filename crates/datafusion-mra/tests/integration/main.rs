@@ -1,0 +1,5 @@
+//! Tests through the public API. They are one binary, since each links all of DataFusion.
+
+mod crawl_equals_sql;
+mod embedding;
+mod support;

@@ -1,0 +1,46 @@
+//! The `mra` binary, run as a user runs it.
+
+use std::path::Path;
+use std::process::Command;
+
+/// The exit status, standard output and standard error of a run in `folder`.
+fn mra(folder: &Path, arguments: &[&str]) -> (Option<i32>, String, String) {
+    let output =
+        Command::new(env!("CARGO_BIN_EXE_mra")).current_dir(folder).arg("-q").args(arguments).output().unwrap();
+    (output.status.code(), String::from_utf8(output.stdout).unwrap(), String::from_utf8(output.stderr).unwrap())
+}
+
+#[test]
+fn the_readmes_command_prints_the_readmes_table() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let (status, table, _) = mra(&root, &["-f", "docs/examples/flights.sql"]);
+    assert_eq!(status, Some(0));
+    assert!(
+        table.lines().count() > 10 && std::fs::read_to_string(root.join("README.md")).unwrap().contains(table.trim()),
+        "{table}"
+    );
+}
+
+#[test]
+fn a_command_takes_several_statements_and_a_file_by_its_path() {
+    let folder = tempfile::tempdir().unwrap();
+    let sql = "-- A comment is not a flag.\nCOPY (SELECT value % 2 AS k FROM range(5)) TO 't.parquet'; \
+               SELECT _region, n FROM crawl('t.parquet', [[k]], aggregations => {n: count(*)}) ORDER BY k";
+    let (status, output, _) = mra(folder.path(), &["--format", "csv", "-c", sql]);
+    assert_eq!((status, output.as_str()), (Some(0), "count\n5\n_region,n\nk=0,3\nk=1,2\n"));
+}
+
+#[test]
+fn a_failed_statement_ends_the_run_with_status_1() {
+    let folder = tempfile::tempdir().unwrap();
+    let sql = "SELECT 1 AS first;\nSELECT * FROM crawl(missing, [[k]]);\nSELECT 2 AS second;\n";
+    std::fs::write(folder.path().join("script.sql"), format!("\u{feff}#!/usr/bin/env mra\n{sql}")).unwrap();
+    for arguments in [["-c", sql], ["-f", "script.sql"]] {
+        let (status, output, error) = mra(folder.path(), &arguments);
+        assert_eq!(status, Some(1));
+        assert!(output.contains("first") && !output.contains("second"), "{output}");
+        assert!(error.contains("crawl: input") && error.contains("missing"), "{error}");
+    }
+    let (status, _, error) = mra(folder.path(), &["-f", "absent.sql"]);
+    assert!(status == Some(1) && error.contains("cannot read absent.sql"), "{error}");
+}
