@@ -30,6 +30,7 @@
 //! 4. Batches of slices stream through any [`transformations`] and the predicates, and are
 //!    flattened into ordinary rows for the rest of the query.
 
+pub mod algebra;
 mod config;
 mod error;
 mod exec;

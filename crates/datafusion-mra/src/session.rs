@@ -37,7 +37,7 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         self.table_functions().get_or_insert_default().insert(SessionFunction::NAME.into(), Arc::new(function));
         let optimizer = self.optimizer().get_or_insert_with(Optimizer::new);
         optimizer.rules = [rules::early(), std::mem::take(&mut optimizer.rules), rules::late()].concat();
-        self.with_query_planner(Arc::new(MraQueryPlanner))
+        self.with_analyzer_rule(Arc::new(rules::Unstamp)).with_query_planner(Arc::new(MraQueryPlanner))
     }
 }
 

@@ -16,6 +16,23 @@ pub fn slice_of_each_row(offsets: &[i32]) -> Vec<u32> {
     slices
 }
 
+/// Where each slice's rows end once they are together, after a leading 0, and the stable order that
+/// brings them together. The order is `None` if they already are.
+pub fn group_by_slice(slice_of_row: &[u32], slices: usize) -> (Vec<usize>, Option<UInt32Array>) {
+    let mut ends = vec![0; slices + 1];
+    slice_of_row.iter().for_each(|&slice| ends[slice as usize + 1] += 1);
+    (0..slices).for_each(|slice| ends[slice + 1] += ends[slice]);
+    let order = (!slice_of_row.is_sorted()).then(|| {
+        let (mut next, mut order) = (ends.clone(), vec![0; slice_of_row.len()]);
+        for (&slice, row) in slice_of_row.iter().zip(0..) {
+            order[next[slice as usize]] = row;
+            next[slice as usize] += 1;
+        }
+        order.into()
+    });
+    (ends, order)
+}
+
 /// Whether `rows` counts up from 0.
 pub fn is_identity(rows: &[u32]) -> bool {
     rows.iter().zip(0..).all(|(&row, position)| row == position)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{SortColumn, concat, lexsort_to_indices, take, take_arrays};
 use datafusion::arrow::datatypes::FieldRef;
-use datafusion::common::Result;
+use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{EmitTo, Expr, GroupsAccumulator};
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
@@ -102,6 +102,11 @@ impl Accumulation {
             )?;
         }
         accumulator.evaluate(EmitTo::All)
+    }
+
+    /// Its value over no rows, such as 0 for a count.
+    pub fn of_no_rows(&self) -> Result<ScalarValue> {
+        self.aggregate.create_accumulator()?.evaluate()
     }
 
     fn accumulator(&self) -> Result<Box<dyn GroupsAccumulator>> {

@@ -37,6 +37,14 @@ pub(super) fn project(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordB
     assemble(schema, batch.num_rows(), |field| column(batch, field.name()).cloned())
 }
 
+/// The columns of `batch` in their order, under the names and types of `schema`.
+pub(super) fn by_position(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let mut columns = batch.columns().iter();
+    assemble(schema, batch.num_rows(), |field| {
+        columns.next().cloned().ok_or_else(|| exec_datafusion_err!("the result has no column {}", field.name()))
+    })
+}
+
 /// A batch of these columns, with `rows` rows even if there are none.
 pub(super) fn batch_of(rows: usize, columns: Vec<(&str, ArrayRef)>) -> Result<RecordBatch> {
     let fields: Fields =
@@ -125,6 +133,10 @@ impl Tables {
             }
             _ => exec_err!("the slices do not carry the population of {feature}"),
         }
+    }
+
+    pub fn one_row_each(rows: RecordBatch) -> Self {
+        Self { offsets: OffsetBuffer::from_repeated_length(1, rows.num_rows()), rows }
     }
 
     /// `ends` starts with 0.

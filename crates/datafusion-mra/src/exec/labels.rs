@@ -4,10 +4,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, StringArray, UInt32Array};
-use datafusion::arrow::compute::{filter_record_batch, take};
+use datafusion::arrow::compute::{SortOptions, filter_record_batch, take};
 use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::common::{Result, exec_datafusion_err};
 use itertools::Itertools;
+use mra_cube::canonical;
 
 use super::batch::{column, conform};
 use crate::value::{SCHEMA, Schemas};
@@ -58,6 +60,30 @@ impl RowSchemas {
         Self { distinct: self.distinct.iter().map(renumber).collect(), ids: self.ids.clone() }
     }
 
+    /// A row for each schema that `schemas_of` gives for a row's own: the rows' positions, and those schemas.
+    pub fn expand(&self, schemas_of: impl Fn(&[usize]) -> Result<Vec<Vec<usize>>>) -> Result<(UInt32Array, Self)> {
+        let (mut distinct, mut new_ids) = (Vec::new(), Vec::new());
+        for schema in &self.distinct {
+            let first = distinct.len() as u32;
+            distinct.extend(schemas_of(schema)?);
+            new_ids.push(first..distinct.len() as u32);
+        }
+        let pairs = self
+            .ids
+            .values()
+            .iter()
+            .zip(0..)
+            .flat_map(|(&id, row)| new_ids[id as usize].clone().map(move |id| (row, id)));
+        let (rows, ids): (Vec<u32>, Vec<u32>) = pairs.unzip();
+        Ok((rows.into(), Self { distinct, ids: ids.into() }))
+    }
+
+    /// An attribute's `values`, and NULL where a row's schema lacks it.
+    pub fn masked(&self, attribute: usize, values: &ArrayRef) -> Result<ArrayRef> {
+        let present = self.mask(|schema| schema.contains(&attribute))?.into_parts().0;
+        Ok(canonical(&take(values, &UInt32Array::new((0..values.len() as u32).collect(), Some(present.into())), None)?))
+    }
+
     /// Which rows have a schema that passes `test`.
     pub fn mask(&self, test: impl Fn(&[usize]) -> bool) -> Result<BooleanArray> {
         let passes: BooleanArray = self.distinct.iter().map(|schema| Some(test(schema))).collect();
@@ -100,4 +126,21 @@ pub(super) fn with_schema(
     test: impl Fn(&[usize]) -> bool,
 ) -> Result<RecordBatch> {
     Ok(filter_record_batch(batch, &RowSchemas::of(batch, schemas)?.mask(test)?)?)
+}
+
+/// The key of each row's region. `attributes` are NULL where the region lacks them.
+pub(super) fn region_keys(labels: &ArrayRef, attributes: &[ArrayRef]) -> Result<ArrayRef> {
+    let plain = |column: &ArrayRef| match column.data_type() {
+        DataType::Dictionary(_, values) => conform(Arc::clone(column), values),
+        _ => Ok(Arc::clone(column)),
+    };
+    let columns: Vec<ArrayRef> = std::iter::once(labels)
+        .chain(attributes)
+        .map(|column| Ok(canonical(&plain(column)?)))
+        .collect::<Result<_>>()?;
+    let options = SortOptions { descending: false, nulls_first: false };
+    let converter = RowConverter::new(
+        columns.iter().map(|column| SortField::new_with_options(column.data_type().clone(), options)).collect(),
+    )?;
+    Ok(Arc::new(converter.convert_columns(&columns)?.try_into_binary()?))
 }

@@ -47,6 +47,16 @@ pub(super) trait Algorithm: Debug + Send + Sync + 'static {
         false
     }
 
+    /// Whether its rows come in the order of its input's.
+    fn keeps_order(&self) -> bool {
+        false
+    }
+
+    /// What `EXPLAIN` adds to the logical node's details.
+    fn details(&self) -> Details {
+        Vec::new()
+    }
+
     fn distribution(&self) -> Distribution {
         Distribution::UnspecifiedDistribution
     }
@@ -79,8 +89,15 @@ impl MraExec {
             false => (input.output_partitioning().partition_count(), input.pipeline_behavior()),
         };
         let partitioning = Partitioning::UnknownPartitioning(partitions);
+        let is_same = input
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name())
+            .eq(schema.fields().iter().map(|field| field.name()));
+        let order = input.output_ordering().filter(|_| algorithm.keeps_order() && is_same).cloned();
         let properties = Arc::new(PlanProperties::new(
-            EquivalenceProperties::new(schema),
+            EquivalenceProperties::new_with_orderings(schema, order),
             partitioning,
             emission,
             input.boundedness(),
@@ -91,12 +108,13 @@ impl MraExec {
 
 impl DisplayAs for MraExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let mut details = self.details.iter().map(|(name, value)| format!("{name}={value}"));
+        let all = [self.details.clone(), self.algorithm.details()].concat();
+        let mut details = all.iter().map(|(name, value)| format!("{name}={value}"));
         match format {
             DisplayFormatType::TreeRender => {
                 details.try_for_each(|detail| writeln!(f, "{}", detail.replace('\n', " ")))
             }
-            _ if self.details.is_empty() => f.write_str(&self.name),
+            _ if all.is_empty() => f.write_str(&self.name),
             _ => write!(f, "{}: {}", self.name, details.join(", ")),
         }
     }
@@ -117,6 +135,10 @@ impl ExecutionPlan for MraExec {
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
         InputDistributionRequirements::new(vec![self.algorithm.distribution()])
+    }
+
+    fn maintains_input_order(&self) -> Vec<bool> {
+        vec![self.algorithm.keeps_order()]
     }
 
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {

@@ -17,6 +17,7 @@ use super::crawl::Search;
 use super::partition_by_region::PartitionByRegion;
 use super::plan::{Algorithm, MraExec};
 use super::route::Route;
+use super::slice_internal::Internal;
 use super::slice_select::Selection;
 use super::slice_transform::Transformation;
 use super::stage::Staged;
@@ -59,6 +60,10 @@ async fn plan(node: &Node, input: Arc<dyn ExecutionPlan>, session: &dyn Session)
     let schema: SchemaRef = Arc::clone(node.schema.inner());
     let algorithm: Arc<dyn Algorithm> = match &node.operator {
         Operator::Crawl(crawl) => Arc::new(Search::new(crawl, session, &from, &schema)?),
+        Operator::Declare(declare) => Arc::new(declare.clone()),
+        Operator::Materialize(materialize) => Arc::new(materialize.clone()),
+        Operator::RegionKey(key) => Arc::new(Staged(key.clone())),
+        Operator::SliceInternal(internal) => Arc::new(Staged(Internal::new(internal, session)?)),
         Operator::Flatten(flatten) => Arc::new(Staged(flatten.clone())),
         Operator::Population(population) => Arc::new(population.clone()),
         Operator::Relation(relation) => Arc::new(Staged(relation.clone())),

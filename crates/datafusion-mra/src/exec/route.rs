@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array, new_null_array};
-use datafusion::arrow::compute::{take, take_record_batch};
+use datafusion::arrow::compute::take_record_batch;
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
-use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::common::Result;
 use itertools::Itertools;
-use mra_cube::{Family, canonical};
+use mra_cube::Family;
 
-use super::batch::{assemble, column, conform};
-use super::labels::RowSchemas;
+use super::batch::{assemble, column};
+use super::labels::{RowSchemas, region_keys};
 use super::plan::Run;
 use super::stage::Stage;
 use crate::logical::{Block, Represent};
@@ -25,23 +24,6 @@ pub(super) const BLOCK: &str = "__block";
 /// The routed column for an attribute of a region or, given its position, of a block.
 pub(super) fn routed_name(block: Option<usize>, attribute: &str) -> String {
     block.map_or_else(|| format!("region.{attribute}"), |block| format!("{block}.{attribute}"))
-}
-
-/// The key of each row's region. `attributes` are NULL where the region lacks them.
-pub(super) fn region_keys(labels: &ArrayRef, attributes: &[ArrayRef]) -> Result<ArrayRef> {
-    let plain = |column: &ArrayRef| match column.data_type() {
-        DataType::Dictionary(_, values) => conform(Arc::clone(column), values),
-        _ => Ok(Arc::clone(column)),
-    };
-    let columns: Vec<ArrayRef> = std::iter::once(labels)
-        .chain(attributes)
-        .map(|column| Ok(canonical(&plain(column)?)))
-        .collect::<Result<_>>()?;
-    let options = datafusion::arrow::compute::SortOptions { descending: false, nulls_first: false };
-    let converter = RowConverter::new(
-        columns.iter().map(|column| SortField::new_with_options(column.data_type().clone(), options)).collect(),
-    )?;
-    Ok(Arc::new(converter.convert_columns(&columns)?.try_into_binary()?))
 }
 
 #[derive(Debug)]
@@ -94,28 +76,13 @@ impl Route {
 
     fn route(&self, batch: &RecordBatch, relations: &RowSchemas, position: usize, run: &Run) -> Result<RecordBatch> {
         let Represent { regions, sources, blocks, .. } = &self.represent;
-        let (mut distinct, mut ids_of_relation) = (Vec::new(), Vec::new());
-        for relation in &relations.distinct {
-            let first = distinct.len() as u32;
-            distinct.extend(self.regions_of(relation, &blocks[position])?);
-            ids_of_relation.push(first..distinct.len() as u32);
-        }
-        let each_use = relations
-            .ids
-            .values()
+        let (rows, schemas) = relations.expand(|relation| self.regions_of(relation, &blocks[position]))?;
+        let rows = take_record_batch(batch, &rows)?;
+        let attributes: Vec<ArrayRef> = sources
             .iter()
-            .zip(0..)
-            .flat_map(|(&id, row)| ids_of_relation[id as usize].clone().map(move |id| (row, id)));
-        let (rows, ids): (Vec<u32>, Vec<u32>) = each_use.unzip();
-        let (schemas, rows) =
-            (RowSchemas { distinct, ids: ids.into() }, take_record_batch(batch, &UInt32Array::from(rows))?);
-
-        let attribute = |(attribute, source): (usize, &String)| {
-            let present = schemas.mask(|schema| schema.contains(&attribute))?.into_parts().0;
-            let own = UInt32Array::new((0..rows.num_rows() as u32).collect(), Some(present.into()));
-            Ok(canonical(&take(column(&rows, source)?, &own, None)?))
-        };
-        let attributes: Vec<ArrayRef> = sources.iter().enumerate().map(attribute).collect::<Result<_>>()?;
+            .enumerate()
+            .map(|(attribute, source)| schemas.masked(attribute, column(&rows, source)?))
+            .try_collect()?;
         let labels = schemas.schema_labels(&regions.attributes)?;
         let mut own = [
             region_keys(&labels, &attributes)?,

@@ -1,10 +1,11 @@
 //! Runs [`SliceProject`].
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::Field;
 use datafusion::common::Result;
 use itertools::Itertools;
 
-use super::batch::{assemble, column};
+use super::batch::{Tables, assemble, column, table_schema};
 use super::labels::{RowSchemas, with_schema};
 use super::plan::Run;
 use super::stage::Stage;
@@ -27,6 +28,12 @@ impl Stage for SliceProject {
             SCHEMA if self.relabels() => schemas()?.schema_labels(names),
             REGION if self.relabels() => {
                 schemas()?.region_labels(names, &names.iter().map(|name| source(name)).try_collect::<_, Vec<_>, _>()?)
+            }
+            name if self.columns.iter().any(|(feature, _)| feature == name) => {
+                let Tables { offsets, rows } = Tables::of(&source(name)?)?;
+                let renamed = |field: &Field| column(&rows, self.column_source(name, field.name())).cloned();
+                Tables { offsets, rows: assemble(&table_schema(&run.schema, name)?, rows.num_rows(), renamed)? }
+                    .into_column()
             }
             name => source(name),
         })?;

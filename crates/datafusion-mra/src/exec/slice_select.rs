@@ -1,6 +1,6 @@
 //! Runs [`SliceSelect`].
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{filter_record_batch, take};
 use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::catalog::Session;
@@ -12,9 +12,10 @@ use super::accumulate::Accumulation;
 use super::batch::{Tables, batch_of, column, project, table_schema};
 use super::compile::{Compiled, Compiler};
 use super::plan::Run;
+use super::query::SliceQuery;
 use super::stage::Stage;
 use crate::error::Within;
-use crate::logical::{Predicate, Reading, SliceSelect};
+use crate::logical::{Predicate, Reading, SliceSelect, SliceTable};
 
 #[derive(Debug)]
 pub(super) struct Selection(Vec<Test>);
@@ -28,12 +29,16 @@ impl Selection {
 impl Stage for Selection {
     fn apply(&self, mut batch: RecordBatch, run: &Run) -> Result<Vec<RecordBatch>> {
         for test in &self.0 {
-            batch = filter_record_batch(
-                &batch,
-                &test.operands(&batch).and_then(|operands| test.condition.holds(&operands)).within("predicates")?,
-            )?;
+            batch = filter_record_batch(&batch, &test.passes(&batch, run).within("predicates")?)?;
         }
         Ok(vec![project(&batch, &run.schema)?])
+    }
+
+    fn queries(&self) -> Vec<&SliceQuery> {
+        self.0
+            .iter()
+            .filter_map(|test| if let Condition::Query(query) = &test.condition { Some(query.as_ref()) } else { None })
+            .collect()
     }
 }
 
@@ -42,12 +47,19 @@ struct Test {
     attributes: Vec<String>,
     readings: Vec<(Reading, Option<Accumulation>)>,
     /// Over the attributes, then the readings.
-    condition: Compiled,
+    condition: Condition,
+}
+
+#[derive(Debug)]
+enum Condition {
+    Expression(Compiled),
+    /// It holds where this gives a row.
+    Query(Box<SliceQuery>),
 }
 
 impl Test {
     fn new(predicate: &Predicate, session: &dyn Session, input: &Schema) -> Result<Self> {
-        let attributes: Vec<String> = predicate.attributes().map(Into::into).collect();
+        let attributes = predicate.attributes.clone();
         let mut fields: Vec<Field> =
             attributes.iter().map(|name| input.field_with_name(name).cloned()).collect::<Result<_, _>>()?;
         let mut readings = Vec::new();
@@ -63,11 +75,28 @@ impl Test {
             fields.push(Field::new(&reading.name, field.data_type().clone(), true));
             readings.push((reading.clone(), accumulation));
         }
-        Ok(Self {
-            attributes,
-            readings,
-            condition: Compiler::new(session, &Schema::new(fields))?.compile(&predicate.expr)?,
-        })
+        let condition = match &predicate.query {
+            Some(query) => Condition::Query(Box::new(SliceQuery::new(query, session)?)),
+            None => Condition::Expression(Compiler::new(session, &Schema::new(fields))?.compile(&predicate.expr)?),
+        };
+        Ok(Self { attributes, readings, condition })
+    }
+
+    fn passes(&self, batch: &RecordBatch, run: &Run) -> Result<BooleanArray> {
+        let operands = self.operands(batch)?;
+        let table = |table: &SliceTable| match table.name.as_str() {
+            SliceTable::REGION => Ok(Tables::one_row_each(operands.clone())),
+            feature => Tables::named(batch, feature),
+        };
+        match &self.condition {
+            Condition::Expression(condition) => condition.holds(&operands),
+            Condition::Query(query) => Ok(query
+                .run(batch.num_rows(), &table, &run.context)?
+                .offsets
+                .lengths()
+                .map(|rows| Some(rows > 0))
+                .collect()),
+        }
     }
 
     /// A row for each slice.

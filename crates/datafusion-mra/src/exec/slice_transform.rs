@@ -11,6 +11,7 @@ use itertools::Itertools;
 use super::batch::{Tables, assemble, batch_of, column, conform, project};
 use super::compile::{Compiled, Compiler, constant};
 use super::plan::Run;
+use super::query::SliceQuery;
 use super::stage::Stage;
 use crate::error::Within;
 use crate::logical::{SliceTransform, TransformCall};
@@ -37,6 +38,10 @@ impl Stage for Transformation {
         Ok(vec![transformed])
     }
 
+    fn queries(&self) -> Vec<&SliceQuery> {
+        self.0.iter().flat_map(|bound| &bound.queries).map(AsRef::as_ref).collect()
+    }
+
     fn counter(&self) -> Option<&'static str> {
         (!self.0.is_empty()).then_some("slices_transformed")
     }
@@ -48,12 +53,18 @@ pub(super) struct BoundCall {
     pub call: TransformCall,
     pub kernel: Box<dyn SliceKernel>,
     inputs: Vec<Compiled>,
+    queries: Vec<Arc<SliceQuery>>,
 }
 
 impl BoundCall {
     pub fn new(call: &TransformCall, session: &dyn Session) -> Result<Self> {
         let name = call.transformation.name();
-        let arguments = call.arguments.evaluated(|expr| constant(session, expr)).within(name)?;
+        let mut arguments = call.arguments.evaluated(|expr| constant(session, expr)).within(name)?;
+        let mut queries = Vec::new();
+        for query in arguments.queries() {
+            queries.push(Arc::new(SliceQuery::new(&query.plan, session).within(name)?));
+            query.prepared = queries.last().cloned();
+        }
         let kernel = call.transformation.bind(&arguments).within(name)?;
         let planned = call.output.columns.iter().map(|column| column.data_type());
         if !kernel.output().iter().map(|column| column.field.data_type()).eq(planned)
@@ -63,7 +74,7 @@ impl BoundCall {
         }
         let compiler = Compiler::new(session, &call.table)?;
         let inputs = call.inputs.iter().map(|input| compiler.compile(input)).try_collect()?;
-        Ok(Self { call: call.clone(), kernel, inputs })
+        Ok(Self { call: call.clone(), kernel, inputs, queries })
     }
 
     /// What the kernel sees of these tables.

@@ -10,7 +10,11 @@ use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::metrics::MetricBuilder;
 use futures::{StreamExt, TryStreamExt, stream};
 
+use itertools::Itertools;
+
 use super::plan::{Algorithm, Batches, Run};
+use super::query::SliceQuery;
+use crate::logical::Details;
 
 /// A piece of work holds about this many rows of feature tables, which keeps it short and in the cache.
 const PIECE_ROWS: usize = 1 << 16;
@@ -23,6 +27,11 @@ pub(super) trait Stage: Debug + Send + Sync + 'static {
     fn counter(&self) -> Option<&'static str> {
         None
     }
+
+    /// The queries that it runs over slices.
+    fn queries(&self) -> Vec<&SliceQuery> {
+        Vec::new()
+    }
 }
 
 /// Runs a [`Stage`] on several batches at once, and keeps their order.
@@ -30,6 +39,11 @@ pub(super) trait Stage: Debug + Send + Sync + 'static {
 pub(super) struct Staged<S>(pub S);
 
 impl<S: Stage> Algorithm for Staged<S> {
+    fn details(&self) -> Details {
+        let modes = self.0.queries().into_iter().map(SliceQuery::mode).join(", ");
+        (!modes.is_empty()).then(|| ("queries", format!("[{modes}]"))).into_iter().collect()
+    }
+
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
         let config = run.context.session_config();
         let (threads, batch_size) = (

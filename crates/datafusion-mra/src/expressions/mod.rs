@@ -3,6 +3,7 @@
 mod aggregates;
 mod divide;
 mod formula;
+mod in_schemas;
 
 use std::sync::Arc;
 
@@ -16,6 +17,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 pub(crate) use divide::{divide, division, with_true_division};
 pub(crate) use formula::to_formula;
+pub(crate) use in_schemas::in_schemas;
 
 /// The type of `expr` once DataFusion has coerced it, which also checks it.
 pub(crate) fn field_of(expr: &Expr, schema: &DFSchemaRef) -> Result<FieldRef> {

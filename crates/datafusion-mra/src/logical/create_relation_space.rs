@@ -7,7 +7,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 
-use super::{Details, Needs, Node, Operation};
+use super::{Cache, Details, Needs, Node, Operation};
 use crate::expressions::{field_of, is_additive, spelling};
 use crate::value::{Attribute, Relations, Schemas, Space, Value};
 
@@ -19,6 +19,7 @@ pub(crate) struct CreateRelationSpace {
     pub dimensions: Vec<Expr>,
     /// Names, and expressions of aggregates.
     pub measures: Vec<(String, Expr)>,
+    pub cache: Option<Cache>,
 }
 
 impl CreateRelationSpace {

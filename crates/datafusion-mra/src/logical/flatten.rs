@@ -5,14 +5,13 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::logical_expr::type_coercion::binary::type_union_resolution;
 use itertools::Itertools;
 use mra_cube::Family;
 
 use super::{Details, Needs, Node, Operation, Rename};
 use crate::names::unused;
 use crate::value::{Attribute, BOOKKEEPING, Feature, Relations, Schemas, Slices, Space, Value};
-use crate::value::{bookkeeping_fields, fields_of, named, names};
+use crate::value::{bookkeeping_fields, common_type, fields_of, named, names};
 
 /// Feature tables that are joined on the dimensions they share.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -148,7 +147,7 @@ fn add_column(columns: &mut Vec<Attribute>, column: Attribute) -> Result<()> {
     };
     twin.is_additive &= column.is_additive;
     if twin.data_type() != column.data_type() {
-        let Some(both) = type_union_resolution(&[twin.data_type().clone(), column.data_type().clone()]) else {
+        let Some(both) = common_type(&[twin.data_type().clone(), column.data_type().clone()]) else {
             return plan_err!(
                 "the dimension {} is {} in one feature table and {} in another",
                 column.name(),

@@ -5,30 +5,42 @@
 
 mod crawl;
 mod create_relation_space;
+mod declare;
 mod flatten;
+mod materialize;
 mod needs;
 mod node;
 mod population;
+mod region_key;
 mod relation;
 mod represent;
+mod slice_internal;
 mod slice_project;
+mod slice_query;
 mod slice_select;
 mod slice_transform;
 
 use std::fmt::Debug;
+use std::sync::Arc;
 
 pub(crate) use crawl::{Crawl, CrawlFeature, Pruning, Reach};
 pub(crate) use create_relation_space::CreateRelationSpace;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{Expr, LogicalPlan, Union};
+pub(crate) use declare::Declare;
 pub(crate) use flatten::{Flatten, JoinedFeatures};
+use itertools::Itertools;
+pub(crate) use materialize::{Cache, Kept, Materialize};
 pub(crate) use needs::Needs;
 pub(crate) use node::{Node, Parameters};
 pub(crate) use population::Population;
+pub(crate) use region_key::RegionKey;
 pub(crate) use relation::Relation;
 pub(crate) use represent::{Block, Represent};
+pub(crate) use slice_internal::SliceInternal;
 pub(crate) use slice_project::SliceProject;
+pub(crate) use slice_query::{SliceTable, coerced_fields};
 pub(crate) use slice_select::{Predicate, Reading, SliceSelect};
 pub(crate) use slice_transform::{SliceTransform, TransformCall};
 
@@ -100,11 +112,23 @@ macro_rules! operators {
 operators!(
     Crawl,
     CreateRelationSpace,
+    Declare,
     Flatten,
+    Materialize,
     Population,
+    RegionKey,
     Relation,
     Represent,
+    SliceInternal,
     SliceProject,
     SliceSelect,
     SliceTransform
 );
+
+/// `UNION ALL` of one or more plans.
+pub(crate) fn stacked(plans: Vec<LogicalPlan>) -> Result<LogicalPlan> {
+    match plans.into_iter().exactly_one() {
+        Ok(only) => Ok(only),
+        Err(plans) => Ok(LogicalPlan::Union(Union::try_new_with_loose_types(plans.map(Arc::new).collect())?)),
+    }
+}

@@ -109,7 +109,8 @@ impl UserDefinedLogicalNodeCore for Node {
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let guard = self.guard.iter().map(|guard| ("guard", guard.to_string()));
         let details = self.operator.operation().details().into_iter().chain(guard);
-        write!(f, "{}: {}", self.name(), details.map(|(name, value)| format!("{name}={value}")).join(", "))
+        let details = details.map(|(name, value)| format!("{name}={value}")).join(", ");
+        write!(f, "{}{}{details}", self.name(), if details.is_empty() { "" } else { ": " })
     }
 
     fn with_exprs_and_inputs(&self, exprs: Vec<Expr>, inputs: Vec<LogicalPlan>) -> Result<Self> {

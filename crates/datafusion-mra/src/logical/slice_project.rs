@@ -7,7 +7,7 @@ use itertools::Itertools;
 use mra_cube::Family;
 
 use super::{Details, Needs, Node, Operation, Rename};
-use crate::value::{DEGREE, Feature, REGION, SCHEMA, Schemas, Slices, Value, named};
+use crate::value::{Attribute, DEGREE, Feature, REGION, SCHEMA, Schemas, Slices, Value, named, names, table_fields};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct SliceProject {
@@ -16,17 +16,24 @@ pub(crate) struct SliceProject {
     /// The position in `input_regions` of each attribute of `regions`.
     pub sources: Vec<usize>,
     pub features: Vec<Rename>,
+    /// Columns that change their names, each with its table's new name.
+    pub columns: Vec<(String, Rename)>,
 }
 
 impl SliceProject {
-    /// Keeps every region, and these feature tables.
-    pub fn of_features(slices: &Slices, features: Vec<Rename>) -> Self {
-        Self {
-            input_regions: slices.regions(),
-            regions: slices.regions(),
-            sources: (0..slices.attributes.len()).collect(),
-            features,
-        }
+    /// `sources` has the name in `slices` of each attribute of `regions`.
+    pub fn new(slices: &Slices, regions: Schemas, sources: &[String], features: Vec<Rename>) -> Self {
+        let sources =
+            sources.iter().filter_map(|source| names(&slices.attributes).position(|name| name == source)).collect();
+        Self { input_regions: slices.regions(), regions, sources, features, columns: Vec::new() }
+    }
+
+    /// The input's name for a column of an output table.
+    pub fn column_source<'a>(&'a self, feature: &str, column: &'a str) -> &'a str {
+        self.columns
+            .iter()
+            .find(|(own, rename)| own == feature && rename.to == column)
+            .map_or(column, |(_, rename)| &rename.from)
     }
 
     /// `input` gives `slices`.
@@ -42,7 +49,18 @@ impl SliceProject {
             .map(|(&source, name)| slices.attributes[source].renamed(name))
             .collect_vec();
         let feature = |rename: &Rename| {
-            slices.feature(&rename.from).map(|feature| Feature { name: rename.to.clone(), ..feature.clone() })
+            let column = |column: &Attribute| match self
+                .columns
+                .iter()
+                .find(|(own, renamed)| *own == rename.to && renamed.from == column.name())
+            {
+                Some((_, renamed)) => column.renamed(&renamed.to),
+                None => column.clone(),
+            };
+            Some(Feature {
+                name: rename.to.clone(),
+                columns: slices.feature(&rename.from)?.columns.iter().map(column).collect(),
+            })
         };
         let renamed = self
             .regions
@@ -91,7 +109,14 @@ impl Operation for SliceProject {
 
     fn reads(&self, output: &Schema) -> Needs {
         let mut needs = Needs::default();
-        output.fields().iter().for_each(|field| needs.add_as(self.source_of(field.name()), field));
+        for field in output.fields() {
+            let source = self.source_of(field.name());
+            match table_fields(field.data_type()) {
+                Some(columns) => needs
+                    .add_table(source, columns.iter().map(|column| self.column_source(field.name(), column.name()))),
+                None => needs.add(source),
+            }
+        }
         if self.regions != self.input_regions {
             needs.add(SCHEMA);
         }

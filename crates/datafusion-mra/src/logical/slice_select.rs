@@ -4,10 +4,10 @@ use std::fmt;
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 
-use super::{Details, Needs, Operation, Parameters};
+use super::{Details, Needs, Operation, Parameters, SliceTable};
 use crate::expressions::spelling;
 
 /// One number for each slice, taken from a feature table.
@@ -25,6 +25,10 @@ pub(crate) struct Predicate {
     /// Over region attributes, bookkeeping and `readings`.
     pub expr: Expr,
     pub readings: Vec<Reading>,
+    /// The region attributes and bookkeeping that it reads.
+    pub attributes: Vec<String>,
+    /// If it has subqueries: a [slice query](SliceTable) that gives a row where it holds.
+    pub query: Option<LogicalPlan>,
 }
 
 impl Predicate {
@@ -32,14 +36,9 @@ impl Predicate {
         self.readings.iter().find(|reading| reading.name == name)
     }
 
-    /// The region attributes and bookkeeping that it reads.
-    pub fn attributes(&self) -> impl Iterator<Item = &str> {
-        self.expr
-            .column_refs()
-            .into_iter()
-            .map(|column| column.name.as_str())
-            .filter(|name| self.reading(name).is_none())
-            .sorted()
+    /// The feature tables that its subqueries name.
+    fn tables(&self) -> impl Iterator<Item = String> {
+        self.query.iter().flat_map(SliceTable::all_in).map(|table| table.name).filter(|name| name != SliceTable::REGION)
     }
 
     /// The feature tables that it reads, each with a column, or with `None` for all of them.
@@ -54,7 +53,7 @@ impl Predicate {
     }
 
     pub fn add_needs(&self, needs: &mut Needs) {
-        self.attributes().for_each(|name| needs.add(name));
+        self.attributes.iter().cloned().chain(self.tables()).for_each(|name| needs.add(&name));
         for Reading { feature, expr, .. } in &self.readings {
             needs.add_table(feature, expr.column_refs().into_iter().map(|column| column.name.as_str()));
         }
@@ -88,7 +87,8 @@ impl Operation for SliceSelect {
     }
 
     fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
-        for Predicate { expr, readings } in &mut self.predicates {
+        for Predicate { expr, readings, query, .. } in &mut self.predicates {
+            query.iter_mut().try_for_each(|query| parameters.plan(query))?;
             parameters.expr(expr)?;
             readings.iter_mut().try_for_each(|reading| parameters.expr(&mut reading.expr))?;
         }

@@ -11,7 +11,7 @@ use itertools::Itertools;
 
 use super::{Details, Needs, Operation, Parameters};
 use crate::transformations::{Arguments, SliceTransformation};
-use crate::value::{Feature, population_column};
+use crate::value::{Feature, Slices, population_column};
 
 /// One transformation with its arguments.
 #[derive(Clone, Debug)]
@@ -66,6 +66,14 @@ pub(crate) struct SliceTransform {
 }
 
 impl SliceTransform {
+    /// `output` says which columns are dimensions in the end, and so how each table's rows are sorted.
+    pub fn new(mut calls: Vec<TransformCall>, output: &Slices) -> Self {
+        for call in &mut calls {
+            call.output = output.feature(&call.output.name).unwrap_or(&call.output).clone();
+        }
+        Self { calls }
+    }
+
     pub fn call_making(&self, feature: &str) -> Option<&TransformCall> {
         self.calls.iter().find(|call| call.output.name == feature)
     }

@@ -8,6 +8,7 @@
 //!
 //! It holds when each region attribute is a dimension and nothing filters the space. After a
 //! `WHERE`, a region's rows are no longer the aggregates of the table's, so the space is computed.
+//! Relations that are materialized are read, not searched for again.
 
 use std::sync::Arc;
 
@@ -34,6 +35,11 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         return Ok(None);
     };
     if origin.is_filtered || represent.sources.iter().any(|source| space.dimension(source).is_none()) {
+        return Ok(None);
+    }
+    if let Some(cache) = &space.cache
+        && !cache.relations.intersection(&represent.relations_read()?)?.is_empty()
+    {
         return Ok(None);
     }
     let (crawl, input) = crawl(represent, space, table)?;

@@ -7,6 +7,7 @@ mod lower_space;
 mod narrow_space;
 mod prune_columns;
 mod trace;
+mod unstamp;
 
 use std::sync::Arc;
 
@@ -14,6 +15,8 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+
+pub(crate) use unstamp::Unstamp;
 
 use crate::config::{MraOptions, Strategy};
 

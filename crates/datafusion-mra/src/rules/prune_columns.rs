@@ -52,6 +52,9 @@ fn narrowed(plan: &LogicalPlan, needs: &Needs) -> Result<Option<LogicalPlan>> {
         Operator::SliceTransform(transform) => {
             transform.calls.retain(|call| schema.index_of(&call.output.name).is_ok())
         }
+        Operator::SliceInternal(internal) => {
+            internal.queries.retain(|(feature, _)| schema.index_of(&feature.name).is_ok())
+        }
         Operator::Crawl(crawl) => {
             let whole = crawl.clone();
             crawl.features.retain_mut(|feature| {
@@ -64,5 +67,11 @@ fn narrowed(plan: &LogicalPlan, needs: &Needs) -> Result<Option<LogicalPlan>> {
         }
         _ => {}
     }
-    Ok(Some(Node { value: None, schema: Arc::new(DFSchema::try_from(schema)?), ..node }.into_plan()))
+    let table_of =
+        |name: &str| node.schema.qualified_field_with_unqualified_name(name).ok().and_then(|(table, _)| table.cloned());
+    let schema = DFSchema::from_field_specific_qualified_schema(
+        schema.fields().iter().map(|field| table_of(field.name())).collect(),
+        &Arc::new(schema),
+    )?;
+    Ok(Some(Node { value: None, schema: Arc::new(schema), ..node }.into_plan()))
 }

@@ -72,7 +72,8 @@ impl Tracer<'_> {
             },
             Operator::SliceProject(project) => {
                 let source = project.source_of(feature);
-                self.trace(&node.input, source, name).filter(|_| source == feature || !self.keeps_name)
+                let is_renamed = project.columns.iter().any(|(own, _)| own == feature);
+                self.trace(&node.input, source, name).filter(|_| !is_renamed && (source == feature || !self.keeps_name))
             }
             Operator::Population(_) | Operator::SliceSelect(_) => self.trace(&node.input, feature, name),
             _ => None,

@@ -1,49 +1,31 @@
 //! Resolves terms into expressions and input plans.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{DFSchema, DFSchemaRef, DataFusionError, Result, ScalarValue, plan_err};
+use datafusion::common::{DataFusionError, Result, ScalarValue, plan_err};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::sql::sqlparser::ast::{
-    self, Ident, ObjectName, Query, TableFactor, TableFunctionArgs, VisitMut, VisitorMut,
-};
+use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, Query, TableFactor, TableFunctionArgs};
 
-use super::term::{plain_call, word};
-use super::{Term, catalog};
+use super::enclosing::{self, Frame, Tables};
+use super::scope::{Scope, respell};
+use super::term::plain_call;
+use super::{Term, catalog, footer};
 use crate::expressions::{contains, folded, is_constant, with_true_division};
+use crate::names::Word;
 use crate::transformations::Registry;
-use crate::value::{Attribute, Slices, Space, Value, fields_of, recognise};
+use crate::value::{Slices, Space, Value, recognise};
 
-/// The names that an expression can use.
-#[derive(Clone)]
-pub(crate) struct Scope {
-    /// What errors call them: "column", "measure" and so on.
-    pub kind: &'static str,
-    pub schema: DFSchemaRef,
-}
-
-impl Scope {
-    pub fn of(kind: &'static str, attributes: &[Attribute]) -> Result<Self> {
-        Ok(Self {
-            kind,
-            schema: Arc::new(DFSchema::from_unqualified_fields(fields_of(attributes), Default::default())?),
-        })
-    }
-
-    pub fn columns_of(table: &LogicalPlan) -> Self {
-        Self { kind: "column", schema: Arc::clone(table.schema()) }
-    }
-
-    pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
-        self.schema.fields().iter().map(|field| field.name().as_str())
-    }
+/// Where terms come from.
+pub(crate) enum Frontend<'a> {
+    Sql(&'a mut dyn RelationPlannerContext),
+    Rust(&'a SessionState),
 }
 
 pub(crate) struct Binder<'a> {
-    pub context: &'a mut dyn RelationPlannerContext,
+    pub frontend: Frontend<'a>,
     pub registry: &'a Registry,
     pub options: Arc<ConfigOptions>,
 }
@@ -51,12 +33,22 @@ pub(crate) struct Binder<'a> {
 impl Binder<'_> {
     /// An expression over `scope`, in which names match in any letter case and `/` is true division.
     pub fn expr(&mut self, term: &Term, scope: &Scope) -> Result<Expr> {
-        let Term::Sql { expr, folds_case } = term else { return plan_err!("expected an expression, not {term}") };
-        let mut expr = expr.as_ref().clone();
-        if let ControlFlow::Break(error) = expr.visit(&mut Respell { scope, folds_case: *folds_case, depth: 0 }) {
-            return Err(*error);
-        }
-        let expr = self.context.sql_to_expr(expr, &scope.schema)?.unalias_nested().data;
+        self.expr_with_tables(term, scope, Vec::new())
+    }
+
+    /// Like [`expr`](Self::expr), and its subqueries can name `tables`.
+    pub fn expr_with_tables(&mut self, term: &Term, scope: &Scope, tables: Tables) -> Result<Expr> {
+        let expr = match (term, &mut self.frontend) {
+            (Term::Sql { expr, folds_case }, Frontend::Sql(context)) => {
+                let mut expr = expr.as_ref().clone();
+                let ctes = respell(&mut expr, scope, *folds_case)?;
+                with_tables(tables, &ctes, || context.sql_to_expr(expr, &scope.schema))?
+            }
+            (Term::Expr(expr), _) => scope.resolve(expr.as_ref().clone())?,
+            (Term::Deferred(build), Frontend::Rust(state)) => scope.resolve(build.0(state, &tables)?)?,
+            _ => return plan_err!("expected an expression, not {term}"),
+        };
+        let expr = expr.unalias_nested().data;
         if contains(&expr, |part| {
             matches!(
                 part,
@@ -86,29 +78,35 @@ impl Binder<'_> {
         }
     }
 
+    /// A `(SELECT …)` that can name `tables`.
+    pub fn query(&mut self, term: &Term, tables: Tables) -> Result<LogicalPlan> {
+        match (term, &mut self.frontend) {
+            (Term::Sql { expr, folds_case }, Frontend::Sql(context)) => {
+                let ctes = respell(&mut expr.clone(), &Scope::of("column", &[])?, *folds_case);
+                if let ast::Expr::Subquery(query) = unnested(expr) {
+                    return with_tables(tables, &ctes?, || context.plan(derived(query.clone())));
+                }
+            }
+            (Term::Deferred(build), Frontend::Rust(state)) => {
+                if let Expr::ScalarSubquery(query) = build.0(state, &tables)? {
+                    return Ok(Arc::unwrap_or_clone(query.subquery));
+                }
+            }
+            _ => {}
+        }
+        plan_err!("expected a (SELECT …) in parentheses, not {term}")
+    }
+
     /// A table, view or CTE name, a subquery, a nested call or a file path.
     pub fn input(&mut self, term: &Term) -> Result<(LogicalPlan, Option<Value>)> {
-        let refuse = || plan_err!("expected a table name, a (SELECT …) or a call, not {term}");
-        let Term::Sql { expr, .. } = term else { return refuse() };
-        let mut expr = expr.as_ref();
-        while let ast::Expr::Nested(inner) = expr {
-            expr = inner;
-        }
-        let plan = match (expr, plain_call(expr)) {
-            (_, Some((name, args))) => self
-                .context
-                .plan(table_factor(name.clone(), Some(TableFunctionArgs { args: args.to_vec(), settings: None })))?,
-            (ast::Expr::Subquery(query), _) => self.context.plan(derived(query.clone()))?,
-            (ast::Expr::Identifier(name), _) => catalog::table(self.context, vec![name.clone()].into())?,
-            (ast::Expr::CompoundIdentifier(parts), _) => catalog::table(self.context, parts.clone().into())?,
-            (ast::Expr::Value(value), _) => match value.value.clone().into_string() {
-                Some(path) => {
-                    catalog::table(self.context, vec![Ident::with_quote_and_span('\'', value.span, path)].into())?
-                }
-                None => return refuse(),
-            },
-            _ => return refuse(),
+        let plan = match (term, &mut self.frontend) {
+            (Term::Sql { expr, .. }, Frontend::Sql(context)) => sql_input(*context, unnested(expr))?,
+            (Term::Plan(plan), Frontend::Rust(state)) => {
+                Some(footer::restore(plan.as_ref().clone(), || Ok((*state).clone()))?)
+            }
+            _ => None,
         };
+        let Some(plan) = plan else { return plan_err!("expected a table name, a (SELECT …) or a call, not {term}") };
         let value = recognise(&plan)?;
         Ok((plan, value))
     }
@@ -174,69 +172,33 @@ fn derived(subquery: Box<Query>) -> TableFactor {
     TableFactor::Derived { lateral: false, subquery, alias: None, sample: None }
 }
 
-/// Spells each name outside subqueries and lambdas exactly as the scope has it.
-struct Respell<'a> {
-    scope: &'a Scope,
-    folds_case: bool,
-    depth: usize,
-}
-
-impl Respell<'_> {
-    fn respell(&self, expr: &mut ast::Expr) -> Result<()> {
-        let (names, word) = (|| self.scope.names(), |ident: &Ident| word(ident, self.folds_case));
-        let exact = |name: &str, like: &Ident| Ident::with_quote_and_span('"', like.span, name);
-        match expr {
-            ast::Expr::Identifier(ident) if !ident.value.starts_with('@') => {
-                *ident = exact(word(ident).resolve(self.scope.kind, names())?, ident);
-            }
-            ast::Expr::CompoundIdentifier(parts) if parts.len() >= 2 => {
-                let (first, second) = (word(&parts[0]), word(&parts[1]));
-                // A column of a named feature table is in scope as `table.column`.
-                let dotted = crate::names::Word {
-                    text: format!("{first}.{second}"),
-                    is_exact: first.is_exact && second.is_exact,
-                };
-                let is_table =
-                    self.scope.schema.iter().any(|(table, _)| table.is_some_and(|table| table.table() == first.text));
-                if let Some(name) = dotted.find(names()) {
-                    *expr = ast::Expr::Identifier(exact(name, &parts[1]));
-                } else if let Some(name) = second.find(names()).filter(|_| is_table) {
-                    parts[1] = exact(name, &parts[1]);
-                } else if let Some(name) = first.find(names()).filter(|_| !is_table) {
-                    parts[0] = exact(name, &parts[0]);
-                } else if parts.len() == 2 {
-                    return Err(dotted.unknown(self.scope.kind, names()));
-                }
-            }
-            _ => {}
-        }
-        Ok(())
+fn unnested(expr: &ast::Expr) -> &ast::Expr {
+    match expr {
+        ast::Expr::Nested(inner) => unnested(inner),
+        other => other,
     }
 }
 
-impl VisitorMut for Respell<'_> {
-    type Break = Box<DataFusionError>;
-
-    fn pre_visit_query(&mut self, _query: &mut Query) -> ControlFlow<Self::Break> {
-        self.depth += 1;
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_query(&mut self, _query: &mut Query) -> ControlFlow<Self::Break> {
-        self.depth -= 1;
-        ControlFlow::Continue(())
-    }
-
-    fn pre_visit_expr(&mut self, expr: &mut ast::Expr) -> ControlFlow<Self::Break> {
-        self.depth += usize::from(matches!(expr, ast::Expr::Lambda(_)));
-        match if self.depth == 0 { self.respell(expr) } else { Ok(()) } {
-            Ok(()) => ControlFlow::Continue(()),
-            Err(error) => ControlFlow::Break(Box::new(error)),
+fn sql_input(context: &mut dyn RelationPlannerContext, expr: &ast::Expr) -> Result<Option<LogicalPlan>> {
+    let name = match (expr, plain_call(expr)) {
+        (_, Some((name, args))) => {
+            return context
+                .plan(table_factor(name.clone(), Some(TableFunctionArgs { args: args.to_vec(), settings: None })))
+                .map(Some);
         }
-    }
+        (ast::Expr::Subquery(query), _) => return context.plan(derived(query.clone())).map(Some),
+        (ast::Expr::Identifier(name), _) => Some(vec![name.clone()]),
+        (ast::Expr::CompoundIdentifier(parts), _) => Some(parts.clone()),
+        (ast::Expr::Value(value), _) => {
+            value.value.clone().into_string().map(|path| vec![Ident::with_quote_and_span('\'', value.span, path)])
+        }
+        _ => None,
+    };
+    name.map(|name| catalog::table(context, name.into())).transpose()
+}
 
-    fn post_visit_expr(&mut self, expr: &mut ast::Expr) -> ControlFlow<Self::Break> {
-        self.depth -= usize::from(matches!(expr, ast::Expr::Lambda(_)));
-        ControlFlow::Continue(())
-    }
+/// Runs `plan` with `tables` in scope, but for those that the argument's own `ctes` hide.
+fn with_tables<T>(mut tables: Tables, ctes: &[Word], plan: impl FnOnce() -> Result<T>) -> Result<T> {
+    tables.retain(|(name, _)| ctes.iter().all(|cte| cte.text != *name));
+    if tables.is_empty() { plan() } else { enclosing::inside(Frame::Tables(tables), plan) }
 }

@@ -4,17 +4,30 @@ use datafusion::common::{Result, plan_err};
 
 use super::term::{Term, TermArguments};
 use crate::error::Within;
+use crate::names::Word;
 
 /// Arguments by parameter name.
 #[derive(Clone, Debug)]
-pub(crate) struct Call(Vec<(String, Term)>);
+pub(crate) struct Call {
+    given: Vec<(String, Term)>,
+    rest: Vec<(Option<String>, Term)>,
+}
 
 impl Call {
+    /// As the first parameter, this takes every argument that does not name one of the others.
+    pub const REST: &str = "…";
+
     /// Positional arguments take the first `positional` of `parameters`.
     pub fn new(parameters: &[&str], positional: usize, arguments: TermArguments) -> Result<Self> {
         let mut given: Vec<(String, Term)> = Vec::new();
-        let mut has_named = false;
+        let (mut has_named, mut rest) = (false, Vec::new());
         for (position, (word, term)) in arguments.into_iter().enumerate() {
+            let is_near =
+                |word: &Word| parameters.iter().any(|name| strsim::damerau_levenshtein(name, &word.text) <= 2);
+            if parameters.first() == Some(&Self::REST) && !word.as_ref().is_some_and(is_near) {
+                rest.push((word.map(|word| word.text), term));
+                continue;
+            }
             has_named |= word.is_some();
             let name = match word {
                 Some(word) => word.resolve("argument", parameters.iter().copied())?,
@@ -29,11 +42,15 @@ impl Call {
             }
             given.push((name.into(), term));
         }
-        Ok(Self(given))
+        Ok(Self { given, rest })
+    }
+
+    pub fn rest(&self) -> &[(Option<String>, Term)] {
+        &self.rest
     }
 
     pub fn get(&self, name: &str) -> Option<&Term> {
-        self.0.iter().find(|(known, _)| known == name).map(|(_, term)| term)
+        self.given.iter().find(|(known, _)| known == name).map(|(_, term)| term)
     }
 
     /// Reads an argument if it is given. An error names the argument.

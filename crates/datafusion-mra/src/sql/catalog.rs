@@ -37,7 +37,9 @@ pub(super) fn table(context: &mut dyn RelationPlannerContext, name: ObjectName) 
             _ => not_found,
         });
     };
-    LogicalPlanBuilder::scan(reference, provider_as_source(provider), None)?.build()
+    super::footer::restore(LogicalPlanBuilder::scan(reference, provider_as_source(provider), None)?.build()?, || {
+        Ok(state)
+    })
 }
 
 pub(super) fn session(context: &dyn RelationPlannerContext) -> Result<SessionState> {

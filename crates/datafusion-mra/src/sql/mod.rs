@@ -7,16 +7,23 @@
 mod binder;
 mod call;
 mod catalog;
+mod enclosing;
 mod family;
+mod footer;
 mod functions;
 mod planner;
 mod predicates;
+mod scope;
 mod source;
 mod term;
 mod transformations;
 
-use binder::Binder;
+pub(crate) use binder::{Binder, Frontend};
 use call::Call;
 pub(crate) use catalog::SessionFunction;
+pub(crate) use enclosing::Tables;
+pub(crate) use footer::restore as restore_stamp;
+pub(crate) use functions::Function;
 pub(crate) use planner::MraRelationPlanner;
-use term::{Form, Term};
+use term::Form;
+pub(crate) use term::{Deferred, Term};

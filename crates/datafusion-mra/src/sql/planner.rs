@@ -1,44 +1,18 @@
 //! The hook into DataFusion's SQL planner.
 
-use std::cell::Cell;
 use std::sync::Arc;
 
-use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::common::{Result, TableReference, plan_err};
+use datafusion::logical_expr::LogicalPlanBuilder;
 use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning};
-use datafusion::sql::sqlparser::ast::{ObjectNamePart, TableFactor};
+use datafusion::sql::sqlparser::ast::{FunctionArg, ObjectName, ObjectNamePart, TableFactor};
 
-use super::Binder;
+use super::binder::Frontend;
+use super::enclosing::{self, Frame};
 use super::functions::Function;
 use super::term::{arguments, word};
+use super::{Binder, catalog, footer};
 use crate::transformations::Registry;
-
-const MAX_DEPTH: usize = 32;
-
-thread_local! {
-    /// How many calls enclose the one being planned. DataFusion's context has no room for it.
-    static DEPTH: Cell<usize> = const { Cell::new(0) };
-}
-
-/// One level of nesting, for as long as it lives.
-struct Nesting;
-
-impl Nesting {
-    fn enter() -> Result<Self> {
-        if DEPTH.get() == MAX_DEPTH {
-            return plan_err!(
-                "calls are nested past the limit of {MAX_DEPTH}; name the inner ones with WITH or a view"
-            );
-        }
-        DEPTH.set(DEPTH.get() + 1);
-        Ok(Self)
-    }
-}
-
-impl Drop for Nesting {
-    fn drop(&mut self) {
-        DEPTH.set(DEPTH.get() - 1);
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct MraRelationPlanner {
@@ -51,36 +25,77 @@ impl RelationPlanner for MraRelationPlanner {
         relation: TableFactor,
         context: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
-        let (name, given, alias) = match &relation {
-            TableFactor::Table { name, args: Some(args), alias, .. } => (name, &args.args, alias),
-            TableFactor::Function { name, args, alias, .. } => (name, args, alias),
-            _ => return Ok(RelationPlanning::Original(Box::new(relation))),
-        };
-        let function = match &name.0[..] {
-            [ObjectNamePart::Identifier(name)] => Function::named(&word(name, true).text),
+        let planned = match &relation {
+            TableFactor::Table { name, args: Some(given), alias, sample, with_ordinality, .. } => {
+                let plan = self.call(name, &given.args, context)?;
+                if plan.is_some() && (sample.is_some() || *with_ordinality) {
+                    return plan_err!("{name}: TABLESAMPLE and WITH ORDINALITY are not supported");
+                }
+                plan.map(|plan| PlannedRelation::new(plan, alias.clone()))
+            }
+            TableFactor::Function { name, args, alias, .. } => {
+                self.call(name, args, context)?.map(|plan| PlannedRelation::new(plan, alias.clone()))
+            }
+            TableFactor::Table { name, alias, .. } if !enclosing::is_deferred() => {
+                match feature_table(name, context)? {
+                    Some(plan) => Some(PlannedRelation::new(plan, alias.clone())),
+                    None => stored_value(name, &relation, context)?,
+                }
+            }
             _ => None,
         };
-        let Some(function) = function else {
-            return match misspelling(&name.to_string(), context) {
-                Some(meant) => plan_err!("there is no table function named {name}; did you mean {meant}?"),
-                None => Ok(RelationPlanning::Original(Box::new(relation))),
-            };
+        Ok(planned.map_or_else(
+            || RelationPlanning::Original(Box::new(relation)),
+            |planned| RelationPlanning::Planned(Box::new(planned)),
+        ))
+    }
+}
+
+type Plan = Option<datafusion::logical_expr::LogicalPlan>;
+
+impl MraRelationPlanner {
+    fn call(&self, name: &ObjectName, given: &[FunctionArg], context: &mut dyn RelationPlannerContext) -> Result<Plan> {
+        let [ObjectNamePart::Identifier(ident)] = &name.0[..] else { return Ok(None) };
+        let Some(function) = Function::named(&word(ident, true).text) else {
+            return misspelling(&ident.value, context)
+                .map_or(Ok(None), |meant| plan_err!("there is no table function named {name}; did you mean {meant}?"));
         };
-        if let TableFactor::Table { sample: Some(_), .. } | TableFactor::Table { with_ordinality: true, .. } = relation
-        {
-            return Err(DataFusionError::Plan(format!("{name}: TABLESAMPLE and WITH ORDINALITY are not supported")));
-        }
-        let _nesting = Nesting::enter()?;
         let options = Arc::new(context.context_provider().options().clone());
         let given = arguments(given, options.sql_parser.enable_ident_normalization);
-        let plan = function.plan(&mut Binder { context, registry: &self.registry, options }, given)?;
-        Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias.clone()))))
+        let mut binder = Binder { frontend: Frontend::Sql(context), registry: &self.registry, options };
+        enclosing::inside(Frame::Call, || function.plan(&mut binder, given)).map(Some)
     }
 }
 
 /// The function that `name` is one slip away from, unless a host's function or planner may know it.
 fn misspelling(name: &str, context: &dyn RelationPlannerContext) -> Option<&'static str> {
     let meant = Function::names().find(|known| strsim::damerau_levenshtein(known, &name.to_lowercase()) == 1)?;
-    let state = super::catalog::session(context).ok()?;
+    let state = catalog::session(context).ok()?;
     (!state.table_functions().contains_key(name) && state.relation_planners().len() == 1).then_some(meant)
+}
+
+/// A feature table that a subquery in an argument names.
+fn feature_table(name: &ObjectName, context: &dyn RelationPlannerContext) -> Result<Plan> {
+    let [ObjectNamePart::Identifier(ident)] = &name.0[..] else { return Ok(None) };
+    let word = word(ident, context.context_provider().options().sql_parser.enable_ident_normalization);
+    enclosing::table(&word)
+        .map(|table| LogicalPlanBuilder::from(table).alias(TableReference::bare(word.text))?.build())
+        .transpose()
+}
+
+/// A table of Parquet files that may hold a space or slices. Any query may store it again, so this
+/// cannot wait until it is an argument.
+fn stored_value(
+    name: &ObjectName,
+    relation: &TableFactor,
+    context: &mut dyn RelationPlannerContext,
+) -> Result<Option<PlannedRelation>> {
+    let source = context
+        .object_name_to_table_reference(name.clone())
+        .and_then(|table| context.context_provider().get_table_source(table));
+    if !source.is_ok_and(|source| footer::candidate(&source).is_some()) {
+        return Ok(None);
+    }
+    let plan = enclosing::inside(Frame::Deferred, || context.plan(relation.clone()))?;
+    Ok(Some(PlannedRelation::new(footer::restore(plan, || catalog::session(context))?, None)))
 }

@@ -1,18 +1,17 @@
 //! Resolves predicates: which names are a region's own, and which are read from its feature tables.
 
-use std::sync::Arc;
-
 use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, plan_err};
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit};
 use itertools::Itertools;
 
-use super::binder::Scope;
-use super::{Binder, Term};
+use super::scope::Scope;
+use super::{Binder, Tables, Term};
 use crate::expressions::{aggregates_in, field_of, has_subquery, replace, spelling, substitute};
-use crate::logical::{Predicate, Reading};
+use crate::logical::{Predicate, Reading, SliceTable, coerced_fields};
 use crate::names::column;
-use crate::value::{Attribute, Feature, bookkeeping_fields, named};
+use crate::value::{Attribute, Feature, bookkeeping_fields, fields_of, named};
 
 /// What a predicate can see of a slice.
 pub(super) struct Visible<'a> {
@@ -28,59 +27,120 @@ fn dotted(feature: &Feature, column: &str) -> String {
 }
 
 /// The column of `feature` that a bare or dotted name means.
-fn column_named<'a>(feature: &'a Feature, name: &str) -> Option<&'a Attribute> {
+pub(super) fn column_named<'a>(feature: &'a Feature, name: &str) -> Option<&'a Attribute> {
     feature.column(name).or_else(|| feature.column(name.strip_prefix(&feature.name)?.strip_prefix('.')?))
+}
+
+/// The region's `own` attributes, then the tables' columns by bare and dotted names. The first of a name counts.
+pub(super) fn feature_scope(own: &[Attribute], features: &[Feature], fallbacks: &[Feature]) -> Result<Scope> {
+    let tables = features.iter().chain(fallbacks).sorted_by_key(|feature| feature.has_dimensions());
+    let bare = tables.flat_map(|feature| feature.columns.iter().cloned());
+    let qualified =
+        features.iter().flat_map(|feature| feature.columns.iter().map(|own| own.renamed(&dotted(feature, own.name()))));
+    let all = own.iter().cloned().chain(bare).chain(qualified).unique_by(|attribute| attribute.name().to_owned());
+    Scope::of("attribute or measure", &all.collect_vec())
+}
+
+pub(super) fn check_condition(expr: &Expr, scope: &Scope) -> Result<()> {
+    // A subquery is checked with the plan that it ends up in, where its outer columns are known.
+    let data_type = if has_subquery(expr) {
+        expr.get_type(&scope.schema)?
+    } else {
+        field_of(expr, &scope.schema)?.data_type().clone()
+    };
+    match data_type {
+        DataType::Boolean | DataType::Null => Ok(()),
+        other => plan_err!("{} is {other}, not true or false", spelling(expr)),
+    }
+}
+
+/// The names of the columns that the subqueries in `expr` read from around them.
+fn outer_columns(expr: &Expr) -> Vec<String> {
+    let mut names = Vec::new();
+    // The closure never fails.
+    let _ = expr.apply(|part| {
+        let subquery = match part {
+            Expr::ScalarSubquery(subquery) => Some(subquery),
+            Expr::Exists(exists) => Some(&exists.subquery),
+            Expr::InSubquery(within) => Some(&within.subquery),
+            Expr::SetComparison(comparison) => Some(&comparison.subquery),
+            _ => None,
+        };
+        for outer in subquery.iter().flat_map(|subquery| &subquery.outer_ref_columns) {
+            names.extend(if let Expr::OuterReferenceColumn(_, column) = outer {
+                Some(column.name.clone())
+            } else {
+                None
+            });
+        }
+        Ok(TreeNodeRecursion::Continue)
+    });
+    names
+}
+
+/// The names of all the columns that `expr` reads, through subqueries too.
+pub(super) fn columns_of(expr: &Expr) -> Vec<String> {
+    expr.column_refs()
+        .into_iter()
+        .map(|column| column.name.clone())
+        .chain(outer_columns(expr))
+        .sorted()
+        .dedup()
+        .collect()
 }
 
 impl Visible<'_> {
     pub fn predicates(&self, binder: &mut Binder, term: &Term) -> Result<Vec<Predicate>> {
-        let scope = self.scope()?;
-        term.items()?.iter().map(|term| self.predicate(binder.expr(term, &scope)?, &scope)).collect()
-    }
-
-    fn own(&self) -> Vec<Attribute> {
-        bookkeeping_fields(true)
+        let own = bookkeeping_fields(true)
             .iter()
             .map(|field| Attribute::value(field))
             .chain(self.attributes.iter().cloned())
-            .collect()
+            .collect_vec();
+        let (scope, tables) = (feature_scope(&own, self.features, self.fallbacks)?, tables(self.features)?);
+        let predicate = |term: &Term| {
+            let expr = binder.expr_with_tables(term, &scope, tables.clone())?;
+            check_condition(&expr, &scope)?;
+            let mut predicate = self.predicate(expr, &own)?;
+            if has_subquery(&predicate.expr) {
+                let query = self.query(&predicate, &own)?;
+                coerced_fields(&query, &binder.options)?;
+                predicate.query = Some(query);
+            }
+            Ok(predicate)
+        };
+        term.items()?.iter().map(predicate).collect()
     }
 
-    fn scope(&self) -> Result<Scope> {
-        let tables = self.features.iter().chain(self.fallbacks).sorted_by_key(|feature| feature.has_dimensions());
-        let bare = tables.flat_map(|feature| feature.columns.iter().cloned());
-        let qualified = self
-            .features
-            .iter()
-            .flat_map(|feature| feature.columns.iter().map(|own| own.renamed(&dotted(feature, own.name()))));
-        let all =
-            self.own().into_iter().chain(bare).chain(qualified).unique_by(|attribute| attribute.name().to_owned());
-        Scope::of("attribute or measure", &all.collect_vec())
+    /// The predicate as the `WHERE` of a table whose one row has what it reads of a slice.
+    fn query(&self, predicate: &Predicate, own: &[Attribute]) -> Result<LogicalPlan> {
+        let mut columns = predicate.attributes.iter().filter_map(|name| named(own, name).cloned()).collect_vec();
+        for Reading { name, feature, expr } in &predicate.readings {
+            let table = self.features.iter().chain(self.fallbacks).find(|table| table.name == *feature);
+            let field = field_of(expr, &Scope::of("column", table.map_or(&[], |table| &table.columns))?.schema)?;
+            columns.push(Attribute::value(&field).renamed(name));
+        }
+        let region = SliceTable::new(SliceTable::REGION, fields_of(&columns)).scan()?;
+        LogicalPlanBuilder::from(region).filter(predicate.expr.clone())?.project([lit(true)])?.build()
     }
 
-    fn predicate(&self, expr: Expr, scope: &Scope) -> Result<Predicate> {
-        if has_subquery(&expr) {
-            return plan_err!("subqueries are not supported in predicates");
-        }
-        match field_of(&expr, &scope.schema)?.data_type() {
-            DataType::Boolean | DataType::Null => {}
-            other => return plan_err!("{} is {other}, not true or false", spelling(&expr)),
-        }
-        let (own, mut readings) = (self.own(), Vec::new());
+    fn predicate(&self, expr: Expr, own: &[Attribute]) -> Result<Predicate> {
+        let outer = outer_columns(&expr).into_iter().unique().filter(|name| named(own, name).is_none());
+        let mut readings: Vec<Reading> = outer.map(|name| self.single(&name)).try_collect()?;
         let expr = replace(expr, |part| {
             let reading = match part {
-                Expr::Column(column) if named(&own, &column.name).is_none() => self.single(&column.name)?,
+                Expr::Column(column) if named(own, &column.name).is_none() => self.single(&column.name)?,
                 Expr::AggregateFunction(_) => self.aggregate(part)?,
                 _ => return Ok(None),
             };
             let twin =
                 readings.iter().find(|known: &&Reading| known.feature == reading.feature && known.expr == reading.expr);
-            let is_taken = |name: &str| readings.iter().any(|known| known.name == name) || named(&own, name).is_some();
+            let is_taken = |name: &str| readings.iter().any(|known| known.name == name) || named(own, name).is_some();
             let name = twin.map_or_else(|| crate::names::unused(&reading.name, is_taken), |twin| twin.name.clone());
             readings.extend(twin.is_none().then(|| Reading { name: name.clone(), ..reading }));
             Ok(Some(column(name)))
         })?;
-        Ok(Predicate { expr, readings })
+        let attributes = columns_of(&expr).into_iter().filter(|name| named(own, name).is_some()).collect();
+        Ok(Predicate { expr, readings, attributes, query: None })
     }
 
     /// A bare name: a column of a table that has no dimensions.
@@ -127,7 +187,7 @@ impl Visible<'_> {
                 [] => {}
                 [feature] => {
                     let expr = substitute(aggregate.clone(), |name| Some(column(column_named(feature, name)?.name())))?;
-                    field_of(&expr, &Arc::clone(&Scope::of("column", &feature.columns)?.schema))?;
+                    field_of(&expr, &Scope::of("column", &feature.columns)?.schema)?;
                     return Ok(Reading { name, feature: feature.name.clone(), expr });
                 }
                 [first, second, ..] => {
@@ -146,4 +206,12 @@ fn ambiguous<T>(name: &str, first: &Feature, second: &Feature) -> Result<T> {
         second.name,
         dotted(first, name)
     )
+}
+
+/// The feature tables, as a subquery reads them.
+pub(super) fn tables(features: &[Feature]) -> Result<Tables> {
+    features
+        .iter()
+        .map(|feature| Ok((feature.name.clone(), SliceTable::new(&feature.name, fields_of(&feature.columns)).scan()?)))
+        .collect()
 }

@@ -7,12 +7,12 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 use mra_cube::Family;
 
-use super::binder::Scope;
 use super::family::Choices;
+use super::scope::Scope;
 use super::{Binder, Term};
 use crate::error::Within;
 use crate::expressions::{aggregates_in, contains, field_of, is_additive, replace, spelling};
-use crate::logical::{Block, CreateRelationSpace, Node, Operator, Represent};
+use crate::logical::{Block, Cache, CreateRelationSpace, Node, Operator, Rename, Represent};
 use crate::names::{column, unused};
 use crate::value::{Attribute, BOOKKEEPING, Schemas, Space, Value, check_name, origin, recognise};
 
@@ -43,6 +43,17 @@ impl Definitions {
             }
             _ => None,
         }
+    }
+
+    /// Just the dimensions and measures that `renames` lists, under their new names.
+    pub fn renamed(self, renames: &[Rename]) -> Self {
+        let rename = |all: &[(String, Expr)]| {
+            let defined = |rename: &Rename| {
+                all.iter().find(|(name, _)| *name == rename.from).map(|(_, expr)| (rename.to.clone(), expr.clone()))
+            };
+            renames.iter().unique().filter_map(defined).collect()
+        };
+        Self { dimensions: rename(&self.dimensions), measures: rename(&self.measures), table: self.table }
     }
 
     pub fn columns(&self) -> Scope {
@@ -156,8 +167,13 @@ impl Definitions {
     }
 
     /// The space with these grouping sets, over these dimensions, and with every measure.
-    pub fn into_space(self, grouping_sets: Schemas, dimensions: Vec<Expr>) -> Result<LogicalPlan> {
-        CreateRelationSpace { grouping_sets, dimensions, measures: self.measures }.over(self.table)
+    pub fn into_space(
+        self,
+        grouping_sets: Schemas,
+        dimensions: Vec<Expr>,
+        cache: Option<Cache>,
+    ) -> Result<LogicalPlan> {
+        CreateRelationSpace { grouping_sets, dimensions, measures: self.measures, cache }.over(self.table)
     }
 
     /// `represent` of just the space that it reads. `sources` and `blocks` use the names defined here.
@@ -172,7 +188,7 @@ impl Definitions {
         let mut represent =
             Represent { relations: Schemas { attributes, family: Family::none() }, regions, sources, blocks };
         represent.relations.family = represent.relations_read()?;
-        let plan = Self { measures, ..self }.into_space(represent.relations.clone(), dimensions)?;
+        let plan = Self { measures, ..self }.into_space(represent.relations.clone(), dimensions, None)?;
         let Some(Value::Space(space)) = recognise(&plan)? else { return plan_err!("the table did not become a space") };
         represent.over(plan, &space)
     }

@@ -1,11 +1,18 @@
 //! An argument whose meaning is not yet known.
 
 use std::fmt;
+use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use datafusion::common::{Result, plan_err};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, FunctionArg, FunctionArgExpr, FunctionArguments, Ident};
 use itertools::Itertools;
 
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{Expr, LogicalPlan};
+
+use super::Tables;
+use crate::expressions::spelling;
 use crate::names::Word;
 
 /// Arguments, each with its name if it has one.
@@ -19,6 +26,32 @@ pub(crate) enum Term {
         folds_case: bool,
     },
     Star,
+    // The Rust API makes the rest.
+    Expr(Box<Expr>),
+    Deferred(Deferred),
+    Plan(Arc<LogicalPlan>),
+    List(Vec<Term>),
+    Map(Vec<(Word, Term)>),
+    Call(Word, TermArguments),
+    Product(Box<[Term; 2]>),
+}
+
+impl From<Expr> for Term {
+    fn from(expr: Expr) -> Self {
+        Self::Expr(Box::new(expr))
+    }
+}
+
+type Build = dyn Fn(&SessionState, &Tables) -> Result<Expr> + Send + Sync;
+
+/// An expression that is built from the tables that its subqueries can read.
+#[derive(Clone)]
+pub(crate) struct Deferred(pub Arc<Build>);
+
+impl fmt::Debug for Deferred {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a closure")
+    }
 }
 
 /// The outermost layer of a [`Term`].
@@ -77,6 +110,22 @@ impl Term {
         let (expr, folds_case) = match self {
             Self::Sql { expr, folds_case } => (expr.as_ref(), *folds_case),
             Self::Star => return Ok(Form::Star),
+            Self::Expr(expr) => {
+                let text = expr
+                    .as_literal()
+                    .and_then(|value| value.try_as_str().flatten())
+                    .map(|text| Form::Text(text.into()));
+                let name = expr
+                    .try_as_col()
+                    .filter(|column| column.relation.is_none())
+                    .map(|column| Form::Name(Word::exact(&column.name)));
+                return Ok(name.or(text).unwrap_or(Form::Other));
+            }
+            Self::Deferred(_) | Self::Plan(_) => return Ok(Form::Other),
+            Self::List(items) => return Ok(Form::List(items.clone())),
+            Self::Map(entries) => return Ok(Form::Map(entries.clone())),
+            Self::Call(name, arguments) => return Ok(Form::Call(name.clone(), arguments.clone())),
+            Self::Product(sides) => return Ok(Form::Product(sides[0].clone(), sides[1].clone())),
         };
         let term = |expr: &ast::Expr| Self::Sql { expr: Box::new(expr.clone()), folds_case };
         Ok(match expr {
@@ -127,6 +176,42 @@ impl Term {
         }
     }
 
+    /// A name for something new, bare or in single quotes.
+    pub fn new_name(&self) -> Result<String> {
+        match self.form()? {
+            Form::Name(Word { text, .. }) | Form::Text(text) => Ok(text),
+            _ => plan_err!("expected a name, not {self}"),
+        }
+    }
+
+    /// What a table is called, without its schema, or a file without its folder and extension.
+    pub fn table_name(&self) -> Option<String> {
+        match (self.form().ok()?, self) {
+            (Form::Name(word), _) => Some(word.text),
+            (Form::Text(path), _) => Some(std::path::Path::new(&path).file_stem()?.to_string_lossy().into_owned()),
+            (_, Self::Sql { expr, folds_case }) => match expr.as_ref() {
+                ast::Expr::CompoundIdentifier(parts) => Some(word(parts.last()?, *folds_case).text),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    /// Whether a subquery in it might read a table of this name.
+    pub fn may_name_table(&self, table: &str) -> bool {
+        let Self::Sql { expr, folds_case } = self else { return matches!(self, Self::Deferred(_)) };
+        let is_meant = |name: &ast::ObjectName| {
+            name.0
+                .iter()
+                .filter_map(|part| part.as_ident())
+                .any(|ident| word(ident, *folds_case).find([table]).is_some())
+        };
+        ast::visit_relations(expr.as_ref(), |name| {
+            if is_meant(name) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })
+        .is_break()
+    }
+
     pub fn names(&self) -> Result<Vec<Word>> {
         self.items()?.iter().map(Self::name).collect()
     }
@@ -172,6 +257,14 @@ impl fmt::Display for Term {
         match self {
             Self::Sql { expr, .. } => expr.fmt(f),
             Self::Star => f.write_str("*"),
+            Self::Expr(expr) => f.write_str(&spelling(expr)),
+            Self::Deferred(_) | Self::Plan(_) => f.write_str("a DataFrame"),
+            Self::List(items) => write!(f, "[{}]", items.iter().format(", ")),
+            Self::Map(entries) => {
+                write!(f, "{{{}}}", entries.iter().map(|(name, term)| format!("{name}: {term}")).format(", "))
+            }
+            Self::Call(name, arguments) => write!(f, "{name}({})", arguments.iter().map(|(_, term)| term).format(", ")),
+            Self::Product(sides) => write!(f, "{} * {}", sides[0], sides[1]),
         }
     }
 }

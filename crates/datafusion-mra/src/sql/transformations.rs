@@ -7,14 +7,16 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
-use super::binder::Scope;
+use super::scope::Scope;
 use super::source::Source;
 use super::{Binder, Call, Form, Term};
 use crate::error::Within;
 use crate::expressions::{aggregates_in, as_sums, field_of, has_subquery, is_additive, replace, spelling, substitute};
-use crate::logical::TransformCall;
+use crate::logical::{SliceTable, TransformCall, coerced_fields};
 use crate::names::{Word, column};
-use crate::transformations::{Argument, Arguments, Input, OutputColumn, Parameter, ParameterKind, SliceTransformation};
+use crate::transformations::{
+    Argument, Arguments, FeatureQuery, Input, OutputColumn, Parameter, ParameterKind, SliceTransformation,
+};
 use crate::value::{Attribute, Feature, fields_of, names};
 
 const FEATURE: &str = "feature";
@@ -116,10 +118,8 @@ impl Resolver<'_, '_> {
             ParameterKind::Formula => self.formula(term),
             ParameterKind::Constant => Ok(Argument::Constant(self.binder.constant(term)?)),
             ParameterKind::Literal => Ok(Argument::Constant(lit(self.binder.literal(term)?))),
-            ParameterKind::Name => match term.form()? {
-                Form::Name(Word { text, .. }) | Form::Text(text) => Ok(Argument::Constant(lit(text))),
-                _ => plan_err!("expected a name, not {term}"),
-            },
+            ParameterKind::Name => Ok(Argument::Constant(lit(term.new_name()?))),
+            ParameterKind::Query => self.query(term),
         }
     }
 
@@ -131,6 +131,21 @@ impl Resolver<'_, '_> {
             return self.argument(FEATURE, ParameterKind::Feature, term);
         }
         Ok(Argument::Inputs(names(&whole.columns).map(|name| self.input(column(name), name)).try_collect()?))
+    }
+
+    fn query(&mut self, term: &Term) -> Result<Argument> {
+        let inputs = self.resolved.arguments.inputs(FEATURE).to_vec();
+        if let Some(twice) = inputs.iter().map(Input::name).duplicates().next() {
+            return plan_err!("the feature table has {twice} twice");
+        }
+        let slice =
+            SliceTable::new(SliceTable::SLICE, inputs.iter().map(|input| Arc::clone(&input.attribute.field)).collect());
+        let population = SliceTable { name: SliceTable::POPULATION.into(), is_shared: true, ..slice.clone() };
+        let plan = self
+            .binder
+            .query(term, vec![(slice.name.clone(), slice.scan()?), (population.name.clone(), population.scan()?)])?;
+        let fields = coerced_fields(&plan, &self.binder.options)?;
+        Ok(Argument::Query(Box::new(FeatureQuery { plan, fields, inputs, prepared: None })))
     }
 
     /// Makes an input of an expression over the source's attributes.

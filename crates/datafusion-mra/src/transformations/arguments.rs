@@ -6,6 +6,7 @@ use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 use mra_stats::formula::Formula;
 
+use super::FeatureQuery;
 use crate::error::Within;
 use crate::expressions::{is_constant, replace, spelling, to_formula};
 use crate::logical::Parameters;
@@ -44,6 +45,7 @@ pub(crate) enum Argument {
         sums: Vec<Input>,
     },
     Constant(Expr),
+    Query(Box<FeatureQuery>),
 }
 
 /// The arguments that a call gives, by parameter name.
@@ -117,6 +119,20 @@ impl Arguments {
         read(value).map_or_else(|| plan_err!("{name} must be {kind}, not {value}"), |value| Ok(Some(value)))
     }
 
+    /// A [`Query`](super::ParameterKind::Query) argument.
+    pub fn query(&self, name: &str) -> Result<FeatureQuery> {
+        match self.get(name) {
+            Some(Argument::Query(query)) => Ok(query.as_ref().clone()),
+            _ => plan_err!("{name} must be a query"),
+        }
+    }
+
+    pub(crate) fn queries(&mut self) -> impl Iterator<Item = &mut FeatureQuery> {
+        self.given
+            .iter_mut()
+            .filter_map(|(_, argument)| if let Argument::Query(query) = argument { Some(query.as_mut()) } else { None })
+    }
+
     /// A [`Formula`](super::ParameterKind::Formula) argument, over its inputs in order.
     pub(crate) fn formula(&self, name: &str) -> Result<Formula> {
         match self.get(name) {
@@ -134,11 +150,12 @@ impl Arguments {
     fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
         self.given.iter_mut().filter_map(|(_, argument)| match argument {
             Argument::Formula { expr, .. } | Argument::Constant(expr) => Some(expr),
-            Argument::Inputs(_) => None,
+            Argument::Inputs(_) | Argument::Query(_) => None,
         })
     }
 
     pub(crate) fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+        self.queries().try_for_each(|query| parameters.plan(&mut query.plan))?;
         self.exprs().try_for_each(|expr| parameters.expr(expr))
     }
 
@@ -160,6 +177,9 @@ impl Arguments {
                 format!("[{}]", own.iter().map(|input| spelling(&inputs[input.position])).join(", "))
             }
             Argument::Formula { expr, .. } | Argument::Constant(expr) => spelling(expr),
+            Argument::Query(query) => {
+                format!("(SELECT {} …)", query.fields.iter().map(|field| field.name()).join(", "))
+            }
         };
         self.given.iter().map(|(name, argument)| format!("{name} => {}", spell(argument))).join(", ")
     }

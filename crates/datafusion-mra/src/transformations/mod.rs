@@ -10,6 +10,7 @@ mod batch;
 mod bound;
 mod builtin;
 mod parameter;
+mod query;
 mod registry;
 
 use std::fmt::Debug;
@@ -24,6 +25,7 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::TaskContext;
 pub use parameter::{Parameter, ParameterKind};
+pub use query::FeatureQuery;
 pub(crate) use registry::Registry;
 
 /// A function from a slice's feature table to a new one, called by name in `slice_transformations`.

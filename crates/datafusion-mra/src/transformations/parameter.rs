@@ -20,6 +20,8 @@ pub enum ParameterKind {
     Formula,
     /// A whole feature table. [`inputs`](super::Arguments::inputs) gives its columns.
     Feature,
+    /// A `(SELECT …)` over the `feature` argument, which must come before it. Read it with [`query`](super::Arguments::query).
+    Query,
     /// A constant or a placeholder. Read it with [`constant`](super::Arguments::constant) or its kin.
     Constant,
     /// A constant that shapes the output, and so cannot be a placeholder.

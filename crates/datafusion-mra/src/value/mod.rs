@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema};
 use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::type_coercion::binary::type_union_resolution;
 use itertools::Itertools;
 pub(crate) use recognise::{origin, recognise};
 pub(crate) use schemas::Schemas;
@@ -117,4 +118,20 @@ pub(crate) fn check_name(name: &str) -> Result<()> {
         return plan_err!("{name} is bookkeeping and cannot be an attribute; give the column another name");
     }
     Ok(())
+}
+
+/// A type that all of `types` fit in without a change of meaning, such as text to number.
+pub(crate) fn common_type(types: &[DataType]) -> Option<DataType> {
+    let plain = |data_type: &DataType| match data_type {
+        DataType::Dictionary(_, values) => values.as_ref().clone(),
+        other => other.clone(),
+    };
+    let known = types.iter().filter(|data_type| !data_type.is_null()).map(plain).collect_vec();
+    let all = |is_kind: fn(&DataType) -> bool| known.iter().all(is_kind);
+    match types.iter().all_equal_value() {
+        Ok(same) => Some(same.clone()),
+        Err(_) if known.iter().all_equal() => known.first().cloned(),
+        Err(_) => type_union_resolution(&known)
+            .filter(|_| all(DataType::is_numeric) || all(DataType::is_string) || all(DataType::is_temporal)),
+    }
 }

@@ -15,8 +15,8 @@ use super::{Attribute, BOOKKEEPING, Feature, Relations, SCHEMA, Schemas, Slices,
 
 const KEY: &str = "datafusion_mra";
 const VERSION: u64 = 1;
+const UNREADABLE: &str = "unreadable: ";
 
-/// What every version starts with.
 #[derive(Serialize, Deserialize)]
 struct Header {
     version: u64,
@@ -98,6 +98,17 @@ pub(crate) fn find(fields: &Fields) -> Option<&str> {
     fields.first().filter(|field| field.name() == SCHEMA)?.metadata().get(KEY).map(String::as_str)
 }
 
+/// Whether these columns carry a stamp that was made for just them.
+pub(crate) fn fits(fields: &Fields) -> bool {
+    let header = find(fields).and_then(|text| serde_json::from_str::<Header>(text).ok());
+    header.is_some_and(|header| header.columns.iter().eq(fields.iter().map(|field| field.name())))
+}
+
+/// A stamp that gives `cause` as an error once the table is used as a value, and not before.
+pub(crate) fn unreadable(cause: &str) -> String {
+    format!("{UNREADABLE}{cause}")
+}
+
 pub(super) fn write(value: &Value) -> Result<String> {
     let attributes = |attributes: &[Attribute]| {
         let store = |attribute: &Attribute| StoredAttribute {
@@ -137,16 +148,19 @@ pub(super) fn write(value: &Value) -> Result<String> {
 /// The value that a table with these columns holds, or `None` for a plain table.
 pub(crate) fn read(fields: &Fields) -> Result<Option<Value>> {
     let Some(text) = find(fields) else { return Ok(None) };
-    let Header { version, columns } = serde_json::from_str(text).map_err(damaged)?;
-    if version > VERSION {
+    if let Some(cause) = text.strip_prefix(UNREADABLE) {
+        return Err(damaged(cause));
+    }
+    let json: serde_json::Value = serde_json::from_str(text).map_err(damaged)?;
+    if let Some(version) = json["version"].as_u64().filter(|&version| version > VERSION) {
         return plan_err!(
             "this space or slices was stored in format version {version}, and this release reads up to version {VERSION}; upgrade datafusion-mra"
         );
     }
+    let Stamp { header: Header { columns, .. }, body } = serde_json::from_value(json).map_err(damaged)?;
     if !columns.iter().eq(fields.iter().map(|field| field.name())) {
         return Ok(None);
     }
-    let Stamp { body, .. } = serde_json::from_str(text).map_err(damaged)?;
     let value = restore(body, fields).map_err(|error| damaged(error.message()))?;
     let is_bookkeeping = |field: &FieldRef| field.data_type().is_string() || field.data_type() == &DataType::Int64;
     if !value.fields().iter().map(|field| field.name()).eq(&columns)

@@ -7,20 +7,20 @@ use datafusion::logical_expr::LogicalPlan;
 use itertools::Itertools;
 use mra_cube::Family;
 
-use super::features::{self, redimension};
+use super::features::{self, redimension, regions_of_slices};
 use super::{Function, represent};
 use crate::error::Within;
 use crate::logical::{
-    Block, Flatten, Node, Population, Predicate, Rename, Represent, SliceProject, SliceSelect, SliceTransform,
+    Block, Flatten, Node, Operator, Population, Predicate, Rename, Represent, SliceProject, SliceSelect, SliceTransform,
 };
 use crate::names::unused;
 use crate::sql::binder::not_a_table;
-use crate::sql::family::{Choices, Spelt};
+use crate::sql::family::Spelt;
 use crate::sql::predicates::Visible;
 use crate::sql::source::{Definitions, Source};
 use crate::sql::transformations::{Planned, Resolved, Written, check_clashes};
-use crate::sql::{Binder, Call, Term};
-use crate::value::{Attribute, Feature, Schemas, Slices, Space, Value, names, recognise};
+use crate::sql::{Binder, Call};
+use crate::value::{Attribute, Feature, Schemas, Slices, Space, Value, names, origin, recognise};
 
 pub(super) const CRAWL: Function = Function {
     name: "crawl",
@@ -36,7 +36,7 @@ pub(super) const CRAWL: Function = Function {
     build,
 };
 
-const TRANSFORMATIONS: &str = "slice_transformations";
+pub(super) const TRANSFORMATIONS: &str = "slice_transformations";
 
 #[derive(Clone, Copy)]
 enum Output {
@@ -56,7 +56,13 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let mut crawl = match value {
         Some(Value::Slices(slices)) => over_slices(binder, call, &written, input, slices)?,
         Some(Value::Space(space)) => {
-            over_rows(binder, call, &written, Source::space(&input, &space), Some((input, space)))?
+            let source = Source::space(&input, &space);
+            let mut over = |source| over_rows(binder, call, &written, source, Some((input.clone(), space.clone())));
+            // What is materialized is read, unless a transformation needs more than the space has.
+            match is_materialized(&input).then(|| over(Source { definitions: None, ..source.clone() })) {
+                Some(Ok(crawl)) => crawl,
+                _ => over(source)?,
+            }
         }
         None => {
             let mut definitions = Definitions::new(input);
@@ -78,9 +84,13 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
         Output::Rows => Flatten::to_rows(plan, &result),
         Output::Slices => {
             let features = result.features.iter().map(|feature| Rename::new(&feature.name, &feature.name)).collect();
-            SliceProject::of_features(&slices, features).over(plan, &slices)
+            SliceProject::new(&slices, slices.regions(), &slices.regions().attributes, features).over(plan, &slices)
         }
     }
+}
+
+fn is_materialized(space: &LogicalPlan) -> bool {
+    matches!(Node::of(origin(space).plan), Some(Node { operator: Operator::CreateRelationSpace(create), .. }) if create.cache.is_some())
 }
 
 /// A feature table that the crawl reads.
@@ -216,18 +226,6 @@ fn shared_measures(space: &Space, regions: &Schemas, measures: Vec<Attribute>) -
     measures.into_iter().map(is_everywhere).flatten_ok().collect()
 }
 
-/// Reads a `region_schemas` argument over slices, where `*` keeps them all.
-pub(super) fn regions_of_slices(binder: &mut Binder, term: Option<&Term>, slices: &Slices) -> Result<Spelt> {
-    let all = names(&slices.attributes).collect_vec();
-    match term {
-        Some(term) if !term.is_star()? => {
-            Spelt::regions(binder, term, &Choices { kind: "region attribute", names: all.clone(), rest: all })
-        }
-        _ => Ok(Spelt { schemas: slices.regions(), sources: all.into_iter().map(Into::into).collect() }),
-    }
-    .within("region_schemas")
-}
-
 fn over_slices(
     binder: &mut Binder,
     call: &Call,
@@ -241,7 +239,7 @@ fn over_slices(
     }
     let (mut calls, mut features) = (Vec::new(), Vec::<Rename>::new());
     for written in written {
-        let (resolved, feature) = features::resolve(binder, written, &slices).within(TRANSFORMATIONS)?;
+        let (resolved, feature) = features::resolve(binder, written, &slices, None).within(TRANSFORMATIONS)?;
         let name = input_name(
             written,
             &features.iter().map(|feature| feature.to.clone()).chain(schemas.attributes.clone()).collect_vec(),
@@ -298,7 +296,7 @@ impl Crawl {
         };
         result.features.extend(fallbacks);
         if !calls.is_empty() {
-            plan = Node::value(SliceTransform { calls }, plan, Value::Slices(result.clone()))?.into_plan();
+            plan = Node::value(SliceTransform::new(calls, &result), plan, Value::Slices(result.clone()))?.into_plan();
         }
         if !predicates.is_empty() {
             plan = Node::value(SliceSelect { predicates }, plan, Value::Slices(result.clone()))?.into_plan();
@@ -330,12 +328,7 @@ impl Input {
         let (space, definitions, mut requests) = match self {
             Self::Rows { space, definitions, requests } => (space, definitions, requests),
             Self::Slices { plan, slices, features } => {
-                let sources = sources
-                    .iter()
-                    .filter_map(|source| names(&slices.attributes).position(|name| name == source))
-                    .collect();
-                return SliceProject { input_regions: slices.regions(), regions, sources, features }
-                    .over(plan, &slices);
+                return SliceProject::new(&slices, regions, &sources, features).over(plan, &slices);
             }
         };
         for feature in fallbacks {

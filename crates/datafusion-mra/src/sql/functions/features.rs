@@ -5,9 +5,10 @@ use itertools::Itertools;
 
 use crate::error::Within;
 use crate::names::Word;
-use crate::sql::source::Source;
+use crate::sql::family::{Choices, Spelt};
+use crate::sql::source::{Definitions, Source};
 use crate::sql::transformations::{Resolved, Written};
-use crate::sql::{Binder, Form, Term};
+use crate::sql::{Binder, Call, Form, Term};
 use crate::value::{Attribute, Feature, Slices, names};
 
 /// The table that `term` gives by name or by its list of attributes.
@@ -35,28 +36,59 @@ pub(super) fn named<'a>(slices: &'a Slices, word: &Word) -> Result<&'a Feature> 
     word.find(names()).and_then(|name| slices.feature(name)).ok_or_else(|| word.unknown("feature table", names()))
 }
 
-/// Resolves a transformation over slices, and finds the table that it reads.
+/// The tables that a `feature_schemas` argument lists, or all if it is left out or `*`.
+pub(super) fn features<'a>(call: &Call, slices: &'a Slices) -> Result<Vec<&'a Feature>> {
+    let listed = |term: &Term| {
+        (!term.is_star()?)
+            .then(|| term.items()?.iter().map(|item| feature(slices, item)).collect::<Result<Vec<_>>>())
+            .transpose()
+    };
+    Ok(call
+        .optional("feature_schemas", listed)?
+        .flatten()
+        .unwrap_or_else(|| slices.features.iter().collect())
+        .into_iter()
+        .unique()
+        .collect())
+}
+
+/// Resolves a transformation over slices, and finds the table that it reads. If the table's own
+/// columns do not suffice, `definitions` may supply more.
 pub(super) fn resolve<'a>(
     binder: &mut Binder,
     written: &Written,
     slices: &'a Slices,
+    definitions: Option<&mut Definitions>,
 ) -> Result<(Resolved, &'a Feature)> {
+    let source = |columns: &mut dyn Iterator<Item = &Attribute>, definitions: Option<&Definitions>| Source {
+        definitions: definitions.cloned(),
+        ..Source::columns(columns)
+    };
     let chosen = match (written.feature().map(|term| (feature(slices, term), term)), &slices.features[..]) {
         (Some((Ok(feature), _)), _) | (None, [feature]) => feature,
         (Some((Err(error), term)), _) if !matches!(term.form()?, Form::List(_)) => {
             return Err(error).within("feature").within(written.name());
         }
         _ => {
-            let mut all = Source::columns(slices.features.iter().flat_map(|feature| &feature.columns));
-            holding(slices, &written.resolve(binder, &mut all, None)?.columns).within(written.name())?
+            let mut all =
+                source(&mut slices.features.iter().flat_map(|feature| &feature.columns), definitions.as_deref());
+            holding(slices, &written.resolve(binder, &mut all, None)?.named).within(written.name())?
         }
     };
-    Ok((written.resolve(binder, &mut Source::columns(&chosen.columns), Some(chosen))?, chosen))
+    match (written.resolve(binder, &mut source(&mut chosen.columns.iter(), None), Some(chosen)), definitions) {
+        (Err(_), Some(definitions)) => {
+            let mut extended = source(&mut chosen.columns.iter(), Some(definitions));
+            let resolved = written.resolve(binder, &mut extended, Some(chosen))?;
+            *definitions = extended.definitions.unwrap_or_else(|| definitions.clone());
+            Ok((resolved, chosen))
+        }
+        (resolved, _) => Ok((resolved?, chosen)),
+    }
 }
 
 /// The one table that has all of `columns`. One with no further dimensions is preferred.
-fn holding<'a>(slices: &'a Slices, columns: &[Attribute]) -> Result<&'a Feature> {
-    let columns = names(columns).collect_vec();
+fn holding<'a>(slices: &'a Slices, columns: &[String]) -> Result<&'a Feature> {
+    let columns = columns.iter().map(String::as_str).collect_vec();
     let has_all = |feature: &&Feature| columns.iter().all(|name| feature.column(name).is_some());
     let has_more = |feature: &&Feature| feature.dimensions().any(|dimension| !columns.contains(&dimension.name()));
     match slices.features.iter().filter(has_all).min_set_by_key(has_more)[..] {
@@ -92,4 +124,16 @@ pub(super) fn redimension(slices: &mut Slices, term: &Term) -> Result<Vec<String
         .for_each(mark);
     slices.dimensions = dimensions.iter().unique().cloned().collect();
     Ok(dimensions)
+}
+
+/// Reads a `region_schemas` argument over slices, where `*` keeps them all.
+pub(super) fn regions_of_slices(binder: &mut Binder, term: Option<&Term>, slices: &Slices) -> Result<Spelt> {
+    let all = names(&slices.attributes).collect_vec();
+    match term {
+        Some(term) if !term.is_star()? => {
+            Spelt::regions(binder, term, &Choices { kind: "region attribute", names: all.clone(), rest: all })
+        }
+        _ => Ok(Spelt { schemas: slices.regions(), sources: all.into_iter().map(Into::into).collect() }),
+    }
+    .within("region_schemas")
 }

@@ -5,7 +5,15 @@ mod create_relation_space;
 mod features;
 mod flatten;
 mod relation;
+mod relation_space;
 mod represent;
+mod slice_internal_join;
+mod slice_internal_project;
+mod slice_internal_select;
+mod slice_join;
+mod slice_project;
+mod slice_select;
+mod slice_transform;
 
 use datafusion::common::Result;
 use datafusion::logical_expr::LogicalPlan;
@@ -21,12 +29,23 @@ pub(crate) struct Function {
     build: fn(&mut Binder, &Call) -> Result<LogicalPlan>,
 }
 
-const FUNCTIONS: [Function; 5] = [
+const FUNCTIONS: &[Function] = &[
     crawl::CRAWL,
     create_relation_space::CREATE_RELATION_SPACE,
     flatten::FLATTEN,
+    flatten::SLICE_ROWS,
     relation::RELATION,
+    relation_space::RELATION_SPACE,
+    relation_space::UNION_ALL,
     represent::REPRESENT,
+    represent::SLICE_REPRESENT,
+    slice_internal_join::SLICE_INTERNAL_JOIN,
+    slice_internal_project::SLICE_INTERNAL_PROJECT,
+    slice_internal_select::SLICE_INTERNAL_SELECT,
+    slice_join::SLICE_JOIN,
+    slice_project::SLICE_PROJECT,
+    slice_select::SLICE_SELECT,
+    slice_transform::SLICE_TRANSFORM,
 ];
 
 impl Function {

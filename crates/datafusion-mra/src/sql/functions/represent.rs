@@ -1,4 +1,4 @@
-//! `represent(space, region_schemas, feature_schemas, alignment)`
+//! `represent(space, region_schemas, feature_schemas, alignment)`, and `slice_represent`, which is that of `flatten`.
 
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
@@ -9,10 +9,22 @@ use crate::logical::{Block, Rename, Represent};
 use crate::names::{Word, unused};
 use crate::sql::family::{Choices, Spelt};
 use crate::sql::{Binder, Call, Form, Term};
-use crate::value::{Space, names};
+use crate::value::{Space, Value, names, recognise};
 
 pub(super) const REPRESENT: Function =
     Function { name: "represent", parameters: &["space", "region_schemas", "feature_schemas", "alignment"], build };
+
+pub(super) const SLICE_REPRESENT: Function = Function {
+    name: "slice_represent",
+    parameters: &["slices", "region_schemas", "feature_schemas", "dimensions", "alignment"],
+    build: slice_represent,
+};
+
+fn slice_represent(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
+    let flat = super::flatten::build(binder, call)?;
+    let Some(Value::Space(space)) = recognise(&flat)? else { return plan_err!("the slices did not become a space") };
+    represent(binder, call, flat, &space)
+}
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let (input, space) = call.required("space", |term| binder.space(term))?;
@@ -20,7 +32,7 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
 }
 
 /// Reads the arguments that `represent` and `slice_represent` share.
-pub(super) fn represent(binder: &mut Binder, call: &Call, input: LogicalPlan, space: &Space) -> Result<LogicalPlan> {
+fn represent(binder: &mut Binder, call: &Call, input: LogicalPlan, space: &Space) -> Result<LogicalPlan> {
     let is_required =
         call.optional("alignment", |term| term.choice(&[("inner", true), ("outer", false)]))?.unwrap_or(true);
     let mut blocks = call.required("feature_schemas", |term| blocks(term, space, is_required))?;

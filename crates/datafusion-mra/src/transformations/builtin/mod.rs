@@ -4,6 +4,7 @@ mod contribution;
 mod correlation;
 mod feature;
 mod frequent_itemset;
+mod sql;
 
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ pub(super) fn all() -> Vec<Arc<dyn SliceTransformation>> {
         Arc::new(correlation::Correlation),
         Arc::new(feature::Feature),
         Arc::new(frequent_itemset::FrequentItemset),
+        Arc::new(sql::Sql),
     ]
 }
 

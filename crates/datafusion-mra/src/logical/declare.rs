@@ -1,0 +1,36 @@
+//! Says what kind of value an ordinary plan gives.
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::common::Result;
+use datafusion::logical_expr::LogicalPlan;
+
+use super::{Details, Needs, Node, Operation};
+use crate::value::Value;
+
+/// The top of an operator that DataFusion's own nodes carry out, such as `relation_space`'s union.
+/// It hands its input on as it is, under the node's schema and [stamp](crate::value::stamp).
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Declare {
+    pub name: &'static str,
+    pub details: Details,
+}
+
+impl Declare {
+    pub fn over(self, input: LogicalPlan, value: Value) -> Result<LogicalPlan> {
+        Ok(Node::value(self, input, value)?.into_plan())
+    }
+}
+
+impl Operation for Declare {
+    fn name(&self) -> &'static str {
+        self.name
+    }
+
+    fn details(&self) -> Details {
+        self.details.clone()
+    }
+
+    fn reads(&self, output: &Schema) -> Needs {
+        Needs::passing(output)
+    }
+}

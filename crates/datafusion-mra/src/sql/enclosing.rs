@@ -1,0 +1,59 @@
+//! What encloses the table factor being planned. DataFusion calls the relation planner afresh for
+//! each one, with a context that has no room for this, so it is kept for the thread.
+
+use std::cell::RefCell;
+
+use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::LogicalPlan;
+
+use crate::names::Word;
+
+const MAX_DEPTH: usize = 32;
+
+/// Tables that a subquery in an argument can name.
+pub(crate) type Tables = Vec<(String, LogicalPlan)>;
+
+pub(super) enum Frame {
+    /// A call of one of the algebra's functions.
+    Call,
+    /// An argument in which these names mean feature tables.
+    Tables(Tables),
+    /// A table that has been handed back to DataFusion to plan.
+    Deferred,
+}
+
+thread_local! {
+    static FRAMES: RefCell<Vec<Frame>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Runs `work` inside `frame`.
+pub(super) fn inside<T>(frame: Frame, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    struct Leave;
+    impl Drop for Leave {
+        fn drop(&mut self) {
+            FRAMES.with_borrow_mut(Vec::pop);
+        }
+    }
+    FRAMES.with_borrow_mut(|frames| frames.push(frame));
+    let _leave = Leave;
+    if FRAMES.with_borrow(|frames| frames.iter().filter(|frame| matches!(frame, Frame::Call)).count()) > MAX_DEPTH {
+        return plan_err!("calls are nested past the limit of {MAX_DEPTH}; name the inner ones with WITH or a view");
+    }
+    work()
+}
+
+pub(super) fn is_deferred() -> bool {
+    FRAMES.with_borrow(|frames| matches!(frames.last(), Some(Frame::Deferred)))
+}
+
+/// The table of this name in the innermost argument that has any.
+pub(super) fn table(word: &Word) -> Option<LogicalPlan> {
+    FRAMES.with_borrow(|frames| {
+        let tables = frames
+            .iter()
+            .rev()
+            .find_map(|frame| if let Frame::Tables(tables) = frame { Some(tables) } else { None })?;
+        let name = word.find(tables.iter().map(|(name, _)| name.as_str()))?;
+        tables.iter().find(|(own, _)| own == name).map(|(_, plan)| plan.clone())
+    })
+}

@@ -1,0 +1,70 @@
+//! Gets a stored value's stamp back from Parquet files, whose reader drops metadata by default.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::catalog::TableProvider;
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::datasource::file_format::FileFormat;
+use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::datasource::listing::{ListingTable, ListingTableConfig};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, TableSource};
+use futures::TryStreamExt;
+use itertools::Itertools;
+
+use super::catalog::block_on;
+use crate::value::{SCHEMA, stamp};
+
+/// The table, if it is of Parquet files that may hold a stamp it lacks.
+pub(super) fn candidate(source: &Arc<dyn TableSource>) -> Option<(ListingTable, ParquetFormat)> {
+    let schema = source.schema();
+    if schema.fields().first()?.name() != SCHEMA || stamp::find(schema.fields()).is_some() {
+        return None;
+    }
+    let table = source_as_provider(source).ok()?.downcast_ref::<ListingTable>()?.clone();
+    let options = table.options().format.downcast_ref::<ParquetFormat>()?.options().clone();
+    Some((table, ParquetFormat::default().with_options(options).with_skip_metadata(false)))
+}
+
+/// `plan` with the stamp back on the table that it reads whole, if there is one to restore.
+pub(crate) fn restore(plan: LogicalPlan, state: impl FnOnce() -> Result<SessionState>) -> Result<LogicalPlan> {
+    let LogicalPlan::TableScan(scan) = crate::value::origin(&plan).plan else { return Ok(plan) };
+    let Some((table, format)) = candidate(&scan.source) else { return Ok(plan) };
+    let state = state()?;
+    let stamp = match block_on(|| stamps(&table, &format, &state))?.into_iter().all_equal_value() {
+        Ok(Some(stamp)) => stamp,
+        Ok(None) | Err(itertools::AllEqualValueError(None)) => return Ok(plan),
+        Err(_) => stamp::unreadable("its files were not written together"),
+    };
+    // The listing adds the columns that are in the files' paths.
+    let schema = table.schema();
+    let in_files = &schema.fields()[..schema.fields().len() - table.options().table_partition_cols.len()];
+    let fields = std::iter::once(stamp::stamped(&schema.fields()[0], stamp)).chain(in_files.iter().skip(1).cloned());
+    let config = ListingTableConfig::new_with_multi_paths(table.table_paths().clone())
+        .with_listing_options(table.options().clone())
+        .with_schema(Arc::new(Schema::new(fields.collect_vec())));
+    let source = provider_as_source(Arc::new(ListingTable::try_new(config)?));
+    let stamped = LogicalPlanBuilder::scan(scan.table_name.clone(), source, scan.projection.clone())?.build()?;
+    let swap = |node: LogicalPlan| match node {
+        LogicalPlan::TableScan(_) => Ok(Transformed::yes(stamped.clone())),
+        other => other.recompute_schema().map(Transformed::yes),
+    };
+    Ok(plan.transform_up(swap)?.data)
+}
+
+/// The stamp in each file's footer.
+async fn stamps(table: &ListingTable, format: &ParquetFormat, state: &SessionState) -> Result<Vec<Option<String>>> {
+    let mut stamps = Vec::new();
+    for path in table.table_paths() {
+        let store = state.runtime_env().object_store(path)?;
+        let files: Vec<_> =
+            path.list_all_files(state, store.as_ref(), &table.options().file_extension).await?.try_collect().await?;
+        for file in files.into_iter().filter(|file| file.size > 0) {
+            stamps.push(stamp::find(format.infer_schema(state, &store, &[file]).await?.fields()).map(Into::into));
+        }
+    }
+    Ok(stamps)
+}
