@@ -1,10 +1,10 @@
-//! Turns a column of any type into small integers, numbered by first appearance.
+//! Turns a column of any type into small integers, numbered as they turn up.
 
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, GenericByteViewArray, UInt32Array, new_empty_array};
-use arrow::buffer::{NullBuffer, ScalarBuffer};
+use arrow::buffer::ScalarBuffer;
 use arrow::compute::{cast, concat, take};
 use arrow::datatypes::{ArrowNativeType, ByteViewType, DataType, Float32Type, Float64Type};
 use arrow::row::{RowConverter, SortField};
@@ -15,6 +15,8 @@ use crate::Result;
 
 /// Slots in the cache of string views. Collisions only cost a look-up in the full table.
 const CACHED_VIEWS: usize = 1 << 12;
+
+const UNKNOWN: u32 = u32::MAX;
 
 /// Gives equal values equal codes. NULL is a value; so is NaN, and the two zeros are one.
 pub(crate) struct Coder {
@@ -161,17 +163,24 @@ impl Coder {
         }
         self.batch += 1;
         let (views, batch) = (column.views(), self.batch);
-        let codes = self.each_row(column, |this, row| {
-            let view = views[row];
+        let slot_of = |view: u128| {
             let mixed = ((view >> 64) as u64).rotate_left(23) ^ view as u64;
-            let hash = (mixed ^ (mixed >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-            let slot = &mut cache[(hash >> (64 - CACHED_VIEWS.ilog2())) as usize];
-            if slot.view != view || slot.last_batch < batch {
-                let code = this.texts.code(column.value(row).as_ref(), this.distinct);
-                let is_inline = view as u32 <= 12;
-                *slot = CachedView { view, code, last_batch: if is_inline { u32::MAX } else { batch } };
+            ((mixed ^ (mixed >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - CACHED_VIEWS.ilog2())) as usize
+        };
+        let cached = |cache: &[CachedView], view: u128| {
+            Some(cache[slot_of(view)]).filter(|slot| slot.view == view && slot.last_batch >= batch)
+        };
+        // A first pass only reads the cache, which has nearly every value, and so runs without stalls.
+        let known = &cache[..CACHED_VIEWS];
+        let guesses = views.iter().map(|&view| cached(known, view).map_or(UNKNOWN, |slot| slot.code)).collect();
+        let codes = self.unknown_rows(column, guesses, |this, row| {
+            let view = views[row];
+            if let Some(slot) = cached(&cache, view) {
+                return slot.code;
             }
-            slot.code
+            let (code, is_inline) = (this.texts.code(column.value(row).as_ref(), this.distinct), view as u32 <= 12);
+            cache[slot_of(view)] = CachedView { view, code, last_batch: if is_inline { u32::MAX } else { batch } };
+            code
         });
         self.views = cache;
         codes
@@ -184,21 +193,39 @@ impl Coder {
     }
 
     /// `code_of` answers for a row that is not NULL, with `distinct` for a new value.
+    fn each_row(&mut self, column: &dyn Array, code_of: impl FnMut(&mut Self, usize) -> u32) -> Vec<u32> {
+        self.unknown_rows(column, vec![UNKNOWN; column.len()], code_of)
+    }
+
+    /// Like [`each_row`](Self::each_row), for the rows that `codes` does not have yet.
     #[inline]
-    fn each_row(&mut self, column: &dyn Array, mut code_of: impl FnMut(&mut Self, usize) -> u32) -> Vec<u32> {
-        let nulls: Option<NullBuffer> = column.logical_nulls().filter(|nulls| nulls.null_count() > 0);
-        let mut codes = vec![0; column.len()];
-        for (row, code) in codes.iter_mut().enumerate() {
-            *code = match &nulls {
-                Some(nulls) if nulls.is_null(row) => *self.null.get_or_insert(self.distinct),
-                _ => code_of(self, row),
-            };
-            if *code == self.distinct {
-                self.distinct += 1;
-                self.fresh.push(row as u32);
+    fn unknown_rows(
+        &mut self,
+        column: &dyn Array,
+        mut codes: Vec<u32>,
+        mut code_of: impl FnMut(&mut Self, usize) -> u32,
+    ) -> Vec<u32> {
+        if let Some(nulls) = column.logical_nulls().filter(|nulls| nulls.null_count() > 0) {
+            for row in (!nulls.inner()).set_indices() {
+                codes[row] = *self.null.get_or_insert(self.distinct);
+                self.note(codes[row], row);
+            }
+        }
+        for (run, codes) in codes.chunks_mut(64).enumerate().filter(|(_, codes)| codes.contains(&UNKNOWN)) {
+            for (code, row) in codes.iter_mut().zip(64 * run..).filter(|(code, _)| **code == UNKNOWN) {
+                *code = code_of(self, row);
+                self.note(*code, row);
             }
         }
         codes
+    }
+
+    #[inline]
+    fn note(&mut self, code: u32, row: usize) {
+        if code == self.distinct {
+            self.distinct += 1;
+            self.fresh.push(row as u32);
+        }
     }
 }
 

@@ -9,8 +9,8 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::codebook::Codebook;
 use crate::coder::Coder;
-use crate::lanes::{Fold, LaneMap};
-use crate::loader::{Chunk, with_codes};
+use crate::lanes::{Fold, LaneMap, LaneValues};
+use crate::loader::{Chunk, Codes, with_codes};
 use crate::{Bound, Family, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, search};
 
 /// Row numbers are 32 bits wide, and exact sums rely on this limit too.
@@ -126,11 +126,15 @@ impl Cube {
         let local_states = |partition: &Partition| {
             let mut states = vec![0_u64; column.map_or(1, |column| partition.recodes[column].len()) * shape.width];
             for (chunk, &place) in partition.chunks.iter().flat_map(|chunk| places.iter().map(move |p| (chunk, p))) {
-                let merge =
+                let mut merge =
                     |code: usize, word: u64| shape.fold_lane(place, &mut states[code * shape.width + place], word);
                 let values = &chunk.lanes[lanes.stored[place]];
-                match column {
-                    Some(column) => with_codes!(&chunk.codes[column], |codes| values.zip(codes, merge)),
+                match column.map(|column| &chunk.codes[column]) {
+                    Some(Codes::Bytes(codes)) if *values == LaneValues::Ones => {
+                        let counts = histogram(codes).into_iter().enumerate().filter(|(_, count)| *count > 0);
+                        counts.for_each(|(code, count)| merge(code, f64::from(count).to_bits()));
+                    }
+                    Some(codes) => with_codes!(codes, |codes| values.zip(codes, merge)),
                     None => values.zip(std::iter::repeat_n(0, chunk.rows), merge),
                 }
             }
@@ -146,4 +150,13 @@ impl Cube {
         }
         states
     }
+}
+
+/// Counts in four tables, so that a run of one code does not wait on one counter.
+fn histogram(codes: &[u8]) -> [u32; 256] {
+    let mut tables = [[0_u32; 256]; 4];
+    let (fours, rest) = codes.as_chunks::<4>();
+    fours.iter().for_each(|&four| (0..4).for_each(|table| tables[table][usize::from(four[table])] += 1));
+    rest.iter().for_each(|&code| tables[0][usize::from(code)] += 1);
+    std::array::from_fn(|code| tables.iter().map(|table| table[code]).sum())
 }

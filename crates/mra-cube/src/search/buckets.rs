@@ -8,7 +8,7 @@ use super::layout::Field;
 const SHARE_ROWS: usize = 1 << 15;
 
 /// Rows gathered at a time, where they need not all be in one place.
-const BLOCK_ROWS: usize = 256;
+pub(super) const BLOCK_ROWS: usize = 1024;
 
 /// Row numbers, sorted by one field within each share.
 #[derive(Default)]
@@ -82,9 +82,15 @@ impl Bucket<'_> {
 
     /// Shows `visit` all the rows, a few at a time in `block`.
     pub fn for_each_block(&self, block: &mut Vec<u64>, mut visit: impl FnMut(&[u64])) {
-        for numbers in self.parts().flat_map(|numbers| numbers.chunks(BLOCK_ROWS)) {
-            block.clear();
+        block.clear();
+        for numbers in self.parts().flat_map(|numbers| numbers.chunks(BLOCK_ROWS / 4)) {
             self.append(numbers, block);
+            if block.len() >= BLOCK_ROWS * self.stride {
+                visit(block);
+                block.clear();
+            }
+        }
+        if !block.is_empty() {
             visit(block);
         }
     }

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::buckets::Bucket;
+use super::buckets::{BLOCK_ROWS, Bucket};
 use super::kernels::{self, Target};
 use super::layout::{Field, Layout};
 use super::worker::{Worker, at_least};
@@ -33,10 +33,11 @@ impl Rows<'_> {
         }
     }
 
+    /// Shows `visit` all the rows, few enough at a time to stay in the cache.
     #[inline]
-    fn for_each_block(&self, block: &mut Vec<u64>, mut visit: impl FnMut(&[u64])) {
+    pub fn for_each_block(&self, layout: &Layout, block: &mut Vec<u64>, visit: impl FnMut(&[u64])) {
         match self {
-            Self::Own(rows) => visit(rows),
+            Self::Own(rows) => rows.chunks(BLOCK_ROWS * layout.stride()).for_each(visit),
             Self::Shared(bucket) => bucket.for_each_block(block, visit),
         }
     }
@@ -48,7 +49,7 @@ pub(super) fn sparse(worker: &mut Worker, shape: Mixed, layout: &Layout, rows: R
     let cells = at_least(cells, layout.items.len() * shape.width);
     filled.clear();
     with_fold!(shape, |fold| rows
-        .for_each_block(block, |rows| kernels::count_sparse(fold, layout, rows, targets, cells, filled)));
+        .for_each_block(layout, block, |rows| kernels::count_sparse(fold, layout, rows, targets, cells, filled)));
     filled.sort_unstable();
 }
 
@@ -121,14 +122,17 @@ fn fill(
     block: &mut Vec<u64>,
 ) {
     let count = |rows: &[u64], cells: &mut [u64]| {
-        with_fold!(shape, |fold| kernels::count(fold, layout, rows, targets, keys, cells))
+        with_fold!(shape, |fold| match rows.len() < 128 * layout.stride() || cells.len() > u32::MAX as usize {
+            true => kernels::count(fold, layout, rows, targets, keys, cells),
+            false => kernels::count_block(fold, layout, rows, targets, keys, cells),
+        })
     };
     match rows {
         Rows::Own(rows) if rows.len() >= 2 * SHARE_ROWS * layout.stride() && cells.len() <= CACHED_WORDS => {
             let words = cells.len();
             let count_share = |rows: &[u64]| {
                 let mut cells = vec![0; words];
-                count(rows, &mut cells);
+                rows.chunks(BLOCK_ROWS * layout.stride()).for_each(|rows| count(rows, &mut cells));
                 cells
             };
             for share in rows.par_chunks(SHARE_ROWS * layout.stride()).map(count_share).collect::<Vec<_>>() {
@@ -136,6 +140,6 @@ fn fill(
                 pairs.for_each(|(cell, part)| shape.fold(cell, part));
             }
         }
-        _ => rows.for_each_block(block, |rows| count(rows, cells)),
+        _ => rows.for_each_block(layout, block, |rows| count(rows, cells)),
     }
 }

@@ -5,18 +5,15 @@ use rayon::prelude::*;
 use super::buckets::Bucket;
 use super::count::Rows;
 use super::kernels::{self, Target};
-use super::layout::{Layout, perplexity};
+use super::layout::Layout;
 use super::worker::{Worker, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
 use crate::lanes::with_fold;
 use crate::regions::Pair;
 
-/// Below this many rows, a table is not worth collapsing again as its columns are used up.
-const RECOLLAPSE_ROWS: usize = 2048;
-
-/// Collapsing must promise to shrink a table this many times over.
-const COLLAPSE_GAIN: f64 = 4.0;
+/// In a deep lattice, every table up to this size is collapsed: a row saved is saved at each level below.
+const DEEP_ROWS: usize = 1 << 17;
 
 /// The estimated cell updates from which a subtree is shared among the threads.
 const PARALLEL_EFFORT: usize = 1 << 17;
@@ -62,14 +59,17 @@ impl Search<'_> {
         if emitted && (depth == 1 || first.column == last.column) {
             return Ok(());
         }
+        let is_last_but_one = emitted && depth == 2;
+        if is_last_but_one && self.search_pairs(worker, table, bucket.map_or(Rows::Own(rows), Rows::Shared), node)? {
+            return Ok(());
+        }
         if let Some(bucket) = bucket {
             bucket.gather(rows);
         }
         let mut layout = worker.layouts.take();
         self.narrow(worker, table.layout, &mut layout, rows);
         let table = Table { layout: &layout, first_column: 0, ..table };
-        // In a deep lattice each row saved is saved at every level below, so any duplicate pays.
-        let is_deep = depth > 3 && layout.columns.len() > 3 && rows.len() < RECOLLAPSE_ROWS * 64 * layout.stride();
+        let is_deep = depth > 3 && layout.columns.len() > 3 && rows.len() < DEEP_ROWS * layout.stride();
         if !self.tracks_rows && (is_deep || self.should_collapse(table, rows)) {
             let collapsed = self.collapse(worker, table, rows);
             let spent = std::mem::replace(rows, collapsed);
@@ -100,29 +100,6 @@ impl Search<'_> {
         worker.survivors.iter().for_each(|survivor| bits[survivor.item] = 0);
     }
 
-    /// Guesses the distinct rows as if the columns were independent, which errs on the high side.
-    fn should_collapse(&self, table: Table, rows: &[u64]) -> bool {
-        let count = rows.len() / table.layout.stride();
-        let columns = &table.layout.columns[table.first_column..];
-        if count < RECOLLAPSE_ROWS || self.tracks_rows || columns.len() < 2 {
-            return false;
-        }
-        let keys = self.codebook.key_count().unwrap_or(1) as f64;
-        let mut distinct = columns.iter().rev().scan(keys, |distinct, column| {
-            *distinct *= perplexity(&table.layout.items[column.items.clone()], table.weight);
-            Some(*distinct)
-        });
-        distinct.all(|distinct| distinct * COLLAPSE_GAIN <= count as f64)
-    }
-
-    fn collapse(&self, worker: &mut Worker, table: Table, rows: &[u64]) -> Vec<u64> {
-        let mut collapsed = worker.rows.take();
-        with_fold!(self.codebook.lanes.shape, |fold| {
-            kernels::collapse(fold, table.layout, table.first_column, rows, &mut worker.slots, &mut collapsed)
-        });
-        collapsed
-    }
-
     /// Searches the children on each remaining column. Later columns no longer tell apart rows that
     /// differ only in earlier ones, so at some point they go on with a collapsed copy.
     fn descend(&self, worker: &mut Worker, parent: Parent, rows: &[u64]) -> Result<(), Stopped> {
@@ -148,7 +125,7 @@ impl Search<'_> {
         let split_on = |column| self.with_worker(region, |worker| self.split(worker, parent, rows, column, true));
         let (early, late) = rayon::join(
             || match rows.len() / layout.stride() {
-                HUGE_ROWS.. => (first_column..split).try_for_each(split_on),
+                HUGE_ROWS.. if levels > 3 => (first_column..split).try_for_each(split_on),
                 _ => (first_column..split).into_par_iter().try_for_each(split_on),
             },
             || self.with_worker(region, later_columns),
@@ -182,7 +159,8 @@ impl Search<'_> {
             let item = layout.items[column.items.start + position];
             let mut own = worker.rows.take();
             let bucket = Bucket { stride: layout.stride(), rows, buckets: &buckets, value: position };
-            let uncopied = Some(bucket).filter(|_| step.depth == 1 && !emits);
+            let uncopied = Some(bucket)
+                .filter(|_| !emits && (step.depth == 1 || (step.depth == 2 && bucket.len() >= HUGE_ROWS / 2)));
             if uncopied.is_none() {
                 bucket.gather(&mut own);
                 worker.spend(own.len(), self)?;

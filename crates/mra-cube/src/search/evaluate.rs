@@ -3,7 +3,7 @@
 use super::count::{self, CACHED_WORDS, Rows};
 use super::descend::Table;
 use super::kernels::Target;
-use super::worker::{Survivor, Worker};
+use super::worker::{Survivor, Verdict, Worker};
 use super::{Search, Stopped};
 use crate::family::NodeId;
 use crate::lanes::{Fold, with_fold};
@@ -57,7 +57,7 @@ impl Search<'_> {
             _ => count::dense(worker, shape, layout, rows, span / shape.width),
         }
 
-        let (mut chain, mut next_filled) = (node, 0);
+        let (mut chain, mut next_filled, mut all_cells) = (node, 0, std::mem::take(&mut worker.cells));
         for (index, column) in columns() {
             let child = self.steps.gain(&mut chain, column.rank);
             let is_emitted = emits && child.is_some_and(|child| self.steps.get(child).is_wanted);
@@ -70,35 +70,44 @@ impl Search<'_> {
             };
             for candidate in candidates {
                 let item = if counting == Counting::Sparse { worker.filled[candidate] as usize } else { candidate };
-                let cells = &mut worker.cells[item * span..][..span];
+                let cells = &mut all_cells[item * span..][..span];
                 if span == shape.width && cells[0] == 0 {
                     continue;
                 }
-                worker.state.fill(0);
-                with_fold!(shape, |fold| cells
-                    .chunks_exact(fold.width())
-                    .for_each(|cell| fold.fold(&mut worker.state, cell)));
-                let is_region = item != column.items.start && worker.state[0] != 0;
-                let survives = is_region && self.pruner.admits(&worker.state, &mut worker.stack);
-                worker.evaluated += u64::from(is_region);
-                worker.pruned += u64::from(is_region && !survives);
-                if survives && is_emitted && keys.is_some() {
-                    let filled = cells.chunks_exact(shape.width).zip(0..).filter(|(cell, _)| cell[0] != 0);
-                    filled.for_each(|(cell, key)| worker.found.push_cell(key, cell));
+                if item != column.items.start && self.judge(&mut worker.verdict, cells) {
+                    worker.survivors.push(Survivor {
+                        column: index,
+                        item,
+                        weight: f64::from_bits(worker.verdict.state[0]),
+                    });
+                    if is_emitted {
+                        let pair =
+                            Pair { dimension: self.dimensions[column.rank] as u32, code: layout.items[item].code };
+                        worker.emit_child(self, pair, cells)?;
+                    }
                 }
                 cells.fill(0);
-                if survives {
-                    worker.survivors.push(Survivor { column: index, item, weight: f64::from_bits(worker.state[0]) });
-                }
-                if survives && is_emitted {
-                    worker
-                        .region
-                        .push(Pair { dimension: self.dimensions[column.rank] as u32, code: layout.items[item].code });
-                    worker.emit(self)?;
-                    worker.region.pop();
-                }
             }
         }
+        worker.cells = all_cells;
         Ok(emits || !step.wants_children)
+    }
+
+    /// Whether the region with these cells has rows and may matter. Leaves its state in `verdict`.
+    #[inline]
+    pub(super) fn judge(&self, verdict: &mut Verdict, cells: &[u64]) -> bool {
+        let Verdict { state, stack, evaluated, pruned } = verdict;
+        with_fold!(self.codebook.lanes.shape, |fold| {
+            let (first, others) = cells.split_at(fold.width());
+            state[..fold.width()].copy_from_slice(first);
+            others.chunks_exact(fold.width()).for_each(|cell| fold.fold(state, cell));
+        });
+        if state[0] == 0 {
+            return false;
+        }
+        let survives = self.pruner.admits(state, stack);
+        *evaluated += 1;
+        *pruned += u64::from(!survives);
+        survives
     }
 }

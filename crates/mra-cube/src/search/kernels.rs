@@ -1,19 +1,63 @@
 //! The loops over packed rows. `rows` is always a whole number of rows in the given layout.
 
-use std::hint::black_box;
-
-use super::count::CACHED_WORDS;
 use super::layout::{Field, Layout};
 use crate::lanes::Fold;
-
-/// Rows whose cache misses are taken together.
-const LOOKAHEAD: usize = 32;
 
 /// A field, and the cell that its value 0 has.
 #[derive(Clone, Copy)]
 pub(super) struct Target {
     pub field: Field,
     pub first: usize,
+}
+
+/// Adds each row's lanes to the cell that starts at its entry of `starts`.
+///
+/// Eight addresses are read before any cell is written. Where loads may not overtake stores, as on
+/// most cloud machines, each update would otherwise wait for the address of the one before.
+#[inline(never)]
+pub(super) fn scatter(fold: impl Fold, layout: &Layout, rows: &[u64], starts: &[u32], cells: &mut [u64]) {
+    let (stride, words, width) = (layout.stride(), layout.words, fold.width());
+    let mut add =
+        |start: u32, row: &[u64]| fold.fold(&mut cells[start as usize..][..width], &row[words..words + width]);
+    let (eights, rest) = starts.as_chunks::<8>();
+    for (&starts, rows) in eights.iter().zip(rows.chunks_exact(8 * stride)) {
+        (0..8).for_each(|row| add(starts[row], &rows[row * stride..][..stride]));
+    }
+    rest.iter().zip(rows[8 * eights.len() * stride..].chunks_exact(stride)).for_each(|(&start, row)| add(start, row));
+}
+
+/// One field of each row, times `factor`.
+pub(super) fn extract(layout: &Layout, rows: &[u64], field: Field, factor: usize, into: &mut Vec<u32>) {
+    into.clear();
+    into.extend(rows.chunks_exact(layout.stride()).map(|row| (field.get(row) * factor) as u32));
+}
+
+/// One word of each row.
+pub(super) fn extract_word(layout: &Layout, rows: &[u64], word: usize, into: &mut Vec<u64>) {
+    into.clear();
+    into.extend(rows.chunks_exact(layout.stride()).map(|row| row[word]));
+}
+
+/// Like [`count`], a target at a time, for a block of many rows that is in the cache.
+pub(super) fn count_block(
+    fold: impl Fold,
+    layout: &Layout,
+    rows: &[u64],
+    targets: &[Target],
+    keys: usize,
+    cells: &mut [u64],
+) {
+    let (step, mut offsets, mut starts) = (keys * fold.width(), Vec::new(), Vec::new());
+    extract(layout, rows, if keys > 1 { layout.key } else { Field::default() }, fold.width(), &mut offsets);
+    for Target { field, first } in targets {
+        starts.clear();
+        starts.extend(
+            rows.chunks_exact(layout.stride())
+                .zip(&offsets)
+                .map(|(row, offset)| (field.get(row) * step) as u32 + offset),
+        );
+        scatter(fold, layout, rows, &starts, &mut cells[first * step..]);
+    }
 }
 
 /// Adds each row to one cell for each target. With `keys` above 1, each item has that many cells.
@@ -94,70 +138,4 @@ pub(super) fn recode(
         written += if live == 0 { 0 } else { new };
     }
     rows.truncate(written);
-}
-
-/// Merges rows that are equal in their key and in the columns from `first_column` on.
-pub(super) fn collapse(
-    fold: impl Fold,
-    layout: &Layout,
-    first_column: usize,
-    rows: &[u64],
-    slots: &mut Vec<u32>,
-    into: &mut Vec<u64>,
-) {
-    let stride = layout.stride();
-    let first = layout.columns[first_column].field;
-    // Columns are packed in order, so the kept ones are the rest of one word and all later words.
-    let mask_of = |word: usize| {
-        let columns =
-            if word == first.word { u64::MAX << first.shift } else { 0_u64.wrapping_sub((word > first.word).into()) };
-        columns | if word == 0 { layout.carried() } else { 0 }
-    };
-    let first_mask = mask_of(0);
-    let hash_of = |row: &[u64]| {
-        let mix = |hash: u64| (hash ^ (hash >> 32)).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-        (1..layout.words).fold(mix(row[0] & first_mask), |hash, word| mix(hash ^ row[word] & mask_of(word)))
-    };
-    let equal = |a: &[u64], b: &[u64]| {
-        (a[0] ^ b[0]) & first_mask == 0 && (1..layout.words).all(|word| (a[word] ^ b[word]) & mask_of(word) == 0)
-    };
-    let slot_of = |row: &[u64], slots: &[u32]| (hash_of(row) >> (u64::BITS - slots.len().ilog2())) as usize;
-
-    into.clear();
-    slots.clear();
-    slots.resize((4 * rows.len() / stride).clamp(4, 1 << 14).next_power_of_two(), 0);
-    let mut distinct = 0;
-    for (number, row) in rows.chunks_exact(stride).enumerate() {
-        if number % LOOKAHEAD == 0 && into.len() > CACHED_WORDS / 8 {
-            // Loads that do not wait for each other bring the next rows' slots and partners into the cache.
-            let mut partners = [0; LOOKAHEAD];
-            let ahead = rows[number * stride..].chunks_exact(stride);
-            partners.iter_mut().zip(ahead).for_each(|(partner, row)| *partner = slots[slot_of(row, slots)]);
-            black_box(partners.iter().fold(0, |sum, partner| sum ^ into[partner.saturating_sub(1) as usize * stride]));
-        }
-        let mut slot = slot_of(row, slots);
-        // A slot holds a row's number plus one.
-        while slots[slot] != 0 && !equal(&into[(slots[slot] - 1) as usize * stride..], row) {
-            slot = (slot + 1) & (slots.len() - 1);
-        }
-        if slots[slot] != 0 {
-            fold.fold(&mut into[(slots[slot] - 1) as usize * stride + layout.words..], &row[layout.words..]);
-            continue;
-        }
-        into.extend(row.iter().copied());
-        distinct += 1;
-        slots[slot] = distinct;
-        if 3 * distinct as usize > slots.len() {
-            let size = 4 * slots.len();
-            slots.clear();
-            slots.resize(size, 0);
-            for (row, number) in into.chunks_exact(stride).zip(1..) {
-                let mut slot = slot_of(row, slots);
-                while slots[slot] != 0 {
-                    slot = (slot + 1) & (size - 1);
-                }
-                slots[slot] = number;
-            }
-        }
-    }
 }

@@ -5,11 +5,13 @@
 //! and [`descend`] narrows the table to the values that survived and splits it among them.
 
 mod buckets;
+mod collapse;
 mod count;
 mod descend;
 mod evaluate;
 mod kernels;
 mod layout;
+mod pairs;
 mod root;
 mod steps;
 #[cfg(test)]

@@ -112,15 +112,23 @@ fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
             for (place, &lane) in codebook.lanes.stored.iter().enumerate() {
                 chunk.lanes[lane].zip(target.chunks_exact_mut(stride), |row, word| row[layout.words + place] = word);
             }
-            for (&(coded, word, _), bits) in fields.iter().zip(&local_bits) {
-                let rows = target.chunks_exact_mut(stride);
-                with_codes!(&chunk.codes[coded], |codes| rows
-                    .zip(codes)
-                    .for_each(|(row, code)| row[word] |= bits[code]));
-            }
-            if tracks_rows {
-                let numbered = target.chunks_exact_mut(stride).zip(first_row..);
-                numbered.for_each(|(row, number)| row[0] |= number << layout.source_row.shift);
+            // A word is put together in one place, which is quicker than coming back to each row for each field.
+            let mut words = vec![0; chunk.rows];
+            for word in 0..layout.words {
+                words.fill(0);
+                if tracks_rows && word == 0 {
+                    words
+                        .iter_mut()
+                        .zip(first_row..)
+                        .for_each(|(word, number)| *word = number << layout.source_row.shift);
+                }
+                for ((coded, ..), bits) in fields.iter().zip(&local_bits).filter(|((_, own, _), _)| *own == word) {
+                    with_codes!(&chunk.codes[*coded], |codes| words
+                        .iter_mut()
+                        .zip(codes)
+                        .for_each(|(word, code)| *word |= bits[code]));
+                }
+                target.chunks_exact_mut(stride).zip(&words).for_each(|(row, &bits)| row[word] = bits);
             }
         });
     }

@@ -42,6 +42,15 @@ impl<T: Default> Spares<T> {
     }
 }
 
+/// The last region judged, and the counts since the last report.
+#[derive(Default)]
+pub(super) struct Verdict {
+    pub state: Vec<u64>,
+    pub stack: Vec<Interval>,
+    pub evaluated: u64,
+    pub pruned: u64,
+}
+
 pub(super) struct Worker {
     /// The region being searched.
     pub region: Vec<Pair>,
@@ -53,15 +62,12 @@ pub(super) struct Worker {
     pub filled: Vec<u32>,
     pub targets: Vec<Target>,
     pub survivors: Vec<Survivor>,
-    pub state: Vec<u64>,
-    pub stack: Vec<Interval>,
+    pub verdict: Verdict,
     pub slots: Vec<u32>,
     pub block: Vec<u64>,
     pub rows: Spares<Vec<u64>>,
     pub layouts: Spares<Layout>,
     pub buckets: Spares<Buckets>,
-    pub evaluated: u64,
-    pub pruned: u64,
     effort: usize,
 }
 
@@ -75,15 +81,12 @@ impl Worker {
             filled: Vec::new(),
             targets: Vec::new(),
             survivors: Vec::new(),
-            state: vec![0; codebook.lanes.shape.width],
-            stack: Vec::new(),
+            verdict: Verdict { state: vec![0; codebook.lanes.shape.width], ..Verdict::default() },
             slots: Vec::new(),
             block: Vec::new(),
             rows: Spares::default(),
             layouts: Spares::default(),
             buckets: Spares::default(),
-            evaluated: 0,
-            pruned: 0,
             effort: 0,
         }
     }
@@ -97,13 +100,26 @@ impl Worker {
 
     pub fn report(&mut self, search: &Search) -> Result<(), Stopped> {
         self.effort = 0;
-        search.sink.progress(std::mem::take(&mut self.evaluated), std::mem::take(&mut self.pruned))
+        search.sink.progress(std::mem::take(&mut self.verdict.evaluated), std::mem::take(&mut self.verdict.pruned))
     }
 
-    /// Adds the current region, with `self.state` and the cells and rows already pushed.
+    /// Adds the child that was judged last, given its cell for each key.
     #[inline]
-    pub fn emit(&mut self, search: &Search) -> Result<(), Stopped> {
-        self.found.finish_region(&self.region, &self.state);
+    pub fn emit_child(&mut self, search: &Search, pair: Pair, cells: &[u64]) -> Result<(), Stopped> {
+        if search.codebook.key_count().is_some() {
+            let filled = cells.chunks_exact(self.verdict.state.len()).zip(0..).filter(|(cell, _)| cell[0] != 0);
+            filled.for_each(|(cell, key)| self.found.push_cell(key, cell));
+        }
+        self.region.push(pair);
+        let sent = self.emit(search);
+        self.region.pop();
+        sent
+    }
+
+    /// Adds the current region, with the verdict's state and the cells and rows already pushed.
+    #[inline]
+    fn emit(&mut self, search: &Search) -> Result<(), Stopped> {
+        self.found.finish_region(&self.region, &self.verdict.state);
         if self.found.is_full(search.batch_size) { self.flush(search) } else { Ok(()) }
     }
 
@@ -115,10 +131,10 @@ impl Worker {
         self.filled.clear();
         with_fold!(shape, |fold| kernels::count_sparse(fold, layout, rows, &by_key, cells, &mut self.filled));
         self.filled.sort_unstable();
-        self.state.fill(0);
+        self.verdict.state.fill(0);
         for &key in &self.filled {
             let cell = &mut cells[key as usize * shape.width..][..shape.width];
-            shape.fold(&mut self.state, cell);
+            shape.fold(&mut self.verdict.state, cell);
             if keys.is_some() {
                 self.found.push_cell(key, cell);
             }

@@ -1,0 +1,171 @@
+//! Merges the rows of a table that are equal in their key and their remaining columns.
+
+use std::hint::black_box;
+
+use super::Search;
+use super::buckets::BLOCK_ROWS;
+use super::count::CACHED_WORDS;
+use super::descend::Table;
+use super::kernels;
+use super::layout::{Field, Layout, perplexity};
+use super::worker::Worker;
+use crate::lanes::{Fold, with_fold};
+
+/// Below this many rows, only a deep lattice repays a collapse.
+const MIN_ROWS: usize = 2048;
+
+/// An array is used if it has this many times fewer cells than there are rows.
+const ARRAY_GAIN: usize = 3;
+
+/// Hashing costs several times as much, so it must promise this much.
+const HASH_GAIN: f64 = 16.0;
+
+/// Rows whose cache misses are taken together.
+const LOOKAHEAD: usize = 32;
+
+/// A field, and the values that it takes: `count` of them, from `first` on.
+struct Axis {
+    field: Field,
+    first: usize,
+    count: usize,
+}
+
+impl Search<'_> {
+    /// The fields that tell rows apart, if all their combinations are few enough for an array.
+    fn axes(&self, table: Table, rows: usize) -> Option<Vec<Axis>> {
+        let layout = table.layout;
+        let mut axes = vec![Axis { field: layout.key, first: 0, count: self.codebook.key_count().unwrap_or(1) }];
+        let mut cells = axes[0].count;
+        for column in layout.columns[table.first_column..].iter().rev() {
+            let items = &layout.items[column.items.clone()];
+            cells = cells.checked_mul(items.len() - 1).filter(|cells| *cells <= rows / ARRAY_GAIN)?;
+            let has_no_pruned_value = items.iter().map(|item| item.weight).sum::<f64>() == table.weight;
+            let first = usize::from(has_no_pruned_value);
+            cells = cells / (items.len() - 1) * (items.len() - first);
+            axes.push(Axis { field: column.field, first, count: items.len() - first });
+        }
+        (cells <= rows / ARRAY_GAIN && cells * layout.lanes <= u32::MAX as usize).then_some(axes)
+    }
+
+    /// Guesses the distinct rows as if the columns were independent, which errs on the high side.
+    pub(super) fn should_collapse(&self, table: Table, rows: &[u64]) -> bool {
+        let count = rows.len() / table.layout.stride();
+        let columns = &table.layout.columns[table.first_column..];
+        if count < MIN_ROWS || self.tracks_rows || columns.len() < 2 {
+            return false;
+        }
+        let keys = self.codebook.key_count().unwrap_or(1) as f64;
+        let mut distinct = columns.iter().rev().scan(keys, |distinct, column| {
+            *distinct *= perplexity(&table.layout.items[column.items.clone()], table.weight);
+            Some(*distinct)
+        });
+        self.axes(table, count).is_some() || distinct.all(|distinct| distinct * HASH_GAIN <= count as f64)
+    }
+
+    pub(super) fn collapse(&self, worker: &mut Worker, table: Table, rows: &[u64]) -> Vec<u64> {
+        let (mut collapsed, count) = (worker.rows.take(), rows.len() / table.layout.stride());
+        let axes = if count < MIN_ROWS { None } else { self.axes(table, count) };
+        with_fold!(self.codebook.lanes.shape, |fold| match &axes {
+            Some(axes) => by_array(fold, table.layout, axes, rows, &mut collapsed),
+            None => by_hashing(fold, table.layout, table.first_column, rows, &mut worker.slots, &mut collapsed),
+        });
+        collapsed
+    }
+}
+
+fn by_array(fold: impl Fold, layout: &Layout, axes: &[Axis], rows: &[u64], into: &mut Vec<u64>) {
+    let mut cells = vec![0; axes.iter().map(|axis| axis.count).product::<usize>() * fold.width()];
+    let (mut starts, mut words) = (Vec::new(), Vec::new());
+    for rows in rows.chunks(BLOCK_ROWS * layout.stride()) {
+        starts.clear();
+        starts.resize(rows.len() / layout.stride(), 0_u32);
+        let (mut unit, mut loaded) = (fold.width() as u32, usize::MAX);
+        for &Axis { field, first, count } in axes {
+            if std::mem::replace(&mut loaded, field.word) != field.word {
+                kernels::extract_word(layout, rows, field.word, &mut words);
+            }
+            let position = |word: u64| ((word >> field.shift & field.mask) as u32).wrapping_sub(first as u32);
+            starts
+                .iter_mut()
+                .zip(&words)
+                .for_each(|(start, &word)| *start = start.wrapping_add(position(word).wrapping_mul(unit)));
+            unit *= count as u32;
+        }
+        kernels::scatter(fold, layout, rows, &starts, &mut cells);
+    }
+    let filled = || cells.chunks_exact(fold.width()).zip(0_u32..).filter(|(cell, _)| cell[0] != 0);
+    into.clear();
+    into.resize(filled().count() * layout.stride(), 0);
+    for ((cell, mut index), row) in filled().zip(into.chunks_exact_mut(layout.stride())) {
+        for Axis { field, first, count } in axes {
+            row[field.word] |= (u64::from(index % *count as u32) + *first as u64) << field.shift;
+            index /= *count as u32;
+        }
+        row[layout.words..][..fold.width()].copy_from_slice(cell);
+    }
+}
+
+fn by_hashing(
+    fold: impl Fold,
+    layout: &Layout,
+    first_column: usize,
+    rows: &[u64],
+    slots: &mut Vec<u32>,
+    into: &mut Vec<u64>,
+) {
+    let stride = layout.stride();
+    let first = layout.columns[first_column].field;
+    // Columns are packed in order, so the kept ones are the rest of one word and all later words.
+    let mask_of = |word: usize| {
+        let columns =
+            if word == first.word { u64::MAX << first.shift } else { 0_u64.wrapping_sub((word > first.word).into()) };
+        columns | if word == 0 { layout.carried() } else { 0 }
+    };
+    let first_mask = mask_of(0);
+    let hash_of = |row: &[u64]| {
+        let mix = |hash: u64| (hash ^ (hash >> 32)).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        (1..layout.words).fold(mix(row[0] & first_mask), |hash, word| mix(hash ^ row[word] & mask_of(word)))
+    };
+    let equal = |a: &[u64], b: &[u64]| {
+        (a[0] ^ b[0]) & first_mask == 0 && (1..layout.words).all(|word| (a[word] ^ b[word]) & mask_of(word) == 0)
+    };
+    let slot_of = |row: &[u64], slots: &[u32]| (hash_of(row) >> (u64::BITS - slots.len().ilog2())) as usize;
+
+    into.clear();
+    slots.clear();
+    slots.resize((4 * rows.len() / stride).clamp(4, 1 << 14).next_power_of_two(), 0);
+    let mut distinct = 0;
+    for (number, row) in rows.chunks_exact(stride).enumerate() {
+        if number % LOOKAHEAD == 0 && into.len() > CACHED_WORDS / 8 {
+            // Loads that do not wait for each other bring the next rows' slots and partners into the cache.
+            let mut partners = [0; LOOKAHEAD];
+            let ahead = rows[number * stride..].chunks_exact(stride);
+            partners.iter_mut().zip(ahead).for_each(|(partner, row)| *partner = slots[slot_of(row, slots)]);
+            black_box(partners.iter().fold(0, |sum, partner| sum ^ into[partner.saturating_sub(1) as usize * stride]));
+        }
+        let mut slot = slot_of(row, slots);
+        // A slot holds a row's number plus one.
+        while slots[slot] != 0 && !equal(&into[(slots[slot] - 1) as usize * stride..], row) {
+            slot = (slot + 1) & (slots.len() - 1);
+        }
+        if slots[slot] != 0 {
+            fold.fold(&mut into[(slots[slot] - 1) as usize * stride + layout.words..], &row[layout.words..]);
+            continue;
+        }
+        into.extend(row.iter().copied());
+        distinct += 1;
+        slots[slot] = distinct;
+        if 3 * distinct as usize > slots.len() {
+            let size = 4 * slots.len();
+            slots.clear();
+            slots.resize(size, 0);
+            for (row, number) in into.chunks_exact(stride).zip(1..) {
+                let mut slot = slot_of(row, slots);
+                while slots[slot] != 0 {
+                    slot = (slot + 1) & (size - 1);
+                }
+                slots[slot] = number;
+            }
+        }
+    }
+}
