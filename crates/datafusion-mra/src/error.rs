@@ -28,6 +28,9 @@ fn prefixed(error: DataFusionError, place: &str) -> DataFusionError {
             DataFusionError::Plan(format!("{place}: {}", error.message()))
         }
         DataFusionError::ArrowError(..) => DataFusionError::Execution(format!("{place}: {}", error.message())),
+        DataFusionError::Shared(shared) if matches!(*shared, DataFusionError::Execution(_)) => {
+            DataFusionError::Execution(format!("{place}: {}", shared.message()))
+        }
         other => other.context(place),
     }
 }

@@ -7,6 +7,20 @@ pub enum Skip {
     TooFewPoints,
     /// The method needs values that vary.
     Flat,
+    /// The test or the control side has too few rows.
+    OneSided,
+    /// Too few rows are outside the region to compare it with.
+    NoRest,
+    /// A ratio's denominator is zero.
+    ZeroDenominator,
+    /// A value is NaN or infinite, or the arithmetic overflowed.
+    NotFinite,
+    /// The series has too few points before the intervention.
+    TooFewBefore,
+    /// The series has no point from the intervention on.
+    NothingAfter,
+    /// The series has several rows for one time.
+    RepeatedTime,
 }
 
 impl Skip {
@@ -15,6 +29,13 @@ impl Skip {
         match self {
             Self::TooFewPoints => "too few points",
             Self::Flat => "no variation",
+            Self::OneSided => "too few rows on one side",
+            Self::NoRest => "too few rows outside the region",
+            Self::ZeroDenominator => "zero denominator",
+            Self::NotFinite => "values that are not finite",
+            Self::TooFewBefore => "too few points before the intervention",
+            Self::NothingAfter => "no points after the intervention",
+            Self::RepeatedTime => "several rows for one time",
         }
     }
 }

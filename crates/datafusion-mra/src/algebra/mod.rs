@@ -10,7 +10,7 @@
 //! # async fn main() -> datafusion::error::Result<()> {
 //! # let context = SessionContext::new();
 //! # datafusion_mra::install(&context);
-//! let ads = context.sql("FROM (VALUES ('Pixel', false, 1), ('Pixel', true, 5), ('iPhone', true, 2)) ads(device, is_test, cost)").await?;
+//! let ads = context.sql("SELECT * FROM (VALUES ('Pixel', false, 1), ('Pixel', true, 5), ('iPhone', true, 2)) ads(device, is_test, cost)").await?;
 //! let drivers = Crawl::new(Family::cube(["device"]))
 //!     .aggregations([("cost", sum(col("cost")))])
 //!     .transformations([Transform::new("contribution").arg("metric", col("cost")).arg("is_test", col("is_test"))])

@@ -23,7 +23,7 @@ impl Call {
         let (mut has_named, mut rest) = (false, Vec::new());
         for (position, (word, term)) in arguments.into_iter().enumerate() {
             let is_near =
-                |word: &Word| parameters.iter().any(|name| strsim::damerau_levenshtein(name, &word.text) <= 2);
+                |word: &Word| parameters[1..].iter().any(|name| strsim::damerau_levenshtein(name, &word.text) <= 2);
             if parameters.first() == Some(&Self::REST) && !word.as_ref().is_some_and(is_near) {
                 rest.push((word.map(|word| word.text), term));
                 continue;

@@ -2,4 +2,9 @@
 
 mod crawl_equals_sql;
 mod embedding;
+mod laws;
+mod materialization;
+mod slice_queries;
+mod stored;
 mod support;
+mod typed_api;

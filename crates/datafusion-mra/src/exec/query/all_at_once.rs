@@ -306,7 +306,9 @@ impl Rewriter<'_> {
         let Numbered { mut plan, id } = self.input(input)?;
         if start > 0 || end.is_some() {
             let (rank, number) = (self.fresh_name(), |rows: usize| lit(rows as u64));
-            let ranking = row_number().partition_by(vec![column(&id)]).order_by(order.to_vec()).build()?.alias(&rank);
+            let ranking = row_number().partition_by(vec![column(&id)]);
+            let ranking =
+                if order.is_empty() { ranking } else { ranking.order_by(order.to_vec()) }.build()?.alias(&rank);
             let is_kept = column(&rank).gt(number(start)).and(column(&rank).lt_eq(number(end.unwrap_or(usize::MAX))));
             plan = Builder::from(LogicalPlan::Window(Window::try_new(vec![ranking], Arc::new(plan))?))
                 .filter(is_kept)?
