@@ -6,7 +6,13 @@
 //! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
 
 pub mod correlation;
+pub mod fdr;
 pub mod formula;
+mod known;
+mod order;
+pub mod season;
 mod skip;
+pub mod student;
+pub mod trend;
 
 pub use skip::Skip;
