@@ -5,14 +5,18 @@
 //!
 //! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
 
+pub mod causal_impact;
 pub mod correlation;
 pub mod fdr;
+pub mod forecast;
 pub mod formula;
 mod known;
 mod order;
+mod predictive;
 pub mod season;
 mod skip;
 pub mod student;
 pub mod trend;
+mod units;
 
 pub use skip::Skip;
