@@ -5,15 +5,19 @@
 //!
 //! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
 
+pub mod anomalies;
 pub mod causal_impact;
+pub mod change_points;
 pub mod correlation;
 pub mod fdr;
 pub mod forecast;
 pub mod formula;
 mod known;
+mod line;
 mod order;
 mod predictive;
 pub mod season;
+pub mod moments;
 mod skip;
 pub mod student;
 pub mod trend;

@@ -1,0 +1,176 @@
+//! Changes in a series' level or linear trend.
+//!
+//! Spikes are dropped by a median filter (Hampel 1974). Optimal partitioning (Jackson and others 2005) divides the
+//! rest into levels and lines at a ladder of penalties. The division kept is the best by a criterion like Schwarz's
+//! (1978) with autoregressive errors, so that a slow wander is not taken for a run of changes.
+
+mod partition;
+#[cfg(test)]
+mod tests;
+
+use self::partition::{Penalty, partition};
+use crate::known::{Known, median, median_slope, medians_of_five};
+use crate::line::Line;
+
+const MIN_POINTS: usize = 8;
+/// In standard deviations from the median of five.
+const SPIKE_DISTANCE: f64 = 3.5;
+/// The median distance between two standard normal values.
+const MEDIAN_NORMAL_MOVE: f64 = 0.954;
+/// Sums of squares cannot resolve noise below this share of the series' spread.
+const LEAST_NOISE: f64 = 1e-5;
+const LADDER_RATIO: f64 = 2.5;
+const MAX_RUNGS: usize = 24;
+
+/// The start of a new level or trend, with the segments on either side. Their means and slopes leave out spikes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ChangePoint {
+    /// The first known point of the new level or trend.
+    pub index: usize,
+    /// The mean of the segment that ends here.
+    pub before_mean: f64,
+    /// The mean of the segment that starts here.
+    pub after_mean: f64,
+    /// The least-squares slope, per step, of the segment that ends here.
+    pub before_slope: f64,
+    /// The least-squares slope, per step, of the segment that starts here.
+    pub after_slope: f64,
+}
+
+/// The changes, in order. `values` has one element per step, and is not finite at a gap.
+///
+/// A series with fewer than eight known points has none, and a new level must last for three.
+pub fn find(values: &[f64]) -> Vec<ChangePoint> {
+    let Some(known) = Known::varying(values).filter(|known| known.steps.len() >= MIN_POINTS) else { return Vec::new() };
+    let series = Despiked::of(&known);
+    if series.steps.len() < 2 {
+        return Vec::new();
+    }
+    let bounds = series.best_bounds();
+    let segments: Vec<Line> = bounds.windows(2).map(|pair| series.line(pair[0], pair[1])).collect();
+    let change = |(pair, &start): (&[Line], &usize)| ChangePoint {
+        index: series.steps[start],
+        before_mean: known.level(pair[0].mean()),
+        after_mean: known.level(pair[1].mean()),
+        before_slope: known.distance(pair[0].slope()),
+        after_slope: known.distance(pair[1].slope()),
+    };
+    segments.windows(2).zip(&bounds[1..]).map(change).collect()
+}
+
+/// The points that are not spikes.
+struct Despiked {
+    steps: Vec<usize>,
+    values: Vec<f64>,
+    /// The standard deviation from one point to the next, which changes barely affect.
+    noise: f64,
+    /// No division is credited with leaving less noise than this.
+    least_noise: f64,
+    /// From 0 for independent noise to 1 for a random walk.
+    wander: f64,
+}
+
+/// How well a division explains the series.
+struct Judgement {
+    criterion: f64,
+    variance: f64,
+    autocorrelation: f64,
+}
+
+/// The noise's autocorrelation, from how much further the series moves in two points than in one.
+/// Clipping the moves keeps changes of level out of it.
+fn wander(values: &[f64], noise: f64) -> f64 {
+    let mean_square = |lag: usize| {
+        let square = |i: usize| (values[i] - values[i - lag]).abs().min(SPIKE_DISTANCE * noise).powi(2);
+        (lag..values.len()).map(square).sum::<f64>() / values.len().saturating_sub(lag) as f64
+    };
+    let ratio = mean_square(2) / mean_square(1);
+    if ratio > 1.0 { ratio.min(2.0) - 1.0 } else { 0.0 }
+}
+
+impl Despiked {
+    fn of(known: &Known) -> Self {
+        let slope = median_slope(&known.steps, &known.values, 1);
+        let level: Vec<f64> = known.steps.iter().zip(&known.values).map(|(&step, y)| y - slope * step as f64).collect();
+        let distances: Vec<f64> = level.iter().zip(medians_of_five(&level)).map(|(y, near)| (y - near).abs()).collect();
+        let moves: Vec<f64> = level.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
+
+        let mut least_noise = LEAST_NOISE.max(known.resolution);
+        let typical = median(&mut moves.clone()) / MEDIAN_NORMAL_MOVE;
+        // On a slope, the median of five is off by up to two moves at a corner or an end.
+        let least_move =
+            |i: usize| moves[i.saturating_sub(2).min(moves.len() - 4)..][..4].iter().copied().fold(f64::MAX, f64::min);
+        let stands_out = |i: usize, limit: f64| distances[i] > limit.max(2.5 * least_move(i));
+        if typical <= least_noise {
+            // Small counts mostly repeat, and their noise shows only in the departures.
+            let departs = |i: &usize| stands_out(*i, least_noise);
+            let mut departures: Vec<f64> = (0..level.len()).filter(departs).map(|i| distances[i]).collect();
+            if departures.len() > 2.max(level.len() / 50) {
+                least_noise = median(&mut departures) / 2.0;
+            }
+        }
+        let noise = typical.max(least_noise);
+        let kept = (0..level.len()).filter(|&i| !stands_out(i, SPIKE_DISTANCE * noise));
+        let (steps, values): (Vec<usize>, Vec<f64>) = kept.map(|i| (known.steps[i], known.values[i])).unzip();
+        let level: Vec<f64> = steps.iter().zip(&values).map(|(&step, y)| y - slope * step as f64).collect();
+        Self { steps, values, noise, least_noise, wander: wander(&level, noise) }
+    }
+
+    fn line(&self, start: usize, end: usize) -> Line {
+        Line::through(&self.steps[start..end], &self.values[start..end])
+    }
+
+    /// The price of a change is set by simulation, so that about one white-noise series in a hundred has one.
+    fn penalty(&self, variance: f64) -> Penalty {
+        let log_count = (self.steps.len() as f64).ln();
+        Penalty { change: (1.5 * log_count + 6.0) * variance, slope: log_count * variance }
+    }
+
+    fn best_bounds(&self) -> Vec<usize> {
+        let whole = vec![0, self.steps.len()];
+        let undivided = self.judge(&whole, self.penalty(self.noise.powi(2)));
+        let (mut best, mut least) = (whole, undivided.criterion);
+        // Starting low allows for the error in `noise`.
+        let mut variance = 0.6 * self.noise.powi(2);
+        for _ in 0..MAX_RUNGS {
+            let penalty = self.penalty(variance);
+            let bounds = partition(&self.steps, &self.values, penalty);
+            let judgement = self.judge(&bounds, penalty);
+            let is_undivided = bounds.len() == 2;
+            if judgement.criterion < least {
+                (best, least) = (bounds, judgement.criterion);
+            }
+            if is_undivided {
+                break;
+            }
+            variance = (variance * LADDER_RATIO).max(judgement.variance * (1.0 + judgement.autocorrelation));
+        }
+        best
+    }
+
+    fn judge(&self, bounds: &[usize], penalty: Penalty) -> Judgement {
+        let (mut squares, mut products, mut slopes) = (0.0, 0.0, 0.0);
+        let mut previous = 0.0;
+        for pair in bounds.windows(2) {
+            let line = self.line(pair[0], pair[1]);
+            let is_sloped = penalty.cost(&line).1;
+            slopes += f64::from(is_sloped);
+            for i in pair[0]..pair[1] {
+                let residual = self.values[i] - if is_sloped { line.at(self.steps[i]).0 } else { line.mean() };
+                squares += residual * residual;
+                products += residual * previous;
+                previous = residual;
+            }
+        }
+        let (count, changes) = (self.steps.len() as f64, (bounds.len() - 2) as f64);
+        let autocorrelation = (products / squares).max(0.0);
+        let variance = squares / count;
+        // Changes that a division misses also correlate its residuals, and must not be excused as noise.
+        let excused = autocorrelation.min(1.5 * self.wander + 1.0 / count.sqrt());
+        let innovation = (variance * (1.0 - excused * (2.0 * autocorrelation - excused))).max(self.least_noise.powi(2));
+        // Lines fit pieces of a random walk far better than they fit independent noise.
+        let price = self.penalty(1.0 + self.wander.powi(2));
+        let criterion = (count - 2.0) * innovation.ln() + changes * price.change + slopes * price.slope;
+        Judgement { criterion, variance, autocorrelation }
+    }
+}
