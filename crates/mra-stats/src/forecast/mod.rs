@@ -1,0 +1,100 @@
+//! Forecasts by a weighted combination of exponential smoothers (Bates and Granger, 1969).
+//!
+//! The candidates are simple smoothing (Brown, 1959) with and without a season (Winters, 1960), with no trend, a
+//! drift as in the Theta method (Hyndman and Billah, 2003), or a damped trend (Gardner and McKenzie, 1985). Each
+//! forecasts the recent past from rolling origins (Tashman, 2000). Those errors set the weights, and the errors of
+//! the combination set the intervals (Williams and Goodman, 1971).
+
+mod backtest;
+mod smoother;
+mod spread;
+#[cfg(test)]
+mod tests;
+
+use crate::Skip;
+use crate::predictive::Coverage;
+use crate::units::Units;
+use backtest::Backtest;
+use smoother::{Point, Smoother};
+use spread::Spread;
+
+const MIN_POINTS: usize = 4;
+
+/// One value for each step after the series' last.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Forecast {
+    /// The point forecast.
+    pub mean: Vec<f64>,
+    /// The lower end of the prediction interval.
+    pub lower: Vec<f64>,
+    /// The upper end of the prediction interval.
+    pub upper: Vec<f64>,
+}
+
+/// Forecasts the `horizon` steps after the last element of `values`, which are on a regular grid.
+///
+/// `season` is in steps (1 for none), and `level` is the intervals' coverage. It takes four finite values.
+pub fn forecast(values: &[f64], horizon: usize, season: usize, level: f64) -> Result<Forecast, Skip> {
+    let mut points: Vec<Point> = values
+        .iter()
+        .enumerate()
+        .filter(|pair| pair.1.is_finite())
+        .map(|(step, &value)| Point { step, value })
+        .collect();
+    if points.len() < MIN_POINTS {
+        return Err(Skip::TooFewPoints);
+    }
+    let units = match Units::of(values) {
+        Err(Skip::Flat) => {
+            let mean = vec![points[0].value; horizon];
+            return Ok(Forecast { lower: mean.clone(), upper: mean.clone(), mean });
+        }
+        units => units?,
+    };
+    points.iter_mut().for_each(|point| point.value = units.standardize(point.value));
+
+    let seasons = seasons(&points, season);
+    let backtest = Backtest::new(&points, &seasons);
+    let mut smoothers = smoother::pool(&points, &seasons, units);
+    let combination = backtest.combine(&mut smoothers);
+    let spread = Spread::new(&backtest, &combination.errors, Coverage::new(level));
+
+    let last = points[points.len() - 1].step;
+    let steps = values.len()..values.len() + horizon;
+    let mut mean = vec![0.0; horizon];
+    for (smoother, weights) in smoothers.iter().zip(&combination.weights).filter(|pair| pair.1.iter().any(|&w| w > 0.0))
+    {
+        add_forecasts(smoother, weights, steps.start, &mut mean);
+    }
+    let bound = |side: f64| -> Vec<f64> {
+        let at = |(step, mean): (usize, &f64)| units.restore(mean + side * spread.half_width(step - last));
+        steps.clone().zip(&mean).map(at).collect()
+    };
+    let (lower, upper) = (bound(-1.0), bound(1.0));
+    if !lower.iter().chain(&upper).all(|value| value.is_finite()) {
+        return Err(Skip::NotFinite);
+    }
+    Ok(Forecast { mean: mean.into_iter().map(|value| units.restore(value)).collect(), lower, upper })
+}
+
+fn add_forecasts(smoother: &Smoother, weights: &[f64], first_step: usize, sums: &mut [f64]) {
+    for (step, sum) in (first_step..).zip(sums) {
+        *sum += smoother.forecasts(step).iter().zip(weights).map(|(value, weight)| value * weight).sum::<f64>();
+    }
+}
+
+/// The seasons worth trying, shortest first: none, the one given, and a week if that looks like a day.
+fn seasons(points: &[Point], season: usize) -> Vec<usize> {
+    let (first, last) = (points[0].step, points[points.len() - 1].step);
+    let fits = |season: usize, cycles: usize| {
+        season <= (last - first + 1) / cycles && points[points.len() - 3].step >= first + season
+    };
+    let mut seasons = vec![1];
+    if season > 1 && fits(season, 2) {
+        seasons.push(season);
+        if season.is_multiple_of(24) && fits(7 * season, 3) {
+            seasons.push(7 * season);
+        }
+    }
+    seasons
+}
