@@ -4,6 +4,7 @@
 //! `cargo test --test sql -- --complete` rewrites their results with what the engine gives.
 
 mod examples;
+mod reference;
 mod slt;
 
 use std::error::Error;
@@ -17,6 +18,12 @@ type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 
 /// The folders of data files that SQL can name, by their path from the repository's root.
 const DATA: [&str; 2] = ["docs/examples", "sql-tests/fixtures"];
+
+/// The folders of `.slt` and Markdown files.
+const SOURCES: [&str; 3] = ["sql-tests/slt", "docs", "crates/datafusion-mra/src/transformations/builtin/docs"];
+
+/// Its examples run where they are written, in the last of the sources.
+const REFERENCE: &str = "docs/transformations.md";
 
 fn main() -> Outcome<ExitCode> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).parent().ok_or("the tests have no repository")?;
@@ -33,9 +40,10 @@ fn main() -> Outcome<ExitCode> {
     }
     std::env::set_current_dir(&scratch)?;
 
-    let mut trials = Vec::new();
-    for file in [vec![root.join("README.md")], files(&root.join("docs"))?, files(&root.join("sql-tests/slt"))?].concat()
-    {
+    let reference = root.join(REFERENCE);
+    let mut trials = vec![Trial::test("reference", move || Ok(reference::run(&reference, completes)?))];
+    let folders = SOURCES.iter().map(|folder| files(&root.join(folder))).collect::<Outcome<Vec<_>>>()?;
+    for file in folders.concat().into_iter().chain([root.join("README.md")]).filter(|file| !file.ends_with(REFERENCE)) {
         let run = match file.extension().and_then(|extension| extension.to_str()) {
             Some("slt") => slt::run,
             Some("md") if examples::has_any(&file)? => examples::run,

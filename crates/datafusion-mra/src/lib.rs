@@ -35,8 +35,10 @@ mod config;
 mod error;
 mod exec;
 mod expressions;
+mod functions;
 mod logical;
 mod names;
+mod reference;
 mod rules;
 mod session;
 mod sql;
@@ -44,4 +46,5 @@ pub mod transformations;
 mod value;
 
 pub use exec::MraExtensionPlanner;
+pub use reference::transformation_pages;
 pub use session::{SessionStateBuilderExt, install, register_transformation};

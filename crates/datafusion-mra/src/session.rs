@@ -35,6 +35,7 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         self.relation_planners().get_or_insert_default().push(Arc::new(MraRelationPlanner { registry }));
         let function = TableFunction::new(SessionFunction::NAME.into(), Arc::new(SessionFunction));
         self.table_functions().get_or_insert_default().insert(SessionFunction::NAME.into(), Arc::new(function));
+        crate::functions::add_to(&mut self);
         let optimizer = self.optimizer().get_or_insert_with(Optimizer::new);
         optimizer.rules = [rules::early(), std::mem::take(&mut optimizer.rules), rules::late()].concat();
         self.with_analyzer_rule(Arc::new(rules::Unstamp)).with_query_planner(Arc::new(MraQueryPlanner))

@@ -1,19 +1,24 @@
 //! `mra`: datafusion-cli with Multi-Relational Algebra.
 
 mod args;
+mod help;
+mod repl;
 mod script;
 mod session;
+mod shell;
 
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use args::Args;
 use clap::Parser;
-use datafusion::error::{DataFusionError, Result};
+use datafusion::error::Result;
+use datafusion_cli::DATAFUSION_CLI_VERSION;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
 use datafusion_cli::print_options::PrintOptions;
-use datafusion_cli::{DATAFUSION_CLI_VERSION, exec};
+use shell::Shell;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -41,20 +46,23 @@ async fn run(args: Args) -> Result<()> {
     }
     let stores = Arc::new(InstrumentedObjectStoreRegistry::new().with_profile_mode(args.object_store_profiling));
     let context = session::context(&args, &stores).await?;
-    let mut printing = PrintOptions {
+    let printing = PrintOptions {
         format: args.format,
         quiet: args.quiet,
         maxrows: args.maxrows,
         color: args.color,
         instrumented_registry: stores,
     };
-    if !args.is_interactive() {
-        return exec::exec_from_commands(&context, [scripts, args.command].concat(), &printing).await;
+    let mut shell = Shell { context, printing };
+    for input in scripts.iter().chain(&args.command) {
+        match shell.run(input).await {
+            Ok(ControlFlow::Continue(())) => {}
+            Ok(ControlFlow::Break(())) => return Ok(()),
+            Err(error) if args.is_interactive() => eprintln!("{}", error.strip_backtrace()),
+            Err(error) => return Err(error),
+        }
     }
-    if let Err(error) = exec::exec_from_commands(&context, scripts, &printing).await {
-        eprintln!("{}", error.strip_backtrace());
-    }
-    exec::exec_from_repl(&context, &mut printing).await.map_err(|error| DataFusionError::External(error.into()))
+    if args.is_interactive() { repl::run(&mut shell).await } else { Ok(()) }
 }
 
 fn startup_files(args: &Args) -> Vec<PathBuf> {

@@ -44,3 +44,11 @@ fn a_failed_statement_ends_the_run_with_status_1() {
     let (status, _, error) = mra(folder.path(), &["-f", "absent.sql"]);
     assert!(status == Some(1) && error.contains("cannot read absent.sql"), "{error}");
 }
+
+#[test]
+fn help_on_a_transformation_is_its_section_of_the_reference() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let (status, page, _) = mra(&root, &["-c", "\\h Anomalies"]);
+    assert!(status == Some(0) && page.starts_with("## anomalies") && page.contains("alpha"), "{page}");
+    assert!(std::fs::read_to_string(root.join("docs/transformations.md")).unwrap().contains(&page));
+}

@@ -71,6 +71,14 @@ pub fn sorted_order(offsets: &[i32], keys: &[ArrayRef]) -> Result<Option<UInt32A
     Ok((!order.is_sorted()).then(|| order.into()))
 }
 
+/// The first row with each combination of values.
+pub fn distinct_rows(columns: &[ArrayRef]) -> Result<UInt32Array> {
+    let fields = columns.iter().map(|column| SortField::new(column.data_type().clone())).collect();
+    let rows = RowConverter::new(fields)?.convert_columns(columns)?;
+    let mut seen = hashbrown::HashSet::new();
+    Ok(rows.iter().zip(0..).filter(|(row, _)| seen.insert(*row)).map(|(_, number)| number).collect::<Vec<u32>>().into())
+}
+
 /// One side of [`outer_join`].
 pub struct JoinSide<'a> {
     /// Where each slice's rows start.

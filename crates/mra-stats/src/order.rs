@@ -25,10 +25,7 @@ impl Ties {
     pub(crate) fn in_sorted<T>(sorted: &[T], equal: impl FnMut(&T, &T) -> bool) -> Self {
         sorted.chunk_by(equal).fold(Self::default(), |ties, group| {
             let pairs = pairs_among(group.len());
-            Self {
-                pairs: ties.pairs + pairs,
-                triples: ties.triples + pairs as f64 * (group.len() as f64 - 2.0) / 3.0,
-            }
+            Self { pairs: ties.pairs + pairs, triples: ties.triples + pairs as f64 * (group.len() as f64 - 2.0) / 3.0 }
         })
     }
 }
@@ -38,14 +35,9 @@ pub(crate) fn score_variance(count: usize, x: Ties, y: Ties) -> f64 {
     let pairs = pairs_among(count) as f64;
     let triples = pairs * (count as f64 - 2.0) / 3.0;
     let untied = |all: f64, x: f64, y: f64| {
-        if all > 0.0 {
-            (all - x) * (all - y) / all
-        } else {
-            0.0
-        }
+        if all > 0.0 { (all - x) * (all - y) / all } else { 0.0 }
     };
-    untied(pairs, x.pairs as f64, y.pairs as f64)
-        + untied(triples, x.triples, y.triples) * 2.0 / 3.0
+    untied(pairs, x.pairs as f64, y.pairs as f64) + untied(triples, x.triples, y.triples) * 2.0 / 3.0
 }
 
 /// Sorts `values`, and returns the number of pairs that were strictly out of order (Knight, 1966).
@@ -56,10 +48,7 @@ pub(crate) fn count_inversions<T: Copy + PartialOrd>(values: &mut Vec<T>) -> u64
 }
 
 /// Sorts `values` by merging. Each inversion is shown to `visit` once, in a run of greater values that preceded a value.
-pub(crate) fn visit_inversions<T: Copy + PartialOrd>(
-    values: &mut Vec<T>,
-    mut visit: impl FnMut(&[T], T),
-) {
+pub(crate) fn visit_inversions<T: Copy + PartialOrd>(values: &mut Vec<T>, mut visit: impl FnMut(&[T], T)) {
     let mut merged = values.clone();
     let mut width = 1;
     while width < values.len() {
@@ -74,11 +63,7 @@ pub(crate) fn visit_inversions<T: Copy + PartialOrd>(
                 i += usize::from(!inverted);
                 j += usize::from(inverted);
             }
-            output[i + j..].copy_from_slice(if i < left.len() {
-                &left[i..]
-            } else {
-                &right[j..]
-            });
+            output[i + j..].copy_from_slice(if i < left.len() { &left[i..] } else { &right[j..] });
         }
         std::mem::swap(values, &mut merged);
         width *= 2;

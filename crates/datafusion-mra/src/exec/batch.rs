@@ -57,6 +57,11 @@ pub(super) fn batch_of(rows: usize, columns: Vec<(&str, ArrayRef)>) -> Result<Re
     )?)
 }
 
+/// A cast in which a value that does not fit is an error, not NULL.
+pub(crate) fn strict_cast(column: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    Ok(cast_with_options(column, data_type, &CastOptions { safe: false, ..CastOptions::default() })?)
+}
+
 /// Casts a column. Feature tables are narrowed by name.
 pub(super) fn conform(column: ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
     match (data_type, table_fields(data_type)) {
@@ -70,7 +75,7 @@ pub(super) fn conform(column: ArrayRef, data_type: &DataType) -> Result<ArrayRef
             let rows = StructArray::from(project(&rows, &Arc::new(Schema::new(fields.clone())))?);
             Ok(Arc::new(ListArray::try_new(Arc::clone(item), offsets, Arc::new(rows), None)?))
         }
-        _ => Ok(cast_with_options(&column, data_type, &CastOptions { safe: false, ..CastOptions::default() })?),
+        _ => strict_cast(&column, data_type),
     }
 }
 

@@ -14,8 +14,8 @@ impl Algorithm for Declare {
         Ok(run.input_stream()?.map(move |batch| project(&batch?, &run.schema)).boxed())
     }
 
-    /// It may stand above a query's `ORDER BY`.
+    /// Only this one stands above a query's `ORDER BY`.
     fn keeps_order(&self) -> bool {
-        true
+        self.name == Self::PLAIN_TABLE
     }
 }

@@ -10,6 +10,7 @@ mod compile;
 mod crawl;
 mod declare;
 mod flatten;
+mod held;
 mod labels;
 mod materialize;
 mod partition_by_region;
@@ -26,6 +27,7 @@ mod slice_select;
 mod slice_transform;
 mod stage;
 
+pub(crate) use batch::strict_cast;
 pub use planner::MraExtensionPlanner;
 pub(crate) use planner::MraQueryPlanner;
 pub(crate) use query::SliceQuery;

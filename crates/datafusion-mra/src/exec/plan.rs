@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Debug};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -29,6 +30,16 @@ pub(super) struct Run {
     pub context: Arc<TaskContext>,
     pub metrics: ExecutionPlanMetricsSet,
     pub baseline: BaselineMetrics,
+    /// Set once the stream is dropped, for work on other threads to see.
+    pub is_cancelled: Arc<AtomicBool>,
+}
+
+struct CancelOnDrop(Arc<AtomicBool>);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
 }
 
 impl Run {
@@ -177,9 +188,20 @@ impl ExecutionPlan for MraExec {
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (schema, metrics) = (self.schema(), self.metrics.clone());
         let baseline = BaselineMetrics::new(&metrics, partition);
-        let run =
-            Run { input: Arc::clone(&self.input), schema, partition, context, metrics, baseline: baseline.clone() };
-        let batches = Arc::clone(&self.algorithm).start(run)?.map_ok(move |batch| batch.record_output(&baseline));
+        let run = Run {
+            input: Arc::clone(&self.input),
+            schema,
+            partition,
+            context,
+            metrics,
+            baseline: baseline.clone(),
+            is_cancelled: Arc::default(),
+        };
+        let alive = CancelOnDrop(Arc::clone(&run.is_cancelled));
+        let batches = Arc::clone(&self.algorithm).start(run)?.map_ok(move |batch| {
+            let _alive = &alive;
+            batch.record_output(&baseline)
+        });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
 

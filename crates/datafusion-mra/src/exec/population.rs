@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Int64Array, RecordBatch};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, RecordBatch};
 use datafusion::arrow::compute::kernels::cmp::eq;
-use datafusion::arrow::compute::{filter_record_batch, not};
-use datafusion::common::utils::memory::get_record_batch_memory_size;
+use datafusion::arrow::compute::{concat_batches, filter_record_batch, not, take_record_batch};
 use datafusion::common::{Result, exec_err};
-use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::physical_expr::Distribution;
 use futures::{StreamExt, TryStreamExt, stream};
+use mra_cube::nested::distinct_rows;
 
-use super::batch::{assemble, column, population_for};
+use super::batch::{Tables, assemble, column, population_for, project, table_schema};
+use super::held::Held;
 use super::plan::{Algorithm, Batches, Run};
 use crate::logical::Population;
 use crate::value::{DEGREE, population_column};
@@ -21,52 +21,59 @@ impl Algorithm for Population {
         Distribution::SinglePartition
     }
 
-    /// Holds batches back only until the empty region has come by.
+    /// Holds batches back until the empty region has come by, or to the end if all the times are needed.
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        let mut input = run.input_stream()?;
+        let mut input = run.input_stream()?.fuse();
         let start = async move {
-            let reservation = MemoryConsumer::new("PopulationExec").register(run.context.memory_pool());
-            let mut held = Vec::new();
-            let population = loop {
-                let Some(batch) = input.try_next().await? else {
-                    return match held.iter().all(|batch: &RecordBatch| batch.num_rows() == 0) {
-                        true => Ok(stream::empty().boxed()),
-                        false => exec_err!(
-                            "a transformation needs the population, and the [] region has been filtered out; keep it with OR _degree = 0"
-                        ),
-                    };
-                };
-                let population = filter_record_batch(&batch, &is_empty_region(&batch)?)?;
-                reservation.try_grow(get_record_batch_memory_size(&batch))?;
-                held.push(batch);
-                if population.num_rows() > 0 {
-                    break population.slice(0, 1);
+            let (mut held, mut population) = (Held::new("PopulationExec", &run, run.input.schema()), None);
+            let schemas = self.times.iter().map(|times| table_schema(&run.schema, &population_column(&times.name)));
+            let mut times: Vec<RecordBatch> =
+                schemas.map(|schema| schema.map(RecordBatch::new_empty)).collect::<Result<_>>()?;
+            while !self.times.is_empty() || (population.is_none() && !self.features.is_empty()) {
+                let Some(batch) = input.try_next().await? else { break };
+                let found = filter_record_batch(&batch, &is_empty_region(&batch)?)?;
+                population = population.or((found.num_rows() > 0).then(|| found.slice(0, 1)));
+                for (known, wanted) in times.iter_mut().zip(&self.times) {
+                    let more = project(&Tables::named(&batch, &wanted.feature)?.rows, &known.schema())?;
+                    let all = concat_batches(&known.schema(), [&*known, &more])?;
+                    *known = take_record_batch(&all, &distinct_rows(all.columns())?)?;
                 }
-            };
-            let attach = move |batch: Result<RecordBatch>| {
-                let _held = &reservation;
-                self.attach(batch?, &population, &run)
-            };
-            Ok(stream::iter(held).map(Ok).chain(input).map(attach).boxed())
+                held.push(batch)?;
+            }
+            let mut tables = Vec::new();
+            for feature in &self.features {
+                match &population {
+                    Some(population) => tables.push((population_column(feature), column(population, feature)?.clone())),
+                    None if held.rows() == 0 => return Ok(stream::empty().boxed()),
+                    None => {
+                        return exec_err!(
+                            "a transformation needs the population, and the [] region has been filtered out; keep it with OR _degree = 0"
+                        );
+                    }
+                }
+            }
+            for (rows, wanted) in times.into_iter().zip(&self.times) {
+                tables
+                    .push((population_column(&wanted.name), Tables::new(&[0, rows.num_rows()], rows)?.into_column()?));
+            }
+            Ok(held.into_stream()?.chain(input).map(move |batch| self.attach(batch?, &tables, &run)).boxed())
         };
         Ok(stream::once(start).try_flatten().boxed())
     }
 }
 
-fn is_empty_region(batch: &RecordBatch) -> Result<datafusion::arrow::array::BooleanArray> {
+fn is_empty_region(batch: &RecordBatch) -> Result<BooleanArray> {
     Ok(eq(column(batch, DEGREE)?, &Int64Array::new_scalar(0))?)
 }
 
 impl Population {
-    fn attach(&self, mut batch: RecordBatch, population: &RecordBatch, run: &Run) -> Result<RecordBatch> {
+    fn attach(&self, mut batch: RecordBatch, tables: &[(String, ArrayRef)], run: &Run) -> Result<RecordBatch> {
         if !self.keeps_empty_region {
             batch = filter_record_batch(&batch, &not(&is_empty_region(&batch)?)?)?;
         }
-        assemble(&run.schema, batch.num_rows(), |field| {
-            match self.features.iter().find(|feature| population_column(feature) == *field.name()) {
-                Some(feature) => population_for(column(population, feature)?, batch.num_rows()),
-                None => column(&batch, field.name()).cloned(),
-            }
+        assemble(&run.schema, batch.num_rows(), |field| match tables.iter().find(|(name, _)| name == field.name()) {
+            Some((_, table)) => population_for(table, batch.num_rows()),
+            None => column(&batch, field.name()).cloned(),
         })
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::catalog::Session;
-use datafusion::common::{Result, exec_err, plan_err};
+use datafusion::common::{DataFusionError, Result, exec_err, plan_err};
 use itertools::Itertools;
 
 use super::batch::{Tables, assemble, batch_of, column, conform, project};
@@ -14,7 +14,7 @@ use super::plan::Run;
 use super::query::SliceQuery;
 use super::stage::Stage;
 use crate::error::Within;
-use crate::logical::{SliceTransform, TransformCall};
+use crate::logical::{SliceTransform, Times, TransformCall};
 use crate::transformations::{FeatureBatch, KernelArgs, SliceKernel};
 use crate::value::names;
 
@@ -54,6 +54,8 @@ pub(super) struct BoundCall {
     pub kernel: Box<dyn SliceKernel>,
     inputs: Vec<Compiled>,
     queries: Vec<Arc<SliceQuery>>,
+    /// The table of all times, and the time as an expression over it.
+    times: Option<(String, Compiled)>,
 }
 
 impl BoundCall {
@@ -74,7 +76,20 @@ impl BoundCall {
         }
         let compiler = Compiler::new(session, &call.table)?;
         let inputs = call.inputs.iter().map(|input| compiler.compile(input)).try_collect()?;
-        Ok(Self { call: call.clone(), kernel, inputs, queries })
+        let times = |(times, input): (Times, usize)| {
+            let columns: Vec<usize> = times.columns.iter().map(|name| call.table.index_of(name)).try_collect()?;
+            Ok::<_, DataFusionError>((
+                times.name,
+                Compiler::new(session, &call.table.project(&columns)?)?.compile(&call.inputs[input])?,
+            ))
+        };
+        Ok(Self {
+            call: call.clone(),
+            kernel,
+            inputs,
+            queries,
+            times: call.times().zip(call.time).map(times).transpose()?,
+        })
     }
 
     /// What the kernel sees of these tables.
@@ -90,7 +105,14 @@ impl BoundCall {
     fn apply(&self, batch: &RecordBatch, run: &Run) -> Result<ArrayRef> {
         let TransformCall { feature, needs_population, output, .. } = &self.call;
         let population = needs_population.then(|| self.inputs(Tables::of_population(batch, feature)?)).transpose()?;
+        let all_times = self
+            .times
+            .as_ref()
+            .map(|(name, time)| time.evaluate(&Tables::of_population(batch, name)?.rows))
+            .transpose()?;
         let args = KernelArgs {
+            all_times,
+            is_cancelled: Arc::clone(&run.is_cancelled),
             slices: self.inputs(Tables::named(batch, feature)?)?,
             population,
             context: Arc::clone(&run.context),

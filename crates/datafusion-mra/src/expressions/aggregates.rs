@@ -7,6 +7,8 @@ use datafusion::functions_aggregate::{average, count, min_max, sum};
 use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
 use datafusion::logical_expr::{Expr, cast};
 
+use itertools::Itertools;
+
 use super::{divide, replace};
 
 /// DataFusion's own functions. A host's function of the same name is not one of these.
@@ -42,10 +44,7 @@ pub(crate) fn builtin(expr: &Expr) -> Option<(Builtin, &Expr, &AggregateFunction
 
 /// Whether `expr` is a sum or a count, so that its values for disjoint rows add up.
 pub(crate) fn is_additive(expr: &Expr) -> bool {
-    match expr {
-        Expr::Cast(cast) if cast.field.data_type() == &DataType::Float64 => is_additive(&cast.expr),
-        other => matches!(builtin(other), Some((Builtin::Count | Builtin::Sum, ..))),
-    }
+    matches!(builtin(uncast(expr)), Some((Builtin::Count | Builtin::Sum, ..)))
 }
 
 /// The outermost aggregate calls in `expr`.
@@ -60,18 +59,31 @@ pub(crate) fn aggregates_in(expr: &Expr) -> Vec<&Expr> {
     found
 }
 
+/// For an `avg`: the count, the sum and the maximum of its values. For anything else, nothing.
+pub(crate) fn totals_behind(expr: &Expr) -> Vec<Expr> {
+    let Some((Builtin::Avg, argument, params)) = builtin(uncast(expr)) else { return Vec::new() };
+    let params = AggregateFunctionParams {
+        args: vec![cast(uncast(argument).clone(), DataType::Float64)],
+        order_by: Vec::new(),
+        ..params.clone()
+    };
+    [count::count_udaf(), sum::sum_udaf(), min_max::max_udaf()]
+        .map(|func| Expr::AggregateFunction(AggregateFunction { func, params: params.clone() }))
+        .into()
+}
+
 /// `expr` with each `avg` spelt as a sum over a count.
 pub(crate) fn as_sums(expr: Expr) -> Result<Expr> {
-    replace(expr, |part| {
-        let Some((Builtin::Avg, argument, params)) = builtin(part) else { return Ok(None) };
-        let argument = match argument {
-            Expr::Cast(coerced) if coerced.field.data_type() == &DataType::Float64 => argument.clone(),
-            _ => cast(argument.clone(), DataType::Float64),
-        };
-        let params = AggregateFunctionParams { args: vec![argument], order_by: Vec::new(), ..params.clone() };
-        let call = |func| Expr::AggregateFunction(AggregateFunction { func, params: params.clone() });
-        Ok(Some(divide(call(sum::sum_udaf()), call(count::count_udaf()))))
-    })
+    replace(expr, |part| Ok(totals_behind(part).into_iter().next_tuple().map(|(count, sum)| divide(sum, count))))
+}
+
+/// `expr` without aliases and casts to `DOUBLE` around it.
+pub(super) fn uncast(expr: &Expr) -> &Expr {
+    match expr {
+        Expr::Cast(cast) if cast.field.data_type() == &DataType::Float64 => uncast(&cast.expr),
+        Expr::Alias(alias) => uncast(&alias.expr),
+        other => other,
+    }
 }
 
 /// `expr` with its aggregates taken only over the rows where `condition` holds.

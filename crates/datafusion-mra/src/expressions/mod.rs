@@ -4,10 +4,11 @@ mod aggregates;
 mod divide;
 mod formula;
 mod in_schemas;
+mod moments;
 
 use std::sync::Arc;
 
-pub(crate) use aggregates::{Builtin, aggregates_in, as_sums, builtin, is_additive, restricted};
+pub(crate) use aggregates::{Builtin, aggregates_in, as_sums, builtin, is_additive, restricted, totals_behind};
 use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
@@ -18,6 +19,7 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 pub(crate) use divide::{divide, division, with_true_division};
 pub(crate) use formula::to_formula;
 pub(crate) use in_schemas::in_schemas;
+pub(crate) use moments::{moments_behind, read_moments};
 
 /// The type of `expr` once DataFusion has coerced it, which also checks it.
 pub(crate) fn field_of(expr: &Expr, schema: &DFSchemaRef) -> Result<FieldRef> {

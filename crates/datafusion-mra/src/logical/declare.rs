@@ -16,6 +16,9 @@ pub(crate) struct Declare {
 }
 
 impl Declare {
+    /// The name of the one that takes a stamp off.
+    pub const PLAIN_TABLE: &str = "PlainTable";
+
     pub fn over(self, input: LogicalPlan, value: Value) -> Result<LogicalPlan> {
         Ok(Node::value(self, input, value)?.into_plan())
     }

@@ -34,7 +34,7 @@ use itertools::Itertools;
 pub(crate) use materialize::{Cache, Kept, Materialize};
 pub(crate) use needs::Needs;
 pub(crate) use node::{Node, Parameters};
-pub(crate) use population::Population;
+pub(crate) use population::{Population, Times};
 pub(crate) use region_key::RegionKey;
 pub(crate) use relation::Relation;
 pub(crate) use represent::{Block, Represent};

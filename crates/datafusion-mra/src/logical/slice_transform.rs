@@ -9,7 +9,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
-use super::{Details, Needs, Operation, Parameters};
+use super::{Details, Needs, Operation, Parameters, Times};
 use crate::transformations::{Arguments, SliceTransformation};
 use crate::value::{Feature, Slices, population_column};
 
@@ -25,12 +25,25 @@ pub(crate) struct TransformCall {
     /// An expression over those columns for each of the arguments' inputs.
     pub inputs: Vec<Expr>,
     pub needs_population: bool,
+    /// The input whose values in all the slices it needs.
+    pub time: Option<usize>,
     pub output: Feature,
 }
 
 impl TransformCall {
     fn identity(&self) -> (&str, &Arguments, &str, &[Expr], &Feature) {
         (self.transformation.name(), &self.arguments, &self.feature, &self.inputs, &self.output)
+    }
+
+    /// The times that it needs, as a table of the columns that they are made of.
+    pub fn times(&self) -> Option<Times> {
+        let columns =
+            self.inputs[self.time?].column_refs().into_iter().map(|column| column.name.clone()).sorted().collect_vec();
+        Some(Times {
+            name: format!("times of {} by {}", self.feature, columns.join(", ")),
+            feature: self.feature.clone(),
+            columns,
+        })
     }
 
     pub fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
@@ -97,6 +110,7 @@ impl Operation for SliceTransform {
             };
             let columns = || call.table.fields().iter().map(|field| field.name().as_str());
             needs.add_table(&call.feature, columns());
+            call.times().iter().for_each(|times| needs.add(&population_column(&times.name)));
             if call.needs_population {
                 needs.add_table(&population_column(&call.feature), columns());
             }

@@ -15,7 +15,7 @@ use datafusion::optimizer::ApplyOrder;
 use mra_cube::Family;
 
 use super::Rule;
-use crate::logical::{Node, Operator};
+use crate::logical::{CrawlFeature, Node, Operator, Times};
 use crate::value::origin;
 
 pub(super) const RULE: Rule = Rule { name: "mra_fuse_population", order: ApplyOrder::BottomUp, prunes: false, rewrite };
@@ -29,6 +29,16 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         return Ok(None);
     };
     let mut crawl = crawl.clone();
+    for Times { name, feature, columns } in &population.times {
+        let keys = crawl
+            .feature(feature)
+            .iter()
+            .flat_map(|feature| &feature.keys)
+            .filter(|key| columns.contains(&key.to))
+            .cloned()
+            .collect();
+        crawl.features.push(CrawlFeature { name: name.clone(), keys, measures: Vec::new() });
+    }
     if !population.keeps_empty_region {
         crawl.regions.family = crawl.regions.family.difference(&Family::unit())?;
     }

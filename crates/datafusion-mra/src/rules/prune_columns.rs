@@ -17,6 +17,7 @@ use datafusion::optimizer::ApplyOrder;
 
 use super::Rule;
 use crate::logical::{Needs, Node, Operator};
+use crate::value::population_column;
 
 pub(super) const RULE: Rule = Rule { name: "mra_prune_columns", order: ApplyOrder::TopDown, prunes: false, rewrite };
 
@@ -54,6 +55,10 @@ fn narrowed(plan: &LogicalPlan, needs: &Needs) -> Result<Option<LogicalPlan>> {
         }
         Operator::SliceInternal(internal) => {
             internal.queries.retain(|(feature, _)| schema.index_of(&feature.name).is_ok())
+        }
+        Operator::Population(population) => {
+            population.features.retain(|name| schema.index_of(&population_column(name)).is_ok());
+            population.times.retain(|times| schema.index_of(&population_column(&times.name)).is_ok());
         }
         Operator::Crawl(crawl) => {
             let whole = crawl.clone();

@@ -31,6 +31,8 @@ pub(super) fn with_crawl(plan: &LogicalPlan, change: &dyn Fn(&Crawl) -> Result<C
         Operator::Crawl(crawl) => Some(change(crawl)?)
             .filter(|changed| changed != crawl)
             .map(|changed| node.with(changed, Arc::clone(&node.input))),
+        // The times of all the slices would change if some were pruned.
+        Operator::Population(population) if !population.times.is_empty() => None,
         Operator::Population(_)
         | Operator::SliceProject(_)
         | Operator::SliceSelect(_)
@@ -129,7 +131,7 @@ fn output(input: &LogicalPlan, call: &TransformCall, name: &str) -> Option<Trace
             // A kernel sums NULL as 0, which lies in the range of a sum or a count but maybe not of an extreme.
             let summed = |one: &Total| {
                 total(one, call.needs_population)
-                    .filter(|traced| traced.reach.aggregates().into_iter().all(is_additive))
+                    .filter(|traced| !one.is_summed || traced.reach.aggregates().into_iter().all(is_additive))
             };
             let inputs = totals.iter().map(|one| Some(summed(one)?.reach)).collect::<Option<_>>()?;
             let reach = Reach::Output { call: Box::new(call.clone()), column: position, inputs };

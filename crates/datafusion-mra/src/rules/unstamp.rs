@@ -47,6 +47,6 @@ fn unstamp(plan: LogicalPlan) -> Result<LogicalPlan> {
     }
     let fields = plan.schema().iter().map(|(table, field)| (table.cloned(), stamp::unstamped(field))).collect();
     let schema = Arc::new(DFSchema::new_with_metadata(fields, plan.schema().metadata().clone())?);
-    let node = Node::table(Declare { name: "PlainTable", details: Vec::new() }, plan, Schema::empty())?;
+    let node = Node::table(Declare { name: Declare::PLAIN_TABLE, details: Vec::new() }, plan, Schema::empty())?;
     Ok(Node { schema, ..node }.into_plan())
 }

@@ -138,7 +138,7 @@ impl Binder<'_> {
     }
 }
 
-const KEPT_WHOLE: &str = "A query keeps a space or slices only if it is SELECT *, with or without WHERE";
+const KEPT_WHOLE: &str = "A space or slices stays one only through SELECT * and WHERE, and in Parquet or Arrow files that have all its columns";
 
 pub(super) fn not_a_table(value: &Value) -> DataFusionError {
     DataFusionError::Plan(

@@ -1,4 +1,5 @@
-//! Gets a stored value's stamp back from Parquet files, whose reader drops metadata by default.
+//! Gets a stored value's stamp back from Parquet files, whose reader drops metadata by default,
+//! and checks that all the files of a table have the same one.
 
 use std::sync::Arc;
 
@@ -18,15 +19,19 @@ use itertools::Itertools;
 use super::catalog::block_on;
 use crate::value::{SCHEMA, stamp};
 
-/// The table, if it is of Parquet files that may hold a stamp it lacks.
-pub(super) fn candidate(source: &Arc<dyn TableSource>) -> Option<(ListingTable, ParquetFormat)> {
-    let schema = source.schema();
-    if schema.fields().first()?.name() != SCHEMA || stamp::find(schema.fields()).is_some() {
+/// The table, if it is of files that may hold stamps, and a format that reads those.
+pub(super) fn candidate(source: &Arc<dyn TableSource>) -> Option<(ListingTable, Arc<dyn FileFormat>)> {
+    if source.schema().fields().first()?.name() != SCHEMA {
         return None;
     }
     let table = source_as_provider(source).ok()?.downcast_ref::<ListingTable>()?.clone();
-    let options = table.options().format.downcast_ref::<ParquetFormat>()?.options().clone();
-    Some((table, ParquetFormat::default().with_options(options).with_skip_metadata(false)))
+    let format = match table.options().format.downcast_ref::<ParquetFormat>() {
+        Some(parquet) => {
+            Arc::new(ParquetFormat::default().with_options(parquet.options().clone()).with_skip_metadata(false))
+        }
+        None => stamp::find(source.schema().fields()).map(|_| Arc::clone(&table.options().format))?,
+    };
+    Some((table, format))
 }
 
 /// `plan` with the stamp back on the table that it reads whole, if there is one to restore.
@@ -34,7 +39,8 @@ pub(crate) fn restore(plan: LogicalPlan, state: impl FnOnce() -> Result<SessionS
     let LogicalPlan::TableScan(scan) = crate::value::origin(&plan).plan else { return Ok(plan) };
     let Some((table, format)) = candidate(&scan.source) else { return Ok(plan) };
     let state = state()?;
-    let stamp = match block_on(|| stamps(&table, &format, &state))?.into_iter().all_equal_value() {
+    let stamp = match block_on(|| stamps(&table, format.as_ref(), &state))?.into_iter().all_equal_value() {
+        Ok(Some(stamp)) if stamp::find(table.schema().fields()) == Some(&stamp) => return Ok(plan),
         Ok(Some(stamp)) => stamp,
         Ok(None) | Err(itertools::AllEqualValueError(None)) => return Ok(plan),
         Err(_) => stamp::unreadable("its files were not written together"),
@@ -56,7 +62,7 @@ pub(crate) fn restore(plan: LogicalPlan, state: impl FnOnce() -> Result<SessionS
 }
 
 /// The stamp in each file's footer.
-async fn stamps(table: &ListingTable, format: &ParquetFormat, state: &SessionState) -> Result<Vec<Option<String>>> {
+async fn stamps(table: &ListingTable, format: &dyn FileFormat, state: &SessionState) -> Result<Vec<Option<String>>> {
     let mut stamps = Vec::new();
     for path in table.table_paths() {
         let store = state.runtime_env().object_store(path)?;

@@ -11,7 +11,10 @@ use super::scope::Scope;
 use super::source::Source;
 use super::{Binder, Call, Form, Term};
 use crate::error::Within;
-use crate::expressions::{aggregates_in, as_sums, field_of, has_subquery, is_additive, replace, spelling, substitute};
+use crate::expressions::{
+    aggregates_in, as_sums, field_of, has_subquery, is_additive, moments_behind, replace, spelling, substitute,
+    to_formula, totals_behind,
+};
 use crate::logical::{SliceTable, TransformCall, coerced_fields};
 use crate::names::{Word, column};
 use crate::transformations::{
@@ -34,6 +37,7 @@ pub(super) struct Resolved {
     transformation: Arc<dyn SliceTransformation>,
     arguments: Arguments,
     inputs: Vec<Expr>,
+    time: Option<usize>,
     /// The source's attributes that the feature table must have.
     pub columns: Vec<Attribute>,
     /// The dimensions and measures that the query names, which the input itself must have together.
@@ -76,8 +80,14 @@ impl Written {
     /// `whole` is the feature table that `source` is made of, where one has been chosen.
     pub fn resolve(&self, binder: &mut Binder, source: &mut Source, whole: Option<&Feature>) -> Result<Resolved> {
         let (transformation, arguments) = (Arc::clone(&self.transformation), Arguments::default());
-        let resolved =
-            Resolved { transformation, arguments, inputs: Vec::new(), columns: Vec::new(), named: Vec::new() };
+        let resolved = Resolved {
+            transformation,
+            arguments,
+            inputs: Vec::new(),
+            time: None,
+            columns: Vec::new(),
+            named: Vec::new(),
+        };
         let mut resolver = Resolver { binder, source, resolved };
         for Parameter { name, kind, is_required } in &self.parameters {
             let argument = match (kind, self.call.get(name), whole) {
@@ -85,6 +95,11 @@ impl Written {
                     resolver.whole_feature(term, whole)
                 }
                 (_, None, _) if !is_required => continue,
+                (ParameterKind::Moments, Some(term), _)
+                    if ["count", "variance"].iter().any(|stored| self.call.get(stored).is_some()) =>
+                {
+                    resolver.argument(name, ParameterKind::Number, term)
+                }
                 _ => resolver.argument(name, *kind, self.call.term(name).within(self.name())?),
             };
             resolver.resolved.arguments.given.push((name.clone(), argument.within(name).within(self.name())?));
@@ -112,6 +127,13 @@ impl Resolver<'_, '_> {
             ParameterKind::Number => each(Self::number, vec![term.clone()]),
             ParameterKind::Numbers => each(Self::number, term.items()?),
             ParameterKind::Dimension => each(Self::dimension, vec![term.clone()]),
+            ParameterKind::Time => {
+                let time = self.dimension(name, term)?;
+                self.resolved.time = Some(time.position);
+                Ok(Argument::Inputs(vec![time]))
+            }
+            ParameterKind::Metric => self.metric(name, term),
+            ParameterKind::Moments => self.moments(term),
             ParameterKind::Dimensions => each(Self::dimension, term.items()?),
             ParameterKind::Condition => each(Self::condition, vec![term.clone()]),
             ParameterKind::Attributes | ParameterKind::Feature => each(Self::attribute, term.items()?),
@@ -238,6 +260,40 @@ impl Resolver<'_, '_> {
         self.input(expr, &name)
     }
 
+    fn metric(&mut self, parameter: &str, term: &Term) -> Result<Argument> {
+        let inputs = self.resolved.inputs.len();
+        match self.formula(term) {
+            Ok(Argument::Formula { expr, sums })
+                if to_formula(&expr, &sums.iter().map(Input::name).collect_vec()).is_ok() =>
+            {
+                Ok(Argument::Formula { expr, sums })
+            }
+            _ => {
+                self.resolved.inputs.truncate(inputs);
+                self.argument(parameter, ParameterKind::Number, term)
+            }
+        }
+    }
+
+    /// The moments behind a mean or a ratio, and for a mean its values' count, sum and maximum.
+    fn moments(&mut self, term: &Term) -> Result<Argument> {
+        let expr = self.measure(term)?;
+        let Some(definitions) = &mut self.source.definitions else {
+            return plan_err!(
+                "{term} is stored without its spread; name the measures that have it, with count => and variance =>"
+            );
+        };
+        let measure = substitute(expr, |name| definitions.get(name).cloned())?;
+        let Some(moments) = moments_behind(&measure)? else {
+            return plan_err!("{term} is {}, and must be an avg or a ratio of sums", spelling(&measure));
+        };
+        let names = std::iter::once(moments)
+            .chain(totals_behind(&measure))
+            .map(|aggregate| definitions.measure(aggregate))
+            .collect_vec();
+        Ok(Argument::Inputs(names.iter().map(|name| self.input(column(name), name)).try_collect()?))
+    }
+
     /// Opens measures up into the sums and counts behind them, as far as their definitions are known.
     fn formula(&mut self, term: &Term) -> Result<Argument> {
         let mut expr = self.measure(term)?;
@@ -284,7 +340,7 @@ pub(super) struct Planned {
 impl Resolved {
     /// The call that reads the table named `feature`. A new column named in `dimensions` is a dimension.
     pub fn reading(self, feature: &str, dimensions: &[String]) -> Result<Planned> {
-        let Self { transformation, arguments, inputs, columns, .. } = self;
+        let Self { transformation, arguments, inputs, columns, time, .. } = self;
         let table = Arc::new(Schema::new(fields_of(&columns)));
         let kernel = transformation.bind(&arguments).within(transformation.name())?;
         let prefix = arguments.text(PREFIX)?.unwrap_or_default();
@@ -315,6 +371,7 @@ impl Resolved {
                 table,
                 inputs,
                 needs_population,
+                time,
                 output,
             },
             added,

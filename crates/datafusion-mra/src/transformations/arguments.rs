@@ -109,6 +109,34 @@ impl Arguments {
         self.typed(name, "text in single quotes", |value| value.try_as_str().flatten())
     }
 
+    /// A number between 0 and 1, both excluded.
+    pub(crate) fn probability(&self, name: &str, default: f64) -> Result<f64> {
+        match self.number(name)?.unwrap_or(default) {
+            share if share > 0.0 && share < 1.0 => Ok(share),
+            other => plan_err!("{name} must be above 0 and below 1, such as {default}; not {other}"),
+        }
+    }
+
+    /// A whole number from 1 to `most`.
+    pub(crate) fn count(&self, name: &str, most: i64) -> Result<Option<usize>> {
+        match self.integer(name)? {
+            Some(count) if !(1..=most).contains(&count) => plan_err!("{name} must be from 1 to {most}, not {count}"),
+            count => Ok(count.map(|count| count as usize)),
+        }
+    }
+
+    /// The value that goes with one of a few words. The first is the default.
+    pub(crate) fn choice<T: Copy>(&self, name: &str, choices: &[(&str, T)]) -> Result<T> {
+        let text = self.text(name)?.unwrap_or(choices[0].0);
+        match choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(text)) {
+            Some(&(_, value)) => Ok(value),
+            None => plan_err!(
+                "{name} must be {}, not '{text}'",
+                choices.iter().map(|(word, _)| format!("'{word}'")).join(" or ")
+            ),
+        }
+    }
+
     fn typed<'a, T>(
         &'a self,
         name: &str,

@@ -13,17 +13,23 @@ use super::{FeatureBatch, Input};
 pub struct Total {
     pub(crate) input: Input,
     pub(crate) side: Option<(Input, bool)>,
+    pub(crate) is_summed: bool,
 }
 
 impl Total {
     /// What [`FeatureBatch::sums`] gives for this input.
     pub fn of(input: &Input) -> Self {
-        Self { input: input.clone(), side: None }
+        Self { input: input.clone(), side: None, is_summed: true }
     }
 
     /// What [`FeatureBatch::sums_where`] gives for these arguments.
     pub fn of_side(input: &Input, condition: &Input, side: bool) -> Self {
-        Self { input: input.clone(), side: Some((condition.clone(), side)) }
+        Self { input: input.clone(), side: Some((condition.clone(), side)), is_summed: true }
+    }
+
+    /// A minimum or a maximum in a table of one row. Only its own end of the range is known.
+    pub fn extreme(input: &Input) -> Self {
+        Self { is_summed: false, ..Self::of(input) }
     }
 }
 

@@ -12,21 +12,27 @@ mod builtin;
 mod parameter;
 mod query;
 mod registry;
+mod time;
 
 use std::fmt::Debug;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) use arguments::Argument;
 pub use arguments::{Arguments, Input};
 pub use batch::FeatureBatch;
 pub(crate) use bound::BoundKind;
 pub use bound::{Interval, OutputBound, Total};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::MemoryConsumer;
 pub use parameter::{Parameter, ParameterKind};
 pub use query::FeatureQuery;
 pub(crate) use registry::Registry;
+
+use crate::error::Within;
 
 /// A function from a slice's feature table to a new one, called by name in `slice_transformations`.
 pub trait SliceTransformation: Debug + Send + Sync {
@@ -41,6 +47,11 @@ pub trait SliceTransformation: Debug + Send + Sync {
     /// This runs several times for a query, so it should be cheap. The last run sees the values of
     /// placeholders, and must declare the same output as the first.
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>>;
+
+    /// What it does, in Markdown, for [`transformation_pages`](crate::transformation_pages).
+    fn documentation(&self) -> &str {
+        ""
+    }
 }
 
 /// A transformation, bound to its arguments.
@@ -64,6 +75,12 @@ pub trait SliceKernel: Debug + Send + Sync {
         None
     }
 
+    /// Whether a slice costs about as little as a predicate does. Cheap kernels run first, so that
+    /// predicates on their output can spare the others.
+    fn is_cheap(&self) -> bool {
+        false
+    }
+
     /// Whether the new table is named after its columns, and not after the transformation.
     fn is_named_by_columns(&self) -> bool {
         false
@@ -75,7 +92,9 @@ pub trait SliceKernel: Debug + Send + Sync {
 pub struct KernelArgs {
     pub(crate) slices: FeatureBatch,
     pub(crate) population: Option<FeatureBatch>,
+    pub(crate) all_times: Option<ArrayRef>,
     pub(crate) context: Arc<TaskContext>,
+    pub(crate) is_cancelled: Arc<AtomicBool>,
 }
 
 impl KernelArgs {
@@ -89,6 +108,34 @@ impl KernelArgs {
         self.population
             .as_ref()
             .ok_or_else(|| exec_datafusion_err!("the population was read, but needs_population is false"))
+    }
+
+    /// Every value that the [`Time`](ParameterKind::Time) argument has in any slice of the input, in no order.
+    pub fn all_times(&self) -> Result<&ArrayRef> {
+        self.all_times.as_ref().ok_or_else(|| exec_datafusion_err!("all times were read, but no parameter is a Time"))
+    }
+
+    /// Fails once nobody waits for the result. A slow kernel should ask between slices.
+    pub fn check_cancelled(&self) -> Result<()> {
+        if self.is_cancelled.load(Ordering::Relaxed) {
+            Err(exec_datafusion_err!("the query was cancelled"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Fails if a result of this many rows would be too large to hold.
+    pub(crate) fn check_size(&self, rows: usize) -> Result<()> {
+        const MAX_ROWS: usize = 1 << 26;
+        const ROW_BYTES: usize = 160;
+        if rows > MAX_ROWS {
+            return Err(exec_datafusion_err!(
+                "one batch of slices would get over {MAX_ROWS} rows; lower datafusion.execution.batch_size"
+            ));
+        }
+        let fits =
+            MemoryConsumer::new("SliceTransformExec").register(self.context.memory_pool()).try_grow(rows * ROW_BYTES);
+        fits.within("the result for one batch of slices does not fit; lower datafusion.execution.batch_size, or raise datafusion.runtime.memory_limit")
     }
 
     /// The query's settings and memory pool.

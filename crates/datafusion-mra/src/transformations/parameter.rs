@@ -10,6 +10,8 @@ pub enum ParameterKind {
     Numbers,
     /// A dimension, such as a time. Over a plain table it may be any expression of a row.
     Dimension,
+    /// A dimension whose values in all the slices are wanted too, as [`all_times`](super::KernelArgs::all_times).
+    Time,
     /// A list of dimensions.
     Dimensions,
     /// A boolean dimension, such as `is_test`.
@@ -18,6 +20,12 @@ pub enum ParameterKind {
     Attributes,
     /// A differentiable function of sums and counts. [`inputs`](super::Arguments::inputs) gives the sums.
     Formula,
+    /// A formula where the argument is one, and else a number. Only built-in transformations can read it.
+    #[doc(hidden)]
+    Metric,
+    /// A mean or a ratio, as its moments. Only built-in transformations can read it.
+    #[doc(hidden)]
+    Moments,
     /// A whole feature table. [`inputs`](super::Arguments::inputs) gives its columns.
     Feature,
     /// A `(SELECT …)` over the `feature` argument, which must come before it. Read it with [`query`](super::Arguments::query).

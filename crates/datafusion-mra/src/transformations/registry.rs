@@ -24,6 +24,10 @@ impl Registry {
         self.0.write().insert(transformation.name().into(), transformation)
     }
 
+    pub fn all(&self) -> Vec<Arc<dyn SliceTransformation>> {
+        self.0.read().values().cloned().collect()
+    }
+
     pub fn resolve(&self, word: &Word) -> Result<Arc<dyn SliceTransformation>> {
         let known = self.0.read();
         Ok(Arc::clone(&known[word.resolve("transformation", known.keys().map(String::as_str))?]))

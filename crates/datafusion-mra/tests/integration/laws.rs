@@ -128,3 +128,31 @@ async fn a_stored_value_behaves_as_the_live_one() {
     }
     assert!(compared > 30, "only {compared} rows were compared");
 }
+
+#[tokio::test]
+async fn contributions_are_complete_and_additive() {
+    let (mut rng, mut compared) = (StdRng::seed_from_u64(6), 0);
+    for metric in
+        ["x", "y / n", "mean", "x * ln(n + 1) - sqrt(n) / (1 + y * y)", "power(y, 2) + exp(x / 100)"].repeat(4)
+    {
+        let context = random_context(&mut rng);
+        let measures = "{x: sum(x), y: sum(y), n: count(*), mean: avg(x)}";
+        rows(&context, &format!("CREATE TABLE c AS SELECT * FROM crawl(t, [cube(a, b), []], [contribution({metric}, late)], aggregations => {measures})")).await;
+        let whole = "SELECT difference FROM c WHERE _degree = 0 AND contribution IS NOT NULL";
+        for schema in ["", "a", "b", "a,b"] {
+            compared += assert_same(
+                &context,
+                &format!("SELECT sum(contribution) s FROM c WHERE _schema = '{schema}' HAVING s IS NOT NULL"),
+                whole,
+            )
+            .await;
+        }
+        assert_same(
+            &context,
+            "SELECT a, sum(contribution) FROM c WHERE _schema = 'a,b' GROUP BY a",
+            "SELECT a, contribution FROM c WHERE _schema = 'a'",
+        )
+        .await;
+    }
+    assert!(compared > 40, "only {compared} sums were compared");
+}

@@ -43,10 +43,12 @@ async fn a_later_version_or_a_damaged_stamp_is_a_clear_error_and_the_rows_stay_r
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_folder_of_files_from_different_values_is_refused() {
-    let (folder, context) = (tempfile::tempdir().unwrap(), context(1).enable_url_table());
-    let folder = folder.path().display();
-    rows(&context, &format!("COPY ({SPACE}) TO '{folder}/whole.parquet'")).await;
-    rows(&context, &format!("COPY ({SPACE} LIMIT 1) TO '{folder}/part.parquet'")).await;
-    rows(&context, &format!("CREATE EXTERNAL TABLE mixed STORED AS PARQUET LOCATION '{folder}/'")).await;
-    assert!(error(&context, "SELECT * FROM relation(mixed, [k])").await.contains("not written together"));
+    for format in ["parquet", "arrow"] {
+        let (folder, context) = (tempfile::tempdir().unwrap(), context(1));
+        let folder = folder.path().display();
+        rows(&context, &format!("COPY ({SPACE}) TO '{folder}/whole.{format}'")).await;
+        rows(&context, &format!("COPY ({SPACE} LIMIT 1) TO '{folder}/part.{format}'")).await;
+        rows(&context, &format!("CREATE EXTERNAL TABLE mixed STORED AS {format} LOCATION '{folder}/'")).await;
+        assert!(error(&context, "SELECT * FROM relation(mixed, [k])").await.contains("not written together"));
+    }
 }

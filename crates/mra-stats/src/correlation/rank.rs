@@ -22,33 +22,20 @@ pub fn kendall(pairs: &[(f64, f64)]) -> Result<Correlation, Skip> {
     if pairs.len() < 2 {
         return Err(Skip::TooFewPoints);
     }
-    let Concordance {
-        concordant,
-        discordant,
-        x_ties,
-        y_ties,
-    } = Concordance::of(pairs.to_vec());
+    let Concordance { concordant, discordant, x_ties, y_ties } = Concordance::of(pairs.to_vec());
     let total = pairs_among(pairs.len());
     if x_ties.pairs >= total || y_ties.pairs >= total {
         return Err(Skip::Flat);
     }
     let score = concordant as f64 - discordant as f64;
-    let coefficient =
-        score / ((total - x_ties.pairs) as f64 * (total - y_ties.pairs) as f64).sqrt();
+    let coefficient = score / ((total - x_ties.pairs) as f64 * (total - y_ties.pairs) as f64).sqrt();
     let fewer = concordant.min(discordant);
-    let p_value = if x_ties.pairs + y_ties.pairs == 0 && (pairs.len() <= EXACT_LIMIT || fewer <= 1)
-    {
+    let p_value = if x_ties.pairs + y_ties.pairs == 0 && (pairs.len() <= EXACT_LIMIT || fewer <= 1) {
         (2.0 * chance_of_at_most(fewer as usize, pairs.len())).min(1.0)
     } else {
-        student::two_sided_p(
-            score / score_variance(pairs.len(), x_ties, y_ties).sqrt(),
-            f64::INFINITY,
-        )
+        student::two_sided_p(score / score_variance(pairs.len(), x_ties, y_ties).sqrt(), f64::INFINITY)
     };
-    Ok(Correlation {
-        coefficient: coefficient.clamp(-1.0, 1.0),
-        p_value,
-    })
+    Ok(Correlation { coefficient: coefficient.clamp(-1.0, 1.0), p_value })
 }
 
 /// The MRA paper's cross-rank correlation of finite pairs, in n log n: the mean sign of Δx · Δy between a test point
@@ -58,11 +45,7 @@ pub fn cross_rank(test: &[(f64, f64)], control: &[(f64, f64)]) -> Result<f64, Sk
         return Err(Skip::OneSided);
     }
     let score = |points| {
-        let Concordance {
-            concordant,
-            discordant,
-            ..
-        } = Concordance::of(points);
+        let Concordance { concordant, discordant, .. } = Concordance::of(points);
         concordant as i64 - discordant as i64
     };
     let across = score([test, control].concat()) - score(test.to_vec()) - score(control.to_vec());
@@ -99,14 +82,9 @@ impl Concordance {
         let mut y: Vec<f64> = points.iter().map(|point| point.1).collect();
         let discordant = count_inversions(&mut y);
         let y_ties = Ties::in_sorted(&y, PartialEq::eq);
-        let concordant = (pairs_among(points.len()) + joint_ties.pairs)
-            .saturating_sub(x_ties.pairs + y_ties.pairs + discordant);
-        Self {
-            concordant,
-            discordant,
-            x_ties,
-            y_ties,
-        }
+        let concordant =
+            (pairs_among(points.len()) + joint_ties.pairs).saturating_sub(x_ties.pairs + y_ties.pairs + discordant);
+        Self { concordant, discordant, x_ties, y_ties }
     }
 }
 
@@ -116,10 +94,7 @@ fn chance_of_at_most(inversions: usize, count: usize) -> f64 {
     // The thing that brings the count to `size` adds fewer than `size` inversions, each number as likely.
     for size in 2..=count {
         for limit in (0..=inversions).rev() {
-            at_most[limit] = at_most[(limit + 1).saturating_sub(size)..=limit]
-                .iter()
-                .sum::<f64>()
-                / size as f64;
+            at_most[limit] = at_most[(limit + 1).saturating_sub(size)..=limit].iter().sum::<f64>() / size as f64;
         }
     }
     at_most[inversions]
@@ -134,8 +109,7 @@ mod tests {
     /// Small integers, with zeros of both signs.
     fn tied_points(rng: &mut StdRng) -> Vec<(f64, f64)> {
         let (count, top) = (rng.random_range(20..70), rng.random_range(1..30));
-        let mut draw =
-            || f64::from(rng.random_range(0..=top)) * if rng.random() { 1.0 } else { -1.0 };
+        let mut draw = || f64::from(rng.random_range(0..=top)) * if rng.random() { 1.0 } else { -1.0 };
         (0..count).map(|_| (draw(), draw())).collect()
     }
 
@@ -144,9 +118,7 @@ mod tests {
     }
 
     fn sum_of_signs(left: &[(f64, f64)], right: &[(f64, f64)], of: fn(f64, f64) -> f64) -> f64 {
-        left.iter()
-            .flat_map(|a| right.iter().map(move |b| sign(of(a.0 - b.0, a.1 - b.1))))
-            .sum()
+        left.iter().flat_map(|a| right.iter().map(move |b| sign(of(a.0 - b.0, a.1 - b.1)))).sum()
     }
 
     #[test]
@@ -154,35 +126,22 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(1);
         for _ in 0..200 {
             let (a, b) = (tied_points(&mut rng), tied_points(&mut rng));
-            assert_eq!(
-                cross_rank(&a, &b),
-                Ok(sum_of_signs(&a, &b, |x, y| x * y) / (a.len() * b.len()) as f64)
-            );
+            assert_eq!(cross_rank(&a, &b), Ok(sum_of_signs(&a, &b, |x, y| x * y) / (a.len() * b.len()) as f64));
 
             let untied = sum_of_signs(&a, &a, |x, _| x * x) * sum_of_signs(&a, &a, |_, y| y * y);
             let tau = sum_of_signs(&a, &a, |x, y| x * y) / untied.sqrt();
             assert!((kendall(&a).unwrap().coefficient - tau).abs() < 1e-14);
 
-            let rank = |&point| {
-                (
-                    sum_of_signs(&[point], &a, |x, _| x),
-                    sum_of_signs(&[point], &a, |_, y| y),
-                )
-            };
-            let rho = pearson(&a.iter().map(rank).collect::<Vec<_>>())
-                .unwrap()
-                .coefficient;
+            let rank = |&point| (sum_of_signs(&[point], &a, |x, _| x), sum_of_signs(&[point], &a, |_, y| y));
+            let rho = pearson(&a.iter().map(rank).collect::<Vec<_>>()).unwrap().coefficient;
             assert!((spearman(&a).unwrap().coefficient - rho).abs() < 1e-14);
         }
     }
 
     #[test]
     fn p_values_agree_with_scipy() {
-        let sample = |count, modulus| {
-            (0..count)
-                .map(|i| (f64::from(i), f64::from(i * 7 % modulus)))
-                .collect::<Vec<_>>()
-        };
+        let sample =
+            |count, modulus| (0..count).map(|i| (f64::from(i), f64::from(i * 7 % modulus))).collect::<Vec<_>>();
         let tied = [(12.0, 1.0), (2.0, 4.0), (1.0, 7.0), (12.0, 1.0), (2.0, 0.0)];
         for (found, expected) in [
             (kendall(&tied), 0.28274545993277467),
@@ -191,10 +150,7 @@ mod tests {
             (kendall(&sample(34, 37)), 0.6246954163900664),
             (kendall(&sample(40, 1000)), 2.451234878256772e-48),
         ] {
-            assert!(
-                (found.unwrap().p_value / expected - 1.0).abs() < 1e-10,
-                "{found:?} is not {expected}"
-            );
+            assert!((found.unwrap().p_value / expected - 1.0).abs() < 1e-10, "{found:?} is not {expected}");
         }
     }
 
@@ -203,13 +159,7 @@ mod tests {
         for method in [spearman, kendall] {
             assert_eq!(method(&[(1.0, 1.0)]), Err(Skip::TooFewPoints));
             assert_eq!(method(&[(1.0, 0.0), (2.0, -0.0)]), Err(Skip::Flat));
-            assert_eq!(
-                method(&[(1.0, 1.0), (2.0, 0.0)]),
-                Ok(Correlation {
-                    coefficient: -1.0,
-                    p_value: 1.0
-                })
-            );
+            assert_eq!(method(&[(1.0, 1.0), (2.0, 0.0)]), Ok(Correlation { coefficient: -1.0, p_value: 1.0 }));
         }
         assert_eq!(cross_rank(&[(1.0, 1.0)], &[]), Err(Skip::OneSided));
     }

@@ -26,27 +26,18 @@ impl Cut {
             Side::Below => slope - slope.abs() * ROUNDING,
             Side::Above => slope + slope.abs() * ROUNDING,
         };
-        let mut keyed: Vec<_> = points
-            .iter()
-            .map(|&point| intercept(point, slope))
-            .enumerate()
-            .collect();
+        let mut keyed: Vec<_> = points.iter().map(|&point| intercept(point, slope)).enumerate().collect();
         if !keyed.iter().all(|(_, (high, _))| high.is_finite()) {
             return Err(Skip::NotFinite);
         }
         keyed.sort_unstable_by(|(i, a), (j, b)| {
-            compare(a.0, b.0)
-                .then_with(|| compare(a.1, b.1))
-                .then_with(|| match side {
-                    Side::Below => i.cmp(j),
-                    Side::Above => j.cmp(i),
-                })
+            compare(a.0, b.0).then_with(|| compare(a.1, b.1)).then_with(|| match side {
+                Side::Below => i.cmp(j),
+                Side::Above => j.cmp(i),
+            })
         });
         let order: Vec<usize> = keyed.iter().map(|&(index, _)| index).collect();
-        Ok(Self {
-            lower_slopes: count_inversions(&mut order.clone()),
-            order,
-        })
+        Ok(Self { lower_slopes: count_inversions(&mut order.clone()), order })
     }
 }
 

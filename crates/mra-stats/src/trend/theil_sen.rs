@@ -24,25 +24,10 @@ pub(super) fn median_slope(points: &[(f64, f64)]) -> Result<f64, Skip> {
     } else {
         let mut search = Search::new(points);
         let low = search.select(low_rank)?;
-        (
-            low,
-            if low_rank == high_rank {
-                low
-            } else {
-                search.select(high_rank)?
-            },
-        )
+        (low, if low_rank == high_rank { low } else { search.select(high_rank)? })
     };
-    let median = if low_rank == high_rank {
-        high
-    } else {
-        low.midpoint(high)
-    };
-    if median.is_finite() {
-        Ok(median + 0.0)
-    } else {
-        Err(Skip::NotFinite)
-    }
+    let median = if low_rank == high_rank { high } else { low.midpoint(high) };
+    if median.is_finite() { Ok(median + 0.0) } else { Err(Skip::NotFinite) }
 }
 
 fn slope(a: (f64, f64), b: (f64, f64)) -> f64 {
@@ -52,11 +37,7 @@ fn slope(a: (f64, f64), b: (f64, f64)) -> f64 {
 fn all_slopes(points: &[(f64, f64)]) -> Vec<Sortable> {
     let mut slopes = Vec::with_capacity(pairs_among(points.len()) as usize);
     for (index, &later) in points.iter().enumerate() {
-        slopes.extend(
-            points[..index]
-                .iter()
-                .map(|&earlier| Sortable::new(slope(earlier, later))),
-        );
+        slopes.extend(points[..index].iter().map(|&earlier| Sortable::new(slope(earlier, later))));
     }
     slopes
 }
@@ -64,10 +45,7 @@ fn all_slopes(points: &[(f64, f64)]) -> Vec<Sortable> {
 /// The values that sorting would put before `index` and at it.
 fn select_with_previous(values: &mut [Sortable], index: usize) -> (f64, f64) {
     let (before, &mut found, _) = values.select_nth_unstable(index);
-    (
-        before.iter().copied().max().unwrap_or(found).get(),
-        found.get(),
-    )
+    (before.iter().copied().max().unwrap_or(found).get(), found.get())
 }
 
 /// A float as an integer of the same order, which is quicker to compare.
@@ -97,19 +75,9 @@ struct Search<'a> {
 
 impl<'a> Search<'a> {
     fn new(points: &'a [(f64, f64)]) -> Self {
-        let bottom = Cut {
-            order: (0..points.len()).collect(),
-            lower_slopes: 0,
-        };
-        let top = Cut {
-            order: (0..points.len()).rev().collect(),
-            lower_slopes: pairs_among(points.len()),
-        };
-        Self {
-            points,
-            cuts: vec![bottom, top],
-            gaps: Gaps(0),
-        }
+        let bottom = Cut { order: (0..points.len()).collect(), lower_slopes: 0 };
+        let top = Cut { order: (0..points.len()).rev().collect(), lower_slopes: pairs_among(points.len()) };
+        Self { points, cuts: vec![bottom, top], gaps: Gaps(0) }
     }
 
     /// The slope that has `rank` slopes before it.
@@ -120,11 +88,7 @@ impl<'a> Search<'a> {
             let upper = self.cuts.partition_point(|cut| cut.lower_slopes <= rank);
             let passed = self.cuts[upper - 1].lower_slopes;
             let left = self.cuts[upper].lower_slopes - passed;
-            let stride = if left <= LISTED_PER_POINT * count {
-                1
-            } else {
-                left / (2 * count)
-            };
+            let stride = if left <= LISTED_PER_POINT * count { 1 } else { left / (2 * count) };
             let mut sample = self.sample_below(upper, stride);
             let last = sample.len().checked_sub(1).ok_or(Skip::NotFinite)?;
             let mut at = |index: usize| sample.select_nth_unstable(index.min(last)).1.get();
@@ -133,11 +97,7 @@ impl<'a> Search<'a> {
             }
             let centre = ((rank - passed) as f64 / left as f64 * last as f64) as usize;
             // Three standard deviations. Cuts stall around large groups of equal slopes, so then try a single group.
-            let margin = if left > previously_left / 2 {
-                0
-            } else {
-                last.isqrt() * 3 / 2
-            };
+            let margin = if left > previously_left / 2 { 0 } else { last.isqrt() * 3 / 2 };
             let (low, high) = (at(centre.saturating_sub(margin)), at(centre + margin));
             (estimate, previously_left) = (at(centre), left);
             let between = self.cut(low, Side::Below)?..self.cut(high, Side::Above)?;
@@ -152,10 +112,7 @@ impl<'a> Search<'a> {
     fn cut(&mut self, slope: f64, side: Side) -> Result<u64, Skip> {
         let cut = Cut::beside(self.points, slope, side)?;
         let lower_slopes = cut.lower_slopes;
-        if let Err(index) = self
-            .cuts
-            .binary_search_by_key(&lower_slopes, |cut| cut.lower_slopes)
-        {
+        if let Err(index) = self.cuts.binary_search_by_key(&lower_slopes, |cut| cut.lower_slopes) {
             self.cuts.insert(index, cut);
         }
         Ok(lower_slopes)
@@ -173,10 +130,7 @@ impl<'a> Search<'a> {
         let (mut sample, mut next) = (Vec::new(), 0);
         visit_inversions(&mut places, |others, place| {
             while next < others.len() as u64 {
-                sample.push(Sortable::new(slope(
-                    point_at(place),
-                    point_at(others[next as usize]),
-                )));
+                sample.push(Sortable::new(slope(point_at(place), point_at(others[next as usize]))));
                 next += self.gaps.with_mean(stride);
             }
             next -= others.len() as u64;
@@ -190,10 +144,7 @@ struct Gaps(u64);
 
 impl Gaps {
     fn with_mean(&mut self, mean: u64) -> u64 {
-        self.0 = self
-            .0
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1_442_695_040_888_963_407);
+        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         1 + ((u128::from(self.0) * u128::from(2 * mean - 1)) >> 64) as u64
     }
 }
@@ -226,10 +177,7 @@ mod tests {
     }
 
     fn assert_same(found: f64, expected: f64) {
-        assert!(
-            (found - expected).abs() <= 2.0 * ROUNDING * expected.abs(),
-            "{found:e} is not {expected:e}"
-        );
+        assert!((found - expected).abs() <= 2.0 * ROUNDING * expected.abs(), "{found:e} is not {expected:e}");
     }
 
     #[test]
@@ -237,10 +185,7 @@ mod tests {
         let mut rng = StdRng::seed_from_u64(1);
         for shape in SHAPES {
             for count in [2, 3, 4, 5, 30, 201, 202, 303, 404] {
-                let (start, gap) = (
-                    if rng.random() { 0.0 } else { 1.7e9 },
-                    rng.random_range(1..4),
-                );
+                let (start, gap) = (if rng.random() { 0.0 } else { 1.7e9 }, rng.random_range(1..4));
                 let mut step = 0.0;
                 let mut next_point = || {
                     step += f64::from(rng.random_range(1..=gap));
@@ -256,9 +201,7 @@ mod tests {
 
     #[test]
     fn finds_the_slopes_at_the_edge_of_a_large_group() {
-        let points: Vec<_> = (0..300)
-            .map(|step| (f64::from(step), f64::from(step / 3)))
-            .collect();
+        let points: Vec<_> = (0..300).map(|step| (f64::from(step), f64::from(step / 3))).collect();
         let slopes = sorted_slopes(&points);
         let first = slopes.partition_point(|&slope| slope < 1.0 / 3.0);
         let end = slopes.partition_point(|&slope| slope <= 1.0 / 3.0);
@@ -269,9 +212,7 @@ mod tests {
 
     #[test]
     fn a_long_line_is_not_listed() {
-        let points: Vec<_> = (0..50_000)
-            .map(|step| (f64::from(3 * step), 1e15 + f64::from(step)))
-            .collect();
+        let points: Vec<_> = (0..50_000).map(|step| (f64::from(3 * step), 1e15 + f64::from(step))).collect();
         assert_eq!(median_slope(&points), Ok(1.0 / 3.0));
     }
 }

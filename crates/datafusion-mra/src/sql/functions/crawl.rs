@@ -278,22 +278,17 @@ impl Crawl {
         fallbacks.retain(|feature| !feature.columns.is_empty());
 
         let calls = calls.into_iter().map(|planned| planned.call).collect_vec();
-        let needy = calls.iter().filter(|call| call.needs_population).collect_vec();
-        let mut plan = match needy.first() {
-            None => input.slices(result.regions(), sources, &fallbacks)?,
-            Some(first) => {
-                let regions = result.regions().with_family(result.family.union(&Family::unit())?);
-                input
-                    .check_population(&needy.iter().map(|call| call.feature.as_str()).collect_vec())
-                    .within(first.transformation.name())?;
-                let plan = input.slices(regions, sources, &fallbacks)?;
-                let Some(Value::Slices(slices)) = recognise(&plan)? else {
-                    return plan_err!("the input did not become slices");
-                };
-                let features = needy.iter().map(|call| call.feature.clone()).collect();
-                Population { features, keeps_empty_region: result.family.contains(&[]) }.over(plan, &slices)?
-            }
+        let population = Population::for_calls(&calls, result.family.contains(&[]));
+        let mut regions = result.regions();
+        if let Some(needy) = calls.iter().find(|call| call.needs_population) {
+            input.check_population(&population.features).within(needy.transformation.name())?;
+            regions.family = regions.family.union(&Family::unit())?;
+        }
+        let plan = input.slices(regions, sources, &fallbacks)?;
+        let Some(Value::Slices(slices)) = recognise(&plan)? else {
+            return plan_err!("the input did not become slices");
         };
+        let mut plan = population.over(plan, &slices)?;
         result.features.extend(fallbacks);
         if !calls.is_empty() {
             plan = Node::value(SliceTransform::new(calls, &result), plan, Value::Slices(result.clone()))?.into_plan();
@@ -307,13 +302,13 @@ impl Crawl {
 
 impl Input {
     /// Refuses an input that has no empty region for the tables named `features`.
-    fn check_population(&self, features: &[&str]) -> Result<()> {
+    fn check_population(&self, features: &[String]) -> Result<()> {
         let has_population = match self {
             Self::Slices { slices, .. } => slices.family.contains(&[]),
             Self::Rows { space: None, .. } => true,
             Self::Rows { space: Some((_, space)), requests, .. } => {
                 let all = space.schemas_with(&[])?;
-                let mut needy = requests.iter().filter(|request| features.contains(&request.block.name.as_str()));
+                let mut needy = requests.iter().filter(|request| features.contains(&request.block.name));
                 needy.all(|request| {
                     all.family.contains(
                         &all.names().positions(|name| request.named.iter().any(|own| own == name)).collect_vec(),

@@ -54,14 +54,10 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     output.dimensions = output.dimensions.iter().cloned().chain(made).unique().collect();
     call.optional("dimensions", |term| redimension(&mut output, term))?;
 
-    let needy = calls.iter().filter(|call| call.needs_population).collect_vec();
-    if let Some(first) = needy.first() {
-        if !slices.family.contains(&[]) {
-            return no_population().within(first.transformation.name());
-        }
-        let features = needy.iter().map(|call| call.feature.clone()).unique().collect();
-        input = Population { features, keeps_empty_region: true }.over(input, &extended)?;
+    if let Some(needy) = calls.iter().find(|call| call.needs_population && !slices.family.contains(&[])) {
+        return no_population().within(needy.transformation.name());
     }
+    let input = Population::for_calls(&calls, true).over(input, &extended)?;
     Ok(Node::value(SliceTransform::new(calls, &output), input, Value::Slices(output))?.into_plan())
 }
 

@@ -28,6 +28,10 @@ impl SliceTransformation for Contribution {
         let (formula, sums) = (arguments.formula("metric")?, arguments.inputs("metric").to_vec());
         Ok(Box::new(Kernel { formula, sums, is_test: arguments.input("is_test")? }))
     }
+
+    fn documentation(&self) -> &str {
+        include_str!("docs/contribution.md")
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -55,12 +59,7 @@ impl Attribution {
 impl Kernel {
     /// The sums on one side, slice after slice.
     fn points(&self, slices: &FeatureBatch, side: bool) -> Result<Vec<f64>> {
-        let mut points = vec![0.0; slices.len() * self.sums.len()];
-        for (variable, input) in self.sums.iter().enumerate() {
-            let places = points.iter_mut().skip(variable).step_by(self.sums.len());
-            places.zip(slices.sums_where(input, &self.is_test, side)?).for_each(|(place, sum)| *place = sum);
-        }
-        Ok(points)
+        slices.points(&self.sums, &self.is_test, side)
     }
 
     fn attribution(&self, population: &FeatureBatch) -> Result<Attribution> {
@@ -131,5 +130,9 @@ impl SliceKernel for Kernel {
             })
         };
         Some(OutputBound::derived(totals.collect(), prepare).signed())
+    }
+
+    fn is_cheap(&self) -> bool {
+        true
     }
 }

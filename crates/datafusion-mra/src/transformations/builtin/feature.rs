@@ -31,6 +31,10 @@ impl SliceTransformation for Feature {
         };
         Ok(Box::new(Kernel { inputs, output }))
     }
+
+    fn documentation(&self) -> &str {
+        include_str!("docs/feature.md")
+    }
 }
 
 #[derive(Debug)]
@@ -57,6 +61,10 @@ impl SliceKernel for Kernel {
     }
 
     fn is_named_by_columns(&self) -> bool {
+        true
+    }
+
+    fn is_cheap(&self) -> bool {
         true
     }
 }

@@ -20,6 +20,10 @@ impl SliceTransformation for FrequentItemset {
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
         Ok(Box::new(Kernel { count: arguments.input("count")? }))
     }
+
+    fn documentation(&self) -> &str {
+        include_str!("docs/frequent_itemset.md")
+    }
 }
 
 #[derive(Debug)]
@@ -52,5 +56,9 @@ impl SliceKernel for Kernel {
             let whole = population.map_or(Ok(f64::NAN), |population| whole(population, &count))?;
             Ok(move |counts: &[Interval]| counts[0].scaled(whole.recip()))
         }))
+    }
+
+    fn is_cheap(&self) -> bool {
+        true
     }
 }

@@ -1,26 +1,47 @@
 //! The built-in transformations, each a thin adapter over `mra-stats`.
 
+mod ab_test;
+mod anomalies;
+mod causal_impact;
+mod change_points;
 mod contribution;
 mod correlation;
+mod cross_rank_correlation;
+mod diff;
+mod divergence;
 mod feature;
+mod forecast;
 mod frequent_itemset;
+mod mean;
 mod sql;
+mod trend;
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Float64Array, StringArray};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array, Int64Array, StringArray};
 use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
 use mra_stats::Skip;
 
-use super::{OutputColumn, SliceTransformation};
+use super::time::Points;
+use super::{FeatureBatch, OutputColumn, SliceTransformation};
 
 pub(super) fn all() -> Vec<Arc<dyn SliceTransformation>> {
     vec![
+        Arc::new(ab_test::AbTest),
+        Arc::new(anomalies::Anomalies),
+        Arc::new(causal_impact::CausalImpact),
+        Arc::new(change_points::ChangePoints),
         Arc::new(contribution::Contribution),
         Arc::new(correlation::Correlation),
+        Arc::new(cross_rank_correlation::CrossRankCorrelation),
+        Arc::new(diff::Diff),
+        Arc::new(divergence::Divergence),
         Arc::new(feature::Feature),
+        Arc::new(forecast::Forecast),
         Arc::new(frequent_itemset::FrequentItemset),
         Arc::new(sql::Sql),
+        Arc::new(trend::Trend),
     ]
 }
 
@@ -45,4 +66,31 @@ fn skip_reason_column() -> OutputColumn {
 
 fn skip_reasons<'a, T: 'a>(results: impl IntoIterator<Item = &'a Result<T, Skip>>) -> ArrayRef {
     Arc::new(results.into_iter().map(|result| result.as_ref().err().map(|skip| skip.reason())).collect::<StringArray>())
+}
+
+fn count_column(name: &str) -> OutputColumn {
+    OutputColumn::added(name, DataType::Int64)
+}
+
+fn counts(counts: impl IntoIterator<Item = usize>) -> ArrayRef {
+    Arc::new(Int64Array::from_iter_values(counts.into_iter().map(|count| count as i64)))
+}
+
+/// A point of a series, held against what was expected of it.
+struct Judged {
+    numbers: [f64; 4],
+    is_anomaly: Option<bool>,
+}
+
+impl Judged {
+    /// The time, the metric, the numbers, `is_anomaly` and `skip_reason`.
+    fn table(Points { offsets, mut columns, results }: Points<Self>) -> Result<FeatureBatch> {
+        let judged = || results.iter().map(|result| result.as_ref().ok()?.as_ref());
+        columns.extend(
+            (0..4).map(|column| floats(judged().map(|point| point.map_or(f64::NAN, |point| point.numbers[column])))),
+        );
+        columns.push(Arc::new(judged().map(|point| point?.is_anomaly).collect::<BooleanArray>()));
+        columns.push(skip_reasons(&results));
+        FeatureBatch::try_new(offsets, columns)
+    }
 }

@@ -20,6 +20,10 @@ impl SliceTransformation for Sql {
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
         Ok(Box::new(Kernel(arguments.query("query")?)))
     }
+
+    fn documentation(&self) -> &str {
+        include_str!("docs/sql.md")
+    }
 }
 
 #[derive(Debug)]

@@ -1,0 +1,12 @@
+//! Plain SQL functions that go with the transformations.
+
+mod fdr;
+
+use std::sync::Arc;
+
+use datafusion::execution::SessionStateBuilder;
+use datafusion::logical_expr::WindowUDF;
+
+pub(crate) fn add_to(builder: &mut SessionStateBuilder) {
+    builder.window_functions().get_or_insert_default().push(Arc::new(WindowUDF::from(fdr::Fdr::default())));
+}
