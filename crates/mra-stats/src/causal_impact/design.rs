@@ -54,6 +54,11 @@ impl Design {
         self.seasonal_width() + self.controls.len()
     }
 
+    /// Whether any control is usable.
+    pub fn has_controls(&self) -> bool {
+        !self.controls.is_empty()
+    }
+
     /// Writes a step's regressors, and says whether all are known.
     pub fn fill_row(&self, step: usize, row: &mut [f64]) -> bool {
         let (seasonal, controls) = row.split_at_mut(self.seasonal_width());

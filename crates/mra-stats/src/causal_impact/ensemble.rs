@@ -1,7 +1,7 @@
-//! Filters for a grid of signal-to-noise ratios, weighted by how well each explains the data.
+//! Filters for a grid of motions of the level, weighted by how well each explains the data.
 
 use super::design::{Design, MIN_FREEDOM};
-use super::filter::{Filter, Target};
+use super::filter::{Filter, Motion, Target};
 use crate::Skip;
 use crate::predictive::{Component, Mixture};
 
@@ -9,8 +9,12 @@ use crate::predictive::{Component, Mixture};
 const LARGEST_RATIO: f64 = 16.0;
 /// The factor between neighboring ratios.
 const SPACING: f64 = 4.0;
-/// The prior chance that the level never moves. The rest is uniform in the ratio's logarithm.
-const STEADY_PRIOR: f64 = 0.5;
+/// The prior chance that the level drifts, uniform in the ratio's logarithm. Of the rest, half is on a steady level.
+const DRIFT_PRIOR: f64 = 0.5;
+/// Controls are chosen to account for drift (Brodersen et al., 2015). Where they do not, this costs false alarms.
+const DRIFT_PRIOR_WITH_CONTROLS: f64 = 0.1;
+/// Mildly and strongly autocorrelated noise, which would otherwise pass for drift.
+const REVERTING: [Motion; 2] = [Motion { persistence: 0.5, ratio: 1.0 }, Motion { persistence: 0.8, ratio: 16.0 }];
 
 pub(super) struct Ensemble {
     pub filters: Vec<Filter>,
@@ -23,14 +27,17 @@ pub(super) struct Ensemble {
 }
 
 impl Ensemble {
-    /// Filters that have seen nothing, from a steady level to a random walk.
+    /// Filters that have seen nothing, for drifting, reverting and steady levels.
     pub fn new(design: &Design) -> Self {
         // A level that moves less than this is not told from a steady one in so many steps.
         let smallest = (design.before as f64).powi(-2);
         let grid = std::iter::successors(Some(LARGEST_RATIO), |ratio| Some(ratio / SPACING));
         let moving: Vec<f64> = grid.take_while(|&ratio| ratio >= smallest).collect();
-        let prior = (1.0 - STEADY_PRIOR) / moving.len() as f64;
-        Self::with_priors(design, moving.into_iter().map(|ratio| (ratio, prior)).chain([(0.0, STEADY_PRIOR)]))
+        let drift = if design.has_controls() { DRIFT_PRIOR_WITH_CONTROLS } else { DRIFT_PRIOR };
+        let steady = (1.0 - drift) / 2.0;
+        let walks = moving.iter().map(|&ratio| (Motion::walk(ratio), drift / moving.len() as f64));
+        let reverting = REVERTING.map(|motion| (motion, steady / REVERTING.len() as f64));
+        Self::with_priors(design, walks.chain(reverting).chain([(Motion::walk(0.0), steady)]))
     }
 
     /// Filters that have seen every step before the intervention.
@@ -39,18 +46,19 @@ impl Ensemble {
     pub fn fit(design: &Design) -> Result<Self, Skip> {
         let coarse = Self::new(design).run(design)?;
         let dominant = coarse.filters.iter().zip(&coarse.weights).find(|(_, weight)| **weight > 0.9);
-        match dominant.map(|(filter, _)| filter.ratio) {
+        match dominant.map(|(filter, _)| filter.motion) {
             // The data pin the ratio down more finely than the grid does.
-            Some(ratio) if ratio > 0.0 && ratio < LARGEST_RATIO => {
-                Self::with_priors(design, (-3..=3).map(|i| (ratio * SPACING.powf(f64::from(i) / 4.0), 1.0))).run(design)
+            Some(motion @ Motion { ratio, .. }) if !motion.reverts() && ratio > 0.0 && ratio < LARGEST_RATIO => {
+                let finer = (-3..=3).map(|i| (Motion::walk(ratio * SPACING.powf(f64::from(i) / 4.0)), 1.0));
+                Self::with_priors(design, finer).run(design)
             }
             _ => Ok(coarse),
         }
     }
 
-    fn with_priors(design: &Design, ratios: impl Iterator<Item = (f64, f64)>) -> Self {
+    fn with_priors(design: &Design, motions: impl Iterator<Item = (Motion, f64)>) -> Self {
         let (filters, log_priors) =
-            ratios.map(|(ratio, prior)| (Filter::new(ratio, design.width()), prior.ln())).unzip();
+            motions.map(|(motion, prior)| (Filter::new(motion, design.width()), prior.ln())).unzip();
         let min_noise = design.units.resolution().powi(2);
         Self { filters, log_priors, weights: vec![], seasonal_width: design.seasonal_width(), min_noise }
     }

@@ -1,9 +1,10 @@
 //! What a series would have done without an intervention (Brodersen et al., 2015).
 //!
-//! The model is structural (Harvey, 1989): a level that walks at random, a fixed seasonal pattern, a regression on
-//! the controls, and noise. The augmented Kalman filter (de Jong, 1991) integrates out the level, the coefficients
-//! and the noise's scale exactly. The one parameter left, the ratio of the level's variance to the noise's, is
-//! averaged over a grid by marginal likelihood (Harrison and Stevens, 1976), so nothing is sampled.
+//! The model is structural (Harvey, 1989): a level, a fixed seasonal pattern, a regression on the controls, and
+//! noise. The level is steady, walks at random, or reverts to a constant, which makes the noise autocorrelated. The
+//! augmented Kalman filter (de Jong, 1991) integrates out the level, the coefficients and the noise's scale exactly.
+//! What is left, the level's persistence and the ratio of its variance to the noise's, is averaged over a grid by
+//! marginal likelihood (Harrison and Stevens, 1976), so nothing is sampled.
 
 mod design;
 mod ensemble;
@@ -96,11 +97,11 @@ pub fn summary(
     let design = Design::new(values, controls, Some(intervention), season)?;
     let mut fitted = Ensemble::fit(&design)?;
     let (mut row, mut mean_row) = (vec![0.0; design.width()], vec![0.0; design.width()]);
-    let (mut count, mut total, mut exposure) = (0.0_f64, 0.0, 0.0);
-    // A move of the level reaches every later point, so the steps are counted from the end.
-    for step in (intervention..values.len()).rev() {
-        exposure += count * count;
-        if !design.values[step].is_nan() && design.fill_row(step, &mut row) && fitted.can_predict(&row) {
+    let (mut count, mut total) = (0.0_f64, 0.0);
+    let mut included = vec![false; values.len() - intervention];
+    for (step, included) in (intervention..).zip(&mut included) {
+        *included = !design.values[step].is_nan() && design.fill_row(step, &mut row) && fitted.can_predict(&row);
+        if *included {
             count += 1.0;
             total += design.values[step];
             mean_row.iter_mut().zip(&row).for_each(|(sum, value)| *sum += value);
@@ -110,7 +111,7 @@ pub fn summary(
         return Err(Skip::NothingAfter);
     }
     mean_row.iter_mut().for_each(|sum| *sum /= count);
-    let target = Target { row: &mean_row, level_moves: exposure / (count * count), noise: 1.0 / count };
+    let target = Target { row: &mean_row, ahead: 0, included: &included };
     let counterfactual = fitted.predict(&target).ok_or(Skip::TooFewBefore)?;
     let (mirrored, tail) = (counterfactual.mirrored(), Coverage::new(level).tail);
     let (observed, expected) = (total / count, counterfactual.mean_and_scale().0);

@@ -1,6 +1,6 @@
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
-use super::filter::Filter;
+use super::filter::{Filter, Motion};
 use super::*;
 
 fn normal(rng: &mut StdRng) -> f64 {
@@ -38,35 +38,50 @@ fn eliminate(matrix: &mut Vec<Vec<f64>>, count: usize) -> f64 {
 #[test]
 fn the_filter_is_generalized_least_squares() {
     let rng = &mut StdRng::seed_from_u64(1);
-    // The columns are an intercept, two regressors and the series. The last row is the target, at step 34.
+    // The columns are an intercept, two regressors and the series. The last row is the target, a mean of steps.
     let steps: Vec<usize> = (0..30).filter(|step| step % 7 != 3).chain([34]).collect();
     let mut data: Vec<[f64; 4]> = steps.iter().map(|_| [1.0, normal(rng), normal(rng), normal(rng)]).collect();
     let count = steps.len() - 1;
     data[count][3] = 0.0;
-    let likelihood_gaps = [0.0, 0.05, 4.0].map(|ratio| {
-        let mut filter = Filter::new(ratio, 2);
+    let motions = [(1.0, 0.0), (1.0, 0.05), (1.0, 4.0), (0.5, 1.0), (0.8, 16.0)];
+    let targets: [&[bool]; 2] = [&[true], &[false, true, true, false, true]];
+    let cases = motions.into_iter().flat_map(|motion| targets.map(|included| (motion, included)));
+    let likelihood_gaps = cases.map(|((persistence, ratio), included)| {
+        let motion = Motion { persistence, ratio };
+        let mut filter = Filter::new(motion, 2);
         for step in 0..30 {
             match steps.binary_search(&step) {
                 Ok(index) => filter.observe(&data[index][1..3], data[index][3]),
                 Err(_) => filter.skip(),
             }
         }
-        let (mean, variance) = filter.predict(&Target::step(&data[count][1..3], 4), 0).unwrap();
+        let (mean, variance) = filter.predict(&Target { row: &data[count][1..3], ahead: 4, included }, 0).unwrap();
+
+        let covariance = |s: usize, t: usize| {
+            let stationary = || persistence.powi(s.abs_diff(t) as i32) / (1.0 - persistence * persistence);
+            f64::from(s == t) + ratio * if motion.reverts() { stationary() } else { s.min(t) as f64 }
+        };
+        let mut spans: Vec<Vec<usize>> = steps.iter().map(|&step| vec![step]).collect();
+        spans[count] = (0..included.len()).filter(|&i| included[i]).map(|i| steps[count] + i).collect();
 
         // The covariance bordered by the columns, in the order: observations, regressors, series, target.
         let order: Vec<_> = (0..count).map(Ok).chain((0..4).map(Err)).chain([Ok(count)]).collect();
         let cell = |a: Result<usize, usize>, b: Result<usize, usize>| match (a, b) {
-            (Ok(i), Ok(j)) => f64::from(i == j) + ratio * steps[i].min(steps[j]) as f64,
+            (Ok(i), Ok(j)) => {
+                let pairs = spans[i].iter().flat_map(|&s| spans[j].iter().map(move |&t| covariance(s, t)));
+                pairs.sum::<f64>() / (spans[i].len() * spans[j].len()) as f64
+            }
             (Ok(point), Err(column)) | (Err(column), Ok(point)) => data[point][column],
             (Err(_), Err(_)) => 0.0,
         };
         let mut dense = order.iter().map(|&a| order.iter().map(|&b| cell(a, b)).collect()).collect();
         let log_determinant = eliminate(&mut dense, count + 3);
         for (fast, naive) in [(filter.squared_errors, -dense[0][0]), (mean, -dense[0][1]), (variance, dense[1][1])] {
-            assert!((fast - naive).abs() < 1e-9, "{fast} is not {naive} at ratio {ratio}");
+            assert!((fast - naive).abs() < 1e-9, "{fast} is not {naive} for {motion:?}");
         }
         filter.log_variances - log_determinant
     });
+    let likelihood_gaps: Vec<f64> = likelihood_gaps.collect();
     assert!(likelihood_gaps.iter().all(|gap| (gap - likelihood_gaps[0]).abs() < 1e-8), "{likelihood_gaps:?}");
 }
 
@@ -85,6 +100,28 @@ fn false_alarms_are_near_their_nominal_rate() {
         }
         assert!((5..=40).contains(&significant), "{significant} of 400 at drift {drift}");
         assert!((600..1000).contains(&outside), "{outside} of 16000 at drift {drift}");
+    }
+}
+
+#[test]
+fn autocorrelated_noise_is_not_taken_for_drift() {
+    let rng = &mut StdRng::seed_from_u64(8);
+    for persistence in [0.5, 0.8] {
+        let (mut significant, mut width, mut squares) = (0, 0.0, 0.0);
+        for _ in 0..400 {
+            let mut noise = 0.0;
+            let next = |_| {
+                noise = persistence * noise + normal(rng);
+                noise
+            };
+            let found = summary(&(0..140).map(next).collect::<Vec<_>>(), &[], 119, 7, 0.95).unwrap();
+            significant += usize::from(found.p_value < 0.05);
+            width += (found.upper - found.lower) / 400.0;
+            squares += found.effect.powi(2) / 400.0;
+        }
+        assert!((8..=36).contains(&significant), "{significant} of 400 at persistence {persistence}");
+        // A 95% interval needs about four times the deviation of the effects.
+        assert!(width < 5.5 * squares.sqrt(), "{width} for {} at persistence {persistence}", squares.sqrt());
     }
 }
 
