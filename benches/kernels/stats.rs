@@ -3,25 +3,128 @@
 use std::hint::black_box;
 
 use criterion::{BenchmarkId, Criterion, Throughput};
-use mra_stats::correlation::pearson;
+use mra_stats::correlation::{cross_rank, kendall, pearson, spearman};
 use mra_stats::formula::{Formula, Operation, mean_gradient};
+use mra_stats::moments::{Comparison, Moments};
+use mra_stats::{anomalies, causal_impact, change_points, fdr, forecast, season, student, trend};
 use rand::prelude::*;
 
 use crate::columns::rng;
 
+const LENGTHS: [usize; 3] = [180, 10_000, 100_000];
+const WEEK: [f64; 7] = [0.0, 2.0, 3.0, 2.5, 1.0, -4.0, -5.0];
+const SEASON: usize = WEEK.len();
+const LEVEL: f64 = 0.95;
+
 pub fn bench(criterion: &mut Criterion) {
-    bench_pearson(criterion);
+    bench_correlations(criterion);
+    bench_series(criterion);
+    bench_causal_impact(criterion);
+    bench_tests(criterion);
     bench_mean_gradient(criterion);
 }
 
-fn bench_pearson(criterion: &mut Criterion) {
-    let mut group = criterion.benchmark_group("stats/pearson");
-    for points in [30, 180, 10_000] {
-        let pairs: Vec<(f64, f64)> =
-            rng().random_iter().take(points).map(|(x, noise): (f64, f64)| (x, x + noise)).collect();
+/// Times `kernel` on an `input` of each length.
+fn by_length<I, O>(criterion: &mut Criterion, name: &str, input: impl Fn(usize) -> I, kernel: impl Fn(&I) -> O) {
+    let mut group = criterion.benchmark_group(format!("stats/{name}"));
+    // The slowest kernels take most of a second on the longest input.
+    group.sample_size(10);
+    for points in LENGTHS {
+        let input = input(points);
         group.throughput(Throughput::Elements(points as u64));
-        group.bench_function(BenchmarkId::from_parameter(points), |bencher| {
-            bencher.iter(|| pearson(black_box(&pairs)).unwrap());
+        group.bench_function(BenchmarkId::from_parameter(points), |bencher| bencher.iter(|| kernel(black_box(&input))));
+    }
+    group.finish();
+}
+
+fn uniform(points: usize) -> Vec<f64> {
+    rng().random_iter().take(points).collect()
+}
+
+fn pairs(points: usize) -> Vec<(f64, f64)> {
+    rng().random_iter().take(points).map(|(x, noise): (f64, f64)| (x, x + noise)).collect()
+}
+
+/// Noise on a weekly pattern and a slow rise.
+fn weekly(points: usize) -> Vec<f64> {
+    let value = |(step, noise): (usize, f64)| 100.0 + 0.01 * step as f64 + WEEK[step % SEASON] + 3.0 * noise;
+    uniform(points).into_iter().enumerate().map(value).collect()
+}
+
+fn walk(points: usize) -> Vec<f64> {
+    let advance = |level: &mut f64, noise: f64| {
+        *level += noise - 0.5;
+        Some(*level)
+    };
+    uniform(points).into_iter().scan(0.0, advance).collect()
+}
+
+fn bench_correlations(criterion: &mut Criterion) {
+    by_length(criterion, "pearson", pairs, |pairs| pearson(pairs).unwrap());
+    by_length(criterion, "spearman", pairs, |pairs| spearman(pairs).unwrap());
+    by_length(criterion, "kendall", pairs, |pairs| kendall(pairs).unwrap());
+    by_length(criterion, "cross_rank", pairs, |pairs| {
+        let (test, control) = pairs.split_at(pairs.len() / 2);
+        cross_rank(test, control).unwrap()
+    });
+}
+
+fn bench_series(criterion: &mut Criterion) {
+    by_length(criterion, "season/hinted", weekly, |values| season::infer(values, &[SEASON, 365]));
+    by_length(criterion, "season/unhinted", weekly, |values| season::infer(values, &[]));
+    by_length(criterion, "anomalies", weekly, |values| anomalies::detect(values, SEASON, 0.01).unwrap());
+    by_length(criterion, "change_points/noise", uniform, |values| change_points::find(values));
+    by_length(criterion, "change_points/walk", walk, |values| change_points::find(values));
+    by_length(criterion, "forecast", weekly, |values| forecast::forecast(values, 14, SEASON, LEVEL).unwrap());
+    let stepped = |points| (0..points).map(|step| step as f64).zip(weekly(points)).collect::<Vec<_>>();
+    by_length(criterion, "trend", stepped, |points| trend::trend(points).unwrap());
+}
+
+fn bench_causal_impact(criterion: &mut Criterion) {
+    let controlled = |points| {
+        let control = walk(points);
+        let values: Vec<f64> = weekly(points).iter().zip(&control).map(|(own, shared)| own + shared).collect();
+        (values, control)
+    };
+    by_length(criterion, "causal_impact/summary", controlled, |(values, control)| {
+        causal_impact::summary(values, &[control], values.len() * 5 / 6, SEASON, LEVEL).unwrap()
+    });
+    by_length(criterion, "causal_impact/one_step", controlled, |(values, control)| {
+        causal_impact::pointwise(values, &[control], None, SEASON, LEVEL).unwrap()
+    });
+}
+
+fn bench_tests(criterion: &mut Criterion) {
+    by_length(criterion, "fdr", uniform, |p_values| fdr::benjamini_hochberg(p_values));
+
+    const GROUPS: usize = 16;
+    let rows = |points| {
+        let mut rng = rng();
+        let groups: Vec<usize> = (0..points).map(|_| rng.random_range(0..GROUPS)).collect();
+        (groups, weekly(points), uniform(points))
+    };
+    by_length(criterion, "moments", rows, |(groups, x, y)| {
+        let mut all = [Moments::default(); GROUPS];
+        Moments::add_grouped(&mut all, groups, x, y, None);
+        all
+    });
+
+    let (test, control) = (Moments::of_summary(900.0, 10.4, 9.0), Moments::of_summary(1_100.0, 10.0, 8.0));
+    criterion.bench_function("stats/welch", |bencher| {
+        bencher.iter(|| {
+            let found = Comparison::new(black_box(&test), black_box(&control)).unwrap();
+            (found.p_value(), found.interval(LEVEL))
+        });
+    });
+
+    let mut group = criterion.benchmark_group("stats/student");
+    // Few degrees of freedom take a series, and many an asymptotic expansion.
+    for freedom in [8.0, 2_000.0] {
+        group.bench_function(BenchmarkId::new("two_sided_p", freedom), |bencher| {
+            bencher.iter(|| student::two_sided_p(black_box(2.1), black_box(freedom)));
+        });
+        group.bench_function(BenchmarkId::new("critical", freedom), |bencher| {
+            bencher.iter(|| student::critical(black_box(LEVEL), black_box(freedom)));
         });
     }
     group.finish();
