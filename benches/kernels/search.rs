@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use criterion::{BatchSize, Bencher, Criterion, SamplingMode};
 use datafusion::arrow::array::{ArrayRef, Float64Array};
-use mra_cube::{Aggregate, Bound, Cube, Family, Quantity, Regions, Sink, Spec, Stopped, Threshold};
+use mra_cube::{Aggregate, Bound, Cube, Family, Goal, Quantity, Regions, Sink, Spec, Stopped, Strategy, Threshold};
 use rand::prelude::*;
 
 use crate::columns::{correlated, load, rng, skewed};
@@ -56,10 +56,11 @@ impl Lattice {
         };
         let family = Family::subsets(&Vec::from_iter(0..self.dimensions.len())).up_to_degree(self.max_degree).unwrap();
         let bound = Bound::Compare(Quantity::Aggregate(Aggregate::Rows), Threshold::AtLeast(self.least_rows as f64));
+        let goal = Goal { bound, ..Goal::all_of(family) };
         let cube = || Cube::new(&spec, vec![load(&spec, &self.dimensions, &self.summed)], THREADS).unwrap();
         let search = |cube: Cube| {
             let counter = Counter::default();
-            cube.search(&family, &bound, &counter).unwrap();
+            cube.search(&goal, Strategy::DepthFirst, &counter).unwrap();
             assert_ne!(counter.0.into_inner(), 0, "the search found no region");
         };
         bencher.iter_batched(cube, search, BatchSize::PerIteration);

@@ -13,11 +13,30 @@ use itertools::Itertools;
 pub(crate) enum Strategy {
     #[default]
     Auto,
+    DegreeFirst,
+    DepthFirst,
+    Optimistic,
     Exhaustive,
 }
 
 impl Strategy {
-    const NAMES: [(Self, &str); 2] = [(Self::Auto, "auto"), (Self::Exhaustive, "exhaustive")];
+    const NAMES: [(Self, &str); 5] = [
+        (Self::Auto, "auto"),
+        (Self::DegreeFirst, "degree_first"),
+        (Self::DepthFirst, "depth_first"),
+        (Self::Optimistic, "optimistic"),
+        (Self::Exhaustive, "exhaustive"),
+    ];
+
+    /// The order of the search, unless that is left to it. `exhaustive` has nothing to prune by, as the rules are off.
+    pub fn order(self) -> Option<mra_cube::Strategy> {
+        match self {
+            Self::Auto => None,
+            Self::DegreeFirst => Some(mra_cube::Strategy::DegreeFirst),
+            Self::DepthFirst | Self::Exhaustive => Some(mra_cube::Strategy::DepthFirst),
+            Self::Optimistic => Some(mra_cube::Strategy::Optimistic),
+        }
+    }
 }
 
 impl FromStr for Strategy {

@@ -18,12 +18,45 @@ pub(crate) struct Codebook {
     pub keys: Vec<ArrayRef>,
     /// The key code of each input row, if rows are tracked and have a key.
     pub row_keys: Vec<u32>,
+    /// For each input whose distinct values are counted.
+    pub row_values: Vec<RowValues>,
     pub lanes: LaneMap,
 }
 
+/// The code of each input row's value.
+pub(crate) struct RowValues {
+    pub input: usize,
+    pub codes: Vec<u32>,
+    /// The code of the rows that do not count, if any.
+    pub null: Option<u32>,
+    pub distinct: usize,
+}
+
+impl RowValues {
+    /// How many distinct values `rows` have. `seen` is scratch space, all clear before and after.
+    pub fn count(&self, rows: impl Iterator<Item = u32> + Clone, seen: &mut Vec<bool>) -> usize {
+        seen.resize(seen.len().max(self.distinct), false);
+        let codes = rows.map(|row| self.codes[row as usize] as usize);
+        let count = codes.clone().filter(|&code| !std::mem::replace(&mut seen[code], true)).count();
+        let has_null = self.null.is_some_and(|null| seen[null as usize]);
+        if count * 16 > self.distinct {
+            seen.fill(false)
+        } else {
+            codes.for_each(|code| seen[code] = false)
+        }
+        count - usize::from(has_null)
+    }
+}
+
 impl Codebook {
-    pub fn new(dimensions: Vec<ArrayRef>, keys: Vec<ArrayRef>, row_keys: Vec<u32>, lanes: LaneMap) -> Self {
-        Self { labels: vec![OnceLock::new(); dimensions.len()], dimensions, keys, row_keys, lanes }
+    pub fn new(
+        dimensions: Vec<ArrayRef>,
+        keys: Vec<ArrayRef>,
+        row_keys: Vec<u32>,
+        row_values: Vec<RowValues>,
+        lanes: LaneMap,
+    ) -> Self {
+        Self { labels: vec![OnceLock::new(); dimensions.len()], dimensions, keys, row_keys, row_values, lanes }
     }
 
     /// How many keys there are, if regions are split into cells.

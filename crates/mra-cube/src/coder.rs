@@ -230,7 +230,7 @@ impl Coder {
 }
 
 /// The type of a column's values, without dictionary encoding.
-fn plain_type(data_type: &DataType) -> &DataType {
+pub fn plain_type(data_type: &DataType) -> &DataType {
     match data_type {
         DataType::Dictionary(_, values) => plain_type(values),
         other => other,

@@ -7,11 +7,11 @@ use arrow::error::ArrowError;
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::codebook::Codebook;
+use crate::codebook::{Codebook, RowValues};
 use crate::coder::Coder;
 use crate::lanes::{Fold, LaneMap, LaneValues};
 use crate::loader::{Chunk, Codes, with_codes};
-use crate::{Bound, Family, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, search};
+use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, search};
 
 /// Row numbers are 32 bits wide, and exact sums rely on this limit too.
 const MAX_ROWS: usize = u32::MAX as usize;
@@ -51,6 +51,9 @@ impl Cube {
             spec.coded_types().par_iter().enumerate().map(merge).collect::<Result<_>>()
         })?;
 
+        let distinct = spec.distinct();
+        let first_counted = dictionaries.len() - distinct.len();
+        let counted = dictionaries.split_off(first_counted);
         let mut keys = Vec::new();
         if let Some(key) = dictionaries.split_off(spec.dimensions.len()).pop() {
             let columns = if spec.keys.len() > 1 { key.as_struct().columns().to_vec() } else { vec![key] };
@@ -66,19 +69,20 @@ impl Cube {
             })
             .collect();
 
-        let mut row_keys = Vec::new();
-        if spec.tracks_rows && !keys.is_empty() {
-            for partition in &partitions {
-                let recode = &partition.recodes[dictionaries.len()];
-                for chunk in &partition.chunks {
-                    with_codes!(&chunk.codes[dictionaries.len()], |codes| row_keys.extend(codes.map(|c| recode[c])));
-                }
-            }
-        }
+        let tracks_rows = spec.tracks_rows || !distinct.is_empty();
+        let row_keys =
+            if tracks_rows && !keys.is_empty() { codes_by_row(&partitions, dictionaries.len()) } else { Vec::new() };
+        let values = |((input, values), column): ((usize, ArrayRef), usize)| RowValues {
+            codes: codes_by_row(&partitions, column),
+            null: values.logical_nulls().and_then(|nulls| (!nulls.inner()).set_indices_u32().next()),
+            distinct: values.len(),
+            input,
+        };
+        let row_values = distinct.into_iter().zip(counted).zip(first_counted..).map(values).collect();
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
         let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);
-        let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, lanes));
-        Ok(Self { codebook, partitions, rows, tracks_rows: spec.tracks_rows, pool: Arc::new(pool) })
+        let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, row_values, lanes));
+        Ok(Self { codebook, partitions, rows, tracks_rows, pool: Arc::new(pool) })
     }
 
     /// How many rows the input has.
@@ -112,10 +116,15 @@ impl Cube {
         population
     }
 
-    /// Gives `sink` the regions of `family` that have rows and that `bound` does not rule out, in
-    /// no fixed order. The empty region is left to [`population`](Self::population).
-    pub fn search(self, family: &Family, bound: &Bound, sink: &dyn Sink) -> Result<(), Stopped> {
-        Arc::clone(&self.pool).install(|| search::run(self, family, bound, sink))
+    /// Each dimension's values, by their codes.
+    pub fn values(&self) -> &[ArrayRef] {
+        &self.codebook.dimensions
+    }
+
+    /// Gives `sink` the regions that have rows and that `goal` does not rule out, in no fixed order.
+    /// The empty region is left to [`population`](Self::population).
+    pub fn search(self, goal: &Goal, strategy: Strategy, sink: &dyn Sink) -> Result<(), Stopped> {
+        Arc::clone(&self.pool).install(|| search::run(self, goal, strategy, sink))
     }
 
     /// The state of each code of a column, or the one state of all rows. Only `places` are filled in.
@@ -150,6 +159,17 @@ impl Cube {
         }
         states
     }
+}
+
+/// One coded column, for all the rows in their order.
+fn codes_by_row(partitions: &[Partition], column: usize) -> Vec<u32> {
+    let mut all = Vec::new();
+    for Partition { recodes, chunks } in partitions {
+        for chunk in chunks {
+            with_codes!(&chunk.codes[column], |codes| all.extend(codes.map(|code| recodes[column][code])));
+        }
+    }
+    all
 }
 
 /// Counts in four tables, so that a run of one code does not wait on one counter.

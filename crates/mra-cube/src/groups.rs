@@ -1,11 +1,14 @@
 //! The rows of one feature table, for a batch of regions.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
-use arrow::array::{ArrayRef, UInt32Array};
+use arrow::array::{ArrayRef, Int64Array, UInt32Array};
 use arrow::compute::take;
 
+use crate::codebook::{Codebook, RowValues};
 use crate::lanes::{Fold, Reader};
+use crate::nested::group_by_slice;
 use crate::{Aggregate, Grouping, Regions, Result};
 
 /// Each region's rows, grouped by some of the keys and in their order.
@@ -52,8 +55,27 @@ impl<'a> Groups<'a> {
 
     /// Each group's value of one of the [`Spec::aggregates`](crate::Spec::aggregates).
     pub fn aggregate(&self, aggregate: Aggregate) -> Result<ArrayRef> {
-        let lanes = &self.regions.codebook.lanes;
+        let Codebook { lanes, row_values, .. } = &*self.regions.codebook;
+        if let Some(values) = row_values.iter().find(|values| aggregate == Aggregate::Distinct(values.input)) {
+            return Ok(Arc::new(self.distinct_counts(values)));
+        }
         Reader::new(aggregate, lanes).column(&self.states, lanes.shape.width)
+    }
+
+    fn distinct_counts(&self, values: &RowValues) -> Int64Array {
+        let mut seen = Vec::new();
+        if self.grouping.is_none() {
+            let rows = |region| self.regions.rows[self.regions.rows_of(region)].iter().copied();
+            return Int64Array::from_iter_values(
+                (0..self.count()).map(|region| values.count(rows(region), &mut seen) as i64),
+            );
+        }
+        let (rows, groups) = self.members();
+        let (ends, order) = group_by_slice(&groups.iter().map(|&group| group as u32).collect::<Vec<_>>(), self.count());
+        let row = |member: usize| rows[order.as_ref().map_or(member, |order| order.value(member) as usize)];
+        Int64Array::from_iter_values(
+            ends.windows(2).map(|ends| values.count((ends[0]..ends[1]).map(row), &mut seen) as i64),
+        )
     }
 
     /// Input rows, and the group of each, if the cube [tracks rows](crate::Spec::tracks_rows).

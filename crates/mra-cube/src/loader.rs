@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, StructArray};
+use arrow::array::{ArrayRef, BooleanArray, StructArray};
+use arrow::compute::nullif;
 use arrow::datatypes::{DataType, Field, Fields};
 
 use crate::coder::{Coder, canonical};
@@ -31,19 +32,29 @@ impl Spec {
         Lane::needed(&self.aggregates, &self.bounded, &self.inputs)
     }
 
+    /// The inputs whose distinct values are counted.
+    pub(crate) fn distinct(&self) -> Vec<usize> {
+        (0..self.inputs.len()).filter(|&input| self.aggregates.contains(&Aggregate::Distinct(input))).collect()
+    }
+
     /// Several keys are coded together, as one struct.
     fn key_fields(&self) -> Fields {
         self.keys.iter().map(|data_type| Field::new("key", data_type.clone(), true)).collect()
     }
 
-    /// The types of the coded columns: the dimensions, then the key if there is one.
+    /// The types of the coded columns: the dimensions, then the key if there is one, then the distinct inputs.
     pub(crate) fn coded_types(&self) -> Vec<DataType> {
         let key = match &self.keys[..] {
             [] => None,
             [only] => Some(only.clone()),
             _ => Some(DataType::Struct(self.key_fields())),
         };
-        self.dimensions.iter().cloned().chain(key).collect()
+        self.dimensions
+            .iter()
+            .cloned()
+            .chain(key)
+            .chain(self.distinct().into_iter().map(|input| self.inputs[input].clone()))
+            .collect()
     }
 }
 
@@ -99,6 +110,7 @@ pub(crate) struct Chunk {
 pub struct Loader {
     key_fields: Fields,
     lanes: Vec<Lane>,
+    distinct: Vec<usize>,
     pub(crate) coders: Vec<Coder>,
     pub(crate) chunks: Vec<Chunk>,
     chunk_bytes: usize,
@@ -110,6 +122,7 @@ impl Loader {
         Self {
             key_fields: spec.key_fields(),
             lanes: spec.lanes(),
+            distinct: spec.distinct(),
             coders: spec.coded_types().iter().map(Coder::new).collect(),
             chunks: Vec::new(),
             chunk_bytes: 0,
@@ -130,7 +143,13 @@ impl Loader {
                 None,
             )?)),
         };
-        let codes: Vec<Codes> = (self.coders.iter_mut().zip(dimensions.iter().chain(&key)))
+        let valid_values = |Input { values, valid }: &Input| match valid {
+            Some(valid) => nullif(values, &BooleanArray::new(!valid.inner(), None)),
+            None => Ok(Arc::clone(values)),
+        };
+        let distinct: Vec<ArrayRef> =
+            self.distinct.iter().map(|&input| valid_values(&inputs[input])).collect::<Result<_>>()?;
+        let codes: Vec<Codes> = (self.coders.iter_mut().zip(dimensions.iter().chain(&key).chain(&distinct)))
             .map(|(coder, column)| Ok(Codes::new(coder.encode(column)?, coder.len())))
             .collect::<Result<_>>()?;
         let lanes: Vec<LaneValues> = self.lanes.iter().map(|&lane| encode(lane, inputs)).collect::<Result<_>>()?;

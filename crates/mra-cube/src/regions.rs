@@ -15,7 +15,7 @@ const FULL_CELLS: usize = 1 << 15;
 const FULL_ROWS: usize = 1 << 18;
 
 /// One attribute of a region.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Pair {
     pub dimension: u32,
     pub code: u32,

@@ -42,6 +42,18 @@ impl Crawl {
         self.with("dimensions", names(dimensions))
     }
 
+    /// Drops each passing region for which a coarser one passes too.
+    #[must_use]
+    pub fn most_general(self) -> Self {
+        self.with("redundancy", text("most_general"))
+    }
+
+    /// Drops each passing region for which a finer passing one has the same rows.
+    #[must_use]
+    pub fn most_specific(self) -> Self {
+        self.with("redundancy", text("most_specific"))
+    }
+
     /// Plans the crawl, flattened into a space.
     pub fn space(self, input: impl Into<DataFrame>) -> Result<Space> {
         call("crawl", input.into(), self.0).map(Space)

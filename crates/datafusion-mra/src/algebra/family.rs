@@ -1,8 +1,8 @@
 //! Families of schemas, and lists of feature tables.
 
-use datafusion::logical_expr::lit;
+use datafusion::logical_expr::{Expr, lit};
 
-use super::names;
+use super::{exprs, names};
 use crate::names::Word;
 use crate::sql::Term;
 
@@ -34,6 +34,20 @@ impl Family {
     /// Every combination of at most one schema from each part, as in `cube(rollup(country, city), device)`.
     pub fn cube_of(parts: impl IntoIterator<Item = Self>) -> Self {
         Self::call("cube", parts.into_iter().map(|part| part.0).chain([Term::List(Vec::new())]))
+    }
+
+    /// The one schema of a column that is cut into at most `count` ranges of near-equal size.
+    pub fn bins(column: impl Into<String>, count: usize) -> Self {
+        Self::binned(column, lit(count as u64).into())
+    }
+
+    /// The one schema of a column that is cut at these values.
+    pub fn bins_at(column: impl Into<String>, cuts: impl IntoIterator<Item = Expr>) -> Self {
+        Self::binned(column, exprs(cuts))
+    }
+
+    fn binned(column: impl Into<String>, bins: Term) -> Self {
+        Self(Term::List(vec![Term::List(vec![Self::call("bins", [crate::names::column(column).into(), bins]).0])]))
     }
 
     /// Every prefix of these attributes.

@@ -35,6 +35,10 @@ impl Held {
         Ok(())
     }
 
+    pub fn spill(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// The batches in their order. Each leaves the pool as it is handed on.
     pub fn into_stream(self) -> Result<Batches> {
         let Self { batches, reservation, .. } = self;

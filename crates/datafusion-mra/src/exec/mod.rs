@@ -18,6 +18,7 @@ mod plan;
 mod planner;
 mod population;
 mod query;
+mod redundancy;
 mod region_key;
 mod relation;
 mod route;

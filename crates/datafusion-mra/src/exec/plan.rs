@@ -1,12 +1,14 @@
 //! What all the operators share as DataFusion execution plans.
 
+use std::any::Any;
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, internal_err};
+use datafusion::common::{DataFusionError, Result, internal_err};
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::{Distribution, EquivalenceProperties, OrderingRequirements, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::EmissionType;
@@ -23,6 +25,7 @@ use crate::logical::Details;
 pub(super) type Batches = BoxStream<'static, Result<datafusion::arrow::array::RecordBatch>>;
 
 /// One execution of one output partition.
+#[derive(Clone)]
 pub(super) struct Run {
     pub input: Arc<dyn ExecutionPlan>,
     pub schema: SchemaRef,
@@ -49,8 +52,13 @@ impl Run {
     }
 }
 
+/// A task's result.
+pub(super) async fn joined<T: 'static>(task: SpawnedTask<T>) -> Result<T> {
+    task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))
+}
+
 /// The part of an execution plan that differs from one operator to the next.
-pub(super) trait Algorithm: Debug + Send + Sync + 'static {
+pub(super) trait Algorithm: Any + Debug + Send + Sync {
     fn start(self: Arc<Self>, run: Run) -> Result<Batches>;
 
     /// Whether it reads every input partition, all the way, before it gives its one partition.
@@ -80,14 +88,18 @@ pub(super) trait Algorithm: Debug + Send + Sync + 'static {
 #[derive(Debug)]
 pub(super) struct MraExec {
     name: String,
-    details: Details,
+    pub details: Details,
     algorithm: Arc<dyn Algorithm>,
-    input: Arc<dyn ExecutionPlan>,
+    pub input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl MraExec {
+    pub fn algorithm<A: Algorithm>(&self) -> Option<Arc<A>> {
+        (Arc::clone(&self.algorithm) as Arc<dyn Any + Send + Sync>).downcast().ok()
+    }
+
     pub fn plan(
         name: String,
         details: Details,

@@ -13,16 +13,16 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
 
-use super::crawl::Search;
+use super::crawl::{Contest, Crawling, Search};
 use super::partition_by_region::PartitionByRegion;
 use super::plan::{Algorithm, MraExec};
 use super::route::Route;
 use super::slice_internal::Internal;
-use super::slice_select::Selection;
+use super::slice_select::{Selection, Test};
 use super::slice_transform::Transformation;
-use super::stage::Staged;
+use super::stage::{Staged, staged};
 use crate::error::Within;
-use crate::logical::{Node, Operator};
+use crate::logical::{Declare, Node, Operation, Operator, TopK};
 
 /// Plans MRA's logical nodes.
 ///
@@ -59,26 +59,24 @@ async fn plan(node: &Node, input: Arc<dyn ExecutionPlan>, session: &dyn Session)
     let (operation, from) = (node.operator.operation(), input.schema());
     let schema: SchemaRef = Arc::clone(node.schema.inner());
     let algorithm: Arc<dyn Algorithm> = match &node.operator {
-        Operator::Crawl(crawl) => Arc::new(Search::new(crawl, session, &from, &schema)?),
+        Operator::Crawl(crawl) => {
+            Arc::new(Crawling { search: Arc::new(Search::new(crawl, session, &from, &schema)?), contest: None })
+        }
+        Operator::Redundancy(redundancy) => Arc::new(redundancy.clone()),
+        Operator::TopK(top) => return top_k(top, input, schema, session),
         Operator::Declare(declare) => Arc::new(declare.clone()),
         Operator::Materialize(materialize) => Arc::new(materialize.clone()),
-        Operator::RegionKey(key) => Arc::new(Staged(key.clone())),
-        Operator::SliceInternal(internal) => Arc::new(Staged(Internal::new(internal, session)?)),
-        Operator::Flatten(flatten) => Arc::new(Staged(flatten.clone())),
+        Operator::RegionKey(key) => staged(key.clone()),
+        Operator::SliceInternal(internal) => staged(Internal::new(internal, session)?),
+        Operator::Flatten(flatten) => staged(flatten.clone()),
         Operator::Population(population) => Arc::new(population.clone()),
-        Operator::Relation(relation) => Arc::new(Staged(relation.clone())),
-        Operator::SliceProject(project) => Arc::new(Staged(project.clone())),
-        Operator::SliceSelect(select) => Arc::new(Staged(Selection::new(select, session, &from).within("predicates")?)),
-        Operator::SliceTransform(transform) => Arc::new(Staged(Transformation::new(transform, session)?)),
+        Operator::Relation(relation) => staged(relation.clone()),
+        Operator::SliceProject(project) => staged(project.clone()),
+        Operator::SliceSelect(select) => staged(Selection::new(select, session, &from).within("predicates")?),
+        Operator::SliceTransform(transform) => staged(Transformation::new(transform, session)?),
         Operator::Represent(represent) => {
             let (route, routed) = Route::new(represent, &from, &schema)?;
-            let routed = MraExec::plan(
-                "RouteToRegionsExec".into(),
-                Vec::new(),
-                Arc::new(Staged(route)),
-                input,
-                Arc::new(routed),
-            );
+            let routed = MraExec::plan("RouteToRegionsExec".into(), Vec::new(), staged(route), input, Arc::new(routed));
             let partition = Arc::new(PartitionByRegion(represent.clone()));
             return Ok(MraExec::plan("PartitionByRegionExec".into(), operation.details(), partition, routed, schema));
         }
@@ -87,6 +85,40 @@ async fn plan(node: &Node, input: Arc<dyn ExecutionPlan>, session: &dyn Session)
         }
     };
     Ok(MraExec::plan(format!("{}Exec", operation.name()), operation.details(), algorithm, input, schema))
+}
+
+/// One `CrawlExec` that also runs the stages between it and `top`.
+fn top_k(
+    top: &TopK,
+    input: Arc<dyn ExecutionPlan>,
+    schema: SchemaRef,
+    session: &dyn Session,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let (mut stages, mut then, mut next) = (Vec::new(), Vec::new(), input.downcast_ref::<MraExec>());
+    while let Some((exec, staged)) = next.and_then(|exec| Some((exec, exec.algorithm::<Staged>()?))) {
+        stages.insert(0, (Arc::clone(&staged.0), exec.schema()));
+        then.splice(..0, exec.details.clone());
+        next = exec.input.downcast_ref();
+    }
+    let Some((exec, crawling)) = next.and_then(|exec| Some((exec, exec.algorithm::<Crawling>()?))) else {
+        // Another rule has put something in between. All the slices include the best.
+        return Ok(MraExec::plan(
+            "TopKExec".into(),
+            Vec::new(),
+            Arc::new(Declare { name: top.name(), details: Vec::new() }),
+            input,
+            schema,
+        ));
+    };
+    let contest = Contest { top: top.clone(), stages, score: Test::new(&top.score, session, &input.schema())? };
+    let crawling = Arc::new(Crawling { search: Arc::clone(&crawling.search), contest: Some(contest) });
+    Ok(MraExec::plan(
+        exec.name().into(),
+        [exec.details.clone(), then, top.details()].concat(),
+        crawling,
+        Arc::clone(&exec.input),
+        schema,
+    ))
 }
 
 /// DataFusion's own planner, with [`MraExtensionPlanner`].

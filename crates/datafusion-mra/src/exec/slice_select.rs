@@ -42,8 +42,9 @@ impl Stage for Selection {
     }
 }
 
+/// A [`Predicate`], compiled.
 #[derive(Debug)]
-struct Test {
+pub(super) struct Test {
     attributes: Vec<String>,
     readings: Vec<(Reading, Option<Accumulation>)>,
     /// Over the attributes, then the readings.
@@ -58,7 +59,7 @@ enum Condition {
 }
 
 impl Test {
-    fn new(predicate: &Predicate, session: &dyn Session, input: &Schema) -> Result<Self> {
+    pub fn new(predicate: &Predicate, session: &dyn Session, input: &Schema) -> Result<Self> {
         let attributes = predicate.attributes.clone();
         let mut fields: Vec<Field> =
             attributes.iter().map(|name| input.field_with_name(name).cloned()).collect::<Result<_, _>>()?;
@@ -80,6 +81,14 @@ impl Test {
             None => Condition::Expression(Compiler::new(session, &Schema::new(fields))?.compile(&predicate.expr)?),
         };
         Ok(Self { attributes, readings, condition })
+    }
+
+    /// Its value for each slice, which need not be true or false.
+    pub fn values(&self, batch: &RecordBatch) -> Result<ArrayRef> {
+        match &self.condition {
+            Condition::Expression(expression) => expression.evaluate(&self.operands(batch)?),
+            Condition::Query(_) => exec_err!("a subquery has no value but true or false"),
+        }
     }
 
     fn passes(&self, batch: &RecordBatch, run: &Run) -> Result<BooleanArray> {

@@ -4,15 +4,15 @@ use std::fmt::Debug;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result};
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::metrics::MetricBuilder;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use itertools::Itertools;
 
-use super::plan::{Algorithm, Batches, Run};
+use super::plan::{Algorithm, Batches, Run, joined};
 use super::query::SliceQuery;
 use crate::logical::Details;
 
@@ -36,9 +36,13 @@ pub(super) trait Stage: Debug + Send + Sync + 'static {
 
 /// Runs a [`Stage`] on several batches at once, and keeps their order.
 #[derive(Debug)]
-pub(super) struct Staged<S>(pub S);
+pub(super) struct Staged(pub Arc<dyn Stage>);
 
-impl<S: Stage> Algorithm for Staged<S> {
+pub(super) fn staged(stage: impl Stage) -> Arc<dyn Algorithm> {
+    Arc::new(Staged(Arc::new(stage)))
+}
+
+impl Algorithm for Staged {
     fn details(&self) -> Details {
         let modes = self.0.queries().into_iter().map(SliceQuery::mode).join(", ");
         (!modes.is_empty()).then(|| ("queries", format!("[{modes}]"))).into_iter().collect()
@@ -60,7 +64,7 @@ impl<S: Stage> Algorithm for Staged<S> {
                 let _timer = run.baseline.elapsed_compute().timer();
                 stage.0.apply(piece, &run)
             });
-            async { task.join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))? }
+            async { joined(task).await? }
         };
         let cut = move |batch: RecordBatch| {
             (0..batch.num_rows())

@@ -1,6 +1,7 @@
 //! Work on logical expressions that the SQL front end, the rules and the operators share.
 
 mod aggregates;
+mod bins;
 mod divide;
 mod formula;
 mod in_schemas;
@@ -9,6 +10,7 @@ mod moments;
 use std::sync::Arc;
 
 pub(crate) use aggregates::{Builtin, aggregates_in, as_sums, builtin, is_additive, restricted, totals_behind};
+pub(crate) use bins::{bin_label, equal_cuts};
 use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
@@ -19,12 +21,22 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 pub(crate) use divide::{divide, division, with_true_division};
 pub(crate) use formula::to_formula;
 pub(crate) use in_schemas::in_schemas;
+use itertools::Itertools;
 pub(crate) use moments::{moments_behind, read_moments};
 
-/// The type of `expr` once DataFusion has coerced it, which also checks it.
+/// `expr` with the casts that DataFusion would add, which also checks it.
+pub(crate) fn coerced(expr: &Expr, schema: &DFSchemaRef) -> Result<Expr> {
+    ExprSimplifier::new(SimplifyContext::builder().with_schema(Arc::clone(schema)).build()).coerce(expr.clone(), schema)
+}
+
+/// The type of `expr` once it is coerced.
 pub(crate) fn field_of(expr: &Expr, schema: &DFSchemaRef) -> Result<FieldRef> {
-    let simplifier = ExprSimplifier::new(SimplifyContext::builder().with_schema(Arc::clone(schema)).build());
-    Ok(simplifier.coerce(expr.clone(), schema)?.to_field(schema.as_ref())?.1)
+    Ok(coerced(expr, schema)?.to_field(schema.as_ref())?.1)
+}
+
+/// The names of the columns in `expr`, sorted.
+pub(crate) fn column_names(expr: &Expr) -> Vec<String> {
+    expr.column_refs().into_iter().map(|column| column.name.clone()).sorted().dedup().collect()
 }
 
 /// A constant as a literal, unless it waits for a placeholder or for the time of the query.

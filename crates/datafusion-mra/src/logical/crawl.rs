@@ -1,13 +1,11 @@
 //! The search of the region lattice: `represent` fused with the `create_relation_space` below it.
 
-use std::fmt;
-
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
-use datafusion::logical_expr::{Expr, Operator as Comparison};
+use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
-use super::{Details, Needs, Operation, Parameters, Rename, TransformCall};
+use super::{Details, Needs, Operation, Parameters, Pruning, Reach, Rename, ValueFilter};
 use crate::expressions::spelling;
 use crate::value::{Schemas, population_column, table_fields};
 
@@ -38,82 +36,6 @@ impl CrawlFeature {
     }
 }
 
-/// A number whose range over a region's subregions follows from the region's own aggregates.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Reach {
-    /// A count, sum, minimum or maximum over the input.
-    Aggregate(Expr),
-    /// A column that a transformation declares a bound for, given the ranges of `inputs`.
-    Output { call: Box<TransformCall>, column: usize, inputs: Vec<Reach> },
-}
-
-impl Reach {
-    pub fn aggregates(&self) -> Vec<&Expr> {
-        match self {
-            Self::Aggregate(aggregate) => vec![aggregate],
-            Self::Output { inputs, .. } => inputs.iter().flat_map(Self::aggregates).collect(),
-        }
-    }
-
-    /// The calls whose bounds it uses.
-    pub fn calls(&self) -> Vec<&TransformCall> {
-        match self {
-            Self::Aggregate(_) => Vec::new(),
-            Self::Output { call, inputs, .. } => inputs.iter().flat_map(Self::calls).chain([call.as_ref()]).collect(),
-        }
-    }
-
-    fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
-        match self {
-            Self::Aggregate(aggregate) => parameters.expr(aggregate),
-            Self::Output { call, inputs, .. } => {
-                call.bind(parameters)?;
-                inputs.iter_mut().try_for_each(|input| input.bind(parameters))
-            }
-        }
-    }
-}
-
-/// A condition that every wanted region meets, and that can rule out whole subtrees.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Pruning {
-    /// `reach comparison constant`, where the predicate calls the left side `name`.
-    Compare {
-        name: String,
-        reach: Box<Reach>,
-        comparison: Comparison,
-        constant: Box<Expr>,
-    },
-    All(Vec<Pruning>),
-    Any(Vec<Pruning>),
-}
-
-impl Pruning {
-    pub fn reaches(&self) -> Vec<&Reach> {
-        match self {
-            Self::Compare { reach, .. } => vec![reach],
-            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::reaches).collect(),
-        }
-    }
-
-    fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
-        match self {
-            Self::Compare { reach, constant, .. } => reach.bind(parameters).and_then(|()| parameters.expr(constant)),
-            Self::All(parts) | Self::Any(parts) => parts.iter_mut().try_for_each(|part| part.bind(parameters)),
-        }
-    }
-}
-
-impl fmt::Display for Pruning {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Compare { name, comparison, constant, .. } => write!(f, "{name} {comparison} {}", spelling(constant)),
-            Self::All(parts) => write!(f, "({})", parts.iter().join(" AND ")),
-            Self::Any(parts) => write!(f, "({})", parts.iter().join(" OR ")),
-        }
-    }
-}
-
 /// Gives slices straight from a table, in one scan. It also makes any population columns in its schema.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Crawl {
@@ -124,6 +46,11 @@ pub(crate) struct Crawl {
     pub totals_empty_input: bool,
     /// All of these hold for a wanted region.
     pub pruning: Vec<Pruning>,
+    /// The predicates that do not prune, each with the reason.
+    pub unpruned: Vec<String>,
+    pub values: Vec<ValueFilter>,
+    /// The score of the [`TopK`](super::TopK) above, higher being better.
+    pub ranking: Option<Reach>,
 }
 
 impl Crawl {
@@ -132,7 +59,7 @@ impl Crawl {
     }
 
     pub fn reaches(&self) -> impl Iterator<Item = &Reach> {
-        self.pruning.iter().flat_map(Pruning::reaches)
+        self.pruning.iter().flat_map(Pruning::reaches).chain(&self.ranking)
     }
 
     /// The feature tables whose population the pruning needs.
@@ -160,8 +87,14 @@ impl Operation for Crawl {
             ("regions", self.regions.to_string()),
             ("features", format!("{{{}}}", self.features.iter().map(feature).join(", "))),
         ];
-        details
-            .extend((!self.pruning.is_empty()).then(|| ("prunes_by", format!("[{}]", self.pruning.iter().join(", ")))));
+        let lists = [
+            ("values", self.values.iter().map(|filter| spelling(&filter.condition)).join(", ")),
+            ("prunes_by", self.pruning.iter().join(", ")),
+            ("cannot_prune_by", self.unpruned.iter().join("; ")),
+        ];
+        details.extend(
+            lists.into_iter().filter(|(_, list)| !list.is_empty()).map(|(name, list)| (name, format!("[{list}]"))),
+        );
         details
     }
 
@@ -186,6 +119,8 @@ impl Operation for Crawl {
             .iter_mut()
             .flat_map(|feature| &mut feature.measures)
             .try_for_each(|(_, expr)| parameters.expr(expr))?;
+        self.values.iter_mut().try_for_each(|filter| parameters.expr(&mut filter.condition))?;
+        self.ranking.iter_mut().try_for_each(|score| score.bind(parameters))?;
         self.pruning.iter_mut().try_for_each(|pruning| pruning.bind(parameters))
     }
 }

@@ -11,6 +11,8 @@ mod materialize;
 mod needs;
 mod node;
 mod population;
+mod pruning;
+mod redundancy;
 mod region_key;
 mod relation;
 mod represent;
@@ -19,11 +21,12 @@ mod slice_project;
 mod slice_query;
 mod slice_select;
 mod slice_transform;
+mod top_k;
 
 use std::fmt::Debug;
 use std::sync::Arc;
 
-pub(crate) use crawl::{Crawl, CrawlFeature, Pruning, Reach};
+pub(crate) use crawl::{Crawl, CrawlFeature};
 pub(crate) use create_relation_space::CreateRelationSpace;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
@@ -35,6 +38,8 @@ pub(crate) use materialize::{Cache, Kept, Materialize};
 pub(crate) use needs::Needs;
 pub(crate) use node::{Node, Parameters};
 pub(crate) use population::{Population, Times};
+pub(crate) use pruning::{Pruning, Reach, ValueFilter};
+pub(crate) use redundancy::Redundancy;
 pub(crate) use region_key::RegionKey;
 pub(crate) use relation::Relation;
 pub(crate) use represent::{Block, Represent};
@@ -43,6 +48,7 @@ pub(crate) use slice_project::SliceProject;
 pub(crate) use slice_query::{SliceTable, coerced_fields};
 pub(crate) use slice_select::{Predicate, Reading, SliceSelect};
 pub(crate) use slice_transform::{SliceTransform, TransformCall};
+pub(crate) use top_k::TopK;
 
 /// Names and values for `EXPLAIN`.
 pub(crate) type Details = Vec<(&'static str, String)>;
@@ -116,13 +122,15 @@ operators!(
     Flatten,
     Materialize,
     Population,
+    Redundancy,
     RegionKey,
     Relation,
     Represent,
     SliceInternal,
     SliceProject,
     SliceSelect,
-    SliceTransform
+    SliceTransform,
+    TopK
 );
 
 /// `UNION ALL` of one or more plans.

@@ -1,13 +1,14 @@
 //! `slice_select`: the slices that pass some predicates.
 
 use std::fmt;
+use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 
-use super::{Details, Needs, Operation, Parameters, SliceTable};
+use super::{Details, Needs, Node, Operation, Parameters, SliceTable};
 use crate::expressions::spelling;
 
 /// One number for each slice, taken from a feature table.
@@ -41,6 +42,11 @@ impl Predicate {
         self.query.iter().flat_map(SliceTable::all_in).map(|table| table.name).filter(|name| name != SliceTable::REGION)
     }
 
+    /// The feature tables that it reads.
+    pub fn features(&self) -> impl Iterator<Item = String> {
+        self.readings.iter().map(|reading| reading.feature.clone()).chain(self.tables())
+    }
+
     /// The feature tables that it reads, each with a column, or with `None` for all of them.
     pub fn columns_read(&self) -> Vec<(&str, Option<&str>)> {
         let mut read = Vec::new();
@@ -69,6 +75,14 @@ impl fmt::Display for Predicate {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct SliceSelect {
     pub predicates: Vec<Predicate>,
+}
+
+impl SliceSelect {
+    /// A node with all the columns of `input`, for a rule to put in.
+    pub fn over(self, input: Arc<LogicalPlan>) -> Result<LogicalPlan> {
+        let schema = input.schema().as_arrow().clone();
+        Ok(Node::table(self, Arc::unwrap_or_clone(input), schema)?.into_plan())
+    }
 }
 
 impl Operation for SliceSelect {

@@ -10,7 +10,7 @@ use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
 use super::{Details, Needs, Operation, Parameters, Times};
-use crate::transformations::{Arguments, SliceTransformation};
+use crate::transformations::{Arguments, Rows, SliceTransformation};
 use crate::value::{Feature, Slices, population_column};
 
 /// One transformation with its arguments.
@@ -28,6 +28,8 @@ pub(crate) struct TransformCall {
     /// The input whose values in all the slices it needs.
     pub time: Option<usize>,
     pub output: Feature,
+    pub rows: Rows,
+    pub is_cheap: bool,
 }
 
 impl TransformCall {

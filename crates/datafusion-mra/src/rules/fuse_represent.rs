@@ -74,7 +74,18 @@ pub(super) fn crawl(
         && features.iter().zip(&represent.blocks).all(|(feature, block)| has_total(feature) || !block.is_required);
     let projected = columns.0.into_iter().map(|(name, expr)| expr.alias(name)).collect_vec();
     let input = LogicalPlan::Projection(Projection::try_new(projected, Arc::clone(table))?);
-    Ok((Crawl { regions: represent.regions.clone(), features, totals_empty_input, pruning: Vec::new() }, input))
+    Ok((
+        Crawl {
+            regions: represent.regions.clone(),
+            features,
+            totals_empty_input,
+            pruning: Vec::new(),
+            unpruned: Vec::new(),
+            values: Vec::new(),
+            ranking: None,
+        },
+        input,
+    ))
 }
 
 /// Expressions of a row, moved to a projection so that DataFusion plans and optimises them.

@@ -1,11 +1,19 @@
 //! Rewrites of the logical plan, one a file.
 
 mod apriori;
+mod chain;
+mod cheap_first;
+mod conditions;
+mod filter_regions;
+mod filter_scan;
 mod fuse_population;
+mod fuse_project;
 mod fuse_represent;
 mod lower_space;
+mod narrow_regions;
 mod narrow_space;
 mod prune_columns;
+mod top_k;
 mod trace;
 mod unstamp;
 
@@ -37,6 +45,7 @@ pub(crate) fn early() -> Rules {
     vec![
         // Fusion needs the `create_relation_space` nodes, so it goes before they are lowered.
         Arc::new(fuse_represent::RULE),
+        Arc::new(fuse_project::RULE),
         Arc::new(fuse_population::RULE),
         Arc::new(narrow_space::RULE),
         Arc::new(lower_space::RULE),
@@ -46,9 +55,17 @@ pub(crate) fn early() -> Rules {
 /// These run after DataFusion's own rules, which bring filters and projections next to the nodes.
 pub(crate) fn late() -> Rules {
     vec![
+        // This makes predicates, so it goes before all that read them.
+        Arc::new(filter_regions::RULE),
+        Arc::new(cheap_first::RULE),
+        Arc::new(narrow_regions::RULE),
         Arc::new(apriori::RULE),
-        // Last, since the others change what is read.
+        // No rule looks below a `TopK`, so the others have their turn first.
+        Arc::new(top_k::RULE),
+        // After all that change what is read.
         Arc::new(prune_columns::RULE),
+        // Only now is it known whether anything reads the population.
+        Arc::new(filter_scan::RULE),
     ]
 }
 

@@ -11,12 +11,12 @@
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::ApplyOrder;
 use mra_cube::Family;
 
 use super::Rule;
+use super::chain::with_origin;
 use crate::logical::{Node, Operator};
 use crate::value::origin;
 
@@ -37,12 +37,4 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     narrowed.grouping_sets.family = whole.grouping_sets.family.intersection(&family)?;
     let narrowed = space.with(narrowed, Arc::clone(&space.input)).into_plan();
     Ok(Some(node.with_input(with_origin(Arc::unwrap_or_clone(Arc::clone(&node.input)), &narrowed)?).into_plan()))
-}
-
-/// `plan` with its first MRA node replaced.
-pub(super) fn with_origin(plan: LogicalPlan, new: &LogicalPlan) -> Result<LogicalPlan> {
-    match Node::of(&plan) {
-        Some(_) => Ok(new.clone()),
-        None => Ok(plan.map_children(|input| with_origin(input, new).map(Transformed::yes))?.data),
-    }
 }

@@ -1,46 +1,18 @@
-//! Follows a column of a feature table down to the crawl that it comes from.
+//! Follows a number that a predicate reads down to the crawl's aggregates, to bound it.
 
-use std::sync::Arc;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator as Arithmetic, lit};
 
-use datafusion::common::Result;
-use datafusion::functions_aggregate::count::count_udaf;
-use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
-use datafusion::logical_expr::{Expr, LogicalPlan};
-
-use crate::expressions::{Builtin, builtin, is_additive, restricted, substitute};
-use crate::logical::{Crawl, Node, Operator, Reach, TransformCall};
+use super::chain::node_below;
+use crate::expressions::{Builtin, builtin, divide, division, is_additive, is_constant, restricted, substitute};
+use crate::logical::{Crawl, Operator, Predicate, Reach, TransformCall};
 use crate::names::column;
-use crate::transformations::{BoundKind, Total};
+use crate::transformations::{BoundKind, Input, Rows, Total};
 
-/// The next MRA node at or below `plan`, past what only drops or relabels rows.
-pub(super) fn node_below(plan: &LogicalPlan) -> Option<&Node> {
-    match plan {
-        LogicalPlan::SubqueryAlias(alias) => node_below(&alias.input),
-        LogicalPlan::Filter(filter) => node_below(&filter.input),
-        LogicalPlan::Projection(projection) if projection.expr.iter().all(|expr| expr.try_as_col().is_some()) => {
-            node_below(&projection.input)
-        }
-        other => Node::of(other),
-    }
-}
+/// Why something has no bound, for `EXPLAIN`.
+pub(super) type Why = &'static str;
 
-/// `plan` with its crawl changed, if every operator down to one treats each slice by itself.
-pub(super) fn with_crawl(plan: &LogicalPlan, change: &dyn Fn(&Crawl) -> Result<Crawl>) -> Result<Option<LogicalPlan>> {
-    let Some(node) = node_below(plan) else { return Ok(None) };
-    let changed = match &node.operator {
-        Operator::Crawl(crawl) => Some(change(crawl)?)
-            .filter(|changed| changed != crawl)
-            .map(|changed| node.with(changed, Arc::clone(&node.input))),
-        // The times of all the slices would change if some were pruned.
-        Operator::Population(population) if !population.times.is_empty() => None,
-        Operator::Population(_)
-        | Operator::SliceProject(_)
-        | Operator::SliceSelect(_)
-        | Operator::SliceTransform(_) => with_crawl(&node.input, change)?.map(|input| node.with_input(input)),
-        _ => None,
-    };
-    changed.map(|changed| super::narrow_space::with_origin(plan.clone(), &changed.into_plan())).transpose()
-}
+const UNKNOWN: Why = "it is not known to shrink with the region";
 
 /// A [`Reach`], and which of its ends can rule a region out.
 pub(super) struct Traced {
@@ -49,9 +21,74 @@ pub(super) struct Traced {
     pub has_floor: bool,
 }
 
-/// The reach of a column of `feature`, added up over the table's rows, where `plan` gives the slices.
-pub(super) fn trace(plan: &LogicalPlan, feature: &str, name: &str) -> Option<Traced> {
-    Tracer { side: None, keeps_name: false }.trace(plan, feature, name)
+impl Traced {
+    /// A placeholder's sign is not known yet, so then either end may tell.
+    pub fn scaled(self, factor: Expr, sign_of: &Expr) -> Self {
+        let sign = sign_of.as_literal().and_then(|value| f64::try_from(value.cast_to(&DataType::Float64).ok()?).ok());
+        let (has_ceiling, has_floor) = match sign {
+            Some(0.0..) => (self.has_ceiling, self.has_floor),
+            Some(_) => (self.has_floor, self.has_ceiling),
+            None => (true, true),
+        };
+        Self { reach: Reach::Scaled(Box::new(self.reach), factor), has_ceiling, has_floor }
+    }
+
+    pub fn negated(self) -> Self {
+        self.scaled(lit(-1.0), &lit(-1.0))
+    }
+
+    fn plus(self, other: Self) -> Self {
+        Self {
+            reach: Reach::Sum(vec![self.reach, other.reach]),
+            has_ceiling: self.has_ceiling && other.has_ceiling,
+            has_floor: self.has_floor && other.has_floor,
+        }
+    }
+}
+
+/// The reach of `expr`, a part of `predicate`, where `plan` gives the slices.
+pub(super) fn trace(plan: &LogicalPlan, predicate: &Predicate, expr: &Expr) -> Result<Traced, Why> {
+    arithmetic(expr, &|part| {
+        let reading = predicate.reading(&part.try_as_col()?.name)?;
+        // A table's only row is also the sum of its rows.
+        let summed = match builtin(&reading.expr) {
+            Some((Builtin::Sum, argument, params)) if params.filter.is_none() => argument,
+            _ => &reading.expr,
+        };
+        let tracer = Tracer { side: None, keeps_name: false };
+        Some(summed.try_as_col().ok_or(UNKNOWN).and_then(|column| tracer.column(plan, &reading.feature, &column.name)))
+    })
+}
+
+/// Sums, constant multiples and absolute values of what `leaf` recognises.
+fn arithmetic(expr: &Expr, leaf: &dyn Fn(&Expr) -> Option<Result<Traced, Why>>) -> Result<Traced, Why> {
+    let of = |part: &Expr| arithmetic(part, leaf);
+    if let Some(traced) = leaf(expr) {
+        return traced;
+    }
+    match (expr, division(expr)) {
+        (constant, _) if is_constant(constant) => {
+            Ok(Traced { reach: Reach::Constant(constant.clone()), has_ceiling: true, has_floor: true })
+        }
+        (_, Some((dividend, divisor))) if is_constant(divisor) => {
+            Ok(of(dividend)?.scaled(divide(lit(1.0), divisor.clone()), divisor))
+        }
+        (_, Some(_)) => Err("a ratio can be larger or smaller in a subregion"),
+        (Expr::Cast(cast), _) if cast.field.data_type() == &DataType::Float64 => of(&cast.expr),
+        (Expr::Negative(inner), _) => Ok(of(inner)?.negated()),
+        (Expr::BinaryExpr(BinaryExpr { left, op, right }), _) => match op {
+            Arithmetic::Plus => Ok(of(left)?.plus(of(right)?)),
+            Arithmetic::Minus => Ok(of(left)?.plus(of(right)?.negated())),
+            Arithmetic::Multiply if is_constant(right) => Ok(of(left)?.scaled(*right.clone(), right)),
+            Arithmetic::Multiply if is_constant(left) => Ok(of(right)?.scaled(*left.clone(), left)),
+            _ => Err(UNKNOWN),
+        },
+        (Expr::ScalarFunction(call), _) if *call.func == *datafusion::functions::math::abs() => {
+            let inner = of(call.args.first().ok_or(UNKNOWN)?)?;
+            Ok(Traced { reach: Reach::Abs(Box::new(inner.reach)), has_ceiling: inner.has_ceiling, has_floor: false })
+        }
+        _ => Err(UNKNOWN),
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -63,79 +100,94 @@ struct Tracer<'a> {
 }
 
 impl Tracer<'_> {
-    fn trace(self, plan: &LogicalPlan, feature: &str, name: &str) -> Option<Traced> {
-        let node = node_below(plan)?;
+    /// The reach of a column of `feature`, added up over the table's rows.
+    fn column(self, plan: &LogicalPlan, feature: &str, name: &str) -> Result<Traced, Why> {
+        let node = node_below(plan).ok_or(UNKNOWN)?;
         match &node.operator {
             Operator::Crawl(crawl) => self.measure(crawl, feature, name),
             Operator::SliceTransform(transform) => match transform.call_making(feature) {
                 Some(call) if self.side.is_none() && !self.keeps_name => output(&node.input, call, name),
-                Some(_) => None,
-                None => self.trace(&node.input, feature, name),
+                Some(_) => Err(UNKNOWN),
+                None => self.column(&node.input, feature, name),
             },
-            Operator::SliceProject(project) => {
-                let source = project.source_of(feature);
-                let is_renamed = project.columns.iter().any(|(own, _)| own == feature);
-                self.trace(&node.input, source, name).filter(|_| !is_renamed && (source == feature || !self.keeps_name))
+            Operator::SliceProject(project) => match project.source_of(feature) {
+                source if project.columns.is_empty() && (source == feature || !self.keeps_name) => {
+                    self.column(&node.input, source, name)
+                }
+                _ => Err(UNKNOWN),
+            },
+            Operator::SliceInternal(internal) if internal.queries.iter().any(|(made, _)| made.name == feature) => {
+                Err(UNKNOWN)
             }
-            Operator::Population(_) | Operator::SliceSelect(_) => self.trace(&node.input, feature, name),
-            _ => None,
+            Operator::Population(_) | Operator::SliceInternal(_) | Operator::SliceSelect(_) => {
+                self.column(&node.input, feature, name)
+            }
+            _ => Err(UNKNOWN),
         }
     }
 
-    fn measure(self, crawl: &Crawl, feature: &str, name: &str) -> Option<Traced> {
-        let feature = crawl.feature(feature)?;
-        let (_, measure) = feature.measures.iter().find(|(own, _)| own == name)?;
+    fn measure(self, crawl: &Crawl, feature: &str, name: &str) -> Result<Traced, Why> {
+        let feature = crawl.feature(feature).ok_or(UNKNOWN)?;
+        let (_, measure) = feature.measures.iter().find(|(own, _)| own == name).ok_or(UNKNOWN)?;
         if !feature.keys.is_empty() && !is_additive(measure) {
-            return None;
+            return Err(UNKNOWN);
         }
-        let mut measure = match measure {
-            Expr::Cast(cast) if is_additive(measure) => cast.expr.as_ref().clone(),
-            other => other.clone(),
+        let key = |name: &str| feature.keys.iter().find(|key| key.to == name).map(|key| column(&key.from));
+        let measure = match self.side {
+            Some(side) if side.column_refs().iter().any(|column| key(&column.name).is_none()) => return Err(UNKNOWN),
+            Some(side) => substitute(side.clone(), key)
+                .and_then(|side| restricted(measure.clone(), &side))
+                .map_err(|_| UNKNOWN)?,
+            None => measure.clone(),
         };
-        if let Some(side) = self.side {
-            let key = |name: &str| feature.keys.iter().find(|key| key.to == name).map(|key| column(&key.from));
-            side.column_refs().iter().all(|column| key(&column.name).is_some()).then_some(())?;
-            measure = restricted(measure, &substitute(side.clone(), key).ok()?).ok()?;
-        }
-        let (kind, _, params) = builtin(&measure)?;
-        let (has_ceiling, has_floor) = match kind {
-            Builtin::Count | Builtin::CountDistinct | Builtin::Max => (true, false),
-            Builtin::Sum => (true, true),
-            Builtin::Min => (false, true),
-            Builtin::Avg => return None,
-        };
-        if kind == Builtin::CountDistinct {
-            // There are no more distinct values than values.
-            let params = AggregateFunctionParams { distinct: false, ..params.clone() };
-            measure = Expr::AggregateFunction(AggregateFunction { func: count_udaf(), params });
-        }
-        Some(Traced { reach: Reach::Aggregate(measure), has_ceiling, has_floor })
+        arithmetic(&measure, &|part| {
+            let (has_ceiling, has_floor) = match builtin(part)?.0 {
+                Builtin::Count | Builtin::CountDistinct | Builtin::Max => (true, false),
+                Builtin::Sum => (true, true),
+                Builtin::Min => (false, true),
+                Builtin::Avg => return Some(Err("an average can be larger or smaller in a subregion")),
+            };
+            Some(Ok(Traced { reach: Reach::Aggregate(part.clone()), has_ceiling, has_floor }))
+        })
     }
 }
 
 /// The reach that a transformation declares for one of its columns. `input` gives the slices it reads.
-fn output(input: &LogicalPlan, call: &TransformCall, name: &str) -> Option<Traced> {
-    let position = call.output.columns.iter().position(|column| column.name() == name)?;
+fn output(input: &LogicalPlan, call: &TransformCall, name: &str) -> Result<Traced, Why> {
+    let position = call.output.columns.iter().position(|column| column.name() == name).ok_or(UNKNOWN)?;
     let total = |total: &Total, keeps_name: bool| {
-        let condition = |(condition, side): &(crate::transformations::Input, bool)| {
+        let condition = |(condition, side): &(Input, bool)| {
             let condition = call.inputs[condition.position].clone();
             if *side { condition } else { !condition }
         };
         let side = total.side.as_ref().map(condition);
-        let name = &call.inputs[total.input.position].try_as_col()?.name;
-        Tracer { side: side.as_ref(), keeps_name }.trace(input, &call.feature, name)
+        let name = &call.inputs[total.input.position].try_as_col().ok_or(UNKNOWN)?.name;
+        Tracer { side: side.as_ref(), keeps_name }.column(input, &call.feature, name)
     };
-    match call.transformation.bind(&call.arguments).ok()?.bound(position)?.0 {
-        BoundKind::SameAs(only) => total(&only, false),
+    let bound = call
+        .transformation
+        .bind(&call.arguments)
+        .ok()
+        .filter(|_| call.rows != Rows::Any)
+        .and_then(|kernel| kernel.bound(position));
+    match bound.ok_or("the transformation declares no bound for it")?.0 {
+        BoundKind::SameAs(only) if call.rows == Rows::AsInput || only.input.is_additive() => total(&only, false),
+        BoundKind::SameAs(_) => Err(UNKNOWN),
         BoundKind::Derived { totals, is_signed, .. } => {
-            // A kernel sums NULL as 0, which lies in the range of a sum or a count but maybe not of an extreme.
+            // A kernel sums NULL as 0, which lies in the range of a sum or a count but maybe not of anything else.
             let summed = |one: &Total| {
-                total(one, call.needs_population)
-                    .filter(|traced| !one.is_summed || traced.reach.aggregates().into_iter().all(is_additive))
+                if one.is_summed && !one.input.is_additive() {
+                    Err(UNKNOWN)
+                } else {
+                    Ok(total(one, call.needs_population)?.reach)
+                }
             };
-            let inputs = totals.iter().map(|one| Some(summed(one)?.reach)).collect::<Option<_>>()?;
-            let reach = Reach::Output { call: Box::new(call.clone()), column: position, inputs };
-            Some(Traced { reach, has_ceiling: true, has_floor: is_signed })
+            let reach = Reach::Output {
+                call: Box::new(call.clone()),
+                column: position,
+                inputs: totals.iter().map(summed).collect::<Result<_, _>>()?,
+            };
+            Ok(Traced { reach, has_ceiling: true, has_floor: is_signed })
         }
     }
 }

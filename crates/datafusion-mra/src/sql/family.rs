@@ -2,11 +2,12 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 use mra_cube::{Family, MAX_DIMENSIONS};
 
 use super::term::TermArguments;
-use super::{Binder, Form, Term};
+use super::{Binder, Call, Form, Term};
 use crate::error::Within;
 use crate::names::Word;
 use crate::value::Schemas;
@@ -18,6 +19,8 @@ pub(super) struct Choices<'a> {
     pub names: Vec<&'a str>,
     /// What `*` stands for.
     pub rest: Vec<&'a str>,
+    /// Whether the input has rows that `bins` can cut.
+    pub is_table: bool,
 }
 
 /// A family as a query gives it.
@@ -26,6 +29,15 @@ pub(super) struct Spelt {
     pub schemas: Schemas,
     /// The input's name for each attribute.
     pub sources: Vec<String>,
+    /// The attributes that are ranges of their source's values, by position.
+    pub bins: Vec<(usize, Bins)>,
+}
+
+/// The second argument of `bins`.
+#[derive(Clone, PartialEq)]
+pub(super) enum Bins {
+    AtMost(usize),
+    Cuts(Vec<Expr>),
 }
 
 impl Spelt {
@@ -53,23 +65,34 @@ impl Spelt {
             }
             _ => {}
         }
-        let mut parser = Parser { binder, choices, names: Vec::new(), sources: Vec::new() };
+        let mut parser =
+            Parser { binder, choices, names: Vec::new(), sources: Vec::new(), bins: Vec::new(), whole: Vec::new() };
         let mut family = parser.family(term)?;
         if !keeps_empty && !lists_empty(term)? {
             family = family.difference(&Family::unit())?;
+        }
+        if let Some((position, _)) = parser.bins.iter().find(|(position, _)| parser.whole.contains(position)) {
+            return plan_err!(
+                "{} is named both in bins and by itself; copy the column under another name",
+                parser.names[*position]
+            );
         }
         if family.is_empty() {
             return plan_err!("{term} has no schemas");
         }
         Schemas::check_names(&parser.names.iter().map(String::as_str).collect_vec())?;
-        Ok(Self { schemas: Schemas { attributes: parser.names, family }, sources: parser.sources })
+        Ok(Self { schemas: Schemas { attributes: parser.names, family }, sources: parser.sources, bins: parser.bins })
     }
 }
 
 /// Whether a list holds attributes, and not families.
 fn is_schema(items: &[Term]) -> Result<bool> {
     let forms: Vec<Form> = items.iter().map(Term::form).try_collect()?;
-    Ok(forms.iter().all(|form| matches!(form, Form::Name(_) | Form::Text(_))))
+    Ok(forms.iter().all(is_attribute))
+}
+
+fn is_attribute(form: &Form) -> bool {
+    matches!(form, Form::Name(_) | Form::Text(_)) || matches!(form, Form::Call(name, _) if name.text == "bins")
 }
 
 fn lists_empty(term: &Term) -> Result<bool> {
@@ -86,18 +109,24 @@ struct Parser<'a, 'b> {
     choices: &'a Choices<'a>,
     names: Vec<String>,
     sources: Vec<String>,
+    bins: Vec<(usize, Bins)>,
+    /// The attributes that are named without `bins`.
+    whole: Vec<usize>,
 }
 
 impl Parser<'_, '_> {
     fn family(&mut self, term: &Term) -> Result<Family> {
         match term.form()? {
             Form::List(items) if is_schema(&items)? => {
-                Ok(Family::single(&items.iter().map(|item| self.attribute(&item.name()?)).collect::<Result<Vec<_>>>()?))
+                Ok(Family::single(&items.iter().map(|item| self.item(item)).collect::<Result<Vec<_>>>()?))
             }
             Form::List(items) => {
                 Ok(Family::any_of(&items.iter().map(|item| self.family(item)).collect::<Result<Vec<_>>>()?)?)
             }
             Form::Product(left, right) => Ok(self.family(&left)?.product(&self.family(&right)?)?),
+            Form::Call(name, _) if name.text == "bins" => {
+                plan_err!("bins is an attribute, not a schema; write [[{term}]] or cube({term})")
+            }
             Form::Call(name, arguments) => {
                 let is_cube = name.resolve("family", ["cube", "rollup"])? == "cube";
                 self.lattice(is_cube, arguments).within(&name.text)
@@ -130,7 +159,7 @@ impl Parser<'_, '_> {
                         parts.push(Family::single(&[self.attribute(&Word::exact(*name))?]));
                     }
                 }
-                Form::Name(_) | Form::Text(_) => parts.push(Family::single(&[self.attribute(&term.name()?)?])),
+                form if is_attribute(&form) => parts.push(Family::single(&[self.item(term)?])),
                 _ => parts.push(self.family(term)?),
             }
         }
@@ -150,6 +179,52 @@ impl Parser<'_, '_> {
             }
             _ => plan_err!("expected a whole number from 0 up, not {term}"),
         }
+    }
+
+    /// A name, or `bins` of one.
+    fn item(&mut self, term: &Term) -> Result<usize> {
+        let Form::Call(_, arguments) = term.form()? else {
+            let position = self.attribute(&term.name()?)?;
+            self.whole.push(position);
+            return Ok(position);
+        };
+        self.binned(arguments).within("bins")
+    }
+
+    fn binned(&mut self, arguments: TermArguments) -> Result<usize> {
+        if !self.choices.is_table {
+            return plan_err!(
+                "it cuts the rows of a plain table; use it where the space is made, and only the name here"
+            );
+        }
+        let call = Call::new(&["column", "bins"], 2, arguments)?;
+        let position = call.required("column", |term| self.attribute(&term.name()?))?;
+        let bins = match call.term("bins")?.form()? {
+            Form::List(cuts) if !cuts.is_empty() => {
+                Bins::Cuts(cuts.iter().map(|cut| self.binder.constant(cut)).try_collect()?)
+            }
+            _ => match self
+                .binder
+                .literal(call.term("bins")?)
+                .map(|count| (count.data_type().is_integer(), count.cast_to(&DataType::UInt64)))
+            {
+                Ok((true, Ok(ScalarValue::UInt64(Some(count @ 1..=1_000_000))))) => Bins::AtMost(count as usize),
+                _ => {
+                    return plan_err!(
+                        "expected a number of ranges from 1 to 1000000, or a list of cuts, not {}",
+                        call.term("bins")?
+                    );
+                }
+            },
+        };
+        match self.bins.iter().find(|(own, _)| *own == position) {
+            Some((_, earlier)) if *earlier != bins => {
+                return plan_err!("{} is cut in two ways; copy the column under another name", self.names[position]);
+            }
+            Some(_) => {}
+            None => self.bins.push((position, bins)),
+        }
+        Ok(position)
     }
 
     fn attribute(&mut self, word: &Word) -> Result<usize> {

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Column, Result, plan_err};
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::functions_nested::expr_fn::make_array;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, cast};
 use itertools::Itertools;
 use mra_cube::Family;
 
-use super::family::Choices;
+use super::family::{Bins, Choices, Spelt};
 use super::scope::Scope;
 use super::{Binder, Term};
 use crate::error::Within;
-use crate::expressions::{aggregates_in, contains, field_of, is_additive, replace, spelling};
+use crate::expressions::{aggregates_in, bin_label, contains, equal_cuts, field_of, is_additive, replace, spelling};
 use crate::logical::{Block, Cache, CreateRelationSpace, Node, Operator, Rename, Represent};
 use crate::names::{column, unused};
 use crate::value::{Attribute, BOOKKEEPING, Schemas, Space, Value, check_name, origin, recognise};
@@ -147,9 +149,44 @@ impl Definitions {
         }
     }
 
-    /// The table's column of this name.
-    pub fn column(&self, name: &str) -> Result<Expr> {
-        Ok(Expr::Column(self.table.schema().qualified_field_with_unqualified_name(name)?.into()))
+    /// An expression of a row for each attribute of a family over the table's columns.
+    pub fn attributes_of(&self, spelt: &Spelt) -> Result<Vec<Expr>> {
+        let attribute = |(position, name): (usize, &String)| {
+            let (table, field) = self.table.schema().qualified_field_with_unqualified_name(name)?;
+            let value = Expr::Column((table, field).into());
+            match spelt.bins.iter().find(|(own, _)| *own == position) {
+                Some((_, bins)) => {
+                    self.binned(value, mra_cube::plain_type(field.data_type()), bins).within(&format!("bins: {name}"))
+                }
+                None => Ok(value),
+            }
+        };
+        spelt.sources.iter().enumerate().map(attribute).collect()
+    }
+
+    fn binned(&self, value: Expr, data_type: &DataType, bins: &Bins) -> Result<Expr> {
+        if !data_type.is_numeric() && !data_type.is_temporal() {
+            return plan_err!("only numbers and times can be cut into ranges, not {data_type}");
+        }
+        let cuts = match bins {
+            Bins::AtMost(count) => {
+                let value = cast(value, data_type.clone());
+                return Ok(bin_label(value.clone(), equal_cuts(self.table.clone(), value, *count)?));
+            }
+            Bins::Cuts(cuts) => cuts,
+        };
+        // Only a cut that is no whole number needs whole numbers to be widened.
+        let is_fraction =
+            |cut: &Expr| cut.get_type(self.table.schema()).is_ok_and(|own| own.is_numeric() && !own.is_integer());
+        let common = match data_type.is_integer() {
+            true if cuts.iter().any(is_fraction) => DataType::Float64,
+            true if *data_type != DataType::UInt64 => DataType::Int64,
+            _ => data_type.clone(),
+        };
+        Ok(bin_label(
+            cast(value, common.clone()),
+            make_array(cuts.iter().map(|cut| cast(cut.clone(), common.clone())).collect()),
+        ))
     }
 
     /// The table's columns, of which `*` stands for those that nothing uses yet.
@@ -163,7 +200,7 @@ impl Definitions {
             .collect_vec();
         let names = self.table.schema().fields().iter().map(|field| field.name().as_str()).collect_vec();
         let rest = names.iter().copied().filter(|name| !used.contains(name) && !BOOKKEEPING.contains(name)).collect();
-        Choices { kind: "column", names, rest }
+        Choices { kind: "column", names, rest, is_table: true }
     }
 
     /// The space with these grouping sets, over these dimensions, and with every measure.

@@ -362,7 +362,7 @@ impl Resolved {
         if !kernel.is_named_by_columns() {
             output.name = format!("{prefix}{}", transformation.name());
         }
-        let needs_population = kernel.needs_population();
+        let (needs_population, rows, is_cheap) = (kernel.needs_population(), kernel.rows(), kernel.is_cheap());
         Ok(Planned {
             call: TransformCall {
                 transformation,
@@ -373,6 +373,8 @@ impl Resolved {
                 needs_population,
                 time,
                 output,
+                rows,
+                is_cheap,
             },
             added,
         })

@@ -58,7 +58,8 @@ impl OutputBound {
     /// The column's range follows from the ranges of `totals`.
     ///
     /// `prepare` runs once, with the population if the kernel needs it. The function it returns
-    /// runs for each region, with the range of each total over that region's subregions.
+    /// runs for each region, with the range of each total over that region's subregions. If
+    /// the column can be NULL in some of them while it is not in all, it says so with [`Interval::or_null`].
     pub fn derived<F>(
         totals: Vec<Total>,
         prepare: impl Fn(Option<&FeatureBatch>) -> Result<F> + Send + Sync + 'static,

@@ -64,13 +64,18 @@ pub trait SliceKernel: Debug + Send + Sync {
     /// What cannot be computed for one slice should be NULL, since an error fails the whole query.
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch>;
 
+    /// How many rows each slice gets. A filter on a table of one row can become a predicate.
+    fn rows(&self) -> Rows {
+        Rows::Any
+    }
+
     /// Whether [`KernelArgs::population`] is wanted.
     fn needs_population(&self) -> bool {
         false
     }
 
     /// How far the output column at this position can go in a region's subregions. A predicate on
-    /// a column that has a bound prunes the search. Only kernels that make one row a slice are asked.
+    /// a column that has a bound prunes the search. It is not asked while the rows are [`Rows::Any`].
     fn bound(&self, _column: usize) -> Option<OutputBound> {
         None
     }
@@ -85,6 +90,18 @@ pub trait SliceKernel: Debug + Send + Sync {
     fn is_named_by_columns(&self) -> bool {
         false
     }
+}
+
+/// How many rows a kernel makes for each slice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Rows {
+    /// Any number.
+    Any,
+    /// Exactly one.
+    One,
+    /// One for each row that it reads.
+    AsInput,
 }
 
 /// What [`SliceKernel::evaluate`] works on.

@@ -26,15 +26,24 @@ pub(crate) struct Reader {
     /// The places of the value's stored lanes, each with its limb's shift.
     parts: Vec<(usize, u32)>,
     negative: Option<usize>,
+    /// Whether only subregions with a valid row are of interest.
+    is_present: bool,
 }
 
 impl Reader {
     pub fn new(aggregate: Aggregate, map: &LaneMap) -> Self {
         let (input, lanes) = match aggregate {
             Aggregate::Rows => {
-                return Self { aggregate, data_type: DataType::Int64, valid: Some(0), parts: vec![], negative: None };
+                return Self {
+                    aggregate,
+                    data_type: DataType::Int64,
+                    valid: Some(0),
+                    parts: vec![],
+                    negative: None,
+                    is_present: false,
+                };
             }
-            Aggregate::Count(input) => (input, vec![]),
+            Aggregate::Count(input) | Aggregate::Distinct(input) => (input, vec![]),
             Aggregate::Sum(input) => {
                 (input, (0..limbs(&map.inputs[input])).map(|limb| Lane::Sum { input, limb }).collect())
             }
@@ -48,7 +57,12 @@ impl Reader {
             valid: map.place(Lane::Valid(input)),
             parts: parts.collect(),
             negative: map.place(Lane::Negative(input)),
+            is_present: false,
         }
+    }
+
+    pub fn present(self, is_present: bool) -> Self {
+        Self { is_present, ..self }
     }
 
     /// The places that [`reach`](Self::reach) looks at.
@@ -92,8 +106,11 @@ impl Reader {
     #[inline]
     pub fn reach(&self, state: &[u64]) -> Interval {
         let valid = number(state, self.valid);
-        match self.aggregate {
-            Aggregate::Rows | Aggregate::Count(_) => Interval::new(0.0, valid),
+        let may_be_empty = !self.is_present && valid < f64::from_bits(state[0]);
+        let reach = match self.aggregate {
+            Aggregate::Rows | Aggregate::Count(_) | Aggregate::Distinct(_) => {
+                return Interval::new(f64::from(!may_be_empty), valid);
+            }
             Aggregate::Sum(_) => {
                 let negative = number(state, self.negative);
                 let positive = self.rounded_sum(state) + negative;
@@ -108,7 +125,8 @@ impl Reader {
             Aggregate::Max(_) if valid == 0.0 => Interval::new(f64::NAN, f64::NEG_INFINITY),
             Aggregate::Min(_) => Interval::new(self.extreme(state).low, f64::NAN),
             Aggregate::Max(_) => Interval::new(f64::NAN, self.extreme(state).high),
-        }
+        };
+        reach.or_null(may_be_empty)
     }
 
     /// The extreme, give or take the rounding that a comparison may apply to it or to a constant.

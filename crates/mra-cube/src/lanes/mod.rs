@@ -26,6 +26,8 @@ pub enum Aggregate {
     Rows,
     /// How many rows are valid, as `Int64`.
     Count(usize),
+    /// How many distinct values the valid rows have, as `Int64`. It makes the search track rows.
+    Distinct(usize),
     /// The sum of the valid rows, or NULL if there are none. Overflow is an error.
     Sum(usize),
     /// The least valid value, or NULL. NaN is the greatest float.
@@ -35,11 +37,20 @@ pub enum Aggregate {
 }
 
 impl Aggregate {
+    pub(crate) fn input(self) -> Option<usize> {
+        match self {
+            Self::Rows => None,
+            Self::Count(input) | Self::Distinct(input) | Self::Sum(input) | Self::Min(input) | Self::Max(input) => {
+                Some(input)
+            }
+        }
+    }
+
     /// Whether there is a kernel for an input of this type.
     pub fn supports(self, input: &DataType) -> bool {
         use DataType::*;
         match self {
-            Self::Rows | Self::Count(_) => true,
+            Self::Rows | Self::Count(_) | Self::Distinct(_) => true,
             Self::Sum(_) => matches!(input, Int64 | UInt64 | Float64 | Decimal128(..)),
             Self::Min(_) | Self::Max(_) => {
                 input.is_signed_integer()
@@ -84,7 +95,7 @@ impl Lane {
         for &aggregate in aggregates.iter().chain(bounded) {
             let wanted = match aggregate {
                 Aggregate::Rows => vec![],
-                Aggregate::Count(input) => vec![Self::Valid(input)],
+                Aggregate::Count(input) | Aggregate::Distinct(input) => vec![Self::Valid(input)],
                 Aggregate::Min(input) => vec![Self::Valid(input), Self::Min(input)],
                 Aggregate::Max(input) => vec![Self::Valid(input), Self::Max(input)],
                 Aggregate::Sum(input) => (0..limbs(&inputs[input]))

@@ -42,7 +42,8 @@ struct Parent<'a> {
 
 impl Search<'_> {
     /// Searches everything below `worker.region`, and spoils `rows`. The region's rows are those, or
-    /// else the ones in `bucket`, which are copied only if the search goes deeper.
+    /// else the ones in `bucket`, which are copied only if the search goes deeper. Returns the
+    /// layout of `rows` if it has changed.
     pub(super) fn visit(
         &self,
         worker: &mut Worker,
@@ -50,18 +51,18 @@ impl Search<'_> {
         rows: &mut Vec<u64>,
         bucket: Option<Bucket>,
         node: NodeId,
-    ) -> Result<(), Stopped> {
+    ) -> Result<Option<Layout>, Stopped> {
         let emitted = self.evaluate(worker, table, bucket.map_or(Rows::Own(rows), Rows::Shared), node)?;
         let (Some(first), Some(last)) = (worker.survivors.first(), worker.survivors.last()) else {
-            return Ok(());
+            return Ok(None);
         };
-        let depth = self.steps.get(node).depth;
+        let depth = self.depth(worker.region.len(), node);
         if emitted && (depth == 1 || first.column == last.column) {
-            return Ok(());
+            return Ok(None);
         }
         let is_last_but_one = emitted && depth == 2;
         if is_last_but_one && self.search_pairs(worker, table, bucket.map_or(Rows::Own(rows), Rows::Shared), node)? {
-            return Ok(());
+            return Ok(None);
         }
         if let Some(bucket) = bucket {
             bucket.gather(rows);
@@ -77,9 +78,7 @@ impl Search<'_> {
             worker.rows.put(spent, size);
         }
         self.descend(worker, Parent { table, node, emitted }, rows)?;
-        let size = layout.items.capacity();
-        worker.layouts.put(layout, size);
-        Ok(())
+        Ok(Some(layout))
     }
 
     /// Lays out the survivors in `to`, and recodes `rows` to match.
@@ -89,7 +88,11 @@ impl Search<'_> {
         let bits = at_least(&mut worker.bits, from.items.len());
         for survivors in worker.survivors.chunk_by(|a, b| a.column == b.column) {
             let column = &from.columns[survivors[0].column];
-            let items = survivors.iter().map(|s| super::layout::Item { weight: s.weight, ..from.items[s.item] });
+            let items = survivors.iter().map(|s| super::layout::Item {
+                weight: s.weight,
+                ceiling: s.ceiling,
+                ..from.items[s.item]
+            });
             let field = to.push_column(column.rank, items);
             survivors.iter().zip(1..).for_each(|(survivor, position)| bits[survivor.item] = position << field.shift);
             worker.targets.push(Target { field: column.field, first: column.items.start });
@@ -115,7 +118,7 @@ impl Search<'_> {
             self.descend(worker, Parent { table: from(split), ..parent }, &collapsed)
         };
 
-        let levels = self.steps.get(parent.node).depth.min(end - first_column) as u32;
+        let levels = self.depth(worker.region.len(), parent.node).min(end - first_column) as u32;
         let effort = (rows.len() / layout.stride()).saturating_mul((end - first_column).saturating_pow(levels.min(3)));
         if effort < PARALLEL_EFFORT {
             (first_column..split).try_for_each(|column| self.split(worker, parent, rows, column, false))?;
@@ -147,9 +150,9 @@ impl Search<'_> {
         let Some(node) = self.steps.gain(&mut { parent.node }, column.rank) else {
             return Ok(());
         };
-        let step = self.steps.get(node);
+        let (step, depth) = (self.steps.get(node), self.depth(worker.region.len() + 1, node));
         let emits = step.is_wanted && !parent.emitted;
-        let goes_on = layout.columns[index + 1..].iter().any(|later| step.can_gain(later.rank));
+        let goes_on = depth > 0 && layout.columns[index + 1..].iter().any(|later| step.can_gain(later.rank));
         if !emits && !goes_on {
             return Ok(());
         }
@@ -157,26 +160,34 @@ impl Search<'_> {
         buckets.fill(layout.stride(), rows, column.field, column.items.len());
         let search_child = |worker: &mut Worker, position: usize| {
             let item = layout.items[column.items.start + position];
+            // The floor may have risen since the child was judged.
+            if self.prunes && !self.pruner.clears(item.ceiling) {
+                return Ok(());
+            }
             let mut own = worker.rows.take();
             let bucket = Bucket { stride: layout.stride(), rows, buckets: &buckets, value: position };
-            let uncopied = Some(bucket)
-                .filter(|_| !emits && (step.depth == 1 || (step.depth == 2 && bucket.len() >= HUGE_ROWS / 2)));
+            let counts_distinct = !self.pruner.distinct.is_empty();
+            let is_shallow = depth == 1 || (depth == 2 && bucket.len() >= HUGE_ROWS / 2);
+            let uncopied = Some(bucket).filter(|_| is_shallow && !emits && !counts_distinct);
             if uncopied.is_none() {
                 bucket.gather(&mut own);
                 worker.spend(own.len(), self)?;
             }
+            let was_kept = self.pruner.clears(item.ceiling);
+            let is_kept =
+                was_kept && (!counts_distinct || self.pruner.clears(worker.exact_ceiling(self, layout, &own)));
+            worker.verdict.pruned += u64::from(was_kept && !is_kept && self.is_due(worker.region.len() + 1));
             worker.region.push(Pair { dimension: self.dimensions[column.rank] as u32, code: item.code });
-            if emits {
+            if emits && is_kept {
                 worker.emit_rows(self, layout, &own)?;
             }
-            if goes_on {
-                self.visit(
-                    worker,
-                    Table { layout, first_column: index + 1, weight: item.weight },
-                    &mut own,
-                    uncopied,
-                    node,
-                )?;
+            let table = Table { layout, first_column: index + 1, weight: item.weight };
+            if goes_on
+                && (is_kept || !self.prunes)
+                && let Some(spent) = self.visit(worker, table, &mut own, uncopied, node)?
+            {
+                let size = spent.items.capacity();
+                worker.layouts.put(spent, size);
             }
             worker.region.pop();
             let size = own.capacity();

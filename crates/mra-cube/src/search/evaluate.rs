@@ -1,5 +1,7 @@
 //! Counts all the children of a region in one pass over its rows, and prunes them.
 
+use std::sync::atomic::Ordering;
+
 use super::count::{self, CACHED_WORDS, Rows};
 use super::descend::Table;
 use super::kernels::Target;
@@ -33,6 +35,8 @@ impl Search<'_> {
         let (layout, step, shape) = (table.layout, self.steps.get(node), self.codebook.lanes.shape);
         let columns =
             || layout.columns.iter().enumerate().skip(table.first_column).filter(|(_, c)| step.can_gain(c.rank));
+        let is_due = self.is_due(worker.region.len() + 1);
+        let wants_children = step.wants_children && is_due;
         worker.survivors.clear();
         worker.targets.clear();
         worker.targets.extend(columns().map(|(_, column)| Target { field: column.field, first: column.items.start }));
@@ -46,7 +50,7 @@ impl Search<'_> {
         let keys = self.codebook.key_count();
         let fits = |keys: usize| items * keys <= 4 * updates && layout.items.len() * keys * shape.width <= CACHED_WORDS;
         let counting = match keys {
-            Some(keys) if step.wants_children && !self.tracks_rows && fits(keys) => Counting::Keyed(keys),
+            Some(keys) if wants_children && !self.tracks_rows && fits(keys) => Counting::Keyed(keys),
             _ if items <= 8 * updates => Counting::Dense,
             _ => Counting::Sparse,
         };
@@ -60,7 +64,7 @@ impl Search<'_> {
         let (mut chain, mut next_filled, mut all_cells) = (node, 0, std::mem::take(&mut worker.cells));
         for (index, column) in columns() {
             let child = self.steps.gain(&mut chain, column.rank);
-            let is_emitted = emits && child.is_some_and(|child| self.steps.get(child).is_wanted);
+            let is_emitted = emits && is_due && child.is_some_and(|child| self.steps.get(child).is_wanted);
             let candidates = if counting == Counting::Sparse {
                 let start = next_filled;
                 next_filled += worker.filled[start..].partition_point(|&item| (item as usize) < column.items.end);
@@ -74,29 +78,27 @@ impl Search<'_> {
                 if span == shape.width && cells[0] == 0 {
                     continue;
                 }
-                if item != column.items.start && self.judge(&mut worker.verdict, cells) {
-                    worker.survivors.push(Survivor {
-                        column: index,
-                        item,
-                        weight: f64::from_bits(worker.verdict.state[0]),
-                    });
-                    if is_emitted {
-                        let pair =
-                            Pair { dimension: self.dimensions[column.rank] as u32, code: layout.items[item].code };
-                        worker.emit_child(self, pair, cells)?;
-                    }
+                let is_kept = item != column.items.start && self.judge(&mut worker.verdict, cells, is_due);
+                let (weight, ceiling) = (f64::from_bits(worker.verdict.state[0]), worker.verdict.ceiling);
+                if is_kept || (!self.prunes && item != column.items.start && weight > 0.0) {
+                    worker.survivors.push(Survivor { column: index, item, weight, ceiling });
+                }
+                if is_kept && is_emitted {
+                    let pair = Pair { dimension: self.dimensions[column.rank] as u32, code: layout.items[item].code };
+                    worker.emit_child(self, pair, cells)?;
                 }
                 cells.fill(0);
             }
         }
         worker.cells = all_cells;
-        Ok(emits || !step.wants_children)
+        Ok(emits || !wants_children)
     }
 
-    /// Whether the region with these cells has rows and may matter. Leaves its state in `verdict`.
+    /// Whether the region with these cells has rows and may matter. Leaves its state and ceiling in
+    /// `verdict`, and counts it there if it is due.
     #[inline]
-    pub(super) fn judge(&self, verdict: &mut Verdict, cells: &[u64]) -> bool {
-        let Verdict { state, stack, evaluated, pruned } = verdict;
+    pub(super) fn judge(&self, verdict: &mut Verdict, cells: &[u64], is_due: bool) -> bool {
+        let Verdict { state, ceiling, scratch, evaluated, pruned } = verdict;
         with_fold!(self.codebook.lanes.shape, |fold| {
             let (first, others) = cells.split_at(fold.width());
             state[..fold.width()].copy_from_slice(first);
@@ -105,9 +107,13 @@ impl Search<'_> {
         if state[0] == 0 {
             return false;
         }
-        let survives = self.pruner.admits(state, stack);
-        *evaluated += 1;
-        *pruned += u64::from(!survives);
+        *ceiling = self.pruner.ceiling(state, scratch);
+        let survives = self.pruner.clears(*ceiling);
+        *evaluated += u64::from(is_due);
+        *pruned += u64::from(is_due && !survives);
+        if survives && is_due && self.degree.is_some() && !self.has_survivors.load(Ordering::Relaxed) {
+            self.has_survivors.store(true, Ordering::Relaxed);
+        }
         survives
     }
 }

@@ -29,6 +29,8 @@ pub(super) struct Item {
     pub code: u32,
     /// How many input rows have it, in the region that the table belongs to.
     pub weight: f64,
+    /// The best score that the region with this value can hold.
+    pub ceiling: f64,
 }
 
 /// A dimension. Its field holds the position of the row's value among its items.

@@ -18,15 +18,17 @@ mod steps;
 mod tests;
 mod worker;
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use root::Root;
 use steps::Steps;
 use worker::Worker;
 
-use crate::bound::Pruner;
 use crate::codebook::Codebook;
-use crate::{Bound, Cube, Family, Regions};
+use crate::family::NodeId;
+use crate::pruner::Pruner;
+use crate::{Cube, Goal, Regions, Strategy};
 
 /// The search was ended early by its [`Sink`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,31 +54,70 @@ struct Search<'a> {
     dimensions: Vec<usize>,
     steps: Steps,
     pruner: Pruner,
+    /// Whether a region that is ruled out takes its subtree with it.
+    prunes: bool,
+    /// The one degree that this pass is for, if it is not for all.
+    degree: Option<usize>,
+    /// Whether a region of that degree has survived, so that the next may have some.
+    has_survivors: AtomicBool,
     sink: &'a dyn Sink,
     batch_size: usize,
     idle: Mutex<Vec<Worker>>,
 }
 
-pub(crate) fn run(cube: Cube, family: &Family, bound: &Bound, sink: &dyn Sink) -> Result<(), Stopped> {
-    if family.max_degree() == 0 {
+pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) -> Result<(), Stopped> {
+    let max_degree = goal.family.max_degree();
+    if max_degree == 0 {
         return Ok(());
     }
     let (codebook, tracks_rows, weight) = (Arc::clone(&cube.codebook), cube.tracks_rows, cube.rows as f64);
-    let pruner = Pruner::new(bound, &codebook.lanes);
-    let Root { dimensions, family, layout, mut rows, pruned } = Root::new(cube, family, &pruner);
+    let (pruner, prunes) = (Pruner::new(goal, &codebook.lanes), strategy != Strategy::Optimistic);
+    let Root { dimensions, family, mut layout, mut rows, pruned } = Root::new(cube, goal, prunes.then_some(&pruner));
     sink.progress(pruned, pruned)?;
     let (steps, batch_size, idle) = (Steps::new(family), sink.batch_size(), Mutex::default());
-    let search = Search { codebook, tracks_rows, dimensions, steps, pruner, sink, batch_size, idle };
-    let table = descend::Table { layout: &layout, first_column: 0, weight };
-    search.with_worker(&[], |worker| search.visit(worker, table, &mut rows, None, search.steps.root()))?;
-    let workers = std::mem::take(&mut *search.idle.lock().unwrap_or_else(PoisonError::into_inner));
-    workers.into_iter().try_for_each(|mut worker| {
-        worker.report(&search)?;
-        worker.flush(&search)
-    })
+    let (degree, has_survivors) = (None, AtomicBool::new(true));
+    let mut search = Search {
+        codebook,
+        tracks_rows,
+        dimensions,
+        steps,
+        pruner,
+        prunes,
+        degree,
+        has_survivors,
+        sink,
+        batch_size,
+        idle,
+    };
+    let passes = if strategy == Strategy::DegreeFirst { (1..=max_degree).map(Some).collect() } else { vec![None] };
+    for degree in passes {
+        if !std::mem::take(search.has_survivors.get_mut()) {
+            break;
+        }
+        search.degree = degree;
+        let table = descend::Table { layout: &layout, first_column: 0, weight };
+        let narrowed =
+            search.with_worker(&[], |worker| search.visit(worker, table, &mut rows, None, search.steps.root()))?;
+        layout = narrowed.unwrap_or(layout);
+        let mut workers = search.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        workers.iter_mut().try_for_each(|worker| worker.report(&search).and_then(|()| worker.flush(&search)))?;
+    }
+    Ok(())
 }
 
 impl Search<'_> {
+    /// How many levels this pass goes below a region of `degree`, which has `node` of the family left.
+    #[inline]
+    fn depth(&self, degree: usize, node: NodeId) -> usize {
+        self.steps.get(node).depth.min(self.degree.map_or(usize::MAX, |last| last - degree))
+    }
+
+    /// Whether regions of `degree` are this pass's own, and not merely on the way to those.
+    #[inline]
+    fn is_due(&self, degree: usize) -> bool {
+        self.degree.is_none_or(|last| last == degree)
+    }
+
     /// Lends `work` a worker that stands at `region`.
     fn with_worker<T>(&self, region: &[crate::regions::Pair], work: impl FnOnce(&mut Worker) -> T) -> T {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);

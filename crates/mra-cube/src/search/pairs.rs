@@ -176,12 +176,12 @@ impl Search<'_> {
             let by_first = keep(shape, cells, a, position);
             for (value, cells) in by_first.chunks_exact(by_first.len() / first.base()).enumerate().skip(1) {
                 worker.region.push(pair(worker, first, value));
-                for (position, second) in
-                    b.iter().enumerate().filter(|(_, second)| self.steps.gain(&mut { child }, second.rank).is_some())
-                {
+                for (position, second) in b.iter().enumerate() {
+                    let Some(grandchild) = self.steps.gain(&mut { child }, second.rank) else { continue };
+                    let is_wanted = self.steps.get(grandchild).is_wanted;
                     let by_second = keep(shape, cells, b, position);
                     for (value, cells) in by_second.chunks_exact(by_second.len() / second.base()).enumerate().skip(1) {
-                        if self.judge(&mut worker.verdict, cells) {
+                        if self.judge(&mut worker.verdict, cells, true) && is_wanted {
                             worker.emit_child(self, pair(worker, second, value), cells)?;
                         }
                     }

@@ -3,10 +3,10 @@
 use rayon::prelude::*;
 
 use super::layout::{Item, Layout, perplexity};
-use crate::Family;
-use crate::bound::Pruner;
 use crate::cube::{Cube, Partition};
 use crate::loader::{Chunk, with_codes};
+use crate::pruner::{Pruner, Scratch};
+use crate::{Family, Goal};
 
 /// The whole input as packed rows.
 pub(super) struct Root {
@@ -23,15 +23,19 @@ pub(super) struct Root {
 impl Root {
     /// Values that `pruner` rules out on their own are folded into one before packing, so rows
     /// are narrow however many rare values the input has.
-    pub fn new(cube: Cube, family: &Family, pruner: &Pruner) -> Self {
-        let lanes = &cube.codebook.lanes;
+    pub fn new(cube: Cube, goal: &Goal, pruner: Option<&Pruner>) -> Self {
+        let (lanes, family) = (&cube.codebook.lanes, &goal.family);
         let survivors_of = |dimension: usize| {
-            let states = cube.states_by(Some(dimension), &pruner.places);
+            let states = cube.states_by(Some(dimension), pruner.map_or(&[0], |pruner| &pruner.places));
             let present = || states.chunks_exact(lanes.shape.width).zip(0..).filter(|(state, _)| state[0] != 0);
-            let mut stack = Vec::new();
+            let mut scratch = Scratch::default();
+            let is_allowed =
+                |code: u32| goal.allowed.iter().all(|(own, allowed)| *own != dimension || allowed.value(code as usize));
             let items: Vec<Item> = present()
-                .filter(|(state, _)| pruner.admits(state, &mut stack))
-                .map(|(state, code)| Item { code, weight: f64::from_bits(state[0]) })
+                .filter(|(state, code)| {
+                    is_allowed(*code) && pruner.is_none_or(|pruner| pruner.clears(pruner.ceiling(state, &mut scratch)))
+                })
+                .map(|(state, code)| Item { code, weight: f64::from_bits(state[0]), ceiling: f64::INFINITY })
                 .collect();
             Survivors {
                 dimension,

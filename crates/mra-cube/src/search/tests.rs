@@ -29,6 +29,7 @@ struct Case {
     /// Which of the keys the feature table is grouped by.
     grouped_by: Vec<usize>,
     least_sum: Option<i64>,
+    strategy: Strategy,
 }
 
 impl Case {
@@ -65,7 +66,10 @@ impl Case {
             tracks_rows: rng.random_bool(0.25),
         };
         let least_sum = rng.random_bool(0.6).then(|| rng.random_range(1..2 + rows.len() as i64 / 4) * scale);
-        Self { rows, family, spec, grouped_by, least_sum }
+        let strategy = *[Strategy::DepthFirst, Strategy::DepthFirst, Strategy::DegreeFirst, Strategy::Optimistic]
+            .choose(rng)
+            .unwrap();
+        Self { rows, family, spec, grouped_by, least_sum, strategy }
     }
 
     fn expected(&self) -> Found {
@@ -129,7 +133,11 @@ impl Case {
             sink.accept(cube.population()).unwrap();
         }
         let at_least = |least| Bound::Compare(Quantity::Aggregate(Aggregate::Sum(0)), Threshold::AtLeast(least as f64));
-        cube.search(&self.family, &Bound::All(self.least_sum.map(at_least).into_iter().collect()), &sink).unwrap();
+        let goal = Goal {
+            bound: Bound::All(self.least_sum.map(at_least).into_iter().collect()),
+            ..Goal::all_of(self.family.clone())
+        };
+        cube.search(&goal, self.strategy, &sink).unwrap();
         assert!(sink.found.into_inner().unwrap() == self.expected(), "{:?} by {:?}", self.spec, self.grouped_by);
     }
 }
@@ -214,5 +222,5 @@ fn the_sink_can_stop_a_search_that_would_never_end() {
     (case.spec.keys, case.grouped_by) = (vec![], vec![]);
     let sink = Collector { case: &case, grouping: None, found: Mutex::default(), evaluated: 0.into(), limit: 1000 };
     let everything = Family::subsets(&(0..60).collect::<Vec<_>>());
-    assert_eq!(case.cube().search(&everything, &Bound::All(vec![]), &sink), Err(Stopped));
+    assert_eq!(case.cube().search(&Goal::all_of(everything), Strategy::DepthFirst, &sink), Err(Stopped));
 }

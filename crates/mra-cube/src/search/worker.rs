@@ -6,10 +6,11 @@ use super::buckets::Buckets;
 use super::kernels::{self, Target};
 use super::layout::Layout;
 use super::{Search, Stopped};
+use crate::Regions;
 use crate::codebook::Codebook;
 use crate::lanes::{Fold, with_fold};
+use crate::pruner::Scratch;
 use crate::regions::Pair;
-use crate::{Interval, Regions};
 
 /// Roughly a millisecond of work, in cells updated.
 const REPORT_EVERY: usize = 1 << 19;
@@ -24,6 +25,7 @@ pub(super) struct Survivor {
     pub column: usize,
     pub item: usize,
     pub weight: f64,
+    pub ceiling: f64,
 }
 
 /// Spare buffers of one kind. Deep lattices have millions of tiny tables, too many to allocate.
@@ -46,7 +48,8 @@ impl<T: Default> Spares<T> {
 #[derive(Default)]
 pub(super) struct Verdict {
     pub state: Vec<u64>,
-    pub stack: Vec<Interval>,
+    pub ceiling: f64,
+    pub scratch: Scratch,
     pub evaluated: u64,
     pub pruned: u64,
 }
@@ -65,6 +68,8 @@ pub(super) struct Worker {
     pub verdict: Verdict,
     pub slots: Vec<u32>,
     pub block: Vec<u64>,
+    /// All clear between uses.
+    pub seen: Vec<bool>,
     pub rows: Spares<Vec<u64>>,
     pub layouts: Spares<Layout>,
     pub buckets: Spares<Buckets>,
@@ -84,6 +89,7 @@ impl Worker {
             verdict: Verdict { state: vec![0; codebook.lanes.shape.width], ..Verdict::default() },
             slots: Vec::new(),
             block: Vec::new(),
+            seen: Vec::new(),
             rows: Spares::default(),
             layouts: Spares::default(),
             buckets: Spares::default(),
@@ -121,6 +127,21 @@ impl Worker {
     fn emit(&mut self, search: &Search) -> Result<(), Stopped> {
         self.found.finish_region(&self.region, &self.verdict.state);
         if self.found.is_full(search.batch_size) { self.flush(search) } else { Ok(()) }
+    }
+
+    /// The ceiling of the region with these rows, now that its distinct values can be counted.
+    pub fn exact_ceiling(&mut self, search: &Search, layout: &Layout, rows: &[u64]) -> f64 {
+        let (Verdict { state, scratch, .. }, each) = (&mut self.verdict, rows.chunks_exact(layout.stride()));
+        state.fill(0);
+        each.clone().for_each(|row| search.codebook.lanes.shape.fold(state, &row[layout.words..]));
+        for values in search.codebook.row_values.iter().filter(|values| search.pruner.distinct.contains(&values.input))
+        {
+            let count = values.count(each.clone().map(|row| layout.source_row.get(row) as u32), &mut self.seen);
+            scratch.distinct.push((values.input, count as f64));
+        }
+        let ceiling = search.pruner.ceiling(state, scratch);
+        scratch.distinct.clear();
+        ceiling
     }
 
     /// Adds the current region, given all its rows.

@@ -109,7 +109,8 @@ impl Aggregates {
             Builtin::Min => &[Aggregate::Min],
             Builtin::Max => &[Aggregate::Max],
             Builtin::Avg if data_type == DataType::Float64 => &[Aggregate::Sum, Aggregate::Count],
-            Builtin::Avg | Builtin::CountDistinct => &[],
+            Builtin::CountDistinct => &[Aggregate::Distinct],
+            Builtin::Avg => &[],
         };
         if !makers.first().is_some_and(|make| make(0).supports(&data_type)) {
             return Ok(Vec::new());

@@ -1,5 +1,6 @@
 //! Runs [`Crawl`]: codes every input partition at once, then searches the lattice on all cores.
 
+mod best;
 mod measures;
 mod output;
 mod pruning;
@@ -7,26 +8,29 @@ mod pruning;
 use std::cell::LazyCell;
 use std::sync::Arc;
 
+pub(super) use best::Contest;
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
-use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_plan::ExecutionPlanProperties;
+use datafusion::physical_plan::metrics::MetricBuilder;
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
-use futures::{StreamExt, TryStreamExt};
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use itertools::Itertools;
 use measures::{Aggregates, Measures};
-use mra_cube::{Cube, Loader, Spec};
+use mra_cube::{Cube, Floor, Goal, Loader, Ranking, Spec, Strategy, plain_type};
 use output::Output;
-use pruning::{Limit, LimitBuilder};
+use pruning::{Gauge, Limit, LimitBuilder};
 use tokio::sync::mpsc::Sender;
 
-use super::batch::column;
-use super::compile::Compiler;
-use super::plan::{Algorithm, Batches, Run};
-use crate::logical::{Crawl, CrawlFeature, Pruning};
+use super::batch::{Tables, batch_of, column};
+use super::compile::{Compiled, Compiler};
+use super::plan::{Algorithm, Batches, Run, joined};
+use crate::config::MraOptions;
+use crate::logical::{Crawl, CrawlFeature, Pruning, TopK, ValueFilter};
 use crate::value::Schemas;
 
 #[derive(Debug)]
@@ -47,7 +51,18 @@ pub(super) struct Search {
     features: Vec<Feature>,
     aggregates: Aggregates,
     limit: Limit,
+    /// Positions among the attributes, each with a condition on its values.
+    values: Vec<(usize, Compiled)>,
+    score: Option<Gauge>,
     spec: Spec,
+    /// Of the slices that it makes.
+    schema: SchemaRef,
+}
+
+#[derive(Debug)]
+pub(super) struct Crawling {
+    pub search: Arc<Search>,
+    pub contest: Option<Contest>,
 }
 
 /// What one input partition has become.
@@ -59,7 +74,7 @@ struct Loaded {
 }
 
 impl Search {
-    pub fn new(crawl: &Crawl, session: &dyn Session, input: &Schema, output: &Schema) -> Result<Self> {
+    pub fn new(crawl: &Crawl, session: &dyn Session, input: &Schema, output: &SchemaRef) -> Result<Self> {
         let compiler = Compiler::new(session, input)?;
         let mut aggregates = Aggregates::default();
         let is_bounding = |feature: &CrawlFeature| crawl.bounding_features().contains(feature);
@@ -85,6 +100,15 @@ impl Search {
             |name: &String| input.field_with_name(name).map_or(DataType::Null, |field| field.data_type().clone());
         let mut builder = LimitBuilder { compiler: &compiler, aggregates: &mut aggregates, bounded: Vec::new() };
         let limit = builder.limit(&Pruning::All(crawl.pruning.clone()))?;
+        let score = crawl.ranking.as_ref().map(|score| builder.gauge(score)).transpose()?.flatten();
+        let mut values = Vec::new();
+        for ValueFilter { attribute, condition, .. } in
+            crawl.values.iter().filter(|filter| input.index_of(&filter.attribute).is_ok())
+        {
+            let alone = Schema::new(vec![Field::new(attribute, plain_type(&type_of(attribute)).clone(), true)]);
+            let position = crawl.regions.names().position(|name| name == attribute);
+            values.extend(position.zip(Compiler::new(session, &alone)?.compile(condition).ok()));
+        }
         let spec = Spec {
             bounded: builder.bounded,
             dimensions: crawl.regions.attributes.iter().map(type_of).collect(),
@@ -100,6 +124,9 @@ impl Search {
             features,
             aggregates,
             limit,
+            values,
+            score,
+            schema: Arc::clone(output),
             spec,
         })
     }
@@ -129,8 +156,45 @@ impl Search {
         self.aggregates.accumulations().map(|accumulation| accumulation.read(batch)).collect()
     }
 
+    /// `populations` gives the population's table of a feature.
+    fn goal(
+        &self,
+        cube: &Cube,
+        top: Option<(&TopK, &Arc<Floor>)>,
+        populations: &dyn Fn(&str) -> Result<Tables>,
+    ) -> Result<Goal> {
+        // A condition that fails on some value is left to the predicate, which may never meet that value.
+        let allowed = |(attribute, condition): &(usize, Compiled)| {
+            let values = &cube.values()[*attribute];
+            let holds = batch_of(values.len(), vec![(&self.regions.attributes[*attribute], Arc::clone(values))])
+                .and_then(|batch| condition.holds(&batch));
+            Some((*attribute, holds.ok()?.into_parts().0))
+        };
+        let ranking = |(score, (top, floor)): (&Gauge, (&TopK, &Arc<Floor>))| {
+            let quantity = score.quantity(populations)?;
+            Ok::<_, DataFusionError>(Ranking {
+                quantity,
+                nulls_first: top.nulls_first,
+                keeps_ties: top.keeps_ties,
+                floor: Arc::clone(floor),
+            })
+        };
+        Ok(Goal {
+            family: self.regions.family.clone(),
+            bound: self.limit.bound(populations)?,
+            allowed: self.values.iter().filter_map(allowed).collect(),
+            ranking: self.score.as_ref().zip(top).map(ranking).transpose()?,
+        })
+    }
+
     /// Runs on a blocking thread, until the search ends or nobody reads its results.
-    fn search(&self, run: &Run, loaded: Vec<Loaded>, sender: Sender<Result<RecordBatch>>) -> Result<()> {
+    fn search(
+        &self,
+        crawling: &Crawling,
+        run: &Run,
+        loaded: Vec<Loaded>,
+        sender: Sender<Result<RecordBatch>>,
+    ) -> Result<()> {
         let _timer = run.baseline.elapsed_compute().timer();
         let (loaders, batches, _reservations): (Vec<_>, Vec<_>, Vec<_>) =
             loaded.into_iter().map(|part| (part.loader, part.operands, part.reservation)).multiunzip();
@@ -145,8 +209,8 @@ impl Search {
         let operands = operands.try_collect()?;
 
         let cube = Cube::new(&self.spec, loaders, run.context.session_config().target_partitions())?;
-        let mut output = Output::new(self, run, &cube, operands, sender)?;
-        let bound = {
+        let mut output = Output::new(crawling, run, &cube, operands, sender)?;
+        let goal = {
             let population = LazyCell::new(|| Arc::new(cube.population()));
             output.set_population(&|| Arc::clone(&population))?;
             if self.regions.has_empty() && (cube.rows() > 0 || self.totals_empty_input) {
@@ -155,15 +219,25 @@ impl Search {
                     return Ok(());
                 }
             }
-            self.limit.bound(&|feature| output.tables(&population, feature))?
+            let top =
+                crawling.contest.as_ref().zip(output.best.as_ref()).map(|(contest, best)| (&contest.top, &best.floor));
+            self.goal(&cube, top, &|feature| output.tables(&population, feature))?
         };
+        let chosen = || goal.strategy(&cube.values().iter().map(|values| values.len()).collect_vec());
+        let strategy = MraOptions::of(run.context.session_config().options()).strategy.order().unwrap_or_else(chosen);
+        let name = match strategy {
+            Strategy::DegreeFirst => "degree_first_searches",
+            Strategy::DepthFirst => "depth_first_searches",
+            Strategy::Optimistic => "optimistic_searches",
+        };
+        MetricBuilder::new(&run.metrics).counter(name, run.partition).add(1);
         // The output has already sent whatever error stopped the search.
-        let _ = cube.search(&self.regions.family, &bound, &output);
+        let _ = cube.search(&goal, strategy, &output);
         Ok(())
     }
 }
 
-impl Algorithm for Search {
+impl Algorithm for Crawling {
     fn gathers(&self) -> bool {
         true
     }
@@ -174,17 +248,14 @@ impl Algorithm for Search {
             run.context.session_config().target_partitions(),
         );
         let (sender, run) = (builder.tx(), Arc::new(run));
-        let joined = |error| DataFusionError::ExecutionJoin(Box::new(error));
         let crawl = async move {
-            let loads = (0..run.input.output_partitioning().partition_count()).map(|partition| {
-                let task = SpawnedTask::spawn(Arc::clone(&self).load(Arc::clone(&run), partition));
-                async move { task.join_unwind().await.map_err(joined)? }
-            });
-            let loaded = futures::future::try_join_all(loads).await?;
-            SpawnedTask::spawn_blocking(move || self.search(&run, loaded, sender))
-                .join_unwind()
-                .await
-                .map_err(joined)?
+            let load = |partition| {
+                joined(SpawnedTask::spawn(Arc::clone(&self.search).load(Arc::clone(&run), partition)))
+                    .map(Result::flatten)
+            };
+            let loaded =
+                futures::future::try_join_all((0..run.input.output_partitioning().partition_count()).map(load)).await?;
+            joined(SpawnedTask::spawn_blocking(move || self.search.search(&self, &run, loaded, sender))).await?
         };
         // Nothing runs until the first batch is asked for.
         let start = async move {

@@ -10,7 +10,8 @@ use itertools::Itertools;
 use mra_cube::{Cube, Grouping, Groups, Regions, Sink, Stopped};
 use tokio::sync::mpsc::Sender;
 
-use super::Search;
+use super::best::Best;
+use super::{Crawling, Search};
 use crate::config::MraOptions;
 use crate::exec::accumulate::Operands;
 use crate::exec::batch::{Tables, assemble, batch_of, conform, population_for};
@@ -20,6 +21,7 @@ use crate::value::{DEGREE, REGION, SCHEMA, population_column};
 pub(super) struct Output<'a> {
     search: &'a Search,
     run: &'a Run,
+    pub best: Option<Best<'a>>,
     sender: Sender<Result<RecordBatch>>,
     operands: Vec<Operands>,
     /// For each feature table.
@@ -34,7 +36,7 @@ pub(super) struct Output<'a> {
 
 impl<'a> Output<'a> {
     pub fn new(
-        search: &'a Search,
+        Crawling { search, contest }: &'a Crawling,
         run: &'a Run,
         cube: &Cube,
         operands: Vec<Operands>,
@@ -45,6 +47,7 @@ impl<'a> Output<'a> {
         Ok(Self {
             groupings: search.features.iter().map(|feature| grouping(&feature.keys)).try_collect()?,
             populations: Vec::new(),
+            best: contest.as_ref().map(|contest| Best::new(contest, run)),
             max_regions: MraOptions::of(run.context.session_config().options()).max_regions,
             regions: AtomicU64::new(0),
             evaluated: counter("regions_evaluated"),
@@ -59,7 +62,7 @@ impl<'a> Output<'a> {
     /// Makes the population columns that the output has.
     pub fn set_population(&mut self, population: &dyn Fn() -> Arc<Regions>) -> Result<()> {
         for feature in &self.search.features {
-            if let Ok(field) = self.run.schema.field_with_name(&population_column(&feature.name)) {
+            if let Ok(field) = self.search.schema.field_with_name(&population_column(&feature.name)) {
                 let table = population_for(&self.tables(&population(), &feature.name)?.into_column()?, 1)?;
                 let table = datafusion::arrow::array::AsArray::as_any_dictionary(&conform(table, field.data_type())?)
                     .values()
@@ -80,7 +83,7 @@ impl<'a> Output<'a> {
     }
 
     fn slices(&self, regions: &Regions) -> Result<RecordBatch> {
-        let (names, schema) = (&self.search.regions.attributes, &self.run.schema);
+        let (names, schema) = (&self.search.regions.attributes, &self.search.schema);
         let wanted = names.iter().positions(|name| schema.index_of(name).is_ok()).collect_vec();
         let attributes = regions.attributes(&wanted)?;
         assemble(schema, regions.len(), |field| {
@@ -99,8 +102,15 @@ impl<'a> Output<'a> {
     }
 
     pub fn send(&self, regions: &Regions) -> Result<(), Stopped> {
-        match self.slices(regions) {
-            Ok(batch) => self.sender.blocking_send(Ok(batch)).map_err(|_| Stopped),
+        let admit = |slices| match &self.best {
+            Some(best) => best.admit(slices),
+            None => Ok(vec![slices]),
+        };
+        match self.slices(regions).and_then(admit) {
+            Ok(batches) => batches
+                .into_iter()
+                .filter(|batch| batch.num_rows() > 0)
+                .try_for_each(|batch| self.sender.blocking_send(Ok(batch)).map_err(|_| Stopped)),
             Err(error) => self.fail(error),
         }
     }
@@ -114,7 +124,7 @@ impl<'a> Output<'a> {
 
 impl Sink for Output<'_> {
     fn batch_size(&self) -> usize {
-        self.run.context.session_config().batch_size()
+        self.run.context.session_config().batch_size().min(self.best.as_ref().map_or(usize::MAX, Best::batch_size))
     }
 
     fn accept(&self, regions: Regions) -> Result<(), Stopped> {

@@ -28,6 +28,10 @@ pub(super) enum Limit {
 #[derive(Debug)]
 pub(super) enum Gauge {
     Aggregate(Aggregate),
+    Constant(f64),
+    Scaled(Box<Gauge>, f64),
+    Sum(Vec<Gauge>),
+    Abs(Box<Gauge>),
     Output { call: Box<BoundCall>, column: usize, inputs: Vec<Gauge> },
 }
 
@@ -54,16 +58,18 @@ impl LimitBuilder<'_> {
         })
     }
 
-    fn threshold(&self, comparison: Comparison, expr: &Expr) -> Result<Option<Threshold>> {
+    /// A constant that is a number, and whether a comparison sees just this float.
+    fn number(&self, expr: &Expr) -> Result<Option<(f64, bool)>> {
         let value = constant(self.compiler.session, expr)?;
         let data_type = value.data_type();
-        let Some(limit) =
-            data_type.is_numeric().then(|| f64::try_from(value.cast_to(&DataType::Float64).ok()?).ok()).flatten()
-        else {
-            return Ok(None);
-        };
-        let is_exact = data_type.is_integer() || data_type == DataType::Float64;
-        let Interval { low, high } = Interval::new(limit, limit).widened(if is_exact { 0.0 } else { SLACK });
+        let number =
+            data_type.is_numeric().then(|| f64::try_from(value.cast_to(&DataType::Float64).ok()?).ok()).flatten();
+        Ok(number.map(|number| (number, data_type.is_integer() || data_type == DataType::Float64)))
+    }
+
+    fn threshold(&self, comparison: Comparison, expr: &Expr) -> Result<Option<Threshold>> {
+        let Some((limit, is_exact)) = self.number(expr)? else { return Ok(None) };
+        let Interval { low, high, .. } = Interval::new(limit, limit).widened(if is_exact { 0.0 } else { SLACK });
         Ok(match comparison {
             Comparison::Gt if is_exact => Some(Threshold::Above(limit)),
             Comparison::Lt if is_exact => Some(Threshold::Below(limit)),
@@ -73,8 +79,17 @@ impl LimitBuilder<'_> {
         })
     }
 
-    fn gauge(&mut self, reach: &Reach) -> Result<Option<Gauge>> {
+    pub fn gauge(&mut self, reach: &Reach) -> Result<Option<Gauge>> {
         match reach {
+            Reach::Constant(constant) => Ok(self.number(constant)?.map(|(number, _)| Gauge::Constant(number))),
+            Reach::Scaled(inner, factor) => Ok(self
+                .number(factor)?
+                .zip(self.gauge(inner)?)
+                .map(|((factor, _), inner)| Gauge::Scaled(Box::new(inner), factor))),
+            Reach::Sum(terms) => {
+                Ok(terms.iter().map(|term| self.gauge(term)).collect::<Result<Option<_>>>()?.map(Gauge::Sum))
+            }
+            Reach::Abs(inner) => Ok(self.gauge(inner)?.map(|inner| Gauge::Abs(Box::new(inner)))),
             Reach::Aggregate(call) => {
                 let call = self.compiler.simplify(call)?;
                 if !call.get_type(&self.compiler.schema)?.is_numeric() {
@@ -109,8 +124,28 @@ impl Limit {
 }
 
 impl Gauge {
-    fn quantity(&self, populations: &Populations) -> Result<Quantity> {
+    pub fn quantity(&self, populations: &Populations) -> Result<Quantity> {
+        let each = |inputs: &[Self]| inputs.iter().map(|input| input.quantity(populations)).collect::<Result<Vec<_>>>();
         let (call, column, inputs) = match self {
+            &Self::Constant(value) => {
+                return Ok(Quantity::Derived(Vec::new(), Arc::new(move |_| Interval::new(value, value))));
+            }
+            Self::Scaled(inner, factor) => {
+                let (factor, slack) = (*factor, if factor.abs() == 1.0 { 0.0 } else { SLACK });
+                return Ok(Quantity::Derived(
+                    vec![inner.quantity(populations)?],
+                    Arc::new(move |inner| inner[0].scaled(factor).widened(slack)),
+                ));
+            }
+            Self::Sum(terms) => {
+                let sum = |terms: &[Interval]| {
+                    terms.iter().fold(Interval::new(0.0, 0.0), |sum, term| sum.plus(term.widened(SLACK)))
+                };
+                return Ok(Quantity::Derived(each(terms)?, Arc::new(sum)));
+            }
+            Self::Abs(inner) => {
+                return Ok(Quantity::Derived(vec![inner.quantity(populations)?], Arc::new(|inner| inner[0].abs())));
+            }
             Self::Aggregate(aggregate) => return Ok(Quantity::Aggregate(*aggregate)),
             Self::Output { call, column, inputs } => (call, *column, inputs),
         };
@@ -120,7 +155,10 @@ impl Gauge {
         let population =
             call.call.needs_population.then(|| call.inputs(populations(&call.call.feature)?)).transpose()?;
         let range = prepare(population.as_ref())?;
-        let inputs = inputs.iter().map(|input| input.quantity(populations)).collect::<Result<_>>()?;
-        Ok(Quantity::Derived(inputs, Arc::new(move |totals| range(totals).widened(SLACK))))
+        // A kernel sums NULL as 0, so its totals are never NULL.
+        let totals = each(inputs)?
+            .into_iter()
+            .map(|total| Quantity::Derived(vec![total], Arc::new(|total| Interval::new(total[0].low, total[0].high))));
+        Ok(Quantity::Derived(totals.collect(), Arc::new(move |totals| range(totals).widened(SLACK))))
     }
 }

@@ -1,9 +1,10 @@
-//! `crawl(input, region_schemas, slice_transformations, predicates, dimensions, aggregations, output)`
+//! `crawl(input, region_schemas, slice_transformations, predicates, dimensions, aggregations, output, redundancy)`
 //!
 //! It is planned as the paper defines it: `represent`, `slice_transform`, `slice_select`, `flatten`.
 
 use datafusion::common::{Result, plan_err};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::functions_aggregate::count::count;
+use datafusion::logical_expr::{LogicalPlan, lit};
 use itertools::Itertools;
 use mra_cube::Family;
 
@@ -11,7 +12,8 @@ use super::features::{self, redimension, regions_of_slices};
 use super::{Function, represent};
 use crate::error::Within;
 use crate::logical::{
-    Block, Flatten, Node, Operator, Population, Predicate, Rename, Represent, SliceProject, SliceSelect, SliceTransform,
+    Block, Flatten, Node, Operator, Population, Predicate, Redundancy, Rename, Represent, SliceProject, SliceSelect,
+    SliceTransform,
 };
 use crate::names::unused;
 use crate::sql::binder::not_a_table;
@@ -32,6 +34,7 @@ pub(super) const CRAWL: Function = Function {
         "dimensions",
         "aggregations",
         "output",
+        "redundancy",
     ],
     build,
 };
@@ -77,8 +80,20 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
         Visible { attributes: &crawl.result.attributes, features: &crawl.result.features, fallbacks: &crawl.fallbacks };
     let predicates = call.optional("predicates", |term| visible.predicates(binder, term))?.unwrap_or_default();
 
+    let redundancy = call.optional("redundancy", |term| {
+        let keeps_finest = term.choice(&[("most_general", false), ("most_specific", true)])?;
+        Ok(Redundancy {
+            regions: crawl.result.regions(),
+            row_count: keeps_finest.then(|| crawl.count_rows()).transpose()?,
+        })
+    })?;
+
     let result = crawl.result.clone();
-    let (plan, slices) = crawl.select(predicates)?;
+    let (mut plan, slices) = crawl.select(predicates)?;
+    if let Some(redundancy) = redundancy {
+        let schema = plan.schema().as_arrow().clone();
+        plan = Node::table(redundancy, plan, schema)?.into_plan();
+    }
     match output {
         Output::Space => Flatten::to_space(plan, &result, &[]),
         Output::Rows => Flatten::to_rows(plan, &result),
@@ -125,6 +140,8 @@ struct Crawl {
     result: Slices,
     /// Whole-region measures, which predicates can read and which are not output.
     fallbacks: Vec<Feature>,
+    /// Tables that a later step reads, and that are not output either.
+    hidden: Vec<Feature>,
 }
 
 fn outputs(calls: &[Planned]) -> Vec<Feature> {
@@ -149,16 +166,19 @@ fn over_rows(
         .collect::<Result<_>>()
         .within(TRANSFORMATIONS)?;
     let used = resolved.iter().flat_map(|one| &one.named).map(String::as_str).collect_vec();
-    let Spelt { schemas, mut sources } =
-        call.required("region_schemas", |term| match (&space, &source.definitions) {
-            (Some((_, space)), _) => Spelt::regions(binder, term, &represent::choices(space, &used)),
-            (None, Some(definitions)) => Spelt::regions(binder, term, &definitions.choices()),
-            (None, None) => plan_err!("there is nothing to crawl"),
-        })?;
+    let spelt = call.required("region_schemas", |term| match (&space, &source.definitions) {
+        (Some((_, space)), _) => Spelt::regions(binder, term, &represent::choices(space, &used)),
+        (None, Some(definitions)) => Spelt::regions(binder, term, &definitions.choices()),
+        (None, None) => plan_err!("there is nothing to crawl"),
+    })?;
+    let (schemas, mut sources) = (spelt.schemas.clone(), spelt.sources.clone());
     if let (None, Some(definitions)) = (&space, &mut source.definitions) {
-        for (source, name) in sources.iter_mut().zip(schemas.names()) {
-            *source = definitions.dimension(definitions.column(source)?, name)?;
-        }
+        let values = definitions.attributes_of(&spelt).within("region_schemas")?;
+        sources = values
+            .into_iter()
+            .zip(schemas.names())
+            .map(|(value, name)| definitions.dimension(value, name))
+            .try_collect()?;
     }
     let attributes: Vec<Attribute> = sources
         .iter()
@@ -214,6 +234,7 @@ fn over_rows(
         calls,
         result,
         fallbacks,
+        hidden: Vec::new(),
     })
 }
 
@@ -233,7 +254,7 @@ fn over_slices(
     plan: LogicalPlan,
     slices: Slices,
 ) -> Result<Crawl> {
-    let Spelt { mut schemas, sources } = regions_of_slices(binder, call.get("region_schemas"), &slices)?;
+    let Spelt { mut schemas, sources, .. } = regions_of_slices(binder, call.get("region_schemas"), &slices)?;
     if call.get("region_schemas").is_none() && schemas.family != Family::unit() {
         schemas.family = schemas.family.difference(&Family::unit())?;
     }
@@ -262,13 +283,28 @@ fn over_slices(
     let attributes = sources.iter().zip(schemas.names()).filter_map(attribute).collect();
     let (result, fallbacks) = if written.is_empty() { (others, Vec::new()) } else { (made, others) };
     let result = Slices { attributes, family: schemas.family, features: result, dimensions: slices.dimensions.clone() };
-    Ok(Crawl { input: Input::Slices { plan, slices, features }, sources, calls, result, fallbacks })
+    Ok(Crawl { input: Input::Slices { plan, slices, features }, sources, calls, result, fallbacks, hidden: Vec::new() })
 }
 
 impl Crawl {
+    /// Adds a table with each region's count of rows, and gives its name and the column's.
+    fn count_rows(&mut self) -> Result<(String, String)> {
+        let Input::Rows { definitions: Some(definitions), .. } = &mut self.input else {
+            return plan_err!(
+                "most_specific compares regions by their rows, which a stored or filtered input no longer has; crawl the table"
+            );
+        };
+        let column = definitions.measure(count(lit(1_i64)));
+        let name = unused("rows", |name| {
+            self.result.feature(name).is_some() || names(&self.result.attributes).contains(&name)
+        });
+        self.hidden.push(Feature { name: name.clone(), columns: vec![definitions.attribute(&column)?] });
+        Ok((name, column))
+    }
+
     /// The first three steps. The slices also have the fallback tables that the predicates read.
     fn select(self, predicates: Vec<Predicate>) -> Result<(LogicalPlan, Slices)> {
-        let Self { input, sources, calls, mut result, mut fallbacks } = self;
+        let Self { input, sources, calls, mut result, mut fallbacks, hidden } = self;
         let read = predicates.iter().flat_map(Predicate::columns_read).collect_vec();
         for Feature { name, columns } in &mut fallbacks {
             columns.retain(|column| {
@@ -276,6 +312,7 @@ impl Crawl {
             });
         }
         fallbacks.retain(|feature| !feature.columns.is_empty());
+        fallbacks.extend(hidden);
 
         let calls = calls.into_iter().map(|planned| planned.call).collect_vec();
         let population = Population::for_calls(&calls, result.family.contains(&[]));
@@ -328,7 +365,13 @@ impl Input {
         };
         for feature in fallbacks {
             let columns = names(&feature.columns).map(String::from).collect_vec();
-            requests.push(Request::new(&feature.name, &columns, &columns, false));
+            let is_named = |name: &&String| space.as_ref().is_none_or(|(_, space)| space.attribute(name).is_some());
+            requests.push(Request::new(
+                &feature.name,
+                &columns,
+                &columns.iter().filter(is_named).cloned().collect_vec(),
+                false,
+            ));
         }
         let as_named =
             |Request { block, named }: &Request| Request::new(&block.name, named, &[], block.is_required).block;

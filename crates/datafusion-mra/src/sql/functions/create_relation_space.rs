@@ -7,6 +7,7 @@ use datafusion::logical_expr::LogicalPlan;
 use mra_cube::Family;
 
 use super::Function;
+use crate::error::Within;
 use crate::logical::Cache;
 use crate::sql::family::{Choices, Spelt};
 use crate::sql::source::Definitions;
@@ -22,9 +23,8 @@ pub(super) const CREATE_RELATION_SPACE: Function = Function {
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let mut definitions = Definitions::new(call.required("table", |term| binder.table(term))?);
     call.optional("aggregations", |term| definitions.add_aggregations(binder, term))?;
-    let Spelt { schemas, sources } =
-        call.required("grouping_sets", |term| Spelt::grouping_sets(binder, term, &definitions.choices()))?;
-    let dimensions = sources.iter().map(|source| definitions.column(source)).collect::<Result<_>>()?;
+    let spelt = call.required("grouping_sets", |term| Spelt::grouping_sets(binder, term, &definitions.choices()))?;
+    let (dimensions, schemas) = (definitions.attributes_of(&spelt).within("grouping_sets")?, spelt.schemas);
     let kept =
         call.optional("materialization", |term| materialized(binder, term, &schemas))?.filter(|kept| !kept.is_empty());
     let plan = definitions.into_space(
@@ -48,8 +48,13 @@ fn materialized(binder: &mut Binder, term: &Term, relations: &Schemas) -> Result
             _ => plan_err!("expected true, false or a family of schemas, not {term}"),
         };
     }
-    let choices = Choices { kind: "dimension", names: relations.names().collect(), rest: relations.names().collect() };
-    let Spelt { schemas, sources } = Spelt::grouping_sets(binder, term, &choices)?;
+    let choices = Choices {
+        kind: "dimension",
+        names: relations.names().collect(),
+        rest: relations.names().collect(),
+        is_table: false,
+    };
+    let Spelt { schemas, sources, .. } = Spelt::grouping_sets(binder, term, &choices)?;
     let kept = Schemas { attributes: sources, ..schemas }.over(relations.names())?;
     match kept.difference(&relations.family)?.difference(&Family::unit())?.schemas().next() {
         Some(stray) => plan_err!("{} is not among the grouping sets", relations.spelling(&stray)),

@@ -130,10 +130,16 @@ pub(super) fn redimension(slices: &mut Slices, term: &Term) -> Result<Vec<String
 pub(super) fn regions_of_slices(binder: &mut Binder, term: Option<&Term>, slices: &Slices) -> Result<Spelt> {
     let all = names(&slices.attributes).collect_vec();
     match term {
-        Some(term) if !term.is_star()? => {
-            Spelt::regions(binder, term, &Choices { kind: "region attribute", names: all.clone(), rest: all })
-        }
-        _ => Ok(Spelt { schemas: slices.regions(), sources: all.into_iter().map(Into::into).collect() }),
+        Some(term) if !term.is_star()? => Spelt::regions(
+            binder,
+            term,
+            &Choices { kind: "region attribute", names: all.clone(), rest: all, is_table: false },
+        ),
+        _ => Ok(Spelt {
+            schemas: slices.regions(),
+            sources: all.into_iter().map(Into::into).collect(),
+            bins: Vec::new(),
+        }),
     }
     .within("region_schemas")
 }

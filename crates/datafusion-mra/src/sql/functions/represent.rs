@@ -37,7 +37,7 @@ fn represent(binder: &mut Binder, call: &Call, input: LogicalPlan, space: &Space
         call.optional("alignment", |term| term.choice(&[("inner", true), ("outer", false)]))?.unwrap_or(true);
     let mut blocks = call.required("feature_schemas", |term| blocks(term, space, is_required))?;
     let used = blocks.iter().flat_map(|block| &block.columns).map(|column| column.from.as_str()).collect_vec();
-    let Spelt { schemas, sources } =
+    let Spelt { schemas, sources, .. } =
         call.required("region_schemas", |term| Spelt::regions(binder, term, &choices(space, &used)))?;
     for block in &mut blocks {
         block.name = unused(&block.name, |name| schemas.names().contains(&name));
@@ -48,7 +48,12 @@ fn represent(binder: &mut Binder, call: &Call, input: LogicalPlan, space: &Space
 /// Any attribute of a space can be a region's; `*` is the dimensions that are not `used`.
 pub(super) fn choices<'a>(space: &'a Space, used: &[&str]) -> Choices<'a> {
     let rest = names(&space.dimensions).filter(|name| !used.contains(name)).collect();
-    Choices { kind: "attribute", names: space.attributes().map(|attribute| attribute.name()).collect(), rest }
+    Choices {
+        kind: "attribute",
+        names: space.attributes().map(|attribute| attribute.name()).collect(),
+        rest,
+        is_table: false,
+    }
 }
 
 fn blocks(term: &Term, space: &Space, is_required: bool) -> Result<Vec<Block>> {

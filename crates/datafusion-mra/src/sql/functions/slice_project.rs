@@ -15,7 +15,7 @@ pub(super) const SLICE_PROJECT: Function =
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let (input, slices) = call.required("slices", |term| binder.slices(term))?;
-    let Spelt { schemas, sources } = regions_of_slices(binder, call.get("region_schemas"), &slices)?;
+    let Spelt { schemas, sources, .. } = regions_of_slices(binder, call.get("region_schemas"), &slices)?;
     let kept =
         features(call, &slices)?.into_iter().map(|feature| Rename::new(&feature.name, &feature.name)).collect_vec();
     SliceProject::new(&slices, schemas, &sources, kept).over(input, &slices)

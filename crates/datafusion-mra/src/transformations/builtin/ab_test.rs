@@ -55,6 +55,10 @@ impl SliceKernel for Kernel {
         .concat()
     }
 
+    fn rows(&self) -> Rows {
+        Rows::One
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let side = |side: bool| self.metric.of(args.slices(), Some(&args.slices().side(&self.is_test, side)?));
         let (tests, controls) = (side(true)?, side(false)?);

@@ -89,6 +89,10 @@ impl SliceKernel for Kernel {
         [columns, vec![skip_reason_column()]].concat()
     }
 
+    fn rows(&self) -> Rows {
+        if self.is_summary { Rows::One } else { Rows::Any }
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let batch = self.series.batch(args)?;
         let controls: Vec<_> = self.controls.iter().map(|control| args.slices().numbers(control)).try_collect()?;

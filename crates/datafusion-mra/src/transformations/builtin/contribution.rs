@@ -74,6 +74,10 @@ impl SliceKernel for Kernel {
         float_columns(COLUMNS)
     }
 
+    fn rows(&self) -> Rows {
+        Rows::One
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let whole = self.attribution(args.population()?)?;
         let (controls, tests) = (self.points(args.slices(), false)?, self.points(args.slices(), true)?);

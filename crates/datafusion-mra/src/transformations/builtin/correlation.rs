@@ -49,6 +49,10 @@ impl SliceKernel for Kernel {
         [float_columns(["correlation", "p_value"]), vec![count_column("points"), skip_reason_column()]].concat()
     }
 
+    fn rows(&self) -> Rows {
+        Rows::One
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let slices = args.slices();
         let (x, y) = (slices.numbers(&self.x)?, slices.numbers(&self.y)?);

@@ -47,6 +47,10 @@ impl SliceKernel for Kernel {
         [float_columns(["cross_rank_correlation"]), vec![skip_reason_column()]].concat()
     }
 
+    fn rows(&self) -> Rows {
+        Rows::One
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let slices = args.slices();
         let (x, y) = (slices.numbers(&self.x)?, slices.numbers(&self.y)?);

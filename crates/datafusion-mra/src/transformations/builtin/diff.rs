@@ -78,6 +78,10 @@ impl SliceKernel for Kernel {
         [counts, float_columns(["support", "global_ratio", "risk_ratio", "odds_ratio"]), shift].concat()
     }
 
+    fn rows(&self) -> Rows {
+        Rows::One
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let (slices, population) = (args.slices(), args.population()?);
         let (tests, controls) = (self.counts(slices, true)?, self.counts(slices, false)?);

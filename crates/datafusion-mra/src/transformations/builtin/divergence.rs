@@ -75,6 +75,10 @@ impl SliceKernel for Kernel {
         [vec![count_column("row_count")], numbers, vec![skip_reason_column()]].concat()
     }
 
+    fn rows(&self) -> Rows {
+        Rows::One
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let (regions, whole) = (self.metric.of(args.slices(), None)?, self.metric.of(args.population()?, None)?[0]);
         let compare = |region: &Moments| match Comparison::new(region, &whole.without(*region)) {
@@ -110,6 +114,7 @@ impl SliceKernel for Kernel {
             // The score is a difference of terms near 1, so its rounding does not shrink with it.
             Ok(move |totals: &[Interval]| {
                 Interval::new(f64::NAN, best_score(alpha, [0, 1, 2].map(|total| totals[total].high), &whole) + 1e-9)
+                    .or_null(totals[0].low == 0.0)
             })
         };
         match column {

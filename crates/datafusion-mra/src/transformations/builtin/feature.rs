@@ -48,6 +48,10 @@ impl SliceKernel for Kernel {
         self.output.clone()
     }
 
+    fn rows(&self) -> Rows {
+        Rows::AsInput
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let slices = args.slices();
         FeatureBatch::try_new(

@@ -41,6 +41,10 @@ impl SliceKernel for Kernel {
         float_columns(["support"])
     }
 
+    fn rows(&self) -> Rows {
+        Rows::One
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let whole = whole(args.population()?, &self.count)?;
         FeatureBatch::one_row_each(vec![floats(args.slices().sums(&self.count)?.into_iter().map(|part| part / whole))])

@@ -37,6 +37,10 @@ impl SliceKernel for Kernel {
         [float_columns(["slope", "tau", "p_value"]), vec![count_column("points"), skip_reason_column()]].concat()
     }
 
+    fn rows(&self) -> Rows {
+        Rows::One
+    }
+
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let fit = |series: Series| {
             let values = series.values().unwrap_or_default().iter().enumerate();

@@ -1,0 +1,65 @@
+//! Runs [`Redundancy`].
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::compute::filter_record_batch;
+use datafusion::common::cast::as_int64_array;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::physical_expr::Distribution;
+use futures::{StreamExt, TryStreamExt, stream};
+use itertools::Itertools;
+use mra_cube::RegionSet;
+
+use super::batch::{Tables, column, project};
+use super::held::Held;
+use super::labels::RowSchemas;
+use super::plan::{Algorithm, Batches, Run, joined};
+use crate::error::Within;
+use crate::logical::Redundancy;
+
+impl Algorithm for Redundancy {
+    fn distribution(&self) -> Distribution {
+        Distribution::SinglePartition
+    }
+
+    fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
+        let (mut input, from) = (run.input_stream()?, run.input.schema());
+        let types: Vec<_> = self
+            .regions
+            .names()
+            .map(|name| from.field_with_name(name).map(|field| field.data_type().clone()))
+            .try_collect()?;
+        let start = async move {
+            let reservation = MemoryConsumer::new("RedundancyExec").register(run.context.memory_pool());
+            let (mut held, mut regions, mut rows) =
+                (Held::new("RedundancyExec", &run, Arc::clone(&run.schema)), RegionSet::new(&types), Vec::new());
+            while let Some(batch) = input.try_next().await? {
+                let RowSchemas { distinct, ids } = RowSchemas::of(&batch, &self.regions)?;
+                let values: Vec<ArrayRef> =
+                    self.regions.names().map(|name| column(&batch, name).cloned()).try_collect()?;
+                regions.extend(&values, &distinct, ids.values())?;
+                if let Some((feature, name)) = &self.row_count {
+                    rows.extend(as_int64_array(column(&Tables::named(&batch, feature)?.rows, name)?)?.values());
+                }
+                held.push(project(&batch, &run.schema)?)?;
+                let grow = || reservation.try_resize(regions.memory_size() + size_of_val(&rows[..]));
+                grow().or_else(|_| held.spill().and_then(|()| grow())).within(TOO_MANY)?;
+            }
+            let choose =
+                move || if self.row_count.is_some() { regions.most_specific(&rows) } else { regions.most_general() };
+            let (kept, mut next) = (joined(SpawnedTask::spawn_blocking(choose)).await?, 0);
+            let filter = move |batch: Result<RecordBatch>| {
+                let batch = batch?;
+                next += batch.num_rows();
+                Ok(filter_record_batch(&batch, &kept.slice(next - batch.num_rows(), batch.num_rows()))?)
+            };
+            Ok::<_, DataFusionError>(held.into_stream()?.map(filter))
+        };
+        Ok(stream::once(start).try_flatten().boxed())
+    }
+}
+
+const TOO_MANY: &str = "redundancy: the regions that pass do not fit in the memory pool; tighten the predicates, or raise datafusion.runtime.memory_limit";

@@ -1,0 +1,129 @@
+//! `bins`: a column cut into labelled ranges.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, UInt32Array, make_comparator};
+use datafusion::arrow::compute::{SortOptions, sort_to_indices, take};
+use datafusion::arrow::datatypes::{DataType, Int64Type};
+use datafusion::common::cast::as_list_array;
+use datafusion::common::utils::{SingleRowListArrayBuilder, take_function_args};
+use datafusion::common::{Result, exec_err};
+use datafusion::functions_aggregate::expr_fn::{array_agg, count};
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
+};
+use datafusion::logical_expr::{Signature, Volatility, lit, scalar_subquery};
+use itertools::Itertools;
+use mra_cube::{canonical, value_labels};
+
+use crate::names::column;
+
+/// The label of the range that `value` is in. `cuts` is one ascending list of values of its type.
+pub(crate) fn bin_label(value: Expr, cuts: Expr) -> Expr {
+    ScalarUDF::from(BinLabel(Signature::any(2, Volatility::Immutable))).call(vec![value, cuts])
+}
+
+/// The cuts that split the rows of `table` into at most `bins` ranges of `value`, near equal in size.
+pub(crate) fn equal_cuts(table: LogicalPlan, value: Expr, bins: usize) -> Result<Expr> {
+    let cuts = ScalarUDF::from(EqualCuts(Signature::any(2, Volatility::Immutable), bins));
+    let plan = LogicalPlanBuilder::from(table)
+        .project([value.alias("value")])?
+        .filter(column("value").is_not_null())?
+        .aggregate([column("value")], [count(lit(1)).alias("rows")])?
+        .aggregate(
+            Vec::<Expr>::new(),
+            ["value", "rows"].map(|name| array_agg(column(name)).alias(format!("all_{name}"))),
+        )?
+        .project([cuts.call(vec![column("all_value"), column("all_rows")]).alias("cuts")])?;
+    Ok(scalar_subquery(Arc::new(plan.build()?)))
+}
+
+/// The items of a list that is the same in every row.
+fn only_list(list: &ColumnarValue, rows: usize) -> Result<ArrayRef> {
+    let list = if let ColumnarValue::Scalar(list) = list { list.to_array()? } else { list.to_array(rows)? };
+    let list = as_list_array(&list)?;
+    Ok(canonical(&if list.is_empty() || list.is_null(0) { list.values().slice(0, 0) } else { list.value(0) }))
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct BinLabel(Signature);
+
+impl ScalarUDFImpl for BinLabel {
+    fn name(&self) -> &str {
+        "bins"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.0
+    }
+
+    fn return_type(&self, _arguments: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Utf8)
+    }
+
+    fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let [values, cuts] = take_function_args(self.name(), &arguments.args)?;
+        let (values, cuts) =
+            (canonical(&values.to_array(arguments.number_rows)?), only_list(cuts, arguments.number_rows)?);
+        let is_before = make_comparator(&cuts, &cuts, SortOptions::default())?;
+        if cuts.null_count() > 0 || (1..cuts.len()).any(|cut| is_before(cut - 1, cut).is_ge()) {
+            return exec_err!("bins: the cuts must rise from one to the next, and none may be NULL");
+        }
+        let texts = value_labels(&cuts)?;
+        let text = |cut: usize| {
+            texts.value(cut).strip_suffix(".0").filter(|_| cuts.data_type().is_floating()).unwrap_or(texts.value(cut))
+        };
+        let label = |bin: usize| {
+            let low = if bin == 0 { "(-inf".into() } else { format!("[{}", text(bin - 1)) };
+            format!("{low}, {})", if bin == cuts.len() { "inf" } else { text(bin) })
+        };
+        let (labels, positions) =
+            (StringArray::from_iter_values((0..=cuts.len()).map(label)), (0..cuts.len()).collect_vec());
+        let compare = make_comparator(&cuts, &values, SortOptions::default())?;
+        let bins = (0..values.len())
+            .map(|row| positions.partition_point(|&cut| compare(cut, row) != Ordering::Greater) as u32);
+        Ok(ColumnarValue::Array(take(&labels, &UInt32Array::new(bins.collect(), values.logical_nulls()), None)?))
+    }
+}
+
+/// Takes the distinct values and the rows that each has.
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct EqualCuts(Signature, usize);
+
+impl ScalarUDFImpl for EqualCuts {
+    fn name(&self) -> &str {
+        "equal_cuts"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.0
+    }
+
+    fn return_type(&self, arguments: &[DataType]) -> Result<DataType> {
+        Ok(arguments[0].clone())
+    }
+
+    /// Each range aims at an equal share of the rows that are left, so one very common value does not starve the later ones.
+    fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let [values, rows] = take_function_args(self.name(), &arguments.args)?;
+        let (values, rows) = (only_list(values, arguments.number_rows)?, only_list(rows, arguments.number_rows)?);
+        let (rows, compare) =
+            (rows.as_primitive::<Int64Type>().values(), make_comparator(&values, &values, SortOptions::default())?);
+        let (mut left, mut bins, mut in_bin) = (rows.iter().sum::<i64>() as f64, self.1 as f64, 0.0);
+        let mut cuts = Vec::new();
+        for equal in
+            sort_to_indices(&values, None, None)?.values().chunk_by(|&a, &b| compare(a as usize, b as usize).is_eq())
+        {
+            let own = equal.iter().map(|&value| rows[value as usize] as f64).sum::<f64>();
+            if bins > 1.0 && in_bin > 0.0 && in_bin + own / 2.0 > left / bins {
+                cuts.push(equal[0]);
+                (left, bins, in_bin) = (left - in_bin, bins - 1.0, 0.0);
+            }
+            in_bin += own;
+        }
+        Ok(ColumnarValue::Scalar(
+            SingleRowListArrayBuilder::new(take(&values, &UInt32Array::from(cuts), None)?).build_list_scalar(),
+        ))
+    }
+}
