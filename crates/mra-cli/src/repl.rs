@@ -1,5 +1,6 @@
 //! The interactive shell. It is datafusion-cli's editor and commands, with MRA's help.
 
+use std::io::IsTerminal;
 use std::ops::ControlFlow;
 
 use datafusion::error::{DataFusionError, Result};
@@ -9,13 +10,15 @@ use rustyline::error::ReadlineError;
 
 use crate::shell::Shell;
 
-const HISTORY: &str = ".history";
+/// In the home folder.
+const HISTORY: &str = ".mra_history";
 
 pub async fn run(shell: &mut Shell) -> Result<()> {
     let failed = |error: ReadlineError| DataFusionError::External(error.into());
     let mut editor = Editor::new().map_err(failed)?;
+    let history = std::env::home_dir().filter(|_| std::io::stdin().is_terminal()).map(|home| home.join(HISTORY));
     // There is none on a first run.
-    let _ = editor.load_history(HISTORY);
+    let _ = history.as_ref().map(|file| editor.load_history(file));
     loop {
         editor.set_helper(Some(CliHelper::new(&shell.dialect(), shell.printing.color)));
         let input = match editor.readline("> ") {
@@ -35,6 +38,6 @@ pub async fn run(shell: &mut Shell) -> Result<()> {
         }
     }
     // A folder that cannot be written to is no reason to fail a session that is over.
-    let _ = editor.save_history(HISTORY);
+    let _ = history.map(|file| editor.save_history(&file));
     Ok(())
 }

@@ -7,7 +7,8 @@ use datafusion::common::{Result, exec_err};
 use datafusion::prelude::SessionContext;
 use datafusion_cli::command::{Command, OutputFormat};
 use datafusion_cli::exec::exec_from_commands;
-use datafusion_cli::print_options::PrintOptions;
+use datafusion_cli::print_format::PrintFormat;
+use datafusion_cli::print_options::{MaxRows, PrintOptions};
 
 use crate::help;
 
@@ -26,8 +27,16 @@ impl Shell {
         match input.trim().strip_prefix('\\') {
             Some(command) => self.command(&command.split_whitespace().collect::<Vec<_>>().join(" ")).await,
             None => {
-                exec_from_commands(&self.context, vec![input.into()], &self.printing).await.map(ControlFlow::Continue)
+                exec_from_commands(&self.context, vec![input.into()], &self.printing()).await.map(ControlFlow::Continue)
             }
+        }
+    }
+
+    /// Only a table says that it was cut short, so every other format prints all its rows.
+    fn printing(&self) -> PrintOptions {
+        match self.printing.format {
+            PrintFormat::Table | PrintFormat::Automatic => self.printing.clone(),
+            _ => PrintOptions { maxrows: MaxRows::Unlimited, ..self.printing.clone() },
         }
     }
 

@@ -52,3 +52,13 @@ fn help_on_a_transformation_is_its_section_of_the_reference() {
     assert!(status == Some(0) && page.starts_with("## anomalies") && page.contains("alpha"), "{page}");
     assert!(std::fs::read_to_string(root.join("docs/transformations.md")).unwrap().contains(&page));
 }
+
+#[test]
+fn only_a_table_is_cut_short() {
+    let folder = tempfile::tempdir().unwrap();
+    let lines = |format| {
+        mra(folder.path(), &["--format", format, "-b", "7", "-c", "SELECT * FROM range(100)"]).1.lines().count()
+    };
+    assert_eq!([lines("csv"), lines("tsv"), lines("nd-json")], [101, 101, 100]);
+    assert!(lines("table") < 50);
+}

@@ -4,6 +4,7 @@ mod apriori;
 mod chain;
 mod cheap_first;
 mod conditions;
+mod drop_unread;
 mod filter_regions;
 mod filter_scan;
 mod fuse_population;
@@ -63,6 +64,9 @@ pub(crate) fn late() -> Rules {
         // No rule looks below a `TopK`, so the others have their turn first.
         Arc::new(top_k::RULE),
         // After all that change what is read.
+        Arc::new(prune_columns::RULE),
+        // The first pass tells `flatten` what is read, and the second passes its savings down.
+        Arc::new(drop_unread::RULE),
         Arc::new(prune_columns::RULE),
         // Only now is it known whether anything reads the population.
         Arc::new(filter_scan::RULE),

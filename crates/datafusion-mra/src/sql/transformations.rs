@@ -285,7 +285,7 @@ impl Resolver<'_, '_> {
         };
         let measure = substitute(expr, |name| definitions.get(name).cloned())?;
         let Some(moments) = moments_behind(&measure)? else {
-            return plan_err!("{term} is {}, and must be an avg or a ratio of sums", spelling(&measure));
+            return plan_err!("expected an avg or a ratio of sums, not {}", spelling(&measure));
         };
         let names = std::iter::once(moments)
             .chain(totals_behind(&measure))
@@ -302,7 +302,7 @@ impl Resolver<'_, '_> {
             expr = replace(opened, |part| match part {
                 Expr::AggregateFunction(_) if is_additive(part) => Ok(Some(column(definitions.measure(part.clone())))),
                 Expr::AggregateFunction(_) => {
-                    plan_err!("{term} is not a function of sums and counts, because of {}", spelling(part))
+                    plan_err!("{term} must be a function of sums and counts, and {} is neither", spelling(part))
                 }
                 _ => Ok(None),
             })?;

@@ -24,9 +24,7 @@ const MEASURES: [(&str, &str); 16] = [
     ("sum(x) / count(y)", "CAST(sum(x) AS DOUBLE) / nullif(count(y), 0)"),
 ];
 
-const STRATEGIES: [&str; 2] = ["auto", "exhaustive"];
-
-fn random_predicate(rng: &mut StdRng, names: &[&str]) -> String {
+pub fn random_predicate(rng: &mut StdRng, names: &[&str]) -> String {
     let mut comparison = || {
         let (name, operator) = (names.choose(rng).unwrap(), [">", ">=", ">=", "<", "<=", "="].choose(rng).unwrap());
         format!("{name} {operator} {}", ["-3", "0", "1", "2", "4", "4.75", "9"].choose(rng).unwrap())

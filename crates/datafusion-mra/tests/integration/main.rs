@@ -4,6 +4,7 @@ mod crawl_equals_sql;
 mod embedding;
 mod laws;
 mod materialization;
+mod pruning_is_exact;
 mod slice_queries;
 mod stored;
 mod support;

@@ -107,3 +107,5 @@ pub fn grouped(schemas: &[&str], keys: &[&str], columns: &str) -> String {
     };
     schemas.iter().map(branch).collect::<Vec<_>>().join(" UNION ALL ")
 }
+
+pub const STRATEGIES: [&str; 5] = ["exhaustive", "auto", "degree_first", "depth_first", "optimistic"];

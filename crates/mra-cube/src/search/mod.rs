@@ -109,7 +109,13 @@ impl Search<'_> {
     /// How many levels this pass goes below a region of `degree`, which has `node` of the family left.
     #[inline]
     fn depth(&self, degree: usize, node: NodeId) -> usize {
-        self.steps.get(node).depth.min(self.degree.map_or(usize::MAX, |last| last - degree))
+        let left = self.steps.get(node).depth;
+        match self.degree {
+            None => left,
+            // Nothing below is due in this pass.
+            Some(last) if degree + left < last => 0,
+            Some(last) => last - degree,
+        }
     }
 
     /// Whether regions of `degree` are this pass's own, and not merely on the way to those.

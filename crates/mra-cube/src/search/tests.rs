@@ -224,3 +224,14 @@ fn the_sink_can_stop_a_search_that_would_never_end() {
     let everything = Family::subsets(&(0..60).collect::<Vec<_>>());
     assert_eq!(case.cube().search(&Goal::all_of(everything), Strategy::DepthFirst, &sink), Err(Stopped));
 }
+
+#[test]
+fn no_pass_of_degree_first_repeats_the_regions_of_an_earlier_one() {
+    let mut rng = StdRng::seed_from_u64(6);
+    for _ in 0..4 {
+        let mut case = Case::random(&mut rng, 20_000, 4, 4);
+        (case.family, case.strategy) = (Family::subsets(&[0, 1, 2, 3]), Strategy::DegreeFirst);
+        (case.spec.tracks_rows, case.least_sum) = (false, None);
+        case.check();
+    }
+}

@@ -1,0 +1,127 @@
+//! Every strategy, with each rule on or off, against `exhaustive`.
+
+use datafusion::prelude::SessionContext;
+use rand::prelude::*;
+
+use crate::crawl_equals_sql::random_predicate;
+use crate::support::*;
+
+/// The rules that a plan can do without.
+const RULES: [&str; 10] = [
+    "mra_apriori",
+    "mra_cheap_first",
+    "mra_drop_unread",
+    "mra_filter_regions",
+    "mra_filter_scan",
+    "mra_fuse_project",
+    "mra_narrow_regions",
+    "mra_narrow_space",
+    "mra_prune_columns",
+    "mra_top_k",
+];
+
+const MEASURES: &str = "aggregations => {n: count(*), kinds: count(DISTINCT x), total: sum(x), low: min(y), mean: avg(y), misses: avg(CAST(late AS INT))}";
+
+/// A call, and the outputs of it that a query may filter or sort by.
+const TRANSFORMATIONS: [(&str, &[&str]); 6] = [
+    ("feature([n, kinds, total, low, mean])", &["n", "kinds", "total", "low", "mean"]),
+    ("contribution(total, late)", &["contribution", "abs(contribution)", "contribution_share"]),
+    ("contribution(mean, late)", &["contribution", "abs(contribution)"]),
+    ("divergence(misses)", &["score", "row_count"]),
+    ("feature([n, total]), feature([day, low])", &["n", "total", "low"]),
+    ("feature([n]), trend(day, total)", &["n", "points"]),
+];
+
+const ON_REGIONS: [&str; 8] = [
+    "true",
+    "a = 'p'",
+    "a IS NULL",
+    "b > 1 OR a = ''",
+    "_degree <= 1",
+    "_degree = 2 AND b = 1",
+    "_schema IN ('a', 'a,b', 'b,c')",
+    "_schema LIKE '%c'",
+];
+
+/// Returns how many rows were compared.
+async fn assert_exact(context: &SessionContext, rng: &mut StdRng, sql: &str) -> usize {
+    rows(context, "SET mra.strategy = 'exhaustive'").await;
+    let expected = rows(context, sql).await;
+    let each_strategy = STRATEGIES[1..].iter().map(|strategy| (*strategy, None));
+    let rules_off = RULES.choose_multiple(rng, 2).collect::<Vec<_>>();
+    let without_a_rule = rules_off.into_iter().map(|rule| (*STRATEGIES[1..].choose(rng).unwrap(), Some(rule)));
+    for (strategy, rule) in each_strategy.chain(without_a_rule).collect::<Vec<_>>() {
+        let context = SessionContext::new_with_state(context.state());
+        assert!(rule.is_none_or(|rule| context.remove_optimizer_rule(rule)), "{rule:?} is no rule");
+        rows(&context, &format!("SET mra.strategy = '{strategy}'")).await;
+        assert_eq!(rows(&context, sql).await, expected, "\n{strategy} without {rule:?}: {sql}");
+    }
+    expected.len()
+}
+
+#[tokio::test]
+async fn outer_conditions() {
+    let (mut rng, mut compared) = (StdRng::seed_from_u64(11), 0);
+    for (calls, outputs) in TRANSFORMATIONS.iter().cycle().take(48) {
+        let (context, (family, _)) = (random_context(&mut rng), random_family(&mut rng));
+        let (on_regions, on_outputs) = (ON_REGIONS.choose(&mut rng).unwrap(), random_predicate(&mut rng, outputs));
+        let logic = ["AND", "AND", "OR"].choose(&mut rng).unwrap();
+        let sql = format!(
+            "SELECT _region, {} FROM crawl(t, {family}, [{calls}], {MEASURES}) WHERE ({on_regions}) {logic} ({on_outputs})",
+            outputs[0]
+        );
+        compared += assert_exact(&context, &mut rng, &sql).await;
+    }
+    assert!(compared > 100, "only {compared} rows were compared");
+}
+
+#[tokio::test]
+async fn top_k() {
+    let (mut rng, mut compared) = (StdRng::seed_from_u64(12), 0);
+    for (calls, outputs) in TRANSFORMATIONS.iter().cycle().take(72) {
+        let (context, (family, _)) = (random_context(&mut rng), random_family(&mut rng));
+        let (key, count) = (outputs.choose(&mut rng).unwrap(), rng.random_range(1..6));
+        let order = ["DESC", "DESC NULLS LAST", "DESC NULLS LAST", "ASC", "ASC NULLS FIRST"].choose(&mut rng).unwrap();
+        let filter = [String::from("true"), random_predicate(&mut rng, outputs)].choose(&mut rng).unwrap().clone();
+        // Without a second key, the rows may differ among ties, but their scores may not.
+        let (shown, tie_break) = *[("", ""), (", _region", ", _region")].choose(&mut rng).unwrap();
+        let sql = format!(
+            "SELECT {key}{shown} FROM crawl(t, {family}, [{calls}], {MEASURES}) WHERE {filter} ORDER BY {key} {order}{tie_break} LIMIT {count}"
+        );
+        // Equal contributions differ in their last bits, so which of them comes first is not defined.
+        if !(calls.contains("mean, late") || calls.contains("divergence")) || shown.is_empty() {
+            compared += assert_exact(&context, &mut rng, &sql).await;
+        }
+    }
+    assert!(compared > 60, "only {compared} rows were compared");
+}
+
+#[tokio::test]
+async fn redundancy_equals_its_definition() {
+    let (mut rng, mut compared) = (StdRng::seed_from_u64(13), 0);
+    let within = |fine: &str, coarse: &str| {
+        let has = |name| {
+            format!(
+                "(strpos({coarse}._schema, '{name}') = 0 OR (strpos({fine}._schema, '{name}') > 0 AND ({fine}.{name} IS NOT DISTINCT FROM {coarse}.{name})))"
+            )
+        };
+        format!("{fine}._schema <> {coarse}._schema AND {}", ["a", "b", "c"].map(has).join(" AND "))
+    };
+    for _ in 0..16 {
+        let (context, (family, schemas)) = (random_context(&mut rng), random_family(&mut rng));
+        let predicate = random_predicate(&mut rng, &["n", "total"]);
+        let groups = grouped(&schemas, &[], "count(*) AS n, sum(x) AS total");
+        rows(&context, &format!("CREATE TABLE passing AS SELECT * FROM ({groups}) WHERE {predicate}")).await;
+        let directions =
+            [("most_general", within("p", "q")), ("most_specific", format!("{} AND p.n = q.n", within("q", "p")))];
+        for (direction, is_covered) in directions {
+            let sql = format!(
+                "SELECT _schema, a, b, c, n, total FROM crawl(t, {family}, predicates => [{predicate}], redundancy => '{direction}', aggregations => {{n: count(*), total: sum(x)}})"
+            );
+            let oracle = format!("SELECT p.* FROM passing p LEFT ANTI JOIN passing q ON {is_covered}");
+            assert_same(&context, &sql, &oracle).await;
+            compared += assert_exact(&context, &mut rng, &sql).await;
+        }
+    }
+    assert!(compared > 50, "only {compared} rows were compared");
+}
