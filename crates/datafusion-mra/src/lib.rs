@@ -41,6 +41,7 @@ mod names;
 mod reference;
 mod rules;
 mod session;
+mod spill;
 mod sql;
 pub mod transformations;
 mod value;

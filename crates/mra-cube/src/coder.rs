@@ -129,6 +129,7 @@ impl Coder {
                 let texts = column.as_string::<i32>();
                 self.each_row(column, |this, row| this.texts.code(texts.value(row).as_bytes(), this.distinct))
             }
+            (DataType::Null, _) => self.each_row(column, |_, _| 0),
             (DataType::Boolean, _) => {
                 let (flags, mut known) = (column.as_boolean(), [None; 2]);
                 self.each_row(column, |this, row| {

@@ -28,6 +28,8 @@ pub struct Cube {
     pub(crate) codebook: Arc<Codebook>,
     pub(crate) partitions: Vec<Partition>,
     pub(crate) rows: usize,
+    /// How many input rows those stand for.
+    pub(crate) weight: f64,
     pub(crate) tracks_rows: bool,
     pool: Arc<ThreadPool>,
 }
@@ -35,8 +37,10 @@ pub struct Cube {
 impl Cube {
     /// Merges what the loaders read. This and the search use up to `threads` threads.
     pub fn new(spec: &Spec, loaders: Vec<Loader>, threads: usize) -> Result<Self> {
-        let rows = loaders.iter().flat_map(|loader| &loader.chunks).map(|chunk| chunk.rows).sum();
-        if rows > MAX_ROWS {
+        let rows = loaders.iter().map(Loader::rows).sum();
+        let weight =
+            loaders.iter().flat_map(|loader| &loader.chunks).map(|chunk| chunk.lanes[0].total(chunk.rows)).sum();
+        if weight > MAX_ROWS as f64 {
             return Err(ArrowError::InvalidArgumentError(format!("one search reads at most {MAX_ROWS} rows")));
         }
         let pool = ThreadPoolBuilder::new().num_threads(threads.max(1)).thread_name(|_| "mra-search".into()).build();
@@ -82,10 +86,10 @@ impl Cube {
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
         let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);
         let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, row_values, lanes));
-        Ok(Self { codebook, partitions, rows, tracks_rows, pool: Arc::new(pool) })
+        Ok(Self { codebook, partitions, rows, weight, tracks_rows, pool: Arc::new(pool) })
     }
 
-    /// How many rows the input has.
+    /// How many rows it holds.
     pub fn rows(&self) -> usize {
         self.rows
     }

@@ -22,6 +22,7 @@ mod labels;
 mod lanes;
 mod loader;
 pub mod nested;
+mod partial;
 mod pruner;
 mod redundancy;
 mod regions;

@@ -82,7 +82,7 @@ macro_rules! with_codes {
 pub(crate) use with_codes;
 
 impl Codes {
-    fn new(codes: Vec<u32>, distinct: usize) -> Self {
+    pub fn new(codes: Vec<u32>, distinct: usize) -> Self {
         match distinct {
             0..=0x100 => Self::Bytes(codes.iter().map(|&code| code as u8).collect()),
             0x101..=0x1_0000 => Self::Shorts(codes.iter().map(|&code| code as u16).collect()),
@@ -109,11 +109,13 @@ pub(crate) struct Chunk {
 /// Codes the batches of one partition. Loaders run side by side and share nothing.
 pub struct Loader {
     key_fields: Fields,
-    lanes: Vec<Lane>,
+    pub(crate) lanes: Vec<Lane>,
     distinct: Vec<usize>,
     pub(crate) coders: Vec<Coder>,
     pub(crate) chunks: Vec<Chunk>,
     chunk_bytes: usize,
+    rows: usize,
+    tracks_rows: bool,
 }
 
 impl Loader {
@@ -126,6 +128,8 @@ impl Loader {
             coders: spec.coded_types().iter().map(Coder::new).collect(),
             chunks: Vec::new(),
             chunk_bytes: 0,
+            rows: 0,
+            tracks_rows: spec.tracks_rows || !spec.distinct().is_empty(),
         }
     }
 
@@ -149,18 +153,50 @@ impl Loader {
         };
         let distinct: Vec<ArrayRef> =
             self.distinct.iter().map(|&input| valid_values(&inputs[input])).collect::<Result<_>>()?;
-        let codes: Vec<Codes> = (self.coders.iter_mut().zip(dimensions.iter().chain(&key).chain(&distinct)))
-            .map(|(coder, column)| Ok(Codes::new(coder.encode(column)?, coder.len())))
-            .collect::<Result<_>>()?;
+        let codes = self.encode(dimensions.iter().chain(&key).chain(&distinct))?;
         let lanes: Vec<LaneValues> = self.lanes.iter().map(|&lane| encode(lane, inputs)).collect::<Result<_>>()?;
-        self.chunk_bytes += codes.iter().map(Codes::memory_size).sum::<usize>();
-        self.chunk_bytes += lanes.iter().map(LaneValues::memory_size).sum::<usize>();
-        self.chunks.push(Chunk { rows, codes, lanes });
+        self.add(Chunk { rows, codes, lanes });
         Ok(())
     }
 
-    /// The bytes held.
-    pub fn memory_size(&self) -> usize {
-        self.chunk_bytes + self.coders.iter().map(Coder::memory_size).sum::<usize>()
+    pub(crate) fn encode<'a>(&mut self, columns: impl Iterator<Item = &'a ArrayRef>) -> Result<Vec<Codes>> {
+        self.coders
+            .iter_mut()
+            .zip(columns)
+            .map(|(coder, column)| Ok(Codes::new(coder.encode(column)?, coder.len())))
+            .collect()
+    }
+
+    pub(crate) fn add(&mut self, chunk: Chunk) {
+        self.chunk_bytes += chunk.codes.iter().map(Codes::memory_size).sum::<usize>();
+        self.chunk_bytes += chunk.lanes.iter().map(LaneValues::memory_size).sum::<usize>();
+        self.rows += chunk.rows;
+        self.chunks.push(chunk);
+    }
+
+    pub(crate) fn take_chunks(&mut self) -> Vec<Chunk> {
+        (self.chunk_bytes, self.rows) = (0, 0);
+        std::mem::take(&mut self.chunks)
+    }
+
+    /// How many rows it holds.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// How many values of a dimension it has seen.
+    pub fn cardinality(&self, dimension: usize) -> usize {
+        self.coders[dimension].len()
+    }
+
+    /// An estimate of the most bytes in use at once, from now until its rows have been searched.
+    pub fn search_size(&self) -> usize {
+        // A packed row adds a count and some padding to the codes and lanes. The search holds the
+        // packed rows, at most one more copy of them, and their order.
+        let packed = self.chunk_bytes + 16 * self.rows;
+        let per_row = if self.tracks_rows { 32 } else { 8 };
+        // The dictionaries are merged into new ones, and each value gets a state.
+        let dictionary = |coder: &Coder| 2 * coder.memory_size() + 16 * self.lanes.len() * coder.len();
+        2 * packed + per_row * self.rows + self.coders.iter().map(dictionary).sum::<usize>()
     }
 }

@@ -59,6 +59,28 @@ impl Accumulation {
         values.chain(self.filter.iter().map(|filter| Ok(Arc::new(filter.holds(batch)?) as ArrayRef))).collect()
     }
 
+    /// How many columns [`read`](Self::read) gives.
+    pub fn width(&self) -> usize {
+        self.aggregate.expressions().len() + self.aggregate.order_bys().len() + usize::from(self.filter.is_some())
+    }
+
+    /// Whether it counts on sorted rows, which `first_value` and its like do not.
+    pub fn is_ordered(&self) -> bool {
+        !self.aggregate.order_bys().is_empty() && !self.aggregate.order_sensitivity().is_beneficial()
+    }
+
+    /// Adds what [`read`](Self::read) gave for a batch whose rows are in `groups`, of `count` in all.
+    pub fn feed(
+        &self,
+        accumulator: &mut dyn GroupsAccumulator,
+        columns: &[ArrayRef],
+        groups: &[usize],
+        count: usize,
+    ) -> Result<()> {
+        let (values, filter) = columns.split_at(columns.len() - usize::from(self.filter.is_some()));
+        accumulator.update_batch(values, groups, filter.first().map(|filter| filter.as_boolean()), count)
+    }
+
     /// Joins what [`read`](Self::read) gave for one or more batches.
     pub fn operands(&self, batches: &[Vec<ArrayRef>]) -> Result<Operands> {
         let joined = |column: usize| concat(&batches.iter().map(|batch| batch[column].as_ref()).collect::<Vec<_>>());
@@ -109,7 +131,7 @@ impl Accumulation {
         self.aggregate.create_accumulator()?.evaluate()
     }
 
-    fn accumulator(&self) -> Result<Box<dyn GroupsAccumulator>> {
+    pub fn accumulator(&self) -> Result<Box<dyn GroupsAccumulator>> {
         if self.aggregate.groups_accumulator_supported() {
             return self.aggregate.create_groups_accumulator();
         }

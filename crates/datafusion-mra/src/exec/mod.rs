@@ -10,7 +10,7 @@ mod compile;
 mod crawl;
 mod declare;
 mod flatten;
-mod held;
+
 mod labels;
 mod materialize;
 mod partition_by_region;

@@ -21,6 +21,7 @@ use super::plan::{Algorithm, Batches, Run};
 use super::route::{BLOCK, REGION_KEY, routed_name};
 use crate::error::Within;
 use crate::logical::Represent;
+use crate::spill::ONE_SLICE;
 use crate::value::{DEGREE, REGION, SCHEMA};
 
 #[derive(Debug)]
@@ -77,9 +78,6 @@ impl Algorithm for PartitionByRegion {
         Ok(batches.try_filter(|batch| std::future::ready(batch.num_rows() > 0)).boxed())
     }
 }
-
-pub(super) const ONE_SLICE: &str =
-    "one slice is larger than the memory pool allows; raise datafusion.runtime.memory_limit";
 
 impl PartitionByRegion {
     /// The slices of rows that hold whole regions.

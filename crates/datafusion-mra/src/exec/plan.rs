@@ -2,8 +2,8 @@
 
 use std::any::Any;
 use std::fmt::{self, Debug};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::runtime::SpawnedTask;
@@ -12,7 +12,9 @@ use datafusion::common::{DataFusionError, Result, internal_err};
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::{Distribution, EquivalenceProperties, OrderingRequirements, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::EmissionType;
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput};
+use datafusion::physical_plan::metrics::{
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput, SpillMetrics,
+};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning};
 use datafusion::physical_plan::{InputDistributionRequirements, PlanProperties, SendableRecordBatchStream};
@@ -21,6 +23,7 @@ use futures::stream::BoxStream;
 use itertools::Itertools;
 
 use crate::logical::Details;
+use crate::spill::{Held, Spiller};
 
 pub(super) type Batches = BoxStream<'static, Result<datafusion::arrow::array::RecordBatch>>;
 
@@ -33,6 +36,8 @@ pub(super) struct Run {
     pub context: Arc<TaskContext>,
     pub metrics: ExecutionPlanMetricsSet,
     pub baseline: BaselineMetrics,
+    /// Made on first use, so that only operators that can spill report it.
+    pub spills: Arc<OnceLock<SpillMetrics>>,
     /// Set once the stream is dropped, for work on other threads to see.
     pub is_cancelled: Arc<AtomicBool>,
 }
@@ -46,10 +51,31 @@ impl Drop for CancelOnDrop {
 }
 
 impl Run {
+    pub fn check_cancelled(&self) -> Result<()> {
+        if self.is_cancelled.load(Ordering::Relaxed) { Err(cancelled()) } else { Ok(()) }
+    }
+
+    fn spill_metrics(&self) -> &SpillMetrics {
+        self.spills.get_or_init(|| SpillMetrics::new(&self.metrics, self.partition))
+    }
+
+    pub fn spiller(&self) -> Spiller {
+        Spiller::new(&self.context, self.spill_metrics())
+    }
+
+    pub fn held(&self, operator: &str) -> Held {
+        Held::new(operator, &self.context, self.spill_metrics())
+    }
+
     /// The input's partition of the same number.
     pub fn input_stream(&self) -> Result<SendableRecordBatchStream> {
         self.input.execute(self.partition, Arc::clone(&self.context))
     }
+}
+
+/// Why work ends when nobody wants its result.
+pub(super) fn cancelled() -> DataFusionError {
+    DataFusionError::Execution("the query was cancelled".into())
 }
 
 /// A task's result.
@@ -207,6 +233,7 @@ impl ExecutionPlan for MraExec {
             context,
             metrics,
             baseline: baseline.clone(),
+            spills: Arc::default(),
             is_cancelled: Arc::default(),
         };
         let alive = CancelOnDrop(Arc::clone(&run.is_cancelled));

@@ -11,7 +11,6 @@ use futures::{StreamExt, TryStreamExt, stream};
 use mra_cube::nested::distinct_rows;
 
 use super::batch::{Tables, assemble, column, population_for, project, table_schema};
-use super::held::Held;
 use super::plan::{Algorithm, Batches, Run};
 use crate::logical::Population;
 use crate::value::{DEGREE, population_column};
@@ -25,7 +24,7 @@ impl Algorithm for Population {
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
         let mut input = run.input_stream()?.fuse();
         let start = async move {
-            let (mut held, mut population) = (Held::new("PopulationExec", &run, run.input.schema()), None);
+            let (mut held, mut population) = (run.held("PopulationExec"), None);
             let schemas = self.times.iter().map(|times| table_schema(&run.schema, &population_column(&times.name)));
             let mut times: Vec<RecordBatch> =
                 schemas.map(|schema| schema.map(RecordBatch::new_empty)).collect::<Result<_>>()?;
@@ -56,7 +55,7 @@ impl Algorithm for Population {
                 tables
                     .push((population_column(&wanted.name), Tables::new(&[0, rows.num_rows()], rows)?.into_column()?));
             }
-            Ok(held.into_stream()?.chain(input).map(move |batch| self.attach(batch?, &tables, &run)).boxed())
+            Ok(held.finish()?.read().chain(input).map(move |batch| self.attach(batch?, &tables, &run)).boxed())
         };
         Ok(stream::once(start).try_flatten().boxed())
     }

@@ -14,7 +14,6 @@ use itertools::Itertools;
 use mra_cube::RegionSet;
 
 use super::batch::{Tables, column, project};
-use super::held::Held;
 use super::labels::RowSchemas;
 use super::plan::{Algorithm, Batches, Run, joined};
 use crate::error::Within;
@@ -34,8 +33,7 @@ impl Algorithm for Redundancy {
             .try_collect()?;
         let start = async move {
             let reservation = MemoryConsumer::new("RedundancyExec").register(run.context.memory_pool());
-            let (mut held, mut regions, mut rows) =
-                (Held::new("RedundancyExec", &run, Arc::clone(&run.schema)), RegionSet::new(&types), Vec::new());
+            let (mut held, mut regions, mut rows) = (run.held("RedundancyExec"), RegionSet::new(&types), Vec::new());
             while let Some(batch) = input.try_next().await? {
                 let RowSchemas { distinct, ids } = RowSchemas::of(&batch, &self.regions)?;
                 let values: Vec<ArrayRef> =
@@ -56,7 +54,7 @@ impl Algorithm for Redundancy {
                 next += batch.num_rows();
                 Ok(filter_record_batch(&batch, &kept.slice(next - batch.num_rows(), batch.num_rows()))?)
             };
-            Ok::<_, DataFusionError>(held.into_stream()?.map(filter))
+            Ok::<_, DataFusionError>(held.finish()?.read().map(filter))
         };
         Ok(stream::once(start).try_flatten().boxed())
     }

@@ -3,9 +3,10 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::metrics::MetricBuilder;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -14,10 +15,15 @@ use itertools::Itertools;
 
 use super::plan::{Algorithm, Batches, Run, joined};
 use super::query::SliceQuery;
+use crate::error::Within;
 use crate::logical::Details;
+use crate::spill::ONE_SLICE;
 
 /// A piece of work holds about this many rows of feature tables, which keeps it short and in the cache.
 const PIECE_ROWS: usize = 1 << 16;
+
+/// A few rows can share a large buffer, which says nothing of their own size.
+const WIDEST_ROW: usize = 256;
 
 pub(super) trait Stage: Debug + Send + Sync + 'static {
     /// Makes batches of `run.schema`. It runs off the async runtime, so it may take its time.
@@ -62,6 +68,7 @@ impl Algorithm for Staged {
             let (stage, run) = (Arc::clone(&self), Arc::clone(&run));
             let task = SpawnedTask::spawn_blocking(move || {
                 let _timer = run.baseline.elapsed_compute().timer();
+                let _reservation = reserve(&piece, &run)?;
                 stage.0.apply(piece, &run)
             });
             async { joined(task).await? }
@@ -78,6 +85,25 @@ impl Algorithm for Staged {
             .try_flatten()
             .boxed())
     }
+}
+
+/// Room for what is made of `piece`, which is taken to be twice its feature tables.
+fn reserve(piece: &RecordBatch, run: &Run) -> Result<MemoryReservation> {
+    let (mut rows, mut bytes) = (0, 0);
+    for tables in piece.columns().iter().filter_map(|column| column.as_list_opt::<i32>()) {
+        let own = (tables.value_offsets()[piece.num_rows()] - tables.value_offsets()[0]) as usize;
+        rows += own;
+        bytes +=
+            2 * own * tables.values().get_array_memory_size().div_ceil(tables.values().len().max(1)).min(WIDEST_ROW);
+    }
+    let reservation = MemoryConsumer::new("slices in work").register(run.context.memory_pool());
+    // An ordinary piece is one batch in flight, as any operator has, and cannot be made smaller by failing.
+    if rows <= 2 * PIECE_ROWS {
+        reservation.grow(bytes);
+    } else {
+        reservation.try_grow(bytes).within(ONE_SLICE)?;
+    }
+    Ok(reservation)
 }
 
 /// Cuts a batch of slices so that no piece has many more than [`PIECE_ROWS`], unless one slice has.

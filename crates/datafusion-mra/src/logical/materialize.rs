@@ -3,20 +3,13 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::Schema;
-use datafusion::execution::memory_pool::MemoryReservation;
+
 use mra_cube::Family;
 use tokio::sync::OnceCell;
 
 use super::{Details, Needs, Operation};
-
-/// Rows that count against the memory pool for as long as they are kept.
-#[derive(Debug)]
-pub(crate) struct Kept {
-    pub batches: Vec<RecordBatch>,
-    pub _reservation: MemoryReservation,
-}
+use crate::spill::Kept;
 
 /// Every copy of the plan that made it shares it, so it lives as long as a view does.
 #[derive(Clone, Debug)]

@@ -34,7 +34,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, Union};
 pub(crate) use declare::Declare;
 pub(crate) use flatten::{Flatten, JoinedFeatures};
 use itertools::Itertools;
-pub(crate) use materialize::{Cache, Kept, Materialize};
+pub(crate) use materialize::{Cache, Materialize};
 pub(crate) use needs::Needs;
 pub(crate) use node::{Node, Parameters};
 pub(crate) use population::{Population, Times};

@@ -5,7 +5,7 @@ use rand::prelude::*;
 use crate::support::*;
 
 /// Each as `aggregations` spells it, and as plain SQL does.
-const MEASURES: [(&str, &str); 16] = [
+pub const MEASURES: [(&str, &str); 16] = [
     ("count(*)", ""),
     ("count(x)", ""),
     ("count(*) FILTER (WHERE late)", ""),

@@ -6,6 +6,7 @@ mod laws;
 mod materialization;
 mod pruning_is_exact;
 mod slice_queries;
+mod spilling;
 mod stored;
 mod support;
 mod typed_api;

@@ -18,6 +18,36 @@ pub(crate) enum LaneValues {
 }
 
 impl LaneValues {
+    pub fn of(words: Vec<u64>) -> Self {
+        match words.first() {
+            Some(&first @ (0 | ONE)) if words.iter().all(|&word| word == first) => {
+                if first == 0 {
+                    Self::Zeros
+                } else {
+                    Self::Ones
+                }
+            }
+            _ => Self::Words(words),
+        }
+    }
+
+    pub fn into_words(self, rows: usize) -> Vec<u64> {
+        match self {
+            Self::Zeros => vec![0; rows],
+            Self::Ones => vec![ONE; rows],
+            Self::Words(words) => words,
+        }
+    }
+
+    /// The sum of an additive lane of `rows` rows.
+    pub fn total(&self, rows: usize) -> f64 {
+        match self {
+            Self::Zeros => 0.0,
+            Self::Ones => rows as f64,
+            Self::Words(words) => words.iter().map(|&word| f64::from_bits(word)).sum(),
+        }
+    }
+
     /// Pairs each of `targets` with its row's word, unless all the words are zero.
     #[inline]
     pub fn zip<T>(&self, targets: impl Iterator<Item = T>, mut each: impl FnMut(T, u64)) {

@@ -115,6 +115,13 @@ impl Lane {
     }
 }
 
+impl Mixed {
+    /// The shape of a state that stores all of `lanes`.
+    pub fn of(lanes: &[Lane]) -> Self {
+        Self { sums: lanes.iter().filter(|lane| lane.is_additive()).count(), width: lanes.len() }
+    }
+}
+
 fn limbs(data_type: &DataType) -> u32 {
     match data_type {
         DataType::Float64 => 1,

@@ -70,7 +70,7 @@ pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) 
     if max_degree == 0 {
         return Ok(());
     }
-    let (codebook, tracks_rows, weight) = (Arc::clone(&cube.codebook), cube.tracks_rows, cube.rows as f64);
+    let (codebook, tracks_rows, weight) = (Arc::clone(&cube.codebook), cube.tracks_rows, cube.weight);
     let (pruner, prunes) = (Pruner::new(goal, &codebook.lanes), strategy != Strategy::Optimistic);
     let Root { dimensions, family, mut layout, mut rows, pruned } = Root::new(cube, goal, prunes.then_some(&pruner));
     sink.progress(pruned, pruned)?;

@@ -40,7 +40,7 @@ impl Root {
             Survivors {
                 dimension,
                 pruned: present().count() - items.len(),
-                spread: perplexity(&items, cube.rows as f64),
+                spread: perplexity(&items, cube.weight),
                 items,
             }
         };

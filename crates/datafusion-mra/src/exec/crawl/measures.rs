@@ -1,5 +1,6 @@
 //! Splits measures into the aggregates that the search computes and those left to DataFusion.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
@@ -10,7 +11,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable};
 use itertools::Itertools;
 use mra_cube::{Aggregate, Groups, Input};
 
-use crate::exec::accumulate::{Accumulation, Operands};
+use crate::exec::accumulate::Accumulation;
 use crate::exec::batch::assemble;
 use crate::exec::compile::{Compiled, Compiler};
 use crate::expressions::{Builtin, builtin, divide, replace};
@@ -74,7 +75,7 @@ impl Aggregates {
                     [sum, count] => {
                         divide(refer(Term::Kernel(sum), data_type), refer(Term::Kernel(count), DataType::Int64))
                     }
-                    _ => refer(self.accumulation(compiler, part)?, data_type),
+                    _ => refer(self.accumulate(compiler, part)?, data_type),
                 }))
             })?;
             formulas.push((name.clone(), formula));
@@ -126,7 +127,7 @@ impl Aggregates {
         Ok(kernels)
     }
 
-    fn accumulation(&mut self, compiler: &Compiler, call: &Expr) -> Result<Term> {
+    fn accumulate(&mut self, compiler: &Compiler, call: &Expr) -> Result<Term> {
         let position =
             self.accumulations.iter().position(|(known, _)| known == call).unwrap_or(self.accumulations.len());
         if position == self.accumulations.len() {
@@ -139,8 +140,23 @@ impl Aggregates {
         self.arguments.iter().map(|argument| argument.data_type.clone()).collect()
     }
 
-    pub fn accumulations(&self) -> impl ExactSizeIterator<Item = &Accumulation> {
-        self.accumulations.iter().map(|(_, accumulation)| accumulation)
+    pub fn accumulation(&self, at: usize) -> &Accumulation {
+        &self.accumulations[at].1
+    }
+
+    /// Where an accumulation's columns are among the [`operands`](Self::operands).
+    pub fn operand_columns(&self, at: usize) -> Range<usize> {
+        let start = (0..at).map(|earlier| self.accumulation(earlier).width()).sum();
+        start..start + self.accumulation(at).width()
+    }
+
+    pub fn accumulations(&self) -> impl ExactSizeIterator<Item = (&Accumulation, Range<usize>)> {
+        (0..self.accumulations.len()).map(|at| (self.accumulation(at), self.operand_columns(at)))
+    }
+
+    /// What all the accumulations read of one batch.
+    pub fn operands(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+        self.accumulations.iter().map(|(_, accumulation)| accumulation.read(batch)).flatten_ok().collect()
     }
 
     /// What the kernels read of one batch.
@@ -160,19 +176,20 @@ impl Aggregates {
 }
 
 impl Measures {
-    /// Each measure's name and its value for each group. `operands` has an entry for each accumulation.
+    /// The positions of the accumulations that it reads.
+    pub fn accumulations(&self) -> impl Iterator<Item = usize> {
+        self.terms.iter().filter_map(|term| if let Term::Accumulated(at) = term { Some(*at) } else { None })
+    }
+
+    /// Each measure's name and its value for each group. `accumulated` gives an accumulation's.
     pub fn evaluate(
         &self,
-        aggregates: &Aggregates,
-        operands: &[Operands],
         groups: &Groups,
+        accumulated: &dyn Fn(usize) -> Result<ArrayRef>,
     ) -> Result<Vec<(&str, ArrayRef)>> {
-        let members = std::cell::LazyCell::new(|| groups.members());
         let mut terms = self.terms.iter();
         let terms = assemble(&self.schema, groups.count(), |_| match terms.next() {
-            Some(&Term::Accumulated(at)) => {
-                aggregates.accumulations[at].1.evaluate(&operands[at], members.0, &members.1, groups.count())
-            }
+            Some(&Term::Accumulated(at)) => accumulated(at),
             Some(&Term::Kernel(aggregate)) => Ok(groups.aggregate(aggregate)?),
             None => datafusion::common::internal_err!("a measure has more fields than aggregates"),
         })?;

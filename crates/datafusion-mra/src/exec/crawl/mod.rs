@@ -1,36 +1,40 @@
 //! Runs [`Crawl`]: codes every input partition at once, then searches the lattice on all cores.
 
 mod best;
+mod load;
 mod measures;
+mod on_disk;
 mod output;
+mod part;
 mod pruning;
 
-use std::cell::LazyCell;
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 pub(super) use best::Contest;
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
+use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result};
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_plan::ExecutionPlanProperties;
-use datafusion::physical_plan::metrics::MetricBuilder;
 use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
-use futures::{FutureExt, StreamExt, TryStreamExt};
+use futures::{FutureExt, StreamExt};
 use itertools::Itertools;
+use load::Loaded;
 use measures::{Aggregates, Measures};
-use mra_cube::{Cube, Floor, Goal, Loader, Ranking, Spec, Strategy, plain_type};
+use mra_cube::{Cube, Family, Goal, Ranking, Regions, Spec, plain_type};
+use on_disk::OnDisk;
 use output::Output;
+use part::Part;
 use pruning::{Gauge, Limit, LimitBuilder};
 use tokio::sync::mpsc::Sender;
 
-use super::batch::{Tables, batch_of, column};
+use super::batch::batch_of;
 use super::compile::{Compiled, Compiler};
 use super::plan::{Algorithm, Batches, Run, joined};
-use crate::config::MraOptions;
-use crate::logical::{Crawl, CrawlFeature, Pruning, TopK, ValueFilter};
+use crate::logical::{Crawl, CrawlFeature, Pruning, ValueFilter};
+use crate::spill::Spiller;
 use crate::value::Schemas;
 
 #[derive(Debug)]
@@ -63,14 +67,6 @@ pub(super) struct Search {
 pub(super) struct Crawling {
     pub search: Arc<Search>,
     pub contest: Option<Contest>,
-}
-
-/// What one input partition has become.
-struct Loaded {
-    loader: Loader,
-    /// For each batch and accumulation, the columns that it reads.
-    operands: Vec<Vec<Vec<ArrayRef>>>,
-    reservation: MemoryReservation,
 }
 
 impl Search {
@@ -131,109 +127,76 @@ impl Search {
         })
     }
 
-    async fn load(self: Arc<Self>, run: Arc<Run>, partition: usize) -> Result<Loaded> {
-        let reservation = MemoryConsumer::new(format!("CrawlExec[{partition}]")).register(run.context.memory_pool());
-        let mut loaded = Loaded { loader: Loader::new(&self.spec), operands: Vec::new(), reservation };
-        let mut operand_bytes = 0;
-        let mut input = run.input.execute(partition, Arc::clone(&run.context))?;
-        while let Some(batch) = input.try_next().await? {
-            let _timer = run.baseline.elapsed_compute().timer();
-            let rows = batch.num_rows();
-            let dimensions = self.regions.names().map(|name| {
-                batch.column_by_name(name).cloned().unwrap_or_else(|| new_null_array(&DataType::Null, rows))
-            });
-            let keys: Vec<ArrayRef> = self.keys.iter().map(|name| column(&batch, name).cloned()).try_collect()?;
-            loaded.loader.push(rows, &dimensions.collect_vec(), &keys, &self.aggregates.inputs(&batch)?)?;
-            let operands = self.operands(&batch)?;
-            operand_bytes += operands.iter().flatten().map(|column| column.get_array_memory_size()).sum::<usize>();
-            loaded.operands.push(operands);
-            loaded.reservation.try_resize(loaded.loader.memory_size() + operand_bytes)?;
-        }
-        Ok(loaded)
-    }
-
-    fn operands(&self, batch: &RecordBatch) -> Result<Vec<Vec<ArrayRef>>> {
-        self.aggregates.accumulations().map(|accumulation| accumulation.read(batch)).collect()
-    }
-
-    /// `populations` gives the population's table of a feature.
-    fn goal(
-        &self,
-        cube: &Cube,
-        top: Option<(&TopK, &Arc<Floor>)>,
-        populations: &dyn Fn(&str) -> Result<Tables>,
-    ) -> Result<Goal> {
+    /// `goal`, with the values that the regions of `cube` may have.
+    fn within(&self, cube: &Cube, goal: Goal) -> Goal {
         // A condition that fails on some value is left to the predicate, which may never meet that value.
         let allowed = |(attribute, condition): &(usize, Compiled)| {
-            let values = &cube.values()[*attribute];
+            let values = Some(&cube.values()[*attribute]).filter(|values| !values.data_type().is_null())?;
             let holds = batch_of(values.len(), vec![(&self.regions.attributes[*attribute], Arc::clone(values))])
                 .and_then(|batch| condition.holds(&batch));
             Some((*attribute, holds.ok()?.into_parts().0))
         };
-        let ranking = |(score, (top, floor)): (&Gauge, (&TopK, &Arc<Floor>))| {
-            let quantity = score.quantity(populations)?;
-            Ok::<_, DataFusionError>(Ranking {
-                quantity,
-                nulls_first: top.nulls_first,
-                keeps_ties: top.keeps_ties,
-                floor: Arc::clone(floor),
-            })
-        };
-        Ok(Goal {
-            family: self.regions.family.clone(),
-            bound: self.limit.bound(populations)?,
-            allowed: self.values.iter().filter_map(allowed).collect(),
-            ranking: self.score.as_ref().zip(top).map(ranking).transpose()?,
+        Goal { allowed: self.values.iter().filter_map(allowed).collect(), ..goal }
+    }
+}
+
+impl Crawling {
+    /// Runs on a blocking thread, until the search ends or nobody reads its results.
+    fn crawl(&self, run: &Run, inputs: Vec<(Loaded, Spiller)>, sender: Sender<Result<RecordBatch>>) -> Result<()> {
+        let (_timer, search) = (run.baseline.elapsed_compute().timer(), &*self.search);
+        let (mut loaded, mut spillers): (Vec<_>, Vec<_>) = inputs.into_iter().unzip();
+        let mut files: Vec<_> = spillers.iter_mut().map(Spiller::finish).flatten_ok().try_collect()?;
+        if files.is_empty() {
+            let (cube, part) = Loaded::into_cube(loaded, search, run)?;
+            let (regions, has_rows) = (OnceCell::new(), cube.rows() > 0);
+            let (output, goal) =
+                self.begin(run, sender, has_rows, &|| Ok((regions.get_or_init(|| cube.population()), &part)))?;
+            drop(regions);
+            let goal = search.within(&cube, goal);
+            return output.search(cube, &part, &goal);
+        }
+        let mut rest = run.spiller();
+        loaded.drain(..).try_for_each(|mut loaded| loaded.spill(&mut rest, run))?;
+        files.extend(rest.finish()?);
+        let (input, whole) = (OnDisk::new(search, run, files), OnceCell::new());
+        let (output, goal) = self.begin(run, sender, true, &|| {
+            let (regions, part) = match whole.get() {
+                Some(known) => known,
+                None => input.one_region(&[]).map(|(cube, part)| whole.get_or_init(|| (cube.population(), part)))?,
+            };
+            Ok((regions, part))
+        })?;
+        drop(whole);
+        input.search(goal.family.difference(&Family::unit())?, &|cube, part, family| {
+            let goal = search.within(&cube, Goal { family, ..goal.clone() });
+            output.search(cube, part, &goal)
         })
     }
 
-    /// Runs on a blocking thread, until the search ends or nobody reads its results.
-    fn search(
-        &self,
-        crawling: &Crawling,
-        run: &Run,
-        loaded: Vec<Loaded>,
+    /// Does all that needs the empty region, which `population` works out only if it is asked to.
+    fn begin<'a, 'p>(
+        &'a self,
+        run: &'a Run,
         sender: Sender<Result<RecordBatch>>,
-    ) -> Result<()> {
-        let _timer = run.baseline.elapsed_compute().timer();
-        let (loaders, batches, _reservations): (Vec<_>, Vec<_>, Vec<_>) =
-            loaded.into_iter().map(|part| (part.loader, part.operands, part.reservation)).multiunzip();
-        let mut batches = batches
-            .into_iter()
-            .flatten()
-            .chain([self.operands(&RecordBatch::new_empty(run.input.schema()))?])
-            .collect_vec();
-        let operands = self.aggregates.accumulations().enumerate().map(|(position, accumulation)| {
-            accumulation.operands(&batches.iter_mut().map(|batch| std::mem::take(&mut batch[position])).collect_vec())
-        });
-        let operands = operands.try_collect()?;
-
-        let cube = Cube::new(&self.spec, loaders, run.context.session_config().target_partitions())?;
-        let mut output = Output::new(crawling, run, &cube, operands, sender)?;
-        let goal = {
-            let population = LazyCell::new(|| Arc::new(cube.population()));
-            output.set_population(&|| Arc::clone(&population))?;
-            if self.regions.has_empty() && (cube.rows() > 0 || self.totals_empty_input) {
-                let sent = mra_cube::Sink::progress(&output, 1, 0).and_then(|()| output.send(&population));
-                if sent.is_err() {
-                    return Ok(());
-                }
-            }
-            let top =
-                crawling.contest.as_ref().zip(output.best.as_ref()).map(|(contest, best)| (&contest.top, &best.floor));
-            self.goal(&cube, top, &|feature| output.tables(&population, feature))?
-        };
-        let chosen = || goal.strategy(&cube.values().iter().map(|values| values.len()).collect_vec());
-        let strategy = MraOptions::of(run.context.session_config().options()).strategy.order().unwrap_or_else(chosen);
-        let name = match strategy {
-            Strategy::DegreeFirst => "degree_first_searches",
-            Strategy::DepthFirst => "depth_first_searches",
-            Strategy::Optimistic => "optimistic_searches",
-        };
-        MetricBuilder::new(&run.metrics).counter(name, run.partition).add(1);
-        // The output has already sent whatever error stopped the search.
-        let _ = cube.search(&goal, strategy, &output);
-        Ok(())
+        has_rows: bool,
+        population: &dyn Fn() -> Result<(&'p Regions, &'p Part<'p>)>,
+    ) -> Result<(Output<'a>, Goal)> {
+        let tables = |feature: &str| population().and_then(|(regions, part)| part.tables(regions, feature));
+        let (search, output) = (&self.search, Output::new(self, run, sender, &tables)?);
+        if search.regions.has_empty() && (has_rows || search.totals_empty_input) {
+            output.count(1, 0)?;
+            population().and_then(|(regions, part)| output.send(regions, part))?;
+        }
+        let mut goal = Goal { bound: search.limit.bound(&tables)?, ..Goal::all_of(search.regions.family.clone()) };
+        if let (Some(score), Some(Contest { top, .. }), Some(best)) = (&search.score, &self.contest, &output.best) {
+            goal.ranking = Some(Ranking {
+                quantity: score.quantity(&tables)?,
+                nulls_first: top.nulls_first,
+                keeps_ties: top.keeps_ties,
+                floor: Arc::clone(&best.floor),
+            });
+        }
+        Ok((output, goal))
     }
 }
 
@@ -249,13 +212,13 @@ impl Algorithm for Crawling {
         );
         let (sender, run) = (builder.tx(), Arc::new(run));
         let crawl = async move {
+            let partitions = run.input.output_partitioning().partition_count();
             let load = |partition| {
-                joined(SpawnedTask::spawn(Arc::clone(&self.search).load(Arc::clone(&run), partition)))
-                    .map(Result::flatten)
+                let load = Loaded::partition(Arc::clone(&self.search), Arc::clone(&run), partition, partitions);
+                joined(SpawnedTask::spawn(load)).map(Result::flatten)
             };
-            let loaded =
-                futures::future::try_join_all((0..run.input.output_partitioning().partition_count()).map(load)).await?;
-            joined(SpawnedTask::spawn_blocking(move || self.search.search(&self, &run, loaded, sender))).await?
+            let inputs = futures::future::try_join_all((0..partitions).map(load)).await?;
+            joined(SpawnedTask::spawn_blocking(move || self.crawl(&run, inputs, sender))).await?
         };
         // Nothing runs until the first batch is asked for.
         let start = async move {

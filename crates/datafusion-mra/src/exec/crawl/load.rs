@@ -1,0 +1,163 @@
+//! Reads rows into a loader, for as long as they fit in the memory pool.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+use datafusion::common::runtime::SpawnedTask;
+use futures::TryStreamExt;
+use itertools::Itertools;
+use mra_cube::{Cube, Loader, Spec};
+
+use super::Search;
+use super::part::{Accumulated, Part};
+use crate::exec::batch::column;
+use crate::exec::plan::{Run, joined};
+use crate::spill::{Allowance, Spiller};
+
+pub(super) struct Loaded {
+    pub loader: Loader,
+    spec: Spec,
+    /// For each batch, the columns that all the accumulations read. Empty unless rows are tracked.
+    operands: Vec<Vec<ArrayRef>>,
+    operand_bytes: usize,
+    allowance: Allowance,
+    batch_size: usize,
+}
+
+impl Loaded {
+    /// One of `sharers` that load at the same time.
+    pub fn new(spec: Spec, run: &Run, sharers: usize) -> Self {
+        Self {
+            loader: Loader::new(&spec),
+            spec,
+            operands: Vec::new(),
+            operand_bytes: 0,
+            allowance: Allowance::new("CrawlExec", &run.context, sharers),
+            batch_size: run.context.session_config().batch_size(),
+        }
+    }
+
+    /// Reads one partition of the input. What does not fit goes to the spiller.
+    pub async fn partition(
+        search: Arc<Search>,
+        run: Arc<Run>,
+        partition: usize,
+        sharers: usize,
+    ) -> Result<(Self, Spiller)> {
+        let (mut loaded, mut spiller) = (Self::new(search.spec.clone(), &run, sharers), run.spiller());
+        let mut input = run.input.execute(partition, Arc::clone(&run.context))?;
+        while let Some(batch) = input.try_next().await? {
+            let timer = run.baseline.elapsed_compute().timer();
+            loaded.push(&search, &batch)?;
+            timer.done();
+            if !loaded.fits() {
+                let run = Arc::clone(&run);
+                let make_room = move || {
+                    if !loaded.shrinks() {
+                        loaded.spill(&mut spiller, &run)?;
+                    }
+                    Result::<_>::Ok((loaded, spiller))
+                };
+                (loaded, spiller) = joined(SpawnedTask::spawn_blocking(make_room)).await??;
+            }
+        }
+        Ok((loaded, spiller))
+    }
+
+    fn push(&mut self, search: &Search, batch: &RecordBatch) -> Result<()> {
+        let rows = batch.num_rows();
+        if rows == 0 {
+            return Ok(());
+        }
+        let dimensions = (search.regions.names())
+            .map(|name| batch.column_by_name(name).cloned().unwrap_or_else(|| new_null_array(&DataType::Null, rows)));
+        let keys: Vec<ArrayRef> = search.keys.iter().map(|name| column(batch, name).cloned()).try_collect()?;
+        self.loader.push(rows, &dimensions.collect_vec(), &keys, &search.aggregates.inputs(batch)?)?;
+        self.keep_operands(search.aggregates.operands(batch)?)
+    }
+
+    /// Adds a batch that was [spilled](Self::spill).
+    pub fn push_partial(&mut self, batch: &RecordBatch) -> Result<()> {
+        let (partial, operands) = batch.columns().split_at(self.spec.partial_width());
+        self.loader.push_partial(partial)?;
+        self.keep_operands(operands.to_vec())
+    }
+
+    fn keep_operands(&mut self, operands: Vec<ArrayRef>) -> Result<()> {
+        if self.spec.tracks_rows {
+            for column in &operands {
+                self.operand_bytes += column.to_data().get_slice_memory_size()?;
+            }
+            self.operands.push(operands);
+        }
+        Ok(())
+    }
+
+    /// Operands are copied into whole columns, and again for the largest region.
+    fn memory_size(&self) -> usize {
+        self.loader.search_size() + 2 * self.operand_bytes
+    }
+
+    /// Whether the pool has room for the rows and their search. Two batches are always let in, so that work goes on.
+    pub fn fits(&self) -> bool {
+        if self.loader.rows() <= 2 * self.batch_size {
+            self.allowance.reservation.resize(self.memory_size());
+            return true;
+        }
+        self.allowance.grants(self.memory_size())
+    }
+
+    /// Merges duplicate rows. Returns whether that has made enough room to go on.
+    pub fn shrinks(&mut self) -> bool {
+        if self.spec.tracks_rows {
+            return false;
+        }
+        let before = self.memory_size();
+        self.loader.merge_duplicates();
+        (self.memory_size() <= before / 4 * 3 || self.loader.rows() <= 2 * self.batch_size) && self.fits()
+    }
+
+    /// Moves the rows to disk, as partial aggregates followed by the operands.
+    pub fn spill(&mut self, spiller: &mut Spiller, run: &Run) -> Result<()> {
+        let loader = std::mem::replace(&mut self.loader, Loader::new(&self.spec));
+        let mut operands = std::mem::take(&mut self.operands).into_iter();
+        for partial in loader.into_partials()? {
+            run.check_cancelled()?;
+            let batch = numbered(partial?.into_iter().chain(operands.next().unwrap_or_default()))?;
+            for start in (0..batch.num_rows()).step_by(self.batch_size) {
+                spiller.write(&batch.slice(start, self.batch_size.min(batch.num_rows() - start)))?;
+            }
+        }
+        self.operand_bytes = 0;
+        self.allowance.reservation.free();
+        Ok(())
+    }
+
+    /// The rows of all of `loaded`, which share one spec, ready to be searched.
+    pub fn into_cube<'a>(loaded: Vec<Self>, search: &'a Search, run: &Run) -> Result<(Cube, Part<'a>)> {
+        let spec = loaded.first().map_or(&search.spec, |first| &first.spec).clone();
+        let (loaders, batches, allowances): (Vec<_>, Vec<_>, Vec<_>) =
+            loaded.into_iter().map(|own| (own.loader, own.operands, own.allowance)).multiunzip();
+        let mut batches = batches.concat();
+        if batches.is_empty() {
+            batches.push(search.aggregates.operands(&RecordBatch::new_empty(run.input.schema()))?);
+        }
+        let operands = search.aggregates.accumulations().map(|(accumulation, columns)| {
+            accumulation.operands(&batches.iter().map(|batch| batch[columns.clone()].to_vec()).collect_vec())
+        });
+        let operands = operands.try_collect()?;
+        drop(batches);
+        let cube = Cube::new(&spec, loaders, run.context.session_config().target_partitions())?;
+        let part = Part::new(search, &cube, Accumulated::Operands(operands), allowances)?;
+        Ok((cube, part))
+    }
+}
+
+/// A batch whose columns are known by their positions.
+pub(super) fn numbered(columns: impl Iterator<Item = ArrayRef>) -> Result<RecordBatch> {
+    Ok(RecordBatch::try_from_iter_with_nullable(
+        columns.enumerate().map(|(at, column)| (at.to_string(), column, true)),
+    )?)
+}

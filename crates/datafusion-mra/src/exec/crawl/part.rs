@@ -1,0 +1,59 @@
+//! The rows that are searched at one time, and the feature tables of their regions.
+
+use std::cell::LazyCell;
+
+use datafusion::arrow::array::{ArrayRef, UInt32Array};
+use datafusion::arrow::compute::take;
+use datafusion::common::{Result, exec_datafusion_err};
+use itertools::Itertools;
+use mra_cube::{Cube, Grouping, Groups, Regions};
+
+use super::Search;
+use crate::exec::accumulate::Operands;
+use crate::exec::batch::{Tables, batch_of};
+use crate::spill::Allowance;
+
+/// Where the aggregates that are left to DataFusion come from.
+pub(super) enum Accumulated {
+    /// What each accumulation reads.
+    Operands(Vec<Operands>),
+    /// For each feature table, the accumulations that it has, each with its column. Every region has the same rows.
+    Known(Vec<Vec<(usize, ArrayRef)>>),
+}
+
+pub(super) struct Part<'a> {
+    search: &'a Search,
+    pub accumulated: Accumulated,
+    /// For each feature table.
+    pub groupings: Vec<Option<Grouping>>,
+    _allowances: Vec<Allowance>,
+}
+
+impl<'a> Part<'a> {
+    pub fn new(search: &'a Search, cube: &Cube, accumulated: Accumulated, allowances: Vec<Allowance>) -> Result<Self> {
+        let grouping = |keys: &[usize]| (!keys.is_empty()).then(|| cube.grouping(keys)).transpose();
+        let groupings = search.features.iter().map(|feature| grouping(&feature.keys)).try_collect()?;
+        Ok(Self { search, accumulated, groupings, _allowances: allowances })
+    }
+
+    pub fn tables(&self, regions: &Regions, name: &str) -> Result<Tables> {
+        let found = self.search.features.iter().find_position(|feature| feature.name == name);
+        let (position, feature) = found.ok_or_else(|| exec_datafusion_err!("the crawl has no feature table {name}"))?;
+        let groups = Groups::new(regions, self.groupings[position].as_ref());
+        let members = LazyCell::new(|| groups.members());
+        let accumulated = |at: usize| match &self.accumulated {
+            Accumulated::Operands(operands) => {
+                self.search.aggregates.accumulation(at).evaluate(&operands[at], members.0, &members.1, groups.count())
+            }
+            Accumulated::Known(known) => {
+                let found = known[position].iter().find(|(own, _)| *own == at);
+                let (_, values) = found.ok_or_else(|| exec_datafusion_err!("{name} lacks an aggregate"))?;
+                let repeated = UInt32Array::from_iter_values((0..values.len() as u32).cycle().take(groups.count()));
+                Ok(take(values, &repeated, None)?)
+            }
+        };
+        let mut columns = feature.key_names.iter().map(String::as_str).zip(groups.keys()?).collect_vec();
+        columns.extend(feature.measures.evaluate(&groups, &accumulated)?);
+        Tables::new(groups.offsets(), batch_of(groups.count(), columns)?)
+    }
+}

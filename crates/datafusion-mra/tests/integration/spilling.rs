@@ -1,0 +1,135 @@
+//! A small memory pool gives the answer of a large one, or an error that names the setting.
+
+use std::sync::Arc;
+
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::physical_plan::{ExecutionPlan, collect};
+use datafusion::prelude::*;
+use rand::prelude::*;
+
+use crate::crawl_equals_sql::{MEASURES, random_predicate};
+use crate::support::*;
+
+/// 3,000 rows with the columns of `random_context`. Half of them have one value of `a`.
+const TABLE: &str = "CREATE TABLE t AS SELECT
+    CASE WHEN value % 2 = 0 THEN 'a rather long value' WHEN value % 7 > 0 THEN 'v' || (value % 23) END AS a,
+    nullif(value * value % 11, 3) AS b,
+    CASE value % 5 WHEN 0 THEN CAST('NaN' AS DOUBLE) WHEN 1 THEN NULL ELSE value % 13 / 2.0 END AS c,
+    CAST(CAST(value % 17 % 4 AS INT) AS DATE) AS day, value % 3 = 0 AS late,
+    nullif(value * 7 % 19 - 9, 0) AS x, nullif(value % 29 / 4.0 - 2, 1) AS y
+  FROM range(3000)";
+
+async fn session(runtime: RuntimeEnvBuilder) -> SessionContext {
+    let config = SessionConfig::new().with_target_partitions(2).with_batch_size(128);
+    let context = SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap());
+    datafusion_mra::install(&context);
+    rows(&context, TABLE).await;
+    context
+}
+
+fn small_pool() -> RuntimeEnvBuilder {
+    RuntimeEnvBuilder::new().with_memory_limit(220_000, 1.0)
+}
+
+fn spill_count(plan: &Arc<dyn ExecutionPlan>) -> usize {
+    let own = plan.metrics().and_then(|metrics| metrics.spill_count()).unwrap_or(0);
+    own + plan.children().into_iter().map(spill_count).sum::<usize>()
+}
+
+fn assert_nothing_is_left(context: &SessionContext) {
+    let runtime = context.runtime_env();
+    assert_eq!((runtime.memory_pool.reserved(), runtime.disk_manager.used_disk_space()), (0, 0));
+}
+
+/// Returns how many files the small one wrote.
+async fn assert_same_answer(small: &SessionContext, large: &SessionContext, sql: &str) -> usize {
+    let plan = small.sql(sql).await.unwrap().create_physical_plan().await.unwrap();
+    let found = collect(Arc::clone(&plan), small.task_ctx()).await.unwrap_or_else(|error| panic!("{sql}\n{error}"));
+    assert_eq!(rows_of(&found), rows(large, sql).await, "{sql}");
+    spill_count(&plan)
+}
+
+#[tokio::test]
+async fn any_aggregate_survives_a_spill() {
+    let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
+    let mut rng = StdRng::seed_from_u64(21);
+    for (measure, _) in MEASURES {
+        let predicate = random_predicate(&mut rng, &["m", "n"]);
+        let features =
+            ["m, n", "feature([day, m])", "feature([late, day, n]), feature([day, m])"].choose(&mut rng).unwrap();
+        let sql = format!(
+            "SELECT * FROM crawl(t, [cube(a, b, c), []], [{features}], [{predicate} OR n > 9], aggregations => {{m: {measure}, n: count(*)}})"
+        );
+        assert!(assert_same_answer(&small, &large, &sql).await > 0, "nothing spilled: {sql}");
+        assert_nothing_is_left(&small);
+    }
+}
+
+#[tokio::test]
+async fn so_does_one_that_needs_its_rows_in_order() {
+    let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
+    let sql = "SELECT * FROM crawl(t, cube(a, b), aggregations => {m: nth_value(x, 2 ORDER BY y, x)})";
+    assert!(assert_same_answer(&small, &large, sql).await > 0);
+}
+
+#[tokio::test]
+async fn so_do_the_population_and_the_searches_that_read_it() {
+    let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
+    let crawl = |rest| {
+        format!("crawl(t, cube(a, b, c), {rest}, aggregations => {{n: count(*), total: sum(x), mean: avg(y + 2)}})")
+    };
+    let queries = [
+        format!("SELECT * FROM {}", crawl("[frequent_itemset(n), ab_test(mean, late)], [support > 0.01]")),
+        format!("SELECT * FROM {} WHERE b > 4", crawl("[divergence(mean)], [row_count > 20]")),
+        format!("SELECT abs(contribution) FROM {} ORDER BY 1 DESC LIMIT 5", crawl("[contribution(total, late)]")),
+        format!("SELECT * FROM {}", crawl("[trend(day, total)], [n > 5], redundancy => 'most_specific'")),
+    ];
+    for sql in queries {
+        assert!(assert_same_answer(&small, &large, &sql).await > 0, "nothing spilled: {sql}");
+    }
+}
+
+#[tokio::test]
+async fn a_materialized_space_goes_to_disk_until_it_is_dropped() {
+    let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
+    let view = "CREATE VIEW space AS SELECT * FROM create_relation_space(t, cube(a, b, c, x), {n: count(*)}, materialization => true)";
+    for context in [&small, &large] {
+        rows(context, view).await;
+    }
+    for _ in 0..2 {
+        assert_same_answer(&small, &large, "SELECT * FROM space").await;
+        assert!(small.runtime_env().disk_manager.used_disk_space() > 0);
+    }
+    rows(&small, "DROP VIEW space").await;
+    assert_nothing_is_left(&small);
+}
+
+#[tokio::test]
+async fn what_cannot_spill_names_its_setting_and_leaves_the_session_usable() {
+    let disk = DiskManagerBuilder::default;
+    let many_regions = "SELECT * FROM crawl(t, cube(a, b, c, x), aggregations => {n: count(*)})";
+    let one_series = "SELECT * FROM crawl((SELECT 1 AS k, value FROM range(50000)), [[k]], [feature([value, n])], aggregations => {n: count(*)})";
+    let one_median =
+        "SELECT * FROM crawl((SELECT 1 AS k, value FROM range(90000)), [[k]], aggregations => {m: median(value)})";
+    let cases = [
+        (disk().with_max_temp_directory_size(1000), many_regions, "max_temp_directory_size"),
+        (disk().with_mode(DiskManagerMode::Disabled), many_regions, "DiskManager is disabled"),
+        (disk(), one_series, "one slice is larger"),
+        (disk(), one_median, "one slice is larger"),
+    ];
+    for (disk, sql, cause) in cases {
+        let context = session(small_pool().with_disk_manager_builder(disk)).await;
+        let message = error(&context, sql).await;
+        assert!(message.contains(cause) && message.contains("datafusion.runtime.memory_limit"), "{message}");
+        // The other partition's task ends a moment after the error.
+        while context.runtime_env().memory_pool.reserved()
+            + context.runtime_env().disk_manager.used_disk_space() as usize
+            > 0
+        {
+            tokio::task::yield_now().await;
+        }
+        let sql = "SELECT n FROM crawl((SELECT * FROM t LIMIT 9), [[]], aggregations => {n: count(*)})";
+        assert_eq!(rows(&context, sql).await, ["9"]);
+    }
+}
