@@ -1,6 +1,7 @@
 //! `mra`: datafusion-cli with Multi-Relational Algebra.
 
 mod args;
+mod csv;
 mod help;
 mod repl;
 mod script;

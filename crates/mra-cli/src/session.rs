@@ -16,14 +16,18 @@ use datafusion_cli::object_storage::{StdinCarriesCommands, is_stdin_location};
 use datafusion_cli::pool_type::PoolType;
 
 use crate::args::Args;
+use crate::csv;
 
 /// Settings that suit a terminal, each unless its environment variable is set.
 const DEFAULTS: [(&str, &str); 2] = [("datafusion.explain.format", "tree"), ("datafusion.format.null", "NULL")];
 
 pub async fn context(args: &Args, stores: &Arc<InstrumentedObjectStoreRegistry>) -> Result<SessionContext> {
     let runtime = runtime(args, stores)?;
-    let context = SessionContext::new_with_config_rt(config(args)?, Arc::clone(&runtime)).enable_url_table();
+    let context = SessionContext::new_with_config_rt(config(args)?, Arc::clone(&runtime));
+    csv::enable_paths(&context);
+    let context = context.enable_url_table();
     datafusion_mra::install(&context);
+    csv::install_function(&context);
     context.refresh_catalogs().await?;
     let catalogs = DynamicObjectStoreCatalog::new(Arc::clone(context.state().catalog_list()), context.state_weak_ref());
     context.register_catalog_list(Arc::new(catalogs));
