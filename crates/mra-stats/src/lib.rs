@@ -12,6 +12,7 @@ pub mod correlation;
 pub mod fdr;
 pub mod forecast;
 pub mod formula;
+pub mod interrupt;
 mod known;
 mod line;
 pub mod moments;

@@ -89,6 +89,7 @@ impl<'a> Errors<'a> {
     }
 
     fn fit(&self, period: usize) -> Fit {
+        crate::interrupt::checkpoint();
         let mut phases = vec![(0.0, PerGain::default()); period];
         for (step, row) in self.steps.iter().zip(&self.errors) {
             let (count, sums) = &mut phases[step % period];

@@ -8,6 +8,7 @@ mod accumulate;
 mod batch;
 mod compile;
 mod crawl;
+mod copy;
 mod declare;
 mod flatten;
 
@@ -28,6 +29,8 @@ mod slice_select;
 mod slice_transform;
 mod stage;
 
+pub(crate) use copy::is_unfinished;
+pub(crate) use plan::Dropped;
 pub(crate) use batch::strict_cast;
 pub use planner::MraExtensionPlanner;
 pub(crate) use planner::MraQueryPlanner;

@@ -18,8 +18,10 @@ use datafusion::physical_plan::metrics::{
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning};
 use datafusion::physical_plan::{InputDistributionRequirements, PlanProperties, SendableRecordBatchStream};
-use futures::TryStreamExt;
+use futures::channel::oneshot;
+use futures::future::Shared;
 use futures::stream::BoxStream;
+use futures::{FutureExt, TryStreamExt};
 use itertools::Itertools;
 
 use crate::logical::Details;
@@ -40,13 +42,20 @@ pub(super) struct Run {
     pub spills: Arc<OnceLock<SpillMetrics>>,
     /// Set once the stream is dropped, for work on other threads to see.
     pub is_cancelled: Arc<AtomicBool>,
+    pub dropped: Dropped,
 }
 
-struct CancelOnDrop(Arc<AtomicBool>);
+/// Ready once the stream is dropped, for work that waits and so cannot watch a flag.
+pub(crate) type Dropped = Shared<oneshot::Receiver<()>>;
+
+struct CancelOnDrop {
+    is_cancelled: Arc<AtomicBool>,
+    _wakes: oneshot::Sender<()>,
+}
 
 impl Drop for CancelOnDrop {
     fn drop(&mut self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.is_cancelled.store(true, Ordering::Relaxed);
     }
 }
 
@@ -226,6 +235,7 @@ impl ExecutionPlan for MraExec {
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (schema, metrics) = (self.schema(), self.metrics.clone());
         let baseline = BaselineMetrics::new(&metrics, partition);
+        let (wakes, dropped) = oneshot::channel();
         let run = Run {
             input: Arc::clone(&self.input),
             schema,
@@ -235,8 +245,9 @@ impl ExecutionPlan for MraExec {
             baseline: baseline.clone(),
             spills: Arc::default(),
             is_cancelled: Arc::default(),
+            dropped: dropped.shared(),
         };
-        let alive = CancelOnDrop(Arc::clone(&run.is_cancelled));
+        let alive = CancelOnDrop { is_cancelled: Arc::clone(&run.is_cancelled), _wakes: wakes };
         let batches = Arc::clone(&self.algorithm).start(run)?.map_ok(move |batch| {
             let _alive = &alive;
             batch.record_output(&baseline)

@@ -13,6 +13,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
 
+use super::copy::Commit;
 use super::crawl::{Contest, Crawling, Search};
 use super::partition_by_region::PartitionByRegion;
 use super::plan::{Algorithm, MraExec};
@@ -128,8 +129,12 @@ pub(crate) struct MraQueryPlanner;
 #[async_trait]
 impl QueryPlanner for MraQueryPlanner {
     async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
-        DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(MraExtensionPlanner)])
-            .create_physical_plan(plan, session)
-            .await
+        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(MraExtensionPlanner)]);
+        if let LogicalPlan::Copy(copy) = plan
+            && let Some((copy, commit)) = Commit::of(copy)?
+        {
+            return Ok(commit.around(planner.create_physical_plan(&LogicalPlan::Copy(copy), session).await?));
+        }
+        planner.create_physical_plan(plan, session).await
     }
 }

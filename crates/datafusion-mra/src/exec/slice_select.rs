@@ -100,7 +100,7 @@ impl Test {
         match &self.condition {
             Condition::Expression(condition) => condition.holds(&operands),
             Condition::Query(query) => Ok(query
-                .run(batch.num_rows(), &table, &run.context)?
+                .run(batch.num_rows(), &table, &run.context, &run.dropped)?
                 .offsets
                 .lengths()
                 .map(|rows| Some(rows > 0))

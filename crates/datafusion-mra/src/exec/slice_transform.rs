@@ -1,19 +1,19 @@
 //! Runs [`SliceTransform`]: each batch of slices goes through each transformation's kernel.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::catalog::Session;
 use datafusion::common::{DataFusionError, Result, exec_err, plan_err};
 use itertools::Itertools;
+use mra_stats::interrupt;
 
 use super::batch::{Tables, assemble, batch_of, column, conform, project};
 use super::compile::{Compiled, Compiler, constant};
-use super::plan::Run;
+use super::plan::{Run, cancelled};
 use super::query::SliceQuery;
 use super::stage::Stage;
-use crate::error::Within;
+use crate::error::{Within, without_panic};
 use crate::logical::{SliceTransform, Times, TransformCall};
 use crate::transformations::{FeatureBatch, KernelArgs, SliceKernel};
 use crate::value::names;
@@ -67,7 +67,7 @@ impl BoundCall {
             queries.push(Arc::new(SliceQuery::new(&query.plan, session).within(name)?));
             query.prepared = queries.last().cloned();
         }
-        let kernel = call.transformation.bind(&arguments).within(name)?;
+        let kernel = without_panic(|| call.transformation.bind(&arguments)).within(name)?;
         let planned = call.output.columns.iter().map(|column| column.data_type());
         if !kernel.output().iter().map(|column| column.field.data_type()).eq(planned)
             || kernel.needs_population() != call.needs_population
@@ -113,18 +113,13 @@ impl BoundCall {
         let args = KernelArgs {
             all_times,
             is_cancelled: Arc::clone(&run.is_cancelled),
+            dropped: run.dropped.clone(),
             slices: self.inputs(Tables::named(batch, feature)?)?,
             population,
             context: Arc::clone(&run.context),
         };
-        let made = match catch_unwind(AssertUnwindSafe(|| self.kernel.evaluate(&args))) {
-            Ok(made) => made?,
-            Err(payload) => {
-                let message =
-                    payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref::<&str>().copied());
-                return exec_err!("it stopped with a panic: {}", message.unwrap_or("no message"));
-            }
-        };
+        let evaluate = || interrupt::unless_set(&run.is_cancelled, || self.kernel.evaluate(&args));
+        let made = without_panic(|| evaluate().ok_or_else(cancelled)?)?;
         let (declared, found) = (
             output.columns.iter().map(|column| column.data_type()),
             made.columns().iter().map(|column| column.data_type()),

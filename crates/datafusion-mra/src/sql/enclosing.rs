@@ -3,12 +3,10 @@
 
 use std::cell::RefCell;
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::Result;
 use datafusion::logical_expr::LogicalPlan;
 
 use crate::names::Word;
-
-const MAX_DEPTH: usize = 32;
 
 /// Tables that a subquery in an argument can name.
 pub(crate) type Tables = Vec<(String, LogicalPlan)>;
@@ -36,9 +34,6 @@ pub(super) fn inside<T>(frame: Frame, work: impl FnOnce() -> Result<T>) -> Resul
     }
     FRAMES.with_borrow_mut(|frames| frames.push(frame));
     let _leave = Leave;
-    if FRAMES.with_borrow(|frames| frames.iter().filter(|frame| matches!(frame, Frame::Call)).count()) > MAX_DEPTH {
-        return plan_err!("calls are nested past the limit of {MAX_DEPTH}; name the inner ones with WITH or a view");
-    }
     work()
 }
 

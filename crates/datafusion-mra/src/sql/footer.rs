@@ -17,6 +17,7 @@ use futures::TryStreamExt;
 use itertools::Itertools;
 
 use super::catalog::block_on;
+use crate::exec::is_unfinished;
 use crate::value::{SCHEMA, stamp};
 
 /// The table, if it is of files that may hold stamps, and a format that reads those.
@@ -68,6 +69,9 @@ async fn stamps(table: &ListingTable, format: &dyn FileFormat, state: &SessionSt
         let store = state.runtime_env().object_store(path)?;
         let files: Vec<_> =
             path.list_all_files(state, store.as_ref(), &table.options().file_extension).await?.try_collect().await?;
+        if files.iter().any(|file| is_unfinished(&file.location)) {
+            return Ok(vec![Some(stamp::unreadable("a COPY into its folder did not finish, so empty the folder"))]);
+        }
         for file in files.into_iter().filter(|file| file.size > 0) {
             stamps.push(stamp::find(format.infer_schema(state, &store, &[file]).await?.fields()).map(Into::into));
         }

@@ -7,6 +7,7 @@
 mod binder;
 mod call;
 mod catalog;
+mod depth;
 mod enclosing;
 mod family;
 mod footer;

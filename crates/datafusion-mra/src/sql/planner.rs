@@ -11,7 +11,8 @@ use super::binder::Frontend;
 use super::enclosing::{self, Frame};
 use super::functions::Function;
 use super::term::{arguments, word};
-use super::{Binder, catalog, footer};
+use super::{Binder, catalog, depth, footer};
+use crate::error::Within;
 use crate::transformations::Registry;
 
 #[derive(Debug)]
@@ -60,6 +61,7 @@ impl MraRelationPlanner {
             return misspelling(&ident.value, context)
                 .map_or(Ok(None), |meant| plan_err!("there is no table function named {name}; did you mean {meant}?"));
         };
+        given.iter().try_for_each(depth::check).within(function.name)?;
         let options = Arc::new(context.context_provider().options().clone());
         let given = arguments(given, options.sql_parser.enable_ident_normalization);
         let mut binder = Binder { frontend: Frontend::Sql(context), registry: &self.registry, options };

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{DataFusionError, Result, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
 use super::scope::Scope;
 use super::source::Source;
 use super::{Binder, Call, Form, Term};
-use crate::error::Within;
+use crate::error::{Within, without_panic};
 use crate::expressions::{
     aggregates_in, as_sums, field_of, has_subquery, is_additive, moments_behind, replace, spelling, substitute,
     to_formula, totals_behind,
@@ -165,7 +165,13 @@ impl Resolver<'_, '_> {
         let population = SliceTable { name: SliceTable::POPULATION.into(), is_shared: true, ..slice.clone() };
         let plan = self
             .binder
-            .query(term, vec![(slice.name.clone(), slice.scan()?), (population.name.clone(), population.scan()?)])?;
+            .query(term, vec![(slice.name.clone(), slice.scan()?), (population.name.clone(), population.scan()?)])
+            .map_err(|error| match error.find_root() {
+                DataFusionError::Plan(message) if message.starts_with("table '") && message.ends_with("not found") => {
+                    plan_datafusion_err!("{message}; to read the feature table, write FROM slice")
+                }
+                _ => error,
+            })?;
         let fields = coerced_fields(&plan, &self.binder.options)?;
         Ok(Argument::Query(Box::new(FeatureQuery { plan, fields, inputs, prepared: None })))
     }
@@ -342,7 +348,8 @@ impl Resolved {
     pub fn reading(self, feature: &str, dimensions: &[String]) -> Result<Planned> {
         let Self { transformation, arguments, inputs, columns, time, .. } = self;
         let table = Arc::new(Schema::new(fields_of(&columns)));
-        let kernel = transformation.bind(&arguments).within(transformation.name())?;
+        let bound = without_panic(|| transformation.bind(&arguments).map(|kernel| (kernel.output(), kernel)));
+        let (made, kernel) = bound.within(transformation.name())?;
         let prefix = arguments.text(PREFIX)?.unwrap_or_default();
         let mut added = Vec::new();
         let attribute = |OutputColumn { field, source, is_added }| match source {
@@ -355,7 +362,7 @@ impl Resolved {
                 Attribute { dimension, is_additive, is_computed: true, ..Attribute::value(&field.with_name(name)) }
             }
         };
-        let mut output = Feature::unnamed(kernel.output().into_iter().map(attribute).collect());
+        let mut output = Feature::unnamed(made.into_iter().map(attribute).collect());
         if output.columns.is_empty() {
             return plan_err!("{}: it makes no columns", transformation.name());
         }

@@ -112,6 +112,7 @@ pub struct KernelArgs {
     pub(crate) all_times: Option<ArrayRef>,
     pub(crate) context: Arc<TaskContext>,
     pub(crate) is_cancelled: Arc<AtomicBool>,
+    pub(crate) dropped: crate::exec::Dropped,
 }
 
 impl KernelArgs {

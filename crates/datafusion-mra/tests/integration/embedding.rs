@@ -76,6 +76,7 @@ impl SliceTransformation for Length {
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
+        assert!(arguments.text("fault")? != Some("bind"), "too soon");
         Ok(Box::new(Self(arguments.text("fault")?.unwrap_or_default().into())))
     }
 }
@@ -101,6 +102,7 @@ async fn a_hosts_transformation_is_called_by_name_and_its_faults_are_errors() {
     assert_eq!(rows(&context, &query("")).await, ["a|2", "b|1"]);
     for (fault, message) in [
         ("panic", "length: it stopped with a panic: as asked"),
+        ("bind", "length: it stopped with a panic: too soon"),
         ("type", "length: it declared the columns [Utf8]"),
         ("count", "length: it made"),
     ] {

@@ -1,10 +1,15 @@
 //! Tests through the public API. They are one binary, since each links all of DataFusion.
 
 mod crawl_equals_sql;
+mod damage;
 mod embedding;
+mod interrupted_copy;
 mod laws;
+mod limits;
+mod load;
 mod materialization;
 mod pruning_is_exact;
+mod random_calls;
 mod slice_queries;
 mod spilling;
 mod stored;

@@ -109,3 +109,32 @@ pub fn grouped(schemas: &[&str], keys: &[&str], columns: &str) -> String {
 }
 
 pub const STRATEGIES: [&str; 5] = ["exhaustive", "auto", "degree_first", "depth_first", "optimistic"];
+
+/// Whether an error is the library's fault, and not the query's.
+pub fn is_fault(error: &str) -> bool {
+    ["Internal error", "bug report", "panic"].iter().any(|sign| error.contains(sign))
+}
+
+pub enum Outcome {
+    Answered,
+    Refused,
+    /// A panic or an internal error.
+    Fault(String),
+}
+
+pub async fn outcome(context: &SessionContext, sql: &str) -> Outcome {
+    let (context, sql) = (context.clone(), sql.to_owned());
+    match tokio::spawn(async move { context.sql(&sql).await?.collect().await }).await {
+        Ok(Ok(_)) => Outcome::Answered,
+        Ok(Err(error)) if is_fault(&error.to_string()) => Outcome::Fault(error.strip_backtrace()),
+        Ok(Err(_)) => Outcome::Refused,
+        Err(panic) => Outcome::Fault(panic.to_string()),
+    }
+}
+
+/// The seeds of a random test: `usual`, or a range such as `1000..9000` in `MRA_SEEDS`.
+pub fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    let Ok(given) = std::env::var("MRA_SEEDS") else { return usual };
+    let (first, end) = given.split_once("..").expect("MRA_SEEDS is a range");
+    first.parse().unwrap()..end.parse().unwrap()
+}

@@ -103,6 +103,7 @@ impl<'a> Fit<'a> {
     /// At each of the ascending `targets`, the height and leverage of the line through the `width` points around it.
     /// No line crosses a jump.
     fn trend(&self, width: usize, targets: &[usize]) -> Vec<(f64, f64)> {
+        crate::interrupt::checkpoint();
         let mut trend = Vec::with_capacity(targets.len());
         let mut first = 0;
         for &jump in self.jumps.iter().chain(&[usize::MAX]) {

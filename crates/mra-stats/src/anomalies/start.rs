@@ -66,6 +66,7 @@ fn running_median(steps: &[usize], values: &[f64], reach: usize) -> Vec<f64> {
     let mut window = values[..width].to_vec();
     window.sort_by(f64::total_cmp);
     for i in reach..count - reach {
+        crate::interrupt::checkpoint();
         medians[i] = window[reach];
         if let Some(&entering) = values.get(i + reach + 1) {
             window.remove(window.partition_point(|value| value.total_cmp(&values[i - reach]).is_lt()));

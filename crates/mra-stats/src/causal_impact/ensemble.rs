@@ -78,6 +78,7 @@ impl Ensemble {
 
     /// Passes a step, learning from it unless `value` is NaN.
     pub fn advance(&mut self, row: &[f64], value: f64) {
+        crate::interrupt::checkpoint();
         if value.is_nan() {
             self.filters.iter_mut().for_each(Filter::skip);
         } else {
@@ -93,11 +94,13 @@ impl Ensemble {
 
     /// False for a phase of the season that was never observed.
     pub fn can_predict(&mut self, row: &[f64]) -> bool {
+        crate::interrupt::checkpoint();
         self.filters[0].predict(&Target::step(row, 0), self.seasonal_width).is_some()
     }
 
     /// The target's distribution given all that was observed.
     pub fn predict(&mut self, target: &Target) -> Option<Mixture> {
+        crate::interrupt::checkpoint();
         let freedom = self.freedom();
         if freedom < MIN_FREEDOM {
             return None;

@@ -15,6 +15,7 @@ pub(super) fn select(values: &[f64], season: usize) -> Vec<usize> {
     };
     let (mut means, mut counts) = (vec![0.0; season], vec![0.0_f64; season]);
     for (phase, change) in changes() {
+        crate::interrupt::checkpoint();
         counts[phase] += 1.0;
         means[phase] += (change - means[phase]) / counts[phase];
     }

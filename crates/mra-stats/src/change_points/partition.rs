@@ -51,6 +51,7 @@ fn search(steps: &[usize], values: &[f64], penalty: Penalty, patience: usize) ->
     let mut candidates: Vec<Candidate> = Vec::new();
     let (mut last_start, mut least) = (vec![0; values.len() + 1], 0.0_f64);
     for (i, (&step, &value)) in steps.iter().zip(values).enumerate() {
+        crate::interrupt::checkpoint();
         if least.is_finite() {
             let expiry = i.saturating_add(patience.saturating_mul(1 << i.trailing_zeros().min(30)));
             let segment = Line::near(step, value);

@@ -79,6 +79,7 @@ pub fn forecast(values: &[f64], horizon: usize, season: usize, level: f64) -> Re
 
 fn add_forecasts(smoother: &Smoother, weights: &[f64], first_step: usize, sums: &mut [f64]) {
     for (step, sum) in (first_step..).zip(sums) {
+        crate::interrupt::checkpoint();
         *sum += smoother.forecasts(step).iter().zip(weights).map(|(value, weight)| value * weight).sum::<f64>();
     }
 }

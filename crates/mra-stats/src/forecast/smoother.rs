@@ -137,6 +137,7 @@ impl Smoother {
     }
 
     pub fn observe(&mut self, point: Point) {
+        crate::interrupt::checkpoint();
         self.last_step = point.step;
         let (now, share) = (timed(point, self.log_base), 1.0 / self.phases.len() as f64);
         let phase = &mut self.phases[self.slots[point.step % self.slots.len()]];

@@ -110,6 +110,7 @@ impl<'a> Search<'a> {
 
     /// Adds a cut, and returns the number of slopes below it.
     fn cut(&mut self, slope: f64, side: Side) -> Result<u64, Skip> {
+        crate::interrupt::checkpoint();
         let cut = Cut::beside(self.points, slope, side)?;
         let lower_slopes = cut.lower_slopes;
         if let Err(index) = self.cuts.binary_search_by_key(&lower_slopes, |cut| cut.lower_slopes) {
@@ -120,6 +121,7 @@ impl<'a> Search<'a> {
 
     /// About one in `stride` of the slopes between the cut at `upper` and the one before it.
     fn sample_below(&mut self, upper: usize, stride: u64) -> Vec<Sortable> {
+        crate::interrupt::checkpoint();
         let (lower, upper) = (&self.cuts[upper - 1].order, &self.cuts[upper].order);
         let mut place_of = vec![0; upper.len()];
         for (place, &index) in upper.iter().enumerate() {

@@ -5,6 +5,7 @@
 
 mod all_at_once;
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use all_at_once::SLICE_ID;
@@ -12,15 +13,18 @@ use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat_batches, take_record_batch};
 use datafusion::arrow::datatypes::{Fields, Schema, UInt32Type};
 use datafusion::catalog::Session;
-use datafusion::common::tree_node::Transformed;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, exec_datafusion_err, plan_datafusion_err};
 use datafusion::datasource::{MemTable, provider_as_source};
 use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::{LogicalPlan, TableScan};
-use datafusion::physical_plan::collect;
+use datafusion::physical_plan::coop::CooperativeExec;
+use datafusion::physical_plan::{ExecutionPlan, collect};
+use futures::future::{Either, select};
 use mra_cube::nested;
 
 use super::batch::{Tables, assemble, batch_of, by_position, column};
+use super::plan::{Dropped, cancelled};
 use crate::logical::SliceTable;
 use crate::names;
 use crate::transformations::{FeatureBatch, Input, KernelArgs};
@@ -57,6 +61,7 @@ impl SliceQuery {
         slices: usize,
         table: &dyn Fn(&SliceTable) -> Result<Tables>,
         context: &Arc<TaskContext>,
+        dropped: &Dropped,
     ) -> Result<Tables> {
         let mut inputs = Vec::new();
         for wanted in SliceTable::all_in(&self.plan) {
@@ -67,14 +72,14 @@ impl SliceQuery {
             inputs.push((wanted, tables));
         }
         if self.is_all_at_once {
-            let rows = self.execute(&inputs, None, context)?;
+            let rows = self.execute(&inputs, None, context, dropped)?;
             let (ids, columns) = (rows.column(rows.num_columns() - 1), (0..rows.num_columns() - 1).collect::<Vec<_>>());
             let (ends, order) = nested::group_by_slice(ids.as_primitive::<UInt32Type>().values(), slices);
             let rows = rows.project(&columns)?;
             return Tables::new(&ends, order.map_or(Ok(rows.clone()), |order| take_record_batch(&rows, &order))?);
         }
         let results: Vec<RecordBatch> =
-            (0..slices).map(|slice| self.execute(&inputs, Some(slice), context)).collect::<Result<_>>()?;
+            (0..slices).map(|slice| self.execute(&inputs, Some(slice), context, dropped)).collect::<Result<_>>()?;
         let ends = results.iter().fold(vec![0], |mut ends, rows| {
             ends.push(ends[ends.len() - 1] + rows.num_rows());
             ends
@@ -92,7 +97,7 @@ impl SliceQuery {
                 rows: batch_of(batch.offsets()[batch.len()] as usize, columns)?,
             })
         };
-        let Tables { offsets, rows } = self.run(args.slices().len(), &table, args.context())?;
+        let Tables { offsets, rows } = self.run(args.slices().len(), &table, args.context(), &args.dropped)?;
         let nullable: Fields = output.iter().map(|field| field.as_ref().clone().with_nullable(true)).collect();
         FeatureBatch::try_new(offsets, by_position(&rows, &Arc::new(Schema::new(nullable)))?.columns().to_vec())
     }
@@ -109,6 +114,7 @@ impl SliceQuery {
         inputs: &[(SliceTable, Tables)],
         slice: Option<usize>,
         context: &Arc<TaskContext>,
+        dropped: &Dropped,
     ) -> Result<RecordBatch> {
         let fill = |node: LogicalPlan| {
             let LogicalPlan::TableScan(scan) = &node else { return Ok(Transformed::no(node)) };
@@ -139,12 +145,26 @@ impl SliceQuery {
         };
         let plan = self.plan.clone().transform_up_with_subqueries(fill)?.data;
         let runtime = tokio::runtime::Handle::try_current().map_err(|error| exec_datafusion_err!("{error}"))?;
-        let batches = runtime.block_on(async {
-            collect(self.state.query_planner().create_physical_plan(&plan, &self.state).await?, Arc::clone(context))
-                .await
-        })?;
+        let work = pin!(async {
+            let plan = self.state.query_planner().create_physical_plan(&plan, &self.state).await?;
+            collect(yielding(plan)?, Arc::clone(context)).await
+        });
+        let batches = match runtime.block_on(select(dropped.clone(), work)) {
+            Either::Left(_) => return Err(cancelled()),
+            Either::Right((batches, _)) => batches?,
+        };
         let schema = self.result_schema();
         let typed = |batch: &RecordBatch| by_position(batch, &schema);
         Ok(concat_batches(&schema, &batches.iter().map(typed).collect::<Result<Vec<_>>>()?)?)
     }
+}
+
+/// `plan` with a yield after each join. DataFusion yields only as it reads, and a join can work for
+/// minutes on one batch, during which the query could not be cancelled.
+fn yielding(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
+    let wrap = |node: Arc<dyn ExecutionPlan>| match node.children().len() {
+        2 => Ok(Transformed::yes(Arc::new(CooperativeExec::new(node)) as _)),
+        _ => Ok(Transformed::no(node)),
+    };
+    Ok(plan.transform_up(wrap)?.data)
 }

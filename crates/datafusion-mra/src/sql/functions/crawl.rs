@@ -195,6 +195,11 @@ fn over_rows(
 
     let (mut calls, mut requests) = (Vec::new(), Vec::<Request>::new());
     for (written, resolved) in written.iter().zip(resolved) {
+        if let Some(both) = names(&resolved.columns).find(|name| sources.iter().any(|source| source == name)) {
+            return plan_err!("{both} is both a region attribute and a column that it reads; leave it out of one")
+                .within(written.name())
+                .within(TRANSFORMATIONS);
+        }
         let name = input_name(
             written,
             &requests.iter().map(|request| request.block.name.clone()).chain(schemas.attributes.clone()).collect_vec(),

@@ -1,0 +1,108 @@
+//! Keeps an interrupted `COPY` of a space or slices from looking whole.
+//!
+//! When its input fails or is dropped, DataFusion's writer still closes each file, footer and stamp
+//! included. So one file is written under another name and then renamed, and a folder holds an
+//! empty marker file until all its files are written.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::logical_expr::dml::CopyTo;
+use datafusion::object_store::path::Path;
+use datafusion::object_store::{ObjectStore, ObjectStoreExt, PutPayload};
+use datafusion::physical_plan::ExecutionPlan;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::plan::{Algorithm, Batches, MraExec, Run};
+use crate::value::stamp;
+
+/// In the name of a marker, and of a file that is yet to be renamed.
+const UNFINISHED: &str = ".mra-unfinished";
+
+/// Whether a `COPY` that has not ended made this file.
+pub(crate) fn is_unfinished(file: &Path) -> bool {
+    file.filename().is_some_and(|name| name.contains(UNFINISHED))
+}
+
+#[derive(Debug)]
+pub(super) struct Commit {
+    /// The marker, or the file under its passing name.
+    unfinished: ListingTableUrl,
+    /// The name of a single file.
+    target: Option<Path>,
+}
+
+impl Commit {
+    /// For a `COPY` that stores a stamp: the one to run in its place, and what to do around that.
+    pub fn of(copy: &CopyTo) -> Result<Option<(CopyTo, Self)>> {
+        let extension = copy.file_type.get_ext();
+        if stamp::find(copy.input.schema().fields()).is_none() || !["parquet", "arrow"].contains(&extension.as_str()) {
+            return Ok(None);
+        }
+        let (url, id) = (ListingTableUrl::parse(&copy.output_url)?, RandomState::new().hash_one(()));
+        let is_one_file = match copy.options.get("single_file_output") {
+            Some(given) => given.trim().eq_ignore_ascii_case("true"),
+            None => !url.is_collection() && url.file_extension().is_some(),
+        };
+        let base = url.as_str().trim_end_matches('/');
+        let (unfinished, target) = match is_one_file && copy.partition_by.is_empty() {
+            true => (format!("{base}.{id:016x}{UNFINISHED}"), Some(url.prefix().clone())),
+            // With the extension, it is listed wherever the folder's files are.
+            false => (format!("{base}/{id:016x}{UNFINISHED}.{extension}"), None),
+        };
+        let output_url = if target.is_some() { unfinished.clone() } else { copy.output_url.clone() };
+        Ok(Some((
+            CopyTo { output_url, ..copy.clone() },
+            Self { unfinished: ListingTableUrl::parse(unfinished)?, target },
+        )))
+    }
+
+    pub fn around(self, writer: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
+        let schema = writer.schema();
+        MraExec::plan("CommitExec".into(), Vec::new(), Arc::new(self), writer, schema)
+    }
+
+    async fn write(&self, run: &Run) -> Result<Vec<RecordBatch>> {
+        let (store, unfinished) = (run.context.runtime_env().object_store(&self.unfinished)?, self.unfinished.prefix());
+        let Some(target) = &self.target else {
+            store.put(unfinished, PutPayload::new()).await?;
+            let counts = run.input_stream()?.try_collect().await?;
+            store.delete(unfinished).await?;
+            return Ok(counts);
+        };
+        let mut litter = Litter(Some((Arc::clone(&store), unfinished.clone())));
+        let written = async {
+            let counts = run.input_stream()?.try_collect().await?;
+            store.rename(unfinished, target).await?;
+            Ok(counts)
+        };
+        let written = written.await;
+        if written.is_err() {
+            // There may be no file yet, and the first error is the one to report.
+            let _ = store.delete(unfinished).await;
+        }
+        litter.0 = None;
+        written
+    }
+}
+
+/// A file to delete if the stream is dropped.
+struct Litter(Option<(Arc<dyn ObjectStore>, Path)>);
+
+impl Drop for Litter {
+    fn drop(&mut self) {
+        if let (Some((store, file)), Ok(runtime)) = (self.0.take(), tokio::runtime::Handle::try_current()) {
+            runtime.spawn(async move { store.delete(&file).await });
+        }
+    }
+}
+
+impl Algorithm for Commit {
+    fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
+        let counts = stream::once(async move { self.write(&run).await });
+        Ok(counts.map_ok(|counts| stream::iter(counts).map(Ok)).try_flatten().boxed())
+    }
+}
