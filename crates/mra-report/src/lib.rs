@@ -1,0 +1,71 @@
+//! Query results as a self-contained HTML page with charts.
+//!
+//! The names and types of a result's columns decide its picture: ranked bars, series, intervals, or only a table.
+
+mod bars;
+mod frame;
+mod intervals;
+mod scale;
+mod series;
+mod table;
+mod text;
+
+use arrow::array::RecordBatch;
+
+use crate::frame::Frame;
+use crate::text::{count, escape, note};
+
+/// A page of queries and their results, in the order in which they were added.
+#[derive(Default)]
+pub struct Report {
+    sections: Vec<String>,
+}
+
+impl Report {
+    /// The most rows of a result that the page shows.
+    pub const MAX_ROWS: usize = 5000;
+
+    /// Adds a query with its result. `rows` are the first ones (at most [`Self::MAX_ROWS`]) of `total_rows`.
+    pub fn add_result(&mut self, sql: &str, rows: &RecordBatch, total_rows: usize) {
+        let total = total_rows.max(rows.num_rows());
+        let frame = Frame::new(&rows.slice(0, rows.num_rows().min(Self::MAX_ROWS)));
+        let mut body = String::new();
+        if frame.rows < total {
+            body += &note(&format!("Showing only the first {} of {}.", count(frame.rows, "row"), count(total, "row")));
+        }
+        if total == 0 {
+            body += "<p class=\"caption\">No rows.</p>";
+        } else {
+            let (size, table) = (count(frame.rows, "row"), table::draw(&frame));
+            body += &match intervals::draw(&frame).or_else(|| bars::draw(&frame)).or_else(|| series::draw(&frame)) {
+                Some(picture) => format!("{picture}<details><summary>Table of {size}</summary>{table}</details>"),
+                None => format!("<p class=\"caption\">{size}</p>{table}"),
+            };
+        }
+        self.add(sql, &body);
+    }
+
+    /// Adds a query that failed.
+    pub fn add_error(&mut self, sql: &str, message: &str) {
+        self.add(sql, &format!("<pre class=\"error\"><b>Failed</b>\n{}</pre>", escape(message)));
+    }
+
+    /// The whole page. It has no scripts, and loads nothing.
+    pub fn html(&self) -> String {
+        let body = if self.sections.is_empty() { "<p>No queries.</p>".to_owned() } else { self.sections.concat() };
+        format!(
+            "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
+             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+             <title>Findings</title>\n<style>\n{}</style></head>\n<body><h1>Findings</h1>\n{body}</body></html>\n",
+            include_str!("page.css")
+        )
+    }
+
+    fn add(&mut self, sql: &str, body: &str) {
+        let (title, sql) = text::split_title(sql);
+        let title = if title.is_empty() { format!("Query {}", self.sections.len() + 1) } else { escape(&title) };
+        let sql = escape(sql);
+        self.sections.push(format!("<section><h2>{title}</h2>\n<pre class=\"sql\">{sql}</pre>\n{body}</section>\n"));
+    }
+}
