@@ -47,5 +47,5 @@ pub mod transformations;
 mod value;
 
 pub use exec::MraExtensionPlanner;
-pub use reference::transformation_pages;
+pub use reference::{function_pages, transformation_pages};
 pub use session::{SessionStateBuilderExt, install, register_transformation};

@@ -1,8 +1,9 @@
-//! The text that documents each transformation, for the reference page and the shell's `\h`.
+//! The text that documents each function and transformation, for the reference page and the shell's `\h`.
 
 use datafusion::prelude::SessionContext;
 use itertools::Itertools;
 
+use crate::sql::Function;
 use crate::transformations::{Parameter, Registry};
 
 /// The name of each transformation that `context` knows, and its page in Markdown, in alphabetical order.
@@ -16,4 +17,18 @@ pub fn transformation_pages(context: &SessionContext) -> Vec<(String, String)> {
         (name.to_owned(), format!("## {name}\n\n`{name}({parameters})`\n\n{}\n", transformation.documentation().trim()))
     };
     known.iter().map(page).collect()
+}
+
+/// The name of each SQL function that MRA adds, and a short page on it in Markdown.
+pub fn function_pages() -> Vec<(String, String)> {
+    let in_from = Function::names().filter_map(Function::named);
+    let in_from = in_from.map(|own| (own.name, format!("{}({})", own.name, own.parameters.join(", ")), own.summary));
+    let plain = [
+        ("fdr", "fdr(p_value) OVER ()".into(), "Adjusts p-values for the number of tests"),
+        ("sparkline", "sparkline(value ORDER BY time)".into(), "Draws a series as a line of text"),
+    ];
+    in_from
+        .chain(plain)
+        .map(|(name, call, summary)| (name.into(), format!("## {name}\n\n`{call}`\n\n{summary}.\n")))
+        .collect()
 }

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
 use clap::Parser;
 use clap::builder::NonEmptyStringValueParser;
@@ -11,9 +12,12 @@ use datafusion_cli::pool_type::PoolType;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::MaxRows;
 
+pub static VERSION: LazyLock<String> =
+    LazyLock::new(|| format!("{} on DataFusion {}", env!("CARGO_PKG_VERSION"), datafusion::DATAFUSION_VERSION));
+
 /// A SQL shell that searches every combination of dimensions for the slices that matter.
 #[derive(Debug, Parser)]
-#[command(name = "mra", version)]
+#[command(name = "mra", version = VERSION.as_str())]
 pub struct Args {
     /// Run these statements and exit; the first that fails ends the run with status 1
     #[arg(short, long, num_args = 0.., value_parser = NonEmptyStringValueParser::new())]
@@ -38,6 +42,10 @@ pub struct Args {
     /// The most rows to print in a table: a number, or inf
     #[arg(long, default_value = "40")]
     pub maxrows: MaxRows,
+
+    /// Also write each query and its result to this web page, with charts
+    #[arg(long, value_name = "FILE.html")]
+    pub report: Option<PathBuf>,
 
     /// Print results only
     #[arg(short, long)]

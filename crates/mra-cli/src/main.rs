@@ -3,10 +3,15 @@
 mod args;
 mod csv;
 mod help;
+mod progress;
+mod query;
 mod repl;
+mod report;
 mod script;
 mod session;
 mod shell;
+mod statements;
+mod underline;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
@@ -15,11 +20,10 @@ use std::sync::Arc;
 
 use args::Args;
 use clap::Parser;
-use datafusion::error::Result;
-use datafusion_cli::DATAFUSION_CLI_VERSION;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
 use datafusion_cli::print_options::PrintOptions;
-use shell::Shell;
+use report::ReportFile;
+use shell::{Failure, Shell};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -29,19 +33,20 @@ async fn main() -> ExitCode {
     env_logger::init();
     match run(Args::parse_from(std::env::args_os().map(args::shield_comment))).await {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("{}", error.strip_backtrace());
+        Err(Failure(message)) => {
+            eprintln!("{message}");
             ExitCode::FAILURE
         }
     }
 }
 
-async fn run(args: Args) -> Result<()> {
+async fn run(args: Args) -> Result<(), Failure> {
     if !args.quiet {
-        println!("mra {} on DataFusion {DATAFUSION_CLI_VERSION}", env!("CARGO_PKG_VERSION"));
+        println!("mra {}", *args::VERSION);
     }
     // Scripts are named from where the shell was started, so they are opened before it moves.
     let scripts = script::open(&if args.is_interactive() { startup_files(&args) } else { args.file.clone() })?;
+    let report = args.report.as_deref().map(ReportFile::new).transpose()?;
     if let Some(folder) = &args.data_path {
         std::env::set_current_dir(folder).map_err(|error| script::cannot("enter", folder, &error))?;
     }
@@ -54,16 +59,21 @@ async fn run(args: Args) -> Result<()> {
         color: args.color,
         instrumented_registry: stores,
     };
-    let mut shell = Shell { context, printing };
+    let mut shell = Shell { context, printing, report };
     for input in scripts.iter().chain(&args.command) {
-        match shell.run(input).await {
+        // Dying of the signal would leave spill files and half-written copies behind.
+        let outcome = tokio::select! {
+            outcome = shell.run(input) => outcome,
+            Ok(()) = tokio::signal::ctrl_c() => Err(Failure("Cancelled.".into())),
+        };
+        match outcome {
             Ok(ControlFlow::Continue(())) => {}
             Ok(ControlFlow::Break(())) => return Ok(()),
-            Err(error) if args.is_interactive() => eprintln!("{}", error.strip_backtrace()),
+            Err(Failure(message)) if args.is_interactive() => eprintln!("{message}"),
             Err(error) => return Err(error),
         }
     }
-    if args.is_interactive() { repl::run(&mut shell).await } else { Ok(()) }
+    if args.is_interactive() { Ok(repl::run(&mut shell).await?) } else { Ok(()) }
 }
 
 fn startup_files(args: &Args) -> Vec<PathBuf> {

@@ -8,7 +8,7 @@ use datafusion_cli::helper::CliHelper;
 use rustyline::Editor;
 use rustyline::error::ReadlineError;
 
-use crate::shell::Shell;
+use crate::shell::{Failure, Shell};
 
 /// In the home folder.
 const HISTORY: &str = ".mra_history";
@@ -32,7 +32,7 @@ pub async fn run(shell: &mut Shell) -> Result<()> {
             outcome = shell.run(&input) => match outcome {
                 Ok(ControlFlow::Continue(())) => {}
                 Ok(ControlFlow::Break(())) => break,
-                Err(error) => eprintln!("{}", error.strip_backtrace()),
+                Err(Failure(message)) => eprintln!("{message}"),
             },
             _ = tokio::signal::ctrl_c() => eprintln!("Cancelled."),
         }

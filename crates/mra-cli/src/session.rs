@@ -19,7 +19,11 @@ use crate::args::Args;
 use crate::csv;
 
 /// Settings that suit a terminal, each unless its environment variable is set.
-const DEFAULTS: [(&str, &str); 2] = [("datafusion.explain.format", "tree"), ("datafusion.format.null", "NULL")];
+const DEFAULTS: [(&str, &str); 3] = [
+    ("datafusion.sql_parser.collect_spans", "true"),
+    ("datafusion.explain.format", "tree"),
+    ("datafusion.format.null", "NULL"),
+];
 
 pub async fn context(args: &Args, stores: &Arc<InstrumentedObjectStoreRegistry>) -> Result<SessionContext> {
     let runtime = runtime(args, stores)?;

@@ -3,18 +3,31 @@
 use std::ops::ControlFlow;
 
 use datafusion::common::config::Dialect;
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::prelude::SessionContext;
 use datafusion_cli::command::{Command, OutputFormat};
 use datafusion_cli::exec::exec_from_commands;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
+use mra_report::Report;
 
-use crate::help;
+use crate::report::ReportFile;
+use crate::statements::{self, Typed};
+use crate::{help, query, underline};
+
+/// An error, as the user is to read it.
+pub struct Failure(pub String);
+
+impl From<DataFusionError> for Failure {
+    fn from(error: DataFusionError) -> Self {
+        Self(error.strip_backtrace())
+    }
+}
 
 pub struct Shell {
     pub context: SessionContext,
     pub printing: PrintOptions,
+    pub report: Option<ReportFile>,
 }
 
 impl Shell {
@@ -23,12 +36,42 @@ impl Shell {
     }
 
     /// Stops at the first statement that fails. `Break` asks the shell to end.
-    pub async fn run(&mut self, input: &str) -> Result<ControlFlow<()>> {
-        match input.trim().strip_prefix('\\') {
-            Some(command) => self.command(&command.split_whitespace().collect::<Vec<_>>().join(" ")).await,
-            None => {
-                exec_from_commands(&self.context, vec![input.into()], &self.printing()).await.map(ControlFlow::Continue)
+    pub async fn run(&mut self, input: &str) -> Result<ControlFlow<()>, Failure> {
+        if let Some(command) = input.trim().strip_prefix('\\') {
+            return Ok(self.command(&command.split_whitespace().collect::<Vec<_>>().join(" ")).await?);
+        }
+        let statements = statements::split(input, statements::dialect_named(self.dialect())?.as_ref());
+        for typed in statements.map_err(|error| self.failure(&error, input, 1))? {
+            self.statement(&typed).await.map_err(|error| self.failure(&error, typed.text, typed.line))?;
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+
+    async fn statement(&mut self, Typed { text, statement, .. }: &Typed<'_>) -> Result<()> {
+        let (printing, is_query) = (self.printing(), query::is_query(statement));
+        let report = self.report.as_mut().filter(|_| is_query);
+        if (is_query || query::is_local_copy(statement))
+            && let Some(rows) =
+                query::run(&self.context, text, &printing, report.as_ref().map_or(0, |_| Report::MAX_ROWS)).await?
+        {
+            let Some(report) = report else { return Ok(()) };
+            let first = rows.first(Report::MAX_ROWS)?;
+            return report.update(|page| page.add_result(text, &first, rows.total));
+        }
+        exec_from_commands(&self.context, vec![text.to_string()], &printing).await
+    }
+
+    /// `sql` starts on `line` of the input.
+    fn failure(&mut self, error: &DataFusionError, sql: &str, line: usize) -> Failure {
+        let message = match statements::dialect_named(self.dialect()) {
+            Ok(dialect) => underline::explain(error, sql, line, dialect.as_ref()),
+            Err(_) => error.strip_backtrace(),
+        };
+        match self.report.as_mut().map(|report| report.update(|page| page.add_error(sql, &message))) {
+            Some(Err(unwritten)) if unwritten.to_string() != error.to_string() => {
+                Failure(format!("{message}\n{unwritten}"))
             }
+            _ => Failure(message),
         }
     }
 
@@ -44,6 +87,7 @@ impl Shell {
         let unknown = || exec_err!("\\{text} is not a command; \\? lists them");
         match text.parse::<Command>() {
             Ok(Command::Quit) => return Ok(ControlFlow::Break(())),
+            Ok(Command::ListFunctions) => print!("{}", help::list(&self.context)),
             Ok(Command::SearchFunctions(name)) => match help::page(&self.context, &name) {
                 Some(page) => print!("{page}"),
                 None => Command::SearchFunctions(name).execute(&self.context, &mut self.printing).await?,

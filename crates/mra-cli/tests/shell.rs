@@ -62,3 +62,43 @@ fn only_a_table_is_cut_short() {
     assert_eq!([lines("csv"), lines("tsv"), lines("nd-json")], [101, 101, 100]);
     assert!(lines("table") < 50);
 }
+
+#[test]
+fn help_lists_the_functions_and_version_names_datafusion() {
+    let (_, list, _) = mra(Path::new("."), &["-c", "\\h"]);
+    assert!(
+        ["  crawl ", "  root_causes ", "  sparkline ", "  anomalies "].iter().all(|name| list.contains(name)),
+        "{list}"
+    );
+    assert!(mra(Path::new("."), &["--version"]).1.contains(datafusion::DATAFUSION_VERSION));
+}
+
+#[test]
+fn errors_underline_their_place() {
+    let cases = [
+        ("SELECT 1;\nSELECT * FROM crawl((SELECT 1 AS 名), cube(名, devise))", "2 | ", "devise"),
+        ("SELECT * FROM crawl(t,\n  predicates => [n >= 1, n > * 2])", "2 | ", "*"),
+        ("SELECT nothing FROM range(1)", "1 | ", "nothing"),
+    ];
+    for (sql, number, place) in cases {
+        let (_, _, error) = mra(Path::new("."), &["-c", sql]);
+        let [.., line, carets] = error.lines().collect::<Vec<_>>()[..] else { panic!("{error}") };
+        let column = unicode_width::UnicodeWidthStr::width(&line[..line.rfind(place).unwrap()]);
+        assert!(line.starts_with(number), "{error}");
+        assert_eq!((carets.find('^'), carets.matches('^').count()), (Some(column), place.len()), "{error}");
+    }
+}
+
+#[test]
+fn a_report_has_each_query_as_typed_and_the_error_that_ended_the_run() {
+    let folder = tempfile::tempdir().unwrap();
+    let sql = "CREATE TABLE t AS VALUES ('a;<b>'); -- Which one?\nselect column1 FROM t; SELECT * FROM missing";
+    assert_eq!(mra(folder.path(), &["--report", "page.html", "-c", sql]).0, Some(1));
+    let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert!(
+        ["Which one?", "select column1 FROM t", "a;&lt;b&gt;", "not found"].iter().all(|text| page.contains(text)),
+        "{page}"
+    );
+    let (status, output, error) = mra(folder.path(), &["--report", "absent/page.html", "-c", "SELECT 1"]);
+    assert!(status == Some(1) && output.is_empty() && error.contains("cannot write"), "{error}");
+}

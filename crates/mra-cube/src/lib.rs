@@ -11,6 +11,7 @@
 //!
 //! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
 
+mod best;
 mod bound;
 mod codebook;
 mod coder;
@@ -28,6 +29,7 @@ mod redundancy;
 mod regions;
 mod search;
 
+pub use best::{Contest, codes_of};
 pub use bound::{Bound, Interval, Quantity, Threshold};
 pub use codebook::Grouping;
 pub use coder::{canonical, plain_type};

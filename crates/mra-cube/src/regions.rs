@@ -77,6 +77,10 @@ impl Regions {
         self.len() >= batch_size || self.cell_keys.len() >= FULL_CELLS || self.rows.len() >= FULL_ROWS
     }
 
+    pub(crate) fn pairs_of(&self, region: usize) -> &[Pair] {
+        &self.pairs[self.ends[region].pairs..self.ends[region + 1].pairs]
+    }
+
     pub(crate) fn cells_of(&self, region: usize) -> Range<usize> {
         self.ends[region].cells..self.ends[region + 1].cells
     }

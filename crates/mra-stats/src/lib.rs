@@ -7,6 +7,7 @@
 
 pub mod anomalies;
 pub mod causal_impact;
+pub mod causes;
 pub mod change_points;
 pub mod correlation;
 pub mod fdr;

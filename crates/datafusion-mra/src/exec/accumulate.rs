@@ -78,7 +78,7 @@ impl Accumulation {
         count: usize,
     ) -> Result<()> {
         let (values, filter) = columns.split_at(columns.len() - usize::from(self.filter.is_some()));
-        accumulator.update_batch(values, groups, filter.first().map(|filter| filter.as_boolean()), count)
+        self.update(accumulator, values, filter.first(), groups, count)
     }
 
     /// Joins what [`read`](Self::read) gave for one or more batches.
@@ -116,14 +116,22 @@ impl Accumulation {
             let rows = UInt32Array::from(rows[start..end].to_vec());
             let filter = operands.filter.as_ref().map(|filter| take(filter, &rows, None)).transpose()?;
             let values = take_arrays(&operands.values, &rows, None)?;
-            accumulator.update_batch(
-                &values,
-                &groups[start..end],
-                filter.as_ref().map(|filter| filter.as_boolean()),
-                count,
-            )?;
+            self.update(accumulator.as_mut(), &values, filter.as_ref(), &groups[start..end], count)?;
         }
         accumulator.evaluate(EmitTo::All)
+    }
+
+    /// Given no filter and no NULL, DataFusion's own group accumulators take every group to have a value.
+    fn update(
+        &self,
+        accumulator: &mut dyn GroupsAccumulator,
+        values: &[ArrayRef],
+        filter: Option<&ArrayRef>,
+        groups: &[usize],
+        count: usize,
+    ) -> Result<()> {
+        let all = self.aggregate.groups_accumulator_supported().then(|| BooleanArray::from(vec![true; groups.len()]));
+        accumulator.update_batch(values, groups, filter.map(|filter| filter.as_boolean()).or(all.as_ref()), count)
     }
 
     /// Its value over no rows, such as 0 for a count.

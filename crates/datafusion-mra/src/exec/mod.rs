@@ -7,8 +7,8 @@
 mod accumulate;
 mod batch;
 mod compile;
-mod crawl;
 mod copy;
+mod crawl;
 mod declare;
 mod flatten;
 
@@ -22,16 +22,18 @@ mod query;
 mod redundancy;
 mod region_key;
 mod relation;
+mod root_causes;
 mod route;
 mod slice_internal;
 mod slice_project;
 mod slice_select;
 mod slice_transform;
 mod stage;
+mod tally;
 
+pub(crate) use batch::strict_cast;
 pub(crate) use copy::is_unfinished;
 pub(crate) use plan::Dropped;
-pub(crate) use batch::strict_cast;
 pub use planner::MraExtensionPlanner;
 pub(crate) use planner::MraQueryPlanner;
 pub(crate) use query::SliceQuery;

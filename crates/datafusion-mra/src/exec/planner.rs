@@ -64,6 +64,7 @@ async fn plan(node: &Node, input: Arc<dyn ExecutionPlan>, session: &dyn Session)
             Arc::new(Crawling { search: Arc::new(Search::new(crawl, session, &from, &schema)?), contest: None })
         }
         Operator::Redundancy(redundancy) => Arc::new(redundancy.clone()),
+        Operator::RootCauses(causes) => Arc::new(causes.clone()),
         Operator::TopK(top) => return top_k(top, input, schema, session),
         Operator::Declare(declare) => Arc::new(declare.clone()),
         Operator::Materialize(materialize) => Arc::new(materialize.clone()),

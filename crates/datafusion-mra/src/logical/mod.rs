@@ -16,6 +16,7 @@ mod redundancy;
 mod region_key;
 mod relation;
 mod represent;
+mod root_causes;
 mod slice_internal;
 mod slice_project;
 mod slice_query;
@@ -43,6 +44,7 @@ pub(crate) use redundancy::Redundancy;
 pub(crate) use region_key::RegionKey;
 pub(crate) use relation::Relation;
 pub(crate) use represent::{Block, Represent};
+pub(crate) use root_causes::RootCauses;
 pub(crate) use slice_internal::SliceInternal;
 pub(crate) use slice_project::SliceProject;
 pub(crate) use slice_query::{SliceTable, coerced_fields};
@@ -126,6 +128,7 @@ operators!(
     RegionKey,
     Relation,
     Represent,
+    RootCauses,
     SliceInternal,
     SliceProject,
     SliceSelect,

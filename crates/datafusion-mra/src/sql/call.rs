@@ -2,6 +2,7 @@
 
 use datafusion::common::{Result, plan_err};
 
+use super::place::placed;
 use super::term::{Term, TermArguments};
 use crate::error::Within;
 use crate::names::Word;
@@ -55,11 +56,12 @@ impl Call {
 
     /// Reads an argument if it is given. An error names the argument.
     pub fn optional<T>(&self, name: &str, read: impl FnOnce(&Term) -> Result<T>) -> Result<Option<T>> {
-        self.get(name).map(read).transpose().within(name)
+        self.get(name).map(|term| read(term).map_err(|error| placed(error, term))).transpose().within(name)
     }
 
     pub fn required<T>(&self, name: &str, read: impl FnOnce(&Term) -> Result<T>) -> Result<T> {
-        read(self.term(name)?).within(name)
+        let term = self.term(name)?;
+        read(term).map_err(|error| placed(error, term)).within(name)
     }
 
     pub fn term(&self, name: &str) -> Result<&Term> {

@@ -51,6 +51,26 @@ impl Spelt {
         Self::parse(binder, term, choices, false)
     }
 
+    /// One list of attributes, or `*` for the columns that nothing else uses.
+    pub fn dimensions(binder: &mut Binder, term: &Term, choices: &Choices) -> Result<Self> {
+        let mut parser =
+            Parser { binder, choices, names: Vec::new(), sources: Vec::new(), bins: Vec::new(), whole: Vec::new() };
+        for item in term.items()? {
+            match item.form()? {
+                _ if item.is_star()? => {
+                    choices.rest.iter().try_for_each(|name| parser.attribute(&Word::exact(*name)).map(drop))?
+                }
+                form if is_attribute(&form) => parser.item(&item).map(drop)?,
+                _ => return plan_err!("expected a list of columns, as in [device, country], not {item}"),
+            }
+        }
+        if parser.names.is_empty() {
+            return plan_err!("name at least one column");
+        }
+        let family = Family::single(&(0..parser.names.len()).collect_vec());
+        parser.finish(family)
+    }
+
     fn parse(binder: &mut Binder, term: &Term, choices: &Choices, keeps_empty: bool) -> Result<Self> {
         match term.form()? {
             Form::Name(name) => return plan_err!("expected a list of schemas, not a name; write [[{name}]]"),
@@ -71,17 +91,10 @@ impl Spelt {
         if !keeps_empty && !lists_empty(term)? {
             family = family.difference(&Family::unit())?;
         }
-        if let Some((position, _)) = parser.bins.iter().find(|(position, _)| parser.whole.contains(position)) {
-            return plan_err!(
-                "{} is named both in bins and by itself; copy the column under another name",
-                parser.names[*position]
-            );
-        }
         if family.is_empty() {
             return plan_err!("{term} has no schemas");
         }
-        Schemas::check_names(&parser.names.iter().map(String::as_str).collect_vec())?;
-        Ok(Self { schemas: Schemas { attributes: parser.names, family }, sources: parser.sources, bins: parser.bins })
+        parser.finish(family)
     }
 }
 
@@ -115,6 +128,17 @@ struct Parser<'a, 'b> {
 }
 
 impl Parser<'_, '_> {
+    fn finish(self, family: Family) -> Result<Spelt> {
+        if let Some((position, _)) = self.bins.iter().find(|(position, _)| self.whole.contains(position)) {
+            return plan_err!(
+                "{} is named both in bins and by itself; copy the column under another name",
+                self.names[*position]
+            );
+        }
+        Schemas::check_names(&self.names.iter().map(String::as_str).collect_vec())?;
+        Ok(Spelt { schemas: Schemas { attributes: self.names, family }, sources: self.sources, bins: self.bins })
+    }
+
     fn family(&mut self, term: &Term) -> Result<Family> {
         match term.form()? {
             Form::List(items) if is_schema(&items)? => {

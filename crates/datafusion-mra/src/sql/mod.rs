@@ -12,6 +12,7 @@ mod enclosing;
 mod family;
 mod footer;
 mod functions;
+mod place;
 mod planner;
 mod predicates;
 mod scope;

@@ -6,6 +6,7 @@ use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
+use datafusion::physical_plan::metrics::MetricBuilder;
 use futures::TryStreamExt;
 use itertools::Itertools;
 use mra_cube::{Cube, Loader, Spec};
@@ -47,10 +48,12 @@ impl Loaded {
         sharers: usize,
     ) -> Result<(Self, Spiller)> {
         let (mut loaded, mut spiller) = (Self::new(search.spec.clone(), &run, sharers), run.spiller());
+        let rows_read = MetricBuilder::new(&run.metrics).counter("rows_read", partition);
         let mut input = run.input.execute(partition, Arc::clone(&run.context))?;
         while let Some(batch) = input.try_next().await? {
             let timer = run.baseline.elapsed_compute().timer();
             loaded.push(&search, &batch)?;
+            rows_read.add(batch.num_rows());
             timer.done();
             if !loaded.fits() {
                 let run = Arc::clone(&run);

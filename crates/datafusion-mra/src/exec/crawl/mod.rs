@@ -184,7 +184,7 @@ impl Crawling {
         let tables = |feature: &str| population().and_then(|(regions, part)| part.tables(regions, feature));
         let (search, output) = (&self.search, Output::new(self, run, sender, &tables)?);
         if search.regions.has_empty() && (has_rows || search.totals_empty_input) {
-            output.count(1, 0)?;
+            output.tally.add(1, 0)?;
             population().and_then(|(regions, part)| output.send(regions, part))?;
         }
         let mut goal = Goal { bound: search.limit.bound(&tables)?, ..Goal::all_of(search.regions.family.clone()) };

@@ -1,11 +1,10 @@
 //! Turns the search's regions into batches of slices, and sends them on.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
-use datafusion::common::{DataFusionError, Result, resources_err};
-use datafusion::physical_plan::metrics::{Count, MetricBuilder};
+use datafusion::common::{DataFusionError, Result};
+use datafusion::physical_plan::metrics::MetricBuilder;
 use itertools::Itertools;
 use mra_cube::{Cube, Goal, Regions, Sink, Stopped, Strategy};
 use parking_lot::Mutex;
@@ -17,6 +16,7 @@ use super::{Crawling, Search};
 use crate::config::MraOptions;
 use crate::exec::batch::{Tables, assemble, conform, population_for};
 use crate::exec::plan::{Run, cancelled};
+use crate::exec::tally::Tally;
 use crate::value::{DEGREE, REGION, SCHEMA, population_column};
 
 pub(super) struct Output<'a> {
@@ -27,9 +27,7 @@ pub(super) struct Output<'a> {
     /// The population columns of the output, each with its one table.
     populations: Vec<(String, ArrayRef)>,
     options: MraOptions,
-    regions: AtomicU64,
-    evaluated: Count,
-    pruned: Count,
+    pub tally: Tally<'a>,
 }
 
 impl<'a> Output<'a> {
@@ -48,14 +46,12 @@ impl<'a> Output<'a> {
                 columns.push((field.name().clone(), Arc::clone(table.as_any_dictionary().values())));
             }
         }
-        let counter = |name| MetricBuilder::new(&run.metrics).counter(name, run.partition);
+
         Ok(Self {
             populations: columns,
             best: contest.as_ref().map(|contest| Best::new(contest, run)),
             options: MraOptions::of(run.context.session_config().options()),
-            regions: AtomicU64::new(0),
-            evaluated: counter("regions_evaluated"),
-            pruned: counter("regions_pruned"),
+            tally: Tally::new(run),
             search,
             run,
             sender,
@@ -104,19 +100,6 @@ impl<'a> Output<'a> {
         let mut batches = batches.into_iter().filter(|batch| batch.num_rows() > 0);
         batches.try_for_each(|batch| self.sender.blocking_send(Ok(batch)).map_err(|_| cancelled()))
     }
-
-    pub fn count(&self, evaluated: u64, pruned: u64) -> Result<()> {
-        self.evaluated.add(evaluated as usize);
-        self.pruned.add(pruned as usize);
-        if self.regions.fetch_add(evaluated, Ordering::Relaxed) + evaluated > self.options.max_regions {
-            return resources_err!(
-                "the search evaluated more than {} regions, the limit that mra.max_regions sets; \
-                 add a predicate that prunes, such as n >= 100, lower max_degree, or raise the limit",
-                self.options.max_regions
-            );
-        }
-        self.run.check_cancelled()
-    }
 }
 
 struct PartSink<'a> {
@@ -152,6 +135,6 @@ impl Sink for PartSink<'_> {
     }
 
     fn progress(&self, evaluated: u64, pruned: u64) -> Result<(), Stopped> {
-        self.attempt(|| self.output.count(evaluated, pruned))
+        self.attempt(|| self.output.tally.add(evaluated, pruned))
     }
 }

@@ -26,6 +26,7 @@ use crate::value::{Attribute, Feature, Schemas, Slices, Space, Value, names, ori
 
 pub(super) const CRAWL: Function = Function {
     name: "crawl",
+    summary: "Searches the regions of a family, transforms their slices, and keeps those that pass",
     parameters: &[
         "input",
         "region_schemas",

@@ -16,6 +16,7 @@ use crate::value::Schemas;
 
 pub(super) const CREATE_RELATION_SPACE: Function = Function {
     name: "create_relation_space",
+    summary: "Aggregates a table once for each schema of a family",
     parameters: &["table", "grouping_sets", "aggregations", "materialization"],
     build,
 };

@@ -8,9 +8,15 @@ use super::features::redimension;
 use crate::logical::Flatten;
 use crate::sql::{Binder, Call};
 
-pub(super) const FLATTEN: Function = Function { name: "flatten", parameters: &["slices", "dimensions"], build };
+pub(super) const FLATTEN: Function =
+    Function { name: "flatten", summary: "Turns slices into a space", parameters: &["slices", "dimensions"], build };
 
-pub(super) const SLICE_ROWS: Function = Function { name: "slice_rows", parameters: &["slices"], build: slice_rows };
+pub(super) const SLICE_ROWS: Function = Function {
+    name: "slice_rows",
+    summary: "Turns slices into a plain table",
+    parameters: &["slices"],
+    build: slice_rows,
+};
 
 pub(super) fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let (input, mut slices) = call.required("slices", |term| binder.slices(term))?;

@@ -7,6 +7,7 @@ mod flatten;
 mod relation;
 mod relation_space;
 mod represent;
+mod root_causes;
 mod slice_internal_join;
 mod slice_internal_project;
 mod slice_internal_select;
@@ -24,8 +25,9 @@ use crate::error::Within;
 
 pub(crate) struct Function {
     pub name: &'static str,
+    pub summary: &'static str,
     /// In the order that positional arguments take.
-    parameters: &'static [&'static str],
+    pub parameters: &'static [&'static str],
     build: fn(&mut Binder, &Call) -> Result<LogicalPlan>,
 }
 
@@ -39,6 +41,7 @@ const FUNCTIONS: &[Function] = &[
     relation_space::UNION_ALL,
     represent::REPRESENT,
     represent::SLICE_REPRESENT,
+    root_causes::ROOT_CAUSES,
     slice_internal_join::SLICE_INTERNAL_JOIN,
     slice_internal_project::SLICE_INTERNAL_PROJECT,
     slice_internal_select::SLICE_INTERNAL_SELECT,

@@ -11,7 +11,12 @@ use crate::names::Word;
 use crate::sql::{Binder, Call};
 use crate::value::{Space, names};
 
-pub(super) const RELATION: Function = Function { name: "relation", parameters: &["space", "dimensions"], build };
+pub(super) const RELATION: Function = Function {
+    name: "relation",
+    summary: "Takes one relation out of a space",
+    parameters: &["space", "dimensions"],
+    build,
+};
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let (input, space) = call.required("space", |term| binder.space(term))?;

@@ -14,10 +14,19 @@ use crate::names::{Word, column, unused};
 use crate::sql::{Binder, Call, Term};
 use crate::value::{Attribute, BOOKKEEPING, Relations, SCHEMA, Schemas, Space, Value, common_type, named, names};
 
-pub(super) const RELATION_SPACE: Function =
-    Function { name: "relation_space", parameters: &[Call::REST, "dimensions"], build };
+pub(super) const RELATION_SPACE: Function = Function {
+    name: "relation_space",
+    summary: "Makes a space of tables as they are",
+    parameters: &[Call::REST, "dimensions"],
+    build,
+};
 
-pub(super) const UNION_ALL: Function = Function { name: "union_all", parameters: &["space"], build: union_all };
+pub(super) const UNION_ALL: Function = Function {
+    name: "union_all",
+    summary: "Stacks the relations of a space into a plain table",
+    parameters: &["space"],
+    build: union_all,
+};
 
 fn union_all(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let (input, space) = call.required("space", |term| binder.space(term))?;

@@ -11,11 +11,16 @@ use crate::sql::family::{Choices, Spelt};
 use crate::sql::{Binder, Call, Form, Term};
 use crate::value::{Space, Value, names, recognise};
 
-pub(super) const REPRESENT: Function =
-    Function { name: "represent", parameters: &["space", "region_schemas", "feature_schemas", "alignment"], build };
+pub(super) const REPRESENT: Function = Function {
+    name: "represent",
+    summary: "Regroups a space by region",
+    parameters: &["space", "region_schemas", "feature_schemas", "alignment"],
+    build,
+};
 
 pub(super) const SLICE_REPRESENT: Function = Function {
     name: "slice_represent",
+    summary: "Regroups slices by other regions",
     parameters: &["slices", "region_schemas", "feature_schemas", "dimensions", "alignment"],
     build: slice_represent,
 };

@@ -19,6 +19,7 @@ use crate::value::{Attribute, Feature, named};
 
 pub(super) const SLICE_INTERNAL_JOIN: Function = Function {
     name: "slice_internal_join",
+    summary: "Joins feature tables within each slice",
     parameters: &["slices", "feature_schemas", "join_conditions", "join_type", "alias"],
     build,
 };

@@ -11,8 +11,12 @@ use crate::names::column;
 use crate::sql::{Binder, Call, Term};
 use crate::value::{Attribute, Feature, Slices, common_type, fields_of, names};
 
-pub(super) const SLICE_INTERNAL_PROJECT: Function =
-    Function { name: "slice_internal_project", parameters: &["slices", "projection_list"], build };
+pub(super) const SLICE_INTERNAL_PROJECT: Function = Function {
+    name: "slice_internal_project",
+    summary: "Chooses or computes the columns of feature tables",
+    parameters: &["slices", "projection_list"],
+    build,
+};
 
 /// A table, and the attributes that are kept of it.
 type Projection<'a> = (&'a Feature, Vec<Attribute>);

@@ -16,8 +16,12 @@ use crate::sql::scope::Scope;
 use crate::sql::{Binder, Call, Term};
 use crate::value::{Feature, SCHEMA, Slices, Space, Value, names, origin};
 
-pub(super) const SLICE_INTERNAL_SELECT: Function =
-    Function { name: "slice_internal_select", parameters: &["input", "predicates", "query"], build };
+pub(super) const SLICE_INTERNAL_SELECT: Function = Function {
+    name: "slice_internal_select",
+    summary: "Filters the rows of feature tables",
+    parameters: &["input", "predicates", "query"],
+    build,
+};
 
 const NAME: &str = "SliceInternalSelect";
 

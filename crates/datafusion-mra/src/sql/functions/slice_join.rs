@@ -13,8 +13,12 @@ use crate::names::unused;
 use crate::sql::{Binder, Call};
 use crate::value::{Attribute, DEGREE, Feature, REGION, SCHEMA, Schemas, Slices, Value, common_type, named, names};
 
-pub(super) const SLICE_JOIN: Function =
-    Function { name: "slice_join", parameters: &["left", "right", "join_conditions", "dimensions"], build };
+pub(super) const SLICE_JOIN: Function = Function {
+    name: "slice_join",
+    summary: "Joins two sets of slices by region",
+    parameters: &["left", "right", "join_conditions", "dimensions"],
+    build,
+};
 
 const CONDITIONS: [(&str, bool); 2] = [("region_equal", false), ("region_finer", true)];
 

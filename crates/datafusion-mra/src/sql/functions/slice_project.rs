@@ -10,8 +10,12 @@ use crate::logical::{Rename, SliceProject};
 use crate::sql::family::Spelt;
 use crate::sql::{Binder, Call};
 
-pub(super) const SLICE_PROJECT: Function =
-    Function { name: "slice_project", parameters: &["slices", "region_schemas", "feature_schemas"], build };
+pub(super) const SLICE_PROJECT: Function = Function {
+    name: "slice_project",
+    summary: "Keeps some schemas and feature tables",
+    parameters: &["slices", "region_schemas", "feature_schemas"],
+    build,
+};
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let (input, slices) = call.required("slices", |term| binder.slices(term))?;

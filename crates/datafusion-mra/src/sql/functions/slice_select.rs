@@ -9,8 +9,12 @@ use crate::sql::predicates::Visible;
 use crate::sql::{Binder, Call};
 use crate::value::Value;
 
-pub(super) const SLICE_SELECT: Function =
-    Function { name: "slice_select", parameters: &["slices", "predicates"], build };
+pub(super) const SLICE_SELECT: Function = Function {
+    name: "slice_select",
+    summary: "Keeps the slices that pass some predicates",
+    parameters: &["slices", "predicates"],
+    build,
+};
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let (input, slices) = call.required("slices", |term| binder.slices(term))?;

@@ -15,8 +15,12 @@ use crate::sql::transformations::{Written, check_clashes};
 use crate::sql::{Binder, Call};
 use crate::value::{Attribute, Feature, Slices, Value, names, origin};
 
-pub(super) const SLICE_TRANSFORM: Function =
-    Function { name: "slice_transform", parameters: &["slices", TRANSFORMATIONS, "dimensions"], build };
+pub(super) const SLICE_TRANSFORM: Function = Function {
+    name: "slice_transform",
+    summary: "Applies transformations to each slice",
+    parameters: &["slices", TRANSFORMATIONS, "dimensions"],
+    build,
+};
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let (mut input, slices) = call.required("slices", |term| binder.slices(term))?;

@@ -1,0 +1,203 @@
+//! Choosing sets of causes from a pool of candidates.
+
+use std::collections::HashMap;
+
+use super::noise::Noise;
+use super::pairs::{Pair, totals, usual_factor};
+use super::{Cells, FALSE_ALARMS, PER_ATTRIBUTE, Region, are_nested};
+use crate::student::two_sided_p;
+
+/// How many explanations of each size are carried on, and how many are weighed for that.
+const BEAM: usize = 6;
+const SHORTLIST: usize = 24;
+/// The share of a cause's gain that must lie outside the other causes.
+const ALONE: f64 = 0.25;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Explanation {
+    /// Positions in the pool, in rising order.
+    pub regions: Vec<usize>,
+    pub deviance: f64,
+    /// What each region adds to the deviance, outside the others.
+    pub gains: Vec<f64>,
+    /// What it adds to the best explanation that has one region less.
+    pub advance: f64,
+}
+
+/// Candidate regions. Cells that none of them tells apart are one *atom*, so weighing them is cheap.
+pub(super) struct Pool<'a> {
+    pairs: &'a [Pair],
+    is_ratio: bool,
+    usual_factor: f64,
+    cardinalities: Vec<f64>,
+    regions: Vec<Region>,
+    atom_of_cell: Vec<u32>,
+    atoms: Vec<Pair>,
+    /// Each region's atoms.
+    members: Vec<Vec<u32>>,
+}
+
+/// Gives the `members` of each group a new one, numbered from `count` on.
+fn split(groups: &mut [u32], count: &mut u32, members: impl Iterator<Item = usize>) {
+    let mut renamed = HashMap::new();
+    for member in members {
+        groups[member] = *renamed.entry(groups[member]).or_insert_with(|| std::mem::replace(count, *count + 1));
+    }
+}
+
+impl<'a> Pool<'a> {
+    pub fn new(pairs: &'a [Pair], cells: &Cells) -> Self {
+        let cardinality = |codes: &Vec<u32>| codes.iter().max().map_or(0.0, |&last| f64::from(last) + 1.0);
+        let atom_of_cell = vec![0; pairs.len()];
+        Self {
+            pairs,
+            is_ratio: cells.is_ratio,
+            usual_factor: usual_factor(cells),
+            cardinalities: cells.codes.iter().map(cardinality).collect(),
+            regions: Vec::new(),
+            atoms: totals(pairs, &atom_of_cell),
+            atom_of_cell,
+            members: Vec::new(),
+        }
+    }
+
+    pub fn region(&self, position: usize) -> &Region {
+        &self.regions[position]
+    }
+
+    pub fn extend(&mut self, codes: &[Vec<u32>], regions: Vec<Region>) {
+        let has = |region: &Region, cell: usize| region.iter().all(|&(dimension, code)| codes[dimension][cell] == code);
+        let mut count = self.atoms.len() as u32;
+        for region in regions {
+            if !self.regions.contains(&region) {
+                split(&mut self.atom_of_cell, &mut count, (0..self.pairs.len()).filter(|&cell| has(&region, cell)));
+                self.regions.push(region);
+            }
+        }
+        // One cell stands for each atom, and atoms that were emptied lose their numbers.
+        let (mut numbers, mut firsts) = (vec![u32::MAX; count as usize], Vec::new());
+        for (cell, atom) in self.atom_of_cell.iter_mut().enumerate() {
+            if numbers[*atom as usize] == u32::MAX {
+                numbers[*atom as usize] = firsts.len() as u32;
+                firsts.push(cell);
+            }
+            *atom = numbers[*atom as usize];
+        }
+        self.atoms = totals(self.pairs, &self.atom_of_cell);
+        let members =
+            |region| (0..).zip(&firsts).filter(|(_, cell)| has(region, **cell)).map(|(atom, _)| atom).collect();
+        self.members = self.regions.iter().map(members).collect();
+    }
+
+    /// Atoms are in one group if they are in the same ones of `regions`. Group 0 is in none.
+    fn atom_groups(&self, regions: impl Iterator<Item = usize>) -> Vec<u32> {
+        let (mut groups, mut count) = (vec![0; self.atoms.len()], 1);
+        regions
+            .for_each(|region| split(&mut groups, &mut count, self.members[region].iter().map(|&atom| atom as usize)));
+        groups
+    }
+
+    /// Each cell's group.
+    pub fn groups(&self, explanation: &Explanation) -> Vec<u32> {
+        let groups = self.atom_groups(explanation.regions.iter().copied());
+        self.atom_of_cell.iter().map(|&atom| groups[atom as usize]).collect()
+    }
+
+    /// What `region` adds to the deviance of `groups`, and how much of that it adds to group 0.
+    /// `None` if it is no cause by itself: two regions must not be blamed for what only their overlap did.
+    fn gain(&self, region: usize, groups: &[u32], totals: &[Pair]) -> Option<(f64, f64)> {
+        let mut inside = vec![Pair::default(); totals.len()];
+        for &atom in &self.members[region] {
+            let group = groups[atom as usize] as usize;
+            inside[group] = inside[group] + self.atoms[atom as usize];
+        }
+        let gain = |(&own, &all): (&Pair, &Pair)| own.fit() + (all - own).fit() - all.fit();
+        let (whole, alone) = (inside.iter().zip(totals).map(gain).sum::<f64>(), gain((&inside[0], &totals[0])));
+        let is_cause =
+            alone > 1e-10 * totals[0].size() && alone >= ALONE * whole && self.has_moved(inside[0], totals[0]);
+        is_cause.then_some((whole, alone))
+    }
+
+    /// A region that stayed as it was fits as well as the one that moved, and is no cause.
+    fn has_moved(&self, own: Pair, all: Pair) -> bool {
+        let movement = |pair: Pair| pair.movement(self.usual_factor);
+        own.size() > 0.0 && (movement(own) > movement(all - own) || (!self.is_ratio && own.size() < all.size() / 4.0))
+    }
+
+    /// The share of a region's gain that counts. Among equals, the smaller region wins.
+    fn simplicity(&self, region: usize, whole: f64) -> f64 {
+        let size: f64 = self.members[region].iter().map(|&atom| self.atoms[atom as usize].size()).sum();
+        PER_ATTRIBUTE.powi(self.regions[region].len() as i32) * (1.0 - 1e-6 * size / whole)
+    }
+
+    /// The best explanation of each size from 1 up to `most`, for as long as there is one.
+    pub fn explanations(&self, most: usize) -> Vec<Explanation> {
+        let whole = self.atoms.iter().map(|atom| atom.size()).sum::<f64>();
+        let simplicity: Vec<f64> = (0..self.regions.len()).map(|region| self.simplicity(region, whole)).collect();
+        let merit = |one: &Explanation| {
+            one.deviance
+                - one.regions.iter().zip(&one.gains).map(|(&own, gain)| gain * (1.0 - simplicity[own])).sum::<f64>()
+        };
+        let (mut beam, mut best) = (vec![Explanation::default()], Vec::new());
+        while best.len() < most && whole > 0.0 {
+            let mut longer: Vec<(f64, Explanation)> = Vec::new();
+            for known in &beam {
+                let groups = self.atom_groups(known.regions.iter().copied());
+                let totals = totals(&self.atoms, &groups);
+                let is_new =
+                    |new: &usize| known.regions.iter().all(|&own| !are_nested(&self.regions[own], &self.regions[*new]));
+                for new in (0..self.regions.len()).filter(is_new) {
+                    let Some((gain, _)) = self.gain(new, &groups, &totals) else { continue };
+                    let mut regions = [&known.regions[..], &[new]].concat();
+                    regions.sort_unstable();
+                    let next = Explanation { regions, deviance: known.deviance + gain, ..Explanation::default() };
+                    longer.push((merit(known) + gain * simplicity[new], next));
+                }
+            }
+            longer.sort_by(|a, b| b.0.total_cmp(&a.0));
+            beam.clear();
+            for (_, next) in longer {
+                if beam.len() < SHORTLIST && beam.iter().all(|known| known.regions != next.regions) {
+                    let gains: Option<_> =
+                        next.regions.iter().map(|&own| self.gain_beside_others(own, &next.regions)).collect();
+                    beam.extend(gains.map(|gains| Explanation { gains, ..next }));
+                }
+            }
+            beam.sort_by(|a, b| merit(b).total_cmp(&merit(a)));
+            beam.truncate(BEAM);
+            let Some(first) = beam.first() else { break };
+            let advance = first.deviance - best.last().map_or(0.0, |shorter: &Explanation| shorter.deviance);
+            best.push(Explanation { advance, ..first.clone() });
+        }
+        best
+    }
+
+    fn gain_beside_others(&self, region: usize, all: &[usize]) -> Option<f64> {
+        let groups = self.atom_groups(all.iter().copied().filter(|&other| other != region));
+        self.gain(region, &groups, &totals(&self.atoms, &groups)).map(|(_, alone)| alone)
+    }
+
+    /// Each region's gain in units of the noise, if none of them could be chance.
+    pub fn evidence(&self, explanation: &Explanation, noise: Noise) -> Option<Vec<f64>> {
+        let (dispersion, freedom) = noise.dispersion(self.pairs, &self.groups(explanation));
+        let all: Pair = self.atoms.iter().copied().sum();
+        let evidence = |(&region, &gain): (&usize, &f64)| {
+            let own: Pair = self.members[region].iter().map(|&atom| self.atoms[atom as usize]).sum();
+            let of_rows =
+                if noise == Noise::AmongRows { (own.spread / own.size()).max(all.spread / all.size()) } else { 0.0 };
+            let evidence = gain / dispersion.max(of_rows).max(1e-12 * gain);
+            // Children that only share out their parent's gain have much of it each, and advance little.
+            let chance = two_sided_p((evidence * (explanation.advance / gain).clamp(0.0, 1.0)).sqrt(), freedom);
+            (chance * self.rivals(&self.regions[region]) < FALSE_ALARMS).then_some(evidence)
+        };
+        explanation.regions.iter().zip(&explanation.gains).map(evidence).collect()
+    }
+
+    /// How many tests a region stands for. Each degree has half the false alarms of the one before,
+    /// and shares them equally among its schemas.
+    fn rivals(&self, region: &Region) -> f64 {
+        let in_schema: f64 = region.iter().map(|&(dimension, _)| self.cardinalities[dimension]).product();
+        let schemas = |taken: usize| 2.0 * (self.cardinalities.len() - taken) as f64 / (taken + 1) as f64;
+        in_schema.min(self.pairs.len() as f64) * (0..region.len()).map(schemas).product::<f64>()
+    }
+}

@@ -1,0 +1,173 @@
+//! The few regions that together explain a change in a sum or a ratio.
+//!
+//! A *cell* is a region that has every dimension. Each is reduced to a [`Pair`] of amounts whose
+//! ratio is its factor of change. An explanation gives each cause a factor, and one more to all
+//! that is left. Its merit is its binomial deviance, and a cause is kept only if its part of that
+//! stands out from the noise, allowing for how many regions were tried.
+
+mod explanations;
+mod noise;
+mod pairs;
+#[cfg(test)]
+mod tests;
+mod widen;
+
+use explanations::{Explanation, Pool};
+use noise::Noise;
+use pairs::{Pair, Pairing};
+
+/// A bound on the chance that one test finds a cause in noise. Regions overlap, so the true chance is far less.
+const FALSE_ALARMS: f64 = 0.015;
+/// An attribute more must explain a tenth more.
+const PER_ATTRIBUTE: f64 = 0.9;
+/// Where causes fade out gradually, one must have this share of the strongest one's evidence.
+const LEAST_SHARE: f64 = 0.4;
+/// A list of causes is complete if the next would have this many times less evidence than the last.
+const GAP: f64 = 3.0;
+/// The regions that each search of the lattice proposes.
+const PROPOSALS: usize = 24;
+/// In fewer cells, causes that are not found yet can pass for noise and hide the first.
+const MANY_CELLS: usize = 500;
+
+/// Dimensions in rising order, each with the code of a value.
+pub type Region = Vec<(usize, u32)>;
+
+/// Sums over one side's rows in one cell, of a numerator `y` and a denominator `n`. Neither is negative.
+#[derive(Clone, Copy, Debug, Default)]
+#[allow(missing_docs)]
+pub struct Sums {
+    pub y: f64,
+    pub n: f64,
+    pub yy: f64,
+    pub yn: f64,
+    pub nn: f64,
+}
+
+/// A table, grouped by all its dimensions.
+pub struct Cells<'a> {
+    /// For each dimension, each cell's code. Codes are numbered from 0 without gaps.
+    pub codes: &'a [Vec<u32>],
+    /// Each cell's control side, then its test side.
+    pub sides: Vec<[Sums; 2]>,
+    /// Whether the metric is `y / n`, and not `y`.
+    pub is_ratio: bool,
+}
+
+/// A score for regions, from their totals of four columns.
+pub struct Scoring {
+    /// A value for each cell. None is negative.
+    pub columns: [Vec<f64>; 4],
+    /// What to make of their totals.
+    pub formula: Misfit,
+}
+
+/// The formula of a [`Scoring`].
+#[derive(Clone, Copy)]
+pub struct Misfit {
+    /// The size of all the cells.
+    total: f64,
+}
+
+impl Misfit {
+    /// How badly the present explanation fits a region of `degree` attributes.
+    pub fn score(&self, degree: usize, totals: [f64; 4]) -> f64 {
+        let [after, expected, size, _] = totals;
+        pairs::misfit(after, expected, size) * self.leverage(size) * PER_ATTRIBUTE.powi(degree as i32)
+    }
+
+    /// The most that a region with these totals, or any inside it, can score.
+    pub fn ceiling(&self, totals: [f64; 4]) -> f64 {
+        totals[3] * self.leverage(totals[2])
+    }
+
+    /// A large region has pulled the expectation towards itself.
+    fn leverage(&self, size: f64) -> f64 {
+        1.0 / (1.0 - size / self.total).max(1e-3)
+    }
+}
+
+/// Finds up to so many regions with the highest scores.
+pub type Lattice<'a, E> = dyn Fn(&Scoring, usize) -> Result<Vec<Region>, E> + 'a;
+
+/// A region that changed unlike the rest.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cause {
+    /// Where.
+    pub region: Region,
+    /// Its deviance, in units of the noise.
+    pub evidence: f64,
+}
+
+/// Whether one of the regions is the other, or lies inside it.
+pub fn are_nested(a: &Region, b: &Region) -> bool {
+    a.iter().all(|pair| b.contains(pair)) || b.iter().all(|pair| a.contains(pair))
+}
+
+/// Up to `most` causes, the strongest first.
+pub fn root_causes<E>(cells: &Cells, most: usize, lattice: &Lattice<E>) -> Result<Vec<Cause>, E> {
+    let search = Search { cells, lattice, most };
+    let (mut causes, is_dense) = (Vec::new(), pairs::is_dense(cells));
+    if is_dense || !cells.is_ratio {
+        let pairs = pairs::of(cells, Pairing::WithinCells);
+        if is_dense {
+            let first = search.explore(&pairs, Noise::AmongCells, 2)?;
+            let groups = first.groups(first.explanations(2).last().unwrap_or(&Explanation::default()));
+            causes = search.causes(&noise::weighted(cells, &pairs, &groups), Noise::AmongCells)?;
+        }
+        // A handful of cells cannot show the noise, but their rows can.
+        if causes.is_empty() && (!is_dense || pairs.len() < MANY_CELLS) {
+            causes = search.causes(&pairs, Noise::AmongRows)?;
+        }
+    }
+    // A ratio also moves when its denominator shifts between cells, and sparse cells have no pairs.
+    if causes.is_empty() && cells.is_ratio {
+        causes = search.causes(&pairs::of(cells, Pairing::WithPopulation), Noise::AmongRows)?;
+    }
+    causes.truncate(most);
+    Ok(causes)
+}
+
+struct Search<'a, E> {
+    cells: &'a Cells<'a>,
+    lattice: &'a Lattice<'a, E>,
+    most: usize,
+}
+
+impl<E> Search<'_, E> {
+    /// Gathers candidates. Each round asks the lattice for what the best explanation so far leaves out.
+    fn explore<'p>(&self, pairs: &'p [Pair], noise: Noise, rounds: usize) -> Result<Pool<'p>, E> {
+        let (mut pool, mut best) = (Pool::new(pairs, self.cells), Explanation::default());
+        for size in 1..=rounds {
+            let scoring = pairs::scoring(pairs, &pool.groups(&best));
+            pool.extend(self.cells.codes, (self.lattice)(&scoring, PROPOSALS)?);
+            let Some(next) = pool.explanations(size).into_iter().nth(size - 1) else { break };
+            best = next;
+            if pairs.len() >= MANY_CELLS && pool.evidence(&best, noise).is_none() {
+                break;
+            }
+        }
+        Ok(pool)
+    }
+
+    fn causes(&self, pairs: &[Pair], noise: Noise) -> Result<Vec<Cause>, E> {
+        // Looking past the limit shows whether the list ends there. Few cells would soon be explained away.
+        let sizes = (self.most.max(3) + 2).min(pairs.len() / 2 + 1);
+        let pool = self.explore(pairs, noise, sizes)?;
+        let all = pool.explanations(sizes);
+        let Some(last) = all.iter().rposition(|one| pool.evidence(one, noise).is_some()) else { return Ok(Vec::new()) };
+        let is_complete = match all.get(last + 1) {
+            Some(next) => GAP * next.advance < all[last].advance,
+            None => last + 1 < sizes,
+        };
+        let is_balanced = |one: &Explanation| one.advance >= LEAST_SHARE * all[0].deviance;
+        let chosen = if is_complete { last } else { all[..=last].iter().rposition(is_balanced).unwrap_or(0) };
+        // The fuller explanation has the truer noise.
+        let scale = pool.evidence(&all[last], noise).map_or(1.0, |evidence| evidence[0] / all[last].gains[0]);
+        let cause =
+            |(&region, gain): (&usize, &f64)| Cause { region: pool.region(region).clone(), evidence: gain * scale };
+        let mut causes: Vec<Cause> = all[chosen].regions.iter().zip(&all[chosen].gains).map(cause).collect();
+        widen::widen(&mut causes, self.cells.codes, pairs, scale.recip());
+        causes.sort_by(|a, b| b.evidence.total_cmp(&a.evidence));
+        Ok(causes)
+    }
+}

@@ -1,0 +1,107 @@
+use std::collections::{BTreeMap, BTreeSet};
+
+use rand::prelude::*;
+
+use super::*;
+
+const CARDINALITIES: [u32; 4] = [2, 4, 5, 8];
+
+/// Scores every region.
+fn every_region(codes: &[Vec<u32>], scoring: &Scoring, count: usize) -> Vec<Region> {
+    let mut totals: BTreeMap<Region, [f64; 4]> = BTreeMap::new();
+    for (cell, schema) in (0..codes[0].len()).flat_map(|cell| (1..1 << codes.len()).map(move |schema| (cell, schema))) {
+        let region = (0..codes.len()).filter(|at| schema >> at & 1 == 1).map(|at| (at, codes[at][cell])).collect();
+        totals.entry(region).or_default().iter_mut().zip(&scoring.columns).for_each(|(total, own)| *total += own[cell]);
+    }
+    let mut scored: Vec<_> =
+        totals.into_iter().map(|(region, own)| (scoring.formula.score(region.len(), own), region, own)).collect();
+    assert!(scored.iter().all(|(score, _, own)| *score <= scoring.formula.ceiling(*own) * (1.0 + 1e-9) + 1e-9));
+    scored.sort_by(|a, b| b.0.total_cmp(&a.0));
+    scored.into_iter().take(count).map(|(_, region, _)| region).collect()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Data {
+    /// Rows are events with heavy-tailed values, so many of them.
+    Events(usize),
+    /// Each cell has one total for each of five days, with noise in proportion.
+    Daily,
+}
+
+fn found(rng: &mut StdRng, data: Data, is_ratio: bool, planted: &[(Region, f64)]) -> BTreeSet<Region> {
+    let normal = |rng: &mut StdRng| (0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0;
+    let mut rows: Vec<([u32; 4], bool, f64, f64)> = Vec::new();
+    match data {
+        Data::Events(count) => rows.extend((0..count).map(|_| {
+            let cell = CARDINALITIES.map(|size| rng.random_range(0..size).min(rng.random_range(0..2 * size)));
+            let clicks = f64::from(rng.random_range(1..5));
+            (cell, rng.random_bool(0.3), clicks * f64::from(1 + cell[1]) * (0.8 * normal(rng)).exp(), clicks)
+        })),
+        Data::Daily => {
+            for number in 0..320 {
+                let cell = [number % 2, number / 2 % 4, number / 8 % 5, number / 40];
+                let (volume, rate) = (1000.0 * (0.7 * normal(rng)).exp(), rng.random_range(0.1..0.2));
+                rows.extend((0..5).map(|day| (cell, day == 4, volume * rate * (0.05 * normal(rng)).exp(), volume)));
+            }
+        }
+    }
+    let mut cells: BTreeMap<[u32; 4], [Sums; 2]> = BTreeMap::new();
+    for (cell, is_test, mut y, n) in rows {
+        let hits = planted.iter().filter(|(region, _)| is_test && region.iter().all(|&(at, code)| cell[at] == code));
+        y *= hits.map(|(_, factor)| factor).product::<f64>();
+        let (own, n) = (&mut cells.entry(cell).or_default()[usize::from(is_test)], if is_ratio { n } else { 1.0 });
+        *own = Sums { y: own.y + y, n: own.n + n, yy: own.yy + y * y, yn: own.yn + y * n, nn: own.nn + n * n };
+    }
+    let codes: Vec<Vec<u32>> = (0..4).map(|at| cells.keys().map(|cell| cell[at]).collect()).collect();
+    let cells = Cells { codes: &codes, sides: cells.into_values().collect(), is_ratio };
+    let causes = root_causes::<()>(&cells, 5, &|scoring, count| Ok(every_region(&codes, scoring, count)));
+    causes.unwrap().into_iter().map(|cause| cause.region).collect()
+}
+
+#[test]
+fn noise_has_a_cause_at_most_one_time_in_twenty() {
+    let mut rng = StdRng::seed_from_u64(1);
+    for (data, is_ratio) in [Data::Events(400), Data::Events(3000), Data::Events(20_000), Data::Daily]
+        .into_iter()
+        .flat_map(|data| [(data, false), (data, true)])
+    {
+        let alarms = (0..40).filter(|_| !found(&mut rng, data, is_ratio, &[]).is_empty()).count();
+        assert!(alarms <= 2, "{alarms} of 40 for {data:?}, is_ratio = {is_ratio}");
+    }
+}
+
+#[test]
+fn one_to_three_planted_causes_are_found_exactly() {
+    let mut rng = StdRng::seed_from_u64(2);
+    for round in 0..48 {
+        let (data, is_ratio) = ([Data::Daily, Data::Events(100_000)][round / 2 % 2], round % 2 == 0);
+        let mut planted: Vec<(Region, f64)> = Vec::new();
+        while planted.len() <= round / 4 % 3 {
+            let degree = rng.random_range(1..=2);
+            let mut region: Region = (1..4)
+                .choose_multiple(&mut rng, degree)
+                .into_iter()
+                .map(|at| (at, rng.random_range(0..CARDINALITIES[at])))
+                .collect();
+            region.sort_unstable();
+            if planted.iter().all(|(known, _)| !are_nested(known, &region)) {
+                planted.push((region, rng.random_range(1.8..3.0)));
+            }
+        }
+        let expected = planted.iter().map(|(region, _)| region.clone()).collect();
+        assert_eq!(found(&mut rng, data, is_ratio, &planted), expected, "{data:?}, is_ratio = {is_ratio}: {planted:?}");
+    }
+}
+
+#[test]
+fn two_children_are_not_taken_for_their_parent() {
+    let planted = [(vec![(0, 0), (1, 0)], 2.0), (vec![(0, 0), (1, 1)], 2.0)];
+    let expected = planted.iter().map(|(region, _)| region.clone()).collect();
+    assert_eq!(found(&mut StdRng::seed_from_u64(3), Data::Daily, true, &planted), expected);
+}
+
+#[test]
+fn the_half_that_fell_is_the_cause_and_not_the_half_that_stayed() {
+    let found = found(&mut StdRng::seed_from_u64(4), Data::Daily, true, &[(vec![(0, 1)], 0.5)]);
+    assert_eq!(found, BTreeSet::from([vec![(0, 1)]]));
+}

@@ -1,0 +1,42 @@
+//! A cause that hits its region unevenly looks like a few of that region's children.
+
+use super::pairs::Pair;
+use super::{Cause, Region, are_nested};
+
+/// The rest of a parent has joined in if it moved this far, as a share of the child's movement on a log scale,
+const LEAST_MOVEMENT: f64 = 0.3;
+/// and has this much evidence.
+const LEAST_EVIDENCE: f64 = 11.0;
+
+/// Replaces causes by their parent for as long as the rest of it moved with them, or there is no rest.
+pub(super) fn widen(causes: &mut Vec<Cause>, codes: &[Vec<u32>], pairs: &[Pair], dispersion: f64) {
+    let has = |region: &Region, cell: usize| region.iter().all(|&(dimension, code)| codes[dimension][cell] == code);
+    let total = |is_in: &dyn Fn(usize) -> bool| {
+        (0..pairs.len()).filter(|&cell| is_in(cell)).map(|cell| pairs[cell]).sum::<Pair>()
+    };
+    loop {
+        let is_free: Vec<bool> =
+            (0..pairs.len()).map(|cell| !causes.iter().any(|cause| has(&cause.region, cell))).collect();
+        let free = total(&|cell| is_free[cell]);
+        let merit = |child: &Region, parent: &Region| {
+            let (own, rest) = (total(&|cell| has(child, cell)), total(&|cell| is_free[cell] && has(parent, cell)));
+            let outside = free - rest;
+            let change = |pair: Pair| (pair.after / pair.before * outside.before / outside.after).ln();
+            let evidence = (rest.fit() + outside.fit() - free.fit()) / dispersion;
+            let children = causes.iter().filter(|cause| are_nested(&cause.region, parent)).count();
+            let is_filled = children > 1 && rest.size() < own.size() / 10.0;
+            let joins_in = change(rest) / change(own) > LEAST_MOVEMENT && evidence > LEAST_EVIDENCE;
+            (is_filled || joins_in).then_some(evidence)
+        };
+        let parents = causes.iter().filter(|cause| cause.region.len() > 1).flat_map(|Cause { region, .. }| {
+            (0..region.len()).map(move |dropped| (region, [&region[..dropped], &region[dropped + 1..]].concat()))
+        });
+        let best = parents
+            .filter_map(|(child, parent)| Some((merit(child, &parent)?, parent)))
+            .max_by(|a, b| a.0.total_cmp(&b.0));
+        let Some((_, region)) = best else { return };
+        let evidence =
+            causes.extract_if(.., |cause| are_nested(&cause.region, &region)).map(|cause| cause.evidence).sum();
+        causes.push(Cause { region, evidence });
+    }
+}
