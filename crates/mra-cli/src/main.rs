@@ -2,6 +2,7 @@
 
 mod args;
 mod csv;
+mod editor;
 mod help;
 mod progress;
 mod query;
@@ -60,6 +61,9 @@ async fn run(args: Args) -> Result<(), Failure> {
         instrumented_registry: stores,
     };
     let mut shell = Shell { context, printing, report };
+    if !args.is_interactive() {
+        tokio::spawn(exit_if_stuck());
+    }
     for input in scripts.iter().chain(&args.command) {
         // Dying of the signal would leave spill files and half-written copies behind.
         let outcome = tokio::select! {
@@ -74,6 +78,14 @@ async fn run(args: Args) -> Result<(), Failure> {
         }
     }
     if args.is_interactive() { Ok(repl::run(&mut shell).await?) } else { Ok(()) }
+}
+
+/// Planning blocks while it checks a CSV file, and cannot see Ctrl-C then.
+async fn exit_if_stuck() {
+    if tokio::signal::ctrl_c().await.is_ok() {
+        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        std::process::exit(1);
+    }
 }
 
 fn startup_files(args: &Args) -> Vec<PathBuf> {

@@ -8,6 +8,7 @@ use datafusion_cli::helper::CliHelper;
 use rustyline::Editor;
 use rustyline::error::ReadlineError;
 
+use crate::editor::Editing;
 use crate::shell::{Failure, Shell};
 
 /// In the home folder.
@@ -20,7 +21,7 @@ pub async fn run(shell: &mut Shell) -> Result<()> {
     // There is none on a first run.
     let _ = history.as_ref().map(|file| editor.load_history(file));
     loop {
-        editor.set_helper(Some(CliHelper::new(&shell.dialect(), shell.printing.color)));
+        editor.set_helper(Some(Editing(CliHelper::new(&shell.dialect(), shell.printing.color))));
         let input = match editor.readline("> ") {
             Ok(input) => input,
             Err(ReadlineError::Interrupted) => continue,
