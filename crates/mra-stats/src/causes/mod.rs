@@ -1,6 +1,6 @@
 //! The few regions that together explain a change in a sum or a ratio.
 //!
-//! A *cell* is a region that has every dimension. Each is reduced to a [`Pair`] of amounts whose
+//! A *cell* is a region that has every dimension. Each is reduced to a pair of amounts whose
 //! ratio is its factor of change. An explanation gives each cause a factor, and one more to all
 //! that is left. Its merit is its binomial deviance, and a cause is kept only if its part of that
 //! stands out from the noise, allowing for how many regions were tried.
