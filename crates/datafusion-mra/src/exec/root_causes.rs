@@ -45,7 +45,7 @@ impl Algorithm for RootCauses {
                 let own = batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
                 let bytes = own.sum::<Result<usize, _>>()?.min(get_record_batch_memory_size(&batch));
                 // The cells are copied, and then searched.
-                reservation.try_grow(3 * bytes).within(TOO_MANY)?;
+                reservation.try_grow(4 * bytes).within(TOO_MANY)?;
                 batches.push(batch);
             }
             let explain = move || {
