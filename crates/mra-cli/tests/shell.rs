@@ -78,6 +78,7 @@ fn errors_underline_their_place() {
     let cases = [
         ("SELECT 1;\nSELECT * FROM crawl((SELECT 1 AS 名), cube(名, devise))", "2 | ", "devise"),
         ("SELECT * FROM crawl(t,\n  predicates => [n >= 1, n > * 2])", "2 | ", "*"),
+        ("SELECT * FROM crawl(t, predicats => [])", "1 | ", "predicats"),
         ("SELECT nothing FROM range(1)", "1 | ", "nothing"),
     ];
     for (sql, number, place) in cases {
