@@ -1,4 +1,4 @@
-//! Saying where an error arose.
+//! Saying where an error arose, and the errors that several modules share.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -34,6 +34,11 @@ fn without_blame(message: &str) -> String {
         .replace("Internal error: ", "")
         .replace("Error during planning: ", "")
         .replace(".,", "; ")
+}
+
+/// Why work ends when nobody wants its result.
+pub(crate) fn cancelled() -> DataFusionError {
+    DataFusionError::Execution("the query was cancelled".into())
 }
 
 fn prefixed(error: DataFusionError, place: &str) -> DataFusionError {

@@ -24,6 +24,7 @@ use futures::stream::BoxStream;
 use futures::{FutureExt, TryStreamExt};
 use itertools::Itertools;
 
+use crate::error::cancelled;
 use crate::logical::Details;
 use crate::spill::{Held, Spiller};
 
@@ -80,11 +81,6 @@ impl Run {
     pub fn input_stream(&self) -> Result<SendableRecordBatchStream> {
         self.input.execute(self.partition, Arc::clone(&self.context))
     }
-}
-
-/// Why work ends when nobody wants its result.
-pub(super) fn cancelled() -> DataFusionError {
-    DataFusionError::Execution("the query was cancelled".into())
 }
 
 /// A task's result.

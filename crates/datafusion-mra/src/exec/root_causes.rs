@@ -13,14 +13,14 @@ use datafusion::physical_expr::Distribution;
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use mra_cube::{Contest, Stopped, codes_of};
-use mra_stats::causes::{Cause, Cells, Region, Scoring, Sums, are_nested, root_causes};
+use mra_stats::causes::{Cause, Cells, Region, Scoring, Sums, are_nested, covers, root_causes};
 use mra_stats::formula::{Formula, Operation, mean_gradient};
 
 use super::batch::{assemble, column};
 use super::labels::RowSchemas;
-use super::plan::{Algorithm, Batches, Run, cancelled, joined};
+use super::plan::{Algorithm, Batches, Run, joined};
 use super::tally::Tally;
-use crate::error::Within;
+use crate::error::{Within, cancelled};
 use crate::logical::RootCauses;
 use crate::value::{DEGREE, REGION, SCHEMA};
 
@@ -144,8 +144,7 @@ impl RootCauses {
     ) -> Result<RecordBatch> {
         let members = |region: &Region| {
             let region = region.clone();
-            (0..positive.sides.len())
-                .filter(move |&cell| region.iter().all(|&(at, code)| positive.codes[at][cell] == code))
+            (0..positive.sides.len()).filter(move |&cell| covers(&region, positive.codes, cell))
         };
         // The numerator and the denominator, on each side.
         let points = |region: &Region| {

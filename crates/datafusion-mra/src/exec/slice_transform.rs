@@ -10,9 +10,10 @@ use mra_stats::interrupt;
 
 use super::batch::{Tables, assemble, batch_of, column, conform, project};
 use super::compile::{Compiled, Compiler, constant};
-use super::plan::{Run, cancelled};
+use super::plan::Run;
 use super::query::SliceQuery;
 use super::stage::Stage;
+use crate::error::cancelled;
 use crate::error::{Within, without_panic};
 use crate::logical::{SliceTransform, Times, TransformCall};
 use crate::transformations::{FeatureBatch, KernelArgs, SliceKernel};

@@ -135,11 +135,7 @@ impl KernelArgs {
 
     /// Fails once nobody waits for the result. A slow kernel should ask between slices.
     pub fn check_cancelled(&self) -> Result<()> {
-        if self.is_cancelled.load(Ordering::Relaxed) {
-            Err(exec_datafusion_err!("the query was cancelled"))
-        } else {
-            Ok(())
-        }
+        if self.is_cancelled.load(Ordering::Relaxed) { Err(crate::error::cancelled()) } else { Ok(()) }
     }
 
     /// Fails if a result of this many rows would be too large to hold.

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::noise::Noise;
 use super::pairs::{Pair, totals, usual_factor};
-use super::{Cells, FALSE_ALARMS, PER_ATTRIBUTE, Region, are_nested};
+use super::{Cells, FALSE_ALARMS, PER_ATTRIBUTE, Region, are_nested, covers};
 use crate::student::two_sided_p;
 
 /// How many explanations of each size are carried on, and how many are weighed for that.
@@ -66,11 +66,14 @@ impl<'a> Pool<'a> {
     }
 
     pub fn extend(&mut self, codes: &[Vec<u32>], regions: Vec<Region>) {
-        let has = |region: &Region, cell: usize| region.iter().all(|&(dimension, code)| codes[dimension][cell] == code);
         let mut count = self.atoms.len() as u32;
         for region in regions {
             if !self.regions.contains(&region) {
-                split(&mut self.atom_of_cell, &mut count, (0..self.pairs.len()).filter(|&cell| has(&region, cell)));
+                split(
+                    &mut self.atom_of_cell,
+                    &mut count,
+                    (0..self.pairs.len()).filter(|&cell| covers(&region, codes, cell)),
+                );
                 self.regions.push(region);
             }
         }
@@ -84,8 +87,9 @@ impl<'a> Pool<'a> {
             *atom = numbers[*atom as usize];
         }
         self.atoms = totals(self.pairs, &self.atom_of_cell);
-        let members =
-            |region| (0..).zip(&firsts).filter(|(_, cell)| has(region, **cell)).map(|(atom, _)| atom).collect();
+        let members = |region| {
+            (0..).zip(&firsts).filter(|(_, cell)| covers(region, codes, **cell)).map(|(atom, _)| atom).collect()
+        };
         self.members = self.regions.iter().map(members).collect();
     }
 

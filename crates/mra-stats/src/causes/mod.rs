@@ -98,6 +98,11 @@ pub struct Cause {
     pub evidence: f64,
 }
 
+/// Whether a cell is in `region`. `codes` are as in [`Cells::codes`].
+pub fn covers(region: &Region, codes: &[Vec<u32>], cell: usize) -> bool {
+    region.iter().all(|&(dimension, code)| codes[dimension][cell] == code)
+}
+
 /// Whether one of the regions is the other, or lies inside it.
 pub fn are_nested(a: &Region, b: &Region) -> bool {
     a.iter().all(|pair| b.contains(pair)) || b.iter().all(|pair| a.contains(pair))
@@ -154,7 +159,8 @@ impl<E> Search<'_, E> {
         let sizes = (self.most.max(3) + 2).min(pairs.len() / 2 + 1);
         let pool = self.explore(pairs, noise, sizes)?;
         let all = pool.explanations(sizes);
-        let Some(last) = all.iter().rposition(|one| pool.evidence(one, noise).is_some()) else { return Ok(Vec::new()) };
+        let passes = |(at, one)| Some((at, pool.evidence(one, noise)?));
+        let Some((last, evidence)) = all.iter().enumerate().rev().find_map(passes) else { return Ok(Vec::new()) };
         let is_complete = match all.get(last + 1) {
             Some(next) => GAP * next.advance < all[last].advance,
             None => last + 1 < sizes,
@@ -162,7 +168,7 @@ impl<E> Search<'_, E> {
         let is_balanced = |one: &Explanation| one.advance >= LEAST_SHARE * all[0].deviance;
         let chosen = if is_complete { last } else { all[..=last].iter().rposition(is_balanced).unwrap_or(0) };
         // The fuller explanation has the truer noise.
-        let scale = pool.evidence(&all[last], noise).map_or(1.0, |evidence| evidence[0] / all[last].gains[0]);
+        let scale = evidence[0] / all[last].gains[0];
         let cause =
             |(&region, gain): (&usize, &f64)| Cause { region: pool.region(region).clone(), evidence: gain * scale };
         let mut causes: Vec<Cause> = all[chosen].regions.iter().zip(&all[chosen].gains).map(cause).collect();

@@ -1,7 +1,7 @@
 //! A cause that hits its region unevenly looks like a few of that region's children.
 
 use super::pairs::Pair;
-use super::{Cause, Region, are_nested};
+use super::{Cause, Region, are_nested, covers};
 
 /// The rest of a parent has joined in if it moved this far, as a share of the child's movement on a log scale,
 const LEAST_MOVEMENT: f64 = 0.3;
@@ -10,16 +10,18 @@ const LEAST_EVIDENCE: f64 = 11.0;
 
 /// Replaces causes by their parent for as long as the rest of it moved with them, or there is no rest.
 pub(super) fn widen(causes: &mut Vec<Cause>, codes: &[Vec<u32>], pairs: &[Pair], dispersion: f64) {
-    let has = |region: &Region, cell: usize| region.iter().all(|&(dimension, code)| codes[dimension][cell] == code);
     let total = |is_in: &dyn Fn(usize) -> bool| {
         (0..pairs.len()).filter(|&cell| is_in(cell)).map(|cell| pairs[cell]).sum::<Pair>()
     };
     loop {
         let is_free: Vec<bool> =
-            (0..pairs.len()).map(|cell| !causes.iter().any(|cause| has(&cause.region, cell))).collect();
+            (0..pairs.len()).map(|cell| !causes.iter().any(|cause| covers(&cause.region, codes, cell))).collect();
         let free = total(&|cell| is_free[cell]);
         let merit = |child: &Region, parent: &Region| {
-            let (own, rest) = (total(&|cell| has(child, cell)), total(&|cell| is_free[cell] && has(parent, cell)));
+            let (own, rest) = (
+                total(&|cell| covers(child, codes, cell)),
+                total(&|cell| is_free[cell] && covers(parent, codes, cell)),
+            );
             let outside = free - rest;
             let change = |pair: Pair| (pair.after / pair.before * outside.before / outside.after).ln();
             let evidence = (rest.fit() + outside.fit() - free.fit()) / dispersion;

@@ -14,8 +14,9 @@ use super::best::Best;
 use super::part::Part;
 use super::{Crawling, Search};
 use crate::config::MraOptions;
+use crate::error::cancelled;
 use crate::exec::batch::{Tables, assemble, conform, population_for};
-use crate::exec::plan::{Run, cancelled};
+use crate::exec::plan::Run;
 use crate::exec::tally::Tally;
 use crate::value::{DEGREE, REGION, SCHEMA, population_column};
 

@@ -24,7 +24,8 @@ use futures::future::{Either, select};
 use mra_cube::nested;
 
 use super::batch::{Tables, assemble, batch_of, by_position, column};
-use super::plan::{Dropped, cancelled};
+use super::plan::Dropped;
+use crate::error::cancelled;
 use crate::logical::SliceTable;
 use crate::names;
 use crate::transformations::{FeatureBatch, Input, KernelArgs};
