@@ -9,7 +9,7 @@ use datafusion::error::Result;
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::DFParser;
 
-use crate::Outcome;
+use crate::{Mode, Outcome, cluster};
 
 const SQL: &str = "```sql\n";
 const OUTPUT: &str = "\n\n```text\n";
@@ -19,14 +19,15 @@ pub fn has_any(file: &Path) -> Outcome<bool> {
     Ok(std::fs::read_to_string(file)?.contains(SQL))
 }
 
-pub fn run(file: &Path, completes: bool) -> Outcome {
-    let (runtime, context) = (tokio::runtime::Runtime::new()?, crate::context());
+pub fn run(file: &Path, mode: Mode) -> Outcome {
+    let (runtime, completes) = (tokio::runtime::Runtime::new()?, mode == Mode::Complete);
+    let context = runtime.block_on(crate::context(mode))?;
     let page = std::fs::read_to_string(file)?;
     let (mut rest, mut completed) = (page.as_str(), String::new());
     while let Some((prose, block)) = rest.split_once(SQL) {
         let (sql, after) = block.split_once(END).ok_or("a block of SQL does not end")?;
         completed.extend([prose, SQL, sql, END]);
-        let printed = runtime.block_on(print(&context, sql));
+        let printed = runtime.block_on(print(&context, sql, mode));
         rest = after;
         let Some((shown, after)) = after.strip_prefix(OUTPUT).and_then(|output| output.split_once(END)) else {
             printed.map_err(|error| format!("{sql}\n{error}"))?;
@@ -37,7 +38,7 @@ pub fn run(file: &Path, completes: bool) -> Outcome {
             Err(error) if shown.starts_with("Error") => error.strip_backtrace() + "\n",
             other => other.map_err(|error| format!("{sql}\n{error}"))?,
         };
-        if printed != shown && !completes {
+        if printed != shown && !completes && !(mode == Mode::OnWorkers && cluster::is_explain(sql)) {
             return Err(format!("{sql}\nshows\n{shown}\nbut prints\n{printed}").into());
         }
         completed.extend([OUTPUT, &printed, END]);
@@ -49,11 +50,11 @@ pub fn run(file: &Path, completes: bool) -> Outcome {
     Ok(())
 }
 
-async fn print(context: &SessionContext, sql: &str) -> Result<String> {
+async fn print(context: &SessionContext, sql: &str, mode: Mode) -> Result<String> {
     let mut batches = Vec::new();
     for statement in DFParser::parse_sql(sql)? {
         let plan = context.state().statement_to_plan(statement).await?;
-        batches = context.execute_logical_plan(plan).await?.collect().await?;
+        batches = mode.collect(context.execute_logical_plan(plan).await?).await?;
     }
     Ok(format!("{}\n", pretty_format_batches_with_options(&batches, &FormatOptions::new().with_null("NULL"))?))
 }

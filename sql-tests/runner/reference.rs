@@ -8,12 +8,11 @@ const MARK: &str =
     "<!-- The rest of this page is generated: edit crates/datafusion-mra/src/transformations/builtin/docs. -->\n";
 
 pub fn run(file: &Path, completes: bool) -> Outcome {
+    let context = tokio::runtime::Runtime::new()?.block_on(crate::context(crate::Mode::Local))?;
     let page = std::fs::read_to_string(file)?;
     let (introduction, _) = page.split_once(MARK).ok_or("the page lacks the line that marks its generated part")?;
-    let sections: String = datafusion_mra::transformation_pages(&crate::context())
-        .into_iter()
-        .map(|(_, section)| format!("\n{section}"))
-        .collect();
+    let sections: String =
+        datafusion_mra::transformation_pages(&context).into_iter().map(|(_, section)| format!("\n{section}")).collect();
     match [introduction, MARK, &sections].concat() {
         generated if completes => Ok(std::fs::write(file, generated)?),
         generated if generated == page => Ok(()),

@@ -8,23 +8,27 @@ use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::prelude::SessionContext;
-use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Runner};
+use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Record, Runner};
 
-use crate::Outcome;
+use crate::{Mode, Outcome, cluster};
 
-pub fn run(file: &Path, completes: bool) -> Outcome {
-    let mut runner = Runner::new(|| async { Ok(Session(crate::context())) });
+pub fn run(file: &Path, mode: Mode) -> Outcome {
+    let mut runner = Runner::new(|| async move { Ok(Session(crate::context(mode).await?, mode)) });
     tokio::runtime::Runtime::new()?.block_on(async {
-        if completes {
+        if mode == Mode::Complete {
             let (same_rows, normalise) = (sqllogictest::default_validator, sqllogictest::default_normalizer);
             runner.update_test_file(file, " ", same_rows, normalise, sqllogictest::strict_column_validator).await
         } else {
-            Ok(runner.run_file_async(file).await.map_err(|error| error.display(false).to_string())?)
+            let mut records = sqllogictest::parse_file(file)?;
+            let is_explain =
+                |record: &Record<_>| matches!(record, Record::Query { sql, .. } if cluster::is_explain(sql));
+            records.retain(|record| mode == Mode::Local || !is_explain(record));
+            Ok(runner.run_multi_async(records).await.map_err(|error| error.display(false).to_string())?)
         }
     })
 }
 
-struct Session(SessionContext);
+struct Session(SessionContext, Mode);
 
 #[async_trait]
 impl AsyncDB for Session {
@@ -34,7 +38,7 @@ impl AsyncDB for Session {
     async fn run(&mut self, sql: &str) -> Result<DBOutput<DefaultColumnType>> {
         let frame = self.0.sql(sql).await?;
         let types: Vec<_> = frame.schema().fields().iter().map(|field| column_type(field.data_type())).collect();
-        let batches = frame.collect().await?;
+        let batches = self.1.collect(frame).await?;
         if types.is_empty() {
             return Ok(DBOutput::StatementComplete(0));
         }

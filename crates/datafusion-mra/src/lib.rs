@@ -31,6 +31,8 @@
 //!    flattened into ordinary rows for the rest of the query.
 
 pub mod algebra;
+#[doc(hidden)]
+pub mod cluster;
 mod config;
 mod error;
 mod exec;

@@ -17,8 +17,11 @@ pub static VERSION: LazyLock<String> =
 
 /// A SQL shell that searches every combination of dimensions for the slices that matter.
 #[derive(Debug, Parser)]
-#[command(name = "mra", version = VERSION.as_str())]
+#[command(name = "mra", version = VERSION.as_str(), args_conflicts_with_subcommands = true, disable_help_subcommand = true)]
 pub struct Args {
+    #[command(subcommand)]
+    pub role: Option<Role>,
+
     /// Run these statements and exit; the first that fails ends the run with status 1
     #[arg(short, long, num_args = 0.., value_parser = NonEmptyStringValueParser::new())]
     pub command: Vec<String>,
@@ -59,6 +62,20 @@ pub struct Args {
     #[arg(short, long)]
     pub batch_size: Option<NonZeroUsize>,
 
+    /// Run large queries on these workers; MRA_TOKEN has their token, if they need one
+    #[arg(long, value_name = "URL,URL", value_delimiter = ',')]
+    pub workers: Vec<String>,
+
+    #[command(flatten)]
+    pub limits: Limits,
+
+    /// Report requests to object stores: disabled, summary or trace
+    #[arg(long, default_value_t = InstrumentedObjectStoreMode::Disabled)]
+    pub object_store_profiling: InstrumentedObjectStoreMode,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Limits {
     /// The size of the memory pool, such as 512M or 10G [default: no limit]
     #[arg(short, long, value_parser = bytes)]
     pub memory_limit: Option<usize>,
@@ -74,10 +91,26 @@ pub struct Args {
     /// The most disk space that spilling may use, such as 10G [default: 100G]
     #[arg(short, long, value_parser = bytes)]
     pub disk_limit: Option<usize>,
+}
 
-    /// Report requests to object stores: disabled, summary or trace
-    #[arg(long, default_value_t = InstrumentedObjectStoreMode::Disabled)]
-    pub object_store_profiling: InstrumentedObjectStoreMode,
+#[derive(Debug, clap::Subcommand)]
+pub enum Role {
+    /// Run tasks for shells that list this process in --workers
+    Worker(WorkerArgs),
+}
+
+#[derive(Debug, clap::Args)]
+pub struct WorkerArgs {
+    /// The address to listen on; any but loopback needs a token in MRA_TOKEN
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7700")]
+    pub listen: String,
+
+    /// How many threads each step of a query uses [default: one for each core]
+    #[arg(long)]
+    pub threads: Option<NonZeroUsize>,
+
+    #[command(flatten)]
+    pub limits: Limits,
 }
 
 impl Args {

@@ -1,6 +1,7 @@
 //! `mra`: datafusion-cli with Multi-Relational Algebra.
 
 mod args;
+mod cluster;
 mod csv;
 mod editor;
 mod help;
@@ -19,20 +20,27 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use args::Args;
+use args::{Args, Role, WorkerArgs};
 use clap::Parser;
+use datafusion::common::DataFusionError;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
 use datafusion_cli::print_options::PrintOptions;
 use report::ReportFile;
 use shell::{Failure, Shell};
+use tokio::runtime::Builder;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-#[tokio::main]
-async fn main() -> ExitCode {
+fn main() -> ExitCode {
     env_logger::init();
-    match run(Args::parse_from(std::env::args_os().map(args::shield_comment))).await {
+    let (args, mut runtime) =
+        (Args::parse_from(std::env::args_os().map(args::shield_comment)), Builder::new_multi_thread());
+    if let Some(Role::Worker(WorkerArgs { threads: Some(threads), .. })) = args.role {
+        runtime.worker_threads(threads.get());
+    }
+    let runtime = runtime.enable_all().build().map_err(|error| DataFusionError::from(error).into());
+    match runtime.and_then(|runtime| runtime.block_on(run(args))) {
         Ok(()) => ExitCode::SUCCESS,
         Err(Failure(message)) => {
             eprintln!("{message}");
@@ -42,6 +50,9 @@ async fn main() -> ExitCode {
 }
 
 async fn run(args: Args) -> Result<(), Failure> {
+    if let Some(Role::Worker(worker)) = &args.role {
+        return Ok(cluster::work(worker).await?);
+    }
     if !args.quiet {
         println!("mra {}", *args::VERSION);
     }
@@ -53,6 +64,7 @@ async fn run(args: Args) -> Result<(), Failure> {
     }
     let stores = Arc::new(InstrumentedObjectStoreRegistry::new().with_profile_mode(args.object_store_profiling));
     let context = session::context(&args, &stores).await?;
+    cluster::use_workers(&context, &args).await?;
     let printing = PrintOptions {
         format: args.format,
         quiet: args.quiet,

@@ -7,6 +7,7 @@ use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
 use datafusion::execution::disk_manager::DiskManagerBuilder;
 use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool, MemoryPool, TrackConsumersPool};
+use datafusion::execution::object_store::ObjectStoreRegistry;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_cli::catalog::DynamicObjectStoreCatalog;
@@ -15,7 +16,7 @@ use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistr
 use datafusion_cli::object_storage::{StdinCarriesCommands, is_stdin_location};
 use datafusion_cli::pool_type::PoolType;
 
-use crate::args::Args;
+use crate::args::{Args, Limits};
 use crate::csv;
 
 /// Settings that suit a terminal, each unless its environment variable is set.
@@ -26,7 +27,7 @@ const DEFAULTS: [(&str, &str); 3] = [
 ];
 
 pub async fn context(args: &Args, stores: &Arc<InstrumentedObjectStoreRegistry>) -> Result<SessionContext> {
-    let runtime = runtime(args, stores)?;
+    let runtime = runtime(&args.limits, Arc::clone(stores) as _)?;
     let context = SessionContext::new_with_config_rt(config(args)?, Arc::clone(&runtime));
     csv::enable_paths(&context);
     let context = context.enable_url_table();
@@ -58,8 +59,8 @@ fn config(args: &Args) -> Result<SessionConfig> {
     Ok(config)
 }
 
-fn runtime(args: &Args, stores: &Arc<InstrumentedObjectStoreRegistry>) -> Result<Arc<RuntimeEnv>> {
-    let mut builder = RuntimeEnvBuilder::new().with_object_store_registry(Arc::clone(stores) as _);
+pub fn runtime(args: &Limits, stores: Arc<dyn ObjectStoreRegistry>) -> Result<Arc<RuntimeEnv>> {
+    let mut builder = RuntimeEnvBuilder::new().with_object_store_registry(stores);
     if let Some(limit) = args.memory_limit {
         builder = builder.with_memory_pool(match args.mem_pool_type {
             PoolType::Fair => tracked(FairSpillPool::new(limit), args.top_memory_consumers),

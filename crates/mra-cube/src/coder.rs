@@ -113,6 +113,14 @@ impl Coder {
         Ok(codes)
     }
 
+    /// Gives each of some distinct `values` its position as its code. It must have seen none yet.
+    pub fn number_in_order(&mut self, values: &ArrayRef) -> Result<()> {
+        // Within one batch, NULL is numbered first.
+        let null = values.logical_nulls().and_then(|nulls| (!nulls.inner()).set_indices().next()).unwrap_or(0);
+        self.encode(&values.slice(0, null))?;
+        self.encode(&values.slice(null, values.len() - null)).map(drop)
+    }
+
     /// The values, each at its code.
     pub fn finish(&self) -> Result<ArrayRef> {
         match self.values.len() {
@@ -254,7 +262,7 @@ pub fn canonical(column: &ArrayRef) -> ArrayRef {
 }
 
 /// Lets go of the buffers that a few taken views would otherwise keep alive.
-fn compact(values: ArrayRef) -> ArrayRef {
+pub fn compact(values: ArrayRef) -> ArrayRef {
     match values.data_type() {
         DataType::Utf8View => Arc::new(values.as_string_view().gc()),
         DataType::BinaryView => Arc::new(values.as_binary_view().gc()),

@@ -36,11 +36,11 @@ pub struct Cube {
 
 impl Cube {
     /// Merges what the loaders read. This and the search use up to `threads` threads.
-    pub fn new(spec: &Spec, loaders: Vec<Loader>, threads: usize) -> Result<Self> {
+    pub fn new(spec: &Spec, mut loaders: Vec<Loader>, threads: usize) -> Result<Self> {
         let rows = loaders.iter().map(Loader::rows).sum();
-        let weight =
-            loaders.iter().flat_map(|loader| &loader.chunks).map(|chunk| chunk.lanes[0].total(chunk.rows)).sum();
-        if weight > MAX_ROWS as f64 {
+        let weight = loaders.iter().map(Loader::weight).sum();
+        loaders.iter_mut().for_each(|loader| loader.keep_exact(weight));
+        if rows > MAX_ROWS {
             return Err(ArrowError::InvalidArgumentError(format!("one search reads at most {MAX_ROWS} rows")));
         }
         let pool = ThreadPoolBuilder::new().num_threads(threads.max(1)).thread_name(|_| "mra-search".into()).build();
@@ -136,22 +136,8 @@ impl Cube {
         let Codebook { dimensions, keys, lanes, .. } = &*self.codebook;
         let shape = lanes.shape;
         let count = column.map_or(1, |column| dimensions.get(column).unwrap_or_else(|| &keys[0]).len());
-        let local_states = |partition: &Partition| {
-            let mut states = vec![0_u64; column.map_or(1, |column| partition.recodes[column].len()) * shape.width];
-            for (chunk, &place) in partition.chunks.iter().flat_map(|chunk| places.iter().map(move |p| (chunk, p))) {
-                let mut merge =
-                    |code: usize, word: u64| shape.fold_lane(place, &mut states[code * shape.width + place], word);
-                let values = &chunk.lanes[lanes.stored[place]];
-                match column.map(|column| &chunk.codes[column]) {
-                    Some(Codes::Bytes(codes)) if *values == LaneValues::Ones => {
-                        let counts = histogram(codes).into_iter().enumerate().filter(|(_, count)| *count > 0);
-                        counts.for_each(|(code, count)| merge(code, f64::from(count).to_bits()));
-                    }
-                    Some(codes) => with_codes!(codes, |codes| values.zip(codes, merge)),
-                    None => values.zip(std::iter::repeat_n(0, chunk.rows), merge),
-                }
-            }
-            states
+        let local_states = |Partition { recodes, chunks }: &Partition| {
+            states_by_code(chunks, column.map(|column| (column, recodes[column].len())), lanes, places)
         };
         let locals: Vec<Vec<u64>> = self.partitions.par_iter().map(local_states).collect();
         let mut states = vec![0; count * shape.width];
@@ -163,6 +149,30 @@ impl Cube {
         }
         states
     }
+}
+
+/// The state of each code of a column that has so many, or the one state of all rows.
+pub(crate) fn states_by_code(
+    chunks: &[Chunk],
+    column: Option<(usize, usize)>,
+    lanes: &LaneMap,
+    places: &[usize],
+) -> Vec<u64> {
+    let shape = lanes.shape;
+    let mut states = vec![0_u64; column.map_or(1, |(_, count)| count) * shape.width];
+    for (chunk, &place) in chunks.iter().flat_map(|chunk| places.iter().map(move |place| (chunk, place))) {
+        let mut merge = |code: usize, word: u64| shape.fold_lane(place, &mut states[code * shape.width + place], word);
+        let values = &chunk.lanes[lanes.stored[place]];
+        match column.map(|(column, _)| &chunk.codes[column]) {
+            Some(Codes::Bytes(codes)) if *values == LaneValues::Ones => {
+                let counts = histogram(codes).into_iter().enumerate().filter(|(_, count)| *count > 0);
+                counts.for_each(|(code, count)| merge(code, f64::from(count).to_bits()));
+            }
+            Some(codes) => with_codes!(codes, |codes| values.zip(codes, merge)),
+            None => values.zip(std::iter::repeat_n(0, chunk.rows), merge),
+        }
+    }
+    states
 }
 
 /// One coded column, for all the rows in their order.

@@ -80,6 +80,11 @@ impl Goal {
         Self { family, bound: Bound::All(Vec::new()), allowed: Vec::new(), ranking: None }
     }
 
+    /// Whether a region may have the value of `dimension` that has this code.
+    pub(crate) fn allows(&self, dimension: usize, code: u32) -> bool {
+        self.allowed.iter().all(|(own, allowed)| *own != dimension || allowed.value(code as usize))
+    }
+
     /// The strategy that suits this goal, given how many values each dimension has.
     pub fn strategy(&self, cardinalities: &[usize]) -> Strategy {
         let regions =

@@ -9,6 +9,8 @@
 //!    rules out, merges rows that have become equal, and descends into the rest.
 //! 4. A [`Sink`] receives batches of [`Regions`], and asks them for the Arrow columns it wants.
 //!
+//! [`spread`] divides one search among several machines.
+//!
 //! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
 
 mod best;
@@ -22,17 +24,19 @@ mod groups;
 mod labels;
 mod lanes;
 mod loader;
+mod merge;
 pub mod nested;
 mod partial;
 mod pruner;
 mod redundancy;
 mod regions;
 mod search;
+pub mod spread;
 
 pub use best::{Contest, codes_of};
 pub use bound::{Bound, Interval, Quantity, Threshold};
 pub use codebook::Grouping;
-pub use coder::{canonical, plain_type};
+pub use coder::{canonical, compact, plain_type};
 pub use cube::Cube;
 pub use family::{Family, MAX_DIMENSIONS};
 pub use goal::{Floor, Goal, Ranking, Strategy};

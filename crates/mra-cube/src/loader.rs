@@ -7,7 +7,7 @@ use arrow::compute::nullif;
 use arrow::datatypes::{DataType, Field, Fields};
 
 use crate::coder::{Coder, canonical};
-use crate::lanes::{Lane, LaneValues, encode};
+use crate::lanes::{Lane, LaneMap, LaneValues, carry, encode};
 use crate::{Aggregate, Input, Result};
 
 /// What a search reads and computes.
@@ -68,12 +68,15 @@ pub(crate) enum Codes {
 /// Evaluates `$body` with `$codes` bound to an iterator of `usize`, compiled once for each width.
 macro_rules! with_codes {
     ($column:expr, |$codes:ident| $body:expr) => {
-        with_codes!($column, $codes, $body, Bytes Shorts Words)
+        with_codes!($column, .., |$codes| $body)
     };
-    ($column:expr, $codes:ident, $body:expr, $($width:ident)*) => {
+    ($column:expr, $rows:expr, |$codes:ident| $body:expr) => {
+        with_codes!(@each $column, $rows, $codes, $body, Bytes Shorts Words)
+    };
+    (@each $column:expr, $rows:expr, $codes:ident, $body:expr, $($width:ident)*) => {
         match $column {
             $($crate::loader::Codes::$width(narrow) => {
-                let $codes = narrow.iter().map(|&code| code as usize);
+                let $codes = narrow[$rows].iter().map(|&code| code as usize);
                 $body
             })*
         }
@@ -82,11 +85,19 @@ macro_rules! with_codes {
 pub(crate) use with_codes;
 
 impl Codes {
-    pub fn new(codes: Vec<u32>, distinct: usize) -> Self {
+    pub fn collect(codes: impl Iterator<Item = u32>, distinct: usize) -> Self {
         match distinct {
-            0..=0x100 => Self::Bytes(codes.iter().map(|&code| code as u8).collect()),
-            0x101..=0x1_0000 => Self::Shorts(codes.iter().map(|&code| code as u16).collect()),
-            _ => Self::Words(codes),
+            0..=0x100 => Self::Bytes(codes.map(|code| code as u8).collect()),
+            0x101..=0x1_0000 => Self::Shorts(codes.map(|code| code as u16).collect()),
+            _ => Self::Words(codes.collect()),
+        }
+    }
+
+    pub fn take(&self, rows: &[u32]) -> Self {
+        match self {
+            Self::Bytes(codes) => Self::Bytes(picked(codes, rows)),
+            Self::Shorts(codes) => Self::Shorts(picked(codes, rows)),
+            Self::Words(codes) => Self::Words(picked(codes, rows)),
         }
     }
 
@@ -99,6 +110,10 @@ impl Codes {
     }
 }
 
+pub(crate) fn picked<T: Copy>(values: &[T], rows: &[u32]) -> Vec<T> {
+    rows.iter().map(|&row| values[row as usize]).collect()
+}
+
 /// One batch, in the codes of its loader.
 pub(crate) struct Chunk {
     pub rows: usize,
@@ -106,12 +121,24 @@ pub(crate) struct Chunk {
     pub lanes: Vec<LaneValues>,
 }
 
+impl Chunk {
+    /// Some of its rows, with only the coded `columns` filled in.
+    pub fn take(&self, columns: &[usize], rows: &[u32]) -> Self {
+        let codes = |(column, codes): (usize, &Codes)| codes.take(if columns.contains(&column) { rows } else { &[] });
+        let lanes = self.lanes.iter().map(|lane| lane.take(rows)).collect();
+        Self { rows: rows.len(), codes: self.codes.iter().enumerate().map(codes).collect(), lanes }
+    }
+}
+
 /// Codes the batches of one partition. Loaders run side by side and share nothing.
 pub struct Loader {
     key_fields: Fields,
     pub(crate) lanes: Vec<Lane>,
     distinct: Vec<usize>,
+    pub(crate) inputs: Vec<DataType>,
     pub(crate) coders: Vec<Coder>,
+    /// For each coded column, its highest code. Later values share it.
+    pub(crate) last_codes: Vec<u32>,
     pub(crate) chunks: Vec<Chunk>,
     chunk_bytes: usize,
     rows: usize,
@@ -126,6 +153,8 @@ impl Loader {
             lanes: spec.lanes(),
             distinct: spec.distinct(),
             coders: spec.coded_types().iter().map(Coder::new).collect(),
+            last_codes: vec![u32::MAX; spec.coded_types().len()],
+            inputs: spec.inputs.clone(),
             chunks: Vec::new(),
             chunk_bytes: 0,
             rows: 0,
@@ -163,7 +192,7 @@ impl Loader {
         self.coders
             .iter_mut()
             .zip(columns)
-            .map(|(coder, column)| Ok(Codes::new(coder.encode(column)?, coder.len())))
+            .map(|(coder, column)| Ok(Codes::collect(coder.encode(column)?.into_iter(), coder.len())))
             .collect()
     }
 
@@ -182,6 +211,31 @@ impl Loader {
     /// How many rows it holds.
     pub fn rows(&self) -> usize {
         self.rows
+    }
+
+    /// How many input rows those stand for.
+    pub(crate) fn weight(&self) -> f64 {
+        self.chunks.iter().map(|chunk| chunk.lanes[0].total(chunk.rows)).sum()
+    }
+
+    /// How many codes a coded column has.
+    pub(crate) fn size(&self, column: usize) -> usize {
+        self.coders[column].len().min((self.last_codes[column] as usize).saturating_add(1))
+    }
+
+    /// Which of its lanes differ from zero and from the row count.
+    pub(crate) fn lane_map(&self) -> LaneMap {
+        LaneMap::new(&self.lanes, &self.inputs, &Vec::from_iter(self.chunks.iter().map(|chunk| &chunk.lanes[..])))
+    }
+
+    /// Readies its rows to be added up with others, which together stand for `weight` input rows.
+    pub(crate) fn keep_exact(&mut self, weight: f64) {
+        if weight > f64::from(u32::MAX) {
+            for mut chunk in self.take_chunks() {
+                carry(&self.lanes, &mut chunk.lanes, chunk.rows);
+                self.add(chunk);
+            }
+        }
     }
 
     /// How many values of a dimension it has seen.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{SortColumn, concat, lexsort_to_indices, take, take_arrays};
-use datafusion::arrow::datatypes::FieldRef;
+use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{EmitTo, Expr, GroupsAccumulator};
@@ -20,6 +20,8 @@ const FEED_ROWS: usize = 1 << 16;
 pub(super) struct Accumulation {
     aggregate: Arc<AggregateFunctionExpr>,
     filter: Option<Compiled>,
+    /// Whether its operands are the states of other accumulators, and not rows of the input.
+    takes_states: bool,
 }
 
 /// What an aggregate reads, for every input row.
@@ -44,7 +46,22 @@ impl Accumulation {
             &context,
         )
         .build()?;
-        Ok(Self { aggregate: lowered.aggregate, filter: lowered.filter.map(Compiled) })
+        Ok(Self { aggregate: lowered.aggregate, filter: lowered.filter.map(Compiled), takes_states: false })
+    }
+
+    /// Whether the state of many rows is about as small as one row, unlike that of a median.
+    pub fn has_small_state(&self) -> bool {
+        let is_small = |field: &FieldRef| {
+            let own = field.data_type();
+            own.is_primitive() || own.is_string() || matches!(own, DataType::Boolean | DataType::FixedSizeList(..))
+        };
+        self.aggregate.order_bys().is_empty()
+            && self.aggregate.state_fields().is_ok_and(|fields| fields.iter().all(is_small))
+    }
+
+    /// From now on it is given what [`GroupsAccumulator::state`] gave, which is filtered already.
+    pub fn take_states(&mut self) {
+        (self.filter, self.takes_states) = (None, true);
     }
 
     pub fn field(&self) -> FieldRef {
@@ -59,8 +76,11 @@ impl Accumulation {
         values.chain(self.filter.iter().map(|filter| Ok(Arc::new(filter.holds(batch)?) as ArrayRef))).collect()
     }
 
-    /// How many columns [`read`](Self::read) gives.
+    /// How many columns its operands have.
     pub fn width(&self) -> usize {
+        if self.takes_states {
+            return self.aggregate.state_fields().map_or(0, |fields| fields.len());
+        }
         self.aggregate.expressions().len() + self.aggregate.order_bys().len() + usize::from(self.filter.is_some())
     }
 
@@ -130,6 +150,9 @@ impl Accumulation {
         groups: &[usize],
         count: usize,
     ) -> Result<()> {
+        if self.takes_states {
+            return accumulator.merge_batch(values, groups, count);
+        }
         let all = self.aggregate.groups_accumulator_supported().then(|| BooleanArray::from(vec![true; groups.len()]));
         accumulator.update_batch(values, groups, filter.map(|filter| filter.as_boolean()).or(all.as_ref()), count)
     }

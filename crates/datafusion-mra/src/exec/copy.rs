@@ -16,7 +16,7 @@ use datafusion::object_store::{ObjectStore, ObjectStoreExt, PutPayload};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::plan::{Algorithm, Batches, MraExec, Run};
+use super::plan::{Algorithm, Batches, Core, MraExec, Run};
 use crate::value::stamp;
 
 /// In the name of a marker, and of a file that is yet to be renamed.
@@ -62,7 +62,7 @@ impl Commit {
 
     pub fn around(self, writer: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
         let schema = writer.schema();
-        MraExec::plan("CommitExec".into(), Vec::new(), Arc::new(self), writer, schema)
+        MraExec::plan(Core::new("CommitExec", Vec::new(), Arc::new(self)), writer, schema)
     }
 
     async fn write(&self, run: &Run) -> Result<Vec<RecordBatch>> {

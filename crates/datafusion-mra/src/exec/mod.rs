@@ -11,7 +11,6 @@ mod copy;
 mod crawl;
 mod declare;
 mod flatten;
-
 mod labels;
 mod materialize;
 mod partition_by_region;
@@ -19,6 +18,7 @@ mod plan;
 mod planner;
 mod population;
 mod query;
+mod recipe;
 mod redundancy;
 mod region_key;
 mod relation;
@@ -33,7 +33,10 @@ mod tally;
 
 pub(crate) use batch::strict_cast;
 pub(crate) use copy::is_unfinished;
-pub(crate) use plan::Dropped;
+pub use crawl::Task;
+pub(crate) use crawl::{Phase, exchange};
+pub(crate) use plan::{Dropped, MraExec};
 pub use planner::MraExtensionPlanner;
 pub(crate) use planner::MraQueryPlanner;
-pub(crate) use query::SliceQuery;
+pub(crate) use query::{SliceQuery, has_only_single_row_scalars};
+pub(crate) use recipe::{CrawlRecipe, Recipe, is_stage};

@@ -1,34 +1,36 @@
 //! What all the operators share as DataFusion execution plans.
 
-use std::any::Any;
 use std::fmt::{self, Debug};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result, internal_err};
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::{Distribution, EquivalenceProperties, OrderingRequirements, PhysicalExpr};
-use datafusion::physical_plan::execution_plan::EmissionType;
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::metrics::{
     BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput, SpillMetrics,
 };
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::stream::{RecordBatchReceiverStreamBuilder, RecordBatchStreamAdapter};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning};
 use datafusion::physical_plan::{InputDistributionRequirements, PlanProperties, SendableRecordBatchStream};
 use futures::channel::oneshot;
 use futures::future::Shared;
 use futures::stream::BoxStream;
-use futures::{FutureExt, TryStreamExt};
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use itertools::Itertools;
+use tokio::sync::mpsc::Sender;
 
+use super::recipe::Recipe;
 use crate::error::cancelled;
 use crate::logical::Details;
 use crate::spill::{Held, Spiller};
 
-pub(super) type Batches = BoxStream<'static, Result<datafusion::arrow::array::RecordBatch>>;
+pub(super) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
 /// One execution of one output partition.
 #[derive(Clone)]
@@ -81,6 +83,34 @@ impl Run {
     pub fn input_stream(&self) -> Result<SendableRecordBatchStream> {
         self.input.execute(self.partition, Arc::clone(&self.context))
     }
+
+    /// The batches that `work` sends. It is a task of its own, which starts when the first is asked for.
+    pub fn spawn<F>(self, work: impl FnOnce(Arc<Self>, Outlet) -> F) -> Batches
+    where
+        F: Future<Output = Result<()>> + Send + 'static,
+    {
+        let capacity = self.context.session_config().target_partitions();
+        let mut builder = RecordBatchReceiverStreamBuilder::new(Arc::clone(&self.schema), capacity);
+        let work = work(Arc::new(self), Outlet(builder.tx()));
+        let start = async move {
+            builder.spawn(work);
+            builder.build()
+        };
+        futures::stream::once(start).flatten().boxed()
+    }
+}
+
+/// Where [spawned](Run::spawn) work puts its batches. Sending fails once nobody reads them.
+pub(super) struct Outlet(Sender<Result<RecordBatch>>);
+
+impl Outlet {
+    pub async fn send(&self, batch: RecordBatch) -> Result<()> {
+        self.0.send(Ok(batch)).await.map_err(|_| cancelled())
+    }
+
+    pub fn blocking_send(&self, batch: RecordBatch) -> Result<()> {
+        self.0.blocking_send(Ok(batch)).map_err(|_| cancelled())
+    }
 }
 
 /// A task's result.
@@ -89,7 +119,7 @@ pub(super) async fn joined<T: 'static>(task: SpawnedTask<T>) -> Result<T> {
 }
 
 /// The part of an execution plan that differs from one operator to the next.
-pub(super) trait Algorithm: Any + Debug + Send + Sync {
+pub(super) trait Algorithm: Debug + Send + Sync {
     fn start(self: Arc<Self>, run: Run) -> Result<Batches>;
 
     /// Whether it reads every input partition, all the way, before it gives its one partition.
@@ -107,6 +137,10 @@ pub(super) trait Algorithm: Any + Debug + Send + Sync {
         Vec::new()
     }
 
+    fn boundedness(&self, input: Boundedness) -> Boundedness {
+        input
+    }
+
     fn distribution(&self) -> Distribution {
         Distribution::UnspecifiedDistribution
     }
@@ -116,28 +150,40 @@ pub(super) trait Algorithm: Any + Debug + Send + Sync {
     }
 }
 
+/// What an operator keeps when its input is replaced.
 #[derive(Debug)]
-pub(super) struct MraExec {
+pub(crate) struct Core {
     name: String,
-    pub details: Details,
+    details: Details,
     algorithm: Arc<dyn Algorithm>,
+    /// How to make it again. `None` for one that belongs to the session that planned it.
+    pub recipe: Option<Recipe>,
+    /// The recipe as bytes, once it is known to be going to a worker.
+    pub encoded: OnceLock<Vec<u8>>,
+}
+
+impl Core {
+    pub(super) fn new(name: impl Into<String>, details: Details, algorithm: Arc<dyn Algorithm>) -> Self {
+        Self { name: name.into(), details, algorithm, recipe: None, encoded: OnceLock::new() }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct MraExec {
+    pub core: Arc<Core>,
     pub input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl MraExec {
-    pub fn algorithm<A: Algorithm>(&self) -> Option<Arc<A>> {
-        (Arc::clone(&self.algorithm) as Arc<dyn Any + Send + Sync>).downcast().ok()
-    }
-
     pub fn plan(
-        name: String,
-        details: Details,
-        algorithm: Arc<dyn Algorithm>,
+        core: impl Into<Arc<Core>>,
         input: Arc<dyn ExecutionPlan>,
         schema: SchemaRef,
     ) -> Arc<dyn ExecutionPlan> {
+        let core: Arc<Core> = core.into();
+        let algorithm = &core.algorithm;
         let (partitions, emission) = match algorithm.gathers() {
             true => (1, EmissionType::Final),
             false => (input.output_partitioning().partition_count(), input.pipeline_behavior()),
@@ -154,29 +200,29 @@ impl MraExec {
             EquivalenceProperties::new_with_orderings(schema, order),
             partitioning,
             emission,
-            input.boundedness(),
+            algorithm.boundedness(input.boundedness()),
         ));
-        Arc::new(Self { name, details, algorithm, input, properties, metrics: ExecutionPlanMetricsSet::new() })
+        Arc::new(Self { core, input, properties, metrics: ExecutionPlanMetricsSet::new() })
     }
 }
 
 impl DisplayAs for MraExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let all = [self.details.clone(), self.algorithm.details()].concat();
+        let all = [self.core.details.clone(), self.core.algorithm.details()].concat();
         let mut details = all.iter().map(|(name, value)| format!("{name}={value}"));
         match format {
             DisplayFormatType::TreeRender => {
                 details.try_for_each(|detail| writeln!(f, "{}", detail.replace('\n', " ")))
             }
-            _ if all.is_empty() => f.write_str(&self.name),
-            _ => write!(f, "{}: {}", self.name, details.join(", ")),
+            _ if all.is_empty() => f.write_str(&self.core.name),
+            _ => write!(f, "{}: {}", self.core.name, details.join(", ")),
         }
     }
 }
 
 impl ExecutionPlan for MraExec {
     fn name(&self) -> &str {
-        &self.name
+        &self.core.name
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
@@ -188,21 +234,21 @@ impl ExecutionPlan for MraExec {
     }
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
-        InputDistributionRequirements::new(vec![self.algorithm.distribution()])
+        InputDistributionRequirements::new(vec![self.core.algorithm.distribution()])
     }
 
     fn maintains_input_order(&self) -> Vec<bool> {
-        vec![self.algorithm.keeps_order()]
+        vec![self.core.algorithm.keeps_order()]
     }
 
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
-        vec![self.algorithm.ordering()]
+        vec![self.core.algorithm.ordering()]
     }
 
     /// Stages spread their batches over the cores by themselves. A repartition would first pile up
     /// thousands of slices, however large each is.
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
-        vec![self.algorithm.gathers() || self.algorithm.ordering().is_some()]
+        vec![self.core.algorithm.gathers() || self.core.algorithm.ordering().is_some()]
     }
 
     /// The expressions are over feature tables, and mean nothing to a rule that works on the input's columns.
@@ -214,18 +260,14 @@ impl ExecutionPlan for MraExec {
     }
 
     fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        let Ok([input]) = <[_; 1]>::try_from(children) else { return internal_err!("{} has one input", self.name) };
-        Ok(Self::plan(self.name.clone(), self.details.clone(), Arc::clone(&self.algorithm), input, self.schema()))
+        let Ok([input]) = <[_; 1]>::try_from(children) else {
+            return internal_err!("{} has one input", self.core.name);
+        };
+        Ok(Self::plan(Arc::clone(&self.core), input, self.schema()))
     }
 
     fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Self::plan(
-            self.name.clone(),
-            self.details.clone(),
-            Arc::clone(&self.algorithm),
-            Arc::clone(&self.input),
-            self.schema(),
-        ))
+        Ok(Self::plan(Arc::clone(&self.core), Arc::clone(&self.input), self.schema()))
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
@@ -244,7 +286,7 @@ impl ExecutionPlan for MraExec {
             dropped: dropped.shared(),
         };
         let alive = CancelOnDrop { is_cancelled: Arc::clone(&run.is_cancelled), _wakes: wakes };
-        let batches = Arc::clone(&self.algorithm).start(run)?.map_ok(move |batch| {
+        let batches = Arc::clone(&self.core.algorithm).start(run)?.map_ok(move |batch| {
             let _alive = &alive;
             batch.record_output(&baseline)
         });

@@ -44,10 +44,6 @@ pub(super) trait Stage: Debug + Send + Sync + 'static {
 #[derive(Debug)]
 pub(super) struct Staged(pub Arc<dyn Stage>);
 
-pub(super) fn staged(stage: impl Stage) -> Arc<dyn Algorithm> {
-    Arc::new(Staged(Arc::new(stage)))
-}
-
 impl Algorithm for Staged {
     fn details(&self) -> Details {
         let modes = self.0.queries().into_iter().map(SliceQuery::mode).join(", ");

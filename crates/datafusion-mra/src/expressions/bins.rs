@@ -1,11 +1,11 @@
 //! `bins`: a column cut into labelled ranges.
 
 use std::cmp::Ordering;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, UInt32Array, make_comparator};
 use datafusion::arrow::compute::{SortOptions, sort_to_indices, take};
-use datafusion::arrow::datatypes::{DataType, Int64Type};
+use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type};
 use datafusion::common::cast::as_list_array;
 use datafusion::common::utils::{SingleRowListArrayBuilder, take_function_args};
 use datafusion::common::{Result, exec_err};
@@ -19,14 +19,18 @@ use mra_cube::{canonical, value_labels};
 
 use crate::names::column;
 
+pub(super) static BIN_LABEL: LazyLock<ScalarUDF> =
+    LazyLock::new(|| BinLabel(Signature::any(2, Volatility::Immutable)).into());
+pub(super) static EQUAL_CUTS: LazyLock<ScalarUDF> =
+    LazyLock::new(|| EqualCuts(Signature::any(3, Volatility::Immutable)).into());
+
 /// The label of the range that `value` is in. `cuts` is one ascending list of values of its type.
 pub(crate) fn bin_label(value: Expr, cuts: Expr) -> Expr {
-    ScalarUDF::from(BinLabel(Signature::any(2, Volatility::Immutable))).call(vec![value, cuts])
+    BIN_LABEL.call(vec![value, cuts])
 }
 
 /// The cuts that split the rows of `table` into at most `bins` ranges of `value`, near equal in size.
 pub(crate) fn equal_cuts(table: LogicalPlan, value: Expr, bins: usize) -> Result<Expr> {
-    let cuts = ScalarUDF::from(EqualCuts(Signature::any(2, Volatility::Immutable), bins));
     let plan = LogicalPlanBuilder::from(table)
         .project([value.alias("value")])?
         .filter(column("value").is_not_null())?
@@ -35,7 +39,7 @@ pub(crate) fn equal_cuts(table: LogicalPlan, value: Expr, bins: usize) -> Result
             Vec::<Expr>::new(),
             ["value", "rows"].map(|name| array_agg(column(name)).alias(format!("all_{name}"))),
         )?
-        .project([cuts.call(vec![column("all_value"), column("all_rows")]).alias("cuts")])?;
+        .project([EQUAL_CUTS.call(vec![column("all_value"), column("all_rows"), lit(bins as f64)]).alias("cuts")])?;
     Ok(scalar_subquery(Arc::new(plan.build()?)))
 }
 
@@ -51,7 +55,7 @@ struct BinLabel(Signature);
 
 impl ScalarUDFImpl for BinLabel {
     fn name(&self) -> &str {
-        "bins"
+        "mra_bins"
     }
 
     fn signature(&self) -> &Signature {
@@ -87,13 +91,13 @@ impl ScalarUDFImpl for BinLabel {
     }
 }
 
-/// Takes the distinct values and the rows that each has.
+/// Takes the distinct values, the rows that each has, and the number of bins.
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct EqualCuts(Signature, usize);
+struct EqualCuts(Signature);
 
 impl ScalarUDFImpl for EqualCuts {
     fn name(&self) -> &str {
-        "equal_cuts"
+        "mra_equal_cuts"
     }
 
     fn signature(&self) -> &Signature {
@@ -106,11 +110,12 @@ impl ScalarUDFImpl for EqualCuts {
 
     /// Each range aims at an equal share of the rows that are left, so one very common value does not starve the later ones.
     fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let [values, rows] = take_function_args(self.name(), &arguments.args)?;
+        let [values, rows, bins] = take_function_args(self.name(), &arguments.args)?;
+        let bins = bins.to_array(1)?.as_primitive::<Float64Type>().value(0);
         let (values, rows) = (only_list(values, arguments.number_rows)?, only_list(rows, arguments.number_rows)?);
         let (rows, compare) =
             (rows.as_primitive::<Int64Type>().values(), make_comparator(&values, &values, SortOptions::default())?);
-        let (mut left, mut bins, mut in_bin) = (rows.iter().sum::<i64>() as f64, self.1 as f64, 0.0);
+        let (mut left, mut bins, mut in_bin) = (rows.iter().sum::<i64>() as f64, bins, 0.0);
         let mut cuts = Vec::new();
         for equal in
             sort_to_indices(&values, None, None)?.values().chunk_by(|&a, &b| compare(a as usize, b as usize).is_eq())

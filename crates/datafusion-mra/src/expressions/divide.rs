@@ -11,7 +11,7 @@ use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::{BinaryExpr, ColumnarValue, Expr, ExprSchemable, Operator};
 use datafusion::logical_expr::{ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
 
-static DIVIDE: LazyLock<ScalarUDF> =
+pub(super) static DIVIDE: LazyLock<ScalarUDF> =
     LazyLock::new(|| ScalarUDF::from(Divide(Signature::user_defined(Volatility::Immutable))));
 
 /// `dividend / divisor` in floating point, and NULL where the divisor is zero.
@@ -45,7 +45,7 @@ struct Divide(Signature);
 
 impl ScalarUDFImpl for Divide {
     fn name(&self) -> &str {
-        "true_divide"
+        "mra_divide"
     }
 
     fn signature(&self) -> &Signature {

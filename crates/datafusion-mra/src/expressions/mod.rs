@@ -15,6 +15,7 @@ use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, DFSchemaRef, Result};
+use datafusion::execution::FunctionRegistry;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, ExprSchemable};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
@@ -23,6 +24,14 @@ pub(crate) use formula::to_formula;
 pub(crate) use in_schemas::in_schemas;
 use itertools::Itertools;
 pub(crate) use moments::{moments_behind, read_moments};
+
+/// Registers the functions that plans call and queries cannot, so that a plan can name them.
+pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) -> Result<()> {
+    for function in [&bins::BIN_LABEL, &bins::EQUAL_CUTS, &divide::DIVIDE, &in_schemas::IN_SCHEMAS] {
+        registry.register_udf(Arc::new((*function).clone()))?;
+    }
+    registry.register_udaf(Arc::new(moments::MOMENTS.clone())).map(drop)
+}
 
 /// `expr` with the casts that DataFusion would add, which also checks it.
 pub(crate) fn coerced(expr: &Expr, schema: &DFSchemaRef) -> Result<Expr> {

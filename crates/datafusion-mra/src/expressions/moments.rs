@@ -15,7 +15,7 @@ use mra_stats::moments::Moments;
 use super::aggregates::uncast;
 use super::{Builtin, builtin, division, restricted};
 
-static MOMENTS: LazyLock<AggregateUDF> = LazyLock::new(|| {
+pub(super) static MOMENTS: LazyLock<AggregateUDF> = LazyLock::new(|| {
     AggregateUDF::from(MomentsFunction(Signature::exact(vec![DataType::Float64; 2], Volatility::Immutable)))
 });
 
@@ -68,7 +68,7 @@ struct MomentsFunction(Signature);
 
 impl AggregateUDFImpl for MomentsFunction {
     fn name(&self) -> &str {
-        "moments"
+        "mra_moments"
     }
 
     fn signature(&self) -> &Signature {

@@ -43,7 +43,7 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         );
         let mut cached = LogicalPlanBuilder::from(cached.into_plan());
         if kept != cache.relations {
-            cached = cached.filter(in_schemas(create.grouping_sets.with_family(kept)))?;
+            cached = cached.filter(in_schemas(&create.grouping_sets.with_family(kept))?)?;
         }
         parts.push(cached.build()?);
     }

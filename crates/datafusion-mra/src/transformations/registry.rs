@@ -24,6 +24,10 @@ impl Registry {
         self.0.write().insert(transformation.name().into(), transformation)
     }
 
+    pub fn get(&self, name: &str) -> Option<Arc<dyn SliceTransformation>> {
+        self.0.read().get(name).cloned()
+    }
+
     pub fn all(&self) -> Vec<Arc<dyn SliceTransformation>> {
         self.0.read().values().cloned().collect()
     }

@@ -6,8 +6,9 @@ use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float64Type
 
 use super::{Input, LIMB_BITS, Lane, float_order};
 use crate::Result;
+use crate::loader::picked;
 
-const ONE: u64 = 1.0_f64.to_bits();
+pub(crate) const ONE: u64 = 1.0_f64.to_bits();
 
 /// One lane of a batch of rows.
 #[derive(Clone, Debug, PartialEq)]
@@ -37,6 +38,10 @@ impl LaneValues {
             Self::Ones => vec![ONE; rows],
             Self::Words(words) => words,
         }
+    }
+
+    pub fn take(&self, rows: &[u32]) -> Self {
+        if let Self::Words(words) = self { Self::Words(picked(words, rows)) } else { self.clone() }
     }
 
     /// The sum of an additive lane of `rows` rows.
@@ -94,6 +99,23 @@ pub(crate) fn encode(lane: Lane, inputs: &[Input]) -> Result<LaneValues> {
         Lane::Min(input) => order_of(&inputs[input], u64::MAX)?,
         Lane::Max(input) => order_of(&inputs[input], 0)?,
     })
+}
+
+/// Moves what has grown past each limb into the next, so that a merged row counts as one towards the limit of exact sums.
+pub(crate) fn carry(lanes: &[Lane], values: &mut [LaneValues], rows: usize) {
+    const BASE: f64 = (1 << LIMB_BITS) as f64;
+    for (low, &lane) in lanes.iter().enumerate() {
+        let Lane::Sum { input, limb } = lane else { continue };
+        let Some(high) = lanes.iter().position(|&own| own == Lane::Sum { input, limb: limb + 1 }) else { continue };
+        let [mut lows, mut highs] =
+            [low, high].map(|at| std::mem::replace(&mut values[at], LaneValues::Zeros).into_words(rows));
+        for (low, high) in lows.iter_mut().zip(&mut highs) {
+            let carried = (f64::from_bits(*low) / BASE).trunc();
+            *low = (f64::from_bits(*low) - carried * BASE).to_bits();
+            *high = (f64::from_bits(*high) + carried).to_bits();
+        }
+        (values[low], values[high]) = (LaneValues::of(lows), LaneValues::of(highs));
+    }
 }
 
 fn limb_of<T: ArrowPrimitiveType>(input: &Input, limb: u32, split: impl Fn(T::Native) -> (bool, u128)) -> LaneValues {

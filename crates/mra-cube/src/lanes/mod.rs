@@ -13,7 +13,7 @@ use arrow::array::ArrayRef;
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::DataType;
 pub(crate) use decode::Reader;
-pub(crate) use encode::{LaneValues, encode};
+pub(crate) use encode::{LaneValues, ONE, carry, encode};
 pub(crate) use fold::{Fold, Mixed, Sums, with_fold};
 
 /// 2^32 rows of a 21-bit limb add up to less than 2^53, where an `f64` starts to round.
@@ -160,6 +160,25 @@ impl LaneMap {
         }
         let sums = stored.iter().filter(|&&index| lanes[index].is_additive()).count();
         Self { places, shape: Mixed { sums, width: stored.len() }, stored, inputs: inputs.to_vec() }
+    }
+
+    /// A place for each of `wanted`, which are some of `lanes`.
+    pub fn keeping(wanted: &[Lane], lanes: &[Lane], inputs: &[DataType]) -> Self {
+        Self {
+            places: wanted.iter().copied().zip((0..).map(Some)).collect(),
+            stored: wanted.iter().filter_map(|lane| lanes.iter().position(|own| own == lane)).collect(),
+            shape: Mixed::of(wanted),
+            inputs: inputs.to_vec(),
+        }
+    }
+
+    /// Every lane of the states with these numbers.
+    pub fn lanes_of(&self, states: &[u64], numbers: &[u32]) -> Vec<LaneValues> {
+        let words =
+            |place: usize| numbers.iter().map(move |&number| states[number as usize * self.shape.width + place]);
+        let lane =
+            |place: Option<usize>| place.map_or(LaneValues::Zeros, |place| LaneValues::of(words(place).collect()));
+        self.places.iter().map(|&(_, place)| lane(place)).collect()
     }
 
     fn place(&self, lane: Lane) -> Option<usize> {

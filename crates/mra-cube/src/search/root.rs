@@ -29,11 +29,10 @@ impl Root {
             let states = cube.states_by(Some(dimension), pruner.map_or(&[0], |pruner| &pruner.places));
             let present = || states.chunks_exact(lanes.shape.width).zip(0..).filter(|(state, _)| state[0] != 0);
             let mut scratch = Scratch::default();
-            let is_allowed =
-                |code: u32| goal.allowed.iter().all(|(own, allowed)| *own != dimension || allowed.value(code as usize));
             let items: Vec<Item> = present()
                 .filter(|(state, code)| {
-                    is_allowed(*code) && pruner.is_none_or(|pruner| pruner.clears(pruner.ceiling(state, &mut scratch)))
+                    goal.allows(dimension, *code)
+                        && pruner.is_none_or(|pruner| pruner.clears(pruner.ceiling(state, &mut scratch)))
                 })
                 .map(|(state, code)| Item { code, weight: f64::from_bits(state[0]), ceiling: f64::INFINITY })
                 .collect();
@@ -67,9 +66,11 @@ struct Survivors {
 }
 
 /// Puts the dimensions that split the rows most finely first: their regions fail a threshold
-/// soonest, and the coarse ones that remain leave many duplicate rows to merge.
+/// soonest, and the coarse ones that remain leave many duplicate rows to merge. Those that every
+/// schema has go before them all, or the search would pass through regions that nobody wants.
 fn search_order(survivors: &mut [Survivors], family: &Family, dimensions: usize) -> (Vec<usize>, Family) {
     survivors.sort_by(|a, b| b.spread.total_cmp(&a.spread));
+    survivors.sort_by_cached_key(|column| !family.lacking(column.dimension).is_ok_and(|rest| rest.is_empty()));
     let order: Vec<usize> = survivors.iter().map(|column| column.dimension).collect();
     let ranks: Vec<_> = (0..dimensions).map(|dimension| order.iter().position(|&d| d == dimension)).collect();
     match family.renumber(&ranks) {

@@ -9,7 +9,7 @@ use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::{DataType, Float64Type, SchemaRef};
 use datafusion::common::Result;
 use datafusion::physical_plan::metrics::{Count, MetricBuilder};
-use mra_cube::Floor;
+use mra_cube::{Floor, Quantity, Ranking};
 use parking_lot::Mutex;
 
 use crate::exec::batch::{project, strict_cast};
@@ -39,7 +39,7 @@ pub(super) struct Best<'a> {
     output: SchemaRef,
     /// The best scores so far, the lowest on top.
     scores: Mutex<BinaryHeap<Reverse<i64>>>,
-    pub floor: Arc<Floor>,
+    floor: Arc<Floor>,
     runtime: tokio::runtime::Handle,
 }
 
@@ -61,6 +61,12 @@ impl<'a> Best<'a> {
             floor: Arc::default(),
             runtime: tokio::runtime::Handle::current(),
         }
+    }
+
+    /// What the search needs in order to prune by the floor. `quantity` bounds the score.
+    pub fn ranking(&self, quantity: Quantity) -> Ranking {
+        let TopK { nulls_first, keeps_ties, .. } = self.contest.top;
+        Ranking { quantity, nulls_first, keeps_ties, floor: Arc::clone(&self.floor) }
     }
 
     /// Small batches let the floor rise early.

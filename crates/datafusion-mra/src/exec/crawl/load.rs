@@ -57,19 +57,14 @@ impl Loaded {
             timer.done();
             if !loaded.fits() {
                 let run = Arc::clone(&run);
-                let make_room = move || {
-                    if !loaded.shrinks() {
-                        loaded.spill(&mut spiller, &run)?;
-                    }
-                    Result::<_>::Ok((loaded, spiller))
-                };
+                let make_room = move || loaded.make_room(&mut spiller, &run).map(|()| (loaded, spiller));
                 (loaded, spiller) = joined(SpawnedTask::spawn_blocking(make_room)).await??;
             }
         }
         Ok((loaded, spiller))
     }
 
-    fn push(&mut self, search: &Search, batch: &RecordBatch) -> Result<()> {
+    pub fn push(&mut self, search: &Search, batch: &RecordBatch) -> Result<()> {
         let rows = batch.num_rows();
         if rows == 0 {
             return Ok(());
@@ -85,6 +80,13 @@ impl Loaded {
     pub fn push_partial(&mut self, batch: &RecordBatch) -> Result<()> {
         let (partial, operands) = batch.columns().split_at(self.spec.partial_width());
         self.loader.push_partial(partial)?;
+        self.keep_operands(operands.to_vec())
+    }
+
+    /// Adds rows that have come from another task.
+    pub fn push_portion(&mut self, arrays: &[ArrayRef]) -> Result<()> {
+        let (rows, operands) = arrays.split_at(self.spec.portable_width());
+        self.loader.push_portion(rows)?;
         self.keep_operands(operands.to_vec())
     }
 
@@ -122,10 +124,21 @@ impl Loaded {
         (self.memory_size() <= before / 4 * 3 || self.loader.rows() <= 2 * self.batch_size) && self.fits()
     }
 
+    /// For when it no longer [fits](Self::fits).
+    pub fn make_room(&mut self, spiller: &mut Spiller, run: &Run) -> Result<()> {
+        if self.shrinks() { Ok(()) } else { self.spill(spiller, run) }
+    }
+
+    /// Takes the rows and their operands out. They stay reserved until it is next asked whether it fits.
+    pub fn take(&mut self) -> (Loader, Vec<Vec<ArrayRef>>) {
+        self.operand_bytes = 0;
+        (std::mem::replace(&mut self.loader, Loader::new(&self.spec)), std::mem::take(&mut self.operands))
+    }
+
     /// Moves the rows to disk, as partial aggregates followed by the operands.
     pub fn spill(&mut self, spiller: &mut Spiller, run: &Run) -> Result<()> {
-        let loader = std::mem::replace(&mut self.loader, Loader::new(&self.spec));
-        let mut operands = std::mem::take(&mut self.operands).into_iter();
+        let (loader, operands) = self.take();
+        let mut operands = operands.into_iter();
         for partial in loader.into_partials()? {
             run.check_cancelled()?;
             let batch = numbered(partial?.into_iter().chain(operands.next().unwrap_or_default()))?;
@@ -133,7 +146,6 @@ impl Loaded {
                 spiller.write(&batch.slice(start, self.batch_size.min(batch.num_rows() - start)))?;
             }
         }
-        self.operand_bytes = 0;
         self.allowance.reservation.free();
         Ok(())
     }
@@ -145,7 +157,7 @@ impl Loaded {
             loaded.into_iter().map(|own| (own.loader, own.operands, own.allowance)).multiunzip();
         let mut batches = batches.concat();
         if batches.is_empty() {
-            batches.push(search.aggregates.operands(&RecordBatch::new_empty(run.input.schema()))?);
+            batches.push(search.aggregates.operands(&RecordBatch::new_empty(Arc::clone(&search.input)))?);
         }
         let operands = search.aggregates.accumulations().map(|(accumulation, columns)| {
             accumulation.operands(&batches.iter().map(|batch| batch[columns.clone()].to_vec()).collect_vec())

@@ -144,6 +144,10 @@ impl Aggregates {
         &self.accumulations[at].1
     }
 
+    pub fn take_states(&mut self) {
+        self.accumulations.iter_mut().for_each(|(_, accumulation)| accumulation.take_states());
+    }
+
     /// Where an accumulation's columns are among the [`operands`](Self::operands).
     pub fn operand_columns(&self, at: usize) -> Range<usize> {
         let start = (0..at).map(|earlier| self.accumulation(earlier).width()).sum();

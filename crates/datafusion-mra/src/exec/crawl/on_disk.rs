@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, NullArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat_batches, take_record_batch};
-use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::common::{Result, resources_err};
@@ -107,14 +106,7 @@ impl<'a> OnDisk<'a> {
 
     /// As many rows as fit, and whether that is all of them.
     fn load(&self, attributes: &[usize], tracks_rows: bool) -> Result<(Loaded, bool)> {
-        let whole = &self.search.spec;
-        let type_of =
-            |(at, own): (usize, &DataType)| if attributes.contains(&at) { own.clone() } else { DataType::Null };
-        let spec = Spec {
-            dimensions: whole.dimensions.iter().enumerate().map(type_of).collect(),
-            tracks_rows,
-            ..whole.clone()
-        };
+        let spec = Spec { tracks_rows, ..self.search.spec_for(attributes) };
         let mut loaded = Loaded::new(spec, self.run, 1);
         let is_whole =
             self.read(attributes, |batch| loaded.push_partial(&batch).map(|()| loaded.fits() || loaded.shrinks()))?;

@@ -8,72 +8,38 @@ use datafusion::physical_plan::metrics::MetricBuilder;
 use itertools::Itertools;
 use mra_cube::{Cube, Goal, Regions, Sink, Stopped, Strategy};
 use parking_lot::Mutex;
-use tokio::sync::mpsc::Sender;
 
 use super::best::Best;
 use super::part::Part;
+use super::totals::Totals;
 use super::{Crawling, Search};
 use crate::config::MraOptions;
 use crate::error::cancelled;
-use crate::exec::batch::{Tables, assemble, conform, population_for};
-use crate::exec::plan::Run;
+use crate::exec::batch::{assemble, conform, population_for};
+use crate::exec::plan::{Outlet, Run};
 use crate::exec::tally::Tally;
 use crate::value::{DEGREE, REGION, SCHEMA, population_column};
 
-pub(super) struct Output<'a> {
+pub(super) struct Slicer<'a> {
     search: &'a Search,
-    run: &'a Run,
-    pub best: Option<Best<'a>>,
-    sender: Sender<Result<RecordBatch>>,
     /// The population columns of the output, each with its one table.
     populations: Vec<(String, ArrayRef)>,
-    options: MraOptions,
-    pub tally: Tally<'a>,
 }
 
-impl<'a> Output<'a> {
-    /// `populations` gives the population's table of a feature.
-    pub fn new(
-        Crawling { search, contest }: &'a Crawling,
-        run: &'a Run,
-        sender: Sender<Result<RecordBatch>>,
-        populations: &dyn Fn(&str) -> Result<Tables>,
-    ) -> Result<Self> {
-        let mut columns = Vec::new();
-        for feature in &search.features {
-            if let Ok(field) = search.schema.field_with_name(&population_column(&feature.name)) {
-                let table =
-                    conform(population_for(&populations(&feature.name)?.into_column()?, 1)?, field.data_type())?;
-                columns.push((field.name().clone(), Arc::clone(table.as_any_dictionary().values())));
+impl<'a> Slicer<'a> {
+    pub fn new(search: &'a Search, totals: &Totals) -> Result<Self> {
+        let mut populations = Vec::new();
+        for feature in &search.shared {
+            if let Ok(field) = search.schema.field_with_name(&population_column(feature)) {
+                let table = population_for(&totals.tables(search, feature)?.into_column()?, 1)?;
+                let table = conform(table, field.data_type())?;
+                populations.push((field.name().clone(), Arc::clone(table.as_any_dictionary().values())));
             }
         }
-
-        Ok(Self {
-            populations: columns,
-            best: contest.as_ref().map(|contest| Best::new(contest, run)),
-            options: MraOptions::of(run.context.session_config().options()),
-            tally: Tally::new(run),
-            search,
-            run,
-            sender,
-        })
+        Ok(Self { search, populations })
     }
 
-    /// Searches `cube`, whose rows are those of `part`, and sends what it finds.
-    pub fn search(&self, cube: Cube, part: &Part, goal: &Goal) -> Result<()> {
-        let chosen = || goal.strategy(&cube.values().iter().map(|values| values.len()).collect_vec());
-        let strategy = self.options.strategy.order().unwrap_or_else(chosen);
-        let name = match strategy {
-            Strategy::DegreeFirst => "degree_first_searches",
-            Strategy::DepthFirst => "depth_first_searches",
-            Strategy::Optimistic => "optimistic_searches",
-        };
-        MetricBuilder::new(&self.run.metrics).counter(name, self.run.partition).add(1);
-        let sink = PartSink { output: self, part, failure: Mutex::default() };
-        cube.search(goal, strategy, &sink).map_err(|Stopped| sink.failure.into_inner().unwrap_or_else(cancelled))
-    }
-
-    fn slices(&self, regions: &Regions, part: &Part) -> Result<RecordBatch> {
+    pub fn slices(&self, regions: &Regions, part: &Part) -> Result<RecordBatch> {
         let (names, schema) = (&self.search.regions.attributes, &self.search.schema);
         let wanted = names.iter().positions(|name| schema.index_of(name).is_ok()).collect_vec();
         let attributes = regions.attributes(&wanted)?;
@@ -91,15 +57,61 @@ impl<'a> Output<'a> {
             }
         })
     }
+}
 
-    pub fn send(&self, regions: &Regions, part: &Part) -> Result<()> {
-        let slices = self.slices(regions, part)?;
+pub(super) struct Output<'a> {
+    slicer: Slicer<'a>,
+    run: &'a Run,
+    pub best: Option<Best<'a>>,
+    outlet: Outlet,
+    options: MraOptions,
+    tally: Tally<'a>,
+}
+
+impl<'a> Output<'a> {
+    /// Sends the empty region, if `totals` has it as a slice.
+    pub fn begin(
+        Crawling { search, contest }: &'a Crawling,
+        run: &'a Run,
+        outlet: Outlet,
+        totals: &Totals,
+    ) -> Result<Self> {
+        let output = Self {
+            slicer: Slicer::new(search, totals)?,
+            best: contest.as_ref().map(|contest| Best::new(contest, run)),
+            options: MraOptions::of(run.context.session_config().options()),
+            tally: Tally::new(run),
+            run,
+            outlet,
+        };
+        if let Some(slice) = &totals.slice {
+            output.tally.add(1, 0)?;
+            output.send(slice.clone())?;
+        }
+        Ok(output)
+    }
+
+    /// Searches `cube`, whose rows are those of `part`, and sends what it finds.
+    pub fn search(&self, cube: Cube, part: &Part, goal: &Goal) -> Result<()> {
+        let chosen = || goal.strategy(&cube.values().iter().map(|values| values.len()).collect_vec());
+        let strategy = self.options.strategy.order().unwrap_or_else(chosen);
+        let name = match strategy {
+            Strategy::DegreeFirst => "degree_first_searches",
+            Strategy::DepthFirst => "depth_first_searches",
+            Strategy::Optimistic => "optimistic_searches",
+        };
+        MetricBuilder::new(&self.run.metrics).counter(name, self.run.partition).add(1);
+        let sink = PartSink { output: self, part, failure: Mutex::default() };
+        cube.search(goal, strategy, &sink).map_err(|Stopped| sink.failure.into_inner().unwrap_or_else(cancelled))
+    }
+
+    fn send(&self, slices: RecordBatch) -> Result<()> {
         let batches = match &self.best {
             Some(best) => best.admit(slices)?,
             None => vec![slices],
         };
         let mut batches = batches.into_iter().filter(|batch| batch.num_rows() > 0);
-        batches.try_for_each(|batch| self.sender.blocking_send(Ok(batch)).map_err(|_| cancelled()))
+        batches.try_for_each(|batch| self.outlet.blocking_send(batch))
     }
 }
 
@@ -132,7 +144,7 @@ impl Sink for PartSink<'_> {
     }
 
     fn accept(&self, regions: Regions) -> Result<(), Stopped> {
-        self.attempt(|| self.output.send(&regions, self.part))
+        self.attempt(|| self.output.send(self.output.slicer.slices(&regions, self.part)?))
     }
 
     fn progress(&self, evaluated: u64, pruned: u64) -> Result<(), Stopped> {

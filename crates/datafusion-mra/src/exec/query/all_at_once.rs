@@ -54,7 +54,7 @@ pub(super) fn rewrite(query: &LogicalPlan, state: &SessionState) -> Option<Logic
 }
 
 /// As a join, a scalar subquery that gave several rows would multiply the result and not fail.
-fn has_only_single_row_scalars(query: &LogicalPlan) -> bool {
+pub(crate) fn has_only_single_row_scalars(query: &LogicalPlan) -> bool {
     let may_have_several = |expr: &Expr| {
         Ok(
             matches!(expr, Expr::ScalarSubquery(scalar) if scalar.outer_ref_columns.is_empty() && scalar.subquery.max_rows().is_none_or(|rows| rows > 1)),

@@ -9,6 +9,7 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use all_at_once::SLICE_ID;
+pub(crate) use all_at_once::has_only_single_row_scalars;
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat_batches, take_record_batch};
 use datafusion::arrow::datatypes::{Fields, Schema, UInt32Type};
@@ -45,6 +46,7 @@ impl SliceQuery {
             state.ok_or_else(|| plan_datafusion_err!("a query over slices needs a SessionState to run in"))?.clone();
         // Batches of slices already run side by side.
         state.config_mut().options_mut().execution.target_partitions = 1;
+        state.config_mut().set_extension(Arc::new(crate::cluster::InsideSlices));
         Ok(match all_at_once::rewrite(query, &state) {
             Some(plan) => Self { state, plan, is_all_at_once: true },
             None => Self { plan: state.optimize(query)?, state, is_all_at_once: false },

@@ -106,8 +106,8 @@ fn filter_relations(binder: &mut Binder, term: &Term, input: LogicalPlan, space:
             return plan_err!("no relation has all the columns of {term}; the space has {}", space.listing());
         }
         plan = match crate::expressions::has_subquery(&condition) {
-            true => plan.filter((!in_schemas(relations)).or(condition))?,
-            false => plan.filter(when(in_schemas(relations), condition).otherwise(lit(true))?)?,
+            true => plan.filter((!in_schemas(&relations)?).or(condition))?,
+            false => plan.filter(when(in_schemas(&relations)?, condition).otherwise(lit(true))?)?,
         };
     }
     plan.build()
@@ -135,7 +135,7 @@ fn reduce_relations(binder: &mut Binder, term: &Term, input: LogicalPlan, space:
         reduced = reduced.union(&Family::single(&schemas[position]))?;
     }
     if reduced != all.family {
-        parts.push(LogicalPlanBuilder::from(input).filter(!in_schemas(all.with_family(reduced)))?.build()?);
+        parts.push(LogicalPlanBuilder::from(input).filter(!in_schemas(&all.with_family(reduced))?)?.build()?);
     }
     Declare { name: NAME, details: Vec::new() }.over(stacked(parts)?, Value::Space(space.clone()))
 }

@@ -1,0 +1,98 @@
+//! `mra worker`, and `mra --workers`.
+
+use std::sync::Arc;
+
+use datafusion::common::{Result, config_datafusion_err, config_err, exec_datafusion_err};
+use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
+use datafusion::prelude::{SessionConfig, SessionContext};
+use mra_distributed::{Coordinator, Token, Worker};
+use object_store::ObjectStore;
+use tokio::net::{TcpListener, lookup_host};
+use url::Url;
+
+use crate::args::{Args, WorkerArgs};
+use crate::session;
+
+/// From the environment and not a flag, which other users of the machine could read.
+fn token() -> Result<Option<Token>> {
+    let secret = std::env::var_os("MRA_TOKEN").filter(|secret| !secret.is_empty());
+    let token = secret.map(|secret| Token::new(&secret.to_string_lossy())).transpose();
+    token.map_err(|error| config_datafusion_err!("MRA_TOKEN: {}", error.message()))
+}
+
+/// A worker that cannot be used stops a script before it starts. A person is only told.
+pub async fn use_workers(context: &SessionContext, args: &Args) -> Result<()> {
+    if args.workers.is_empty() {
+        return Ok(());
+    }
+    let coordinator = token()?.into_iter().fold(Coordinator::new(&args.workers)?, Coordinator::with_token);
+    coordinator.install(context);
+    match coordinator.check().await {
+        Err(error) if args.is_interactive() => eprintln!("Warning: {}", error.message()),
+        outcome => outcome?,
+    }
+    Ok(())
+}
+
+/// Serves until it is told to stop.
+pub async fn work(args: &WorkerArgs) -> Result<()> {
+    let mut config = SessionConfig::from_env()?;
+    if let Some(threads) = args.threads {
+        config = config.with_target_partitions(threads.get());
+    }
+    let runtime = session::runtime(&args.limits, Arc::new(StoresOnDemand::default()))?;
+    let context = SessionContext::new_with_config_rt(config, Arc::clone(&runtime));
+    let worker = token()?.into_iter().fold(Worker::new(&context), Worker::with_token);
+
+    let cannot_listen = |error| exec_datafusion_err!("cannot listen on {}: {error}", args.listen);
+    let Some(address) = lookup_host(&args.listen).await.map_err(cannot_listen)?.min() else {
+        return config_err!("{} has no address", args.listen);
+    };
+    worker.check_address(address)?;
+    let listener = TcpListener::bind(address).await.map_err(cannot_listen)?;
+    println!("Listening on http://{}", listener.local_addr()?);
+    tokio::select! {
+        outcome = worker.serve(listener) => outcome,
+        Ok(()) = told_to_stop() => {
+            // Winding down could end a stream as if it were complete, whereas a connection that breaks is an error.
+            runtime.disk_manager.temp_dir_paths().iter().for_each(|folder| drop(std::fs::remove_dir_all(folder)));
+            std::process::exit(0)
+        }
+    }
+}
+
+async fn told_to_stop() -> std::io::Result<()> {
+    #[cfg(unix)]
+    {
+        let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
+        tokio::select! {
+            interrupted = tokio::signal::ctrl_c() => interrupted,
+            _ = terminate.recv() => Ok(()),
+        }
+    }
+    #[cfg(not(unix))]
+    tokio::signal::ctrl_c().await
+}
+
+/// Opens a store when a plan first names it, with the credentials in the worker's environment.
+#[derive(Debug, Default)]
+struct StoresOnDemand(DefaultObjectStoreRegistry);
+
+impl ObjectStoreRegistry for StoresOnDemand {
+    fn register_store(&self, url: &Url, store: Arc<dyn ObjectStore>) -> Option<Arc<dyn ObjectStore>> {
+        self.0.register_store(url, store)
+    }
+
+    fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
+        self.0.get_store(url).or_else(|_| {
+            let is_for_stores = |(name, _): &(String, String)| name.starts_with("aws_") || name.starts_with("google_");
+            let variables = std::env::vars_os()
+                .filter_map(|(name, value)| Some((name.to_str()?.to_lowercase(), value.into_string().ok()?)));
+            let plain = (url.scheme() == "http").then(|| ("allow_http".into(), "true".into()));
+            let store: Arc<dyn ObjectStore> =
+                object_store::parse_url_opts(url, variables.filter(is_for_stores).chain(plain))?.0.into();
+            self.0.register_store(url, Arc::clone(&store));
+            Ok(store)
+        })
+    }
+}

@@ -1,0 +1,119 @@
+//! How many tasks a table is worth, and each one's share of it.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::catalog::memory::{DataSourceExec, MemorySourceConfig};
+use datafusion::common::{Result, not_impl_err};
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig};
+use datafusion::datasource::source::DataSource;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use datafusion::prelude::SessionConfig;
+use datafusion_distributed::DistributedLeafExec;
+
+use crate::settings::ClusterOptions;
+
+/// Stands in for a row count that a file does not give, and lets wide rows count for more.
+const BYTES_PER_ROW: usize = 64;
+/// A table in memory travels inside the plan, if it is no larger than this.
+const MOST_BYTES_IN_PLAN: usize = 64 << 20;
+
+pub(crate) enum Scan<'a> {
+    Files(&'a FileScanConfig),
+    Memory(&'a MemorySourceConfig),
+}
+
+impl<'a> Scan<'a> {
+    pub fn of(plan: &'a dyn ExecutionPlan) -> Option<Self> {
+        let source = plan.downcast_ref::<DataSourceExec>()?.data_source();
+        source.downcast_ref().map(Self::Files).or_else(|| source.downcast_ref().map(Self::Memory))
+    }
+
+    /// Fails if a worker could not read it.
+    pub fn check(&self) -> Result<()> {
+        let bytes = |batch: &RecordBatch| {
+            batch.columns().iter().map(|column| column.to_data().get_slice_memory_size().unwrap_or(0)).sum::<usize>()
+        };
+        match self {
+            Self::Files(files)
+                if ["memory:", "stdin:"].iter().any(|own| files.object_store_url.as_str().starts_with(own)) =>
+            {
+                not_impl_err!("{} is in this process", files.object_store_url)
+            }
+            Self::Memory(table)
+                if table.partitions().iter().flatten().map(bytes).sum::<usize>() > MOST_BYTES_IN_PLAN =>
+            {
+                not_impl_err!("a table in memory is larger than {} MB", MOST_BYTES_IN_PLAN >> 20)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// `None` if the plan above may count on something that holds only for the whole, such as a limit.
+    pub fn tasks(&self, config: &SessionConfig) -> Option<usize> {
+        let rows = match self {
+            Self::Files(files) if files.limit.is_none() && files.output_partitioning.is_none() => {
+                let bytes: u64 =
+                    files.file_groups.iter().flat_map(FileGroup::iter).map(|file| file.effective_size()).sum();
+                (bytes as usize / BYTES_PER_ROW).max(files.statistics().num_rows.get_value().copied().unwrap_or(0))
+            }
+            Self::Memory(table) if table.fetch().is_none() && table.sort_information().is_empty() => {
+                table.partitions().iter().flatten().map(RecordBatch::num_rows).sum()
+            }
+            _ => return None,
+        };
+        Some(rows.div_ceil(ClusterOptions::of(config.options()).rows_per_task).max(1))
+    }
+
+    /// `plan`, which is this scan, with a share for each of `tasks`. Each has as many partitions as the whole.
+    pub fn divided(&self, plan: &Arc<dyn ExecutionPlan>, tasks: usize) -> Result<Arc<dyn ExecutionPlan>> {
+        if tasks == 1 {
+            return Ok(Arc::clone(plan));
+        }
+        let partitions = plan.output_partitioning().partition_count();
+        let shares: Vec<Arc<dyn ExecutionPlan>> = match self {
+            Self::Files(files) => {
+                let groups = file_groups(files, tasks * partitions)?;
+                let share = |task| {
+                    let mut share = (*files).clone();
+                    share.file_groups = groups.iter().skip(task).step_by(tasks).cloned().collect();
+                    DataSourceExec::from_data_source(share) as _
+                };
+                (0..tasks).map(share).collect()
+            }
+            Self::Memory(table) => (0..tasks).map(|task| rows_of(table, task, tasks)).collect::<Result<_>>()?,
+        };
+        Ok(Arc::new(DistributedLeafExec::try_new(Arc::clone(plan), shares)?))
+    }
+}
+
+/// Just `count` groups. Unlike datafusion-distributed's own, they cut no file that can only be read whole, such as a gzipped one.
+fn file_groups(files: &FileScanConfig, count: usize) -> Result<Vec<FileGroup>> {
+    let cut = files.repartitioned(count, 0, files.output_ordering.first().cloned())?;
+    let mut groups = match cut.as_ref().and_then(|cut| cut.downcast_ref::<FileScanConfig>()) {
+        Some(cut) if cut.file_groups.len() <= count => cut.file_groups.clone(),
+        _ if files.output_ordering.is_empty() => {
+            FileGroup::new(files.file_groups.iter().flat_map(FileGroup::iter).cloned().collect()).split_files(count)
+        }
+        _ => files.file_groups.clone(),
+    };
+    groups.resize(count, FileGroup::default());
+    Ok(groups)
+}
+
+/// One task's rows of each batch.
+fn rows_of(table: &MemorySourceConfig, task: usize, tasks: usize) -> Result<Arc<dyn ExecutionPlan>> {
+    let share = |batch: &RecordBatch| {
+        let [start, end] = [task, task + 1].map(|task| batch.num_rows() * task / tasks);
+        batch.slice(start, end - start)
+    };
+    let partitions: Vec<Vec<_>> =
+        table.partitions().iter().map(|batches| batches.iter().map(share).collect()).collect();
+    Ok(MemorySourceConfig::try_new_exec(&partitions, table.original_schema(), table.projection().clone())?)
+}
+
+/// The most tasks that any table under `plan` is worth.
+pub(crate) fn most_tasks(plan: &Arc<dyn ExecutionPlan>, config: &SessionConfig) -> usize {
+    let own = Scan::of(plan.as_ref()).and_then(|scan| scan.tasks(config));
+    plan.children().into_iter().map(|child| most_tasks(child, config)).chain(own).max().unwrap_or(1)
+}

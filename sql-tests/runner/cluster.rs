@@ -1,0 +1,52 @@
+//! Two workers on loopback, and the check that a query really uses them.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::{DataFusionError, Result, exec_err};
+use datafusion::physical_plan::{ExecutionPlan, collect, displayable};
+use datafusion::prelude::{DataFrame, SessionContext};
+use mra_distributed::{Coordinator, Worker};
+use tokio::net::TcpListener;
+
+/// The workers last as long as the runtime.
+pub async fn start(context: &SessionContext) -> Result<()> {
+    let mut urls = Vec::new();
+    for _ in 0..2 {
+        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        urls.push(listener.local_addr()?.to_string());
+        tokio::spawn(Worker::new(&SessionContext::new()).serve(listener));
+    }
+    Coordinator::new(urls)?.install(context);
+    context.sql("SET cluster.rows_per_task = 1").await.map(drop)
+}
+
+pub fn is_explain(sql: &str) -> bool {
+    sql.lines().any(|line| line.starts_with("EXPLAIN"))
+}
+
+/// The rows of `frame`. Fails if it would read a table of several rows here, and not on the workers.
+pub async fn collect_distributed(frame: DataFrame) -> Result<Vec<RecordBatch>> {
+    let (context, plan) = (Arc::new(frame.task_ctx()), frame.create_physical_plan().await?);
+    if stays_local(&plan, false) {
+        return exec_err!("the plan is not distributed:\n{}", displayable(plan.as_ref()).indent(false));
+    }
+    // The expected errors do not say on which worker they arose.
+    collect(plan, context).await.map_err(|error| match error {
+        DataFusionError::Context(place, cause) if place.starts_with("on the worker") => *cause,
+        other => other,
+    })
+}
+
+/// `is_read` says that an MRA operator reads `plan`.
+fn stays_local(plan: &Arc<dyn ExecutionPlan>, is_read: bool) -> bool {
+    let is_read = is_read || datafusion_mra::cluster::role(plan.as_ref()).is_some();
+    match plan.name() {
+        "DistributedExec" => false,
+        "DataSourceExec" => {
+            let statistics = plan.statistics_from_inputs(&[], &Default::default());
+            is_read && statistics.is_ok_and(|own| own.num_rows.get_value().is_none_or(|&rows| rows > 1))
+        }
+        _ => plan.children().into_iter().any(|child| stays_local(child, is_read)),
+    }
+}
