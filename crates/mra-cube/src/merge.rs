@@ -14,16 +14,22 @@ use crate::loader::{Chunk, Codes, with_codes};
 const RUN: usize = 1024;
 static CONSTANT_LANES: [[u64; RUN]; 2] = [[0; RUN], [ONE; RUN]];
 
+/// Some columns whose codes are the digits of one number, which has this many values.
+struct Word {
+    columns: Vec<usize>,
+    size: u64,
+}
+
 /// How rows find their group's number.
 enum Numbering {
-    /// By their place among all the combinations of codes, of which there are this many.
+    /// It is their words put together, each of which fits 16 bits if it can, where multiplying is cheap.
     Cells(usize),
-    /// In the order that combinations turn up. `tuples` has each one's codes.
-    Hashed { table: HashTable<u32>, tuples: Vec<u32>, hasher: RandomState },
+    /// In the order that their words turn up. `keys` has each group's.
+    Hashed { table: HashTable<u32>, keys: Vec<u64>, hasher: RandomState },
 }
 
 pub(crate) struct Merger {
-    columns: Vec<usize>,
+    words: Vec<Word>,
     /// How many codes each coded column has, merged on or not.
     sizes: Vec<usize>,
     lanes: LaneMap,
@@ -34,14 +40,24 @@ pub(crate) struct Merger {
 
 impl Merger {
     /// For some or all of the rows that `loader` holds now.
-    pub fn new(loader: &Loader, columns: Vec<usize>) -> Self {
+    pub fn new(loader: &Loader, columns: &[usize]) -> Self {
         let sizes: Vec<usize> = (0..loader.coders.len()).map(|column| loader.size(column)).collect();
         let cells = columns.iter().try_fold(1_usize, |cells, &column| cells.checked_mul(sizes[column]));
         let (cells, lanes) = (cells.filter(|&cells| cells <= loader.rows()), loader.lane_map());
-        let hashed =
-            || Numbering::Hashed { table: HashTable::new(), tuples: Vec::new(), hasher: RandomState::default() };
+        let (mut words, most) = (Vec::<Word>::new(), if cells.is_some() { u16::MAX.into() } else { u64::MAX });
+        for &column in columns {
+            let own = sizes[column].max(1) as u64;
+            match words.last_mut().filter(|word| word.size <= most / own) {
+                Some(word) => {
+                    word.size *= own;
+                    word.columns.push(column);
+                }
+                None => words.push(Word { columns: vec![column], size: own }),
+            }
+        }
+        let hashed = || Numbering::Hashed { table: HashTable::new(), keys: Vec::new(), hasher: RandomState::default() };
         let states = vec![0; cells.unwrap_or(0) * lanes.shape.width];
-        Self { columns, sizes, lanes, numbering: cells.map_or_else(hashed, Numbering::Cells), states }
+        Self { words, sizes, lanes, numbering: cells.map_or_else(hashed, Numbering::Cells), states }
     }
 
     /// One more than the highest number that a group can have so far.
@@ -52,44 +68,63 @@ impl Merger {
         }
     }
 
-    /// Returns each row's group.
-    pub fn add(&mut self, chunk: &Chunk) -> Vec<u32> {
-        let mut all = vec![0; chunk.rows];
-        for (groups, start) in all.chunks_mut(RUN).zip((0..).step_by(RUN)) {
-            let rows = start..start + groups.len();
-            self.number(chunk, &rows, groups);
+    /// Adds each row's group to `found`, if that is given.
+    pub fn add(&mut self, chunk: &Chunk, mut found: Option<&mut Vec<u32>>) {
+        let mut groups = [0; RUN];
+        for start in (0..chunk.rows).step_by(RUN) {
+            let rows = start..chunk.rows.min(start + RUN);
+            let groups = &mut groups[..rows.len()];
+            match self.numbering {
+                Numbering::Cells(_) => self.find_cells(chunk, &rows, groups),
+                Numbering::Hashed { .. } => self.look_up(chunk, &rows, groups),
+            }
             self.states.resize(self.count() * self.lanes.shape.width, 0);
             self.fold(chunk, &rows, groups);
+            found.iter_mut().for_each(|found| found.extend_from_slice(groups));
         }
-        all
     }
 
-    fn number(&mut self, chunk: &Chunk, rows: &Range<usize>, groups: &mut [u32]) {
-        let Numbering::Hashed { table, tuples, hasher } = &mut self.numbering else {
-            for &column in &self.columns {
-                let size = self.sizes[column] as u32;
+    fn find_cells(&self, chunk: &Chunk, rows: &Range<usize>, cells: &mut [u32]) {
+        cells.fill(0);
+        for Word { columns, size } in &self.words {
+            let size = *size as u32;
+            if let [only] = columns[..] {
+                with_codes!(&chunk.codes[only], rows.clone(), |codes| {
+                    cells.iter_mut().zip(codes).for_each(|(cell, code)| *cell = *cell * size + code as u32)
+                });
+                continue;
+            }
+            let mut words = [0_u16; RUN];
+            for &column in columns {
+                let size = self.sizes[column] as u16;
                 with_codes!(&chunk.codes[column], rows.clone(), |codes| {
-                    groups.iter_mut().zip(codes).for_each(|(group, code)| *group = *group * size + code as u32)
+                    words.iter_mut().zip(codes).for_each(|(word, code)| *word = *word * size + code as u16)
                 });
             }
-            return;
-        };
-        let width = self.columns.len();
-        let mut own = vec![0; groups.len() * width];
-        for (position, &column) in self.columns.iter().enumerate() {
-            let places = own.iter_mut().skip(position).step_by(width);
-            with_codes!(&chunk.codes[column], rows.clone(), |codes| {
-                places.zip(codes).for_each(|(place, code)| *place = code as u32)
-            });
+            cells.iter_mut().zip(&words).for_each(|(cell, &word)| *cell = *cell * size + u32::from(word));
         }
+    }
+
+    fn look_up(&mut self, chunk: &Chunk, rows: &Range<usize>, groups: &mut [u32]) {
+        let Numbering::Hashed { table, keys, hasher } = &mut self.numbering else { return };
+        let width = self.words.len();
+        let mut own = vec![0; groups.len() * width];
+        for (position, word) in self.words.iter().enumerate() {
+            for &column in &word.columns {
+                let (words, size) = (own.chunks_exact_mut(width), self.sizes[column] as u64);
+                with_codes!(&chunk.codes[column], rows.clone(), |codes| {
+                    words.zip(codes).for_each(|(words, code)| words[position] = words[position] * size + code as u64)
+                });
+            }
+        }
+        let hash = |key: &[u64]| key.iter().fold(0, |hash, word| hasher.hash_one(hash ^ word));
         for (row, group) in groups.iter_mut().enumerate() {
-            let (tuple, next) = (&own[row * width..][..width], table.len() as u32);
-            let known = |group: &u32| &tuples[*group as usize * width..][..width];
-            let entry =
-                table.entry(hasher.hash_one(tuple), |own| known(own) == tuple, |own| hasher.hash_one(known(own)));
+            let (key, next) = (&own[row * width..][..width], table.len() as u32);
+            let known = |group: &u32| &keys[*group as usize * width..][..width];
+            let entry = table.entry(hash(key), |own| known(own).iter().eq(key), |own| hash(known(own)));
             *group = *entry.or_insert(next).get();
             if *group == next {
-                tuples.extend_from_slice(tuple);
+                keys.extend(key);
             }
         }
     }
@@ -125,19 +160,19 @@ impl Merger {
     /// A row for each of `groups`. The columns that it does not merge on are left empty.
     pub fn chunk(&self, groups: &[u32]) -> Chunk {
         let mut codes: Vec<Codes> = self.sizes.iter().map(|_| Codes::Bytes(Vec::new())).collect();
-        let mut cells = groups.to_vec();
-        for (position, &column) in self.columns.iter().enumerate().rev() {
-            let size = self.sizes[column];
-            codes[column] = match &self.numbering {
-                Numbering::Cells(_) => {
-                    let last_digit = |cell: &mut u32| std::mem::replace(cell, *cell / size as u32) % size as u32;
-                    Codes::collect(cells.iter_mut().map(last_digit), size)
-                }
-                Numbering::Hashed { tuples, .. } => {
-                    let code = |&group: &u32| tuples[group as usize * self.columns.len() + position];
-                    Codes::collect(groups.iter().map(code), size)
+        let last_digit = |number: &mut u64, base: u64| std::mem::replace(number, *number / base) % base;
+        let mut cells = Vec::from_iter(groups.iter().map(|&group| u64::from(group)));
+        for (position, Word { columns, size }) in self.words.iter().enumerate().rev() {
+            let mut words: Vec<u64> = match &self.numbering {
+                Numbering::Cells(_) => cells.iter_mut().map(|cell| last_digit(cell, *size)).collect(),
+                Numbering::Hashed { keys, .. } => {
+                    groups.iter().map(|&group| keys[group as usize * self.words.len() + position]).collect()
                 }
             };
+            for &column in columns.iter().rev() {
+                let size = self.sizes[column];
+                codes[column] = Codes::collect(words.iter_mut().map(|word| last_digit(word, size as u64) as u32), size);
+            }
         }
         Chunk { rows: groups.len(), codes, lanes: self.lanes.lanes_of(&self.states, groups) }
     }

@@ -39,8 +39,8 @@ impl Loader {
     /// not for a [`Spec`] that tracks them.
     pub fn merge_duplicates(&mut self) {
         self.keep_exact(self.weight());
-        let mut merger = Merger::new(self, (0..self.coders.len()).collect());
-        self.take_chunks().iter().for_each(|chunk| drop(merger.add(chunk)));
+        let mut merger = Merger::new(self, &Vec::from_iter(0..self.coders.len()));
+        self.take_chunks().iter().for_each(|chunk| merger.add(chunk, None));
         merger.filled().chunks(CHUNK_ROWS).for_each(|groups| self.add(merger.chunk(groups)));
     }
 

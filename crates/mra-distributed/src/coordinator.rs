@@ -8,9 +8,9 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionContext;
 use datafusion_distributed::{
-    DesiredTaskCountEvent, DesiredTaskCountEventResponse as TaskCount, DistributedExt, RouteTasksEvent,
-    RouteTasksEventResponse, ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse, SessionStateBuilderExt,
-    WorkerResolver,
+    DesiredTaskCountEvent, DesiredTaskCountEventResponse as TaskCount, DistributedConfig, DistributedExt,
+    RouteTasksEvent, RouteTasksEventResponse, ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse,
+    SessionStateBuilderExt, WorkerResolver,
 };
 use datafusion_mra::cluster::{self, Role};
 use url::Url;
@@ -82,6 +82,10 @@ impl Coordinator {
             // The planner joins scalar subqueries itself, only where that is needed and gives the same.
             state.config_mut().options_mut().optimizer = optimizer;
             state.config_mut().options_mut().extensions.insert(ClusterOptions::default());
+            // Rows travel coded, and to halve their size again takes longer than a fast network does.
+            if let Some(options) = state.config_mut().options_mut().extensions.get_mut::<DistributedConfig>() {
+                options.compression = "none".into();
+            }
         }
         let config = state.config_mut();
         config.set_extension(Arc::new(self.clone()));

@@ -16,6 +16,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::analyze::AnalyzeExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
+use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion_distributed::{DistributedExec, SessionStateBuilderExt};
 use datafusion_mra::cluster;
@@ -72,7 +73,9 @@ impl<'a> Placement<'a> {
 
     fn for_workers(&self, plan: &Plan) -> Result<Plan> {
         plan.apply(|node| {
-            if node.is::<DataSinkExec>() || node.is::<RecursiveQueryExec>() || node.boundedness().is_unbounded() {
+            // The last two share memory with what is below them.
+            let stays = node.is::<DataSinkExec>() || node.is::<RecursiveQueryExec>() || node.is::<ScalarSubqueryExec>();
+            if stays || node.boundedness().is_unbounded() {
                 return not_impl_err!("{} runs only where it was planned", node.name());
             }
             Scan::of(node.as_ref()).map_or(Ok(()), |scan| scan.check()).map(|()| TreeNodeRecursion::Continue)

@@ -2,14 +2,14 @@
 
 use crate::{Family, Result};
 
-/// What it costs to send a row and load it again, in units of merging one.
-const SENDING: f64 = 25.0;
+/// What it costs to send a row and load it again, in units of merging one. `benches/cluster.py` times the outcome.
+const SENDING: f64 = 12.0;
 /// What it costs the owner to search a row for one schema, in the same units.
-const SEARCHING: f64 = 0.5;
+const SEARCHING: f64 = 0.25;
 /// Beyond this many schemas, pruning and merging are taken to keep a search's cost level.
 const MOST_SCHEMAS: f64 = 200.0;
 /// A cuboid takes in more attributes while it has this many rows for each cell.
-const ROWS_PER_CELL: f64 = 16.0;
+const ROWS_PER_CELL: f64 = 32.0;
 
 /// How many combinations of values some attributes have.
 pub(super) struct Cells {

@@ -7,7 +7,7 @@ use arrow::row::{RowConverter, SortField};
 
 use super::jobs::{Job, Owners};
 use super::portable::to_arrays;
-use crate::loader::{Chunk, picked, with_codes};
+use crate::loader::{Chunk, Codes, picked, with_codes};
 use crate::merge::Merger;
 use crate::{Loader, Result, Spec};
 
@@ -45,7 +45,7 @@ pub enum Dealt {
     Merged {
         /// The rows that the job needs. `None` is all.
         rows: Option<Vec<u32>>,
-        /// The group of each.
+        /// The group of each. Empty unless rows are tracked.
         groups: Vec<u32>,
         /// One more than the highest number that a group can have so far.
         count: usize,
@@ -84,11 +84,12 @@ impl Share {
             Owners::ByValue(_, listed) => listed.to_vec(),
             Owners::One(_) => Vec::new(),
         };
+        let varying = Vec::from_iter(columns.iter().copied().filter(|&column| !job.fixes(column)));
         let is_merging = job.merges || !self.tracks_rows;
         let kept = |(column, values): (usize, &ArrayRef)| columns.contains(&column).then(|| values.clone());
         Ok(Dealer {
             dictionaries: self.dictionaries.iter().enumerate().map(kept).collect(),
-            merger: is_merging.then(|| Merger::new(&self.loader, columns.clone())),
+            merger: is_merging.then(|| Merger::new(&self.loader, &varying)),
             share: self,
             job,
             columns,
@@ -141,7 +142,9 @@ impl Dealer<'_> {
         let Some(merger) = self.merger.as_mut().filter(|_| self.is_merging) else {
             return self.route(chunk, rows.as_deref()).map(Dealt::Portions);
         };
-        let (groups, count) = (merger.add(chunk), merger.count());
+        let mut groups = Vec::new();
+        merger.add(chunk, self.share.tracks_rows.then_some(&mut groups));
+        let count = merger.count();
         self.merged_rows += chunk.rows;
         self.is_merging = self.job.merges || 2 * count <= self.merged_rows.max(2 * self.share.loader.rows() / TRIAL);
         Ok(Dealt::Merged { rows, groups, count })
@@ -152,7 +155,11 @@ impl Dealer<'_> {
         let filled = self.merger.as_ref().map_or_else(Vec::new, Merger::filled);
         (0..filled.len()).step_by(MERGED_ROWS).filter_map(move |start| {
             let groups = &filled[start..filled.len().min(start + MERGED_ROWS)];
-            Some(self.route(&self.merger.as_ref()?.chunk(groups), Some(groups)))
+            let mut chunk = self.merger.as_ref()?.chunk(groups);
+            for &(dimension, code) in &self.job.fixed {
+                chunk.codes[dimension] = Codes::collect(std::iter::repeat_n(code, groups.len()), code as usize + 1);
+            }
+            Some(self.route(&chunk, Some(groups)))
         })
     }
 

@@ -42,6 +42,10 @@ impl Job {
     pub fn whole(family: Family, merges: bool, part: usize) -> Self {
         Self { family, merges, fixed: Vec::new(), owners: Owners::One(part as u32) }
     }
+
+    pub(super) fn fixes(&self, dimension: usize) -> bool {
+        self.fixed.iter().any(|&(own, _)| own == dimension)
+    }
 }
 
 impl Roster {

@@ -18,6 +18,8 @@ mod deal;
 mod jobs;
 mod portable;
 mod roster;
+#[cfg(test)]
+mod tests;
 
 pub use census::Census;
 pub use deal::{Dealer, Dealt, Portion, Share};

@@ -1,0 +1,94 @@
+//! `mra worker` and `mra --workers`, as processes.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+
+const CRAWL: &str = "SELECT count(*) AS found FROM crawl('t.parquet', cube(a, b), aggregations => {n: count(*)});\n";
+
+fn mra(folder: &Path, token: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_mra"));
+    command.current_dir(folder).env("MRA_TOKEN", token).env("HOME", folder);
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+}
+
+/// Ends with the test, whatever becomes of that.
+struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+/// Reads up to and including the first line that has `text`.
+fn line_with(from: &mut impl Read, text: &str) -> String {
+    let mut lines = BufReader::with_capacity(1, from).lines().map(Result::unwrap);
+    lines.find(|line| line.contains(text)).unwrap_or_else(|| panic!("no line has {text}"))
+}
+
+/// A worker and its URL.
+fn worker(folder: &Path, address: &str, token: &str) -> (Running, String) {
+    let mut worker =
+        Running(mra(folder, token).args(["worker", "--threads", "1", "--listen", address]).spawn().unwrap());
+    let url = line_with(worker.0.stdout.as_mut().unwrap(), "Listening on ").replace("Listening on ", "");
+    (worker, url)
+}
+
+/// A folder with `t.parquet`, which is just large enough to be distributed.
+fn folder() -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    let sql = "COPY (SELECT value AS id, value % 3 AS a, value % 5 AS b FROM range(1000001)) TO 't.parquet' OPTIONS (max_row_group_size 100000)";
+    assert!(mra(folder.path(), "").args(["-c", sql]).output().unwrap().status.success());
+    folder
+}
+
+#[test]
+fn the_shell_uses_workers_that_share_its_token() {
+    let folder = folder();
+    let workers = [(); 2].map(|()| worker(folder.path(), "127.0.0.1:0", "sesame"));
+    let (urls, sql) = (format!("{},{}", workers[0].1, workers[1].1), format!("{CRAWL} EXPLAIN {CRAWL}"));
+    let run = |token| {
+        mra(folder.path(), token).args(["-q", "--format", "csv", "--workers", &urls, "-c", &sql]).output().unwrap()
+    };
+    let output = String::from_utf8(run("sesame").stdout).unwrap();
+    assert!(output.starts_with("found\n23\n") && output.contains("DistributedExec"), "{output}");
+    let refused = run("");
+    assert!(refused.status.code() == Some(1) && String::from_utf8(refused.stderr).unwrap().contains("MRA_TOKEN"));
+}
+
+#[test]
+fn a_worker_without_a_token_stays_on_loopback() {
+    let output = mra(Path::new("."), "").args(["worker", "--listen", "0.0.0.0:0"]).output().unwrap();
+    assert!(output.status.code() == Some(1) && String::from_utf8(output.stderr).unwrap().contains("MRA_TOKEN"));
+}
+
+#[test]
+fn a_worker_that_is_killed_fails_its_query_and_not_the_next() {
+    let folder = folder();
+    let [(_first, one), (second, two)] = [(); 2].map(|()| worker(folder.path(), "127.0.0.1:0", ""));
+    let shell = mra(folder.path(), "").args(["-q", "--format", "csv", "--workers", &format!("{one},{two}")]).spawn();
+    let mut shell = Running(shell.unwrap());
+    let mut input = shell.0.stdin.take().unwrap();
+    // It would take hours, and its first rows show that it is under way.
+    let columns = Vec::from_iter((1..40).map(|factor| format!("id % {} AS c{factor}", factor + 1))).join(", ");
+    let endless = format!(
+        "SET mra.max_regions = 1000000000000;
+         COPY (SELECT _degree FROM crawl((SELECT {columns} FROM 't.parquet' WHERE id % 5000 = 0), cube(*), aggregations => {{n: count(*)}})) TO 'out.csv';\n"
+    );
+    input.write_all(endless.as_bytes()).unwrap();
+    while std::fs::metadata(folder.path().join("out.csv#1"))
+        .or_else(|_| std::fs::metadata(folder.path().join("out.csv")))
+        .is_err()
+    {
+        assert!(shell.0.try_wait().unwrap().is_none());
+        std::thread::sleep(std::time::Duration::from_millis(20));
+    }
+    drop(second);
+    assert!(line_with(shell.0.stderr.as_mut().unwrap(), "the worker at").contains(&two));
+    let _again = worker(folder.path(), &two["http://".len()..], "");
+    input.write_all(CRAWL.as_bytes()).unwrap();
+    line_with(shell.0.stdout.as_mut().unwrap(), "found");
+    assert_eq!(line_with(shell.0.stdout.as_mut().unwrap(), ""), "23");
+}

@@ -1,0 +1,73 @@
+//! What runs where.
+
+use mra_distributed::Coordinator;
+
+use crate::support::*;
+
+const CRAWL: &str = "SELECT * FROM crawl(t, cube(a, b), [trend(day, n)], aggregations => {n: count(*)})";
+
+/// What `plan` leaves to the coordinator.
+fn head(plan: &str) -> &str {
+    plan.split("Network").next().unwrap()
+}
+
+#[tokio::test]
+async fn a_large_table_is_searched_and_transformed_on_the_workers() {
+    let (spread, _) = both(&workers(2, || local(2)).await, 100).await;
+    let plan = plan(&spread, CRAWL).await;
+    assert!(
+        plan.contains("CrawlScatterExec") && plan.contains("SliceTransformExec") && !head(&plan).contains("Slice"),
+        "{plan}"
+    );
+    for format in ["indent", "tree"] {
+        assert!(rows(&spread, &format!("EXPLAIN FORMAT {format} {CRAWL}")).await.concat().contains("DistributedExec"));
+    }
+    assert!(rows(&spread, &format!("EXPLAIN ANALYZE {CRAWL}")).await.concat().contains("rows_read=100"));
+}
+
+#[tokio::test]
+async fn slices_are_spread_again_once_they_have_their_population() {
+    let (spread, local) = both(&workers(2, || local(2)).await, 100).await;
+    rows(&local, "CREATE TABLE s AS SELECT * FROM represent(create_relation_space(t, cube(a, b), {n: count(*)}), [[a], [b], []], [[n]])").await;
+    let sql = "SELECT * FROM slice_rows(slice_transform(s, [frequent_itemset(n)]))";
+    assert_eq!(assert_same(&spread, &local, sql).await, 8);
+    let plan = plan(&spread, sql).await;
+    assert!(plan.contains("PopulationExec") && !head(&plan).contains("Slice"), "{plan}");
+}
+
+#[tokio::test]
+async fn a_small_table_stays_local_and_needs_no_worker() {
+    let (spread, local) = both(&[crate::faults::nobodys_url().await], 100).await;
+    rows(&spread, "SET cluster.rows_per_task = 100").await;
+    assert_eq!(plan(&spread, CRAWL).await, plan(&local, CRAWL).await);
+    assert_eq!(rows(&spread, CRAWL).await.len(), rows(&local, CRAWL).await.len());
+}
+
+#[tokio::test]
+async fn what_cannot_be_sent_stays_here_and_explain_says_why() {
+    let (spread, local) = both(&workers(2, || local(2)).await, 100).await;
+    let several =
+        "SELECT * FROM crawl((SELECT * FROM t WHERE x > (SELECT x FROM t)), [[a]], aggregations => {n: count(*)})";
+    assert!(error(&spread, several).await.contains("more than one row"));
+    assert!(rows(&spread, &format!("EXPLAIN {several}")).await.concat().contains("Not all of it runs on the workers"));
+    let one = several.replace("SELECT x FROM t", "SELECT DISTINCT x FROM t WHERE x = 3");
+    assert_eq!(rows(&spread, &one).await.len(), rows(&local, &one).await.len());
+    let recursive = "WITH RECURSIVE r AS (SELECT 1 AS k UNION ALL SELECT DISTINCT k + 1 FROM r JOIN t ON x = k + 1) SELECT max(k) FROM r";
+    assert_eq!(rows(&spread, recursive).await, rows(&local, recursive).await);
+}
+
+#[test]
+fn a_list_of_workers_is_checked() {
+    assert!(Coordinator::new(["localhost:7700", "https://localhost", "http://[::1]:7700/"]).is_ok());
+    for urls in [
+        &[][..],
+        &[""],
+        &["ftp://localhost"],
+        &["localhost:port"],
+        &["localhost:1/path"],
+        &["u:p@localhost:1"],
+        &["localhost:1", "http://localhost:1"],
+    ] {
+        assert!(Coordinator::new(urls).is_err(), "{urls:?}");
+    }
+}
