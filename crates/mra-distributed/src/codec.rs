@@ -68,7 +68,9 @@ impl cluster::Codec for Decoder {
     }
 
     fn encode_plan(&self, plan: &LogicalPlan) -> Result<Vec<u8>> {
-        let bytes = logical_plan_to_bytes_with_extension_codec(plan, &SliceTableCodec)?;
+        let bytes = logical_plan_to_bytes_with_extension_codec(plan, &SliceTableCodec).map_err(|_| {
+            not_impl_datafusion_err!("a query over slices reads another table, or has a part that cannot be encoded")
+        })?;
         unchanged(self.decode_plan(&bytes)? == *plan, "a query over slices").map(|()| bytes.into())
     }
 

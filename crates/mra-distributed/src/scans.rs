@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::memory::{DataSourceExec, MemorySourceConfig};
 use datafusion::common::{Result, not_impl_err};
-use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig};
+use datafusion::datasource::physical_plan::{CsvSource, FileGroup, FileScanConfig};
 use datafusion::datasource::source::DataSource;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion::prelude::SessionConfig;
@@ -35,11 +35,7 @@ impl<'a> Scan<'a> {
             batch.columns().iter().map(|column| column.to_data().get_slice_memory_size().unwrap_or(0)).sum::<usize>()
         };
         match self {
-            Self::Files(files)
-                if ["memory:", "stdin:"].iter().any(|own| files.object_store_url.as_str().starts_with(own)) =>
-            {
-                not_impl_err!("{} is in this process", files.object_store_url)
-            }
+            Self::Files(files) => check_files(files),
             Self::Memory(table)
                 if table.partitions().iter().flatten().map(bytes).sum::<usize>() > MOST_BYTES_IN_PLAN =>
             {
@@ -87,7 +83,26 @@ impl<'a> Scan<'a> {
     }
 }
 
-/// Just `count` groups. Unlike datafusion-distributed's own, they cut no file that can only be read whole, such as a gzipped one.
+/// DataFusion encodes a scan without some of its options, and a worker would then misread the files.
+fn check_files(files: &FileScanConfig) -> Result<()> {
+    let (source, each) = (&files.file_source, || files.file_groups.iter().flat_map(FileGroup::iter));
+    let obstacles = [
+        (["memory:", "stdin:"].iter().any(|own| files.object_store_url.as_str().starts_with(own)), "a file in memory"),
+        (files.file_compression_type.is_compressed(), "a compressed CSV or JSON file"),
+        (
+            source.downcast_ref::<CsvSource>().is_some_and(|csv| csv.terminator().is_some()),
+            "a CSV file with a terminator",
+        ),
+        (source.file_type() == "arrow_stream", "an Arrow stream"),
+        (files.expr_adapter_factory.is_some() || each().any(|file| !file.extensions.is_empty()), "a customised scan"),
+    ];
+    match obstacles.into_iter().find(|(applies, _)| *applies) {
+        Some((_, what)) => not_impl_err!("{what} cannot be read by a worker"),
+        None => Ok(()),
+    }
+}
+
+/// Just `count` groups. Unlike datafusion-distributed's own, they cut no file that can only be read whole.
 fn file_groups(files: &FileScanConfig, count: usize) -> Result<Vec<FileGroup>> {
     let cut = files.repartitioned(count, 0, files.output_ordering.first().cloned())?;
     let mut groups = match cut.as_ref().and_then(|cut| cut.downcast_ref::<FileScanConfig>()) {

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, not_impl_err};
-use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
-use datafusion::logical_expr::{Expr, LogicalPlan, ScalarUDF};
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionConfig;
 use wire::Context;
@@ -130,11 +130,6 @@ pub fn decoding_session(
     // A new default catalog would replace the host's, since the two share their list.
     let config = config.with_create_default_catalog_and_schema(false);
     let mut session = SessionStateBuilder::new_from_existing(host.clone()).with_config(config).build();
-    // Some functions hold a setting, such as the time zone.
-    let updated = |function: &Arc<ScalarUDF>| function.inner().with_updated_config(session.config_options());
-    for function in Vec::from_iter(session.scalar_functions().values().filter_map(updated)) {
-        session.register_udf(Arc::new(function))?;
-    }
     crate::expressions::register_private_functions(&mut session)?;
     session.mark_start_execution();
     Ok(session)
