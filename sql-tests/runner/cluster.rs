@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::physical_plan::{ExecutionPlan, collect, displayable};
 use datafusion::prelude::{DataFrame, SessionContext};
@@ -28,7 +29,7 @@ pub fn is_explain(sql: &str) -> bool {
 /// The rows of `frame`. Fails if it would read a table of several rows here, and not on the workers.
 pub async fn collect_distributed(frame: DataFrame) -> Result<Vec<RecordBatch>> {
     let (context, plan) = (Arc::new(frame.task_ctx()), frame.create_physical_plan().await?);
-    if stays_local(&plan, false) {
+    if stays_local(&plan) {
         return exec_err!("the plan is not distributed:\n{}", displayable(plan.as_ref()).indent(false));
     }
     // The expected errors do not say on which worker they arose.
@@ -38,15 +39,19 @@ pub async fn collect_distributed(frame: DataFrame) -> Result<Vec<RecordBatch>> {
     })
 }
 
-/// `is_read` says that an MRA operator reads `plan`.
-fn stays_local(plan: &Arc<dyn ExecutionPlan>, is_read: bool) -> bool {
-    let is_read = is_read || datafusion_mra::cluster::role(plan.as_ref()).is_some();
+/// Whether one of MRA's operators would work on such a table outside the distributed plan, or a crawl would not be divided.
+fn stays_local(plan: &Arc<dyn ExecutionPlan>) -> bool {
+    let has = |name: &str| plan.exists(|node| Ok(node.name() == name)).unwrap_or(false);
+    let has_rows = |node: &Arc<dyn ExecutionPlan>| {
+        let rows =
+            || node.statistics_from_inputs(&[], &Default::default()).map(|own| own.num_rows.get_value().copied());
+        Ok(node.name() == "DistributedLeafExec" || (node.name() == "DataSourceExec" && rows()? > Some(1)))
+    };
+    let is_operator = datafusion_mra::cluster::role(plan.as_ref()).is_some() && plan.name() != "CommitExec";
     match plan.name() {
-        "DistributedExec" => false,
-        "DataSourceExec" => {
-            let statistics = plan.statistics_from_inputs(&[], &Default::default());
-            is_read && statistics.is_ok_and(|own| own.num_rows.get_value().is_none_or(|&rows| rows > 1))
-        }
-        _ => plan.children().into_iter().any(|child| stays_local(child, is_read)),
+        "DistributedExec" => has("CrawlExec") && !has("CrawlScatterExec"),
+        // A materialized space is kept by the coordinator, and so is read there.
+        _ if is_operator && !has("MaterializeExec") => plan.exists(has_rows).unwrap_or(true),
+        _ => plan.children().into_iter().any(stays_local),
     }
 }

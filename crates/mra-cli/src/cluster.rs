@@ -51,6 +51,7 @@ pub async fn work(args: &WorkerArgs) -> Result<()> {
     worker.check_address(address)?;
     let listener = TcpListener::bind(address).await.map_err(cannot_listen)?;
     println!("Listening on http://{}", listener.local_addr()?);
+    tokio::spawn(return_memory());
     tokio::select! {
         outcome = worker.serve(listener) => outcome,
         Ok(()) = told_to_stop() => {
@@ -58,6 +59,14 @@ pub async fn work(args: &WorkerArgs) -> Result<()> {
             runtime.disk_manager.temp_dir_paths().iter().for_each(|folder| drop(std::fs::remove_dir_all(folder)));
             std::process::exit(0)
         }
+    }
+}
+
+/// The allocator hands freed memory back only in the course of other work, which an idle worker has none of.
+async fn return_memory() {
+    loop {
+        tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+        drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
     }
 }
 

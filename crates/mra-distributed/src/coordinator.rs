@@ -89,12 +89,13 @@ impl Coordinator {
         }
         let config = state.config_mut();
         config.set_extension(Arc::new(self.clone()));
-        config.set_distributed_worker_resolver(Listed(self.urls.clone()));
+        config.set_distributed_worker_resolver(Listed(self.urls.iter().cycle().take(self.tasks()).cloned().collect()));
         config.set_distributed_channel_resolver(self.connections.clone());
     }
 
-    pub(crate) fn workers(&self) -> usize {
-        self.urls.len()
+    /// The most tasks that a stage has. A lone worker gets two, since a plan of single tasks would not leave this process.
+    pub(crate) fn tasks(&self) -> usize {
+        self.urls.len().max(2)
     }
 }
 
@@ -126,7 +127,7 @@ fn task_count(DesiredTaskCountEvent { plan, session_config }: DesiredTaskCountEv
     match cluster::role(plan.as_ref())? {
         Role::Phase(parts) => Some(Ok(TaskCount::desired(parts))),
         Role::Transform if is_after_shuffle(plan) => {
-            Some(Ok(TaskCount::desired(session_config.get_extension::<Coordinator>()?.workers())))
+            Some(Ok(TaskCount::desired(session_config.get_extension::<Coordinator>()?.tasks())))
         }
         _ => None,
     }

@@ -38,13 +38,13 @@ impl QueryPlanner for ClusterPlanner {
         if let LogicalPlan::Explain(explain) = query {
             // If the query cannot be planned, `local` says why.
             return Ok(self
-                .explained(explain, &local, session, coordinator.workers())
+                .explained(explain, &local, session, coordinator.tasks())
                 .await
                 .ok()
                 .flatten()
                 .unwrap_or(local));
         }
-        let (plan, _) = self.distributed(query, local, session, coordinator.workers()).await?;
+        let (plan, _) = self.distributed(query, local, session, coordinator.tasks()).await?;
         if is_distributed(&plan) {
             coordinator.check().await?;
         }

@@ -33,7 +33,7 @@ tokio::task_local! {
     static ENDED: Ended;
 }
 
-/// The side of a cluster that runs tasks. Whoever can call it can read any file that its process can.
+/// The side of a cluster that runs tasks. Whoever can call it can read and write any file that its process can.
 #[derive(Clone)]
 pub struct Worker {
     context: SessionContext,

@@ -120,7 +120,12 @@ impl Loader {
             let is_always = |constant: &LaneValues| chunks.iter().all(|chunk| chunk.lanes[lane] == *constant);
             [LaneValues::Zeros, LaneValues::Ones].into_iter().find(is_always).unwrap_or_else(|| {
                 let mut words = Vec::with_capacity(rows);
-                chunks.iter().for_each(|chunk| words.extend(chunk.lanes[lane].clone().into_words(chunk.rows)));
+                for chunk in &chunks {
+                    match &chunk.lanes[lane] {
+                        LaneValues::Words(own) => words.extend(own),
+                        constant => words.extend(constant.clone().into_words(chunk.rows)),
+                    }
+                }
                 LaneValues::Words(words)
             })
         };

@@ -38,7 +38,7 @@ async fn random_crawls() {
     for round in 0..56 {
         let (local, count) = (local(rng.random_range(1..4)), [5, 60, 8000][round % 3]);
         add_table(&local, &mut rng, count);
-        let spread = spread(&local, &Coordinator::new(&urls[..rng.random_range(2..=5)]).unwrap()).await;
+        let spread = spread(&local, &Coordinator::new(&urls[..rng.random_range(1..=5)]).unwrap()).await;
         let (measure, family) = (MEASURES[round % MEASURES.len()], FAMILIES.choose(&mut rng).unwrap());
         let (least, best) = (rng.random_range(1..2 + count / 8), rng.random_range(1..9));
         let (calls, rest) = [
