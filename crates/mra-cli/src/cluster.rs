@@ -1,6 +1,7 @@
 //! `mra worker`, and `mra --workers`.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::common::{Result, config_datafusion_err, config_err, exec_datafusion_err};
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
@@ -34,6 +35,17 @@ pub async fn use_workers(context: &SessionContext, args: &Args) -> Result<()> {
     Ok(())
 }
 
+/// Lets the tasks of a failed query end. datafusion-distributed panics if the runtime stops under them.
+pub async fn wind_down() {
+    // One task, which watches for Ctrl-C, never ends.
+    let others_end = async {
+        while tokio::runtime::Handle::current().metrics().num_alive_tasks() > 1 {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    };
+    let _ = tokio::time::timeout(Duration::from_millis(200), others_end).await;
+}
+
 /// Serves until it is told to stop.
 pub async fn work(args: &WorkerArgs) -> Result<()> {
     let mut config = SessionConfig::from_env()?;
@@ -65,7 +77,7 @@ pub async fn work(args: &WorkerArgs) -> Result<()> {
 /// The allocator hands freed memory back only in the course of other work, which an idle worker has none of.
 async fn return_memory() {
     loop {
-        tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+        tokio::time::sleep(Duration::from_millis(500)).await;
         drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
     }
 }

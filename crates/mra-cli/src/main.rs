@@ -40,7 +40,15 @@ fn main() -> ExitCode {
         runtime.worker_threads(threads.get());
     }
     let runtime = runtime.enable_all().build().map_err(|error| DataFusionError::from(error).into());
-    match runtime.and_then(|runtime| runtime.block_on(run(args))) {
+    let has_workers = !args.workers.is_empty();
+    let run_to_the_end = async {
+        let outcome = run(args).await;
+        if has_workers {
+            cluster::wind_down().await;
+        }
+        outcome
+    };
+    match runtime.and_then(|runtime| runtime.block_on(run_to_the_end)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(Failure(message)) => {
             eprintln!("{message}");

@@ -10,6 +10,10 @@ const SEARCHING: f64 = 0.25;
 const MOST_SCHEMAS: f64 = 200.0;
 /// A cuboid takes in more attributes while it has this many rows for each cell.
 const ROWS_PER_CELL: f64 = 32.0;
+/// Nor does it grow past this many cells, where its states would leave the processor's cache.
+const CACHED_CELLS: f64 = 262_144.0;
+/// What it costs to merge a row into states that have.
+const UNCACHED: f64 = 2.5;
 
 /// How many combinations of values some attributes have.
 pub(super) struct Cells {
@@ -30,13 +34,14 @@ impl Cells {
         let unmerged = SENDING + SEARCHING * schemas.min(MOST_SCHEMAS);
         let (mut left, mut cuboids, mut cost) = (family.clone(), Vec::new(), 0.0);
         while !left.is_empty() {
-            let attributes = self.grown(&left, self.largest_schema(&left), rows / ROWS_PER_CELL);
+            let attributes = self.grown(&left, self.largest_schema(&left), CACHED_CELLS.min(rows / ROWS_PER_CELL));
             let covered = left.intersection(&Family::subsets(&attributes))?;
-            let own = 1.0 + SENDING * self.of(&attributes) / rows;
+            let cells = self.of(&attributes);
+            let own = if cells > 4.0 * CACHED_CELLS { UNCACHED } else { 1.0 } + SENDING * cells / rows;
             // Even if the rest went several times as well as the first, they would cost too much.
             let is_hopeless = cuboids.is_empty() && own * schemas / covered.count() as f64 > 8.0 * unmerged;
             cost += own;
-            if cost > unmerged || is_hopeless || 2.0 * self.of(&attributes) > rows {
+            if cost > unmerged || is_hopeless || 2.0 * cells > rows {
                 return Ok(None);
             }
             left = left.difference(&covered)?;
