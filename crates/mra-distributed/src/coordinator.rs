@@ -62,7 +62,8 @@ impl Coordinator {
 
     /// Makes `context` run its large queries on the workers, and installs MRA if it is not yet.
     ///
-    /// It wraps the context's query planner, so a host sets its own first. A second call only changes the workers.
+    /// It wraps the context's query planner, so a host sets its own first. A second call only changes the
+    /// workers. The first forgets prepared statements.
     pub fn install(&self, context: &SessionContext) {
         datafusion_mra::install(context);
         let state = context.state_ref();

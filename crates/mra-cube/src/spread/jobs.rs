@@ -1,7 +1,7 @@
 //! Decides who searches which regions.
 //!
 //! Every part works this out for itself and must get the same answer, so it uses only arithmetic
-//! that is the same on every machine.
+//! that is the same on every machine. For the same reason, a change here is a change of protocol.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
