@@ -5,8 +5,10 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::memory::{DataSourceExec, MemorySourceConfig};
 use datafusion::common::{Result, not_impl_err};
-use datafusion::datasource::physical_plan::{CsvSource, FileGroup, FileScanConfig};
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{CsvSource, FileGroup, FileScanConfig, JsonSource};
 use datafusion::datasource::source::DataSource;
+use datafusion::object_store::memory::InMemory;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion::prelude::SessionConfig;
 use datafusion_distributed::DistributedLeafExec;
@@ -93,6 +95,7 @@ fn check_files(files: &FileScanConfig) -> Result<()> {
             source.downcast_ref::<CsvSource>().is_some_and(|csv| csv.terminator().is_some()),
             "a CSV file with a terminator",
         ),
+        (is_json_array(files), "a JSON file that is one array"),
         (source.file_type() == "arrow_stream", "an Arrow stream"),
         (files.expr_adapter_factory.is_some() || each().any(|file| !file.extensions.is_empty()), "a customised scan"),
     ];
@@ -100,6 +103,16 @@ fn check_files(files: &FileScanConfig) -> Result<()> {
         Some((_, what)) => not_impl_err!("{what} cannot be read by a worker"),
         None => Ok(()),
     }
+}
+
+/// `JsonSource` does not tell its mode, but only for arrays does it refuse to open part of a file. Nothing is read.
+fn is_json_array(files: &FileScanConfig) -> bool {
+    let refuses_a_part = |file: &PartitionedFile| {
+        let opener = files.file_source.with_batch_size(1).create_file_opener(Arc::new(InMemory::new()), files, 0);
+        opener.and_then(|opener| opener.open(file.clone().with_range(0, 1))).is_err()
+    };
+    files.file_source.is::<JsonSource>()
+        && files.file_groups.iter().flat_map(FileGroup::iter).next().is_some_and(refuses_a_part)
 }
 
 /// Just `count` groups. Unlike datafusion-distributed's own, they cut no file that can only be read whole.

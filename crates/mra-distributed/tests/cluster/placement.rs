@@ -56,6 +56,18 @@ async fn what_cannot_be_sent_stays_here_and_explain_says_why() {
     assert_eq!(rows(&spread, recursive).await, rows(&local, recursive).await);
 }
 
+#[tokio::test]
+async fn a_json_array_is_read_here() {
+    let ((spread, local), folder) = (both(&workers(2, || local(2)).await, 100).await, tempfile::tempdir().unwrap());
+    let path = folder.path().join("array.json");
+    std::fs::write(&path, format!("[{}]", [r#"{"a": "p", "x": 2}"#; 50].join(",\n"))).unwrap();
+    let options = "OPTIONS (newline_delimited false)";
+    rows(&local, &format!("CREATE EXTERNAL TABLE f STORED AS JSON LOCATION '{}' {options}", path.display())).await;
+    let sql = "SELECT a, x FROM crawl(f, [[a]], aggregations => {x: sum(x)})";
+    assert_eq!(rows(&spread, sql).await, ["p|100"]);
+    assert!(rows(&spread, &format!("EXPLAIN {sql}")).await.concat().contains("a JSON file that is one array"));
+}
+
 #[test]
 fn a_list_of_workers_is_checked() {
     assert!(Coordinator::new(["localhost:7700", "https://localhost", "http://[::1]:7700/"]).is_ok());
