@@ -51,8 +51,7 @@ impl<'a> Scan<'a> {
     pub fn tasks(&self, config: &SessionConfig) -> Option<usize> {
         let rows = match self {
             Self::Files(files) if files.limit.is_none() && files.output_partitioning.is_none() => {
-                let bytes: u64 =
-                    files.file_groups.iter().flat_map(FileGroup::iter).map(|file| file.effective_size()).sum();
+                let bytes: u64 = each_file(files).map(|file| file.effective_size()).sum();
                 (bytes as usize / BYTES_PER_ROW).max(files.statistics().num_rows.get_value().copied().unwrap_or(0))
             }
             Self::Memory(table) if table.fetch().is_none() && table.sort_information().is_empty() => {
@@ -85,9 +84,13 @@ impl<'a> Scan<'a> {
     }
 }
 
+fn each_file(files: &FileScanConfig) -> impl Iterator<Item = &PartitionedFile> {
+    files.file_groups.iter().flat_map(FileGroup::iter)
+}
+
 /// DataFusion encodes a scan without some of its options, and a worker would then misread the files.
 fn check_files(files: &FileScanConfig) -> Result<()> {
-    let (source, each) = (&files.file_source, || files.file_groups.iter().flat_map(FileGroup::iter));
+    let source = &files.file_source;
     let obstacles = [
         (["memory:", "stdin:"].iter().any(|own| files.object_store_url.as_str().starts_with(own)), "a file in memory"),
         (files.file_compression_type.is_compressed(), "a compressed CSV or JSON file"),
@@ -97,7 +100,10 @@ fn check_files(files: &FileScanConfig) -> Result<()> {
         ),
         (is_json_array(files), "a JSON file that is one array"),
         (source.file_type() == "arrow_stream", "an Arrow stream"),
-        (files.expr_adapter_factory.is_some() || each().any(|file| !file.extensions.is_empty()), "a customised scan"),
+        (
+            files.expr_adapter_factory.is_some() || each_file(files).any(|file| !file.extensions.is_empty()),
+            "a customised scan",
+        ),
     ];
     match obstacles.into_iter().find(|(applies, _)| *applies) {
         Some((_, what)) => not_impl_err!("{what} cannot be read by a worker"),
@@ -111,8 +117,7 @@ fn is_json_array(files: &FileScanConfig) -> bool {
         let opener = files.file_source.with_batch_size(1).create_file_opener(Arc::new(InMemory::new()), files, 0);
         opener.and_then(|opener| opener.open(file.clone().with_range(0, 1))).is_err()
     };
-    files.file_source.is::<JsonSource>()
-        && files.file_groups.iter().flat_map(FileGroup::iter).next().is_some_and(refuses_a_part)
+    files.file_source.is::<JsonSource>() && each_file(files).next().is_some_and(refuses_a_part)
 }
 
 /// Just `count` groups. Unlike datafusion-distributed's own, they cut no file that can only be read whole.
@@ -120,9 +125,7 @@ fn file_groups(files: &FileScanConfig, count: usize) -> Result<Vec<FileGroup>> {
     let cut = files.repartitioned(count, 0, files.output_ordering.first().cloned())?;
     let mut groups = match cut.as_ref().and_then(|cut| cut.downcast_ref::<FileScanConfig>()) {
         Some(cut) if cut.file_groups.len() <= count => cut.file_groups.clone(),
-        _ if files.output_ordering.is_empty() => {
-            FileGroup::new(files.file_groups.iter().flat_map(FileGroup::iter).cloned().collect()).split_files(count)
-        }
+        _ if files.output_ordering.is_empty() => FileGroup::new(each_file(files).cloned().collect()).split_files(count),
         _ => files.file_groups.clone(),
     };
     groups.resize(count, FileGroup::default());
