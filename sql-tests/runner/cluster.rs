@@ -50,8 +50,8 @@ fn stays_local(plan: &Arc<dyn ExecutionPlan>) -> bool {
     let is_operator = datafusion_mra::cluster::role(plan.as_ref()).is_some() && plan.name() != "CommitExec";
     match plan.name() {
         "DistributedExec" => has("CrawlExec") && !has("CrawlScatterExec"),
-        // A materialized space is kept by the coordinator, and so is read there.
-        _ if is_operator && !has("MaterializeExec") => plan.exists(has_rows).unwrap_or(true),
+        // A materialized or shared space is kept by the coordinator, and so is read there.
+        _ if is_operator && !has("MaterializeExec") && !has("ShareExec") => plan.exists(has_rows).unwrap_or(true),
         _ => plan.children().into_iter().any(stays_local),
     }
 }

@@ -63,11 +63,13 @@ impl fmt::Display for Strategy {
 pub(crate) struct MraOptions {
     pub strategy: Strategy,
     pub max_regions: u64,
+    /// For tests, which lower the search's thresholds so that small tables take every path. It is listed only once it is set.
+    pub threshold_divisor: usize,
 }
 
 impl Default for MraOptions {
     fn default() -> Self {
-        Self { strategy: Strategy::Auto, max_regions: 100_000_000 }
+        Self { strategy: Strategy::Auto, max_regions: 100_000_000, threshold_divisor: 1 }
     }
 }
 
@@ -89,6 +91,7 @@ impl ExtensionOptions for MraOptions {
         match (key, value.parse()) {
             ("strategy", _) => self.strategy = value.parse()?,
             ("max_regions", Ok(limit)) => self.max_regions = limit,
+            ("threshold_divisor", Ok(divisor)) => self.threshold_divisor = divisor as usize,
             ("max_regions", Err(_)) => {
                 return config_err!("mra.max_regions is a whole number from 0 up, not '{value}'");
             }
@@ -108,14 +111,18 @@ impl ExtensionOptions for MraOptions {
             value: Some(value),
             description,
         };
-        vec![
+        let mut entries = vec![
             entry(
                 "strategy",
                 self.strategy.to_string(),
                 "How the region lattice is searched. Every strategy gives the same rows.",
             ),
             entry("max_regions", self.max_regions.to_string(), "A search that evaluates more regions than this fails."),
-        ]
+        ];
+        if self.threshold_divisor != 1 {
+            entries.push(entry("threshold_divisor", self.threshold_divisor.to_string(), "For MRA's own tests."));
+        }
+        entries
     }
 }
 

@@ -40,6 +40,7 @@ mod expressions;
 mod functions;
 mod logical;
 mod names;
+mod physical_rules;
 mod reference;
 mod rules;
 mod session;

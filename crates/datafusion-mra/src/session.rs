@@ -1,17 +1,20 @@
 //! Installing MRA into a session.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::catalog::TableFunction;
+use datafusion::common::config::{ConfigNonZeroUsize, SqlParserOptions};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::optimizer::Optimizer;
-use datafusion::prelude::SessionContext;
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
+use datafusion::prelude::{SessionConfig, SessionContext};
 
 use crate::config::MraOptions;
 use crate::exec::MraQueryPlanner;
-use crate::rules;
-use crate::sql::{MraRelationPlanner, SessionFunction};
+use crate::sql::{MraRelationPlanner, PARSER_DEPTH, SessionFunction};
 use crate::transformations::{Registry, SliceTransformation};
+use crate::{physical_rules, rules};
 
 /// Adds MRA to a [`SessionStateBuilder`].
 pub trait SessionStateBuilderExt {
@@ -25,21 +28,42 @@ pub trait SessionStateBuilderExt {
 
 impl SessionStateBuilderExt for SessionStateBuilder {
     fn with_mra(mut self) -> Self {
-        let config = self.config().get_or_insert_default();
-        if config.get_extension::<Registry>().is_some() {
+        if self.table_functions().as_ref().is_some_and(is_installed) {
             return self;
         }
-        let registry = Arc::new(Registry::default());
-        config.set_extension(Arc::clone(&registry));
-        config.options_mut().extensions.insert(MraOptions::default());
+        let registry = configure(self.config().get_or_insert_default());
         self.relation_planners().get_or_insert_default().push(Arc::new(MraRelationPlanner { registry }));
         let function = TableFunction::new(SessionFunction::NAME.into(), Arc::new(SessionFunction));
         self.table_functions().get_or_insert_default().insert(SessionFunction::NAME.into(), Arc::new(function));
         crate::functions::add_to(&mut self);
         let optimizer = self.optimizer().get_or_insert_with(Optimizer::new);
         optimizer.rules = [rules::early(), std::mem::take(&mut optimizer.rules), rules::late()].concat();
-        self.with_analyzer_rule(Arc::new(rules::Unstamp)).with_query_planner(Arc::new(MraQueryPlanner))
+        physical_rules::add_to(self.physical_optimizers().get_or_insert_with(PhysicalOptimizer::new));
+        self.with_analyzer_rule(Arc::new(rules::Unstamp))
+            .with_analyzer_rule(Arc::new(rules::DecodeDictionaries))
+            .with_query_planner(Arc::new(MraQueryPlanner))
     }
+}
+
+/// The config cannot tell, since it may have been copied from another session.
+fn is_installed(table_functions: &HashMap<String, Arc<TableFunction>>) -> bool {
+    table_functions.contains_key(SessionFunction::NAME)
+}
+
+/// Gives `config` a registry of its own, and the settings that MRA needs. What a copied config has of either stays.
+fn configure(config: &mut SessionConfig) -> Arc<Registry> {
+    let registry = Arc::new(config.get_extension::<Registry>().as_deref().cloned().unwrap_or_default());
+    config.set_extension(Arc::clone(&registry));
+    let options = config.options_mut();
+    let settings = MraOptions::of(options);
+    options.extensions.insert(settings);
+    // A union of two stamped inputs has one stamp when it is planned and another when it runs, which fails this check.
+    options.execution.skip_physical_aggregate_schema_check = true;
+    if options.sql_parser.recursion_limit == SqlParserOptions::default().recursion_limit {
+        options.sql_parser.recursion_limit =
+            ConfigNonZeroUsize::try_new(PARSER_DEPTH).unwrap_or(options.sql_parser.recursion_limit);
+    }
+    registry
 }
 
 /// Adds MRA to a context, as [`with_mra`](SessionStateBuilderExt::with_mra) does to a builder.
@@ -48,7 +72,7 @@ impl SessionStateBuilderExt for SessionStateBuilder {
 pub fn install(context: &SessionContext) {
     let state = context.state_ref();
     let mut state = state.write();
-    if state.config().get_extension::<Registry>().is_none() {
+    if !is_installed(state.table_functions()) {
         *state = SessionStateBuilder::from(state.clone()).with_session_id(state.session_id().into()).with_mra().build();
     }
 }

@@ -134,7 +134,11 @@ impl Held {
     }
 
     pub fn finish(mut self) -> Result<Kept> {
-        Ok(Kept { file: self.spiller.finish()?, batches: self.batches, allowance: Arc::new(self.allowance) })
+        // These can no longer spill. A fair pool would keep a whole share for them if they claimed to.
+        let reservation = MemoryConsumer::new(self.allowance.reservation.consumer().name())
+            .register(self.spiller.context.memory_pool());
+        reservation.grow(self.allowance.reservation.free());
+        Ok(Kept { file: self.spiller.finish()?, batches: self.batches, reservation: Arc::new(reservation) })
     }
 }
 
@@ -142,14 +146,14 @@ impl Held {
 pub(crate) struct Kept {
     file: Option<Spilled>,
     batches: Vec<RecordBatch>,
-    allowance: Arc<Allowance>,
+    reservation: Arc<MemoryReservation>,
 }
 
 impl Kept {
     pub fn read(&self) -> BoxStream<'static, Result<RecordBatch>> {
-        let allowance = Arc::clone(&self.allowance);
+        let reservation = Arc::clone(&self.reservation);
         let in_memory = stream::iter(self.batches.clone()).map(move |batch| {
-            let _reserved = &allowance;
+            let _reserved = &reservation;
             Ok(batch)
         });
         read_all(Vec::from_iter(self.file.clone())).chain(in_memory).boxed()
@@ -158,6 +162,6 @@ impl Kept {
 
 impl std::fmt::Debug for Kept {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Kept").field("allowance", &self.allowance).finish_non_exhaustive()
+        f.debug_struct("Kept").field("reservation", &self.reservation).finish_non_exhaustive()
     }
 }

@@ -3,6 +3,7 @@
 mod args;
 mod cluster;
 mod csv;
+mod depth;
 mod editor;
 mod help;
 mod progress;
@@ -34,12 +35,23 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     env_logger::init();
+    match std::thread::Builder::new().stack_size(depth::STACK_BYTES).spawn(start) {
+        Ok(shell) => shell.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(_) => start(),
+    }
+}
+
+fn start() -> ExitCode {
     let (args, mut runtime) =
         (Args::parse_from(std::env::args_os().map(args::shield_comment)), Builder::new_multi_thread());
     if let Some(Role::Worker(WorkerArgs { threads: Some(threads), .. })) = args.role {
         runtime.worker_threads(threads.get());
     }
-    let runtime = runtime.enable_all().build().map_err(|error| DataFusionError::from(error).into());
+    let runtime = runtime
+        .thread_stack_size(depth::STACK_BYTES / 4)
+        .enable_all()
+        .build()
+        .map_err(|error| DataFusionError::from(error).into());
     let has_workers = !args.workers.is_empty();
     let run_to_the_end = async {
         let outcome = run(args).await;

@@ -1,6 +1,7 @@
 //! Runs what the user types: SQL, or a backslash command.
 
 use std::ops::ControlFlow;
+use std::path::PathBuf;
 
 use datafusion::common::config::Dialect;
 use datafusion::common::{DataFusionError, Result, exec_err};
@@ -13,7 +14,10 @@ use mra_report::Report;
 
 use crate::report::ReportFile;
 use crate::statements::{self, Typed};
-use crate::{help, query, underline};
+use crate::{depth, help, query, script, underline};
+
+/// A script that includes itself ends here.
+const MAX_INCLUDES: usize = 16;
 
 /// An error, as the user is to read it.
 pub struct Failure(pub String);
@@ -37,17 +41,35 @@ impl Shell {
 
     /// Stops at the first statement that fails. `Break` asks the shell to end.
     pub async fn run(&mut self, input: &str) -> Result<ControlFlow<()>, Failure> {
+        self.run_within(input, 0).await
+    }
+
+    /// `includes` is how many `\i` commands have led to `input`.
+    async fn run_within(&mut self, input: &str, includes: usize) -> Result<ControlFlow<()>, Failure> {
         if let Some(command) = input.trim().strip_prefix('\\') {
-            return Ok(self.command(&command.split_whitespace().collect::<Vec<_>>().join(" ")).await?);
+            return match command.split_once(char::is_whitespace) {
+                Some(("i", file)) => self.include(file.trim().into(), includes).await,
+                _ => Ok(self.command(&command.split_whitespace().collect::<Vec<_>>().join(" ")).await?),
+            };
         }
-        let statements = statements::split(input, statements::dialect_named(self.dialect())?.as_ref());
+        let statements = statements::split(input, &self.context.copied_config().options().sql_parser);
         for typed in statements.map_err(|error| self.failure(&error, input, 1))? {
             self.statement(&typed).await.map_err(|error| self.failure(&error, typed.text, typed.line))?;
         }
         Ok(ControlFlow::Continue(()))
     }
 
+    /// Runs a file as `--file` would.
+    async fn include(&mut self, file: PathBuf, includes: usize) -> Result<ControlFlow<()>, Failure> {
+        if includes == MAX_INCLUDES {
+            return Err(Failure(format!("{} is included past the limit of {MAX_INCLUDES} levels", file.display())));
+        }
+        let script = script::open(&[file])?.concat();
+        Box::pin(self.run_within(&script, includes + 1)).await
+    }
+
     async fn statement(&mut self, Typed { text, statement, .. }: &Typed<'_>) -> Result<()> {
+        depth::check(statement)?;
         let (printing, is_query) = (self.printing(), query::is_query(statement));
         let report = self.report.as_mut().filter(|_| is_query);
         if (is_query || query::is_local_copy(statement))
@@ -97,6 +119,9 @@ impl Shell {
                 Ok(setting) => setting.execute(&mut self.printing)?,
                 Err(()) => return unknown(),
             },
+            Ok(listing @ (Command::ListTables | Command::DescribeTableStmt(_))) => {
+                listing.execute(&self.context, &mut self.printing()).await?
+            }
             Ok(command) => command.execute(&self.context, &mut self.printing).await?,
             Err(()) => return unknown(),
         }

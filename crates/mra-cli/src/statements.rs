@@ -1,5 +1,6 @@
 //! Cuts the user's input into statements, each with its text as typed.
 
+use datafusion::common::config::SqlParserOptions;
 use datafusion::common::{Location, Result, plan_datafusion_err};
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
@@ -24,8 +25,10 @@ pub fn offset(text: &str, Location { line, column }: Location) -> usize {
 }
 
 /// A syntax error anywhere is found before anything runs.
-pub fn split<'a>(input: &'a str, dialect: &dyn Dialect) -> Result<Vec<Typed<'a>>> {
-    let mut parser = DFParserBuilder::new(input).with_dialect(dialect).build()?;
+pub fn split<'a>(input: &'a str, options: &SqlParserOptions) -> Result<Vec<Typed<'a>>> {
+    let dialect = dialect_named(options.dialect)?;
+    let builder = DFParserBuilder::new(input).with_dialect(dialect.as_ref());
+    let mut parser = builder.with_recursion_limit(options.recursion_limit.get()).build()?;
     let lines: Vec<usize> = std::iter::once(0).chain(input.match_indices('\n').map(|(at, _)| at + 1)).collect();
     let (mut statements, mut start) = (Vec::new(), 0);
     loop {

@@ -46,6 +46,39 @@ fn a_failed_statement_ends_the_run_with_status_1() {
 }
 
 #[test]
+fn an_included_script_runs_as_a_file_does() {
+    let folder = tempfile::tempdir().unwrap();
+    let scripts = [
+        ("two  spaces.sql", "SELECT * FROM range(20000);"),
+        ("bad.sql", "\nSELECT nothing;"),
+        ("loop.sql", "\\i loop.sql"),
+    ];
+    scripts.iter().for_each(|(name, sql)| std::fs::write(folder.path().join(name), sql).unwrap());
+    let include = |name: &str| mra(folder.path(), &["--format", "csv", "-c", &format!("\\i {name}")]);
+    assert_eq!(include("two  spaces.sql").1.lines().count(), 20_001);
+    for (name, cause) in [("bad.sql", "2 | SELECT nothing"), ("absent.sql", "cannot read"), ("loop.sql", "limit of 16")]
+    {
+        let (status, _, error) = include(name);
+        assert!(status == Some(1) && error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn deep_queries_are_answered_up_to_the_limits() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |sql: String| {
+        std::fs::write(folder.path().join("deep.sql"), sql).unwrap();
+        mra(folder.path(), &["--format", "csv", "-f", "deep.sql"])
+    };
+    let sum = |terms: usize| format!("SELECT {} AS total", vec!["1"; terms].join(" + "));
+    assert_eq!(run(sum(1500)).1, "total\n1500\n");
+    let (status, _, error) = run(sum(100_000));
+    assert!(status == Some(1) && error.contains("limit of 5000"), "{error}");
+    let nested = (0..32).fold("SELECT 1 AS k".to_owned(), |inner, _| format!("SELECT k FROM crawl(({inner}), [[k]])"));
+    assert_eq!(run(nested).1, "k\n1\n");
+}
+
+#[test]
 fn help_on_a_transformation_is_its_section_of_the_reference() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
     let (status, page, _) = mra(&root, &["-c", "\\h Anomalies"]);

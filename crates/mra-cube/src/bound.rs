@@ -33,8 +33,12 @@ impl Interval {
     /// The absolute values.
     #[inline]
     pub fn abs(self) -> Self {
-        let high = if self.low.is_nan() || self.high.is_nan() { f64::NAN } else { self.high.max(-self.low) };
-        Self { low: 0.0, high, ..self }
+        match (self.low.is_nan(), self.high.is_nan()) {
+            (false, false) => Self { low: 0.0, high: self.high.max(-self.low), ..self },
+            // The value may be NaN, which later arithmetic can move to either end.
+            (true, true) => self,
+            _ => Self { low: 0.0, high: f64::NAN, ..self },
+        }
     }
 
     /// The values times `factor`.

@@ -7,13 +7,18 @@ use arrow::compute::{SortOptions, take_arrays};
 use arrow::row::{RowConverter, SortField};
 
 use crate::lanes::LaneMap;
-use crate::{Result, value_labels};
+use crate::size::long_value_bytes;
+use crate::{Result, long_row_bytes, value_labels};
 
 /// Shared by every batch of regions from one cube.
 pub(crate) struct Codebook {
     /// For each dimension, its values by code.
     pub dimensions: Vec<ArrayRef>,
     labels: Vec<OnceLock<StringArray>>,
+    /// The dimensions that have long values, each with the bytes of each value.
+    pub long_values: Vec<(u32, Vec<u32>)>,
+    /// The bytes of each key. Empty unless some are long.
+    pub long_keys: Vec<u32>,
     /// For each key column, its values by key code. Key codes are in the order of their values.
     pub keys: Vec<ArrayRef>,
     /// The key code of each input row, if rows are tracked and have a key.
@@ -56,7 +61,10 @@ impl Codebook {
         row_values: Vec<RowValues>,
         lanes: LaneMap,
     ) -> Self {
-        Self { labels: vec![OnceLock::new(); dimensions.len()], dimensions, keys, row_keys, row_values, lanes }
+        let sizes = (0..).zip(dimensions.iter().map(|values| long_value_bytes(values)));
+        let (long_values, long_keys) = (sizes.filter(|(_, bytes)| !bytes.is_empty()).collect(), long_row_bytes(&keys));
+        let labels = vec![OnceLock::new(); dimensions.len()];
+        Self { labels, long_values, long_keys, dimensions, keys, row_keys, row_values, lanes }
     }
 
     /// How many keys there are, if regions are split into cells.

@@ -104,7 +104,7 @@ impl Coder {
             }
             return Ok(rows);
         }
-        let column = canonical(column);
+        let column = canonical(&decoded(column)?);
         let codes = self.encode_plain(&column)?;
         if !self.fresh.is_empty() {
             let rows = UInt32Array::from(std::mem::take(&mut self.fresh));
@@ -238,11 +238,28 @@ impl Coder {
     }
 }
 
-/// The type of a column's values, without dictionary encoding.
+/// The type of a column's values, without dictionary or run-end encoding.
 pub fn plain_type(data_type: &DataType) -> &DataType {
     match data_type {
         DataType::Dictionary(_, values) => plain_type(values),
+        DataType::RunEndEncoded(_, values) => plain_type(values.data_type()),
         other => other,
+    }
+}
+
+/// `column` in its [plain type](plain_type).
+pub fn decoded(column: &ArrayRef) -> Result<ArrayRef> {
+    match plain_type(column.data_type()) {
+        plain if plain == column.data_type() => Ok(Arc::clone(column)),
+        plain => cast(column, plain),
+    }
+}
+
+/// `take`, with NULL for a NULL index. Arrow's kernels can ignore those for a run-end encoded column, which has no validity bits.
+pub fn take_or_null(values: &ArrayRef, rows: &UInt32Array) -> Result<ArrayRef> {
+    match values.data_type() {
+        DataType::RunEndEncoded(..) => cast(&take(&decoded(values)?, rows, None)?, values.data_type()),
+        _ => take(values, rows, None),
     }
 }
 

@@ -11,7 +11,7 @@ use crate::codebook::{Codebook, RowValues};
 use crate::coder::Coder;
 use crate::lanes::{Fold, LaneMap, LaneValues};
 use crate::loader::{Chunk, Codes, with_codes};
-use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, search};
+use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, Thresholds, search};
 
 /// Row numbers are 32 bits wide, and exact sums rely on this limit too.
 const MAX_ROWS: usize = u32::MAX as usize;
@@ -31,6 +31,7 @@ pub struct Cube {
     /// How many input rows those stand for.
     pub(crate) weight: f64,
     pub(crate) tracks_rows: bool,
+    pub(crate) thresholds: Thresholds,
     pool: Arc<ThreadPool>,
 }
 
@@ -86,7 +87,7 @@ impl Cube {
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
         let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);
         let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, row_values, lanes));
-        Ok(Self { codebook, partitions, rows, weight, tracks_rows, pool: Arc::new(pool) })
+        Ok(Self { codebook, partitions, rows, weight, tracks_rows, thresholds: spec.thresholds, pool: Arc::new(pool) })
     }
 
     /// How many rows it holds.
@@ -123,6 +124,11 @@ impl Cube {
     /// Each dimension's values, by their codes.
     pub fn values(&self) -> &[ArrayRef] {
         &self.codebook.dimensions
+    }
+
+    /// Each key column's values, with a row for each combination of them.
+    pub fn key_values(&self) -> &[ArrayRef] {
+        &self.codebook.keys
     }
 
     /// Gives `sink` the regions that have rows and that `goal` does not rule out, in no fixed order.

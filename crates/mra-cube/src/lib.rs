@@ -31,12 +31,14 @@ mod pruner;
 mod redundancy;
 mod regions;
 mod search;
+mod size;
 pub mod spread;
+mod thresholds;
 
 pub use best::{Contest, codes_of};
 pub use bound::{Bound, Interval, Quantity, Threshold};
 pub use codebook::Grouping;
-pub use coder::{canonical, compact, plain_type};
+pub use coder::{canonical, compact, decoded, plain_type, take_or_null};
 pub use cube::Cube;
 pub use family::{Family, MAX_DIMENSIONS};
 pub use goal::{Floor, Goal, Ranking, Strategy};
@@ -47,5 +49,7 @@ pub use loader::{Loader, Spec};
 pub use redundancy::RegionSet;
 pub use regions::Regions;
 pub use search::{Sink, Stopped};
+pub use size::{BATCH_BYTES, array_bytes, long_row_bytes};
+pub use thresholds::Thresholds;
 
 type Result<T, E = arrow::error::ArrowError> = std::result::Result<T, E>;

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, StructArray};
+use arrow::array::{ArrayRef, BooleanArray, StructArray, UInt32Array};
 use arrow::compute::nullif;
 use arrow::datatypes::{DataType, Field, Fields};
 
-use crate::coder::{Coder, canonical};
+use crate::coder::{Coder, canonical, decoded, plain_type, take_or_null};
 use crate::lanes::{Lane, LaneMap, LaneValues, carry, encode};
-use crate::{Aggregate, Input, Result};
+use crate::{Aggregate, Input, Result, Thresholds};
 
 /// What a search reads and computes.
 #[derive(Clone, Debug, Default)]
@@ -25,6 +25,8 @@ pub struct Spec {
     pub bounded: Vec<Aggregate>,
     /// Whether to tell which input rows each region has, for aggregates that the caller computes.
     pub tracks_rows: bool,
+    /// Where the search changes its method.
+    pub thresholds: Thresholds,
 }
 
 impl Spec {
@@ -39,7 +41,7 @@ impl Spec {
 
     /// Several keys are coded together, as one struct.
     fn key_fields(&self) -> Fields {
-        self.keys.iter().map(|data_type| Field::new("key", data_type.clone(), true)).collect()
+        self.keys.iter().map(|data_type| Field::new("key", plain_type(data_type).clone(), true)).collect()
     }
 
     /// The types of the coded columns: the dimensions, then the key if there is one, then the distinct inputs.
@@ -172,11 +174,15 @@ impl Loader {
             [only] => Some(Arc::clone(only)),
             _ => Some(Arc::new(StructArray::try_new(
                 self.key_fields.clone(),
-                keys.iter().map(canonical).collect(),
+                keys.iter().map(|key| Ok(canonical(&decoded(key)?))).collect::<Result<_>>()?,
                 None,
             )?)),
         };
         let valid_values = |Input { values, valid }: &Input| match valid {
+            // These have no validity bits for `nullif` to clear.
+            Some(valid) if matches!(values.data_type(), DataType::RunEndEncoded(..) | DataType::Union(..)) => {
+                take_or_null(values, &UInt32Array::new((0..rows as u32).collect(), Some(valid.clone())))
+            }
             Some(valid) => nullif(values, &BooleanArray::new(!valid.inner(), None)),
             None => Ok(Arc::clone(values)),
         };

@@ -8,7 +8,7 @@ use arrow::buffer::NullBuffer;
 use arrow::compute::take;
 
 use crate::codebook::Codebook;
-use crate::{Result, region_labels};
+use crate::{BATCH_BYTES, Result, region_labels};
 
 /// Batches of long series hold few regions, so that costly transformations spread over the cores.
 const FULL_CELLS: usize = 1 << 15;
@@ -40,6 +40,8 @@ pub struct Regions {
     pub(crate) cell_keys: Vec<u32>,
     pub(crate) cell_states: Vec<u64>,
     pub(crate) rows: Vec<u32>,
+    /// The bytes of the long values that the regions will have once they are decoded.
+    long_bytes: usize,
 }
 
 impl Regions {
@@ -52,6 +54,7 @@ impl Regions {
             cell_keys: Vec::new(),
             cell_states: Vec::new(),
             rows: Vec::new(),
+            long_bytes: 0,
         }
     }
 
@@ -73,8 +76,28 @@ impl Regions {
         self.ends.push(Ends { pairs: self.pairs.len(), cells: self.cell_keys.len(), rows: self.rows.len() });
     }
 
+    /// Counts the long values of the last region. `row_bytes` is as [`Sink::row_bytes`](crate::Sink::row_bytes) gives it.
+    #[inline]
+    pub(crate) fn weigh_last(&mut self, row_bytes: &[u32]) {
+        let (Codebook { long_values, long_keys, .. }, last) = (&*self.codebook, self.len() - 1);
+        let total = |sizes: &[u32], picked: &[u32]| picked.iter().map(|&at| sizes[at as usize] as usize).sum::<usize>();
+        for (dimension, sizes) in long_values {
+            let pair = self.pairs_of(last).iter().find(|pair| pair.dimension == *dimension);
+            self.long_bytes += pair.map_or(0, |pair| sizes[pair.code as usize] as usize);
+        }
+        if !long_keys.is_empty() {
+            self.long_bytes += total(long_keys, &self.cell_keys[self.cells_of(last)]);
+        }
+        if !row_bytes.is_empty() {
+            self.long_bytes += total(row_bytes, &self.rows[self.rows_of(last)]);
+        }
+    }
+
     pub(crate) fn is_full(&self, batch_size: usize) -> bool {
-        self.len() >= batch_size || self.cell_keys.len() >= FULL_CELLS || self.rows.len() >= FULL_ROWS
+        self.len() >= batch_size
+            || self.long_bytes >= BATCH_BYTES
+            || self.cell_keys.len() >= FULL_CELLS
+            || self.rows.len() >= FULL_ROWS
     }
 
     pub(crate) fn pairs_of(&self, region: usize) -> &[Pair] {

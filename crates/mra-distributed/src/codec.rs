@@ -17,6 +17,8 @@ use datafusion_proto::bytes::{
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
+use crate::intact;
+
 /// The session that a task's plan is decoded in. An operator needs more of it than a `TaskContext` has.
 #[derive(Debug)]
 pub(crate) struct Decoder {
@@ -50,7 +52,8 @@ pub(crate) fn prepare(plan: &Arc<dyn ExecutionPlan>, session: &SessionState, wor
     })?;
     let bytes = physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &OperatorCodec)?;
     let decoded = physical_plan_from_bytes_with_extension_codec(&bytes, worker, &OperatorCodec)?;
-    unchanged(decoded.schema().fields() == plan.schema().fields(), "a plan")
+    intact::check_decoded(plan, &decoded)?;
+    intact::check_stages(&decoded).map(drop)
 }
 
 fn unchanged(is_same: bool, what: &str) -> Result<()> {

@@ -26,6 +26,7 @@ use tower::ServiceExt;
 use url::Url;
 
 use crate::access::{self, Token, VERSION};
+use crate::keep_alive::keep_alive;
 use crate::settings;
 
 /// How long a worker has to answer before a query starts.
@@ -103,8 +104,8 @@ impl ChannelResolver for Connections {
             request
         };
         let channel = self.channel(url).map_err(|error| unreachable(url, error.as_ref()))?;
-        let client = create_worker_client(BoxCloneSyncChannel::new(channel.map_request(sign)));
-        Ok(Box::new(Named { client, url: url.clone() }))
+        let channel = BoxCloneSyncChannel::new(channel.map_request(sign));
+        Ok(Box::new(Named { client: create_worker_client(channel.clone()), channel, url: url.clone() }))
     }
 }
 
@@ -136,6 +137,7 @@ fn blamed(error: DataFusionError, url: &Url) -> DataFusionError {
 
 struct Named {
     client: Box<dyn WorkerChannel>,
+    channel: BoxCloneSyncChannel,
     url: Url,
 }
 
@@ -157,6 +159,12 @@ impl WorkerChannel for Named {
         context: &Arc<TaskContext>,
     ) -> Result<BoxStream<'static, Result<WorkerToCoordinatorMsg>>> {
         settings::write(context.session_config().options(), &mut headers)?;
+        // The messages last as long as the query does.
+        let alive = keep_alive(create_worker_client(self.channel.clone()), &plan);
+        let hold = move |_: &CoordinatorToWorkerMsg| {
+            let _alive = &alive;
+        };
+        let messages = messages.inspect(hold).boxed();
         let replies = self.client.coordinator_channel(headers, plan, messages, metrics, context).await;
         Ok(self.blaming(replies.map_err(|error| blamed(error, &self.url))?))
     }

@@ -1,5 +1,6 @@
 //! Setting a session up to use workers.
 
+use std::any::Any;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 
@@ -68,7 +69,8 @@ impl Coordinator {
         datafusion_mra::install(context);
         let state = context.state_ref();
         let mut state = state.write();
-        if state.config().get_extension::<Self>().is_none() {
+        // The config cannot tell, since it may have been copied from another session.
+        if !(state.query_planner().as_ref() as &dyn Any).is::<ClusterPlanner>() {
             let planner = Arc::new(ClusterPlanner(Arc::clone(state.query_planner())));
             let optimizer = state.config_options().optimizer.clone();
             *state = SessionStateBuilder::from(state.clone())
@@ -82,7 +84,8 @@ impl Coordinator {
                 .build();
             // The planner joins scalar subqueries itself, only where that is needed and gives the same.
             state.config_mut().options_mut().optimizer = optimizer;
-            state.config_mut().options_mut().extensions.insert(ClusterOptions::default());
+            let settings = ClusterOptions::of(state.config_options());
+            state.config_mut().options_mut().extensions.insert(settings);
             // Rows travel coded, and to halve their size again takes longer than a fast network does.
             if let Some(options) = state.config_mut().options_mut().extensions.get_mut::<DistributedConfig>() {
                 options.compression = "none".into();

@@ -31,7 +31,7 @@
 //! # The way of that query
 //!
 //! 1. DataFusion plans it as for one machine. `placement` finds the largest parts of the plan that
-//!    read a large table (`scans`) and can be sent (`codec`). The rest stays with the coordinator.
+//!    read a large table (`scans`) and are known to arrive `intact` (`codec`). The rest stays with the coordinator.
 //! 2. `shape` splits the crawl into phases with a repartition between them, and gathers the input
 //!    of any operator that must see all its rows.
 //! 3. `datafusion-distributed` cuts the plan into stages at those points, and sends each stage's
@@ -42,6 +42,8 @@ mod access;
 mod codec;
 mod connections;
 mod coordinator;
+mod intact;
+mod keep_alive;
 mod placement;
 mod planner;
 mod scans;

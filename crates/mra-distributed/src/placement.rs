@@ -8,7 +8,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{Result, internal_err, not_impl_err};
+use datafusion::common::{Result, internal_err};
 use datafusion::datasource::sink::DataSinkExec;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SessionState, SessionStateBuilder, TaskContext};
@@ -16,14 +16,14 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::analyze::AnalyzeExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
-use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
+
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion_distributed::{DistributedExec, SessionStateBuilderExt};
 use datafusion_mra::cluster;
 
 use crate::codec::{self, Decoder};
-use crate::scans::{Scan, most_tasks};
-use crate::shape;
+use crate::scans::most_tasks;
+use crate::{intact, shape};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -72,14 +72,7 @@ impl<'a> Placement<'a> {
     }
 
     fn for_workers(&self, plan: &Plan) -> Result<Plan> {
-        plan.apply(|node| {
-            // The last two share memory with what is below them.
-            let stays = node.is::<DataSinkExec>() || node.is::<RecursiveQueryExec>() || node.is::<ScalarSubqueryExec>();
-            if stays || node.boundedness().is_unbounded() {
-                return not_impl_err!("{} runs only where it was planned", node.name());
-            }
-            Scan::of(node.as_ref()).map_or(Ok(()), |scan| scan.check()).map(|()| TreeNodeRecursion::Continue)
-        })?;
+        plan.apply(|node| intact::check_node(node).map(|()| TreeNodeRecursion::Continue))?;
         let shaped = shape::for_workers(plan, self.workers, self.session)?;
         codec::prepare(&shaped, self.session, &self.context).map(|()| shaped)
     }

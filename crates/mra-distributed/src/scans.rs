@@ -12,6 +12,7 @@ use datafusion::object_store::memory::InMemory;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion::prelude::SessionConfig;
 use datafusion_distributed::DistributedLeafExec;
+use datafusion_mra::cluster;
 
 use crate::settings::ClusterOptions;
 
@@ -33,9 +34,8 @@ impl<'a> Scan<'a> {
 
     /// Fails if a worker could not read it.
     pub fn check(&self) -> Result<()> {
-        let bytes = |batch: &RecordBatch| {
-            batch.columns().iter().map(|column| column.to_data().get_slice_memory_size().unwrap_or(0)).sum::<usize>()
-        };
+        let bytes =
+            |batch: &RecordBatch| batch.columns().iter().map(|column| cluster::array_bytes(column)).sum::<usize>();
         match self {
             Self::Files(files) => check_files(files),
             Self::Memory(table)
@@ -100,6 +100,7 @@ fn check_files(files: &FileScanConfig) -> Result<()> {
         ),
         (is_json_array(files), "a JSON file that is one array"),
         (source.file_type() == "arrow_stream", "an Arrow stream"),
+        (!["arrow", "csv", "json", "parquet"].contains(&source.file_type()), "a file of this format"),
         (
             files.expr_adapter_factory.is_some() || each_file(files).any(|file| !file.extensions.is_empty()),
             "a customised scan",

@@ -52,9 +52,22 @@ fn shaped(plan: &Plan, workers: usize, session: &dyn Session) -> Result<Plan> {
         (_, Some(sort)) if children.iter().all(is_lone) => {
             Ok(Arc::new(SortPreservingMergeExec::new(sort.expr().clone(), over(children)?).with_fetch(sort.fetch())))
         }
+        _ if is_shuffle(plan) => sorted_again(plan, over(children)?),
         _ if is_row_wise(plan) || is_merge(plan) => over(children),
         _ => over(children.into_iter().map(|child| if is_lone(&child) { gathered(child) } else { child }).collect()),
     }
+}
+
+/// `shuffle`, with a sort above it if the `original` gives its rows in an order. The network mixes the rows of several tasks.
+fn sorted_again(original: &Plan, shuffle: Plan) -> Result<Plan> {
+    let Some(order) = original.output_ordering() else { return Ok(shuffle) };
+    // A sort does nothing if its input claims the order, as a repartition of one partition does.
+    let mut input = Arc::clone(shuffle.children()[0]);
+    if input.output_partitioning().partition_count() == 1 {
+        input = Arc::new(RepartitionExec::try_new(input, Partitioning::RoundRobinBatch(2))?);
+    }
+    let unordered = Arc::new(RepartitionExec::try_new(input, shuffle.output_partitioning().clone())?);
+    Ok(Arc::new(SortExec::new(order.clone(), unordered).with_preserve_partitioning(true)))
 }
 
 fn is_row_wise(plan: &Plan) -> bool {
@@ -68,7 +81,7 @@ fn is_row_wise(plan: &Plan) -> bool {
         || plan.downcast_ref().is_some_and(is_partial)
 }
 
-fn is_merge(plan: &Plan) -> bool {
+pub(crate) fn is_merge(plan: &Plan) -> bool {
     plan.is::<CoalescePartitionsExec>() || plan.is::<SortPreservingMergeExec>()
 }
 

@@ -13,6 +13,7 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionConfig;
+pub use mra_cube::array_bytes;
 use wire::Context;
 pub(crate) use wire::{from_bytes, to_bytes};
 

@@ -15,11 +15,11 @@ wire_enum!(Recipe { Operator(operator), Route(represent, slices), Crawl(crawl) }
 wire_struct!(CrawlRecipe { crawl, table, slices, stages, top, phase });
 wire_enum!(Phase { Scan, Survey, Scatter, Search });
 
-// A materialized space's rows are the session's. The other three have become something else by the time they run.
+// Materialized and shared rows are kept in one process. The other three have become something else by the time they run.
 wire_enum!(Operator {
     Declare(own), Flatten(own), Population(own), Redundancy(own), RegionKey(own), Relation(own), Represent(own),
     RootCauses(own), SliceInternal(own), SliceProject(own), SliceSelect(own), SliceTransform(own)
-} except Materialize, Crawl, CreateRelationSpace, TopK);
+} except Materialize, Share, Crawl, CreateRelationSpace, TopK);
 
 wire_struct!(Attribute { field, dimension, is_additive, is_computed });
 wire_struct!(Feature { name, columns });
@@ -55,8 +55,8 @@ wire_struct!(SliceSelect { predicates });
 wire_struct!(Reading { name, feature, expr });
 
 // What only `EXPLAIN` shows stays behind, since that is the coordinator's.
-wire_as!(Declare, bool, |declare| declare.name == Declare::PLAIN_TABLE, |is_plain| {
-    Some(Declare { name: if is_plain { Declare::PLAIN_TABLE } else { "Declare" }, details: Vec::new() })
+wire_as!(Declare, bool, |declare| declare.keeps_order(), |keeps_order| {
+    Some(Declare { name: if keeps_order { Declare::PLAIN_TABLE } else { "Declare" }, details: Vec::new() })
 });
 wire_as!(SliceInternal, Vec<(Feature, LogicalPlan)>, |internal| internal.queries.clone(), |queries| {
     Some(SliceInternal { name: "SliceInternal", queries })

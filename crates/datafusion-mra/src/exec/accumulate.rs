@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array};
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array, new_empty_array};
 use datafusion::arrow::compute::{SortColumn, concat, lexsort_to_indices, take, take_arrays};
-use datafusion::arrow::datatypes::{DataType, FieldRef};
+use datafusion::arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{EmitTo, Expr, GroupsAccumulator};
@@ -12,6 +12,7 @@ use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::{AggregateFunctionExpr, LoweredAggregateBuilder};
 
 use super::compile::{Compiled, Compiler};
+use crate::expressions::corrected;
 
 /// Rows handed to an accumulator at once.
 const FEED_ROWS: usize = 1 << 16;
@@ -34,12 +35,19 @@ pub(super) struct Operands {
     ranks: Option<Vec<u32>>,
 }
 
+impl Operands {
+    pub fn columns(&self) -> &[ArrayRef] {
+        &self.values
+    }
+}
+
 impl Accumulation {
     /// `aggregate` is a simplified call of an aggregate function.
     pub fn new(compiler: &Compiler, aggregate: &Expr) -> Result<Self> {
         let (schema, context) = (&compiler.schema, PhysicalPlanningContext::default());
+        let aggregate = corrected(aggregate.clone(), schema)?;
         let lowered = LoweredAggregateBuilder::new(
-            aggregate,
+            &aggregate,
             schema,
             schema.as_arrow(),
             compiler.session.execution_props(),
@@ -74,6 +82,14 @@ impl Accumulation {
         let values =
             self.aggregate.expressions().into_iter().chain(sort_keys).map(|expr| Compiled(expr).evaluate(batch));
         values.chain(self.filter.iter().map(|filter| Ok(Arc::new(filter.holds(batch)?) as ArrayRef))).collect()
+    }
+
+    /// The operands of no rows of `input`.
+    pub fn no_operands(&self, input: &SchemaRef) -> Result<Vec<ArrayRef>> {
+        match self.takes_states {
+            true => Ok(self.aggregate.state_fields()?.iter().map(|field| new_empty_array(field.data_type())).collect()),
+            false => self.read(&RecordBatch::new_empty(Arc::clone(input))),
+        }
     }
 
     /// How many columns its operands have.
@@ -127,7 +143,7 @@ impl Accumulation {
         });
         let (rows, groups) = sorted.as_ref().map_or((rows, groups), |(rows, groups)| (rows, groups));
         if count == 0 {
-            return Ok(datafusion::arrow::array::new_empty_array(self.field().data_type()));
+            return Ok(new_empty_array(self.field().data_type()));
         }
         let mut accumulator = self.accumulator()?;
         // One round even with no rows, which tells the accumulator how many groups there are.

@@ -11,6 +11,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use mra_cube::nested;
 
+use crate::logical::SliceTable;
 use crate::value::{population_column, table_fields};
 
 pub(super) fn column<'a>(batch: &'a RecordBatch, name: &str) -> Result<&'a ArrayRef> {
@@ -127,6 +128,14 @@ impl Tables {
 
     pub fn named(batch: &RecordBatch, feature: &str) -> Result<Self> {
         Self::of(column(batch, feature)?)
+    }
+
+    /// A table that a slice query names.
+    pub fn of_slices(slices: &RecordBatch, table: &SliceTable) -> Result<Self> {
+        match table.is_region() {
+            true => Ok(Self::one_row_each(slices.clone())),
+            false => Self::named(slices, &table.name),
+        }
     }
 
     /// The population's table, from a batch that has at least one slice.

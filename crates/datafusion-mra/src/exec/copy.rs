@@ -10,6 +10,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::dml::CopyTo;
 use datafusion::object_store::path::Path;
 use datafusion::object_store::{ObjectStore, ObjectStoreExt, PutPayload};
@@ -25,6 +26,14 @@ const UNFINISHED: &str = ".mra-unfinished";
 /// Whether a `COPY` that has not ended made this file.
 pub(crate) fn is_unfinished(file: &Path) -> bool {
     file.filename().is_some_and(|name| name.contains(UNFINISHED))
+}
+
+/// Makes the session list the files at `path` again. DataFusion keeps a folder's listing however the folder changes.
+pub(crate) fn forget_listings(runtime: &RuntimeEnv, path: &Path) {
+    if let Some(cache) = runtime.cache_manager.get_list_files_cache() {
+        let overlaps = |listed: &Path| listed.prefix_matches(path) || path.prefix_matches(listed);
+        cache.list_entries().keys().filter(|key| overlaps(&key.path)).for_each(|key| drop(cache.remove(key)));
+    }
 }
 
 #[derive(Debug)]
@@ -102,7 +111,11 @@ impl Drop for Litter {
 
 impl Algorithm for Commit {
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        let counts = stream::once(async move { self.write(&run).await });
+        let counts = stream::once(async move {
+            let counts = self.write(&run).await;
+            forget_listings(&run.context.runtime_env(), self.unfinished.prefix());
+            counts
+        });
         Ok(counts.map_ok(|counts| stream::iter(counts).map(Ok)).try_flatten().boxed())
     }
 }

@@ -14,8 +14,7 @@ impl Algorithm for Declare {
         Ok(run.input_stream()?.map(move |batch| project(&batch?, &run.schema)).boxed())
     }
 
-    /// Only this one stands above a query's `ORDER BY`.
     fn keeps_order(&self) -> bool {
-        self.name == Self::PLAIN_TABLE
+        Declare::keeps_order(self)
     }
 }

@@ -1,12 +1,13 @@
 //! Runs [`Flatten`].
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
+use datafusion::arrow::compute::is_not_null;
 use datafusion::arrow::compute::kernels::zip::zip;
-use datafusion::arrow::compute::{is_not_null, take};
 use datafusion::arrow::datatypes::Field;
 use datafusion::common::Result;
 use itertools::Itertools;
 use mra_cube::nested::{JoinSide, Joined, outer_join};
+use mra_cube::take_or_null;
 
 use super::batch::{Tables, assemble, column, conform};
 use super::labels::RowSchemas;
@@ -30,6 +31,10 @@ impl Stage for Flatten {
         };
         self.joins.iter().map(flatten).collect()
     }
+
+    fn repeats_regions(&self) -> bool {
+        true
+    }
 }
 
 impl Flatten {
@@ -46,7 +51,7 @@ impl Flatten {
 /// `take`, for free where every row is picked once and in order.
 fn pick(values: &ArrayRef, rows: &datafusion::arrow::array::UInt32Array) -> Result<ArrayRef> {
     let is_all = rows.len() == values.len() && rows.null_count() == 0 && mra_cube::nested::is_identity(rows.values());
-    Ok(if is_all { values.clone() } else { take(values, rows, None)? })
+    Ok(if is_all { values.clone() } else { take_or_null(values, rows)? })
 }
 
 struct JoinedRows<'a> {

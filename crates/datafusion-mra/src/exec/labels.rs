@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::common::{Result, exec_datafusion_err};
 use itertools::Itertools;
-use mra_cube::canonical;
+use mra_cube::{canonical, decoded, take_or_null};
 
 use super::batch::{column, conform};
 use crate::value::{SCHEMA, Schemas};
@@ -81,7 +81,10 @@ impl RowSchemas {
     /// An attribute's `values`, and NULL where a row's schema lacks it.
     pub fn masked(&self, attribute: usize, values: &ArrayRef) -> Result<ArrayRef> {
         let present = self.mask(|schema| schema.contains(&attribute))?.into_parts().0;
-        Ok(canonical(&take(values, &UInt32Array::new((0..values.len() as u32).collect(), Some(present.into())), None)?))
+        Ok(canonical(&take_or_null(
+            values,
+            &UInt32Array::new((0..values.len() as u32).collect(), Some(present.into())),
+        )?))
     }
 
     /// Which rows have a schema that passes `test`.
@@ -130,13 +133,9 @@ pub(super) fn with_schema(
 
 /// The key of each row's region. `attributes` are NULL where the region lacks them.
 pub(super) fn region_keys(labels: &ArrayRef, attributes: &[ArrayRef]) -> Result<ArrayRef> {
-    let plain = |column: &ArrayRef| match column.data_type() {
-        DataType::Dictionary(_, values) => conform(Arc::clone(column), values),
-        _ => Ok(Arc::clone(column)),
-    };
     let columns: Vec<ArrayRef> = std::iter::once(labels)
         .chain(attributes)
-        .map(|column| Ok(canonical(&plain(column)?)))
+        .map(|column| Ok(canonical(&decoded(column)?)))
         .collect::<Result<_>>()?;
     let options = SortOptions { descending: false, nulls_first: false };
     let converter = RowConverter::new(

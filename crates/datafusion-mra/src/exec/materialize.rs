@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use datafusion::physical_plan::execute_stream;
 use futures::{StreamExt, TryStreamExt, stream};
+use tokio::sync::OnceCell;
 
 use super::batch::project;
 use super::plan::{Algorithm, Batches, Run};
@@ -16,19 +17,24 @@ impl Algorithm for Materialize {
         true
     }
 
-    /// Queries that arrive together wait for one computation. If that fails or is cancelled, the next takes over.
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        let start = async move {
-            let batches = self.cache.rows.get_or_try_init(|| compute(&run)).await?.read();
-            Result::<_>::Ok(batches.map(move |batch| project(&batch?, &run.schema)))
-        };
-        Ok(stream::once(start).try_flatten().boxed())
+        Ok(read_through(Arc::clone(&self.cache.rows), "MaterializeExec", run))
     }
 }
 
-async fn compute(run: &Run) -> Result<Kept> {
+/// The rows in `cache`, which the input fills if it is empty. Readers that arrive together wait for
+/// one computation. If that fails or is cancelled, the next takes over.
+pub(super) fn read_through(cache: Arc<OnceCell<Kept>>, operator: &'static str, run: Run) -> Batches {
+    let start = async move {
+        let batches = cache.get_or_try_init(|| compute(operator, &run)).await?.read();
+        Result::<_>::Ok(batches.map(move |batch| project(&batch?, &run.schema)))
+    };
+    stream::once(start).try_flatten().boxed()
+}
+
+async fn compute(operator: &str, run: &Run) -> Result<Kept> {
     let mut input = execute_stream(Arc::clone(&run.input), Arc::clone(&run.context))?;
-    let mut held = run.held("MaterializeExec");
+    let mut held = run.held(operator);
     while let Some(batch) = input.try_next().await? {
         held.push(batch)?;
     }

@@ -24,6 +24,8 @@ mod region_key;
 mod relation;
 mod root_causes;
 mod route;
+mod share;
+mod size;
 mod slice_internal;
 mod slice_project;
 mod slice_select;
@@ -32,7 +34,7 @@ mod stage;
 mod tally;
 
 pub(crate) use batch::strict_cast;
-pub(crate) use copy::is_unfinished;
+pub(crate) use copy::{forget_listings, is_unfinished};
 pub use crawl::Task;
 pub(crate) use crawl::{Phase, exchange};
 pub(crate) use plan::{Dropped, MraExec};

@@ -132,6 +132,9 @@ pub(super) trait Algorithm: Debug + Send + Sync {
         false
     }
 
+    /// Forgets what it has kept from an earlier run.
+    fn reset(&self) {}
+
     /// What `EXPLAIN` adds to the logical node's details.
     fn details(&self) -> Details {
         Vec::new()
@@ -160,11 +163,13 @@ pub(crate) struct Core {
     pub recipe: Option<Recipe>,
     /// The recipe as bytes, once it is known to be going to a worker.
     pub encoded: OnceLock<Vec<u8>>,
+    /// Whether the session that planned it has one.
+    pub has_memory_limit: bool,
 }
 
 impl Core {
     pub(super) fn new(name: impl Into<String>, details: Details, algorithm: Arc<dyn Algorithm>) -> Self {
-        Self { name: name.into(), details, algorithm, recipe: None, encoded: OnceLock::new() }
+        Self { name: name.into(), details, algorithm, recipe: None, encoded: OnceLock::new(), has_memory_limit: false }
     }
 }
 
@@ -267,6 +272,7 @@ impl ExecutionPlan for MraExec {
     }
 
     fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
+        self.core.algorithm.reset();
         Ok(Self::plan(Arc::clone(&self.core), Arc::clone(&self.input), self.schema()))
     }
 

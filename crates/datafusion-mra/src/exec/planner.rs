@@ -6,6 +6,7 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
+use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
@@ -13,7 +14,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
 
-use super::copy::Commit;
+use super::copy::{Commit, forget_listings};
 use super::plan::MraExec;
 use super::recipe::{CrawlRecipe, Recipe, is_stage};
 use super::route::Route;
@@ -99,11 +100,14 @@ pub(crate) struct MraQueryPlanner;
 impl QueryPlanner for MraQueryPlanner {
     async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
         let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(MraExtensionPlanner)]);
-        if let LogicalPlan::Copy(copy) = plan
-            && let Some((copy, commit)) = Commit::of(copy)?
-        {
-            return Ok(commit.around(planner.create_physical_plan(&LogicalPlan::Copy(copy), session).await?));
-        }
-        planner.create_physical_plan(plan, session).await
+        let LogicalPlan::Copy(copy) = plan else { return planner.create_physical_plan(plan, session).await };
+        let writer = match Commit::of(copy)? {
+            Some((copy, commit)) => {
+                commit.around(planner.create_physical_plan(&LogicalPlan::Copy(copy), session).await?)
+            }
+            None => planner.create_physical_plan(plan, session).await?,
+        };
+        forget_listings(session.runtime_env(), ListingTableUrl::parse(&copy.output_url)?.prefix());
+        Ok(writer)
     }
 }

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, internal_err, plan_err};
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::crawl::{Contest, Crawling, Phase, Search, Spread};
 use super::partition_by_region::PartitionByRegion;
 use super::plan::{Algorithm, Core, MraExec};
 use super::route::Route;
+use super::share::SharedRows;
 use super::slice_internal::Internal;
 use super::slice_select::{Selection, Test};
 use super::slice_transform::Transformation;
@@ -56,6 +58,7 @@ impl Recipe {
             Self::Crawl(crawl) => crawl.core(session)?,
         };
         core.recipe = Some(self);
+        core.has_memory_limit = matches!(session.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_));
         Ok(MraExec::plan(core, input, schema))
     }
 
@@ -100,6 +103,7 @@ fn core(operator: &Operator, input: &SchemaRef, session: &dyn Session) -> Result
         Operator::Population(population) => Arc::new(population.clone()),
         Operator::Redundancy(redundancy) => Arc::new(redundancy.clone()),
         Operator::RootCauses(causes) => Arc::new(causes.clone()),
+        Operator::Share(_) => Arc::new(SharedRows::default()),
         Operator::Represent(represent) => {
             let partition = Arc::new(PartitionByRegion(represent.clone()));
             return Ok(Core::new("PartitionByRegionExec", operation.details(), partition));

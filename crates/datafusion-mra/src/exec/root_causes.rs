@@ -6,7 +6,7 @@ use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, 
 use datafusion::arrow::compute::{concat_batches, sort_to_indices, take, take_record_batch};
 use datafusion::common::cast::as_float64_array;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::utils::memory::get_record_batch_memory_size;
+
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::physical_expr::Distribution;
@@ -19,6 +19,7 @@ use mra_stats::formula::{Formula, Operation, mean_gradient};
 use super::batch::{assemble, column};
 use super::labels::RowSchemas;
 use super::plan::{Algorithm, Batches, Run, joined};
+use super::size::batch_bytes;
 use super::tally::Tally;
 use crate::error::{Within, cancelled};
 use crate::logical::RootCauses;
@@ -42,10 +43,8 @@ impl Algorithm for RootCauses {
             let reservation = MemoryConsumer::new("RootCausesExec").register(run.context.memory_pool());
             let mut batches = Vec::new();
             while let Some(batch) = input.try_next().await? {
-                let own = batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
-                let bytes = own.sum::<Result<usize, _>>()?.min(get_record_batch_memory_size(&batch));
                 // The cells are copied, and then searched.
-                reservation.try_grow(4 * bytes).within(TOO_MANY)?;
+                reservation.try_grow(4 * batch_bytes(&batch)).within(TOO_MANY)?;
                 batches.push(batch);
             }
             let explain = move || {

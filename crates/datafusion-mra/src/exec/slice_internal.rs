@@ -36,7 +36,7 @@ impl Stage for Internal {
                 return column(&batch, field.name()).cloned();
             };
             let Tables { offsets, rows } =
-                query.run(batch.num_rows(), &|table| Tables::named(&batch, &table.name), &run.context, &run.dropped)?;
+                query.run(batch.num_rows(), &|table| Tables::of_slices(&batch, table), &run.context, &run.dropped)?;
             let rows = by_position(&rows, &Arc::new(Schema::new(fields_of(&feature.columns))))?;
             Tables { offsets, rows }.sorted_by(feature.dimensions().map(Attribute::name))?.into_column()
         })?;

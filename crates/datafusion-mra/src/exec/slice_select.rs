@@ -94,8 +94,8 @@ impl Test {
     fn passes(&self, batch: &RecordBatch, run: &Run) -> Result<BooleanArray> {
         let operands = self.operands(batch)?;
         let table = |table: &SliceTable| match table.name.as_str() {
-            SliceTable::REGION => Ok(Tables::one_row_each(operands.clone())),
-            feature => Tables::named(batch, feature),
+            SliceTable::OPERANDS => Ok(Tables::one_row_each(operands.clone())),
+            _ => Tables::of_slices(batch, table),
         };
         match &self.condition {
             Condition::Expression(condition) => condition.holds(&operands),

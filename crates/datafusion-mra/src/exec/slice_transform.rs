@@ -113,6 +113,7 @@ impl BoundCall {
             .transpose()?;
         let args = KernelArgs {
             all_times,
+            regions: batch.clone(),
             is_cancelled: Arc::clone(&run.is_cancelled),
             dropped: run.dropped.clone(),
             slices: self.inputs(Tables::named(batch, feature)?)?,

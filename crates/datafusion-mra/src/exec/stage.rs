@@ -3,27 +3,26 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::metrics::MetricBuilder;
 use futures::{StreamExt, TryStreamExt, stream};
+use mra_cube::{BATCH_BYTES, array_bytes, long_row_bytes};
 
 use itertools::Itertools;
 
 use super::plan::{Algorithm, Batches, Run, joined};
 use super::query::SliceQuery;
+use super::size::{cut, halved};
 use crate::error::Within;
 use crate::logical::Details;
 use crate::spill::ONE_SLICE;
 
 /// A piece of work holds about this many rows of feature tables, which keeps it short and in the cache.
 const PIECE_ROWS: usize = 1 << 16;
-
-/// A few rows can share a large buffer, which says nothing of their own size.
-const WIDEST_ROW: usize = 256;
 
 pub(super) trait Stage: Debug + Send + Sync + 'static {
     /// Makes batches of `run.schema`. It runs off the async runtime, so it may take its time.
@@ -32,6 +31,11 @@ pub(super) trait Stage: Debug + Send + Sync + 'static {
     /// The metric that counts its input rows, if one does.
     fn counter(&self) -> Option<&'static str> {
         None
+    }
+
+    /// Whether each row of a feature table gets a copy of its region's columns.
+    fn repeats_regions(&self) -> bool {
+        false
     }
 
     /// The queries that it runs over slices.
@@ -57,47 +61,61 @@ impl Algorithm for Staged {
             config.batch_size(),
         );
         let counter = self.0.counter().map(|name| MetricBuilder::new(&run.metrics).counter(name, run.partition));
-        let pieces = run.input_stream()?.map_ok(|batch| stream::iter(pieces(&batch).into_iter().map(Ok))).try_flatten();
+        let repeats = self.0.repeats_regions();
+        let small = move |piece| halved(piece, &|piece| output_bytes(piece, repeats));
+        let pieces = move |batch| stream::iter(pieces(&batch).into_iter().flat_map(small).map(Ok));
+        let pieces = run.input_stream()?.map_ok(pieces).try_flatten();
         let run = Arc::new(run);
         let apply = move |piece: RecordBatch| {
             counter.iter().for_each(|counter| counter.add(piece.num_rows()));
             let (stage, run) = (Arc::clone(&self), Arc::clone(&run));
             let task = SpawnedTask::spawn_blocking(move || {
                 let _timer = run.baseline.elapsed_compute().timer();
-                let _reservation = reserve(&piece, &run)?;
+                let _reservation = reserve(&piece, repeats, &run)?;
                 stage.0.apply(piece, &run)
             });
             async { joined(task).await? }
         };
-        let cut = move |batch: RecordBatch| {
-            (0..batch.num_rows())
-                .step_by(batch_size)
-                .map(move |start| Ok(batch.slice(start, batch_size.min(batch.num_rows() - start))))
-        };
         Ok(pieces
             .map_ok(apply)
             .try_buffered(threads)
-            .map_ok(move |batches| stream::iter(batches.into_iter().flat_map(cut)))
+            .map_ok(move |batches| {
+                stream::iter(batches.into_iter().flat_map(move |batch| cut(&batch, batch_size)).map(Ok))
+            })
             .try_flatten()
             .boxed())
     }
 }
 
-/// Room for what is made of `piece`, which is taken to be twice its feature tables.
-fn reserve(piece: &RecordBatch, run: &Run) -> Result<MemoryReservation> {
-    let (mut rows, mut bytes) = (0, 0);
-    for tables in piece.columns().iter().filter_map(|column| column.as_list_opt::<i32>()) {
-        let own = (tables.value_offsets()[piece.num_rows()] - tables.value_offsets()[0]) as usize;
-        rows += own;
-        bytes +=
-            2 * own * tables.values().get_array_memory_size().div_ceil(tables.values().len().max(1)).min(WIDEST_ROW);
+/// A guess at the size of what is made of `piece`: its feature tables, and the copies of its regions if those are repeated.
+fn output_bytes(piece: &RecordBatch, repeats_regions: bool) -> usize {
+    let (tables, others): (Vec<_>, Vec<_>) =
+        piece.columns().iter().partition(|column| column.as_list_opt::<i32>().is_some());
+    let mut bytes = tables.iter().map(|column| array_bytes(column)).sum();
+    if repeats_regions {
+        // A dictionary's values, such as the population's table, are shared and not copied.
+        let sizes = long_row_bytes(others.into_iter().filter(|column| column.as_any_dictionary_opt().is_none()));
+        for table in tables {
+            let rows = table.as_list::<i32>().offsets().lengths();
+            bytes += rows.zip(&sizes).map(|(rows, &size)| rows * size as usize).sum::<usize>();
+        }
     }
+    bytes
+}
+
+/// Room for what is made of `piece`, and as much again to make it in.
+fn reserve(piece: &RecordBatch, repeats_regions: bool, run: &Run) -> Result<MemoryReservation> {
+    let tables = piece.columns().iter().filter_map(|column| column.as_list_opt::<i32>());
+    let rows: i32 = tables
+        .map(|tables| tables.value_offsets()[piece.num_rows()] - tables.value_offsets()[0])
+        .fold(0, i32::saturating_add);
+    let bytes = output_bytes(piece, repeats_regions);
     let reservation = MemoryConsumer::new("slices in work").register(run.context.memory_pool());
     // An ordinary piece is one batch in flight, as any operator has, and cannot be made smaller by failing.
-    if rows <= 2 * PIECE_ROWS {
-        reservation.grow(bytes);
+    if rows as usize <= 2 * PIECE_ROWS && bytes <= BATCH_BYTES {
+        reservation.grow(2 * bytes);
     } else {
-        reservation.try_grow(bytes).within(ONE_SLICE)?;
+        reservation.try_grow(2 * bytes).within(ONE_SLICE)?;
     }
     Ok(reservation)
 }

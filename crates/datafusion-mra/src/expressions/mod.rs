@@ -2,6 +2,7 @@
 
 mod aggregates;
 mod bins;
+mod corrected;
 mod divide;
 mod formula;
 mod in_schemas;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 
 pub(crate) use aggregates::{Builtin, aggregates_in, as_sums, builtin, is_additive, restricted, totals_behind};
 pub(crate) use bins::{bin_label, equal_cuts};
+pub(crate) use corrected::{corrected, with_corrected_aggregates};
 use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};

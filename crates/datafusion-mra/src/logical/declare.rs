@@ -19,6 +19,14 @@ impl Declare {
     /// The name of the one that takes a stamp off.
     pub const PLAIN_TABLE: &str = "PlainTable";
 
+    /// The name of the one that gives dictionaries as plain columns.
+    pub const DECODE: &str = "DecodeDictionaries";
+
+    /// Only these stand above a query's `ORDER BY`.
+    pub fn keeps_order(&self) -> bool {
+        [Self::PLAIN_TABLE, Self::DECODE].contains(&self.name)
+    }
+
     pub fn over(self, input: LogicalPlan, value: Value) -> Result<LogicalPlan> {
         Ok(Node::value(self, input, value)?.into_plan())
     }

@@ -17,6 +17,7 @@ mod region_key;
 mod relation;
 mod represent;
 mod root_causes;
+mod share;
 mod slice_internal;
 mod slice_project;
 mod slice_query;
@@ -45,6 +46,7 @@ pub(crate) use region_key::RegionKey;
 pub(crate) use relation::Relation;
 pub(crate) use represent::{Block, Represent};
 pub(crate) use root_causes::RootCauses;
+pub(crate) use share::Share;
 pub(crate) use slice_internal::SliceInternal;
 pub(crate) use slice_project::SliceProject;
 pub(crate) use slice_query::{SliceTable, coerced_fields};
@@ -129,6 +131,7 @@ operators!(
     Relation,
     Represent,
     RootCauses,
+    Share,
     SliceInternal,
     SliceProject,
     SliceSelect,

@@ -36,7 +36,9 @@ impl Operation for SliceInternal {
         let mut needs = Needs::default();
         for field in output.fields() {
             match self.queries.iter().find(|(feature, _)| feature.name == *field.name()) {
-                Some((_, query)) => SliceTable::all_in(query).iter().for_each(|table| needs.add(&table.name)),
+                Some((_, query)) => {
+                    SliceTable::all_in(query).iter().flat_map(SliceTable::sources).for_each(|name| needs.add(&name))
+                }
                 None => needs.add_as(field.name(), field),
             }
         }

@@ -25,6 +25,8 @@ pub(crate) struct SliceTable {
 
 impl SliceTable {
     /// The one-row table of what a predicate reads of its slice.
+    pub const OPERANDS: &str = "__operands";
+    /// The one-row table of a slice's attributes and bookkeeping.
     pub const REGION: &str = "__region";
     /// What the `sql` transformation calls its input.
     pub const SLICE: &str = "slice";
@@ -32,6 +34,19 @@ impl SliceTable {
 
     pub fn new(name: &str, fields: Fields) -> Self {
         Self { name: name.into(), schema: Arc::new(Schema::new(fields)), is_shared: false }
+    }
+
+    pub fn is_region(&self) -> bool {
+        self.name == Self::REGION
+    }
+
+    /// The columns of the slices that it is made of.
+    pub fn sources(&self) -> Vec<String> {
+        match self.name.as_str() {
+            Self::OPERANDS => Vec::new(),
+            Self::REGION => self.schema.fields().iter().map(|field| field.name().clone()).collect(),
+            feature => vec![feature.into()],
+        }
     }
 
     pub fn scan(&self) -> Result<LogicalPlan> {

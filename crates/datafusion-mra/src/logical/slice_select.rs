@@ -37,9 +37,9 @@ impl Predicate {
         self.readings.iter().find(|reading| reading.name == name)
     }
 
-    /// The feature tables that its subqueries name.
+    /// The columns of the slices that its subqueries read.
     fn tables(&self) -> impl Iterator<Item = String> {
-        self.query.iter().flat_map(SliceTable::all_in).map(|table| table.name).filter(|name| name != SliceTable::REGION)
+        self.query.iter().flat_map(SliceTable::all_in).flat_map(|table| table.sources())
     }
 
     /// The feature tables that it reads.

@@ -9,7 +9,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
-use super::{Details, Needs, Operation, Parameters, Times};
+use super::{Details, Needs, Operation, Parameters, SliceTable, Times};
 use crate::transformations::{Arguments, Rows, SliceTransformation};
 use crate::value::{Feature, Slices, population_column};
 
@@ -112,6 +112,8 @@ impl Operation for SliceTransform {
             };
             let columns = || call.table.fields().iter().map(|field| field.name().as_str());
             needs.add_table(&call.feature, columns());
+            let tables = call.arguments.query_plans().flat_map(SliceTable::all_in);
+            tables.filter(SliceTable::is_region).flat_map(|table| table.sources()).for_each(|name| needs.add(&name));
             call.times().iter().for_each(|times| needs.add(&population_column(&times.name)));
             if call.needs_population {
                 needs.add_table(&population_column(&call.feature), columns());

@@ -93,7 +93,7 @@ struct Columns(Vec<(String, Expr)>);
 
 impl Columns {
     fn name_of(&mut self, expr: &Expr, wanted: &str) -> String {
-        if let Some((name, _)) = self.0.iter().find(|(_, known)| known == expr && !expr.is_volatile()) {
+        if let Some((name, _)) = self.0.iter().find(|(_, known)| known == expr) {
             return name.clone();
         }
         let name = unused(wanted, |name| self.0.iter().any(|(taken, _)| taken == name));

@@ -4,6 +4,7 @@ mod apriori;
 mod chain;
 mod cheap_first;
 mod conditions;
+mod decode_dictionaries;
 mod drop_unread;
 mod filter_regions;
 mod filter_scan;
@@ -25,6 +26,7 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
+pub(crate) use decode_dictionaries::DecodeDictionaries;
 pub(crate) use unstamp::Unstamp;
 
 use crate::config::{MraOptions, Strategy};

@@ -7,13 +7,14 @@
 //!                                     Crawl, which skips subtrees that cannot beat the tenth so far
 //! ```
 //!
-//! It holds when the first sort key has a bound and one value for each slice, and each slice that
-//! passes gives a row. With a filter left in between, the best ten regions might give fewer than ten rows.
+//! It holds when the first sort key is a number with a bound and one value for each slice, and each
+//! slice that passes gives a row. Scores are compared as floats, which keep the order of numbers and not
+//! that of text. With a filter left in between, the best ten regions might give fewer than ten rows.
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use datafusion::logical_expr::{Expr, LogicalPlan, Sort};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Sort};
 use datafusion::optimizer::ApplyOrder;
 
 use super::Rule;
@@ -33,6 +34,9 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         return Ok(None);
     };
     let (Operator::Flatten(flatten), None) = (&node.operator, &node.guard) else { return Ok(None) };
+    if !key.get_type(&node.schema).is_ok_and(|data_type| data_type.is_numeric()) {
+        return Ok(None);
+    }
     let score = per_slice(flatten, &node.input, &key).filter(|_| flatten.joins.len() == 1 && !key.is_volatile());
     let Some((score, predicates)) = score.zip(predicates_down_to_crawl(&node.input)) else { return Ok(None) };
     let traced =

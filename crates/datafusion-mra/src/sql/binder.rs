@@ -172,7 +172,7 @@ fn derived(subquery: Box<Query>) -> TableFactor {
     TableFactor::Derived { lateral: false, subquery, alias: None, sample: None }
 }
 
-fn unnested(expr: &ast::Expr) -> &ast::Expr {
+pub(super) fn unnested(expr: &ast::Expr) -> &ast::Expr {
     match expr {
         ast::Expr::Nested(inner) => unnested(inner),
         other => other,

@@ -17,7 +17,7 @@ use futures::TryStreamExt;
 use itertools::Itertools;
 
 use super::catalog::block_on;
-use crate::exec::is_unfinished;
+use crate::exec::{forget_listings, is_unfinished};
 use crate::value::{SCHEMA, stamp};
 
 /// The table, if it is of files that may hold stamps, and a format that reads those.
@@ -70,6 +70,7 @@ async fn stamps(table: &ListingTable, format: &dyn FileFormat, state: &SessionSt
         let files: Vec<_> =
             path.list_all_files(state, store.as_ref(), &table.options().file_extension).await?.try_collect().await?;
         if files.iter().any(|file| is_unfinished(&file.location)) {
+            forget_listings(state.runtime_env(), path.prefix());
             return Ok(vec![Some(stamp::unreadable("a COPY into its folder did not finish, so empty the folder"))]);
         }
         for file in files.into_iter().filter(|file| file.size > 0) {

@@ -23,6 +23,7 @@ mod transformations;
 pub(crate) use binder::{Binder, Frontend};
 use call::Call;
 pub(crate) use catalog::SessionFunction;
+pub(crate) use depth::PARSER_DEPTH;
 pub(crate) use enclosing::Tables;
 pub(crate) use footer::restore as restore_stamp;
 pub(crate) use functions::Function;

@@ -12,7 +12,7 @@ use super::enclosing::{self, Frame};
 use super::functions::Function;
 use super::term::{arguments, word};
 use super::{Binder, catalog, depth, footer};
-use crate::error::Within;
+
 use crate::transformations::Registry;
 
 #[derive(Debug)]
@@ -23,9 +23,10 @@ pub(crate) struct MraRelationPlanner {
 impl RelationPlanner for MraRelationPlanner {
     fn plan_relation(
         &self,
-        relation: TableFactor,
+        mut relation: TableFactor,
         context: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
+        depth::limit(&mut relation)?;
         let planned = match &relation {
             TableFactor::Table { name, args: Some(given), alias, sample, with_ordinality, .. } => {
                 let plan = self.call(name, &given.args, context)?;
@@ -61,7 +62,7 @@ impl MraRelationPlanner {
             return misspelling(&ident.value, context)
                 .map_or(Ok(None), |meant| plan_err!("there is no table function named {name}; did you mean {meant}?"));
         };
-        given.iter().try_for_each(depth::check).within(function.name)?;
+
         let options = Arc::new(context.context_provider().options().clone());
         let given = arguments(given, options.sql_parser.enable_ident_normalization);
         let mut binder = Binder { frontend: Frontend::Sql(context), registry: &self.registry, options };

@@ -96,7 +96,8 @@ impl Visible<'_> {
             .map(|field| Attribute::value(field))
             .chain(self.attributes.iter().cloned())
             .collect_vec();
-        let (scope, tables) = (feature_scope(&own, self.features, self.fallbacks)?, tables(self.features)?);
+        let (scope, tables) =
+            (feature_scope(&own, self.features, self.fallbacks)?, tables_and_region(self.features, self.attributes)?);
         let predicate = |term: &Term| {
             let expr = binder.expr_with_tables(term, &scope, tables.clone())?;
             check_condition(&expr, &scope)?;
@@ -119,7 +120,7 @@ impl Visible<'_> {
             let field = field_of(expr, &Scope::of("column", table.map_or(&[], |table| &table.columns))?.schema)?;
             columns.push(Attribute::value(&field).renamed(name));
         }
-        let region = SliceTable::new(SliceTable::REGION, fields_of(&columns)).scan()?;
+        let region = SliceTable::new(SliceTable::OPERANDS, fields_of(&columns)).scan()?;
         LogicalPlanBuilder::from(region).filter(predicate.expr.clone())?.project([lit(true)])?.build()
     }
 
@@ -214,4 +215,15 @@ pub(super) fn tables(features: &[Feature]) -> Result<Tables> {
         .iter()
         .map(|feature| Ok((feature.name.clone(), SliceTable::new(&feature.name, fields_of(&feature.columns)).scan()?)))
         .collect()
+}
+
+/// The table of a slice's region, as a subquery reads it.
+pub(super) fn region_table(attributes: &[Attribute]) -> Result<(String, LogicalPlan)> {
+    let fields = [&bookkeeping_fields(true)[..], &fields_of(attributes)].concat();
+    Ok(("slice_region".into(), SliceTable::new(SliceTable::REGION, fields.into()).scan()?))
+}
+
+/// What a predicate's subquery can read. A feature table of the same name hides the region's.
+pub(super) fn tables_and_region(features: &[Feature], attributes: &[Attribute]) -> Result<Tables> {
+    Ok([tables(features)?, vec![region_table(attributes)?]].concat())
 }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use datafusion::common::{DFSchema, DFSchemaRef, DataFusionError, Result};
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast::{self, Ident, Query, VisitMut, VisitorMut};
 
 use super::term::word;
@@ -25,10 +25,6 @@ impl Scope {
             kind,
             schema: Arc::new(DFSchema::from_unqualified_fields(fields_of(attributes), Default::default())?),
         })
-    }
-
-    pub fn columns_of(table: &LogicalPlan) -> Self {
-        Self { kind: "column", schema: Arc::clone(table.schema()) }
     }
 
     /// Points the columns of an expression from the Rust API at this scope's.

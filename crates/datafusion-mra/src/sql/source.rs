@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Column, Result, plan_err};
+use datafusion::common::{Column, DFSchemaRef, Result, plan_err};
 use datafusion::functions_nested::expr_fn::make_array;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, cast};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, cast};
 use itertools::Itertools;
 use mra_cube::Family;
 
@@ -15,21 +15,26 @@ use super::{Binder, Term};
 use crate::error::Within;
 use crate::expressions::{aggregates_in, bin_label, contains, equal_cuts, field_of, is_additive, replace, spelling};
 use crate::logical::{Block, Cache, CreateRelationSpace, Node, Operator, Rename, Represent};
-use crate::names::{column, unused};
-use crate::value::{Attribute, BOOKKEEPING, Schemas, Space, Value, check_name, origin, recognise};
+use crate::names::{Word, column, unused};
+use crate::value::{Attribute, BOOKKEEPING, Schemas, Space, Value, check_name, names, origin, recognise};
 
 /// A table with the dimensions and measures that are wanted of it. More can be added, which is how
 /// a transformation gets the sums behind a ratio.
 #[derive(Clone)]
 pub(super) struct Definitions {
+    /// The input, and a column for each of `volatile`.
     table: LogicalPlan,
+    /// The input's own columns.
+    columns: DFSchemaRef,
+    volatile: Vec<Expr>,
     dimensions: Vec<(String, Expr)>,
     measures: Vec<(String, Expr)>,
 }
 
 impl Definitions {
     pub fn new(table: LogicalPlan) -> Self {
-        Self { table, dimensions: Vec::new(), measures: Vec::new() }
+        let columns = Arc::clone(table.schema());
+        Self { table, columns, volatile: Vec::new(), dimensions: Vec::new(), measures: Vec::new() }
     }
 
     /// Those of a space that is still to be computed from its table.
@@ -38,9 +43,9 @@ impl Definitions {
         match Node::of(origin.plan)? {
             Node { operator: Operator::CreateRelationSpace(space), input, guard: None, .. } if !origin.is_filtered => {
                 Some(Self {
-                    table: Arc::unwrap_or_clone(Arc::clone(input)),
                     dimensions: space.grouping_sets.attributes.iter().cloned().zip(space.dimensions.clone()).collect(),
                     measures: space.measures.clone(),
+                    ..Self::new(input.as_ref().clone())
                 })
             }
             _ => None,
@@ -55,11 +60,59 @@ impl Definitions {
             };
             renames.iter().unique().filter_map(defined).collect()
         };
-        Self { dimensions: rename(&self.dimensions), measures: rename(&self.measures), table: self.table }
+        Self { dimensions: rename(&self.dimensions), measures: rename(&self.measures), ..self }
     }
 
     pub fn columns(&self) -> Scope {
-        Scope::columns_of(&self.table)
+        Scope { kind: "column", schema: Arc::clone(&self.columns) }
+    }
+
+    /// The rows that the definitions are expressions of.
+    pub fn into_table(self) -> LogicalPlan {
+        self.table
+    }
+
+    /// An expression of a row, with each volatile call made a column. A definition is copied into
+    /// several aggregates, as an `avg` is into a sum and a count, and they must all see the same `random()`.
+    fn evaluated_once(&mut self, expr: Expr) -> Result<Expr> {
+        replace(expr, |part| {
+            if !part.is_volatile_node() {
+                return Ok(None);
+            }
+            let name = unused(&spelling(part), |name| self.table.schema().has_column_with_unqualified_name(name));
+            let columns =
+                self.table.schema().columns().into_iter().map(Expr::Column).chain([part.clone().alias(&name)]);
+            self.table = LogicalPlanBuilder::from(std::mem::take(&mut self.table)).project(columns)?.build()?;
+            self.volatile.push(part.clone());
+            Ok(Some(column(name)))
+        })
+    }
+
+    /// A metric that has an aggregate, as one expression of aggregates. `None` if `term` is no such thing.
+    /// Inside an aggregate a name is a column, and outside it is a measure.
+    pub fn aggregated(&mut self, binder: &mut Binder, term: &Term) -> Result<Option<Expr>> {
+        let measures = self.measures()?;
+        let others = measures.iter().filter(|measure| !self.columns.has_column_with_unqualified_name(measure.name()));
+        let others = Scope::of("measure", &others.cloned().collect_vec())?.schema;
+        let both = Scope { kind: "column", schema: Arc::new(self.columns.join(&others)?) };
+        let expr = binder.expr(term, &self.columns()).or_else(|_| binder.expr(term, &both));
+        let Some(expr) = expr.ok().filter(|expr| !aggregates_in(expr).is_empty()) else { return Ok(None) };
+        let expr = replace(expr, |part| match part {
+            Expr::AggregateFunction(_) => {
+                match part.column_refs().into_iter().find(|read| !self.columns.has_column(read)) {
+                    Some(measure) => {
+                        plan_err!("{term} aggregates the measure {}, which is already aggregated", measure.name)
+                    }
+                    None => Ok(Some(part.clone())),
+                }
+            }
+            Expr::Column(read) => {
+                let measure = Word { text: read.name.clone(), is_exact: false }.find(names(&measures));
+                Ok(measure.and_then(|name| self.get(name)).cloned())
+            }
+            _ => Ok(None),
+        })?;
+        self.checked_measure(expr).map(Some)
     }
 
     /// Reads an `aggregations` argument.
@@ -78,7 +131,7 @@ impl Definitions {
         Ok(())
     }
 
-    pub fn checked_measure(&self, expr: Expr) -> Result<Expr> {
+    pub fn checked_measure(&mut self, expr: Expr) -> Result<Expr> {
         let expr = replace(expr, |part| match part {
             Expr::AggregateFunction(call) if call.func.name() == "grouping" => {
                 plan_err!("grouping() has no meaning here; read _schema")
@@ -89,7 +142,7 @@ impl Definitions {
                 if parts.any(|part| !aggregates_in(part).is_empty()) {
                     return plan_err!("{} has an aggregate inside an aggregate", spelling(part));
                 }
-                Ok(Some(part.clone()))
+                self.evaluated_once(part.clone()).map(Some)
             }
             Expr::Column(Column { name, .. }) => {
                 plan_err!("the column {name} must be inside an aggregate, as in sum({name})")
@@ -137,6 +190,7 @@ impl Definitions {
         if contains(&expr, |part| matches!(part, Expr::AggregateFunction(_))) {
             return plan_err!("expected an expression of a row, but {} has an aggregate", spelling(&expr));
         }
+        let expr = self.evaluated_once(expr)?;
         let name = self.name_for(&self.dimensions, &expr, wanted);
         self.dimensions.extend(self.get(&name).is_none().then(|| (name.clone(), expr)));
         Ok(name)
@@ -195,10 +249,12 @@ impl Definitions {
             .measures
             .iter()
             .chain(&self.dimensions)
-            .flat_map(|(_, expr)| expr.column_refs())
+            .map(|(_, expr)| expr)
+            .chain(&self.volatile)
+            .flat_map(Expr::column_refs)
             .map(|c| c.name.as_str())
             .collect_vec();
-        let names = self.table.schema().fields().iter().map(|field| field.name().as_str()).collect_vec();
+        let names = self.columns.fields().iter().map(|field| field.name().as_str()).collect_vec();
         let rest = names.iter().copied().filter(|name| !used.contains(name) && !BOOKKEEPING.contains(name)).collect();
         Choices { kind: "column", names, rest, is_table: true }
     }

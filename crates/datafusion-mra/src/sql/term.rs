@@ -12,6 +12,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use super::Tables;
+use super::binder::unnested;
 use crate::expressions::spelling;
 use crate::names::Word;
 
@@ -199,7 +200,11 @@ impl Term {
 
     /// Whether a subquery in it might read a table of this name.
     pub fn may_name_table(&self, table: &str) -> bool {
-        let Self::Sql { expr, folds_case } = self else { return matches!(self, Self::Deferred(_)) };
+        let (expr, folds_case) = match self {
+            Self::Sql { expr, folds_case } => (expr, folds_case),
+            Self::List(items) => return items.iter().any(|item| item.may_name_table(table)),
+            other => return matches!(other, Self::Deferred(_)),
+        };
         let is_meant = |name: &ast::ObjectName| {
             name.0
                 .iter()
@@ -210,6 +215,20 @@ impl Term {
             if is_meant(name) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })
         .is_break()
+    }
+
+    /// Whether it is a `(SELECT * …)`.
+    pub fn selects_all(&self) -> bool {
+        fn of_query(query: &ast::Query) -> bool {
+            match query.body.as_ref() {
+                ast::SetExpr::Query(inner) => of_query(inner),
+                ast::SetExpr::Select(select) => {
+                    matches!(&select.projection[..], [ast::SelectItem::Wildcard(options)] if options.to_string().is_empty())
+                }
+                _ => false,
+            }
+        }
+        matches!(self, Self::Sql { expr, .. } if matches!(unnested(expr), ast::Expr::Subquery(query) if of_query(query)))
     }
 
     pub fn names(&self) -> Result<Vec<Word>> {

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
-use datafusion::common::{DataFusionError, Result, plan_datafusion_err, plan_err};
+use datafusion::common::{DataFusionError, Result, internal_err, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
+use super::predicates::region_table;
 use super::scope::Scope;
 use super::source::Source;
 use super::{Binder, Call, Form, Term};
@@ -42,6 +43,9 @@ pub(super) struct Resolved {
     pub columns: Vec<Attribute>,
     /// The dimensions and measures that the query names, which the input itself must have together.
     pub named: Vec<String>,
+    /// The query arguments, each with its place among the arguments. They wait for the region's
+    /// attributes, which `cube(*)` chooses only once it is known what the other arguments read.
+    queries: Vec<(usize, String, Term)>,
 }
 
 impl Written {
@@ -87,6 +91,7 @@ impl Written {
             time: None,
             columns: Vec::new(),
             named: Vec::new(),
+            queries: Vec::new(),
         };
         let mut resolver = Resolver { binder, source, resolved };
         for Parameter { name, kind, is_required } in &self.parameters {
@@ -95,6 +100,12 @@ impl Written {
                     resolver.whole_feature(term, whole)
                 }
                 (_, None, _) if !is_required => continue,
+                (ParameterKind::Query, ..) => {
+                    let Resolved { arguments, queries, .. } = &mut resolver.resolved;
+                    let term = self.call.term(name).within(self.name())?.clone();
+                    queries.push((arguments.given.len() + queries.len(), name.clone(), term));
+                    continue;
+                }
                 (ParameterKind::Moments, Some(term), _)
                     if ["count", "variance"].iter().any(|stored| self.call.get(stored).is_some()) =>
                 {
@@ -141,7 +152,7 @@ impl Resolver<'_, '_> {
             ParameterKind::Constant => Ok(Argument::Constant(self.binder.constant(term)?)),
             ParameterKind::Literal => Ok(Argument::Constant(lit(self.binder.literal(term)?))),
             ParameterKind::Name => Ok(Argument::Constant(lit(term.new_name()?))),
-            ParameterKind::Query => self.query(term),
+            ParameterKind::Query => internal_err!("a query is resolved once the regions are known"),
         }
     }
 
@@ -153,27 +164,6 @@ impl Resolver<'_, '_> {
             return self.argument(FEATURE, ParameterKind::Feature, term);
         }
         Ok(Argument::Inputs(names(&whole.columns).map(|name| self.input(column(name), name)).try_collect()?))
-    }
-
-    fn query(&mut self, term: &Term) -> Result<Argument> {
-        let inputs = self.resolved.arguments.inputs(FEATURE).to_vec();
-        if let Some(twice) = inputs.iter().map(Input::name).duplicates().next() {
-            return plan_err!("the feature table has {twice} twice");
-        }
-        let slice =
-            SliceTable::new(SliceTable::SLICE, inputs.iter().map(|input| Arc::clone(&input.attribute.field)).collect());
-        let population = SliceTable { name: SliceTable::POPULATION.into(), is_shared: true, ..slice.clone() };
-        let plan = self
-            .binder
-            .query(term, vec![(slice.name.clone(), slice.scan()?), (population.name.clone(), population.scan()?)])
-            .map_err(|error| match error.find_root() {
-                DataFusionError::Plan(message) if message.starts_with("table '") && message.ends_with("not found") => {
-                    plan_datafusion_err!("{message}; to read the feature table, write FROM slice")
-                }
-                _ => error,
-            })?;
-        let fields = coerced_fields(&plan, &self.binder.options)?;
-        Ok(Argument::Query(Box::new(FeatureQuery { plan, fields, inputs, prepared: None })))
     }
 
     /// Makes an input of an expression over the source's attributes.
@@ -199,11 +189,10 @@ impl Resolver<'_, '_> {
     fn measure(&mut self, term: &Term) -> Result<Expr> {
         let mut of_columns = None;
         if let (None, Some(definitions)) = (&self.source.dimensions, &mut self.source.definitions) {
-            of_columns = self.binder.expr(term, &definitions.columns()).ok();
-            if let Some(expr) = of_columns.take_if(|expr| !aggregates_in(expr).is_empty()) {
-                let measure = definitions.checked_measure(expr)?;
+            if let Some(measure) = definitions.aggregated(self.binder, term)? {
                 return Ok(column(definitions.measure(measure)));
             }
+            of_columns = self.binder.expr(term, &definitions.columns()).ok();
         }
         let expr = match (self.binder.expr(term, &Scope::of("measure", &self.source.measures)?), of_columns) {
             (Err(_), Some(Expr::Column(column))) => {
@@ -329,6 +318,29 @@ impl Resolver<'_, '_> {
     }
 }
 
+/// A query over the feature table that has these `inputs`, in regions that have these `attributes`.
+fn query(binder: &mut Binder, term: &Term, inputs: Vec<Input>, attributes: &[Attribute]) -> Result<Argument> {
+    if let Some(twice) = inputs.iter().map(Input::name).duplicates().next() {
+        return plan_err!("the feature table has {twice} twice");
+    }
+    let slice =
+        SliceTable::new(SliceTable::SLICE, inputs.iter().map(|input| Arc::clone(&input.attribute.field)).collect());
+    let population = SliceTable { name: SliceTable::POPULATION.into(), is_shared: true, ..slice.clone() };
+    let tables = vec![
+        (slice.name.clone(), slice.scan()?),
+        (population.name.clone(), population.scan()?),
+        region_table(attributes)?,
+    ];
+    let plan = binder.query(term, tables).map_err(|error| match error.find_root() {
+        DataFusionError::Plan(message) if message.starts_with("table '") && message.ends_with("not found") => {
+            plan_datafusion_err!("{message}; to read the feature table, write FROM slice")
+        }
+        _ => error,
+    })?;
+    let fields = coerced_fields(&plan, &binder.options)?;
+    Ok(Argument::Query(Box::new(FeatureQuery { plan, fields, inputs, prepared: None })))
+}
+
 /// The word that `term` is, or else `fallback`.
 fn name_or(term: &Term, fallback: &str) -> Result<String> {
     Ok(match term.form()? {
@@ -344,9 +356,22 @@ pub(super) struct Planned {
 }
 
 impl Resolved {
-    /// The call that reads the table named `feature`. A new column named in `dimensions` is a dimension.
-    pub fn reading(self, feature: &str, dimensions: &[String]) -> Result<Planned> {
-        let Self { transformation, arguments, inputs, columns, time, .. } = self;
+    /// The call that reads the table named `feature`. The regions have these `attributes`, and a new
+    /// column named in `dimensions` is a dimension.
+    pub fn reading(
+        self,
+        binder: &mut Binder,
+        feature: &str,
+        attributes: &[Attribute],
+        dimensions: &[String],
+    ) -> Result<Planned> {
+        let Self { transformation, mut arguments, inputs, columns, time, queries, .. } = self;
+        for (position, name, term) in queries {
+            let query = query(binder, &term, arguments.inputs(FEATURE).to_vec(), attributes)
+                .within(&name)
+                .within(transformation.name())?;
+            arguments.given.insert(position, (name, query));
+        }
         let table = Arc::new(Schema::new(fields_of(&columns)));
         let bound = without_panic(|| transformation.bind(&arguments).map(|kernel| (kernel.output(), kernel)));
         let (made, kernel) = bound.within(transformation.name())?;

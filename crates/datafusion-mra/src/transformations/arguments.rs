@@ -155,6 +155,12 @@ impl Arguments {
         }
     }
 
+    pub(crate) fn query_plans(&self) -> impl Iterator<Item = &datafusion::logical_expr::LogicalPlan> {
+        self.given
+            .iter()
+            .filter_map(|(_, argument)| if let Argument::Query(query) = argument { Some(&query.plan) } else { None })
+    }
+
     pub(crate) fn queries(&mut self) -> impl Iterator<Item = &mut FeatureQuery> {
         self.given
             .iter_mut()

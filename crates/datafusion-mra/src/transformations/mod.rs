@@ -108,6 +108,8 @@ pub enum Rows {
 #[derive(Debug)]
 pub struct KernelArgs {
     pub(crate) slices: FeatureBatch,
+    /// A row for each slice, with the columns of its region that a query reads.
+    pub(crate) regions: datafusion::arrow::array::RecordBatch,
     pub(crate) population: Option<FeatureBatch>,
     pub(crate) all_times: Option<ArrayRef>,
     pub(crate) context: Arc<TaskContext>,

@@ -11,7 +11,7 @@ use super::{FeatureBatch, Input, KernelArgs, OutputColumn};
 use crate::exec::SliceQuery;
 use crate::logical::SliceTable;
 
-/// A query over `slice` and `population`, two tables with the columns of the call's `feature`.
+/// A query over `slice` and `population`, two tables with the columns of the call's `feature`, and `slice_region`.
 #[derive(Clone, Debug)]
 pub struct FeatureQuery {
     pub(crate) plan: LogicalPlan,
@@ -74,7 +74,7 @@ fn is_handed_on(plan: &LogicalPlan, column: &Column) -> bool {
             .is_ok_and(|own| is_handed_on(input, &own.into()))
     };
     match plan {
-        LogicalPlan::TableScan(scan) => SliceTable::of(scan).is_some_and(|table| !table.is_shared),
+        LogicalPlan::TableScan(scan) => SliceTable::of(scan).is_some_and(|table| table.name == SliceTable::SLICE),
         LogicalPlan::Projection(projection) => {
             let source = projection
                 .schema

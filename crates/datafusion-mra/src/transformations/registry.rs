@@ -18,6 +18,12 @@ impl Default for Registry {
     }
 }
 
+impl Clone for Registry {
+    fn clone(&self) -> Self {
+        Self(RwLock::new(self.0.read().clone()))
+    }
+}
+
 impl Registry {
     /// Returns the transformation that had this name before.
     pub fn register(&self, transformation: Arc<dyn SliceTransformation>) -> Option<Arc<dyn SliceTransformation>> {

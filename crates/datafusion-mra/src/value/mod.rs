@@ -12,6 +12,7 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::type_coercion::binary::type_union_resolution;
 use itertools::Itertools;
+use mra_cube::plain_type;
 pub(crate) use recognise::{origin, recognise};
 pub(crate) use schemas::Schemas;
 pub(crate) use slices::{Feature, Slices, population_column, table_fields, table_type};
@@ -122,11 +123,7 @@ pub(crate) fn check_name(name: &str) -> Result<()> {
 
 /// A type that all of `types` fit in without a change of meaning, such as text to number.
 pub(crate) fn common_type(types: &[DataType]) -> Option<DataType> {
-    let plain = |data_type: &DataType| match data_type {
-        DataType::Dictionary(_, values) => values.as_ref().clone(),
-        other => other.clone(),
-    };
-    let known = types.iter().filter(|data_type| !data_type.is_null()).map(plain).collect_vec();
+    let known = types.iter().filter(|data_type| !data_type.is_null()).map(plain_type).cloned().collect_vec();
     let all = |is_kind: fn(&DataType) -> bool| known.iter().all(is_kind);
     match types.iter().all_equal_value() {
         Ok(same) => Some(same.clone()),

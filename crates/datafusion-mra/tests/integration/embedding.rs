@@ -49,6 +49,18 @@ async fn installing_keeps_the_session_and_can_be_repeated() {
 }
 
 #[tokio::test]
+async fn a_copied_config_brings_its_settings_and_transformations_and_still_needs_installing() {
+    let first = context(1);
+    datafusion_mra::register_transformation(&first, Arc::new(Length(String::new())));
+    rows(&first, "SET mra.max_regions = 4").await;
+    let second = SessionContext::new_with_config(first.copied_config().with_create_default_catalog_and_schema(true));
+    datafusion_mra::install(&second);
+    rows(&second, TABLE).await;
+    assert_eq!(rows(&second, "SELECT k, length FROM crawl(t, [[k]], [length(day)])").await, ["a|2", "b|1"]);
+    assert!(error(&second, "SELECT * FROM crawl(t, cube(k, day))").await.contains("mra.max_regions"));
+}
+
+#[tokio::test]
 async fn a_physical_plan_can_run_twice() {
     let context = context(1);
     rows(&context, TABLE).await;

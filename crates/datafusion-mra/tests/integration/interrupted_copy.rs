@@ -59,6 +59,20 @@ async fn a_failing_query_leaves_a_folder_that_is_refused() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_session_sees_a_folder_that_has_been_written_again() {
+    let ((context, failing), folder) = (writer().await, tempfile::tempdir().unwrap());
+    let (context, path) = (context.enable_url_table(), format!("{}/space/", folder.path().display()));
+    let count = format!("SELECT count(*) FROM relation('{path}', [k])");
+    error(&context, &format!("COPY ({failing}) TO '{path}' STORED AS parquet")).await;
+    assert!(error(&context, &count).await.contains("did not finish"));
+    for kept in [3000, 10] {
+        std::fs::remove_dir_all(&path).unwrap();
+        rows(&context, &format!("COPY (SELECT * FROM space WHERE k < {kept}) TO '{path}' STORED AS parquet")).await;
+        assert_eq!(rows(&context, &count).await, [kept.to_string()]);
+    }
+}
+
 /// What is there in mid-write is also what a killed process leaves.
 #[tokio::test(flavor = "multi_thread")]
 async fn a_copy_opens_neither_while_it_runs_nor_once_it_is_dropped() {

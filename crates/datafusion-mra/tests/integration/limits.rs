@@ -53,8 +53,6 @@ fn with_a_main_threads_stack(check: impl Future<Output = ()> + Send + 'static) {
 fn depth_through_subqueries() {
     with_a_main_threads_stack(async {
         let context = context(2);
-        assert!(error(&context, &subqueries(32)).await.contains("RecursionLimitExceeded"));
-        rows(&context, "SET datafusion.sql_parser.recursion_limit = 500").await;
         assert_eq!(rows(&context, &subqueries(32)).await.len(), 1);
         assert!(error(&context, &subqueries(33)).await.contains("limit of 32"));
     });
@@ -66,6 +64,19 @@ fn named_steps_go_past_the_depth() {
         let steps = (1..40).map(|at| format!(", s{at} AS ({})", next(&format!("s{}", at - 1)))).collect::<String>();
         assert_eq!(rows(&context(2), &format!("WITH s0 AS ({FIRST}){steps} SELECT k FROM s39")).await, ["1"]);
     });
+}
+
+#[tokio::test]
+async fn terms() {
+    let context = context(1);
+    let query = |count: usize, operator: &str| {
+        let terms = (0..count).map(|at| format!("(k = {})", 2 * at)).collect::<Vec<_>>().join(operator);
+        format!("SELECT count(*) FROM crawl((SELECT value AS k FROM range(999)), [[k]], predicates => [{terms}])")
+    };
+    assert_eq!(rows(&context, &query(2000, " OR ")).await, ["500"]);
+    for operator in [" OR ", " + "] {
+        assert!(error(&context, &query(20_000, operator)).await.contains("limit of 5000"));
+    }
 }
 
 #[tokio::test]

@@ -3,6 +3,7 @@
 mod crawl_equals_sql;
 mod damage;
 mod embedding;
+mod encodings;
 mod interrupted_copy;
 mod laws;
 mod limits;

@@ -123,3 +123,15 @@ async fn only_the_listed_relations_are_kept() {
     assert_eq!(rows(&context, "SELECT count(*), sum(x) FROM space").await, ["8|48"]);
     assert_eq!(scans(), ["a x y", "b y", "b y", "a b x"]);
 }
+
+#[tokio::test]
+async fn result_db_reads_its_input_once_in_each_query() {
+    let (context, scans) = watched("false").await;
+    let query = "(SELECT * FROM a_x_y p, a_b_x_y q WHERE p.a = q.a AND q.b = 2)";
+    rows(&context, &format!("CREATE VIEW kept AS SELECT * FROM slice_internal_select(space, query => {query})")).await;
+    for _ in 0..2 {
+        assert_eq!(rows(&context, "SELECT count(*) FROM kept").await, ["5"]);
+        assert_eq!(scans(), ["a b x y"]);
+    }
+    assert_eq!(context.runtime_env().memory_pool.reserved(), 0);
+}

@@ -97,6 +97,29 @@ async fn top_k() {
 }
 
 #[tokio::test]
+async fn scores_that_are_not_plain_numbers() {
+    let measures =
+        "{high: max(w), low: min(w), total: sum(w), word: max(concat(x)), latest: max(day), is_late: max(late)}";
+    let floats = ["high", "low", "total"]
+        .map(|m| ["{}", "-{}", "3 - {}", "{} * -2", "abs({})", "-abs({})"].map(|form| form.replace("{}", m)));
+    let (mut rng, mut compared) = (StdRng::seed_from_u64(14), 0);
+    for key in floats.concat().iter().map(String::as_str).chain(["word", "latest", "is_late"]) {
+        let context = random_context(&mut rng);
+        rows(&context, "SET datafusion.execution.batch_size = 2").await;
+        let wild = "CASE x WHEN 7 THEN CAST('NaN' AS DOUBLE) WHEN -9 THEN CAST('-inf' AS DOUBLE) WHEN 3 THEN CAST('inf' AS DOUBLE) ELSE y END";
+        let crawl = format!("crawl((SELECT *, {wild} AS w FROM t), cube(a, b, c), aggregations => {measures})");
+        for order in ["DESC NULLS LAST", "ASC"] {
+            let sql = format!("SELECT {key} FROM {crawl} ORDER BY 1 {order} LIMIT {}", rng.random_range(1..4));
+            compared += assert_exact(&context, &mut rng, &sql).await;
+        }
+        if key.contains(' ') {
+            compared += assert_exact(&context, &mut rng, &format!("SELECT _region FROM {crawl} WHERE {key} > 9")).await;
+        }
+    }
+    assert!(compared > 60, "only {compared} rows were compared");
+}
+
+#[tokio::test]
 async fn redundancy_equals_its_definition() {
     let (mut rng, mut compared) = (StdRng::seed_from_u64(13), 0);
     let within = |fine: &str, coarse: &str| {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::memory_pool::{FairSpillPool, MemoryConsumer, MemoryPool};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::{ExecutionPlan, collect};
 use datafusion::prelude::*;
@@ -103,6 +104,51 @@ async fn a_materialized_space_goes_to_disk_until_it_is_dropped() {
     }
     rows(&small, "DROP VIEW space").await;
     assert_nothing_is_left(&small);
+}
+
+#[tokio::test]
+async fn idle_materialized_spaces_take_no_share_of_a_fair_pool() {
+    let pool: Arc<dyn MemoryPool> = Arc::new(FairSpillPool::new(4 << 20));
+    let context = session(RuntimeEnvBuilder::new().with_memory_pool(Arc::clone(&pool))).await;
+    for view in 0..8 {
+        let space = "create_relation_space(t, [[late]], {n: count(*)}, materialization => true)";
+        rows(&context, &format!("CREATE VIEW v{view} AS SELECT * FROM {space}")).await;
+        rows(&context, &format!("SELECT * FROM v{view}")).await;
+    }
+    MemoryConsumer::new("a sort").with_can_spill(true).register(&pool).try_grow(3 << 20).unwrap();
+}
+
+#[tokio::test]
+async fn the_text_behind_views_counts_against_the_pool() {
+    let small = session(RuntimeEnvBuilder::new().with_memory_limit(4 << 20, 1.0)).await;
+    let sql = "SELECT b, length(m) FROM crawl((SELECT b, arrow_cast(repeat('x', 2000 + x), 'Utf8View') AS s FROM t), [[b]], aggregations => {m: max(s)})";
+    assert!(assert_same_answer(&small, &session(RuntimeEnvBuilder::new()).await, sql).await > 0);
+}
+
+#[tokio::test]
+async fn one_long_value_does_not_make_a_huge_batch() {
+    let context = session(RuntimeEnvBuilder::new().with_memory_limit(200 << 20, 1.0)).await;
+    rows(&context, "SET datafusion.execution.batch_size = 8192").await;
+    let table = "(SELECT *, CASE WHEN v = 0 THEN repeat('x', 100000) ELSE '' END AS s, v < 1 AS k, v % 30 AS d,
+                    v % 2 AS c0, v % 3 AS c1, v % 4 AS c2, v % 5 AS c3, v % 6 AS c4, v % 7 AS c5, v % 8 AS c6, v % 9 AS c7
+                  FROM (SELECT value AS v FROM range(3)))";
+    let cube = "cube(k, c0, c1, c2, c3, c4, c5, c6, c7)";
+    let queries = [
+        format!("SELECT _region FROM crawl({table}, [[s]] * {cube})"),
+        format!("SELECT m FROM crawl({table}, {cube}, aggregations => {{m: max(s)}})"),
+        format!("SELECT s FROM crawl({table}, {cube}, [feature([s, n])], aggregations => {{n: count(*)}})"),
+        "SELECT _region FROM crawl((SELECT concat(repeat('x', 9000), value % 100) AS s, value / 100 AS d FROM range(2000)), [[s]],
+           [feature([d, n])], aggregations => {n: count(*)})".into(),
+    ];
+    for sql in queries.map(|sql| sql.replacen(" FROM ", " || '' FROM ", 1)) {
+        let batches = context.sql(&sql).await.unwrap().collect().await.unwrap();
+        let sizes =
+            Vec::from_iter(batches.iter().map(|batch| batch.column(0).to_data().get_slice_memory_size().unwrap()));
+        assert!(
+            sizes.iter().sum::<usize>() > 16 << 20 && sizes.iter().all(|&bytes| bytes < 10 << 20),
+            "{sizes:?}: {sql}"
+        );
+    }
 }
 
 #[tokio::test]

@@ -17,6 +17,7 @@ pub fn context(partitions: usize) -> SessionContext {
 
 /// A session with a table `t` of up to 80 rows in a few partitions and batches. The dimensions are
 /// `a`, `b`, `c`, `day` and `late`, and the values `x` and `y`. All have NULLs, and floats add up exactly.
+/// Most sessions lower the search's thresholds, so that these few rows take the paths of large tables.
 pub fn random_context(rng: &mut StdRng) -> SessionContext {
     let partitions = rng.random_range(1..4);
     let most = *[0, 3, 14, 14, 14].choose(rng).unwrap();
@@ -44,6 +45,8 @@ pub fn random_context(rng: &mut StdRng) -> SessionContext {
     };
     let batches: Vec<Vec<RecordBatch>> = (0..partitions).map(|_| vec![batch(), batch()]).collect();
     let context = context(partitions);
+    let divisor = ["1", "128", "4096", "1000000"].choose(rng).unwrap();
+    context.state_ref().write().config_mut().options_mut().set("mra.threshold_divisor", divisor).unwrap();
     context.register_table("t", Arc::new(MemTable::try_new(batches[0][0].schema(), batches).unwrap())).unwrap();
     context
 }

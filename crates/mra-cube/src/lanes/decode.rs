@@ -26,6 +26,8 @@ pub(crate) struct Reader {
     /// The places of the value's stored lanes, each with its limb's shift.
     parts: Vec<(usize, u32)>,
     negative: Option<usize>,
+    /// For a minimum of floats, the place of their maximum.
+    maximum: Option<usize>,
     /// Whether only subregions with a valid row are of interest.
     is_present: bool,
 }
@@ -40,6 +42,7 @@ impl Reader {
                     valid: Some(0),
                     parts: vec![],
                     negative: None,
+                    maximum: None,
                     is_present: false,
                 };
             }
@@ -57,6 +60,9 @@ impl Reader {
             valid: map.place(Lane::Valid(input)),
             parts: parts.collect(),
             negative: map.place(Lane::Negative(input)),
+            maximum: map
+                .place(Lane::Max(input))
+                .filter(|_| aggregate == Aggregate::Min(input) && map.inputs[input].is_floating()),
             is_present: false,
         }
     }
@@ -67,7 +73,7 @@ impl Reader {
 
     /// The places that [`reach`](Self::reach) looks at.
     pub fn places(&self) -> impl Iterator<Item = usize> {
-        self.parts.iter().map(|&(place, _)| place).chain(self.valid).chain(self.negative)
+        self.parts.iter().map(|&(place, _)| place).chain(self.valid).chain(self.negative).chain(self.maximum)
     }
 
     /// The aggregate of each state in `states`, which are `width` words each.
@@ -103,6 +109,8 @@ impl Reader {
     }
 
     /// Every value that the aggregate can have over some of the state's rows. It errs on the wide side.
+    ///
+    /// Where one of those is NaN, neither end is known: NaN sorts last, `-NaN` first, and `1 - NaN` last again.
     #[inline]
     pub fn reach(&self, state: &[u64]) -> Interval {
         let valid = number(state, self.valid);
@@ -114,7 +122,7 @@ impl Reader {
             Aggregate::Sum(_) => {
                 let negative = number(state, self.negative);
                 let positive = self.rounded_sum(state) + negative;
-                let reach = Interval::new(-negative, positive);
+                let reach = Interval::new(if positive.is_nan() { f64::NAN } else { -negative }, positive);
                 match self.data_type {
                     DataType::Decimal128(_, scale) => reach.scaled(0.1_f64.powi(scale.into())).widened(SUM_SLACK),
                     DataType::Int64 | DataType::UInt64 if positive + negative < EXACT => reach,
@@ -123,6 +131,9 @@ impl Reader {
             }
             Aggregate::Min(_) if valid == 0.0 => Interval::new(f64::INFINITY, f64::NAN),
             Aggregate::Max(_) if valid == 0.0 => Interval::new(f64::NAN, f64::NEG_INFINITY),
+            Aggregate::Min(_) if self.maximum.is_some_and(|place| float_from_order(state[place]).is_nan()) => {
+                Interval::new(f64::NAN, f64::NAN)
+            }
             Aggregate::Min(_) => Interval::new(self.extreme(state).low, f64::NAN),
             Aggregate::Max(_) => Interval::new(f64::NAN, self.extreme(state).high),
         };

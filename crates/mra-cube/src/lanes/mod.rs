@@ -96,6 +96,10 @@ impl Lane {
             let wanted = match aggregate {
                 Aggregate::Rows => vec![],
                 Aggregate::Count(input) | Aggregate::Distinct(input) => vec![Self::Valid(input)],
+                // The maximum tells whether a subregion's minimum can be NaN.
+                Aggregate::Min(input) if inputs[input].is_floating() && bounded.contains(&aggregate) => {
+                    vec![Self::Valid(input), Self::Min(input), Self::Max(input)]
+                }
                 Aggregate::Min(input) => vec![Self::Valid(input), Self::Min(input)],
                 Aggregate::Max(input) => vec![Self::Valid(input), Self::Max(input)],
                 Aggregate::Sum(input) => (0..limbs(&inputs[input]))

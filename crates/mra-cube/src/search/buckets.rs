@@ -3,9 +3,7 @@
 use rayon::prelude::*;
 
 use super::layout::Field;
-
-/// A table is sorted in shares of at least this many rows, each of which stays in the cache for both passes.
-const SHARE_ROWS: usize = 1 << 15;
+use crate::Thresholds;
 
 /// Rows gathered at a time, where they need not all be in one place.
 pub(super) const BLOCK_ROWS: usize = 1024;
@@ -22,9 +20,9 @@ pub(super) struct Buckets {
 
 impl Buckets {
     /// The field's values are below `values`.
-    pub fn fill(&mut self, stride: usize, rows: &[u64], field: Field, values: usize) {
+    pub fn fill(&mut self, stride: usize, rows: &[u64], field: Field, values: usize, thresholds: &Thresholds) {
         let count = rows.len() / stride;
-        (self.values, self.share_rows) = (values, SHARE_ROWS.max(16 * values));
+        (self.values, self.share_rows) = (values, thresholds.sort_rows.max(16 * values));
         self.ends.clear();
         self.ends.resize(count.div_ceil(self.share_rows) * values, 0);
         self.numbers.resize(count, 0);
@@ -44,6 +42,7 @@ impl Buckets {
             0 => {}
             _ if count <= share_rows => sort((0, (&mut self.ends, &mut self.numbers))),
             _ => {
+                thresholds.note("sort in chunks");
                 self.ends.par_chunks_mut(values).zip(self.numbers.par_chunks_mut(share_rows)).enumerate().for_each(sort)
             }
         }

@@ -4,24 +4,17 @@ use std::hint::black_box;
 
 use super::Search;
 use super::buckets::BLOCK_ROWS;
-use super::count::CACHED_WORDS;
+
 use super::descend::Table;
 use super::kernels;
 use super::layout::{Field, Layout, perplexity};
 use super::worker::Worker;
 use crate::lanes::{Fold, with_fold};
 
-/// Below this many rows, only a deep lattice repays a collapse.
-const MIN_ROWS: usize = 2048;
-
-/// An array is used if it has this many times fewer cells than there are rows.
-const ARRAY_GAIN: usize = 3;
-
-/// Hashing costs several times as much, so it must promise this much.
-const HASH_GAIN: f64 = 16.0;
-
 /// Rows whose cache misses are taken together.
 const LOOKAHEAD: usize = 32;
+/// Merged rows of more words than this are no longer in the nearer caches.
+const UNCACHED_WORDS: usize = 1 << 15;
 
 /// A field, and the values that it takes: `count` of them, from `first` on.
 struct Axis {
@@ -38,20 +31,20 @@ impl Search<'_> {
         let mut cells = axes[0].count;
         for column in layout.columns[table.first_column..].iter().rev() {
             let items = &layout.items[column.items.clone()];
-            cells = cells.checked_mul(items.len() - 1).filter(|cells| *cells <= rows / ARRAY_GAIN)?;
+            cells = cells.checked_mul(items.len() - 1).filter(|cells| *cells <= rows / self.thresholds.array_gain)?;
             let has_no_pruned_value = items.iter().map(|item| item.weight).sum::<f64>() == table.weight;
             let first = usize::from(has_no_pruned_value);
             cells = cells / (items.len() - 1) * (items.len() - first);
             axes.push(Axis { field: column.field, first, count: items.len() - first });
         }
-        (cells <= rows / ARRAY_GAIN && cells * layout.lanes <= u32::MAX as usize).then_some(axes)
+        (cells <= rows / self.thresholds.array_gain && cells * layout.lanes <= u32::MAX as usize).then_some(axes)
     }
 
     /// Guesses the distinct rows as if the columns were independent, which errs on the high side.
     pub(super) fn should_collapse(&self, table: Table, rows: &[u64]) -> bool {
         let count = rows.len() / table.layout.stride();
         let columns = &table.layout.columns[table.first_column..];
-        if count < MIN_ROWS || self.tracks_rows || columns.len() < 2 {
+        if count < self.thresholds.collapse_rows || self.tracks_rows || columns.len() < 2 {
             return false;
         }
         let keys = self.codebook.key_count().unwrap_or(1) as f64;
@@ -59,12 +52,14 @@ impl Search<'_> {
             *distinct *= perplexity(&table.layout.items[column.items.clone()], table.weight);
             Some(*distinct)
         });
-        self.axes(table, count).is_some() || distinct.all(|distinct| distinct * HASH_GAIN <= count as f64)
+        self.axes(table, count).is_some()
+            || distinct.all(|distinct| distinct * self.thresholds.hash_gain as f64 <= count as f64)
     }
 
     pub(super) fn collapse(&self, worker: &mut Worker, table: Table, rows: &[u64]) -> Vec<u64> {
         let (mut collapsed, count) = (worker.rows.take(), rows.len() / table.layout.stride());
-        let axes = if count < MIN_ROWS { None } else { self.axes(table, count) };
+        let axes = if count < self.thresholds.collapse_rows { None } else { self.axes(table, count) };
+        self.thresholds.note(if axes.is_some() { "collapse by array" } else { "collapse by hashing" });
         with_fold!(self.codebook.lanes.shape, |fold| match &axes {
             Some(axes) => by_array(fold, table.layout, axes, rows, &mut collapsed),
             None => by_hashing(fold, table.layout, table.first_column, rows, &mut worker.slots, &mut collapsed),
@@ -136,7 +131,7 @@ fn by_hashing(
     slots.resize((4 * rows.len() / stride).clamp(4, 1 << 14).next_power_of_two(), 0);
     let mut distinct = 0;
     for (number, row) in rows.chunks_exact(stride).enumerate() {
-        if number % LOOKAHEAD == 0 && into.len() > CACHED_WORDS / 8 {
+        if number % LOOKAHEAD == 0 && into.len() > UNCACHED_WORDS {
             // Loads that do not wait for each other bring the next rows' slots and partners into the cache.
             let mut partners = [0; LOOKAHEAD];
             let ahead = rows[number * stride..].chunks_exact(stride);

@@ -6,13 +6,8 @@ use super::buckets::{BLOCK_ROWS, Bucket};
 use super::kernels::{self, Target};
 use super::layout::{Field, Layout};
 use super::worker::{Worker, at_least};
+use crate::Thresholds;
 use crate::lanes::{Fold, Mixed, with_fold};
-
-/// The most words of cells to count into at once; more would fall out of the cache.
-pub(super) const CACHED_WORDS: usize = 1 << 18;
-
-/// Rows in one thread's share of a large count.
-const SHARE_ROWS: usize = 1 << 18;
 
 /// The most cells, as a power of two, that neighbouring columns share.
 const JOINT_BITS: u32 = 10;
@@ -57,17 +52,30 @@ pub(super) fn sparse(worker: &mut Worker, shape: Mixed, layout: &Layout, rows: R
 ///
 /// Neighbouring narrow columns are read as one wider field, so one update serves several schemas.
 /// Their joint cells are then added up column by column.
-pub(super) fn dense(worker: &mut Worker, shape: Mixed, layout: &Layout, rows: Rows, keys: usize) {
+pub(super) fn dense(
+    worker: &mut Worker,
+    shape: Mixed,
+    layout: &Layout,
+    rows: Rows,
+    keys: usize,
+    thresholds: &Thresholds,
+) {
     let Worker { cells, targets, block, .. } = worker;
     let (span, own_items) = (keys * shape.width, layout.items.len());
-    let max_bits = (rows.count(layout) / 32).checked_ilog2().unwrap_or(0).min(JOINT_BITS).saturating_sub(keys.ilog2());
+    let max_bits = (rows.count(layout) / thresholds.rows_per_joint_cell)
+        .checked_ilog2()
+        .unwrap_or(0)
+        .min(JOINT_BITS)
+        .saturating_sub(keys.ilog2());
+    let counter = Counter { shape, layout, rows, keys, thresholds };
     if max_bits < 3 {
-        return fill(shape, layout, rows, targets, keys, at_least(cells, own_items * span), block);
+        return counter.fill(targets, at_least(cells, own_items * span), block);
     }
     let (runs, mut items) = (neighbours(targets, max_bits), own_items);
     let joint_target = |run: &&[Target]| match run {
         [only] => *only,
         _ => {
+            thresholds.note("joint count");
             let mask = run.iter().fold(0, |bits, target| bits | target.field.bits()) >> run[0].field.shift;
             items += mask as usize + 1;
             Target { field: Field { mask, ..run[0].field }, first: items - mask as usize - 1 }
@@ -75,7 +83,7 @@ pub(super) fn dense(worker: &mut Worker, shape: Mixed, layout: &Layout, rows: Ro
     };
     let joint: Vec<Target> = runs.iter().map(joint_target).collect();
     let cells = at_least(cells, items * span);
-    fill(shape, layout, rows, &joint, keys, cells, block);
+    counter.fill(&joint, cells, block);
 
     let (own, shared) = cells.split_at_mut(own_items * span);
     for (run, joint) in runs.iter().zip(&joint).filter(|(run, _)| run.len() > 1) {
@@ -112,34 +120,48 @@ fn neighbours(targets: &[Target], max_bits: u32) -> Vec<&[Target]> {
     runs
 }
 
-fn fill(
+struct Counter<'a> {
     shape: Mixed,
-    layout: &Layout,
-    rows: Rows,
-    targets: &[Target],
+    layout: &'a Layout,
+    rows: Rows<'a>,
     keys: usize,
-    cells: &mut [u64],
-    block: &mut Vec<u64>,
-) {
-    let count = |rows: &[u64], cells: &mut [u64]| {
-        with_fold!(shape, |fold| match rows.len() < 128 * layout.stride() || cells.len() > u32::MAX as usize {
-            true => kernels::count(fold, layout, rows, targets, keys, cells),
-            false => kernels::count_block(fold, layout, rows, targets, keys, cells),
-        })
-    };
-    match rows {
-        Rows::Own(rows) if rows.len() >= 2 * SHARE_ROWS * layout.stride() && cells.len() <= CACHED_WORDS => {
-            let words = cells.len();
-            let count_share = |rows: &[u64]| {
-                let mut cells = vec![0; words];
-                rows.chunks(BLOCK_ROWS * layout.stride()).for_each(|rows| count(rows, &mut cells));
-                cells
-            };
-            for share in rows.par_chunks(SHARE_ROWS * layout.stride()).map(count_share).collect::<Vec<_>>() {
-                let pairs = cells.chunks_exact_mut(shape.width).zip(share.chunks_exact(shape.width));
-                pairs.for_each(|(cell, part)| shape.fold(cell, part));
+    thresholds: &'a Thresholds,
+}
+
+impl Counter<'_> {
+    fn fill(&self, targets: &[Target], cells: &mut [u64], block: &mut Vec<u64>) {
+        let Self { shape, layout, rows, keys, thresholds } = *self;
+        let count = |rows: &[u64], cells: &mut [u64]| {
+            with_fold!(shape, |fold| match rows.len() < thresholds.columnwise_rows * layout.stride()
+                || cells.len() > u32::MAX as usize
+            {
+                true => kernels::count(fold, layout, rows, targets, keys, cells),
+                false => {
+                    thresholds.note("count by column");
+                    kernels::count_block(fold, layout, rows, targets, keys, cells)
+                }
+            })
+        };
+        match rows {
+            Rows::Own(rows)
+                if rows.len() >= 2 * thresholds.count_rows * layout.stride()
+                    && cells.len() <= thresholds.cached_words =>
+            {
+                thresholds.note("count in parallel");
+                let words = cells.len();
+                let count_share = |rows: &[u64]| {
+                    let mut cells = vec![0; words];
+                    rows.chunks(BLOCK_ROWS * layout.stride()).for_each(|rows| count(rows, &mut cells));
+                    cells
+                };
+                for share in
+                    rows.par_chunks(thresholds.count_rows * layout.stride()).map(count_share).collect::<Vec<_>>()
+                {
+                    let pairs = cells.chunks_exact_mut(shape.width).zip(share.chunks_exact(shape.width));
+                    pairs.for_each(|(cell, part)| shape.fold(cell, part));
+                }
             }
+            _ => rows.for_each_block(layout, block, |rows| count(rows, cells)),
         }
-        _ => rows.for_each_block(layout, block, |rows| count(rows, cells)),
     }
 }

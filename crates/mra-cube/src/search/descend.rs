@@ -15,12 +15,6 @@ use crate::regions::Pair;
 /// In a deep lattice, every table up to this size is collapsed: a row saved is saved at each level below.
 const DEEP_ROWS: usize = 1 << 17;
 
-/// The estimated cell updates from which a subtree is shared among the threads.
-const PARALLEL_EFFORT: usize = 1 << 17;
-
-/// From this many rows on, a table's columns take turns, so that the copies of its rows never add up to more than it.
-const HUGE_ROWS: usize = 1 << 20;
-
 /// What is known of a region's packed rows.
 #[derive(Clone, Copy)]
 pub(super) struct Table<'a> {
@@ -120,16 +114,20 @@ impl Search<'_> {
 
         let levels = self.depth(worker.region.len(), parent.node).min(end - first_column) as u32;
         let effort = (rows.len() / layout.stride()).saturating_mul((end - first_column).saturating_pow(levels.min(3)));
-        if effort < PARALLEL_EFFORT {
+        if effort < self.thresholds.parallel_effort {
             (first_column..split).try_for_each(|column| self.split(worker, parent, rows, column, false))?;
             return later_columns(worker);
         }
         let region = &worker.region;
         let split_on = |column| self.with_worker(region, |worker| self.split(worker, parent, rows, column, true));
         let (early, late) = rayon::join(
-            || match rows.len() / layout.stride() {
-                HUGE_ROWS.. if levels > 3 => (first_column..split).try_for_each(split_on),
-                _ => (first_column..split).into_par_iter().try_for_each(split_on),
+            || {
+                let takes_turns = rows.len() / layout.stride() >= self.thresholds.huge_rows && levels > 3;
+                self.thresholds.note(if takes_turns { "columns in turn" } else { "columns in parallel" });
+                match takes_turns {
+                    true => (first_column..split).try_for_each(split_on),
+                    false => (first_column..split).into_par_iter().try_for_each(split_on),
+                }
             },
             || self.with_worker(region, later_columns),
         );
@@ -157,7 +155,7 @@ impl Search<'_> {
             return Ok(());
         }
         let mut buckets = worker.buckets.take();
-        buckets.fill(layout.stride(), rows, column.field, column.items.len());
+        buckets.fill(layout.stride(), rows, column.field, column.items.len(), &self.thresholds);
         let search_child = |worker: &mut Worker, position: usize| {
             let item = layout.items[column.items.start + position];
             // The floor may have risen since the child was judged.
@@ -167,8 +165,11 @@ impl Search<'_> {
             let mut own = worker.rows.take();
             let bucket = Bucket { stride: layout.stride(), rows, buckets: &buckets, value: position };
             let counts_distinct = !self.pruner.distinct.is_empty();
-            let is_shallow = depth == 1 || (depth == 2 && bucket.len() >= HUGE_ROWS / 2);
+            let is_shallow = depth == 1 || (depth == 2 && bucket.len() >= self.thresholds.huge_rows / 2);
             let uncopied = Some(bucket).filter(|_| is_shallow && !emits && !counts_distinct);
+            if uncopied.is_some() && depth == 2 {
+                self.thresholds.note("rows left in the parent");
+            }
             if uncopied.is_none() {
                 bucket.gather(&mut own);
                 worker.spend(own.len(), self)?;

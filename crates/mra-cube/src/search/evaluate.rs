@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
-use super::count::{self, CACHED_WORDS, Rows};
+use super::count::{self, Rows};
 use super::descend::Table;
 use super::kernels::Target;
 use super::worker::{Survivor, Verdict, Worker};
@@ -48,17 +48,24 @@ impl Search<'_> {
         worker.spend(updates + 64, self)?;
 
         let keys = self.codebook.key_count();
-        let fits = |keys: usize| items * keys <= 4 * updates && layout.items.len() * keys * shape.width <= CACHED_WORDS;
+        let fits = |keys: usize| {
+            items * keys <= 4 * updates && layout.items.len() * keys * shape.width <= self.thresholds.cached_words
+        };
         let counting = match keys {
             Some(keys) if wants_children && !self.tracks_rows && fits(keys) => Counting::Keyed(keys),
             _ if items <= 8 * updates => Counting::Dense,
             _ => Counting::Sparse,
         };
+        self.thresholds.note(match counting {
+            Counting::Dense => "dense count",
+            Counting::Keyed(_) => "keyed count",
+            Counting::Sparse => "sparse count",
+        });
         let emits = matches!(counting, Counting::Keyed(_)) || (keys.is_none() && !self.tracks_rows);
         let span = if let Counting::Keyed(keys) = counting { keys } else { 1 } * shape.width;
         match counting {
             Counting::Sparse => count::sparse(worker, shape, layout, rows),
-            _ => count::dense(worker, shape, layout, rows, span / shape.width),
+            _ => count::dense(worker, shape, layout, rows, span / shape.width, &self.thresholds),
         }
 
         let (mut chain, mut next_filled, mut all_cells) = (node, 0, std::mem::take(&mut worker.cells));

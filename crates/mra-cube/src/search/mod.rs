@@ -28,7 +28,7 @@ use worker::Worker;
 use crate::codebook::Codebook;
 use crate::family::NodeId;
 use crate::pruner::Pruner;
-use crate::{Cube, Goal, Regions, Strategy};
+use crate::{Cube, Goal, Regions, Strategy, Thresholds};
 
 /// The search was ended early by its [`Sink`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +38,11 @@ pub struct Stopped;
 pub trait Sink: Sync {
     /// The most regions in a batch.
     fn batch_size(&self) -> usize;
+
+    /// For each input row, the bytes that it can add to a batch. Empty unless rows are tracked and some are long.
+    fn row_bytes(&self) -> &[u32] {
+        &[]
+    }
 
     /// Takes a batch, and may block until there is room for it.
     fn accept(&self, regions: Regions) -> Result<(), Stopped>;
@@ -62,6 +67,8 @@ struct Search<'a> {
     has_survivors: AtomicBool,
     sink: &'a dyn Sink,
     batch_size: usize,
+    row_bytes: &'a [u32],
+    thresholds: Thresholds,
     idle: Mutex<Vec<Worker>>,
 }
 
@@ -71,6 +78,7 @@ pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) 
         return Ok(());
     }
     let (codebook, tracks_rows, weight) = (Arc::clone(&cube.codebook), cube.tracks_rows, cube.weight);
+    let thresholds = cube.thresholds;
     let (pruner, prunes) = (Pruner::new(goal, &codebook.lanes), strategy != Strategy::Optimistic);
     let Root { dimensions, family, mut layout, mut rows, pruned } = Root::new(cube, goal, prunes.then_some(&pruner));
     sink.progress(pruned, pruned)?;
@@ -87,6 +95,8 @@ pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) 
         has_survivors,
         sink,
         batch_size,
+        row_bytes: sink.row_bytes(),
+        thresholds,
         idle,
     };
     let passes = if strategy == Strategy::DegreeFirst { (1..=max_degree).map(Some).collect() } else { vec![None] };

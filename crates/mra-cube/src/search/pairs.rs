@@ -16,8 +16,6 @@ use crate::family::NodeId;
 use crate::lanes::{Fold, Mixed, with_fold};
 use crate::regions::Pair;
 
-/// Fewer rows than this are split as quickly as their tables are set up.
-const MIN_ROWS: usize = 1024;
 /// The most joint values in a group of several columns.
 const MAX_GROUP: usize = 128;
 /// The most words in all the tables together.
@@ -89,7 +87,7 @@ impl Search<'_> {
         node: NodeId,
     ) -> Result<bool, Stopped> {
         let (layout, shape, count) = (table.layout, self.codebook.lanes.shape, rows.count(table.layout));
-        if count < MIN_ROWS || self.tracks_rows {
+        if count < self.thresholds.pair_rows || self.tracks_rows {
             return Ok(false);
         }
         let keys = self.codebook.key_count().unwrap_or(1);
@@ -105,7 +103,7 @@ impl Search<'_> {
             }
         };
         let digits: Vec<Digit> = worker.survivors.chunk_by(|a, b| a.column == b.column).map(digit).collect();
-        let groups = bundle(&digits, (count / keys / 16).isqrt().min(MAX_GROUP));
+        let groups = bundle(&digits, (count / keys / self.thresholds.rows_per_pair_cell).isqrt().min(MAX_GROUP));
         let table_words = |(first, second): (usize, usize)| {
             size(groups[first]).saturating_mul(size(groups[second])).saturating_mul(span)
         };
@@ -113,6 +111,7 @@ impl Search<'_> {
         if words > MAX_WORDS || words / shape.width > count * pairs(groups.len()).count() {
             return Ok(false);
         }
+        self.thresholds.note(if groups.len() < digits.len() { "bundled pairs" } else { "pairs" });
         worker.spend(count * groups.len() * groups.len(), self)?;
 
         let mut cells = std::mem::take(&mut worker.cells);

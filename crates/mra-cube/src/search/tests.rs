@@ -1,22 +1,41 @@
 //! The search against a nested loop over schemas and rows.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use arrow::array::{Array, ArrayRef, AsArray, Int64Array};
-use arrow::datatypes::{DataType, Int64Type};
+use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array};
+use arrow::datatypes::{DataType, Float64Type, Int64Type};
 use rand::prelude::*;
 
 use crate::*;
 
-const AGGREGATES: [Aggregate; 5] =
-    [Aggregate::Rows, Aggregate::Count(0), Aggregate::Sum(0), Aggregate::Min(0), Aggregate::Max(0)];
+/// Input 0 is a row's value, and input 1 its float.
+const AGGREGATES: [Aggregate; 10] = [
+    Aggregate::Rows,
+    Aggregate::Count(0),
+    Aggregate::Sum(0),
+    Aggregate::Sum(1),
+    Aggregate::Min(0),
+    Aggregate::Max(0),
+    Aggregate::Min(1),
+    Aggregate::Max(1),
+    Aggregate::Distinct(0),
+    Aggregate::Distinct(1),
+];
+
+/// A float as an integer of the same order, in which all NaNs are one and the greatest.
+fn rank(value: f64) -> i64 {
+    let bits = if value.is_nan() { f64::NAN } else { value + 0.0 }.to_bits() as i64;
+    if bits < 0 { bits ^ i64::MAX } else { bits }
+}
 
 struct Row {
     dimensions: Vec<i64>,
     keys: [i64; 2],
     value: Option<i64>,
+    /// Finite ones add up exactly.
+    float: Option<f64>,
 }
 
 /// For each region and group: the aggregates, and the rows if they are tracked.
@@ -37,6 +56,7 @@ impl Case {
         let sizes: Vec<i64> = (0..dimensions).map(|_| rng.random_range(1..=max_values)).collect();
         let (scale, null_share) = (*[1, 1 << 30].choose(rng).unwrap(), *[0.0, 0.2, 1.0].choose(rng).unwrap());
         let (lowest, dates) = (*[0, -6].choose(rng).unwrap(), *[2, 40].choose(rng).unwrap());
+        let wild_share = *[0.0, 0.05].choose(rng).unwrap();
         let rows: Vec<Row> = (0..rows)
             .map(|_| Row {
                 dimensions: sizes
@@ -45,6 +65,10 @@ impl Case {
                     .collect(),
                 keys: [rng.random_range(0..dates), rng.random_range(0..2)],
                 value: (!rng.random_bool(null_share)).then(|| rng.random_range(lowest..10) * scale),
+                float: rng.random_bool(0.9).then(|| match rng.random_bool(wild_share) {
+                    true => *[f64::NAN, -f64::NAN, f64::INFINITY, f64::NEG_INFINITY, -0.0].choose(rng).unwrap(),
+                    false => f64::from(rng.random_range(-20..20)) / 4.0,
+                }),
             })
             .collect();
         let all: Vec<usize> = (0..dimensions).collect();
@@ -60,10 +84,11 @@ impl Case {
         let spec = Spec {
             dimensions: vec![DataType::Int64; dimensions],
             keys: vec![DataType::Int64; keys],
-            inputs: vec![DataType::Int64],
-            aggregates: AGGREGATES[..*[3, 5].choose(rng).unwrap()].to_vec(),
+            inputs: vec![DataType::Int64, DataType::Float64],
+            aggregates: AGGREGATES[..*[3, 4, 6, 8, 10].choose(rng).unwrap()].to_vec(),
             bounded: vec![Aggregate::Sum(0)],
-            tracks_rows: rng.random_bool(0.25),
+            tracks_rows: rng.random_bool(0.2),
+            thresholds: Thresholds::default(),
         };
         let least_sum = rng.random_bool(0.6).then(|| rng.random_range(1..2 + rows.len() as i64 / 4) * scale);
         let strategy = *[Strategy::DepthFirst, Strategy::DepthFirst, Strategy::DegreeFirst, Strategy::Optimistic]
@@ -97,8 +122,19 @@ impl Case {
         for (aggregates, rows) in found.values_mut() {
             let values = values(rows);
             let (count, each) = (values.len() as i64, || values.iter().copied());
-            *aggregates =
-                vec![Some(rows.len() as i64), Some(count), each().reduce(|a, b| a + b), each().min(), each().max()];
+            let floats = || rows.iter().filter_map(|&row| self.rows[row as usize].float);
+            *aggregates = vec![
+                Some(rows.len() as i64),
+                Some(count),
+                each().reduce(|a, b| a + b),
+                floats().reduce(|a, b| a + b).map(rank),
+                each().min(),
+                each().max(),
+                floats().map(rank).min(),
+                floats().map(rank).max(),
+                Some(BTreeSet::from_iter(each()).len() as i64),
+                Some(BTreeSet::from_iter(floats().map(rank)).len() as i64),
+            ];
             aggregates.truncate(self.spec.aggregates.len());
             rows.retain(|_| self.spec.tracks_rows);
         }
@@ -115,10 +151,10 @@ impl Case {
                 let dimensions: Vec<_> =
                     (0..self.spec.dimensions.len()).map(|d| column(&|row| Some(row.dimensions[d]))).collect();
                 let keys: Vec<_> = (0..self.spec.keys.len()).map(|key| column(&|row| Some(row.keys[key]))).collect();
-                let values = column(&|row| row.value);
-                loader
-                    .push(batch.len(), &dimensions, &keys, &[Input { valid: values.nulls().cloned(), values }])
-                    .unwrap();
+                let floats = Arc::new(Float64Array::from_iter(batch.iter().map(|row| row.float)));
+                let inputs =
+                    [column(&|row| row.value), floats].map(|values| Input { valid: values.nulls().cloned(), values });
+                loader.push(batch.len(), &dimensions, &keys, &inputs).unwrap();
             }
             loader
         };
@@ -157,10 +193,11 @@ impl Sink for Collector<'_> {
 
     fn accept(&self, regions: Regions) -> Result<(), Stopped> {
         let at = |columns: &[ArrayRef], row: usize| -> Vec<Option<i64>> {
-            columns
-                .iter()
-                .map(|column| column.is_valid(row).then(|| column.as_primitive::<Int64Type>().value(row)))
-                .collect()
+            let number = |column: &ArrayRef| match column.as_primitive_opt::<Float64Type>() {
+                Some(floats) => rank(floats.value(row)),
+                None => column.as_primitive::<Int64Type>().value(row),
+            };
+            columns.iter().map(|column| column.is_valid(row).then(|| number(column))).collect()
         };
         let attributes = regions.attributes(&(0..self.case.spec.dimensions.len()).collect::<Vec<_>>()).unwrap();
         let groups = Groups::new(&regions, self.grouping.as_ref());
@@ -168,7 +205,10 @@ impl Sink for Collector<'_> {
         let aggregates: Vec<_> = self.case.spec.aggregates.iter().map(|&a| groups.aggregate(a).unwrap()).collect();
         let mut members = vec![Vec::new(); groups.count()];
         let (rows, group_of_row) = groups.members();
-        rows.iter().zip(group_of_row).for_each(|(&row, group)| members[group].push(row));
+        rows.iter()
+            .zip(group_of_row)
+            .filter(|_| self.case.spec.tracks_rows)
+            .for_each(|(&row, group)| members[group].push(row));
         for (region, ends) in groups.offsets().windows(2).enumerate() {
             assert!((ends[0]..ends[1]).map(|group| at(&keys, group)).is_sorted());
             for (group, rows) in members.iter().enumerate().take(ends[1]).skip(ends[0]) {
@@ -194,6 +234,33 @@ fn small_tables_give_the_regions_of_a_nested_loop() {
 }
 
 #[test]
+fn so_does_every_fast_path_once_its_threshold_is_lowered() {
+    let mut rng = StdRng::seed_from_u64(7);
+    for round in 0..600 {
+        let mut case = Case::random(&mut rng, round % 150, 1 + round % 7, [2, 4, 12, 90][round / 7 % 4]);
+        case.spec.thresholds = Thresholds::divided_by(*[16, 128, 1024, 4096, 1 << 20].choose(&mut rng).unwrap());
+        case.check();
+    }
+    let paths = [
+        "bundled pairs",
+        "collapse by array",
+        "collapse by hashing",
+        "columns in parallel",
+        "columns in turn",
+        "count by column",
+        "count in parallel",
+        "dense count",
+        "joint count",
+        "keyed count",
+        "pairs",
+        "rows left in the parent",
+        "sort in chunks",
+        "sparse count",
+    ];
+    assert_eq!(*thresholds::TAKEN.lock().unwrap(), paths.into());
+}
+
+#[test]
 fn collapsed_and_parallel_tables_do_too() {
     let mut rng = StdRng::seed_from_u64(2);
     for round in 0..12 {
@@ -213,6 +280,7 @@ fn so_do_rows_of_several_words_and_columns_of_many_values() {
 fn so_does_a_table_that_is_counted_in_shares() {
     let mut case = Case::random(&mut StdRng::seed_from_u64(4), 600_000, 1, 9);
     (case.family, case.spec.tracks_rows) = (Family::single(&[0]), false);
+    case.spec.aggregates.truncate(8);
     case.check();
 }
 
@@ -232,6 +300,7 @@ fn no_pass_of_degree_first_repeats_the_regions_of_an_earlier_one() {
         let mut case = Case::random(&mut rng, 20_000, 4, 4);
         (case.family, case.strategy) = (Family::subsets(&[0, 1, 2, 3]), Strategy::DegreeFirst);
         (case.spec.tracks_rows, case.least_sum) = (false, None);
+        case.spec.aggregates.truncate(8);
         case.check();
     }
 }

@@ -126,6 +126,7 @@ impl Worker {
     #[inline]
     fn emit(&mut self, search: &Search) -> Result<(), Stopped> {
         self.found.finish_region(&self.region, &self.verdict.state);
+        self.found.weigh_last(search.row_bytes);
         if self.found.is_full(search.batch_size) { self.flush(search) } else { Ok(()) }
     }
 

@@ -13,8 +13,6 @@ use crate::lanes::{Fold, Lane, LaneMap};
 use crate::pruner::{Pruner, Scratch};
 use crate::{Goal, Loader, Result, Spec};
 
-/// A column with more values than this is *open*: only its common values are counted, and none is ruled out.
-const MAX_VALUES: usize = 1 << 16;
 /// The share of the rows that makes a value common.
 const COMMON: f64 = 1.0 / 2048.0;
 
@@ -22,6 +20,7 @@ struct Counts {
     coder: Coder,
     /// One for each code.
     states: Vec<u64>,
+    /// Whether it has too many values to list. Only its common ones are then counted, and none is ruled out.
     is_open: bool,
 }
 
@@ -29,6 +28,7 @@ struct Counts {
 pub struct Census {
     lanes: LaneMap,
     dimensions: usize,
+    listed_values: usize,
     columns: Vec<Counts>,
     rows: f64,
     /// How many input rows those stand for.
@@ -42,6 +42,7 @@ impl Census {
         Self {
             lanes: LaneMap::keeping(&Lane::needed(&[], &spec.bounded, &spec.inputs), &spec.lanes(), &spec.inputs),
             dimensions: spec.dimensions.len(),
+            listed_values: spec.thresholds.listed_values,
             columns: spec.coded_types().iter().map(counts).collect(),
             rows: 0.0,
             weight: 0.0,
@@ -74,7 +75,7 @@ impl Census {
     /// `states` are those of `values` among `weight` input rows.
     fn add_states(&mut self, column: usize, values: &ArrayRef, states: &[u64], weight: f64) -> Result<()> {
         let (shape, counts) = (self.lanes.shape, &mut self.columns[column]);
-        counts.is_open |= counts.coder.len().max(values.len()) > MAX_VALUES;
+        counts.is_open |= counts.coder.len().max(values.len()) > self.listed_values;
         let least = if counts.is_open { weight * COMMON } else { 0.0 };
         let (states, positions): (Vec<&[u64]>, Vec<u32>) =
             states.chunks_exact(shape.width).zip(0..).filter(|(state, _)| f64::from_bits(state[0]) > least).unzip();

@@ -39,6 +39,8 @@ async fn random_crawls() {
         let (local, count) = (local(rng.random_range(1..4)), [5, 60, 8000][round % 3]);
         add_table(&local, &mut rng, count);
         let spread = spread(&local, &Coordinator::new(&urls[..rng.random_range(1..=5)]).unwrap()).await;
+        let divisor = [1, 64, 4096].choose(&mut rng).filter(|_| count < 100).unwrap_or(&1);
+        rows(&spread, &format!("SET mra.threshold_divisor = {}", divisor * divisor)).await;
         let (measure, family) = (MEASURES[round % MEASURES.len()], FAMILIES.choose(&mut rng).unwrap());
         let (least, best) = (rng.random_range(1..2 + count / 8), rng.random_range(1..9));
         let (calls, rest) = [
@@ -129,6 +131,19 @@ async fn workers_spill_to_the_same_answer() {
         let has_spilled = |line: &str| line.contains("spill_count=") && !line.contains("spill_count=0");
         assert!(analysis.lines().any(|line| line.contains(" CrawlExec") && has_spilled(line)), "{analysis}");
     }
+}
+
+#[tokio::test]
+async fn they_spill_the_states_of_aggregates_too() {
+    let tiny_pool = || {
+        let runtime = RuntimeEnvBuilder::new().with_memory_limit(100_000, 1.0).build_arc().unwrap();
+        SessionContext::new_with_config_rt(SessionConfig::new().with_target_partitions(2), runtime)
+    };
+    let (spread, local) = both(&workers(2, tiny_pool).await, 1).await;
+    rows(&local, "CREATE TABLE u AS SELECT value % 3 AS a, value % 101 AS d, value AS x FROM range(9000)").await;
+    rows(&spread, "SET datafusion.execution.batch_size = 64").await;
+    let sql = "SELECT a, d, s, r FROM crawl(u, [[a]], [feature([d, s, r])], aggregations => {s: stddev(x), r: corr(x, x % 7)})";
+    assert_eq!(assert_same(&spread, &local, sql).await, 303);
 }
 
 #[tokio::test]

@@ -144,3 +144,30 @@ async fn cancelling_stops_the_workers_and_frees_their_memory() {
     until(|| running() == 0 && runtime.memory_pool.reserved() == 0).await;
     assert_same(&spread, &local, &constant_of(1)).await;
 }
+
+/// Run it with `cargo test --test cluster -- --ignored`.
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "it takes eleven minutes"]
+async fn a_task_can_wait_for_longer_than_a_worker_remembers_it() {
+    let slow = create_udf(
+        "slow",
+        vec![DataType::Int64],
+        DataType::Int64,
+        Volatility::Volatile,
+        Arc::new(|values| {
+            tokio::task::block_in_place(|| std::thread::sleep(Duration::from_secs(660)));
+            Ok(values[0].clone())
+        }),
+    );
+    let with_slow = || {
+        let context = local(2);
+        context.register_udf(slow.clone());
+        context
+    };
+    let (spread, _) = both(&workers(2, with_slow).await, 100).await;
+    spread.register_udf(slow.clone());
+    // The crawl is not asked for until the other side of the join is complete.
+    let sql = format!("SELECT count(*) FROM (SELECT slow(count(x)) AS k FROM t) JOIN ({CRAWL}) ON k + n > 0");
+    assert!(plan(&spread, &sql).await.starts_with("DistributedExec"));
+    assert_ne!(rows(&spread, &sql).await, ["0"]);
+}

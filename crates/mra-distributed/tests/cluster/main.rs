@@ -3,5 +3,6 @@
 mod access;
 mod equals_local;
 mod faults;
+mod ordinary_sql;
 mod placement;
 mod support;

@@ -1,5 +1,6 @@
 //! What runs where.
 
+use datafusion::prelude::SessionContext;
 use mra_distributed::Coordinator;
 
 use crate::support::*;
@@ -54,6 +55,41 @@ async fn what_cannot_be_sent_stays_here_and_explain_says_why() {
     assert_eq!(rows(&spread, &one).await.len(), rows(&local, &one).await.len());
     let recursive = "WITH RECURSIVE r AS (SELECT 1 AS k UNION ALL SELECT DISTINCT k + 1 FROM r JOIN t ON x = k + 1) SELECT max(k) FROM r";
     assert_eq!(rows(&spread, recursive).await, rows(&local, recursive).await);
+}
+
+#[tokio::test]
+async fn a_window_or_a_type_stays_here_only_if_it_would_be_changed() {
+    let (spread, _) = both(&workers(2, || local(2)).await, 100).await;
+    let cases = [
+        ("sum(x) OVER (PARTITION BY a ORDER BY id), lag(x) OVER (PARTITION BY a ORDER BY id)", None),
+        ("count(*) FILTER (WHERE late) OVER (PARTITION BY a)", Some("the window count")),
+        ("lag(x) IGNORE NULLS OVER (PARTITION BY a ORDER BY id)", Some("the window lag")),
+        (
+            "lag(x) OVER (PARTITION BY a ORDER BY id), lag(x) OVER (PARTITION BY a ORDER BY id DESC)",
+            Some("the window lag"),
+        ),
+        ("arrow_cast([x], 'LargeList(Int64)') AS l", Some("the column l is LargeList")),
+    ];
+    for (columns, reason) in cases {
+        let plan = rows(&spread, &format!("EXPLAIN SELECT {columns} FROM t")).await.concat();
+        assert!(
+            reason
+                .map_or(!plan.contains("Not all") && plan.contains("DistributedExec"), |reason| plan.contains(reason)),
+            "{plan}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_copied_config_does_not_pass_for_an_installed_coordinator() {
+    let urls = workers(2, || local(2)).await;
+    let (first, _) = both(&urls, 1).await;
+    let second = SessionContext::new_with_config(first.copied_config().with_create_default_catalog_and_schema(true));
+    Coordinator::new(&urls).unwrap().install(&second);
+    rows(&second, "CREATE TABLE t (a INT) AS VALUES (1), (1), (2)").await;
+    let sql = "SELECT a, n FROM crawl(t, [[a]], aggregations => {n: count(*)}) ORDER BY a";
+    assert!(plan(&second, sql).await.contains("DistributedExec"));
+    assert_eq!(rows(&second, sql).await, ["1|2", "2|1"]);
 }
 
 #[tokio::test]

@@ -5,6 +5,7 @@
 //! that is left. Its merit is its binomial deviance, and a cause is kept only if its part of that
 //! stands out from the noise, allowing for how many regions were tried.
 
+mod background;
 mod explanations;
 mod noise;
 mod pairs;
@@ -110,6 +111,20 @@ pub fn are_nested(a: &Region, b: &Region) -> bool {
 
 /// Up to `most` causes, the strongest first.
 pub fn root_causes<E>(cells: &Cells, most: usize, lattice: &Lattice<E>) -> Result<Vec<Cause>, E> {
+    let causes = by_factor(cells, most, lattice)?;
+    match causes.is_empty().then(|| background::added_to(cells)).flatten() {
+        Some((cells, Noise::AmongCells)) => by_factor(&cells, most, lattice),
+        Some((cells, Noise::AmongRows)) => {
+            let search = Search { cells: &cells, lattice, most };
+            let causes = search.causes(&pairs::of(&cells, Pairing::WithinCells), Noise::AmongRows)?;
+            Ok(causes.into_iter().take(most).collect())
+        }
+        None => Ok(causes),
+    }
+}
+
+/// The regions whose factor of change is unlike the rest's.
+fn by_factor<E>(cells: &Cells, most: usize, lattice: &Lattice<E>) -> Result<Vec<Cause>, E> {
     let search = Search { cells, lattice, most };
     let (mut causes, is_dense) = (Vec::new(), pairs::is_dense(cells));
     if is_dense || !cells.is_ratio {

@@ -45,6 +45,11 @@ fn found(rng: &mut StdRng, data: Data, is_ratio: bool, planted: &[(Region, f64)]
             }
         }
     }
+    causes_of(rows, is_ratio, planted)
+}
+
+/// Each row is a cell, whether it is on the test side, a numerator and a denominator.
+fn causes_of(rows: Vec<([u32; 4], bool, f64, f64)>, is_ratio: bool, planted: &[(Region, f64)]) -> BTreeSet<Region> {
     let mut cells: BTreeMap<[u32; 4], [Sums; 2]> = BTreeMap::new();
     for (cell, is_test, mut y, n) in rows {
         let hits = planted.iter().filter(|(region, _)| is_test && region.iter().all(|&(at, code)| cell[at] == code));
@@ -104,4 +109,48 @@ fn two_children_are_not_taken_for_their_parent() {
 fn the_half_that_fell_is_the_cause_and_not_the_half_that_stayed() {
     let found = found(&mut StdRng::seed_from_u64(4), Data::Daily, true, &[(vec![(0, 1)], 0.5)]);
     assert_eq!(found, BTreeSet::from([vec![(0, 1)]]));
+}
+
+/// 6,000 rows in which only one side has errors, each row with the chance that `rate` gives its cell.
+fn errors_on_one_side(rng: &mut StdRng, side: bool, rate: impl Fn([u32; 4]) -> f64) -> Vec<([u32; 4], bool, f64, f64)> {
+    let row = |_| {
+        let (cell, is_test) = (CARDINALITIES.map(|size| rng.random_range(0..size)), rng.random_bool(0.5));
+        let has_errors = is_test == side && rng.random_bool(rate(cell));
+        (cell, is_test, if has_errors { f64::from(rng.random_range(1..5)) } else { 0.0 }, 1.0)
+    };
+    (0..6000).map(row).collect()
+}
+
+#[test]
+fn a_metric_that_appears_or_vanishes_has_its_cause_where_it_is() {
+    let mut rng = StdRng::seed_from_u64(5);
+    for round in 0..16 {
+        let cause: Region = if round < 8 { vec![(2, 3)] } else { vec![(1, 0), (3, 5)] };
+        let is_inside = |cell: [u32; 4]| cause.iter().all(|&(at, code)| cell[at] == code);
+        let side = round % 2 == 0;
+        let mut rows = errors_on_one_side(&mut rng, side, |cell| if is_inside(cell) { 0.7 } else { 0.0 });
+        rows.extend((round / 4 % 2 == 1).then_some(([0; 4], !side, 1.0, 1.0)));
+        assert_eq!(causes_of(rows, round / 2 % 2 == 0, &[]), BTreeSet::from([cause]), "round {round}");
+    }
+}
+
+#[test]
+fn so_do_totals_that_appear_in_one_region() {
+    let row = |number: u32| {
+        let (cell, is_test) = ([number % 2, number / 2 % 4, number / 8 % 5, number / 40 % 8], number >= 320);
+        (cell, is_test, if is_test && cell[1] == 2 && cell[3] == 6 { f64::from(500 + number % 70) } else { 0.0 }, 1.0)
+    };
+    assert_eq!(causes_of((0..640).map(row).collect(), false, &[]), BTreeSet::from([vec![(1, 2), (3, 6)]]));
+}
+
+#[test]
+fn one_that_appears_everywhere_alike_has_none() {
+    let mut rng = StdRng::seed_from_u64(6);
+    for rate in [0.001, 0.005, 0.03, 0.5] {
+        let has_cause = |round: &u32| {
+            !causes_of(errors_on_one_side(&mut rng, true, |_| rate), round.is_multiple_of(2), &[]).is_empty()
+        };
+        let alarms = (0..40).filter(has_cause).count();
+        assert!(alarms <= 2, "{alarms} of 40 at a rate of {rate}");
+    }
 }

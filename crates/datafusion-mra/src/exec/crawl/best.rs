@@ -92,18 +92,19 @@ impl<'a> Best<'a> {
 
     fn keep_best(&self, slices: &RecordBatch) -> Result<RecordBatch> {
         let TopK { count, is_descending, nulls_first, .. } = self.contest.top;
-        // Higher is better. Only a NULL that sorts first is infinite, so that nothing can beat a floor of those.
-        let merit = |score: Option<f64>| match score.map(|score| if score.is_nan() { f64::INFINITY } else { score }) {
-            Some(score) => if is_descending { score } else { -score }.min(f64::MAX),
-            None => {
-                if nulls_first {
-                    f64::INFINITY
-                } else {
-                    f64::NEG_INFINITY
-                }
-            }
+        let scores = self.contest.score.values(slices)?;
+        let has_two_zeros = scores.data_type().is_floating();
+        // Higher is better, and what sorts earlier never has less merit. Only a NULL that sorts first
+        // is infinite, so that nothing can beat a floor of those.
+        let merit = |score: Option<f64>| match score.map(|score| if is_descending { score } else { -score }) {
+            // A sort goes by the sign bit: it puts -NaN below every number, and -0 below 0.
+            Some(nan) if nan.is_nan() => f64::INFINITY.copysign(nan).min(f64::MAX),
+            Some(negative) if has_two_zeros && negative.to_bits() == (-0.0_f64).to_bits() => negative.next_down(),
+            Some(number) => number.min(f64::MAX),
+            None if nulls_first => f64::INFINITY,
+            None => f64::NEG_INFINITY,
         };
-        let scores = strict_cast(&self.contest.score.values(slices)?, &DataType::Float64)?;
+        let scores = strict_cast(&scores, &DataType::Float64)?;
         let merits: Vec<f64> = scores.as_primitive::<Float64Type>().iter().map(merit).collect();
         let mut best = self.scores.lock();
         for merit in merits.iter().filter(|merit| **merit >= self.floor.get()) {

@@ -9,12 +9,13 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::physical_plan::metrics::MetricBuilder;
 use futures::TryStreamExt;
 use itertools::Itertools;
-use mra_cube::{Cube, Loader, Spec};
+use mra_cube::{BATCH_BYTES, Cube, Loader, Spec, array_bytes, compact};
 
 use super::Search;
 use super::part::{Accumulated, Part};
 use crate::exec::batch::column;
 use crate::exec::plan::{Run, joined};
+use crate::exec::size::{batch_bytes, cut, halved};
 use crate::spill::{Allowance, Spiller};
 
 pub(super) struct Loaded {
@@ -73,31 +74,37 @@ impl Loaded {
             .map(|name| batch.column_by_name(name).cloned().unwrap_or_else(|| new_null_array(&DataType::Null, rows)));
         let keys: Vec<ArrayRef> = search.keys.iter().map(|name| column(batch, name).cloned()).try_collect()?;
         self.loader.push(rows, &dimensions.collect_vec(), &keys, &search.aggregates.inputs(batch)?)?;
-        self.keep_operands(search.aggregates.operands(batch)?)
+        self.keep_operands(search.aggregates.operands(batch)?);
+        Ok(())
     }
 
     /// Adds a batch that was [spilled](Self::spill).
     pub fn push_partial(&mut self, batch: &RecordBatch) -> Result<()> {
         let (partial, operands) = batch.columns().split_at(self.spec.partial_width());
         self.loader.push_partial(partial)?;
-        self.keep_operands(operands.to_vec())
+        self.keep_operands(operands.to_vec());
+        Ok(())
     }
 
     /// Adds rows that have come from another task.
     pub fn push_portion(&mut self, arrays: &[ArrayRef]) -> Result<()> {
         let (rows, operands) = arrays.split_at(self.spec.portable_width());
         self.loader.push_portion(rows)?;
-        self.keep_operands(operands.to_vec())
+        self.keep_operands(operands.to_vec());
+        Ok(())
     }
 
-    fn keep_operands(&mut self, operands: Vec<ArrayRef>) -> Result<()> {
+    fn keep_operands(&mut self, operands: Vec<ArrayRef>) {
         if self.spec.tracks_rows {
-            for column in &operands {
-                self.operand_bytes += column.to_data().get_slice_memory_size()?;
+            let mut kept = Vec::new();
+            for column in operands {
+                let bytes = array_bytes(&column);
+                self.operand_bytes += bytes;
+                // A few views must not keep a whole page of a file alive.
+                kept.push(if column.get_buffer_memory_size() > 2 * bytes { compact(column) } else { column });
             }
-            self.operands.push(operands);
+            self.operands.push(kept);
         }
-        Ok(())
     }
 
     /// Operands are copied into whole columns, and again for the largest region.
@@ -105,9 +112,9 @@ impl Loaded {
         self.loader.search_size() + 2 * self.operand_bytes
     }
 
-    /// Whether the pool has room for the rows and their search. Two batches are always let in, so that work goes on.
+    /// Whether the pool has room for the rows and their search. Two ordinary batches are always let in, so that work goes on.
     pub fn fits(&self) -> bool {
-        if self.loader.rows() <= 2 * self.batch_size {
+        if self.loader.rows() <= 2 * self.batch_size && self.memory_size() <= 4 * BATCH_BYTES {
             self.allowance.reservation.resize(self.memory_size());
             return true;
         }
@@ -142,9 +149,10 @@ impl Loaded {
         for partial in loader.into_partials()? {
             run.check_cancelled()?;
             let batch = numbered(partial?.into_iter().chain(operands.next().unwrap_or_default()))?;
-            for start in (0..batch.num_rows()).step_by(self.batch_size) {
-                spiller.write(&batch.slice(start, self.batch_size.min(batch.num_rows() - start)))?;
-            }
+
+            cut(&batch, self.batch_size)
+                .flat_map(|rows| halved(rows, &batch_bytes))
+                .try_for_each(|rows| spiller.write(&rows))?;
         }
         self.allowance.reservation.free();
         Ok(())
@@ -157,7 +165,9 @@ impl Loaded {
             loaded.into_iter().map(|own| (own.loader, own.operands, own.allowance)).multiunzip();
         let mut batches = batches.concat();
         if batches.is_empty() {
-            batches.push(search.aggregates.operands(&RecordBatch::new_empty(Arc::clone(&search.input)))?);
+            let each =
+                search.aggregates.accumulations().map(|(accumulation, _)| accumulation.no_operands(&search.input));
+            batches.push(each.flatten_ok().try_collect()?);
         }
         let operands = search.aggregates.accumulations().map(|(accumulation, columns)| {
             accumulation.operands(&batches.iter().map(|batch| batch[columns.clone()].to_vec()).collect_vec())

@@ -7,7 +7,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, NullArray, RecordBatch, UInt32Array};
+use datafusion::arrow::array::{ArrayRef, NullArray, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat_batches, take_record_batch};
 use datafusion::arrow::row::{RowConverter, SortField};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
@@ -16,7 +16,7 @@ use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::logical_expr::EmitTo;
 use futures::TryStreamExt;
 use itertools::Itertools;
-use mra_cube::{Cube, Family, Groups, Spec};
+use mra_cube::{BATCH_BYTES, Cube, Family, Groups, Spec, array_bytes};
 use tokio::runtime::Handle;
 
 use super::Search;
@@ -24,6 +24,7 @@ use super::load::{Loaded, numbered};
 use super::part::{Accumulated, Part};
 use crate::error::Within;
 use crate::exec::plan::Run;
+use crate::exec::size::batch_bytes;
 use crate::spill::{ONE_SLICE, Spilled, Spiller, read_all};
 
 /// How many files one is split into.
@@ -80,7 +81,7 @@ impl<'a> OnDisk<'a> {
 
     /// Gives `each` the rows in full batches, until it returns `false`. Only `attributes` keep their values.
     fn read(&self, attributes: &[usize], mut each: impl FnMut(RecordBatch) -> Result<bool>) -> Result<bool> {
-        let (mut batches, mut waiting, mut rows) = (read_all(self.files.clone()), Vec::new(), 0);
+        let (mut batches, mut waiting, mut rows, mut bytes) = (read_all(self.files.clone()), Vec::new(), 0, 0);
         let needed = |(at, column): (usize, &ArrayRef)| -> ArrayRef {
             let is_unread = at < self.search.spec.dimensions.len() && !attributes.contains(&at);
             if is_unread { Arc::new(NullArray::new(column.len())) } else { Arc::clone(column) }
@@ -89,14 +90,16 @@ impl<'a> OnDisk<'a> {
             self.run.check_cancelled()?;
             let next = Handle::current().block_on(batches.try_next())?;
             if let Some(batch) = &next {
-                rows += batch.num_rows();
-                waiting.push(numbered(batch.columns().iter().enumerate().map(needed))?);
+                let batch = numbered(batch.columns().iter().enumerate().map(needed))?;
+                (rows, bytes) = (rows + batch.num_rows(), bytes + batch_bytes(&batch));
+                waiting.push(batch);
             }
-            if rows >= self.run.context.session_config().batch_size() || (next.is_none() && rows > 0) {
+            let is_full = rows >= self.run.context.session_config().batch_size() || bytes >= BATCH_BYTES / 2;
+            if is_full || (next.is_none() && rows > 0) {
                 if !each(concat_batches(&waiting[0].schema(), &waiting)?)? {
                     return Ok(false);
                 }
-                (waiting, rows) = (Vec::new(), 0);
+                (waiting, rows, bytes) = (Vec::new(), 0, 0);
             }
             if next.is_none() {
                 return Ok(true);
@@ -177,8 +180,7 @@ impl<'a> OnDisk<'a> {
             own.resize(batch.num_rows(), 0);
             let operands = &batch.columns()[spec.partial_width()..][columns.clone()];
             if accumulation.is_ordered() {
-                let bytes: usize =
-                    operands.iter().map(|column| column.to_data().get_slice_memory_size()).sum::<Result<_, _>>()?;
+                let bytes: usize = operands.iter().map(|column| array_bytes(column)).sum();
                 reservation.try_grow(2 * bytes + 32 * own.len()).within(ONE_SLICE)?;
                 batches.push(operands.to_vec());
                 members.extend(own);

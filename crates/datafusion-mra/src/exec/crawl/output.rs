@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::physical_plan::metrics::MetricBuilder;
 use itertools::Itertools;
@@ -101,8 +102,24 @@ impl<'a> Output<'a> {
             Strategy::Optimistic => "optimistic_searches",
         };
         MetricBuilder::new(&self.run.metrics).counter(name, self.run.partition).add(1);
-        let sink = PartSink { output: self, part, failure: Mutex::default() };
+        let sink = PartSink { output: self, part, batch_size: self.batch_size(&cube), failure: Mutex::default() };
         cube.search(goal, strategy, &sink).map_err(|Stopped| sink.failure.into_inner().unwrap_or_else(cancelled))
+    }
+
+    /// The most regions in a batch. Each file has a dictionary of its own, so a column's keys may be too narrow for all its values.
+    fn batch_size(&self, cube: &Cube) -> usize {
+        let Search { spec, .. } = self.slicer.search;
+        let exceeded = |(data_type, values): (&DataType, &ArrayRef)| match data_type {
+            DataType::Dictionary(keys, _) => {
+                let bits = 8 * keys.primitive_width()? as u32 - u32::from(keys.is_signed_integer());
+                1_usize.checked_shl(bits).filter(|&most| most < values.len())
+            }
+            _ => None,
+        };
+        let by_dimensions = spec.dimensions.iter().zip(cube.values()).filter_map(exceeded);
+        let by_keys = spec.keys.iter().zip(cube.key_values()).filter_map(exceeded).map(|_| 1);
+        let usual = self.run.context.session_config().batch_size();
+        by_dimensions.chain(by_keys).chain(self.best.as_ref().map(Best::batch_size)).fold(usual, usize::min)
     }
 
     fn send(&self, slices: RecordBatch) -> Result<()> {
@@ -118,6 +135,7 @@ impl<'a> Output<'a> {
 struct PartSink<'a> {
     output: &'a Output<'a>,
     part: &'a Part<'a>,
+    batch_size: usize,
     /// The first error, which is why the search stopped.
     failure: Mutex<Option<DataFusionError>>,
 }
@@ -139,8 +157,11 @@ impl PartSink<'_> {
 
 impl Sink for PartSink<'_> {
     fn batch_size(&self) -> usize {
-        let Output { run, best, .. } = self.output;
-        run.context.session_config().batch_size().min(best.as_ref().map_or(usize::MAX, Best::batch_size))
+        self.batch_size
+    }
+
+    fn row_bytes(&self) -> &[u32] {
+        &self.part.row_bytes
     }
 
     fn accept(&self, regions: Regions) -> Result<(), Stopped> {

@@ -6,7 +6,7 @@ use datafusion::arrow::array::{ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::common::{Result, exec_datafusion_err};
 use itertools::Itertools;
-use mra_cube::{Cube, Grouping, Groups, Regions};
+use mra_cube::{Cube, Grouping, Groups, Regions, long_row_bytes};
 
 use super::Search;
 use crate::exec::accumulate::Operands;
@@ -26,6 +26,8 @@ pub(super) struct Part<'a> {
     pub accumulated: Accumulated,
     /// For each feature table.
     pub groupings: Vec<Option<Grouping>>,
+    /// The bytes of each row's operands. Empty unless some are long.
+    pub row_bytes: Vec<u32>,
     _allowances: Vec<Allowance>,
 }
 
@@ -33,7 +35,11 @@ impl<'a> Part<'a> {
     pub fn new(search: &'a Search, cube: &Cube, accumulated: Accumulated, allowances: Vec<Allowance>) -> Result<Self> {
         let grouping = |keys: &[usize]| (!keys.is_empty()).then(|| cube.grouping(keys)).transpose();
         let groupings = search.features.iter().map(|feature| grouping(&feature.keys)).try_collect()?;
-        Ok(Self { search, accumulated, groupings, _allowances: allowances })
+        let row_bytes = match &accumulated {
+            Accumulated::Operands(operands) => long_row_bytes(operands.iter().flat_map(Operands::columns)),
+            Accumulated::Known(_) => Vec::new(),
+        };
+        Ok(Self { search, accumulated, groupings, row_bytes, _allowances: allowances })
     }
 
     pub fn tables(&self, regions: &Regions, name: &str) -> Result<Tables> {

@@ -7,12 +7,13 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use itertools::Itertools;
-use mra_cube::{Goal, Spec, plain_type};
+use mra_cube::{Goal, Spec, Thresholds, plain_type};
 
 use super::best::Best;
 use super::measures::{Aggregates, Measures};
 use super::pruning::{Gauge, Limit, LimitBuilder};
 use super::totals::Totals;
+use crate::config::MraOptions;
 use crate::exec::batch::batch_of;
 use crate::exec::compile::{Compiled, Compiler};
 use crate::logical::{Crawl, CrawlFeature, Pruning, ValueFilter};
@@ -94,6 +95,7 @@ impl Search {
             inputs: aggregates.input_types(),
             aggregates: aggregates.kernels.clone(),
             tracks_rows: aggregates.accumulations().len() > 0,
+            thresholds: Thresholds::divided_by(MraOptions::of(session.config_options()).threshold_divisor),
         };
         Ok(Self {
             regions: crawl.regions.clone(),

@@ -27,6 +27,7 @@ use mra_cube::nested;
 use super::batch::{Tables, assemble, batch_of, by_position, column};
 use super::plan::Dropped;
 use crate::error::cancelled;
+use crate::expressions::with_corrected_aggregates;
 use crate::logical::SliceTable;
 use crate::names;
 use crate::transformations::{FeatureBatch, Input, KernelArgs};
@@ -47,10 +48,11 @@ impl SliceQuery {
         // Batches of slices already run side by side.
         state.config_mut().options_mut().execution.target_partitions = 1;
         state.config_mut().set_extension(Arc::new(crate::cluster::InsideSlices));
-        Ok(match all_at_once::rewrite(query, &state) {
-            Some(plan) => Self { state, plan, is_all_at_once: true },
-            None => Self { plan: state.optimize(query)?, state, is_all_at_once: false },
-        })
+        let (plan, is_all_at_once) = match all_at_once::rewrite(query, &state) {
+            Some(plan) => (plan, true),
+            None => (state.optimize(query)?, false),
+        };
+        Ok(Self { plan: with_corrected_aggregates(plan)?, state, is_all_at_once })
     }
 
     /// How it runs, for `EXPLAIN`.
@@ -93,6 +95,9 @@ impl SliceQuery {
     /// [`run`](Self::run) for a kernel, whose `slice` and `population` have `inputs` as their columns.
     pub(crate) fn run_for_kernel(&self, args: &KernelArgs, inputs: &[Input], output: &Fields) -> Result<FeatureBatch> {
         let table = |table: &SliceTable| {
+            if table.is_region() {
+                return Tables::of_slices(&args.regions, table);
+            }
             let batch = if table.is_shared { args.population()? } else { args.slices() };
             let columns = inputs.iter().map(|input| (input.name(), Arc::clone(batch.column(input)))).collect();
             Ok(Tables {

@@ -211,7 +211,7 @@ fn over_rows(
             &resolved.named,
             true,
         ));
-        calls.push(resolved.reading(&name, &dimensions).within(TRANSFORMATIONS)?);
+        calls.push(resolved.reading(binder, &name, &attributes, &dimensions).within(TRANSFORMATIONS)?);
     }
     let mut features = outputs(&calls);
     let mut measures = source
@@ -264,6 +264,10 @@ fn over_slices(
     if call.get("region_schemas").is_none() && schemas.family != Family::unit() {
         schemas.family = schemas.family.difference(&Family::unit())?;
     }
+    let attribute = |(from, to): (&String, &str)| {
+        crate::value::named(&slices.attributes, from).map(|attribute| attribute.renamed(to))
+    };
+    let attributes = sources.iter().zip(schemas.names()).filter_map(attribute).collect_vec();
     let (mut calls, mut features) = (Vec::new(), Vec::<Rename>::new());
     for written in written {
         let (resolved, feature) = features::resolve(binder, written, &slices, None).within(TRANSFORMATIONS)?;
@@ -271,7 +275,7 @@ fn over_slices(
             written,
             &features.iter().map(|feature| feature.to.clone()).chain(schemas.attributes.clone()).collect_vec(),
         );
-        calls.push(resolved.reading(&name, &slices.dimensions).within(TRANSFORMATIONS)?);
+        calls.push(resolved.reading(binder, &name, &attributes, &slices.dimensions).within(TRANSFORMATIONS)?);
         features.push(Rename::new(&feature.name, name));
     }
     let made = outputs(&calls);
@@ -283,10 +287,6 @@ fn over_slices(
         features.push(Rename::new(&feature.name, &name));
         others.push(Feature { name, ..feature.clone() });
     }
-    let attribute = |(from, to): (&String, &str)| {
-        crate::value::named(&slices.attributes, from).map(|attribute| attribute.renamed(to))
-    };
-    let attributes = sources.iter().zip(schemas.names()).filter_map(attribute).collect();
     let (result, fallbacks) = if written.is_empty() { (others, Vec::new()) } else { (made, others) };
     let result = Slices { attributes, family: schemas.family, features: result, dimensions: slices.dimensions.clone() };
     Ok(Crawl { input: Input::Slices { plan, slices, features }, sources, calls, result, fallbacks, hidden: Vec::new() })

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::datasource::cte_worktable::CteWorkTable;
+use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::LogicalPlan;
 use mra_cube::Family;
 
 use super::Function;
 use crate::error::Within;
-use crate::logical::Cache;
+use crate::logical::{Cache, SliceTable};
 use crate::sql::family::{Choices, Spelt};
 use crate::sql::source::Definitions;
 use crate::sql::{Binder, Call, Form, Term};
@@ -22,12 +25,15 @@ pub(super) const CREATE_RELATION_SPACE: Function = Function {
 };
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
-    let mut definitions = Definitions::new(call.required("table", |term| binder.table(term))?);
+    let table = call.required("table", |term| binder.table(term))?;
+    let is_fixed = !changes_within_a_query(&table)?;
+    let mut definitions = Definitions::new(table);
     call.optional("aggregations", |term| definitions.add_aggregations(binder, term))?;
     let spelt = call.required("grouping_sets", |term| Spelt::grouping_sets(binder, term, &definitions.choices()))?;
     let (dimensions, schemas) = (definitions.attributes_of(&spelt).within("grouping_sets")?, spelt.schemas);
-    let kept =
-        call.optional("materialization", |term| materialized(binder, term, &schemas))?.filter(|kept| !kept.is_empty());
+    let kept = call
+        .optional("materialization", |term| materialized(binder, term, &schemas))?
+        .filter(|kept| is_fixed && !kept.is_empty());
     let plan = definitions.into_space(
         schemas,
         dimensions,
@@ -39,6 +45,26 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
         );
     }
     Ok(plan)
+}
+
+/// Whether `table` reads a slice, an iteration of a recursive query or a row of an outer one. A space over it cannot be kept.
+fn changes_within_a_query(table: &LogicalPlan) -> Result<bool> {
+    let mut changes = !table.all_out_ref_exprs().is_empty();
+    table.apply_with_subqueries(|node| {
+        match node {
+            LogicalPlan::TableScan(scan) => {
+                let is_work_table = source_as_provider(&scan.source).is_ok_and(|table| table.is::<CteWorkTable>());
+                changes |= is_work_table || SliceTable::of(scan).is_some();
+            }
+            // Its iterations are over by the time that the space is made.
+            LogicalPlan::RecursiveQuery(_) if SliceTable::all_in(node).is_empty() => {
+                return Ok(TreeNodeRecursion::Jump);
+            }
+            _ => {}
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(changes)
 }
 
 /// The relations that are kept: all, none, or a family of them.

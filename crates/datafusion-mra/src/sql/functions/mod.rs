@@ -7,6 +7,7 @@ mod flatten;
 mod relation;
 mod relation_space;
 mod represent;
+mod result_db;
 mod root_causes;
 mod slice_internal_join;
 mod slice_internal_project;

@@ -9,7 +9,7 @@ use mra_cube::{Family, plain_type};
 
 use super::Function;
 use crate::error::Within;
-use crate::expressions::{Builtin, aggregates_in, as_sums, builtin, divide, division, field_of, is_constant};
+use crate::expressions::{Builtin, as_sums, builtin, divide, division, field_of, is_constant};
 use crate::expressions::{restricted, spelling, substitute};
 use crate::logical::{Node, RootCauses};
 use crate::names::column;
@@ -33,15 +33,15 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let mut definitions = Definitions::new(table.clone());
     call.optional("aggregations", |term| definitions.add_aggregations(binder, term))?;
     let (metric, (numerator, denominator)) = call.required("metric", |term| {
-        let metric = metric(binder, term, &definitions)?;
+        let metric = metric(binder, term, &mut definitions)?;
         definitions.measure(metric.clone());
         Ok((spelling(&metric), row_terms(&as_sums(metric)?)?))
     })?;
     let is_test = call.required("is_test", |term| {
         let condition = binder.expr(term, &definitions.columns())?;
-        definitions.dimension(condition.clone(), "is_test")?;
+        let name = definitions.dimension(condition.clone(), "is_test")?;
         match plain_type(field_of(&condition, table.schema())?.data_type()) {
-            DataType::Boolean => Ok(condition),
+            DataType::Boolean => Ok(definitions.get(&name).cloned().unwrap_or(condition)),
             other => plan_err!("{term} is {other}, not true or false; compare it with something, as in {term} = …"),
         }
     })?;
@@ -65,7 +65,8 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let is_ratio = denominator.is_some();
     let values = definitions.attributes_of(&spelt).within("dimensions")?;
     let dimensions = values.into_iter().zip(&names).map(|(value, name)| value.alias(name));
-    let cells = cells(table, dimensions.collect(), is_test, numerator, denominator.unwrap_or(lit(1.0)))?;
+    let cells =
+        cells(definitions.into_table(), dimensions.collect(), is_test, numerator, denominator.unwrap_or(lit(1.0)))?;
     let attribute = |name: &String| {
         let field = cells.schema().field_with_unqualified_name(name)?;
         Result::<_>::Ok(Field::new(name, plain_type(field.data_type()).clone(), true).into())
@@ -85,16 +86,19 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
 }
 
 /// An expression of aggregates, which the query spells with them or with measures.
-fn metric(binder: &mut Binder, term: &Term, definitions: &Definitions) -> Result<Expr> {
-    let of_columns = binder.expr(term, &definitions.columns()).ok();
-    if let Some(expr) = of_columns.clone().filter(|expr| !aggregates_in(expr).is_empty()) {
-        return definitions.checked_measure(expr);
+fn metric(binder: &mut Binder, term: &Term, definitions: &mut Definitions) -> Result<Expr> {
+    if let Some(metric) = definitions.aggregated(binder, term)? {
+        return Ok(metric);
     }
+    let of_columns = binder.expr(term, &definitions.columns()).ok();
     match (binder.expr(term, &Scope::of("measure", &definitions.measures()?)?), of_columns) {
         (Err(_), Some(Expr::Column(column))) => {
             plan_err!("{0} is a column, not a measure; write sum({0})", column.name)
         }
-        (expr, _) => definitions.checked_measure(substitute(expr?, |name| definitions.get(name).cloned())?),
+        (expr, _) => {
+            let metric = substitute(expr?, |name| definitions.get(name).cloned())?;
+            definitions.checked_measure(metric)
+        }
     }
 }
 

@@ -1,20 +1,19 @@
 //! `slice_internal_select(input, predicates, query)`
 
-use datafusion::common::{Column, NullEquality, Result, plan_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, lit, when};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit, when};
 use itertools::Itertools;
-use mra_cube::Family;
 
-use super::{Function, relation};
+use super::{Function, relation, result_db};
 use crate::expressions::{aggregates_in, in_schemas, spelling, substitute};
-use crate::logical::{Declare, SliceInternal, coerced_fields, stacked};
+use crate::logical::{Share, SliceInternal, coerced_fields};
 use crate::names::column;
 use crate::sql::enclosing::Tables;
-use crate::sql::predicates::{check_condition, column_named, columns_of, feature_scope, tables};
+use crate::sql::predicates::{check_condition, column_named, columns_of, feature_scope, tables_and_region};
 use crate::sql::scope::Scope;
 use crate::sql::{Binder, Call, Term};
-use crate::value::{Feature, SCHEMA, Slices, Space, Value, names, origin};
+use crate::value::{Feature, Slices, Space, Value, names};
 
 pub(super) const SLICE_INTERNAL_SELECT: Function = Function {
     name: "slice_internal_select",
@@ -23,7 +22,7 @@ pub(super) const SLICE_INTERNAL_SELECT: Function = Function {
     build,
 };
 
-const NAME: &str = "SliceInternalSelect";
+pub(super) const NAME: &str = "SliceInternalSelect";
 
 /// A query names a relation that has no name of its own by its attributes, among this many.
 const MAX_NAMED_RELATIONS: usize = 4096;
@@ -42,8 +41,8 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     })?;
     plan = filtered.unwrap_or(plan);
     let reduced = call.optional("query", |term| match &value {
-        Value::Slices(slices) => reduce_features(binder, term, plan.clone(), slices),
-        Value::Space(space) => reduce_relations(binder, term, plan.clone(), space),
+        Value::Slices(slices) => result_db::of_features(binder, term, plan.clone(), slices),
+        Value::Space(space) => result_db::of_relations(binder, term, plan.clone(), space),
     })?;
     Ok(reduced.unwrap_or(plan))
 }
@@ -60,7 +59,8 @@ fn row_condition(binder: &mut Binder, term: &Term, scope: &Scope, tables: Tables
 }
 
 fn filter_features(binder: &mut Binder, term: &Term, input: LogicalPlan, slices: &Slices) -> Result<LogicalPlan> {
-    let (scope, tables) = (feature_scope(&[], &slices.features, &[])?, tables(&slices.features)?);
+    let (scope, tables) =
+        (feature_scope(&[], &slices.features, &[])?, tables_and_region(&slices.features, &slices.attributes)?);
     let conditions: Vec<Expr> =
         term.items()?.iter().map(|term| row_condition(binder, term, &scope, tables.clone())).try_collect()?;
     let applies = |condition: &Expr, feature: &Feature| {
@@ -93,6 +93,8 @@ fn filter_features(binder: &mut Binder, term: &Term, input: LogicalPlan, slices:
 
 fn filter_relations(binder: &mut Binder, term: &Term, input: LogicalPlan, space: &Space) -> Result<LogicalPlan> {
     let scope = Scope::of("attribute", &space.attributes().cloned().collect_vec())?;
+    let is_read_again = !relation_tables(term, &input, space)?.0.is_empty();
+    let input = if is_read_again { Share::over(input, Value::Space(space.clone()))? } else { input };
     let mut plan = LogicalPlanBuilder::from(input.clone());
     for term in term.items()? {
         let condition = row_condition(binder, &term, &scope, relation_tables(&term, &input, space)?.0)?;
@@ -113,35 +115,8 @@ fn filter_relations(binder: &mut Binder, term: &Term, input: LogicalPlan, space:
     plan.build()
 }
 
-fn reduce_features(binder: &mut Binder, term: &Term, input: LogicalPlan, slices: &Slices) -> Result<LogicalPlan> {
-    let tables = tables(&slices.features)?;
-    let participants = participants(binder, term, &tables)?;
-    let reduce = |(position, rows): (usize, LogicalPlan)| {
-        Ok((slices.features[position].clone(), semi_join(tables[position].1.clone(), rows)?))
-    };
-    SliceInternal { name: NAME, queries: participants.into_iter().map(reduce).collect::<Result<_>>()? }
-        .over(input, slices.clone())
-}
-
-fn reduce_relations(binder: &mut Binder, term: &Term, input: LogicalPlan, space: &Space) -> Result<LogicalPlan> {
-    let (tables, schemas) = relation_tables(term, &input, space)?;
-    let (all, mut parts, mut reduced) = (space.schemas_with(&[])?, Vec::new(), Family::none());
-    for (position, rows) in participants(binder, term, &tables)? {
-        let label = schemas[position].iter().map(|&dimension| space.dimensions[dimension].name()).join(",");
-        parts.push(semi_join(
-            LogicalPlanBuilder::from(input.clone()).filter(column(SCHEMA).eq(lit(label)))?.build()?,
-            rows,
-        )?);
-        reduced = reduced.union(&Family::single(&schemas[position]))?;
-    }
-    if reduced != all.family {
-        parts.push(LogicalPlanBuilder::from(input).filter(!in_schemas(&all.with_family(reduced))?)?.build()?);
-    }
-    Declare { name: NAME, details: Vec::new() }.over(stacked(parts)?, Value::Space(space.clone()))
-}
-
 /// The relations whose names `term` could mean, and the dimensions of each.
-fn relation_tables(term: &Term, input: &LogicalPlan, space: &Space) -> Result<(Tables, Vec<Vec<usize>>)> {
+pub(super) fn relation_tables(term: &Term, input: &LogicalPlan, space: &Space) -> Result<(Tables, Vec<Vec<usize>>)> {
     let mut found = Vec::new();
     for relations in &space.relations {
         for schema in relations.family.schemas().take(MAX_NAMED_RELATIONS) {
@@ -156,50 +131,4 @@ fn relation_tables(term: &Term, input: &LogicalPlan, space: &Space) -> Result<(T
         }
     }
     Ok(found.into_iter().unzip())
-}
-
-/// For each of `tables` that is in the query's `FROM`: its position, and its rows in the result.
-fn participants(binder: &mut Binder, term: &Term, tables: &Tables) -> Result<Vec<(usize, LogicalPlan)>> {
-    let query = binder.query(term, tables.clone())?;
-    coerced_fields(&query, &binder.options)?;
-    let mut joined = &query;
-    while let LogicalPlan::Projection(_) | LogicalPlan::Sort(_) | LogicalPlan::Distinct(_) = joined {
-        joined = joined.inputs()[0];
-    }
-    let mut uses = Vec::new();
-    find_uses(joined, tables, &mut uses);
-    uses.retain(|(_, columns)| columns.iter().all(|column| joined.schema().has_column(column)));
-    if uses.is_empty() {
-        return plan_err!(
-            "expected (SELECT * FROM a, b WHERE …) over the input's own tables, with no GROUP BY, LIMIT or UNION"
-        );
-    }
-    let rows = |(position, uses): (usize, Vec<Vec<Column>>)| {
-        let project = |columns: Vec<Column>| LogicalPlanBuilder::from(joined.clone()).project(columns)?.build();
-        Ok((position, stacked(uses.into_iter().map(project).try_collect()?)?))
-    };
-    uses.into_iter().into_group_map().into_iter().sorted_by_key(|(position, _)| *position).map(rows).collect()
-}
-
-/// Lists each of `tables` in a tree of joins, with its columns there.
-fn find_uses(plan: &LogicalPlan, tables: &Tables, uses: &mut Vec<(usize, Vec<Column>)>) {
-    match tables.iter().position(|(_, table)| origin(plan).plan == table) {
-        Some(position) => uses.push((position, plan.schema().columns())),
-        None if matches!(plan, LogicalPlan::Filter(_) | LogicalPlan::Join(_)) => {
-            plan.inputs().into_iter().for_each(|input| find_uses(input, tables, uses))
-        }
-        None => {}
-    }
-}
-
-/// The rows of `table` that agree with one of `rows` in all of that one's columns. Equal rows take part alike, so none needs a number.
-fn semi_join(table: LogicalPlan, rows: LogicalPlan) -> Result<LogicalPlan> {
-    let keys =
-        |side: &str| rows.schema().fields().iter().map(|field| Column::new(Some(side), field.name())).collect_vec();
-    let (keys, rows) =
-        ((keys("__table"), keys("__result")), LogicalPlanBuilder::from(rows).alias("__result")?.build()?);
-    LogicalPlanBuilder::from(table)
-        .alias("__table")?
-        .join_detailed(rows, JoinType::LeftSemi, keys, None, NullEquality::NullEqualsNull)?
-        .build()
 }

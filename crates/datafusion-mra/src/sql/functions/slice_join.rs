@@ -20,6 +20,8 @@ pub(super) const SLICE_JOIN: Function = Function {
     build,
 };
 
+/// With more shared attributes than this, the family of a `region_finer` join is every pair of schemas.
+const MAX_EXACT_ATTRIBUTES: usize = 10;
 const CONDITIONS: [(&str, bool); 2] = [("region_equal", false), ("region_finer", true)];
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
@@ -129,7 +131,11 @@ fn bookkeeping(is_finer: bool) -> Result<[Expr; 3]> {
 }
 
 /// Each left schema, joined with each right schema inside it. The right's attributes follow the left's.
-fn containing(left: &Slices, right: &Family, shared: impl Iterator<Item = [usize; 2]>) -> Result<Family> {
+fn containing(left: &Slices, right: &Family, shared: impl ExactSizeIterator<Item = [usize; 2]>) -> Result<Family> {
+    // The diagram doubles with each shared attribute. Schemas that never occur do no harm in a family.
+    if shared.len() > MAX_EXACT_ATTRIBUTES {
+        return Ok(left.family.product(right)?);
+    }
     let mut allowed = Family::subsets(&(0..left.attributes.len()).collect_vec());
     for [own, other] in shared {
         allowed = allowed.product(&Family::single(&[own, left.attributes.len() + other]).union(&Family::unit())?)?;

@@ -35,7 +35,7 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
             read = unused(&format!("{}_input", written.name()), |name| extended.feature(name).is_some());
             extended.features.push(Feature { name: read.clone(), columns: resolved.columns.clone() });
         }
-        planned.push(resolved.reading(&read, &slices.dimensions).within(TRANSFORMATIONS)?);
+        planned.push(resolved.reading(binder, &read, &slices.attributes, &slices.dimensions).within(TRANSFORMATIONS)?);
         replaced.push(&feature.name);
     }
     if let Some(live) = live.filter(|_| extended.features.len() > slices.features.len()) {

@@ -22,6 +22,7 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
+use mra_cube::array_bytes;
 
 use crate::exec::batch::batch_of;
 use crate::exec::plan::Run;
@@ -99,7 +100,7 @@ impl Post {
     }
 
     pub fn parcel(&self, part: usize, kind: Kind, arrays: Vec<ArrayRef>) -> Result<RecordBatch> {
-        let size = arrays.iter().map(|array| array.to_data().get_slice_memory_size().unwrap_or(0) + 512).sum();
+        let size = arrays.iter().map(|array| array_bytes(array) + 512).sum();
         // As lists of one row, arrays of any lengths make a batch.
         let list = |array: ArrayRef| {
             let item = Arc::new(Field::new_list_field(array.data_type().clone(), true));

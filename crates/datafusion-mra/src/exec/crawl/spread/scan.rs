@@ -20,8 +20,6 @@ use crate::exec::crawl::load::Loaded;
 use crate::exec::crawl::totals::Totals;
 use crate::exec::plan::{Outlet, Run, joined};
 
-/// Enough rows that a block's dictionaries are a small part of it.
-const BLOCK_ROWS: usize = 1 << 17;
 /// After a block that has few duplicates, this many are sent without a look for them.
 const UNMERGED_BLOCKS: usize = 63;
 
@@ -47,7 +45,7 @@ pub(super) async fn run(spread: Arc<Spread>, run: Arc<Run>, outlet: Outlet) -> R
         scan.loaded.push(&search, &batch)?;
         rows_read.add(batch.num_rows());
         timer.done();
-        if scan.loaded.loader.rows() >= BLOCK_ROWS || !scan.loaded.fits() {
+        if scan.loaded.loader.rows() >= search.spec.thresholds.scan_rows || !scan.loaded.fits() {
             scan = joined(SpawnedTask::spawn_blocking(move || scan.make_room().map(|()| scan))).await??;
         }
     }
@@ -57,7 +55,8 @@ pub(super) async fn run(spread: Arc<Spread>, run: Arc<Run>, outlet: Outlet) -> R
 impl Scan {
     fn make_room(&mut self) -> Result<()> {
         if self.blocks_sent >= self.next_trial {
-            if self.loaded.shrinks() && self.loaded.loader.rows() <= BLOCK_ROWS / 2 {
+            let block_rows = self.spread.crawling.search.spec.thresholds.scan_rows;
+            if self.loaded.shrinks() && self.loaded.loader.rows() <= block_rows / 2 {
                 return Ok(());
             }
             self.next_trial = self.blocks_sent + 1 + UNMERGED_BLOCKS;

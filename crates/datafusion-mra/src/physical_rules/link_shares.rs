@@ -1,0 +1,27 @@
+//! Gives the copies of a [`Share`](crate::logical::Share) one place for their rows.
+//!
+//! A plan is a tree, so each copy is planned by itself. They are linked here and not in the logical
+//! plan, which a view or a prepared statement keeps from one query to the next.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+
+use super::{Plan, Rule};
+use crate::exec::{MraExec, Recipe};
+use crate::logical::Operator;
+
+pub(super) const RULE: Rule = Rule { name: "mra_link_shares", rewrite };
+
+fn rewrite(plan: Plan) -> Result<Plan> {
+    let mut firsts = HashMap::new();
+    let mut linked = |node: &Plan| {
+        let exec = node.downcast_ref::<MraExec>()?;
+        let Some(Recipe::Operator(Operator::Share(share))) = &exec.core.recipe else { return None };
+        let core = firsts.entry(share.id).or_insert_with(|| Arc::clone(&exec.core));
+        Some(MraExec::plan(Arc::clone(core), Arc::clone(&exec.input), node.schema()))
+    };
+    Ok(plan.transform_up(|node| Ok(linked(&node).map_or(Transformed::no(node), Transformed::yes)))?.data)
+}

@@ -1,0 +1,50 @@
+//! Rewrites of the physical plan, one a file.
+
+mod float_predicates;
+mod float_statistics;
+mod keep_batches_small;
+mod link_shares;
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::datasource::physical_plan::{FileScanConfig, ParquetSource};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
+use datafusion::physical_plan::ExecutionPlan;
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+#[derive(Debug)]
+struct Rule {
+    name: &'static str,
+    rewrite: fn(Plan) -> Result<Plan>,
+}
+
+pub(crate) fn add_to(optimizer: &mut PhysicalOptimizer) {
+    // DataFusion's own rules read the statistics, and make the predicates and the repartitions.
+    optimizer.rules.insert(0, Arc::new(float_statistics::RULE));
+    optimizer
+        .rules
+        .extend([float_predicates::RULE, keep_batches_small::RULE, link_shares::RULE].map(|rule| Arc::new(rule) as _));
+}
+
+impl PhysicalOptimizerRule for Rule {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn optimize(&self, plan: Plan, _config: &ConfigOptions) -> Result<Plan> {
+        (self.rewrite)(plan)
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
+
+fn parquet_scan(plan: &Plan) -> Option<(&FileScanConfig, &ParquetSource)> {
+    plan.downcast_ref::<DataSourceExec>()?.downcast_to_file_source()
+}

@@ -1,0 +1,76 @@
+//! A column gives the same answers however it is encoded.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::prelude::*;
+
+use crate::support::*;
+
+#[tokio::test]
+async fn dictionaries_and_runs_equal_plain_columns() {
+    let context = context(2);
+    rows(
+        &context,
+        "CREATE TABLE plain AS SELECT nullif(value / 3 % 4, 1) AS k, value % 2 AS j, value AS x FROM range(30)",
+    )
+    .await;
+    let field = |name, data_type, is_nullable| Arc::new(Field::new(name, data_type, is_nullable));
+    let runs =
+        DataType::RunEndEncoded(field("run_ends", DataType::Int32, false), field("values", DataType::Int64, true));
+    let queries = [
+        "SELECT _region, k, n FROM crawl($t, cube(k, j), aggregations => {n: count(*)})",
+        "SELECT j, m, n FROM crawl($t, [[j]], aggregations => {m: count(DISTINCT k) FILTER (WHERE x < 9), n: count(k)})",
+        "SELECT _schema, k, j, n FROM crawl($t, [[]], [feature([k, j, n]), feature([k, n])], aggregations => {n: count(*)})",
+        "SELECT _region, k, n FROM slice_rows(represent((SELECT * FROM create_relation_space($t, cube(k, j), {n: count(*)}) WHERE n > 1), cube(k, j), [[n]]))",
+    ];
+    for data_type in [DataType::Dictionary(Box::new(DataType::Int8), Box::new(DataType::Int64)), runs] {
+        let table = format!("(SELECT arrow_cast(k, '{data_type}') AS k, j, x FROM plain)");
+        for sql in queries {
+            assert!(assert_same(&context, &sql.replace("$t", &table), &sql.replace("$t", "plain")).await > 1);
+        }
+    }
+}
+
+/// A session, and a folder of three files that each have 100 other values of `g` under one-byte keys.
+async fn narrow_keys() -> (SessionContext, tempfile::TempDir) {
+    let (context, folder) = (context(2).enable_url_table(), tempfile::tempdir().unwrap());
+    for file in 0..3 {
+        let values = format!(
+            "SELECT arrow_cast(concat({file}, '-', value % 100), 'Dictionary(Int8, Utf8)') AS g, {file} AS file FROM range(200)"
+        );
+        rows(&context, &format!("COPY ({values}) TO '{}/in/{file}.parquet'", folder.path().display())).await;
+    }
+    rows(&context, &format!("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{}/in/'", folder.path().display()))
+        .await;
+    (context, folder)
+}
+
+#[tokio::test]
+async fn files_together_can_have_more_values_than_their_keys_can_number() {
+    let (context, _folder) = narrow_keys().await;
+    let expected = "SELECT concat(g), count(*) FROM t GROUP BY 1";
+    for arguments in ["[[g]]", "[[file]], [feature([g, n])]"] {
+        let sql = format!("SELECT g, n FROM crawl(t, {arguments}, aggregations => {{n: count(*)}})");
+        assert_eq!(assert_same(&context, &sql, expected).await, 300);
+    }
+}
+
+#[tokio::test]
+async fn dictionaries_are_saved_as_arrow() {
+    let (context, folder) = narrow_keys().await;
+    let values = [
+        ("create_relation_space(t, cube(g, file), {n: count(*)})", "relation($file, [g])"),
+        (
+            "crawl(t, [[file]], [feature([g, n])], aggregations => {n: count(*)}, output => 'slices')",
+            "slice_rows($file)",
+        ),
+        ("(SELECT g, n FROM crawl(t, [[g]], aggregations => {n: count(*)}))", "$file"),
+    ];
+    for (number, (value, read)) in values.into_iter().enumerate() {
+        let file = format!("'{}/{number}.arrow'", folder.path().display());
+        rows(&context, &format!("COPY (SELECT * FROM {value}) TO {file}")).await;
+        let sql = format!("SELECT count(DISTINCT g), sum(n) FROM {}", read.replace("$file", &file));
+        assert_eq!(rows(&context, &sql).await, ["300|600"]);
+    }
+}
