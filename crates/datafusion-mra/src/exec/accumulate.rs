@@ -7,12 +7,13 @@ use datafusion::arrow::compute::{SortColumn, concat, lexsort_to_indices, take, t
 use datafusion::arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
-use datafusion::logical_expr::{EmitTo, Expr, GroupsAccumulator};
+use datafusion::logical_expr::{EmitTo, Expr, ExprSchemable, GroupsAccumulator, cast};
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::{AggregateFunctionExpr, LoweredAggregateBuilder};
+use mra_cube::plain_type;
 
 use super::compile::{Compiled, Compiler};
-use crate::expressions::corrected;
+use crate::expressions::{corrected, replace};
 
 /// Rows handed to an accumulator at once.
 const FEED_ROWS: usize = 1 << 16;
@@ -45,7 +46,13 @@ impl Accumulation {
     /// `aggregate` is a simplified call of an aggregate function.
     pub fn new(compiler: &Compiler, aggregate: &Expr) -> Result<Self> {
         let (schema, context) = (&compiler.schema, PhysicalPlanningContext::default());
-        let aggregate = corrected(aggregate.clone(), schema)?;
+        // DataFusion's `min` and `max` cannot read a run-end encoded column.
+        let decoded =
+            replace(aggregate.clone(), |part| match part.try_as_col().map(|_| part.get_type(schema)).transpose()? {
+                Some(runs @ DataType::RunEndEncoded(..)) => Ok(Some(cast(part.clone(), plain_type(&runs).clone()))),
+                _ => Ok(None),
+            })?;
+        let aggregate = corrected(decoded, schema)?;
         let lowered = LoweredAggregateBuilder::new(
             &aggregate,
             schema,

@@ -2,7 +2,9 @@
 
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Column, NullEquality, Result, ScalarValue, plan_err};
-use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, Projection, lit};
+use datafusion::logical_expr::{
+    Distinct, Expr, Join, JoinConstraint, JoinType, LogicalPlan, LogicalPlanBuilder, Projection, lit,
+};
 use itertools::Itertools;
 use mra_cube::Family;
 
@@ -118,7 +120,7 @@ fn participants(binder: &mut Binder, term: &Term, tables: &Tables) -> Result<Vec
     uses.retain(|(_, columns)| columns.iter().all(|column| joined.schema().has_column(column)));
     if uses.is_empty() {
         return plan_err!(
-            "expected (SELECT * FROM a, b WHERE …) over the input's own tables, with no GROUP BY, LIMIT or UNION"
+            "expected (SELECT * FROM a, b WHERE …) over the input's own tables, with no GROUP BY, LIMIT or UNION, and no DISTINCT ON"
         );
     }
     // `SELECT 1` lists no column, as in `EXISTS`.
@@ -138,6 +140,12 @@ fn participants(binder: &mut Binder, term: &Term, tables: &Tables) -> Result<Vec
                 );
             }
         }
+        if let Some(key) = list.iter().find(|item| is_left_key_of_outer_using(joined, item)) {
+            return plan_err!(
+                "after a RIGHT or FULL JOIN … USING, {} is only the left table's; join with ON, and name the table",
+                spelling(key)
+            );
+        }
         uses.retain(|(_, columns)| !listed(columns).is_empty());
     }
     if uses.len() > 1 && is_volatile(joined, tables)? {
@@ -156,7 +164,7 @@ fn participants(binder: &mut Binder, term: &Term, tables: &Tables) -> Result<Vec
 /// The plan of a query's `FROM` and `WHERE`, and its select list over that plan's columns, if it has one.
 fn select_list(query: &LogicalPlan) -> Result<(&LogicalPlan, Option<Vec<Expr>>)> {
     let (mut plan, mut list) = (query, None);
-    while let LogicalPlan::Projection(_) | LogicalPlan::Sort(_) | LogicalPlan::Distinct(_) = plan {
+    while let LogicalPlan::Projection(_) | LogicalPlan::Sort(_) | LogicalPlan::Distinct(Distinct::All(_)) = plan {
         if let LogicalPlan::Projection(Projection { expr: exprs, .. }) = plan {
             let definition = |part: &Expr| {
                 part.try_as_col()
@@ -170,6 +178,12 @@ fn select_list(query: &LogicalPlan) -> Result<(&LogicalPlan, Option<Vec<Expr>>)>
         plan = plan.inputs()[0];
     }
     Ok((plan, list))
+}
+
+/// DataFusion does not coalesce such a key, so listing it would lose the rows that only the right table has.
+fn is_left_key_of_outer_using(plan: &LogicalPlan, item: &Expr) -> bool {
+    let is_here = matches!(plan, LogicalPlan::Join(Join { join_constraint: JoinConstraint::Using, join_type: JoinType::Right | JoinType::Full, on, .. }) if on.iter().any(|(left, _)| left == item));
+    is_here || plan.inputs().into_iter().any(|input| is_left_key_of_outer_using(input, item))
 }
 
 /// Whether the query's own part of `plan`, above `tables`, calls a volatile function.
