@@ -151,6 +151,20 @@ def series(rows: int) -> Workload:
     return Workload(name="series", mra=mra, duckdb=plain, datafusion=plain)
 
 
+def itemsets() -> Workload:
+    # One day and nine dimensions, since a peer's CUBE computes every schema in full.
+    sample, dimensions = "(SELECT * FROM ads WHERE date = DATE '2025-01-01')", ", ".join(list(CARDINALITIES)[:9])
+    plain = f"""
+        SELECT count(*), sum(support) FROM (
+          SELECT count(*)::double / (SELECT count(*) FROM {sample}) AS support, coalesce({dimensions}) AS first
+          FROM {sample} GROUP BY CUBE ({dimensions}))
+        WHERE support >= 0.001 AND first IS NOT NULL"""
+    mra = f"""
+        SELECT count(*), sum(support)
+        FROM crawl({sample}, cube({dimensions}), [frequent_itemset(count(*))], [support >= 0.001])"""
+    return Workload(name="itemsets", mra=mra, duckdb=plain, datafusion=plain)
+
+
 def quoted(path: Path) -> str:
     return "'" + str(path).replace("'", "''") + "'"
 
@@ -202,29 +216,29 @@ def fastest(run: Callable[[], Run]) -> Run:
     return min((run() for _ in range(REPEATS)), key=lambda each: each.seconds)
 
 
-def peer_cells(name: str, peer: Run, own: Run) -> list[str]:
-    if not all(math.isclose(a, b, rel_tol=TOLERANCE) for a, b in zip(own.answer, peer.answer, strict=True)):
-        raise Failed(f"mra answers {own.answer}, but {name} answers {peer.answer}")
-    return [str(peer), f"{peer.seconds / own.seconds:.1f}x"]
+def peer_cells(name: str, peer: Run, ours: Run) -> list[str]:
+    if not all(math.isclose(a, b, rel_tol=TOLERANCE) for a, b in zip(ours.answer, peer.answer, strict=True)):
+        raise Failed(f"mra answers {ours.answer}, but {name} answers {peer.answer}")
+    return [str(peer), f"{peer.seconds / ours.seconds:.1f}x"]
 
 
 def compare(workload: Workload, path: Path, options: argparse.Namespace) -> list[str]:
     """The cells of the workload's row."""
     table = f"CREATE EXTERNAL TABLE ads STORED AS PARQUET LOCATION {quoted(path)};"
-    own = fastest(lambda: run_shell([options.mra], table + workload.mra, options.timeout))
+    ours = fastest(lambda: run_shell([options.mra], table + workload.mra, options.timeout))
     peer = fastest(lambda: run_duckdb(f"CREATE VIEW ads AS FROM {quoted(path)}; {workload.duckdb}"))
-    cells = [workload.name, f"{own.answer[0]:,.0f}", str(own), *peer_cells("DuckDB", peer, own)]
+    cells = [workload.name, f"{ours.answer[0]:,.0f}", str(ours), *peer_cells("DuckDB", peer, ours)]
     if not options.datafusion:
         return cells
     command = [options.mra, "--memory-limit", options.memory_limit, "--mem-pool-type", "fair"]
     try:
         plain = run_shell(command, table + workload.datafusion, options.timeout)
     except TimeoutError:
-        return [*cells, f"over {options.timeout:g} s", f"over {options.timeout / own.seconds:.1f}x"]
+        return [*cells, f"over {options.timeout:g} s", f"over {options.timeout / ours.seconds:.1f}x"]
     except Failed as error:
         print(f"{workload.name} in plain DataFusion: {error}", file=sys.stderr)
         return [*cells, "failed", ""]
-    return cells + peer_cells("plain DataFusion", plain, own)
+    return cells + peer_cells("plain DataFusion", plain, ours)
 
 
 def parse_options() -> argparse.Namespace:
@@ -256,7 +270,7 @@ def main() -> None:
         run_duckdb(generator(options.rows, path))
         print_row(header)
         print_row(["---"] + ["---:"] * (len(header) - 1))
-        for workload in [drivers(options.rows), series(options.rows)]:
+        for workload in [drivers(options.rows), series(options.rows), itemsets()]:
             try:
                 print_row(compare(workload, path, options))
             except (Failed, TimeoutError) as error:

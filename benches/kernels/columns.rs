@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array};
-use mra_cube::{Input, Loader, Spec};
+use mra_cube::{AggregateInput, Loader, Spec};
 use rand::prelude::*;
 
 /// DataFusion's default.
@@ -37,7 +37,7 @@ pub fn load(spec: &Spec, dimensions: &[ArrayRef], inputs: &[ArrayRef]) -> Loader
         let length = BATCH_ROWS.min(rows - start);
         let cut = |column: &ArrayRef| column.slice(start, length);
         let dimensions: Vec<_> = dimensions.iter().map(cut).collect();
-        let inputs: Vec<_> = inputs.iter().map(|column| Input { values: cut(column), valid: None }).collect();
+        let inputs: Vec<_> = inputs.iter().map(|column| AggregateInput { values: cut(column), valid: None }).collect();
         loader.push(length, &dimensions, &[], &inputs).unwrap();
     }
     loader

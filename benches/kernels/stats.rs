@@ -83,7 +83,7 @@ fn bench_series(criterion: &mut Criterion) {
 fn bench_causal_impact(criterion: &mut Criterion) {
     let controlled = |points| {
         let control = walk(points);
-        let values: Vec<f64> = weekly(points).iter().zip(&control).map(|(own, shared)| own + shared).collect();
+        let values: Vec<f64> = weekly(points).iter().zip(&control).map(|(value, shared)| value + shared).collect();
         (values, control)
     };
     by_length(criterion, "causal_impact/summary", controlled, |(values, control)| {

@@ -44,7 +44,7 @@ fn stays_local(plan: &Arc<dyn ExecutionPlan>) -> bool {
     let has = |name: &str| plan.exists(|node| Ok(node.name() == name)).unwrap_or(false);
     let has_rows = |node: &Arc<dyn ExecutionPlan>| {
         let rows =
-            || node.statistics_from_inputs(&[], &Default::default()).map(|own| own.num_rows.get_value().copied());
+            || node.statistics_from_inputs(&[], &Default::default()).map(|found| found.num_rows.get_value().copied());
         Ok(node.name() == "DistributedLeafExec" || (node.name() == "DataSourceExec" && rows()? > Some(1)))
     };
     let is_operator = datafusion_mra::cluster::role(plan.as_ref()).is_some() && plan.name() != "CommitExec";

@@ -37,7 +37,7 @@ impl Mode {
 const DATA: [&str; 2] = ["docs/examples", "sql-tests/fixtures"];
 
 /// The folders of `.slt` and Markdown files.
-const SOURCES: [&str; 3] = ["sql-tests/slt", "docs", "crates/datafusion-mra/src/transformations/builtin/docs"];
+const SOURCES: [&str; 3] = ["sql-tests/slt", "docs", "crates/datafusion-mra/src/builtin/docs"];
 
 /// Its examples run where they are written, in the last of the sources.
 const REFERENCE: &str = "docs/transformations.md";

@@ -4,8 +4,7 @@ use std::path::Path;
 
 use crate::Outcome;
 
-const MARK: &str =
-    "<!-- The rest of this page is generated: edit crates/datafusion-mra/src/transformations/builtin/docs. -->\n";
+const MARK: &str = "<!-- The rest of this page is generated: edit crates/datafusion-mra/src/builtin/docs. -->\n";
 
 pub fn run(file: &Path, completes: bool) -> Outcome {
     let context = tokio::runtime::Runtime::new()?.block_on(crate::context(crate::Mode::Local))?;

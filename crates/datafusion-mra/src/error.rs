@@ -36,11 +36,6 @@ fn without_blame(message: &str) -> String {
         .replace(".,", "; ")
 }
 
-/// Why work ends when nobody wants its result.
-pub(crate) fn cancelled() -> DataFusionError {
-    DataFusionError::Execution("the query was cancelled".into())
-}
-
 fn prefixed(error: DataFusionError, place: &str) -> DataFusionError {
     match error {
         DataFusionError::Diagnostic(diagnostic, inner) => {

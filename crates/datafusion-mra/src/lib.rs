@@ -31,24 +31,29 @@
 //!    flattened into ordinary rows for the rest of the query.
 
 pub mod algebra;
+mod builtin;
+mod cancel;
 #[doc(hidden)]
 pub mod cluster;
 mod config;
 mod error;
-mod exec;
-mod expressions;
+mod expr;
 mod functions;
 mod logical;
+mod memory;
 mod names;
+mod physical;
 mod physical_rules;
+mod proto;
 mod reference;
 mod rules;
 mod session;
-mod spill;
+mod storage;
+
 mod sql;
 pub mod transformations;
-mod value;
+mod types;
 
-pub use exec::MraExtensionPlanner;
+pub use physical::MraExtensionPlanner;
 pub use reference::{function_pages, transformation_pages};
 pub use session::{SessionStateBuilderExt, install, register_transformation};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use datafusion::common::{Column, DataFusionError, Result, plan_datafusion_err};
+use datafusion::common::{Column, DataFusionError, Diagnostic, Result, Span, plan_datafusion_err};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
@@ -10,16 +10,18 @@ use itertools::Itertools;
 const LISTED: usize = 12;
 
 /// A name as the query spells it, after SQL's normalisation.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub(crate) struct Word {
     pub text: String,
     /// A quoted word matches only itself.
     pub is_exact: bool,
+    /// Where it is in the query, if it comes from one.
+    pub span: Option<Span>,
 }
 
 impl Word {
     pub fn exact(text: impl Into<String>) -> Self {
-        Self { text: text.into(), is_exact: true }
+        Self { text: text.into(), is_exact: true, span: None }
     }
 
     /// The name spelt like this, or else the only one that differs in letter case.
@@ -54,7 +56,11 @@ impl Word {
                 )
             ),
         };
-        plan_datafusion_err!("there is no {kind} named {self}; {hint}")
+        let message = format!("there is no {kind} named {self}; {hint}");
+        let error = plan_datafusion_err!("{message}");
+        self.span
+            .into_iter()
+            .fold(error, |error, span| error.with_diagnostic(Diagnostic::new_error(&message, Some(span))))
     }
 }
 

@@ -22,7 +22,9 @@ pub fn transformation_pages(context: &SessionContext) -> Vec<(String, String)> {
 /// The name of each SQL function that MRA adds, and a short page on it in Markdown.
 pub fn function_pages() -> Vec<(String, String)> {
     let in_from = Function::names().filter_map(Function::named);
-    let in_from = in_from.map(|own| (own.name, format!("{}({})", own.name, own.parameters.join(", ")), own.summary));
+    let in_from = in_from.map(|function| {
+        (function.name, format!("{}({})", function.name, function.parameters.join(", ")), function.summary)
+    });
     let plain = [
         ("fdr", "fdr(p_value) OVER ()".into(), "Adjusts p-values for the number of tests"),
         ("sparkline", "sparkline(value ORDER BY time)".into(), "Draws a series as a line of text"),

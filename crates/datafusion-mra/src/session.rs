@@ -11,10 +11,10 @@ use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::{SessionConfig, SessionContext};
 
 use crate::config::MraOptions;
-use crate::exec::MraQueryPlanner;
+use crate::physical::MraQueryPlanner;
 use crate::sql::{MraRelationPlanner, PARSER_DEPTH, SessionFunction};
 use crate::transformations::{Registry, SliceTransformation};
-use crate::{physical_rules, rules};
+use crate::{builtin, physical_rules, rules};
 
 /// Adds MRA to a [`SessionStateBuilder`].
 pub trait SessionStateBuilderExt {
@@ -52,7 +52,9 @@ fn is_installed(table_functions: &HashMap<String, Arc<TableFunction>>) -> bool {
 
 /// Gives `config` a registry of its own, and the settings that MRA needs. What a copied config has of either stays.
 fn configure(config: &mut SessionConfig) -> Arc<Registry> {
-    let registry = Arc::new(config.get_extension::<Registry>().as_deref().cloned().unwrap_or_default());
+    let registry = Arc::new(
+        config.get_extension::<Registry>().as_deref().cloned().unwrap_or_else(|| Registry::new(builtin::all())),
+    );
     config.set_extension(Arc::clone(&registry));
     let options = config.options_mut();
     let settings = MraOptions::of(options);

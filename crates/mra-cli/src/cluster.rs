@@ -14,14 +14,14 @@ use url::Url;
 use crate::args::{Args, WorkerArgs};
 use crate::session;
 
-/// From the environment and not a flag, which other users of the machine could read.
+/// Reads the token from the environment. Other users of the machine could read a flag.
 fn token() -> Result<Option<Token>> {
     let secret = std::env::var_os("MRA_TOKEN").filter(|secret| !secret.is_empty());
     let token = secret.map(|secret| Token::new(&secret.to_string_lossy())).transpose();
     token.map_err(|error| config_datafusion_err!("MRA_TOKEN: {}", error.message()))
 }
 
-/// A worker that cannot be used stops a script before it starts. A person is only told.
+/// Connects to the workers. One that cannot be used stops a script, but is only reported in an interactive shell.
 pub async fn use_workers(context: &SessionContext, args: &Args) -> Result<()> {
     if args.workers.is_empty() {
         return Ok(());

@@ -6,9 +6,9 @@ use datafusion::common::{Result, plan_err};
 use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
 use datafusion::sql::sqlparser::ast::{Expr, Visit, Visitor};
 
-/// Each operator of `a OR b OR c …` is a level.
+/// The deepest expression allowed. Each operator of `a OR b OR c …` is a level.
 const MAX_LEVELS: usize = 5000;
-/// Enough for that many in a debug build. A thread pays only for the part that it uses.
+/// A stack large enough for `MAX_LEVELS` in a debug build. A thread pays only for the part that it uses.
 pub const STACK_BYTES: usize = 256 << 20;
 
 pub fn check(statement: &Statement) -> Result<()> {

@@ -6,7 +6,7 @@ use datafusion::prelude::SessionContext;
 pub fn page(context: &SessionContext, name: &str) -> Option<String> {
     let name = name.trim_end_matches(';');
     let mut pages = datafusion_mra::transformation_pages(context).into_iter().chain(datafusion_mra::function_pages());
-    pages.find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, page)| page)
+    pages.find(|(title, _)| title.eq_ignore_ascii_case(name)).map(|(_, page)| page)
 }
 
 /// Each name with the first sentence of its page.

@@ -49,8 +49,8 @@ async fn show(plan: &Arc<dyn ExecutionPlan>) -> std::convert::Infallible {
 }
 
 fn total(plan: &Arc<dyn ExecutionPlan>, metric: &str) -> usize {
-    let own = plan.metrics().and_then(|metrics| metrics.sum_by_name(metric)).map_or(0, |sum| sum.as_usize());
-    own + plan.children().into_iter().map(|child| total(child, metric)).sum::<usize>()
+    let at_node = plan.metrics().and_then(|metrics| metrics.sum_by_name(metric)).map_or(0, |sum| sum.as_usize());
+    at_node + plan.children().into_iter().map(|child| total(child, metric)).sum::<usize>()
 }
 
 fn rounded(count: usize) -> String {

@@ -20,13 +20,13 @@ use futures::TryStreamExt;
 use crate::progress;
 
 /// The first rows of a result.
-pub struct Rows {
+pub struct QueryResult {
     schema: SchemaRef,
     batches: Vec<RecordBatch>,
     pub total: usize,
 }
 
-impl Rows {
+impl QueryResult {
     pub fn first(&self, mut count: usize) -> Result<RecordBatch> {
         let take = |batch: &RecordBatch| {
             let part = batch.slice(0, count.min(batch.num_rows()));
@@ -47,7 +47,12 @@ pub fn is_local_copy(statement: &Statement) -> bool {
 }
 
 /// Prints the result, and returns at least `wanted` rows of it. `None` if it never ends, and so has not been run.
-pub async fn run(context: &SessionContext, sql: &str, printing: &PrintOptions, wanted: usize) -> Result<Option<Rows>> {
+pub async fn run(
+    context: &SessionContext,
+    sql: &str,
+    printing: &PrintOptions,
+    wanted: usize,
+) -> Result<Option<QueryResult>> {
     let start = Instant::now();
     let plan = context.sql(sql).await?.create_physical_plan().await?;
     if plan.boundedness().is_unbounded() {
@@ -56,7 +61,7 @@ pub async fn run(context: &SessionContext, sql: &str, printing: &PrintOptions, w
     // One row more tells the table that it was cut short.
     let kept =
         if let MaxRows::Limited(count) = printing.maxrows { count.saturating_add(1).max(wanted) } else { usize::MAX };
-    let (task, mut rows) = (context.task_ctx(), Rows { schema: plan.schema(), batches: Vec::new(), total: 0 });
+    let (task, mut rows) = (context.task_ctx(), QueryResult { schema: plan.schema(), batches: Vec::new(), total: 0 });
     let reservation = MemoryConsumer::new("the shell's result").register(task.memory_pool());
     let collect = async {
         let mut stream = execute_stream(Arc::clone(&plan), Arc::clone(&task))?;

@@ -11,14 +11,14 @@ use rustyline::error::ReadlineError;
 use crate::editor::Editing;
 use crate::shell::{Failure, Shell};
 
-/// In the home folder.
+/// The name of the history file, in the home folder.
 const HISTORY: &str = ".mra_history";
 
 pub async fn run(shell: &mut Shell) -> Result<()> {
     let failed = |error: ReadlineError| DataFusionError::External(error.into());
     let mut editor = Editor::new().map_err(failed)?;
     let history = std::env::home_dir().filter(|_| std::io::stdin().is_terminal()).map(|home| home.join(HISTORY));
-    // There is none on a first run.
+    // There is no history file on a first run.
     let _ = history.as_ref().map(|file| editor.load_history(file));
     loop {
         editor.set_helper(Some(Editing(CliHelper::new(&shell.dialect(), shell.printing.color))));

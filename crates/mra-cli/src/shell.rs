@@ -16,7 +16,7 @@ use crate::report::ReportFile;
 use crate::statements::{self, Typed};
 use crate::{depth, help, query, script, underline};
 
-/// A script that includes itself ends here.
+/// The most nested includes, which stops a script that includes itself.
 const MAX_INCLUDES: usize = 16;
 
 /// An error, as the user is to read it.

@@ -7,7 +7,7 @@ use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
 use datafusion::sql::sqlparser::tokenizer::Token;
 
 pub struct Typed<'a> {
-    /// With the comments that come before it.
+    /// The statement's text, with the comments that come before it.
     pub text: &'a str,
     /// The line of the input that `text` starts on, from 1.
     pub line: usize,
@@ -24,7 +24,7 @@ pub fn offset(text: &str, Location { line, column }: Location) -> usize {
     start + text[start..].chars().take((column as usize).saturating_sub(1)).map(char::len_utf8).sum::<usize>()
 }
 
-/// A syntax error anywhere is found before anything runs.
+/// Splits `input` into statements, so that a syntax error anywhere is found before anything runs.
 pub fn split<'a>(input: &'a str, options: &SqlParserOptions) -> Result<Vec<Typed<'a>>> {
     let dialect = dialect_named(options.dialect)?;
     let builder = DFParserBuilder::new(input).with_dialect(dialect.as_ref());

@@ -3,7 +3,7 @@
 use datafusion::common::{DataFusionError, Location, Span};
 use datafusion::sql::sqlparser::dialect::Dialect;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
-use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+
 use unicode_width::UnicodeWidthStr;
 
 use crate::statements::offset;
@@ -16,24 +16,12 @@ const AT: &str = " at Line: ";
 pub fn explain(error: &DataFusionError, sql: &str, first_line: usize, dialect: &dyn Dialect) -> String {
     let (message, span) = match error.find_root() {
         DataFusionError::SQL(syntax, _) => syntax_error(syntax, sql, dialect),
-        _ => {
-            let span = error.diagnostic().and_then(|diagnostic| diagnostic.span);
-            (error.strip_backtrace(), span.or_else(|| unknown_name(&error.message(), sql, dialect)))
-        }
+        _ => (error.strip_backtrace(), error.diagnostic().and_then(|diagnostic| diagnostic.span)),
     };
     match span.and_then(|span| excerpt(sql, first_line, span)) {
         Some(excerpt) => format!("{message}\n{excerpt}"),
         None => message,
     }
-}
-
-/// The place of a name that the message calls unknown, such as an argument's, if the query has it just once.
-fn unknown_name(message: &str, sql: &str, dialect: &dyn Dialect) -> Option<Span> {
-    let name = message.split_once(" named ")?.1.split([';', ' ']).next()?;
-    let tokens = Tokenizer::new(dialect, sql).tokenize_with_location().ok()?;
-    let mut places =
-        tokens.iter().filter(|own| matches!(&own.token, Token::Word(word) if word.value.eq_ignore_ascii_case(name)));
-    Span::try_from_sqlparser_span(places.next().filter(|_| places.next().is_none())?.span)
 }
 
 /// The parser gives up on a named argument as a whole and blames its `=>`, so the value is parsed again.

@@ -10,7 +10,7 @@ use arrow::datatypes::{DataType, Date32Type, SchemaRef, TimeUnit};
 
 use crate::column::Column;
 use crate::error::{Error, Result, Witness};
-use crate::rows::Rows;
+use crate::rows::RowReader;
 use crate::{CsvFile, Options, dates, numbers, profile};
 
 /// Keeps a batch of long rows small.
@@ -19,19 +19,19 @@ const MAX_BATCH_BYTES: usize = 16 << 20;
 /// A file's rows, in order. It ends after an error.
 pub struct Batches {
     file: Arc<CsvFile>,
-    rows: Option<Rows>,
+    rows: Option<RowReader>,
     projection: Vec<usize>,
     schema: SchemaRef,
     size: usize,
 }
 
 impl Batches {
-    pub(crate) fn new(file: Arc<CsvFile>, rows: Rows, projection: Vec<usize>, size: usize) -> Result<Self> {
-        let schema = Arc::new(file.schema().project(&projection).map_err(|error| Error(error.to_string()))?);
+    pub(crate) fn new(file: Arc<CsvFile>, rows: RowReader, projection: Vec<usize>, size: usize) -> Result<Self> {
+        let schema = Arc::new(file.schema().project(&projection).map_err(|error| Error::new(error.to_string()))?);
         Ok(Self { file, rows: Some(rows), projection, schema, size: size.max(1) })
     }
 
-    fn read(&self, rows: &mut Rows) -> Result<Option<RecordBatch>> {
+    fn read(&self, rows: &mut RowReader) -> Result<Option<RecordBatch>> {
         let options = &self.file.options;
         let mut texts: Vec<_> = self.projection.iter().map(|_| StringBuilder::with_capacity(0, 0)).collect();
         let (mut lines, mut bytes) = (Vec::new(), 0);
@@ -52,7 +52,7 @@ impl Batches {
         let arrays = texts.iter_mut().zip(&self.projection).map(array).collect::<Result<_>>()?;
         let count = RecordBatchOptions::new().with_row_count(Some(lines.len()));
         let batch = RecordBatch::try_new_with_options(Arc::clone(&self.schema), arrays, &count);
-        batch.map(Some).map_err(|error| Error(error.to_string()))
+        batch.map(Some).map_err(|error| Error::new(error.to_string()))
     }
 }
 
@@ -107,7 +107,7 @@ impl Cells<'_> {
         let cell = |(text, line): (Option<&str>, &usize)| {
             let Some(text) = text.filter(|text| !self.options.is_missing(text)) else { return Ok(None) };
             let changed = || format!("{} no longer fits its column; the file has changed", Witness::new(*line, text));
-            read(text).map(Some).ok_or_else(|| Error(changed()))
+            read(text).map(Some).ok_or_else(|| Error::new(changed()))
         };
         // Arrow wants an iterator of known length.
         Ok(self.texts.iter().zip(self.lines).map(cell).collect::<Result<Vec<_>>>()?.into_iter().collect())

@@ -3,7 +3,7 @@
 use arrow::datatypes::{DataType, TimeUnit};
 
 use crate::dates::{self, DAY_FIRST, MONTH_FIRST, YEAR_FIRST};
-use crate::error::{Error, Result, Witness, fail};
+use crate::error::{Result, Witness, fail, fail_with_option};
 use crate::layout::Layout;
 use crate::profile::{DECIMALS, Dates, Profile};
 use crate::{Decimal, Options, Type};
@@ -27,24 +27,31 @@ impl Column {
 pub(crate) fn choose(profiles: &[Profile], layout: &Layout, options: &Options) -> Result<Vec<Column>> {
     let names = &layout.names[..profiles.len()];
     let mut wanted = vec![options.all_text.then_some(Type::Text); names.len()];
-    for (name, own) in &options.types {
+    for (name, given_type) in &options.types {
         let exact = names.iter().position(|known| known == name);
         let Some(index) = exact.or_else(|| names.iter().position(|known| known.eq_ignore_ascii_case(name))) else {
             return fail!("types: there is no column named {name}; the columns are {}", names.join(", "));
         };
-        wanted[index] = Some(*own);
+        wanted[index] = Some(*given_type);
     }
     let file = File::new(profiles, layout.delimiter, options);
     let column = |((profile, name), wanted): ((&Profile, &String), Option<Type>)| {
-        let mut column = file.column(profile, wanted).map_err(|error| Error(format!("column {name}: {error}")))?;
+        let mut column = file.column(profile, wanted).map_err(|error| error.in_column(name))?;
         column.is_plain &= column.data_type == DataType::Utf8 || !profile.has_missing;
         Ok(column)
     };
     let columns: Vec<_> = profiles.iter().zip(names).zip(wanted).map(column).collect::<Result<_>>()?;
     match &options.date_format {
-        Some(format) if profiles.iter().any(|own| own.has_values) && columns.iter().all(|own| own.order.is_some()) => {
-            let closest = profiles.iter().filter_map(|own| own.formatted.misfit.as_ref()).max_by_key(|own| own.line);
-            let example = closest.filter(|own| own.line > layout.skip + 2).map(|own| format!("; see {own}"));
+        Some(format)
+            if profiles.iter().any(|profile| profile.has_values)
+                && columns.iter().all(|column| column.order.is_some()) =>
+        {
+            let closest = profiles
+                .iter()
+                .filter_map(|profile| profile.formatted.misfit.as_ref())
+                .max_by_key(|witness| witness.line);
+            let example =
+                closest.filter(|witness| witness.line > layout.skip + 2).map(|witness| format!("; see {witness}"));
             fail!("date_format '{format}' fits no column throughout{}", example.unwrap_or_default())
         }
         _ => Ok(columns),
@@ -59,7 +66,7 @@ struct File<'a> {
     order: Option<usize>,
 }
 
-/// The one choice that all of `choices` are.
+/// The common value of `choices`, if they all agree.
 fn sole(mut choices: impl Iterator<Item = usize>) -> Option<usize> {
     choices.next().filter(|first| choices.all(|choice| choice == *first))
 }
@@ -73,14 +80,14 @@ fn orders(profile: &Profile) -> impl Iterator<Item = usize> {
 }
 
 fn misfit<T>(witness: &Witness, what: &str) -> Result<T> {
-    fail!("{witness} is not {what}; pass another type, or null => […] if it stands for a missing value")
+    fail_with_option!("{witness} is not {what}; pass another type, or null => […] if it stands for a missing value")
 }
 
 impl<'a> File<'a> {
     fn new(profiles: &[Profile], delimiter: Option<u8>, options: &'a Options) -> Self {
-        let shown = |own: &Profile| sole(decimals(own)).filter(|index| !own.numbers[*index].is_lossy);
+        let shown = |profile: &Profile| sole(decimals(profile)).filter(|index| !profile.numbers[*index].is_lossy);
         let decimal = sole(profiles.iter().filter_map(shown));
-        Self { options, delimiter, decimal, order: sole(profiles.iter().filter_map(|own| sole(orders(own)))) }
+        Self { options, delimiter, decimal, order: sole(profiles.iter().filter_map(|profile| sole(orders(profile)))) }
     }
 
     fn column(&self, profile: &Profile, wanted: Option<Type>) -> Result<Column> {
@@ -119,8 +126,8 @@ impl<'a> File<'a> {
                 let misfits =
                     (0..2).filter(|index| self.allows(*index)).flat_map(|index| &profile.numbers[index].misfit);
                 return misfits
-                    .max_by_key(|own| own.line)
-                    .map_or(fail!("has no numbers"), |own| misfit(own, "a number"));
+                    .max_by_key(|witness| witness.line)
+                    .map_or(fail!("has no numbers"), |witness| misfit(witness, "a number"));
             }
             ([_, _], Some(witness)) => self.settle_decimal(profile, witness)?,
             ([first, ..], _) => *first,
@@ -134,7 +141,7 @@ impl<'a> File<'a> {
         Ok(Column { decimal: DECIMALS[index], ..Column::of(data_type, !numbers.is_decorated) })
     }
 
-    /// For a column in which every mark has three digits after it.
+    /// Chooses the decimal mark of a column in which every mark has three digits after it.
     fn settle_decimal(&self, profile: &Profile, witness: &Witness) -> Result<usize> {
         let has_points = profile.numbers[0].fraction.is_some();
         match (self.decimal, self.delimiter) {
@@ -142,7 +149,7 @@ impl<'a> File<'a> {
             (None, Some(b',')) => Ok(0),
             (None, delimiter) if has_points && delimiter != Some(b';') => Ok(0),
             (Some(shown), delimiter) if shown == 0 || delimiter != Some(b',') => Ok(shown),
-            _ => fail!("{witness} may have a fraction or thousands; pass decimal => '.' or decimal => ','"),
+            _ => fail_with_option!("{witness} may have a fraction or thousands; pass decimal => '.' or decimal => ','"),
         }
     }
 
@@ -166,13 +173,13 @@ impl<'a> File<'a> {
 
     fn settle_order(&self, profile: &Profile) -> Result<usize> {
         if let Some(witness) = &profile.not_date {
-            return fail!("{witness} is not a date; pass a date_format that fits it, or another type");
+            return fail_with_option!("{witness} is not a date; pass a date_format that fits it, or another type");
         }
         let fitting: Vec<_> = orders(profile).collect();
         let Some(&first) = fitting.first() else {
             let [day, month] = [DAY_FIRST, MONTH_FIRST].map(|order| profile.dates[order].misfit.as_ref());
             let both: Vec<_> = day.into_iter().chain(month).map(Witness::to_string).collect();
-            return fail!(
+            return fail_with_option!(
                 "the dates {} have day and month in different orders; correct them, or pass types => {{…: 'text'}}",
                 both.join(" and ")
             );
@@ -187,7 +194,7 @@ impl<'a> File<'a> {
             .iter()
             .map(|order| format!("date_format => '{}'", dates::pattern(&witness.start, *order)))
             .collect();
-        fail!(
+        fail_with_option!(
             "the date {witness} does not show which part is the day and which the month; pass {}",
             formats.join(" or ")
         )

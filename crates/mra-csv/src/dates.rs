@@ -25,7 +25,7 @@ pub(crate) const YEAR_FIRST: usize = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Moment {
-    /// In UTC if it has a zone.
+    /// The date and time, in UTC if the text has a zone.
     pub at: NaiveDateTime,
     pub has_time: bool,
     pub has_zone: bool,
@@ -155,7 +155,7 @@ fn time(text: &str) -> Option<(NaiveTime, Option<TimeDelta>)> {
     }
     rest = rest.trim_start();
     for (half, start) in [("am", 0), ("pm", 12)] {
-        if rest.get(..2).is_some_and(|own| own.eq_ignore_ascii_case(half)) && (1..=12).contains(&hour) {
+        if rest.get(..2).is_some_and(|suffix| suffix.eq_ignore_ascii_case(half)) && (1..=12).contains(&hour) {
             (hour, rest) = (hour % 12 + start, rest[2..].trim_start());
             break;
         }

@@ -2,7 +2,7 @@
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, Result, fail, fail_with_option};
 use crate::source::Source;
 
 const ADVICE: &str = "pass the file's encoding, as in encoding => 'windows-1252' or 'shift_jis'";
@@ -11,7 +11,7 @@ pub(crate) fn named(label: &str) -> Result<&'static Encoding> {
     let find = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
     find(label)
         .or_else(|| find(&label.replace(['-', '_'], "")))
-        .ok_or_else(|| Error(format!("there is no encoding named '{label}'; {ADVICE}")))
+        .ok_or_else(|| Error::with_option(format!("there is no encoding named '{label}'; {ADVICE}")))
 }
 
 /// Without a mark at the start this reads the whole file, since its one accent may be on the last line.
@@ -24,16 +24,16 @@ pub(crate) fn detect(mut source: Source) -> Result<&'static Encoding> {
     if let Some(encoding) = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding).or_else(|| utf16(&bytes)) {
         return Ok(encoding);
     }
-    let mut census = Census::default();
+    let mut counts = ByteCounts::default();
     loop {
         // A character may continue in the next chunk.
         let is_start = |byte: &u8| byte & 0xc0 != 0x80;
         let last = bytes.iter().rev().take(4).position(is_start).filter(|_| has_more);
         let end = bytes.len() - last.map_or(0, |back| back + 1);
-        census.count(&bytes[..end]);
+        counts.count(&bytes[..end]);
         bytes.drain(..end);
         if !has_more {
-            return census.verdict();
+            return counts.verdict();
         }
         has_more = source.read(&mut bytes)?;
     }
@@ -47,7 +47,7 @@ fn utf16(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 #[derive(Default)]
-struct Census {
+struct ByteCounts {
     /// Well-formed UTF-8 characters beyond ASCII.
     valid: usize,
     invalid: usize,
@@ -55,7 +55,7 @@ struct Census {
     crowded: usize,
 }
 
-impl Census {
+impl ByteCounts {
     fn count(&mut self, bytes: &[u8]) {
         if bytes.is_ascii() {
             return;
@@ -72,7 +72,7 @@ impl Census {
             // If it is damaged, decoding will name the line.
             Ok(UTF_8)
         } else if self.crowded * 10 > self.invalid {
-            fail!("the text is neither UTF-8 nor Western European; {ADVICE}")
+            fail_with_option!("the text is neither UTF-8 nor Western European; {ADVICE}")
         } else {
             Ok(WINDOWS_1252)
         }
@@ -110,10 +110,12 @@ impl Text {
         text.clear();
         while text.is_empty() {
             if self.has_zero {
-                return fail!("line {line} has a NUL character; remove it, or pass the encoding if this is UTF-16");
+                return fail_with_option!(
+                    "line {line} has a NUL character; remove it, or pass the encoding if this is UTF-16"
+                );
             }
             if self.is_damaged {
-                return fail!("line {line} is not {} text; {ADVICE}", self.decoder.encoding().name());
+                return fail_with_option!("line {line} is not {} text; {ADVICE}", self.decoder.encoding().name());
             }
             if self.is_done {
                 return Ok(false);

@@ -13,7 +13,7 @@ use crate::error::{Result, fail};
 use crate::layout::Layout;
 use crate::profile::Profile;
 use crate::records::Records;
-use crate::rows::Rows;
+use crate::rows::RowReader;
 use crate::source::Source;
 use crate::{Batches, Options};
 
@@ -50,20 +50,22 @@ impl CsvFile {
         };
         let open = |delimiter| records(path, encoding, delimiter, &options, stop);
         let layout = Layout::detect(open, &options)?;
-        let mut rows = Rows::new(open(layout.delimiter)?, &layout, &options)?;
+        let mut rows = RowReader::new(open(layout.delimiter)?, &layout, &options)?;
         let mut profiles = vec![Profile::default(); layout.names.len()];
         while let Some(row) = rows.read()? {
             profiles.iter_mut().zip(row.fields()).for_each(|(profile, text)| profile.add(text, row.line, &options));
         }
         // A delimiter at the end of each line does not make a column.
-        let used = profiles.iter().rposition(|own| own.has_values || own.has_missing).map_or(0, |last| last + 1);
+        let used =
+            profiles.iter().rposition(|profile| profile.has_values || profile.has_missing).map_or(0, |last| last + 1);
         profiles.truncate(used.max(layout.required).max(1));
         let columns = column::choose(&profiles, &layout, &options)?;
         let is_plain = rows.is_plain()
             && options.nulls.is_none()
             && columns.len() == layout.names.len()
             && columns.iter().all(|column| column.is_plain);
-        let fields = layout.names.iter().zip(&columns).map(|(name, own)| Field::new(name, own.data_type.clone(), true));
+        let fields =
+            layout.names.iter().zip(&columns).map(|(name, column)| Field::new(name, column.data_type.clone(), true));
         let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         Ok(Self { path: path.into(), encoding, layout, schema, is_plain, columns, options })
     }
@@ -87,7 +89,7 @@ impl CsvFile {
     /// Streams the columns that `projection` lists, at most `batch_size` rows at a time.
     pub fn batches(self: &Arc<Self>, projection: Vec<usize>, batch_size: usize) -> Result<Batches> {
         let records = records(&self.path, self.encoding, self.layout.delimiter, &self.options, &Arc::default())?;
-        Batches::new(Arc::clone(self), Rows::new(records, &self.layout, &self.options)?, projection, batch_size)
+        Batches::new(Arc::clone(self), RowReader::new(records, &self.layout, &self.options)?, projection, batch_size)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use crate::error::{Result, fail};
+use crate::error::{Result, fail, fail_with_option};
 use crate::records::{Record, Records};
 use crate::{Decimal, Options, dates, numbers};
 
@@ -41,7 +41,7 @@ impl Layout {
         let Some((first, body)) = sample.rows[start..].split_first() else { return fail!("the file has no rows") };
         let has_header = options.header.unwrap_or_else(|| is_header(first, body, options));
         if start > 0 && !has_header && options.header.is_none() {
-            return fail!(
+            return fail_with_option!(
                 "line {} does not fit the rows from line {}, which have no header; pass skip => {} if it is a title, \
                  or else the delimiter",
                 sample.rows[start - 1].line,
@@ -52,7 +52,7 @@ impl Layout {
         if let Some((second, rest)) = body.split_first().filter(|_| has_header && options.header.is_none())
             && is_annotation(second, rest, options)
         {
-            return fail!(
+            return fail_with_option!(
                 "line {} has only words where the rows below have numbers or dates; remove it if it holds units or \
                  more names, or pass header => true to read it as a row",
                 second.line
@@ -122,7 +122,7 @@ impl Sample {
         self.rows.iter().filter(|row| row.width() == self.width).map(Record::filled_width).max().unwrap_or(1)
     }
 
-    /// As opposed to a single column in which some values hold the delimiter.
+    /// Whether the sample is a table, and not a single column in which some values hold the delimiter.
     fn is_table(&self) -> bool {
         match self.rows.iter().position(|row| row.width() > 1) {
             None => false,
@@ -158,7 +158,7 @@ impl Sample {
         // A title can be as wide as the table, and then only the gap below it gives it away.
         let gap = top().skip(first + 1).take(5).find(|&at| rows[at].line > rows[at - 1].line + 1);
         let is_all_notes = |at: usize| {
-            let is_data = |row| typed_columns(row, &rows[at + 1..], options).all(|(own, usual)| own == usual);
+            let is_data = |row| typed_columns(row, &rows[at + 1..], options).all(|(kind, usual)| kind == usual);
             !rows[first + 1..at].iter().any(is_data)
         };
         let is_named = |at: usize| rows[at].fields().take(filled).all(|field| kind(field, options) == Kind::Text);
@@ -213,17 +213,17 @@ fn is_header(row: &Record, body: &[Record], options: &Options) -> bool {
     if body.is_empty() {
         return !row.fields().any(|field| kind(field, options).is_typed());
     }
-    let typed: Vec<_> = typed_columns(row, body, options).filter(|(own, _)| *own != Kind::Missing).collect();
-    typed.is_empty() || typed.iter().any(|(own, usual)| own != usual) || names_years(row, body)
+    let typed: Vec<_> = typed_columns(row, body, options).filter(|(kind, _)| *kind != Kind::Missing).collect();
+    typed.is_empty() || typed.iter().any(|(kind, usual)| kind != usual) || names_years(row, body)
 }
 
 /// A row of units or a second header, which would turn its columns into text.
 fn is_annotation(row: &Record, body: &[Record], options: &Options) -> bool {
-    let typed: Vec<_> = typed_columns(row, body, options).map(|(own, _)| own).collect();
-    typed.len() > 1 && typed.contains(&Kind::Text) && !typed.iter().any(|own| own.is_typed())
+    let typed: Vec<_> = typed_columns(row, body, options).map(|(kind, _)| kind).collect();
+    typed.len() > 1 && typed.contains(&Kind::Text) && !typed.iter().any(|kind| kind.is_typed())
 }
 
-/// As in `country,2023,2024`.
+/// Whether `row` is a header whose columns are years, as in `country,2023,2024`.
 fn names_years(row: &Record, body: &[Record]) -> bool {
     let year = |text: &str| text.parse::<i32>().ok().filter(|year| (1800..2200).contains(year));
     let years: Vec<_> = row.fields().enumerate().filter_map(|(column, field)| Some((column, year(field)?))).collect();
@@ -232,7 +232,7 @@ fn names_years(row: &Record, body: &[Record]) -> bool {
         && body.iter().any(|row| years.iter().all(|(column, _)| year(row.field(*column)).is_none()))
 }
 
-/// Trimmed, and made distinct.
+/// The columns' names: `fields`, trimmed and made distinct.
 fn names<'a>(fields: impl Iterator<Item = &'a str>) -> Vec<String> {
     let mut taken = HashSet::new();
     let name = |(index, field): (usize, &str)| {

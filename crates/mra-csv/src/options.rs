@@ -1,4 +1,4 @@
-//! What a user can say in place of each guess.
+//! The options with which a user overrides detection.
 
 /// Overrides. Whatever is left at its default is detected.
 #[derive(Clone, Debug, Default, PartialEq)]

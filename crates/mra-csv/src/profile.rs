@@ -14,20 +14,20 @@ pub(crate) type First = Option<Witness>;
 #[derive(Clone, Default)]
 pub(crate) struct Profile {
     pub has_values: bool,
-    /// Whether it has `NA` or its kin.
+    /// Whether the column has a marker of a missing value, such as `NA`.
     pub has_missing: bool,
     pub not_boolean: First,
-    /// For each of [`DECIMALS`].
+    /// How the values read as numbers, under each of [`DECIMALS`].
     pub numbers: [Numbers; 2],
     /// A value that is a different number under each decimal mark.
     pub two_numbers: First,
-    /// For each order of [`dates::readings`].
+    /// How the values read as dates, in each order of [`dates::readings`].
     pub dates: [Dates; 3],
     /// For each order, a value on which the two other orders disagree.
     pub two_dates: [First; 3],
     /// A value that is a date in no order.
     pub not_date: First,
-    /// Under the user's `date_format`.
+    /// How the values read under the user's `date_format`.
     pub formatted: Dates,
     pub has_odd_dates: bool,
 }
@@ -53,7 +53,7 @@ pub(crate) struct Dates {
 }
 
 pub(crate) fn boolean(text: &str) -> Option<bool> {
-    [("true", true), ("false", false)].iter().find(|(word, _)| word.eq_ignore_ascii_case(text)).map(|(_, own)| *own)
+    [("true", true), ("false", false)].iter().find(|(word, _)| word.eq_ignore_ascii_case(text)).map(|(_, value)| *value)
 }
 
 fn note(first: &mut First, line: usize, text: &str) {
@@ -84,7 +84,7 @@ impl Profile {
 
     fn add_number(&mut self, text: &str, line: usize) {
         let mut read = [None::<numbers::Number>; 2];
-        for (index, numbers) in self.numbers.iter_mut().enumerate().filter(|(_, own)| own.misfit.is_none()) {
+        for (index, numbers) in self.numbers.iter_mut().enumerate().filter(|(_, numbers)| numbers.misfit.is_none()) {
             let has_no_mark = |number: &numbers::Number| number.is_plain && number.integer.is_some();
             read[index] = read[0].filter(has_no_mark).or_else(|| numbers::parse(text, DECIMALS[index]));
             let Some(number) = read[index] else {

@@ -3,7 +3,7 @@
 //! The `csv` crate lets a stray quote swallow the rows after it, and cannot say whether a field was quoted.
 
 use crate::encoding::Text;
-use crate::error::{Result, fail};
+use crate::error::{Result, fail, fail_with_option};
 
 /// Bounds the memory that an unclosed quote can take.
 const MAX_RECORD_BYTES: usize = 32 << 20;
@@ -15,7 +15,7 @@ pub(crate) struct Record {
     text: String,
     ends: Vec<usize>,
     has_quotes: bool,
-    /// Where it starts, from 1.
+    /// The line on which the record starts, from 1.
     pub line: usize,
 }
 
@@ -28,7 +28,7 @@ impl Record {
         self.text.len()
     }
 
-    /// Empty past the last field.
+    /// The field at `index`, or an empty string past the last one.
     pub fn field(&self, index: usize) -> &str {
         let Some(&end) = self.ends.get(index) else { return "" };
         &self.text[index.checked_sub(1).map_or(0, |before| self.ends[before])..end]
@@ -82,7 +82,7 @@ impl Records {
         Ok(())
     }
 
-    /// Says whether there was another record.
+    /// Reads the next record into `record`. Returns `false` at the end of the file.
     pub fn read(&mut self, record: &mut Record) -> Result<bool> {
         record.text.clear();
         record.ends.clear();
@@ -124,7 +124,7 @@ impl Records {
         self.is_regular &= rest + kept == full;
         if is_quoted && kept > 0 {
             if self.line > line {
-                return fail!("the quote on line {line} does not end with its field; {QUOTE_ADVICE}");
+                return fail_with_option!("the quote on line {line} does not end with its field; {QUOTE_ADVICE}");
             }
             // As in `"Big" Joe`, the quotes are part of the value.
             record.text.insert(rest, '"');
@@ -144,7 +144,7 @@ impl Records {
                 }
                 text.push('"');
             } else if self.peek()?.is_none() || text.len() > MAX_RECORD_BYTES / 2 {
-                return fail!("the quote on line {line} is never closed; {QUOTE_ADVICE}");
+                return fail_with_option!("the quote on line {line} is never closed; {QUOTE_ADVICE}");
             } else {
                 text.push_str(self.end_line()?);
                 self.is_regular = false;

@@ -1,13 +1,13 @@
 //! The records that are rows of the table.
 
 use crate::Options;
-use crate::error::{Result, fail};
+use crate::error::{Result, fail_with_option};
 use crate::layout::Layout;
 use crate::records::{Record, Records};
 
 const TOTALS: [&str; 7] = ["total", "totals", "grand total", "sum", "summe", "gesamt", "totale"];
 
-pub(crate) struct Rows {
+pub(crate) struct RowReader {
     records: Records,
     record: Record,
     required: usize,
@@ -19,7 +19,7 @@ pub(crate) struct Rows {
     total: Option<(usize, usize)>,
 }
 
-impl Rows {
+impl RowReader {
     pub fn new(mut records: Records, layout: &Layout, options: &Options) -> Result<Self> {
         let mut record = Record::default();
         records.skip_lines(layout.skip)?;
@@ -54,13 +54,13 @@ impl Rows {
             if found != width {
                 self.is_regular = false;
                 if found < self.required {
-                    return fail!(
+                    return fail_with_option!(
                         "line {line} has {found} of the table's {width} fields; pass pad => true to fill it with \
                          NULLs, rows => {count} to stop above it, or the right delimiter or skip"
                     );
                 }
                 if self.record.filled_width() > width {
-                    return fail!(
+                    return fail_with_option!(
                         "line {line} has {found} fields, but the table has {width}; quote the values that hold the \
                          delimiter, or pass the right delimiter or skip"
                     );
@@ -75,10 +75,12 @@ impl Rows {
         }
         // A label that only the last row has is no category, and its row would double every sum.
         match self.total {
-            Some((row, line)) if row == self.count && row > 2 && self.width > 1 && self.limit.is_none() => fail!(
-                "line {line} looks like a row of totals; pass rows => {} to leave it out, or rows => {row} to keep it",
-                row - 1
-            ),
+            Some((row, line)) if row == self.count && row > 2 && self.width > 1 && self.limit.is_none() => {
+                fail_with_option!(
+                    "line {line} looks like a row of totals; pass rows => {} to leave it out, or rows => {row} to keep it",
+                    row - 1
+                )
+            }
             _ => Ok(None),
         }
     }

@@ -15,7 +15,7 @@ fn read_with(bytes: &[u8], options: Options) -> Result<Vec<String>> {
     saved.write_all(bytes).unwrap();
     let file = Arc::new(CsvFile::sniff(saved.path(), options, &Arc::default())?);
     let columns: Vec<_> =
-        file.schema().fields().iter().map(|own| format!("{} {}", own.name(), own.data_type())).collect();
+        file.schema().fields().iter().map(|field| format!("{} {}", field.name(), field.data_type())).collect();
     let batches = file.batches((0..columns.len()).collect(), 7).unwrap();
     let rows = batches.flat_map(|batch| rows(&batch.expect("a checked file reads to its end")));
     Ok([columns.join("|")].into_iter().chain(rows).collect())
@@ -23,8 +23,9 @@ fn read_with(bytes: &[u8], options: Options) -> Result<Vec<String>> {
 
 fn rows(batch: &RecordBatch) -> Vec<String> {
     let format = FormatOptions::new().with_null("∅");
-    let columns: Vec<_> = batch.columns().iter().map(|own| ArrayFormatter::try_new(own, &format).unwrap()).collect();
-    let row = |row| columns.iter().map(|own| own.value(row).to_string()).collect::<Vec<_>>().join("|");
+    let columns: Vec<_> =
+        batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &format).unwrap()).collect();
+    let row = |row| columns.iter().map(|column| column.value(row).to_string()).collect::<Vec<_>>().join("|");
     (0..batch.num_rows()).map(row).collect()
 }
 

@@ -1,4 +1,4 @@
-//! The best few regions of a table that is coded already.
+//! Top-k search for regions of an in-memory table whose dimensions are already coded.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -7,32 +7,34 @@ use arrow::datatypes::{DataType, Float64Type, UInt32Type};
 use arrow::error::ArrowError;
 
 use crate::coder::Coder;
-use crate::{Aggregate, Cube, Family, Floor, Goal, Groups, Input, Interval, Loader, Quantity, Ranking};
+use crate::{
+    Aggregate, AggregateInput, Cube, Derive, Family, Floor, Goal, Groups, Interval, Loader, Quantity, Ranking,
+};
 use crate::{Regions, Result, Sink, Spec, Stopped, Strategy};
 
-/// Dimensions in rising order, each with a code.
+/// A region as `(dimension, code)` pairs, in ascending order of dimension.
 type Region = Vec<(usize, u32)>;
 
-/// A number for each row, from 0 up, that is equal where the values are.
+/// Dictionary-encodes `column`: a code for each row, from 0 up, equal where the values are equal.
 pub fn codes_of(column: &ArrayRef) -> Result<Vec<u32>> {
     Coder::new(column.data_type()).encode(column)
 }
 
 /// A search for the regions that score highest, by their totals of `N` columns.
-pub struct Contest<'a, const N: usize> {
+pub struct BestRegions<'a, const N: usize> {
     /// For each dimension, each row's code.
     pub codes: &'a [Vec<u32>],
-    /// None has a negative value.
+    /// The columns to total, with a value for each row. No value may be negative.
     pub columns: &'a [Vec<f64>; N],
-    /// From a region's degree and totals.
+    /// Computes a region's score from its degree and totals.
     pub score: &'a (dyn Fn(usize, [f64; N]) -> f64 + Sync),
-    /// No subregion scores more than this gives for a region's totals. It grows with each of them.
+    /// An upper bound on the score of any subregion, given a region's totals. It must grow with each total.
     pub ceiling: Arc<dyn Fn([f64; N]) -> f64 + Send + Sync>,
-    /// Hears of the regions evaluated and pruned, as [`Sink::progress`] does.
+    /// Receives the counts of regions evaluated and pruned, as [`Sink::progress`] does.
     pub progress: &'a (dyn Fn(u64, u64) -> Result<(), Stopped> + Sync),
 }
 
-impl<const N: usize> Contest<'_, N> {
+impl<const N: usize> BestRegions<'_, N> {
     /// Up to `count` regions of `family` with positive scores, the best first. `None` if it was stopped.
     pub fn best(&self, family: Family, count: usize, threads: usize) -> Result<Option<Vec<Region>>> {
         let sums: Vec<Aggregate> = (0..N).map(Aggregate::Sum).collect();
@@ -45,39 +47,41 @@ impl<const N: usize> Contest<'_, N> {
         };
         let dimensions: Vec<ArrayRef> =
             self.codes.iter().map(|codes| Arc::new(UInt32Array::from(codes.clone())) as _).collect();
-        let inputs =
-            self.columns.each_ref().map(|own| Input { values: Arc::new(Float64Array::from(own.clone())), valid: None });
+        let inputs = self
+            .columns
+            .each_ref()
+            .map(|column| AggregateInput { values: Arc::new(Float64Array::from(column.clone())), valid: None });
         let mut loader = Loader::new(&spec);
         loader.push(inputs.first().map_or(0, |first| first.values.len()), &dimensions, &[], &inputs)?;
         drop((dimensions, inputs));
 
         let ceiling = Arc::clone(&self.ceiling);
-        let reach = move |totals: &[Interval]| Interval::new(0.0, ceiling(std::array::from_fn(|at| totals[at].high)));
-        let quantity = Quantity::Derived(sums.into_iter().map(Quantity::Aggregate).collect(), Arc::new(reach));
-        let leaders = Leaders { contest: self, count, best: Mutex::new(Ok(Vec::new())), floor: Arc::default() };
-        let ranking = Ranking { quantity, nulls_first: false, keeps_ties: true, floor: Arc::clone(&leaders.floor) };
+        let range = move |totals: &[Interval]| Interval::new(0.0, ceiling(std::array::from_fn(|at| totals[at].high)));
+        let quantity = Quantity::Derived(sums.into_iter().map(Quantity::Aggregate).collect(), Derive::new(range));
+        let so_far = BestSoFar { search: self, count, best: Mutex::new(Ok(Vec::new())), floor: Arc::default() };
+        let ranking = Ranking { quantity, nulls_first: false, keeps_ties: true, floor: Arc::clone(&so_far.floor) };
         let goal = Goal { ranking: Some(ranking), ..Goal::all_of(family) };
-        let outcome = Cube::new(&spec, vec![loader], threads)?.search(&goal, Strategy::DepthFirst, &leaders);
-        let best = leaders.best.into_inner().unwrap_or_else(PoisonError::into_inner)?;
+        let outcome = Cube::new(&spec, vec![loader], threads)?.search(&goal, Strategy::DepthFirst, &so_far);
+        let best = so_far.best.into_inner().unwrap_or_else(PoisonError::into_inner)?;
         Ok(outcome.ok().map(|()| best.into_iter().map(|(_, region)| region).collect()))
     }
 }
 
-struct Leaders<'a, const N: usize> {
-    contest: &'a Contest<'a, N>,
+struct BestSoFar<'a, const N: usize> {
+    search: &'a BestRegions<'a, N>,
     count: usize,
     best: Mutex<Result<Vec<(f64, Region)>, ArrowError>>,
     floor: Arc<Floor>,
 }
 
-impl<const N: usize> Leaders<'_, N> {
-    fn contenders(&self, regions: &Regions) -> Result<Vec<(f64, Region)>> {
+impl<const N: usize> BestSoFar<'_, N> {
+    fn candidates(&self, regions: &Regions) -> Result<Vec<(f64, Region)>> {
         let groups = Groups::new(regions, None);
         let totals: Vec<ArrayRef> = (0..N).map(|at| groups.aggregate(Aggregate::Sum(at))).collect::<Result<_>>()?;
         let totals: [_; N] = std::array::from_fn(|at| totals[at].as_primitive::<Float64Type>());
-        let contender = |at: usize| {
+        let candidate = |at: usize| {
             let pairs = regions.pairs_of(at);
-            let score = (self.contest.score)(pairs.len(), totals.map(|column| column.value(at)));
+            let score = (self.search.score)(pairs.len(), totals.map(|column| column.value(at)));
             (score > 0.0 && score >= self.floor.get()).then(|| {
                 let value = |dimension: usize, code| {
                     regions.codebook.dimensions[dimension].as_primitive::<UInt32Type>().value(code)
@@ -90,17 +94,17 @@ impl<const N: usize> Leaders<'_, N> {
                 (score, region)
             })
         };
-        Ok((0..regions.len()).filter_map(contender).collect())
+        Ok((0..regions.len()).filter_map(candidate).collect())
     }
 }
 
-impl<const N: usize> Sink for Leaders<'_, N> {
+impl<const N: usize> Sink for BestSoFar<'_, N> {
     fn batch_size(&self) -> usize {
         1024
     }
 
     fn accept(&self, regions: Regions) -> Result<(), Stopped> {
-        let found = self.contenders(&regions);
+        let found = self.candidates(&regions);
         let mut state = self.best.lock().unwrap_or_else(PoisonError::into_inner);
         let found = found.map_err(|error| *state = Err(error));
         let (Ok(found), Ok(best)) = (found, state.as_mut()) else { return Err(Stopped) };
@@ -114,7 +118,7 @@ impl<const N: usize> Sink for Leaders<'_, N> {
     }
 
     fn progress(&self, evaluated: u64, pruned: u64) -> Result<(), Stopped> {
-        (self.contest.progress)(evaluated, pruned)
+        (self.search.progress)(evaluated, pruned)
     }
 }
 
@@ -139,13 +143,13 @@ mod tests {
         }
         let mut expected: Vec<Region> = totals.keys().cloned().collect();
         expected.sort_by(|a, b| score(b.len(), [totals[b]]).total_cmp(&score(a.len(), [totals[a]])));
-        let contest = Contest {
+        let search = BestRegions {
             codes: &codes,
             columns: &columns,
             score: &score,
             ceiling: Arc::new(|[total]| total),
             progress: &|_, _| Ok(()),
         };
-        assert_eq!(contest.best(Family::subsets(&[0, 1, 2, 3]), 60, 2).unwrap().unwrap(), expected[..60]);
+        assert_eq!(search.best(Family::subsets(&[0, 1, 2, 3]), 60, 2).unwrap().unwrap(), expected[..60]);
     }
 }

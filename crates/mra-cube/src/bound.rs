@@ -7,11 +7,10 @@ use crate::Aggregate;
 
 /// The values from `low` to `high`. NaN at an end means that nothing is known about that end.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Interval {
-    /// No value is less.
+    /// The lower bound.
     pub low: f64,
-    /// No value is greater.
+    /// The upper bound.
     pub high: f64,
     /// Whether NULL is a possible value too.
     pub is_nullable: bool,
@@ -24,21 +23,10 @@ impl Interval {
         Self { low, high, is_nullable: false }
     }
 
-    /// Also NULL, if `is_nullable`.
+    /// Adds NULL to the possible values, if `is_nullable`.
     #[inline]
     pub fn or_null(self, is_nullable: bool) -> Self {
         Self { is_nullable: self.is_nullable || is_nullable, ..self }
-    }
-
-    /// The absolute values.
-    #[inline]
-    pub fn abs(self) -> Self {
-        match (self.low.is_nan(), self.high.is_nan()) {
-            (false, false) => Self { low: 0.0, high: self.high.max(-self.low), ..self },
-            // The value may be NaN, which later arithmetic can move to either end.
-            (true, true) => self,
-            _ => Self { low: 0.0, high: f64::NAN, ..self },
-        }
     }
 
     /// The values times `factor`.
@@ -46,12 +34,6 @@ impl Interval {
     pub fn scaled(self, factor: f64) -> Self {
         let (a, b) = (self.low * factor, self.high * factor);
         if factor < 0.0 { Self { low: b, high: a, ..self } } else { Self { low: a, high: b, ..self } }
-    }
-
-    /// The sums of a value from each interval.
-    #[inline]
-    pub fn plus(self, other: Self) -> Self {
-        Self::new(self.low + other.low, self.high + other.high).or_null(self.is_nullable || other.is_nullable)
     }
 
     /// Moves both ends out by `share` of the larger magnitude, to allow for rounding.
@@ -62,23 +44,58 @@ impl Interval {
     }
 }
 
-pub(crate) type Derive = dyn Fn(&[Interval]) -> Interval + Send + Sync;
+type RangeFunction = dyn Fn(&[Interval]) -> Interval + Send + Sync;
 
-/// A number that each region has, and whose range over all subregions follows from the region's aggregates.
+/// A function from the ranges of some quantities to the range of another.
 #[derive(Clone)]
-pub enum Quantity {
-    /// An aggregate, which must be among the [`Spec::bounded`](crate::Spec::bounded).
-    Aggregate(Aggregate),
-    /// A function from the ranges of other quantities to a range.
-    Derived(Vec<Quantity>, Arc<Derive>),
+pub struct Derive(pub(crate) Arc<RangeFunction>);
+
+impl Derive {
+    /// Wraps `function`, which runs once for each region that is evaluated.
+    pub fn new(function: impl Fn(&[Interval]) -> Interval + Send + Sync + 'static) -> Self {
+        Self(Arc::new(function))
+    }
 }
 
-impl fmt::Debug for Quantity {
+impl fmt::Debug for Derive {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Derive")
+    }
+}
+
+/// A number that each region has, and whose range over all subregions follows from the region's aggregates.
+///
+/// The planner uses the same tree, with expressions in place of the aggregates `A` and the functions `F`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Quantity<A = Aggregate, F = Derive> {
+    /// An aggregate, which must be among the [`Spec::bounded`](crate::Spec::bounded).
+    Aggregate(A),
+    /// A function of other quantities.
+    Derived(Vec<Self>, F),
+}
+
+impl<A, F> Quantity<A, F> {
+    /// This quantity and all those inside it.
+    pub fn parts(&self) -> Vec<&Self> {
         match self {
-            Self::Aggregate(aggregate) => aggregate.fmt(f),
-            Self::Derived(inputs, _) => f.debug_tuple("Derived").field(inputs).finish(),
+            Self::Aggregate(_) => vec![self],
+            Self::Derived(inputs, _) => inputs.iter().flat_map(Self::parts).chain([self]).collect(),
         }
+    }
+
+    /// The same tree, with each aggregate and each function converted.
+    pub fn try_map<B, G, E>(
+        &self,
+        aggregate: &mut dyn FnMut(&A) -> Result<B, E>,
+        function: &mut dyn FnMut(&F) -> Result<G, E>,
+    ) -> Result<Quantity<B, G>, E> {
+        Ok(match self {
+            Self::Aggregate(leaf) => Quantity::Aggregate(aggregate(leaf)?),
+            Self::Derived(inputs, derive) => {
+                let inputs = inputs.iter().map(|input| input.try_map(aggregate, function)).collect::<Result<_, E>>()?;
+                Quantity::Derived(inputs, function(derive)?)
+            }
+        })
     }
 }
 
@@ -96,26 +113,50 @@ pub enum Threshold {
 }
 
 impl Threshold {
-    /// Phrased as a refusal, so that NaN on either side rules nothing out.
+    /// Whether no value in `range` passes the threshold. NaN on either side rules nothing out.
     #[inline]
-    pub(crate) fn rules_out(self, reach: Interval) -> bool {
+    pub(crate) fn rules_out(self, range: Interval) -> bool {
         match self {
-            Self::AtLeast(limit) => reach.high < limit,
-            Self::Above(limit) => reach.high <= limit,
-            Self::AtMost(limit) => reach.low > limit,
-            Self::Below(limit) => reach.low >= limit,
+            Self::AtLeast(limit) => range.high < limit,
+            Self::Above(limit) => range.high <= limit,
+            Self::AtMost(limit) => range.low > limit,
+            Self::Below(limit) => range.low >= limit,
         }
     }
 }
 
 /// A condition that a wanted region must meet. The search skips a region once neither it nor any
 /// subregion can; it may still give regions that fail, so the caller applies the exact predicate.
-#[derive(Clone, Debug)]
-pub enum Bound {
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Bound<Q = Quantity, T = Threshold> {
     /// The quantity must pass the threshold.
-    Compare(Quantity, Threshold),
+    Compare(Q, T),
     /// Every one must hold. With none, nothing is pruned.
-    All(Vec<Bound>),
+    All(Vec<Self>),
     /// At least one must hold.
-    Any(Vec<Bound>),
+    Any(Vec<Self>),
+}
+
+impl<Q, T> Bound<Q, T> {
+    /// The quantities that the bound compares.
+    pub fn quantities(&self) -> Vec<&Q> {
+        match self {
+            Self::Compare(quantity, _) => vec![quantity],
+            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::quantities).collect(),
+        }
+    }
+
+    /// The same condition, with each comparison replaced. A list of one becomes its only part.
+    pub fn try_map<R, U, E>(
+        &self,
+        compare: &mut impl FnMut(&Q, &T) -> Result<Bound<R, U>, E>,
+    ) -> Result<Bound<R, U>, E> {
+        let mut each = |parts: &[Self]| parts.iter().map(|part| part.try_map(compare)).collect::<Result<_, E>>();
+        match self {
+            Self::All(parts) | Self::Any(parts) if parts.len() == 1 => parts[0].try_map(compare),
+            Self::All(parts) => each(parts).map(Bound::All),
+            Self::Any(parts) => each(parts).map(Bound::Any),
+            Self::Compare(quantity, threshold) => compare(quantity, threshold),
+        }
+    }
 }

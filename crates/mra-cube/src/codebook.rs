@@ -1,4 +1,4 @@
-//! What turns codes and lanes back into values.
+//! The dictionaries and lane positions that decode regions back into values.
 
 use std::sync::OnceLock;
 
@@ -10,7 +10,7 @@ use crate::lanes::LaneMap;
 use crate::size::long_value_bytes;
 use crate::{Result, long_row_bytes, value_labels};
 
-/// Shared by every batch of regions from one cube.
+/// Decodes codes and states. Every batch of regions from one cube shares it.
 pub(crate) struct Codebook {
     /// For each dimension, its values by code.
     pub dimensions: Vec<ArrayRef>,
@@ -23,7 +23,7 @@ pub(crate) struct Codebook {
     pub keys: Vec<ArrayRef>,
     /// The key code of each input row, if rows are tracked and have a key.
     pub row_keys: Vec<u32>,
-    /// For each input whose distinct values are counted.
+    /// The rows' codes in each input whose distinct values are counted.
     pub row_values: Vec<RowValues>,
     pub lanes: LaneMap,
 }

@@ -27,9 +27,9 @@ pub(crate) struct Coder {
     texts: Texts,
     views: Vec<CachedView>,
     batch: u32,
-    /// For each batch, the values that it was first to show.
+    /// The distinct values, as one array for each batch in which some first appeared.
     values: Vec<ArrayRef>,
-    /// The rows of the current batch that showed a new value.
+    /// The rows of the current batch in which a value first appeared.
     fresh: Vec<u32>,
 }
 
@@ -113,7 +113,7 @@ impl Coder {
         Ok(codes)
     }
 
-    /// Gives each of some distinct `values` its position as its code. It must have seen none yet.
+    /// Gives each of the distinct `values` its position as its code. The coder must still be empty.
     pub fn number_in_order(&mut self, values: &ArrayRef) -> Result<()> {
         // Within one batch, NULL is numbered first.
         let null = values.logical_nulls().and_then(|nulls| (!nulls.inner()).set_indices().next()).unwrap_or(0);
@@ -121,7 +121,7 @@ impl Coder {
         self.encode(&values.slice(null, values.len() - null)).map(drop)
     }
 
-    /// The values, each at its code.
+    /// The dictionary: the distinct values, indexed by code.
     pub fn finish(&self) -> Result<ArrayRef> {
         match self.values.len() {
             0 => Ok(new_empty_array(&self.data_type)),
@@ -201,7 +201,7 @@ impl Coder {
         Ok(self.each_row(column, |this, row| this.texts.code(rows.row(row).data(), this.distinct)))
     }
 
-    /// `code_of` answers for a row that is not NULL, with `distinct` for a new value.
+    /// Codes every row. `code_of` gives the code of a row that is not NULL, and returns `distinct` for a new value.
     fn each_row(&mut self, column: &dyn Array, code_of: impl FnMut(&mut Self, usize) -> u32) -> Vec<u32> {
         self.unknown_rows(column, vec![UNKNOWN; column.len()], code_of)
     }

@@ -18,7 +18,7 @@ const MAX_ROWS: usize = u32::MAX as usize;
 
 /// What one loader read.
 pub(crate) struct Partition {
-    /// For each coded column, the cube's code for each of the loader's.
+    /// For each coded column, a map from the loader's codes to the cube's.
     pub recodes: Vec<Vec<u32>>,
     pub chunks: Vec<Chunk>,
 }
@@ -28,7 +28,7 @@ pub struct Cube {
     pub(crate) codebook: Arc<Codebook>,
     pub(crate) partitions: Vec<Partition>,
     pub(crate) rows: usize,
-    /// How many input rows those stand for.
+    /// The number of input rows, counted before any were merged.
     pub(crate) weight: f64,
     pub(crate) tracks_rows: bool,
     pub(crate) thresholds: Thresholds,
@@ -90,7 +90,7 @@ impl Cube {
         Ok(Self { codebook, partitions, rows, weight, tracks_rows, thresholds: spec.thresholds, pool: Arc::new(pool) })
     }
 
-    /// How many rows it holds.
+    /// The number of rows in the cube.
     pub fn rows(&self) -> usize {
         self.rows
     }
@@ -157,7 +157,7 @@ impl Cube {
     }
 }
 
-/// The state of each code of a column that has so many, or the one state of all rows.
+/// Aggregates the rows into a state for each code of a column or, without a column, into one state.
 pub(crate) fn states_by_code(
     chunks: &[Chunk],
     column: Option<(usize, usize)>,

@@ -18,7 +18,7 @@ pub enum Strategy {
     /// All the regions of one degree before any of the next. Each degree is a pass of its own over
     /// the rows, so memory does not grow with the width of the lattice.
     DegreeFirst,
-    /// Every region, whatever its ancestors' fate. The bound only decides which are handed on.
+    /// Evaluates every region, even below one that failed the bound. The bound only filters the output.
     Optimistic,
 }
 
@@ -33,15 +33,15 @@ impl Default for Floor {
 }
 
 impl Floor {
-    /// Its level now.
+    /// The current floor.
     #[inline]
     pub fn get(&self) -> f64 {
         f64::from_bits(self.0.load(Ordering::Relaxed))
     }
 
-    /// Raises it to `level`, unless it is higher.
+    /// Raises the floor to `level`, unless it is already higher.
     pub fn raise(&self, level: f64) {
-        // A refusal only means that it is higher already.
+        // The update fails only if the floor is already higher.
         let _ = self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |now| {
             (level > f64::from_bits(now)).then_some(level.to_bits())
         });
@@ -64,11 +64,11 @@ pub struct Ranking {
 /// The regions that are wanted.
 #[derive(Clone, Debug)]
 pub struct Goal {
-    /// Their schemas.
+    /// The schemas of the wanted regions.
     pub family: Family,
-    /// A condition on their aggregates.
+    /// A condition on a wanted region's aggregates.
     pub bound: Bound,
-    /// Dimensions, each with the values that a region may have, by their codes.
+    /// Filters on dimensions: each has a bitmap, indexed by code, of the values that a region may have.
     pub allowed: Vec<(usize, BooleanBuffer)>,
     /// Set if only the best are wanted.
     pub ranking: Option<Ranking>,
@@ -82,7 +82,7 @@ impl Goal {
 
     /// Whether a region may have the value of `dimension` that has this code.
     pub(crate) fn allows(&self, dimension: usize, code: u32) -> bool {
-        self.allowed.iter().all(|(own, allowed)| *own != dimension || allowed.value(code as usize))
+        self.allowed.iter().all(|(restricted, allowed)| *restricted != dimension || allowed.value(code as usize))
     }
 
     /// The strategy that suits this goal, given how many values each dimension has.

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, UInt32Array};
 use arrow::compute::take;
+use arrow::row::{RowConverter, SortField};
+use hashbrown::HashMap;
 
 use crate::codebook::{Codebook, RowValues};
 use crate::lanes::{Fold, Reader};
@@ -51,6 +53,21 @@ impl<'a> Groups<'a> {
     pub fn keys(&self) -> Result<Vec<ArrayRef>> {
         let ids = UInt32Array::from(self.ids.to_vec());
         self.grouping.iter().flat_map(|grouping| &grouping.values).map(|values| take(values, &ids, None)).collect()
+    }
+
+    /// For the groups of a single region: a function from a batch's key columns and row count to each row's group.
+    pub fn finder(&self) -> Result<impl Fn(&[ArrayRef], usize) -> Result<Vec<usize>> + use<>> {
+        let keys = self.keys()?;
+        let converter = RowConverter::new(keys.iter().map(|key| SortField::new(key.data_type().clone())).collect())?;
+        let numbers: HashMap<_, _> =
+            converter.convert_columns(&keys)?.iter().map(|row| row.data().to_vec()).zip(0..).collect();
+        Ok(move |keys: &[ArrayRef], rows: usize| {
+            let mut groups = Vec::from_iter(
+                converter.convert_columns(keys)?.iter().filter_map(|row| numbers.get(row.data()).copied()),
+            );
+            groups.resize(rows, 0);
+            Ok(groups)
+        })
     }
 
     /// Each group's value of one of the [`Spec::aggregates`](crate::Spec::aggregates).

@@ -9,15 +9,17 @@
 //!    rules out, merges rows that have become equal, and descends into the rest.
 //! 4. A [`Sink`] receives batches of [`Regions`], and asks them for the Arrow columns it wants.
 //!
-//! [`spread`] divides one search among several machines.
+//! [`distributed`] divides one search among several machines.
 //!
 //! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
 
 mod best;
+pub mod bins;
 mod bound;
 mod codebook;
 mod coder;
 mod cube;
+pub mod distributed;
 mod family;
 mod goal;
 mod groups;
@@ -30,13 +32,13 @@ mod partial;
 mod pruner;
 mod redundancy;
 mod regions;
+mod row_schemas;
 mod search;
 mod size;
-pub mod spread;
 mod thresholds;
 
-pub use best::{Contest, codes_of};
-pub use bound::{Bound, Interval, Quantity, Threshold};
+pub use best::{BestRegions, codes_of};
+pub use bound::{Bound, Derive, Interval, Quantity, Threshold};
 pub use codebook::Grouping;
 pub use coder::{canonical, compact, decoded, plain_type, take_or_null};
 pub use cube::Cube;
@@ -44,10 +46,12 @@ pub use family::{Family, MAX_DIMENSIONS};
 pub use goal::{Floor, Goal, Ranking, Strategy};
 pub use groups::Groups;
 pub use labels::{region_labels, value_labels};
-pub use lanes::{Aggregate, Input};
+pub use lanes::{Aggregate, AggregateInput};
 pub use loader::{Loader, Spec};
+pub use partial::split_by_hash;
 pub use redundancy::RegionSet;
 pub use regions::Regions;
+pub use row_schemas::{RowSchemas, distinct_labels, region_keys};
 pub use search::{Sink, Stopped};
 pub use size::{BATCH_BYTES, array_bytes, long_row_bytes};
 pub use thresholds::Thresholds;

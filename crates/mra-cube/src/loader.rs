@@ -8,7 +8,7 @@ use arrow::datatypes::{DataType, Field, Fields};
 
 use crate::coder::{Coder, canonical, decoded, plain_type, take_or_null};
 use crate::lanes::{Lane, LaneMap, LaneValues, carry, encode};
-use crate::{Aggregate, Input, Result, Thresholds};
+use crate::{Aggregate, AggregateInput, Result, Thresholds};
 
 /// What a search reads and computes.
 #[derive(Clone, Debug, Default)]
@@ -23,9 +23,9 @@ pub struct Spec {
     pub aggregates: Vec<Aggregate>,
     /// The aggregates that the [`Bound`](crate::Bound) reads.
     pub bounded: Vec<Aggregate>,
-    /// Whether to tell which input rows each region has, for aggregates that the caller computes.
+    /// Whether to report which input rows each region has, for aggregates that the caller computes.
     pub tracks_rows: bool,
-    /// Where the search changes its method.
+    /// The sizes at which the search switches between kernels.
     pub thresholds: Thresholds,
 }
 
@@ -124,7 +124,7 @@ pub(crate) struct Chunk {
 }
 
 impl Chunk {
-    /// Some of its rows, with only the coded `columns` filled in.
+    /// Copies the given `rows`, with only the coded `columns` filled in.
     pub fn take(&self, columns: &[usize], rows: &[u32]) -> Self {
         let codes = |(column, codes): (usize, &Codes)| codes.take(if columns.contains(&column) { rows } else { &[] });
         let lanes = self.lanes.iter().map(|lane| lane.take(rows)).collect();
@@ -139,7 +139,7 @@ pub struct Loader {
     distinct: Vec<usize>,
     pub(crate) inputs: Vec<DataType>,
     pub(crate) coders: Vec<Coder>,
-    /// For each coded column, its highest code. Later values share it.
+    /// The highest code allowed in each coded column. Any later value gets this code too.
     pub(crate) last_codes: Vec<u32>,
     pub(crate) chunks: Vec<Chunk>,
     chunk_bytes: usize,
@@ -165,7 +165,13 @@ impl Loader {
     }
 
     /// Adds a batch of `rows` rows, whose columns have the types that the [`Spec`] gives.
-    pub fn push(&mut self, rows: usize, dimensions: &[ArrayRef], keys: &[ArrayRef], inputs: &[Input]) -> Result<()> {
+    pub fn push(
+        &mut self,
+        rows: usize,
+        dimensions: &[ArrayRef],
+        keys: &[ArrayRef],
+        inputs: &[AggregateInput],
+    ) -> Result<()> {
         if rows == 0 {
             return Ok(());
         }
@@ -178,7 +184,7 @@ impl Loader {
                 None,
             )?)),
         };
-        let valid_values = |Input { values, valid }: &Input| match valid {
+        let valid_values = |AggregateInput { values, valid }: &AggregateInput| match valid {
             // These have no validity bits for `nullif` to clear.
             Some(valid) if matches!(values.data_type(), DataType::RunEndEncoded(..) | DataType::Union(..)) => {
                 take_or_null(values, &UInt32Array::new((0..rows as u32).collect(), Some(valid.clone())))
@@ -214,12 +220,12 @@ impl Loader {
         std::mem::take(&mut self.chunks)
     }
 
-    /// How many rows it holds.
+    /// The number of rows loaded.
     pub fn rows(&self) -> usize {
         self.rows
     }
 
-    /// How many input rows those stand for.
+    /// The number of input rows, counted before any were merged.
     pub(crate) fn weight(&self) -> f64 {
         self.chunks.iter().map(|chunk| chunk.lanes[0].total(chunk.rows)).sum()
     }
@@ -229,12 +235,12 @@ impl Loader {
         self.coders[column].len().min((self.last_codes[column] as usize).saturating_add(1))
     }
 
-    /// Which of its lanes differ from zero and from the row count.
+    /// Assigns places in a state to the lanes that differ from zero and from the row count.
     pub(crate) fn lane_map(&self) -> LaneMap {
         LaneMap::new(&self.lanes, &self.inputs, &Vec::from_iter(self.chunks.iter().map(|chunk| &chunk.lanes[..])))
     }
 
-    /// Readies its rows to be added up with others, which together stand for `weight` input rows.
+    /// Keeps integer sums exact when these rows are added to others, for a total of `weight` input rows.
     pub(crate) fn keep_exact(&mut self, weight: f64) {
         if weight > f64::from(u32::MAX) {
             for mut chunk in self.take_chunks() {
@@ -244,7 +250,7 @@ impl Loader {
         }
     }
 
-    /// How many values of a dimension it has seen.
+    /// The number of distinct values seen in a dimension.
     pub fn cardinality(&self, dimension: usize) -> usize {
         self.coders[dimension].len()
     }

@@ -1,4 +1,7 @@
-//! Makes one row of those that agree on some of the coded columns.
+//! Merges the rows that are equal in some of the coded columns: a partial aggregation.
+//!
+//! It is apart from `search/collapse.rs` because it works on a loader's columns of codes, before the
+//! dictionaries are merged, whereas a collapse works on packed rows inside the search.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -10,11 +13,11 @@ use crate::Loader;
 use crate::lanes::{Fold, LaneMap, LaneValues, ONE, Sums};
 use crate::loader::{Chunk, Codes, with_codes};
 
-/// Rows go through each step this many at a time, which keeps them in the first cache.
+/// Rows go through each step this many at a time, which keeps them in the L1 cache.
 const RUN: usize = 1024;
 static CONSTANT_LANES: [[u64; RUN]; 2] = [[0; RUN], [ONE; RUN]];
 
-/// Some columns whose codes are the digits of one number, which has this many values.
+/// Columns whose codes are combined as the digits of one number, which is below `size`.
 struct Word {
     columns: Vec<usize>,
     size: u64,
@@ -22,9 +25,9 @@ struct Word {
 
 /// How rows find their group's number.
 enum Numbering {
-    /// It is their words put together, each of which fits 16 bits if it can, where multiplying is cheap.
+    /// The number is computed from the row's words. Each is kept to 16 bits if possible, where multiplying is cheap.
     Cells(usize),
-    /// In the order that their words turn up. `keys` has each group's.
+    /// Groups are numbered as they first appear, through a hash table. `keys` has each group's words.
     Hashed { table: HashTable<u32>, keys: Vec<u64>, hasher: RandomState },
 }
 
@@ -34,25 +37,25 @@ pub(crate) struct Merger {
     sizes: Vec<usize>,
     lanes: LaneMap,
     numbering: Numbering,
-    /// One for each group.
+    /// A state for each group.
     states: Vec<u64>,
 }
 
 impl Merger {
-    /// For some or all of the rows that `loader` holds now.
+    /// A merger that groups by `columns`, for some or all of the rows that `loader` holds now.
     pub fn new(loader: &Loader, columns: &[usize]) -> Self {
         let sizes: Vec<usize> = (0..loader.coders.len()).map(|column| loader.size(column)).collect();
         let cells = columns.iter().try_fold(1_usize, |cells, &column| cells.checked_mul(sizes[column]));
         let (cells, lanes) = (cells.filter(|&cells| cells <= loader.rows()), loader.lane_map());
         let (mut words, most) = (Vec::<Word>::new(), if cells.is_some() { u16::MAX.into() } else { u64::MAX });
         for &column in columns {
-            let own = sizes[column].max(1) as u64;
-            match words.last_mut().filter(|word| word.size <= most / own) {
+            let column_size = sizes[column].max(1) as u64;
+            match words.last_mut().filter(|word| word.size <= most / column_size) {
                 Some(word) => {
-                    word.size *= own;
+                    word.size *= column_size;
                     word.columns.push(column);
                 }
-                None => words.push(Word { columns: vec![column], size: own }),
+                None => words.push(Word { columns: vec![column], size: column_size }),
             }
         }
         let hashed = || Numbering::Hashed { table: HashTable::new(), keys: Vec::new(), hasher: RandomState::default() };
@@ -68,7 +71,7 @@ impl Merger {
         }
     }
 
-    /// Adds each row's group to `found`, if that is given.
+    /// Merges the rows of `chunk` into their groups. Appends each row's group to `found`, if that is given.
     pub fn add(&mut self, chunk: &Chunk, mut found: Option<&mut Vec<u32>>) {
         let mut groups = [0; RUN];
         for start in (0..chunk.rows).step_by(RUN) {
@@ -108,10 +111,10 @@ impl Merger {
     fn look_up(&mut self, chunk: &Chunk, rows: &Range<usize>, groups: &mut [u32]) {
         let Numbering::Hashed { table, keys, hasher } = &mut self.numbering else { return };
         let width = self.words.len();
-        let mut own = vec![0; groups.len() * width];
+        let mut row_keys = vec![0; groups.len() * width];
         for (position, word) in self.words.iter().enumerate() {
             for &column in &word.columns {
-                let (words, size) = (own.chunks_exact_mut(width), self.sizes[column] as u64);
+                let (words, size) = (row_keys.chunks_exact_mut(width), self.sizes[column] as u64);
                 with_codes!(&chunk.codes[column], rows.clone(), |codes| {
                     words.zip(codes).for_each(|(words, code)| words[position] = words[position] * size + code as u64)
                 });
@@ -119,9 +122,9 @@ impl Merger {
         }
         let hash = |key: &[u64]| key.iter().fold(0, |hash, word| hasher.hash_one(hash ^ word));
         for (row, group) in groups.iter_mut().enumerate() {
-            let (key, next) = (&own[row * width..][..width], table.len() as u32);
+            let (key, next) = (&row_keys[row * width..][..width], table.len() as u32);
             let known = |group: &u32| &keys[*group as usize * width..][..width];
-            let entry = table.entry(hash(key), |own| known(own).iter().eq(key), |own| hash(known(own)));
+            let entry = table.entry(hash(key), |group| known(group).iter().eq(key), |group| hash(known(group)));
             *group = *entry.or_insert(next).get();
             if *group == next {
                 keys.extend(key);

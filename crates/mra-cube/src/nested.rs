@@ -16,8 +16,8 @@ pub fn slice_of_each_row(offsets: &[i32]) -> Vec<u32> {
     slices
 }
 
-/// Where each slice's rows end once they are together, after a leading 0, and the stable order that
-/// brings them together. The order is `None` if they already are.
+/// Groups rows by slice. Returns the slices' offsets, from 0, and the stable order that brings each slice's rows
+/// together. The order is `None` if they are together already.
 pub fn group_by_slice(slice_of_row: &[u32], slices: usize) -> (Vec<usize>, Option<UInt32Array>) {
     let mut ends = vec![0; slices + 1];
     slice_of_row.iter().for_each(|&slice| ends[slice as usize + 1] += 1);
@@ -83,7 +83,7 @@ pub fn distinct_rows(columns: &[ArrayRef]) -> Result<UInt32Array> {
 pub struct JoinSide<'a> {
     /// Where each slice's rows start.
     pub offsets: &'a [i32],
-    /// Its dimensions, each with the number that the sides know it by. One number has one type.
+    /// The join columns, each with a dimension number common to all the sides. Columns of one number have one type.
     pub keys: Vec<(usize, ArrayRef)>,
 }
 
@@ -182,8 +182,8 @@ fn join_one(
 fn rank_keys(sides: &[JoinSide]) -> Result<Vec<Vec<Vec<u32>>>> {
     let mut ranks: Vec<Vec<Vec<u32>>> = sides.iter().map(|side| vec![Vec::new(); side.keys.len()]).collect();
     let mut keys: Vec<(usize, usize, usize)> = Vec::new();
-    for (side, JoinSide { keys: own, .. }) in sides.iter().enumerate() {
-        keys.extend(own.iter().enumerate().map(|(key, (number, _))| (*number, side, key)));
+    for (side, JoinSide { keys: side_keys, .. }) in sides.iter().enumerate() {
+        keys.extend(side_keys.iter().enumerate().map(|(key, (number, _))| (*number, side, key)));
     }
     keys.sort_unstable();
     for uses in keys.chunk_by(|a, b| a.0 == b.0) {

@@ -19,7 +19,7 @@ use crate::{Loader, Result, Spec};
 const CHUNK_ROWS: usize = 8192;
 
 impl Spec {
-    /// How many columns its partial aggregates have.
+    /// The number of columns in a batch of partial aggregates.
     pub fn partial_width(&self) -> usize {
         self.coded_types().len() + self.lanes().len()
     }
@@ -35,8 +35,8 @@ impl Spec {
 }
 
 impl Loader {
-    /// Makes one row of those that have the same codes. The rows lose their numbers, so this is
-    /// not for a [`Spec`] that tracks them.
+    /// Merges the rows that have the same codes. The rows lose their numbers, so this is not for a [`Spec`] that tracks
+    /// them.
     pub fn merge_duplicates(&mut self) {
         self.keep_exact(self.weight());
         let mut merger = Merger::new(self, &Vec::from_iter(0..self.coders.len()));
@@ -44,7 +44,7 @@ impl Loader {
         merger.filled().chunks(CHUNK_ROWS).for_each(|groups| self.add(merger.chunk(groups)));
     }
 
-    /// Its rows as batches of partial aggregates: one for each batch that was added, unless duplicates were merged.
+    /// The rows as batches of partial aggregates: one for each batch that was added, unless duplicates were merged.
     pub fn into_partials(mut self) -> Result<impl Iterator<Item = Result<Vec<ArrayRef>>>> {
         let dictionaries: Vec<ArrayRef> = self.coders.iter().map(Coder::finish).collect::<Result<_>>()?;
         Ok(self.take_chunks().into_iter().map(move |Chunk { rows, codes, lanes }| {
@@ -66,4 +66,17 @@ impl Loader {
         self.add(Chunk { rows: lanes[0].len(), codes, lanes: lanes.iter().map(words).collect() });
         Ok(())
     }
+}
+
+/// Hash-partitions rows among files. `seen` keeps the first two distinct hashes of each file.
+pub fn split_by_hash(hashes: &[u64], seen: &mut [Vec<u64>]) -> Vec<Vec<u32>> {
+    let mut members = vec![Vec::new(); seen.len()];
+    for (&hash, row) in hashes.iter().zip(0..) {
+        let file = (hash.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize % seen.len();
+        if seen[file].len() < 2 && seen[file].first() != Some(&hash) {
+            seen[file].push(hash);
+        }
+        members[file].push(row);
+    }
+    members
 }

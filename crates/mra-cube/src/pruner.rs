@@ -1,105 +1,55 @@
 //! Judges a region's state against a [`Goal`].
 
-use std::sync::Arc;
+use std::convert::Infallible;
 
-use crate::bound::Derive;
 use crate::lanes::{LaneMap, Reader};
-use crate::{Aggregate, Bound, Goal, Interval, Quantity, Ranking, Threshold};
+use crate::{Aggregate, Bound, Goal, Interval, Quantity, Ranking};
 
-/// What a gauge needs besides a region's state.
+/// What a quantity needs besides a region's state.
 #[derive(Default)]
 pub(crate) struct Scratch {
     /// The inputs of derived quantities.
     stack: Vec<Interval>,
-    /// The region's count of distinct values for each input, once that has been taken. Until then, its count stands in.
+    /// The region's distinct count for each input, once computed. Until then, the plain count serves as an upper bound.
     pub distinct: Vec<(usize, f64)>,
 }
 
-/// A [`Quantity`] that knows where its lanes are.
-enum Gauge {
-    Aggregate(Reader),
-    Distinct(usize, Reader),
-    Derived(Vec<Gauge>, Arc<Derive>),
-}
-
-impl Gauge {
+impl Quantity<Reader> {
     #[inline]
-    fn reach(&self, state: &[u64], scratch: &mut Scratch) -> Interval {
+    fn range(&self, state: &[u64], scratch: &mut Scratch) -> Interval {
         match self {
-            Self::Aggregate(reader) => reader.reach(state),
-            Self::Distinct(input, count) => {
-                let (reach, taken) = (count.reach(state), scratch.distinct.iter().find(|(own, _)| own == input));
-                Interval::new(reach.low, taken.map_or(reach.high, |&(_, distinct)| distinct))
+            Self::Aggregate(reader) if scratch.distinct.is_empty() => reader.range(state),
+            Self::Aggregate(reader) => {
+                let counted =
+                    scratch.distinct.iter().find(|(input, _)| reader.aggregate == Aggregate::Distinct(*input));
+                let range = reader.range(state);
+                counted.map_or(range, |&(_, distinct)| Interval::new(range.low, distinct))
             }
             Self::Derived(inputs, derive) => {
                 let base = scratch.stack.len();
                 for input in inputs {
-                    let reach = input.reach(state, scratch);
-                    scratch.stack.push(reach);
+                    let range = input.range(state, scratch);
+                    scratch.stack.push(range);
                 }
-                let reach = derive(&scratch.stack[base..]);
+                let range = derive.0(&scratch.stack[base..]);
                 scratch.stack.truncate(base);
-                reach
+                range
             }
         }
     }
 }
 
-enum Test {
-    Compare(Gauge, Threshold),
-    All(Vec<Test>),
-    Any(Vec<Test>),
-}
-
-impl Test {
+impl Bound<Quantity<Reader>> {
     fn admits(&self, state: &[u64], scratch: &mut Scratch) -> bool {
         match self {
-            Self::Compare(gauge, threshold) => !threshold.rules_out(gauge.reach(state, scratch)),
-            Self::All(tests) => tests.iter().all(|test| test.admits(state, scratch)),
-            Self::Any(tests) => tests.iter().any(|test| test.admits(state, scratch)),
+            Self::Compare(quantity, threshold) => !threshold.rules_out(quantity.range(state, scratch)),
+            Self::All(parts) => parts.iter().all(|part| part.admits(state, scratch)),
+            Self::Any(parts) => parts.iter().any(|part| part.admits(state, scratch)),
         }
     }
 }
 
-struct Builder<'a> {
-    map: &'a LaneMap,
-    /// The inputs that every wanted region has a valid row of.
-    present: Vec<usize>,
-    places: Vec<usize>,
-    distinct: Vec<usize>,
-}
-
-impl Builder<'_> {
-    fn gauge(&mut self, quantity: &Quantity) -> Gauge {
-        let aggregate = match quantity {
-            Quantity::Aggregate(aggregate) => *aggregate,
-            Quantity::Derived(inputs, derive) => {
-                return Gauge::Derived(inputs.iter().map(|input| self.gauge(input)).collect(), Arc::clone(derive));
-            }
-        };
-        let reader = Reader::new(aggregate, self.map)
-            .present(aggregate.input().is_some_and(|input| self.present.contains(&input)));
-        self.places.extend(reader.places());
-        match aggregate {
-            Aggregate::Distinct(input) => {
-                self.distinct.push(input);
-                Gauge::Distinct(input, reader)
-            }
-            _ => Gauge::Aggregate(reader),
-        }
-    }
-
-    fn test(&mut self, bound: &Bound) -> Test {
-        match bound {
-            Bound::All(bounds) | Bound::Any(bounds) if bounds.len() == 1 => self.test(&bounds[0]),
-            Bound::All(bounds) => Test::All(bounds.iter().map(|bound| self.test(bound)).collect()),
-            Bound::Any(bounds) => Test::Any(bounds.iter().map(|bound| self.test(bound)).collect()),
-            Bound::Compare(quantity, threshold) => Test::Compare(self.gauge(quantity), *threshold),
-        }
-    }
-}
-
-/// The inputs without a valid row of which `bound` cannot hold, even where NULL counts as 0.
+/// The inputs that must have a valid row for `bound` to hold, even where NULL counts as 0.
 fn present(bound: &Bound) -> Vec<usize> {
     match bound {
         Bound::All(bounds) => bounds.iter().flat_map(present).collect(),
@@ -114,36 +64,50 @@ fn present(bound: &Bound) -> Vec<usize> {
 pub(crate) const RULED_OUT: f64 = f64::NAN;
 
 pub(crate) struct Pruner {
-    test: Test,
-    ranking: Option<(Gauge, Ranking)>,
-    /// The places of a state that it reads, and the row count's.
+    bound: Bound<Quantity<Reader>>,
+    ranking: Option<(Quantity<Reader>, Ranking)>,
+    /// The places of a state that the pruner reads, including the row count's.
     pub places: Vec<usize>,
-    /// The inputs whose counts of distinct values it reads.
+    /// The inputs whose distinct counts the pruner reads.
     pub distinct: Vec<usize>,
 }
 
 impl Pruner {
     pub fn new(goal: &Goal, map: &LaneMap) -> Self {
-        let mut builder = Builder { map, present: Vec::new(), places: vec![0], distinct: Vec::new() };
-        let test = builder.test(&goal.bound);
-        builder.present = present(&goal.bound);
-        let ranking = goal.ranking.as_ref().map(|ranking| (builder.gauge(&ranking.quantity), ranking.clone()));
-        let [places, distinct] = [builder.places, builder.distinct].map(|mut all| {
+        let (mut places, mut distinct) = (vec![0], Vec::new());
+        let mut with_readers = |quantity: &Quantity, present: &[usize]| {
+            let mut reader = |&aggregate: &Aggregate| {
+                let reader = Reader::new(aggregate, map)
+                    .present(aggregate.input().is_some_and(|input| present.contains(&input)));
+                places.extend(reader.places());
+                distinct.extend(aggregate.input().filter(|&input| aggregate == Aggregate::Distinct(input)));
+                Ok::<_, Infallible>(reader)
+            };
+            quantity.try_map(&mut reader, &mut |derive| Ok(derive.clone()))
+        };
+        let Ok(bound) = goal.bound.try_map(&mut |quantity, threshold| {
+            with_readers(quantity, &[]).map(|read| Bound::Compare(read, *threshold))
+        });
+        let ranking = goal.ranking.as_ref().map(|ranking| {
+            let Ok(score) = with_readers(&ranking.quantity, &present(&goal.bound));
+            (score, ranking.clone())
+        });
+        let [places, distinct] = [places, distinct].map(|mut all| {
             all.sort_unstable();
             all.dedup();
             all
         });
-        Self { test, ranking, places, distinct }
+        Self { bound, ranking, places, distinct }
     }
 
     /// The best score that a wanted region inside the one with this state can have, or [`RULED_OUT`].
     #[inline]
     pub fn ceiling(&self, state: &[u64], scratch: &mut Scratch) -> f64 {
-        if !self.test.admits(state, scratch) {
+        if !self.bound.admits(state, scratch) {
             return RULED_OUT;
         }
-        match self.ranking.as_ref().map(|(gauge, ranking)| (gauge.reach(state, scratch), ranking.nulls_first)) {
-            Some((reach, nulls_first)) if !(reach.high.is_nan() || nulls_first && reach.is_nullable) => reach.high,
+        match self.ranking.as_ref().map(|(score, ranking)| (score.range(state, scratch), ranking.nulls_first)) {
+            Some((range, nulls_first)) if !(range.high.is_nan() || nulls_first && range.is_nullable) => range.high,
             _ => f64::INFINITY,
         }
     }

@@ -137,9 +137,10 @@ mod tests {
             let is_finer = |a: usize, b: usize| {
                 regions[a] != regions[b] && schemas[b].iter().all(|&at| regions[a][at] == regions[b][at])
             };
-            let general: Vec<bool> = (0..count).map(|own| !(0..count).any(|other| is_finer(own, other))).collect();
+            let general: Vec<bool> =
+                (0..count).map(|region| !(0..count).any(|other| is_finer(region, other))).collect();
             let specific: Vec<bool> = (0..count)
-                .map(|own| !(0..count).any(|other| is_finer(other, own) && rows[other] == rows[own]))
+                .map(|region| !(0..count).any(|other| is_finer(other, region) && rows[other] == rows[region]))
                 .collect();
             assert_eq!((set.most_general(), set.most_specific(&rows)), (general.into(), specific.into()));
         }

@@ -21,7 +21,7 @@ pub(crate) struct Pair {
     pub code: u32,
 }
 
-/// Where a region's share of each list ends.
+/// A region's end offset in each of the batch's flat lists.
 #[derive(Clone, Copy, Default)]
 struct Ends {
     pairs: usize,
@@ -36,7 +36,7 @@ pub struct Regions {
     ends: Vec<Ends>,
     pairs: Vec<Pair>,
     pub(crate) states: Vec<u64>,
-    /// Ascending within a region.
+    /// The key code of each cell, ascending within a region.
     pub(crate) cell_keys: Vec<u32>,
     pub(crate) cell_states: Vec<u64>,
     pub(crate) rows: Vec<u32>,
@@ -169,7 +169,7 @@ impl Regions {
         labels.finish()
     }
 
-    /// Each region as people read it.
+    /// Each region's label, such as `device=Pixel, browser=Chrome`.
     pub fn region_labels(&self, names: &[String]) -> Result<StringArray> {
         let pairs = self.sorted_pairs();
         let values: Vec<_> =
@@ -182,7 +182,7 @@ impl Regions {
         })))
     }
 
-    /// The search finds a region's pairs in its own order; labels want that of the dimensions.
+    /// The pairs, with each region's sorted by dimension for labels. The search finds them in another order.
     fn sorted_pairs(&self) -> Vec<Pair> {
         let mut pairs = self.pairs.clone();
         self.ends.windows(2).for_each(|ends| pairs[ends[0].pairs..ends[1].pairs].sort_unstable());

@@ -1,11 +1,12 @@
 //! The sizes at which the search changes its method. They decide its speed, and never its results.
 
-/// Tests [lower](Self::divided_by) these, so that small tables take the paths of large ones.
+/// Sizes at which the search switches kernels. Tests [lower](Self::divided_by) them, so that small tables take the
+/// paths of large ones.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Thresholds {
     /// A table is sorted in chunks of at least this many rows, each of which stays in the cache for both passes.
     pub(crate) sort_rows: usize,
-    /// The rows that one thread takes of a large count.
+    /// The rows in each chunk of a parallel count.
     pub(crate) count_rows: usize,
     /// From this many rows on, a block is counted a column at a time.
     pub(crate) columnwise_rows: usize,
@@ -13,7 +14,7 @@ pub struct Thresholds {
     pub(crate) rows_per_joint_cell: usize,
     /// The most words of cells to count into at once; more would fall out of the cache.
     pub(crate) cached_words: usize,
-    /// Fewer rows than this are split as quickly as the tables of the pair kernel are set up.
+    /// The fewest rows for the pair kernel. Splitting fewer is as quick as setting up its tables.
     pub(crate) pair_rows: usize,
     /// The pair kernel bundles columns while there are this many rows for each cell.
     pub(crate) rows_per_pair_cell: usize,
@@ -21,11 +22,12 @@ pub struct Thresholds {
     pub(crate) collapse_rows: usize,
     /// A collapse uses an array if that has this many times fewer cells than there are rows.
     pub(crate) array_gain: usize,
-    /// Hashing costs several times as much, so it must promise this much.
+    /// A collapse by hashing must be expected to shrink the rows by this factor, since it costs several times as much.
     pub(crate) hash_gain: usize,
     /// The estimated cell updates from which a subtree is shared among the threads.
     pub(crate) parallel_effort: usize,
-    /// From this many rows on, a table's columns take turns, so that the copies of its rows never add up to more than it.
+    /// From this many rows on, a table is split by one column at a time, so that the copies of its rows never outgrow
+    /// it.
     pub(crate) huge_rows: usize,
     /// On a cluster, only the common values of a column with more than this many are counted.
     pub(crate) listed_values: usize,
@@ -40,7 +42,7 @@ impl Default for Thresholds {
 }
 
 impl Thresholds {
-    /// The usual ones, each divided by `divisor`.
+    /// The default thresholds, each divided by `divisor`.
     pub fn divided_by(divisor: usize) -> Self {
         let lowered = |usual: usize| usual.div_ceil(divisor.max(1));
         Self {

@@ -9,7 +9,7 @@ use subtle::ConstantTimeEq;
 use tonic::Status;
 
 /// Goes up with any change to what processes send each other, or to how they divide a crawl.
-const PROTOCOL: u32 = 2;
+const PROTOCOL: u32 = 3;
 const VERSION_HEADER: &str = "mra-version";
 
 pub(crate) static VERSION: LazyLock<String> = LazyLock::new(|| {
@@ -43,7 +43,7 @@ pub(crate) fn sign(headers: &mut HeaderMap, token: Option<&Token>) {
 pub(crate) fn check(headers: &HeaderMap, token: Option<&Token>) -> Result<(), Status> {
     match (token, headers.get(AUTHORIZATION)) {
         (Some(_), None) => return Err(Status::unauthenticated("it needs a token, and none was given (MRA_TOKEN)")),
-        (Some(Token(own)), Some(given)) if !bool::from(own.as_bytes().ct_eq(given.as_bytes())) => {
+        (Some(Token(expected)), Some(given)) if !bool::from(expected.as_bytes().ct_eq(given.as_bytes())) => {
             return Err(Status::unauthenticated("it has another token (MRA_TOKEN)"));
         }
         _ => {}

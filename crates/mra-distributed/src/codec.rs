@@ -20,9 +20,9 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use crate::intact;
 
 /// The session that a task's plan is decoded in. An operator needs more of it than a `TaskContext` has.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Decoder {
-    session: SessionState,
+    session: Arc<SessionState>,
     context: Arc<TaskContext>,
 }
 
@@ -30,7 +30,7 @@ impl Decoder {
     /// A copy of `session`, whose tasks can decode plans. That must have come from [`cluster::decoding_session`].
     pub fn added_to(session: SessionState) -> SessionState {
         let mut outer = session.clone();
-        outer.config_mut().set_extension(Arc::new(Self { context: session.task_ctx(), session }));
+        outer.config_mut().set_extension(Arc::new(Self { context: session.task_ctx(), session: Arc::new(session) }));
         outer
     }
 
@@ -71,14 +71,14 @@ impl cluster::Codec for Decoder {
     }
 
     fn encode_plan(&self, plan: &LogicalPlan) -> Result<Vec<u8>> {
-        let bytes = logical_plan_to_bytes_with_extension_codec(plan, &SliceTableCodec).map_err(|_| {
+        let bytes = logical_plan_to_bytes_with_extension_codec(plan, &SliceTableCodec(self.clone())).map_err(|_| {
             not_impl_datafusion_err!("a query over slices reads another table, or has a part that cannot be encoded")
         })?;
         unchanged(self.decode_plan(&bytes)? == *plan, "a query over slices").map(|()| bytes.into())
     }
 
     fn decode_plan(&self, bytes: &[u8]) -> Result<LogicalPlan> {
-        logical_plan_from_bytes_with_extension_codec(bytes, &self.context, &SliceTableCodec)
+        logical_plan_from_bytes_with_extension_codec(bytes, &self.context, &SliceTableCodec(self.clone()))
     }
 }
 
@@ -114,7 +114,7 @@ impl PhysicalExtensionCodec for OperatorCodec {
 
 /// For the tables that a query over slices reads.
 #[derive(Debug)]
-struct SliceTableCodec;
+struct SliceTableCodec(Decoder);
 
 impl LogicalExtensionCodec for SliceTableCodec {
     fn try_decode(&self, _: &[u8], _: &[LogicalPlan], _: &TaskContext) -> Result<Extension> {
@@ -132,7 +132,7 @@ impl LogicalExtensionCodec for SliceTableCodec {
         _: SchemaRef,
         _: &TaskContext,
     ) -> Result<Arc<dyn TableProvider>> {
-        cluster::decode_table(bytes)
+        cluster::decode_table(bytes, &self.0.session, &self.0)
     }
 
     fn try_encode_table_provider(
@@ -141,6 +141,6 @@ impl LogicalExtensionCodec for SliceTableCodec {
         table: Arc<dyn TableProvider>,
         bytes: &mut Vec<u8>,
     ) -> Result<()> {
-        cluster::encode_table(table.as_ref()).map(|encoded| bytes.extend(encoded))
+        cluster::encode_table(table.as_ref(), &self.0.session, &self.0).map(|encoded| bytes.extend(encoded))
     }
 }

@@ -37,9 +37,6 @@ pub(crate) const PING_TIMEOUT: Duration = Duration::from_secs(12);
 /// Streams share a connection, and those that wait for their readers must not use up its window.
 const CONNECTION_WINDOW: u32 = 1 << 30;
 const STREAM_WINDOW: u32 = 8 << 20;
-/// Starts the name of a worker in an error.
-const WORKER: &str = "the worker at ";
-
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Connections {
     token: Option<Token>,
@@ -110,7 +107,7 @@ impl ChannelResolver for Connections {
 }
 
 fn name(url: &Url) -> String {
-    format!("{WORKER}{}", url.as_str().trim_end_matches('/'))
+    format!("the worker at {}", url.as_str().trim_end_matches('/'))
 }
 
 /// The innermost cause is the one that says what happened.
@@ -123,15 +120,27 @@ fn unreachable(url: &Url, error: &dyn Error) -> DataFusionError {
 /// `error`, which came from `url`, with the name of the worker at fault.
 fn blamed(error: DataFusionError, url: &Url) -> DataFusionError {
     let status = if let DataFusionError::External(cause) = &error { cause.downcast_ref::<Status>() } else { None };
-    match status {
+    let named = match status {
         Some(status) if matches!(status.code(), Code::Unauthenticated | Code::FailedPrecondition) => {
             exec_datafusion_err!("{} cannot be used: {}", name(url), status.message())
         }
         Some(status) if status.source().is_some() => unreachable(url, status),
         Some(status) => exec_datafusion_err!("{} failed: {} ({:?})", name(url), status.message(), status.code()),
         // This worker has only passed on the failure of another.
-        None if error.to_string().contains(&format!("{WORKER}http")) => error,
+        None if is_blamed(&error) => return error,
         None => error.context(format!("on {}", name(url))),
+    };
+    DataFusionError::Collection(vec![named])
+}
+
+/// Whether [`blamed`] has been through `error`. A custom type would not survive the trip from one worker to the
+/// next, so the mark is a collection of one error, which DataFusion never makes and which reads as that error.
+fn is_blamed(error: &DataFusionError) -> bool {
+    match error {
+        DataFusionError::Collection(errors) => errors.len() == 1,
+        DataFusionError::Context(_, inner) => is_blamed(inner),
+        DataFusionError::Shared(inner) => is_blamed(inner),
+        _ => false,
     }
 }
 

@@ -103,9 +103,9 @@ impl ClusterPlanner {
             _ => shown.indent(explain.verbose).to_string(),
         };
         text.extend(obstacle.map(|obstacle| format!("Not all of it runs on the workers: {obstacle}\n")));
-        let replaced = |own: &StringifiedPlan| match own.plan_type {
+        let replaced = |shown: &StringifiedPlan| match shown.plan_type {
             PlanType::FinalPhysicalPlan => StringifiedPlan::new(PlanType::FinalPhysicalPlan, text.clone()),
-            _ => own.clone(),
+            _ => shown.clone(),
         };
         let plans = local.stringified_plans().iter().map(replaced).collect();
         Ok(Some(Arc::new(ExplainExec::new(local.schema(), plans, local.verbose()))))

@@ -92,7 +92,10 @@ fn each_file(files: &FileScanConfig) -> impl Iterator<Item = &PartitionedFile> {
 fn check_files(files: &FileScanConfig) -> Result<()> {
     let source = &files.file_source;
     let obstacles = [
-        (["memory:", "stdin:"].iter().any(|own| files.object_store_url.as_str().starts_with(own)), "a file in memory"),
+        (
+            ["memory:", "stdin:"].iter().any(|scheme| files.object_store_url.as_str().starts_with(scheme)),
+            "a file in memory",
+        ),
         (files.file_compression_type.is_compressed(), "a compressed CSV or JSON file"),
         (
             source.downcast_ref::<CsvSource>().is_some_and(|csv| csv.terminator().is_some()),
@@ -146,6 +149,6 @@ fn rows_of(table: &MemorySourceConfig, task: usize, tasks: usize) -> Result<Arc<
 
 /// The most tasks that any table under `plan` is worth.
 pub(crate) fn most_tasks(plan: &Arc<dyn ExecutionPlan>, config: &SessionConfig) -> usize {
-    let own = Scan::of(plan.as_ref()).and_then(|scan| scan.tasks(config));
-    plan.children().into_iter().map(|child| most_tasks(child, config)).chain(own).max().unwrap_or(1)
+    let here = Scan::of(plan.as_ref()).and_then(|scan| scan.tasks(config));
+    plan.children().into_iter().map(|child| most_tasks(child, config)).chain(here).max().unwrap_or(1)
 }

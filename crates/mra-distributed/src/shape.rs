@@ -87,7 +87,7 @@ pub(crate) fn is_merge(plan: &Plan) -> bool {
 
 /// Whether a new stage starts above it, which can have any number of tasks.
 pub(crate) fn is_shuffle(plan: &Plan) -> bool {
-    plan.downcast_ref::<RepartitionExec>().is_some_and(|own| matches!(own.partitioning(), Partitioning::Hash(..)))
+    plan.downcast_ref::<RepartitionExec>().is_some_and(|exec| matches!(exec.partitioning(), Partitioning::Hash(..)))
 }
 
 /// Whether it is in the same stage as a merge, which has one task. A union's or a join's inputs need not be.

@@ -41,7 +41,7 @@ pub(crate) fn supervised(plan: Plan, ended: &Ended) -> Result<Plan> {
     Ok(if spawns(&plan) { plan } else { watched(&plan) })
 }
 
-/// It takes its operator's place and is no node of its own, since metrics are matched up by position.
+/// A wrapper that takes its operator's place and is no node of its own, since metrics are matched up by position.
 #[derive(Debug)]
 struct Supervised {
     inner: Plan,

@@ -29,7 +29,7 @@ use crate::settings;
 use crate::supervised::{Ended, supervised};
 
 tokio::task_local! {
-    /// Of the call that is being served.
+    /// Signals the end of the call that is being served.
     static ENDED: Ended;
 }
 

@@ -12,7 +12,7 @@ const TIME_NAMES: [&str; 10] = ["t", "time", "step", "minute", "hour", "day", "w
 /// A row, and its time.
 type Point = (usize, f64);
 
-/// The part that each column plays.
+/// The columns of a series chart, by role.
 struct Series<'a> {
     time: &'a Column,
     metric: Option<&'a Column>,

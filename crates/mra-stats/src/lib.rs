@@ -13,6 +13,7 @@ pub mod correlation;
 pub mod fdr;
 pub mod forecast;
 pub mod formula;
+pub mod grid;
 pub mod interrupt;
 mod known;
 mod line;

@@ -13,7 +13,7 @@ pub(crate) struct Line {
 }
 
 impl Line {
-    /// No points yet; they will lie near this one.
+    /// An empty line, whose points will lie near `(step, value)`.
     pub fn near(step: usize, value: f64) -> Self {
         Self { origin: (step as f64, value), ..Self::default() }
     }

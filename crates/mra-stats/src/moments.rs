@@ -14,7 +14,7 @@ pub struct Moments {
     count: f64,
     origin: [f64; 2],
     sums: [f64; 2],
-    /// Of `xx`, `xy` and `yy`.
+    /// The sums of the products `xx`, `xy` and `yy`.
     products: [f64; 3],
 }
 
@@ -32,7 +32,7 @@ impl Moments {
         }
     }
 
-    /// As plain numbers.
+    /// The moments as plain numbers, for storing or sending.
     pub fn to_parts(&self) -> [f64; Self::PARTS] {
         let Self { count, origin: [x, y], sums: [sx, sy], products: [xx, xy, yy] } = *self;
         [count, x, y, sx, sy, xx, xy, yy]

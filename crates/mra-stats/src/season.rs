@@ -8,7 +8,7 @@ use statrs::function::beta::checked_beta_reg;
 
 use crate::known::{Known, median_slope, medians_of_five, quantile};
 
-/// From a fixed level to a random walk. Each model is judged at the gain that suits it best.
+/// The smoothing gains tried, from a fixed level to a random walk. Each model is judged at its best gain.
 const GAINS: [f64; 6] = [0.0, 0.05, 0.15, 0.35, 0.65, 1.0];
 const MIN_POINTS: usize = 8;
 const MIN_CYCLES: usize = 3;

@@ -39,3 +39,9 @@ impl Skip {
         }
     }
 }
+
+impl From<Skip> for &'static str {
+    fn from(skip: Skip) -> Self {
+        skip.reason()
+    }
+}

@@ -65,7 +65,7 @@ impl Crawl {
     }
 
     fn with(mut self, name: &'static str, term: Term) -> Self {
-        self.0.retain(|(own, _)| *own != name);
+        self.0.retain(|(known, _)| *known != name);
         self.0.push((name, term));
         self
     }

@@ -8,7 +8,7 @@ use super::space::opened;
 use super::transform::{deferred, query, transformations};
 use super::{Family, FeatureTables, Features, Space, Transform, call, exprs, names, table, text};
 use crate::sql::Term;
-use crate::value::Value;
+use crate::types::Value;
 
 /// Which regions `slice_join` pairs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -50,7 +50,7 @@ impl InternalJoin {
     }
 
     fn with(mut self, name: &'static str, term: Term) -> Self {
-        self.0.retain(|(own, _)| *own != name);
+        self.0.retain(|(known, _)| *known != name);
         self.0.push((name, term));
         self
     }

@@ -6,9 +6,10 @@ use datafusion::logical_expr::Expr;
 
 use super::transform::query;
 use super::{Family, FeatureTables, Features, Slices, call, exprs, measures, names, plan, table, text};
+use crate::logical::recognise;
 use crate::names::Word;
-use crate::sql::restore_stamp;
-use crate::value::{Value, recognise};
+use crate::storage::footer;
+use crate::types::Value;
 
 /// Which regions `represent` keeps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -128,7 +129,7 @@ impl TryFrom<DataFrame> for Space {
 /// The frame, and the value that it holds.
 pub(super) fn opened(frame: DataFrame) -> Result<(DataFrame, Option<Value>)> {
     let (state, plan) = frame.into_parts();
-    let plan = restore_stamp(plan, || Ok(state.clone()))?;
+    let plan = footer::restore(plan, || Ok(state.clone()))?;
     let value = recognise(&plan)?;
     Ok((DataFrame::new(state, plan), value))
 }

@@ -9,21 +9,23 @@ use datafusion::logical_expr::{Expr, scalar_subquery};
 
 use super::{Arguments, exprs};
 use crate::names::Word;
-use crate::sql::{Deferred, Tables, Term};
+use crate::sql::{Deferred, NamedPlans, Term};
 
 /// The tables that a subquery can read: a slice's feature tables, or `slice` and `population` in a `sql` transformation.
 #[derive(Debug)]
 pub struct FeatureTables<'a> {
     state: &'a SessionState,
-    tables: &'a Tables,
+    tables: &'a NamedPlans,
 }
 
 impl FeatureTables<'_> {
     /// The table of this name.
     pub fn get(&self, name: &str) -> Result<DataFrame> {
-        match self.tables.iter().find(|(own, _)| own == name) {
+        match self.tables.iter().find(|(known, _)| known == name) {
             Some((_, plan)) => Ok(DataFrame::new(self.state.clone(), plan.clone())),
-            None => Err(Word::exact(name).unknown("feature table", self.tables.iter().map(|(own, _)| own.as_str()))),
+            None => {
+                Err(Word::exact(name).unknown("feature table", self.tables.iter().map(|(known, _)| known.as_str())))
+            }
         }
     }
 }

@@ -15,7 +15,7 @@ const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█']
 /// A longer series is drawn by the means of equal runs.
 const MOST_BARS: usize = 120;
 
-/// It gathers its values as `array_agg` does.
+/// An aggregate that gathers its values as `array_agg` does, and then draws them.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct Sparkline(Signature, ArrayAgg);
 
@@ -42,7 +42,11 @@ impl AggregateUDFImpl for Sparkline {
     fn coerce_types(&self, arguments: &[DataType]) -> Result<Vec<DataType>> {
         Ok(arguments
             .iter()
-            .map(|own| if own.is_numeric() || own.is_null() { DataType::Float64 } else { own.clone() })
+            .map(
+                |data_type| {
+                    if data_type.is_numeric() || data_type.is_null() { DataType::Float64 } else { data_type.clone() }
+                },
+            )
             .collect())
     }
 
@@ -103,7 +107,7 @@ fn draw(values: &[f64]) -> String {
     };
     let means: Vec<Option<f64>> = values.chunks(values.len().div_ceil(MOST_BARS).max(1)).map(mean).collect();
     let (low, high) =
-        means.iter().flatten().fold((f64::MAX, f64::MIN), |(low, high), &own| (low.min(own), high.max(own)));
+        means.iter().flatten().fold((f64::MAX, f64::MIN), |(low, high), &mean| (low.min(mean), high.max(mean)));
     let level = |mean: f64| if high > low { ((mean - low) / (high - low) * 7.0).round() as usize } else { 3 };
     means.into_iter().map(|mean| mean.map_or(' ', |mean| BARS[level(mean)])).collect()
 }

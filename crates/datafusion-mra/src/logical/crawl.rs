@@ -5,9 +5,11 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
-use super::{Details, Needs, Operation, Parameters, Pruning, Reach, Rename, ValueFilter};
-use crate::expressions::spelling;
-use crate::value::{Schemas, population_column, table_fields};
+use super::pruning::{spelt, with_values};
+use super::{BoundedExpr, Details, Needs, Operation, Pruning, RangeFunction, Rename, ValueFilter};
+use crate::expr::Placeholders;
+use crate::expr::spelling;
+use crate::types::{Schemas, population_column, table_fields};
 
 /// A feature table, as an aggregation of each region's rows.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -50,7 +52,7 @@ pub(crate) struct Crawl {
     pub unpruned: Vec<String>,
     pub values: Vec<ValueFilter>,
     /// The score of the [`TopK`](super::TopK) above, higher being better.
-    pub ranking: Option<Reach>,
+    pub ranking: Option<BoundedExpr>,
 }
 
 impl Crawl {
@@ -58,14 +60,19 @@ impl Crawl {
         self.features.iter().find(|feature| feature.name == name)
     }
 
-    pub fn reaches(&self) -> impl Iterator<Item = &Reach> {
-        self.pruning.iter().flat_map(Pruning::reaches).chain(&self.ranking)
+    /// Every part of every quantity that it prunes or ranks by.
+    pub fn bounded_parts(&self) -> impl Iterator<Item = &BoundedExpr> {
+        self.pruning.iter().flat_map(Pruning::quantities).chain(&self.ranking).flat_map(BoundedExpr::parts)
     }
 
     /// The feature tables whose population the pruning needs.
     pub fn bounding_features(&self) -> impl Iterator<Item = &CrawlFeature> {
-        let calls = self.reaches().flat_map(Reach::calls).filter(|call| call.needs_population);
-        calls.filter_map(|call| self.feature(&call.feature))
+        self.bounded_parts().filter_map(|part| match part {
+            BoundedExpr::Derived(_, RangeFunction::Output(call, _)) if call.needs_population => {
+                self.feature(&call.feature)
+            }
+            _ => None,
+        })
     }
 }
 
@@ -89,7 +96,7 @@ impl Operation for Crawl {
         ];
         let lists = [
             ("values", self.values.iter().map(|filter| spelling(&filter.condition)).join(", ")),
-            ("prunes_by", self.pruning.iter().join(", ")),
+            ("prunes_by", self.pruning.iter().map(spelt).join(", ")),
             ("cannot_prune_by", self.unpruned.iter().join("; ")),
         ];
         details.extend(
@@ -110,17 +117,27 @@ impl Operation for Crawl {
         }
         let read = self.features.iter().flat_map(|feature| feature.measures_read(output));
         let measures = read.chain(self.bounding_features().flat_map(|feature| &feature.measures)).map(|(_, expr)| expr);
-        measures.chain(self.reaches().flat_map(Reach::aggregates)).for_each(|expr| needs.add_columns_of(expr));
+        let bounded = self
+            .bounded_parts()
+            .filter_map(|part| if let BoundedExpr::Aggregate(expr) = part { Some(expr) } else { None });
+        measures.chain(bounded).for_each(|expr| needs.add_columns_of(expr));
         needs
     }
 
-    fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+    fn bind(&mut self, parameters: &mut Placeholders) -> Result<()> {
         self.features
             .iter_mut()
             .flat_map(|feature| &mut feature.measures)
             .try_for_each(|(_, expr)| parameters.expr(expr))?;
         self.values.iter_mut().try_for_each(|filter| parameters.expr(&mut filter.condition))?;
-        self.ranking.iter_mut().try_for_each(|score| score.bind(parameters))?;
-        self.pruning.iter_mut().try_for_each(|pruning| pruning.bind(parameters))
+        self.ranking = self.ranking.as_ref().map(|score| with_values(score, parameters)).transpose()?;
+        for pruning in &mut self.pruning {
+            *pruning = pruning.try_map(&mut |bounded, limit| {
+                let mut limit = limit.clone();
+                parameters.expr(&mut limit.constant)?;
+                with_values(bounded, parameters).map(|bounded| Pruning::Compare(bounded, limit))
+            })?;
+        }
+        Ok(())
     }
 }

@@ -8,10 +8,10 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 
 use super::{Cache, Details, Needs, Node, Operation};
-use crate::expressions::{field_of, is_additive, spelling};
-use crate::value::{Attribute, Relations, Schemas, Space, Value};
+use crate::expr::{field_of, is_additive, spelling};
+use crate::types::{Attribute, Relations, Schemas, Space, Value};
 
-/// It never runs as it is: the rules fuse it with what reads it, or else lower it to a crawl.
+/// A lazy space, which never runs as it is. The rules fuse it with what reads it, or else lower it to a crawl.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct CreateRelationSpace {
     pub grouping_sets: Schemas,
@@ -49,11 +49,11 @@ impl CreateRelationSpace {
     }
 
     pub fn dimension(&self, name: &str) -> Option<&Expr> {
-        self.grouping_sets.names().position(|own| own == name).map(|position| &self.dimensions[position])
+        self.grouping_sets.names().position(|known| known == name).map(|position| &self.dimensions[position])
     }
 
     pub fn measure(&self, name: &str) -> Option<&Expr> {
-        self.measures.iter().find(|(own, _)| own == name).map(|(_, expr)| expr)
+        self.measures.iter().find(|(known, _)| known == name).map(|(_, expr)| expr)
     }
 }
 

@@ -5,10 +5,10 @@ use datafusion::common::Result;
 use datafusion::logical_expr::LogicalPlan;
 
 use super::{Details, Needs, Node, Operation};
-use crate::value::Value;
+use crate::types::Value;
 
 /// The top of an operator that DataFusion's own nodes carry out, such as `relation_space`'s union.
-/// It hands its input on as it is, under the node's schema and [stamp](crate::value::stamp).
+/// It hands its input on as it is, under the node's schema and [stamp](crate::storage::stamp).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Declare {
     pub name: &'static str,

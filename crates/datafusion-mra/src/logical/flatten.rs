@@ -10,8 +10,8 @@ use mra_cube::Family;
 
 use super::{Details, Needs, Node, Operation, Rename};
 use crate::names::unused;
-use crate::value::{Attribute, BOOKKEEPING, Feature, Relations, Schemas, Slices, Space, Value};
-use crate::value::{bookkeeping_fields, common_type, fields_of, named, names};
+use crate::types::{Attribute, BOOKKEEPING, Feature, Relations, Schemas, Slices, Space, Value};
+use crate::types::{bookkeeping_fields, common_type, fields_of, named, names};
 
 /// Feature tables that are joined on the dimensions they share.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -164,7 +164,7 @@ fn add_column(columns: &mut Vec<Attribute>, column: Attribute) -> Result<()> {
 const MAX_VALUE_COMBINATIONS: u128 = 4096;
 
 fn relations(slices: &Slices, joins: &[JoinedFeatures], dimensions: &[Attribute]) -> Result<Vec<Relations>> {
-    let position = |name: &str| names(dimensions).position(|own| own == name);
+    let position = |name: &str| names(dimensions).position(|dimension| dimension == name);
     let numbers = names(&slices.attributes).map(position).collect_vec();
     let only_values =
         numbers.iter().enumerate().map(|(attribute, number)| number.is_none().then_some(attribute)).collect_vec();

@@ -9,14 +9,14 @@ use mra_cube::Family;
 use tokio::sync::OnceCell;
 
 use super::{Details, Needs, Operation};
-use crate::spill::Kept;
+use crate::memory::BufferedBatches;
 
 /// Every copy of the plan that made it shares it, so it lives as long as a view does.
 #[derive(Clone, Debug)]
 pub(crate) struct Cache {
     /// The relations that it is for, over the space's dimensions.
     pub relations: Family,
-    pub rows: Arc<OnceCell<Kept>>,
+    pub rows: Arc<OnceCell<BufferedBatches>>,
 }
 
 impl PartialEq for Cache {

@@ -20,7 +20,7 @@ mod root_causes;
 mod share;
 mod slice_internal;
 mod slice_project;
-mod slice_query;
+
 mod slice_select;
 mod slice_transform;
 mod top_k;
@@ -38,21 +38,23 @@ pub(crate) use flatten::{Flatten, JoinedFeatures};
 use itertools::Itertools;
 pub(crate) use materialize::{Cache, Materialize};
 pub(crate) use needs::Needs;
-pub(crate) use node::{Node, Parameters};
+pub(crate) use node::{Node, recognise};
 pub(crate) use population::{Population, Times};
-pub(crate) use pruning::{Pruning, Reach, ValueFilter};
+pub(crate) use pruning::{BoundedExpr, Limit, Pruning, RangeFunction, ValueFilter};
 pub(crate) use redundancy::Redundancy;
 pub(crate) use region_key::RegionKey;
 pub(crate) use relation::Relation;
 pub(crate) use represent::{Block, Represent};
-pub(crate) use root_causes::RootCauses;
+pub(crate) use root_causes::{RootCauses, RowTerm};
 pub(crate) use share::Share;
 pub(crate) use slice_internal::SliceInternal;
 pub(crate) use slice_project::SliceProject;
-pub(crate) use slice_query::{SliceTable, coerced_fields};
+
 pub(crate) use slice_select::{Predicate, Reading, SliceSelect};
 pub(crate) use slice_transform::{SliceTransform, TransformCall};
 pub(crate) use top_k::TopK;
+
+use crate::expr::Placeholders;
 
 /// Names and values for `EXPLAIN`.
 pub(crate) type Details = Vec<(&'static str, String)>;
@@ -85,7 +87,7 @@ pub(crate) trait Operation: Debug {
     }
 
     /// Shows `parameters` the expressions that DataFusion must not see, because they are over feature tables.
-    fn bind(&mut self, _parameters: &mut Parameters) -> Result<()> {
+    fn bind(&mut self, _parameters: &mut Placeholders) -> Result<()> {
         Ok(())
     }
 }
@@ -138,6 +140,26 @@ operators!(
     SliceTransform,
     TopK
 );
+
+/// A pattern for the operators that rules cannot look through, since they do not hand each slice on by itself.
+///
+/// Rules use it in place of `_`, so that a new operator must be added here or given a case in each of them.
+macro_rules! opaque_operator {
+    () => {
+        Operator::CreateRelationSpace(_)
+            | Operator::Declare(_)
+            | Operator::Flatten(_)
+            | Operator::Materialize(_)
+            | Operator::Redundancy(_)
+            | Operator::RegionKey(_)
+            | Operator::Relation(_)
+            | Operator::Represent(_)
+            | Operator::RootCauses(_)
+            | Operator::Share(_)
+            | Operator::TopK(_)
+    };
+}
+pub(crate) use opaque_operator;
 
 /// `UNION ALL` of one or more plans.
 pub(crate) fn stacked(plans: Vec<LogicalPlan>) -> Result<LogicalPlan> {

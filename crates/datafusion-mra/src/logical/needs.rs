@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::logical_expr::Expr;
 
-use crate::value::{table_fields, table_type};
+use crate::types::{table_fields, table_type};
 
 /// Columns by name. For a column of feature tables, `Some` lists the attributes that are read.
 #[derive(Clone, Debug, Default)]

@@ -1,20 +1,22 @@
 //! What all the operators share as DataFusion extension nodes.
 
 use std::cmp::Ordering;
-use std::collections::HashMap;
+
 use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::metadata::ScalarAndMetadata;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DFSchema, DFSchemaRef, ParamValues, Result, internal_err};
+
+use datafusion::common::{DFSchema, DFSchemaRef, Result, internal_err};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalNodeCore};
 use itertools::Itertools;
 
 use super::Operator;
-use crate::value::Value;
+use crate::expr::{Placeholders, parameter_name};
+use crate::storage::stamp;
+use crate::types::{Value, origin};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Node {
@@ -40,7 +42,7 @@ impl Node {
         if let Value::Slices(slices) = &value {
             slices.check()?;
         }
-        let node = Self::table(operator, input, value.schema()?)?;
+        let node = Self::table(operator, input, stamp::schema_of(&value)?)?;
         Ok(Self { value: Some(Arc::new(value)), ..node })
     }
 
@@ -51,7 +53,7 @@ impl Node {
         }
     }
 
-    /// The same result by other means.
+    /// A node with this one's result, from another operator and input.
     pub fn with(&self, operator: impl Into<Operator>, input: impl Into<Arc<LogicalPlan>>) -> Self {
         let Self { value, schema, guard, .. } = self;
         Self {
@@ -73,7 +75,7 @@ impl Node {
 
     /// The placeholders in the operator's private expressions.
     fn placeholders(&self) -> Vec<Expr> {
-        let mut parameters = Parameters::default();
+        let mut parameters = Placeholders::default();
         // Looking fails only where binding does, and that reports it.
         let _ = self.operator.clone().operation_mut().bind(&mut parameters);
         parameters.found.into_iter().unique().collect()
@@ -101,9 +103,9 @@ impl UserDefinedLogicalNodeCore for Node {
 
     /// The operator's own, its placeholders, then the guard.
     fn expressions(&self) -> Vec<Expr> {
-        let own =
+        let visible =
             self.operator.clone().operation_mut().expressions().into_iter().map(|expr| expr.clone()).collect_vec();
-        own.into_iter().chain(self.placeholders()).chain(self.guard.clone()).collect()
+        visible.into_iter().chain(self.placeholders()).chain(self.guard.clone()).collect()
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -117,8 +119,8 @@ impl UserDefinedLogicalNodeCore for Node {
         let Ok([input]) = <[_; 1]>::try_from(inputs) else { return internal_err!("{} has one input", self.name()) };
         let mut exprs = exprs.into_iter().map(Expr::unalias);
         let mut node = self.with_input(input);
-        node.operator.operation_mut().expressions().into_iter().zip(exprs.by_ref()).for_each(|(own, new)| *own = new);
-        let mut parameters = Parameters::default();
+        node.operator.operation_mut().expressions().into_iter().zip(exprs.by_ref()).for_each(|(old, new)| *old = new);
+        let mut parameters = Placeholders::default();
         for (placeholder, new) in self.placeholders().into_iter().zip(exprs.by_ref()) {
             if let (Expr::Placeholder(placeholder), Expr::Literal(value, metadata)) = (placeholder, new) {
                 parameters.values.insert(parameter_name(&placeholder.id), ScalarAndMetadata::new(value, metadata));
@@ -144,40 +146,11 @@ impl UserDefinedLogicalNodeCore for Node {
     }
 }
 
-/// Finds the placeholders in private expressions and plans, and fills in those that have values.
-#[derive(Default)]
-pub(crate) struct Parameters {
-    found: Vec<Expr>,
-    values: HashMap<String, ScalarAndMetadata>,
-}
-
-fn parameter_name(id: &str) -> String {
-    id.chars().skip(1).collect()
-}
-
-impl Parameters {
-    pub fn expr(&mut self, expr: &mut Expr) -> Result<()> {
-        let bind = |expr: Expr| {
-            let Expr::Placeholder(placeholder) = &expr else { return Ok(Transformed::no(expr)) };
-            Ok(match self.values.get(&parameter_name(&placeholder.id)) {
-                Some(bound) => Transformed::yes(Expr::Literal(bound.value.clone(), bound.metadata.clone())),
-                None => {
-                    self.found.push(expr.clone());
-                    Transformed::no(expr)
-                }
-            })
-        };
-        *expr = std::mem::take(expr).transform_up(bind)?.data;
-        Ok(())
-    }
-
-    pub fn plan(&mut self, plan: &mut LogicalPlan) -> Result<()> {
-        if !self.values.is_empty() {
-            *plan = std::mem::take(plan).replace_params_with_values(&ParamValues::Map(self.values.clone()))?;
-        }
-        let visit = |plan: &LogicalPlan| {
-            plan.apply_expressions(|expr| self.expr(&mut expr.clone()).map(|()| TreeNodeRecursion::Continue))
-        };
-        plan.apply_with_subqueries(visit).map(|_| ())
+/// The value that `plan` gives, or `None` for a plain table. The plan's structure decides, and a
+/// stamp counts only on a stored table, because metadata also leaks through joins and aggregates.
+pub(crate) fn recognise(plan: &LogicalPlan) -> Result<Option<Value>> {
+    match origin(plan).plan {
+        LogicalPlan::TableScan(scan) if scan.fetch.is_none() => stamp::read(scan.projected_schema.fields()),
+        other => Ok(Node::of(other).and_then(|node| node.value.as_deref().cloned())),
     }
 }

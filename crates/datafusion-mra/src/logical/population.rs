@@ -6,12 +6,12 @@ use datafusion::logical_expr::LogicalPlan;
 use itertools::Itertools;
 
 use super::{Details, Needs, Node, Operation, TransformCall};
-use crate::value::{DEGREE, Feature, Slices, population_column};
+use crate::types::{DEGREE, Feature, Slices, population_column};
 
 /// The values that some dimensions of a feature table have in any slice.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Times {
-    /// They travel as the population's table of this name.
+    /// The times travel as the population's table of this name.
     pub name: String,
     pub feature: String,
     pub columns: Vec<String>,

@@ -1,108 +1,62 @@
 //! What a crawl is told about the regions that are wanted of it.
 
-use std::fmt;
-
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, Operator as Comparison};
 use itertools::Itertools;
+use mra_cube::{Bound, Quantity};
 
-use super::{Parameters, TransformCall};
-use crate::expressions::spelling;
+use super::TransformCall;
+use crate::expr::{Placeholders, spelling};
 
-/// A number whose range over a region's subregions follows from the region's own aggregates.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Reach {
-    /// A count, sum, minimum or maximum over the input.
-    Aggregate(Expr),
-    /// A column that a transformation declares a bound for, given the ranges of `inputs`.
-    Output {
-        call: Box<TransformCall>,
-        column: usize,
-        inputs: Vec<Reach>,
-    },
-    Constant(Expr),
-    /// A reach times a constant.
-    Scaled(Box<Reach>, Expr),
-    Sum(Vec<Reach>),
-    Abs(Box<Reach>),
-}
-
-impl Reach {
-    /// This one and all inside it.
-    fn parts(&self) -> Vec<&Self> {
-        let inner = match self {
-            Self::Aggregate(_) | Self::Constant(_) => &[],
-            Self::Output { inputs, .. } | Self::Sum(inputs) => &inputs[..],
-            Self::Scaled(inner, _) | Self::Abs(inner) => std::slice::from_ref(inner.as_ref()),
-        };
-        inner.iter().flat_map(Self::parts).chain([self]).collect()
-    }
-
-    pub fn aggregates(&self) -> Vec<&Expr> {
-        self.parts()
-            .into_iter()
-            .filter_map(|part| if let Self::Aggregate(aggregate) = part { Some(aggregate) } else { None })
-            .collect()
-    }
-
-    /// The calls whose bounds it uses.
-    pub fn calls(&self) -> Vec<&TransformCall> {
-        self.parts()
-            .into_iter()
-            .filter_map(|part| if let Self::Output { call, .. } = part { Some(call.as_ref()) } else { None })
-            .collect()
-    }
-
-    pub fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
-        match self {
-            Self::Aggregate(expr) | Self::Constant(expr) => parameters.expr(expr),
-            Self::Output { call, inputs, .. } => {
-                call.bind(parameters).and_then(|()| inputs.iter_mut().try_for_each(|input| input.bind(parameters)))
-            }
-            Self::Scaled(inner, factor) => inner.bind(parameters).and_then(|()| parameters.expr(factor)),
-            Self::Sum(terms) => terms.iter_mut().try_for_each(|term| term.bind(parameters)),
-            Self::Abs(inner) => inner.bind(parameters),
-        }
-    }
-}
+/// A number whose range over a region's subregions follows from the region's own counts, sums, minima and maxima.
+pub(crate) type BoundedExpr = Quantity<Expr, RangeFunction>;
 
 /// A condition that every wanted region meets, and that can rule out whole subtrees.
+pub(crate) type Pruning = Bound<BoundedExpr, Box<Limit>>;
+
+/// How a [`BoundedExpr`] follows from its inputs.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Pruning {
-    /// `reach comparison constant`, where the predicate calls the left side `name`.
-    Compare {
-        name: String,
-        reach: Box<Reach>,
-        comparison: Comparison,
-        constant: Box<Expr>,
-    },
-    All(Vec<Pruning>),
-    Any(Vec<Pruning>),
+pub(crate) enum RangeFunction {
+    Constant(Expr),
+    /// The one input times a constant.
+    Times(Expr),
+    Plus,
+    Abs,
+    /// The column at this position of a transformation that declares a bound for it.
+    Output(Box<TransformCall>, usize),
 }
 
-impl Pruning {
-    pub fn reaches(&self) -> Vec<&Reach> {
-        match self {
-            Self::Compare { reach, .. } => vec![reach],
-            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::reaches).collect(),
-        }
-    }
-
-    pub fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
-        match self {
-            Self::Compare { reach, constant, .. } => reach.bind(parameters).and_then(|()| parameters.expr(constant)),
-            Self::All(parts) | Self::Any(parts) => parts.iter_mut().try_for_each(|part| part.bind(parameters)),
-        }
-    }
+/// The rest of `name comparison constant`, where the predicate calls the bounded side `name`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Limit {
+    pub name: String,
+    pub comparison: Comparison,
+    pub constant: Expr,
 }
 
-impl fmt::Display for Pruning {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Compare { name, comparison, constant, .. } => write!(f, "{name} {comparison} {}", spelling(constant)),
-            Self::All(parts) => write!(f, "({})", parts.iter().join(" AND ")),
-            Self::Any(parts) => write!(f, "({})", parts.iter().join(" OR ")),
+/// `bounded` with the values of its placeholders.
+pub(super) fn with_values(bounded: &BoundedExpr, parameters: &mut Placeholders) -> Result<BoundedExpr> {
+    let mut bounded = bounded.clone();
+    match &mut bounded {
+        Quantity::Aggregate(expr) => parameters.expr(expr)?,
+        Quantity::Derived(inputs, function) => {
+            *inputs = inputs.iter().map(|input| with_values(input, parameters)).try_collect()?;
+            match function {
+                RangeFunction::Constant(expr) | RangeFunction::Times(expr) => parameters.expr(expr)?,
+                RangeFunction::Output(call, _) => call.bind(parameters)?,
+                RangeFunction::Plus | RangeFunction::Abs => {}
+            }
         }
+    }
+    Ok(bounded)
+}
+
+/// `pruning` as `EXPLAIN` shows it.
+pub(super) fn spelt(pruning: &Pruning) -> String {
+    match pruning {
+        Bound::Compare(_, limit) => format!("{} {} {}", limit.name, limit.comparison, spelling(&limit.constant)),
+        Bound::All(parts) => format!("({})", parts.iter().map(spelt).join(" AND ")),
+        Bound::Any(parts) => format!("({})", parts.iter().map(spelt).join(" OR ")),
     }
 }
 

@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::Schema;
 
 use super::{Details, Needs, Operation};
-use crate::value::{SCHEMA, Schemas};
+use crate::types::{SCHEMA, Schemas};
 
 /// Whether a slice stays depends on the others, so no rule moves a filter or a limit past this.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use mra_cube::Family;
 
 use super::{Details, Needs, Node, Operation};
-use crate::value::{SCHEMA, Schemas};
+use crate::types::{SCHEMA, Schemas};
 
 /// Gives each slice a row, with a [key](Self::COLUMN), for each region that it can join with.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

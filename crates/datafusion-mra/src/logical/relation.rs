@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::Schema;
 
 use super::{Details, Needs, Operation, Rename};
-use crate::value::{SCHEMA, Schemas};
+use crate::types::{SCHEMA, Schemas};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Relation {

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use mra_cube::Family;
 
 use super::{Details, Needs, Node, Operation, Rename};
-use crate::value::{Attribute, Feature, SCHEMA, Schemas, Slices, Space, Value, names, table_fields};
+use crate::types::{Attribute, Feature, SCHEMA, Schemas, Slices, Space, Value, names, table_fields};
 
 /// Where one feature table comes from.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -56,7 +56,7 @@ impl Represent {
 
     /// The position among the space's dimensions of the attribute that it calls `name`.
     pub fn dimension(&self, name: &str) -> Option<usize> {
-        self.relations.names().position(|own| own == name)
+        self.relations.names().position(|dimension| dimension == name)
     }
 
     /// The dimensions of a block's feature table, as positions among the space's.

@@ -1,11 +1,13 @@
 //! `root_causes`: from a table's cells to the few regions that explain a change.
 
+use RowTerm::{Denominator, Negative, Positive};
 use datafusion::arrow::datatypes::Schema;
+use itertools::Itertools;
 
 use super::{Details, Needs, Operation};
-use crate::value::Schemas;
+use crate::types::Schemas;
 
-/// Its input has a row for each cell: the dimensions, and the [sums](Self::sum_name) of each side.
+/// The input has a row for each cell: the dimensions, and the [sums](Self::sum_name) of each side.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct RootCauses {
     pub regions: Schemas,
@@ -18,11 +20,38 @@ pub(crate) struct RootCauses {
 impl RootCauses {
     pub const RANK: &str = "rank";
     pub const VALUES: [&str; 3] = ["control_value", "test_value", "contribution_share"];
-    /// Of a row's denominator `n`, and of its numerator's positive part `p` and negative part `m`. Two letters are a product.
-    pub const SUMS: [&str; 8] = ["n", "nn", "p", "pp", "pn", "m", "mm", "mn"];
+    /// The products of a row's terms that are summed.
+    pub const SUMS: [&[RowTerm]; 8] = [
+        &[Denominator],
+        &[Denominator, Denominator],
+        &[Positive],
+        &[Positive, Positive],
+        &[Positive, Denominator],
+        &[Negative],
+        &[Negative, Negative],
+        &[Negative, Denominator],
+    ];
 
-    pub fn sum_name(is_test: bool, sum: &str) -> String {
-        format!("__{}_{sum}", if is_test { "test" } else { "control" })
+    pub fn sum_name(is_test: bool, factors: &[RowTerm]) -> String {
+        format!("__{}{}", if is_test { "test" } else { "control" }, factors.iter().map(|term| term.column()).join(""))
+    }
+}
+
+/// What one row adds to the metric: its denominator, and the two signs of its numerator as magnitudes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum RowTerm {
+    Denominator,
+    Positive,
+    Negative,
+}
+
+impl RowTerm {
+    pub fn column(self) -> &'static str {
+        match self {
+            Denominator => "__denominator",
+            Positive => "__positive",
+            Negative => "__negative",
+        }
     }
 }
 

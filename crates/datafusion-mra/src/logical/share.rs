@@ -7,10 +7,10 @@ use datafusion::common::Result;
 use datafusion::logical_expr::LogicalPlan;
 
 use super::{Details, Needs, Node, Operation, Operator};
-use crate::expressions::has_subquery;
-use crate::value::Value;
+use crate::expr::has_subquery;
+use crate::types::Value;
 
-/// Its copies in one plan all give the rows of whichever is read first.
+/// The copies of this node in one plan all give the rows of whichever is read first.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Share {
     pub id: u64,

@@ -6,8 +6,10 @@ use datafusion::common::Result;
 use datafusion::logical_expr::LogicalPlan;
 use itertools::Itertools;
 
-use super::{Details, Needs, Node, Operation, Parameters, SliceTable};
-use crate::value::{Feature, Slices, Value};
+use super::{Details, Needs, Node, Operation};
+use crate::expr::Placeholders;
+use crate::types::SliceTable;
+use crate::types::{Feature, Slices, Value};
 
 /// A column of the output is a query's result if it has that name, and is handed on otherwise.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -45,7 +47,7 @@ impl Operation for SliceInternal {
         needs
     }
 
-    fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+    fn bind(&mut self, parameters: &mut Placeholders) -> Result<()> {
         self.queries.iter_mut().try_for_each(|(_, query)| parameters.plan(query))
     }
 }

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use mra_cube::Family;
 
 use super::{Details, Needs, Node, Operation, Rename};
-use crate::value::{Attribute, DEGREE, Feature, REGION, SCHEMA, Schemas, Slices, Value, named, names, table_fields};
+use crate::types::{Attribute, DEGREE, Feature, REGION, SCHEMA, Schemas, Slices, Value, named, names, table_fields};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct SliceProject {
@@ -32,7 +32,7 @@ impl SliceProject {
     pub fn column_source<'a>(&'a self, feature: &str, column: &'a str) -> &'a str {
         self.columns
             .iter()
-            .find(|(own, rename)| own == feature && rename.to == column)
+            .find(|(table, rename)| table == feature && rename.to == column)
             .map_or(column, |(_, rename)| &rename.from)
     }
 
@@ -52,7 +52,7 @@ impl SliceProject {
             let column = |column: &Attribute| match self
                 .columns
                 .iter()
-                .find(|(own, renamed)| *own == rename.to && renamed.from == column.name())
+                .find(|(table, renamed)| *table == rename.to && renamed.from == column.name())
             {
                 Some((_, renamed)) => column.renamed(&renamed.to),
                 None => column.clone(),
@@ -88,7 +88,7 @@ impl SliceProject {
 
     /// The input column that an output column comes from.
     pub fn source_of<'a>(&'a self, name: &'a str) -> &'a str {
-        match self.regions.names().position(|own| own == name) {
+        match self.regions.names().position(|attribute| attribute == name) {
             Some(position) => &self.input_regions.attributes[self.sources[position]],
             None => self.features.iter().find(|feature| feature.to == name).map_or(name, |feature| &feature.from),
         }

@@ -8,8 +8,10 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 
-use super::{Details, Needs, Node, Operation, Parameters, SliceTable};
-use crate::expressions::spelling;
+use super::{Details, Needs, Node, Operation};
+use crate::expr::Placeholders;
+use crate::expr::spelling;
+use crate::types::SliceTable;
 
 /// One number for each slice, taken from a feature table.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -100,7 +102,7 @@ impl Operation for SliceSelect {
         needs
     }
 
-    fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+    fn bind(&mut self, parameters: &mut Placeholders) -> Result<()> {
         for Predicate { expr, readings, query, .. } in &mut self.predicates {
             query.iter_mut().try_for_each(|query| parameters.plan(query))?;
             parameters.expr(expr)?;

@@ -9,9 +9,11 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
-use super::{Details, Needs, Operation, Parameters, SliceTable, Times};
+use super::{Details, Needs, Operation, Times};
+use crate::expr::Placeholders;
 use crate::transformations::{Arguments, Rows, SliceTransformation};
-use crate::value::{Feature, Slices, population_column};
+use crate::types::SliceTable;
+use crate::types::{Feature, Slices, population_column};
 
 /// One transformation with its arguments.
 #[derive(Clone, Debug)]
@@ -48,7 +50,7 @@ impl TransformCall {
         })
     }
 
-    pub fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+    pub fn bind(&mut self, parameters: &mut Placeholders) -> Result<()> {
         self.inputs.iter_mut().try_for_each(|input| parameters.expr(input))?;
         self.arguments.bind(parameters)
     }
@@ -122,7 +124,7 @@ impl Operation for SliceTransform {
         needs
     }
 
-    fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+    fn bind(&mut self, parameters: &mut Placeholders) -> Result<()> {
         self.calls.iter_mut().try_for_each(|call| call.bind(parameters))
     }
 }

@@ -3,7 +3,8 @@
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 
-use super::{Details, Needs, Operation, Parameters, Predicate};
+use super::{Details, Needs, Operation, Predicate};
+use crate::expr::Placeholders;
 
 /// Gives at least the best `count` slices. It runs inside the crawl below it, whose
 /// [`ranking`](super::Crawl::ranking) bounds the score. The `Sort` above still orders and cuts.
@@ -33,7 +34,7 @@ impl Operation for TopK {
         needs
     }
 
-    fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+    fn bind(&mut self, parameters: &mut Placeholders) -> Result<()> {
         parameters.expr(&mut self.score.expr)
     }
 }

@@ -16,14 +16,14 @@ use datafusion::physical_plan::Partitioning;
 use datafusion::physical_plan::repartition::RepartitionExec;
 
 use super::{Plan, Rule};
-use crate::exec::MraExec;
+use crate::physical::Exec;
 
 pub(super) const RULE: Rule = Rule { name: "mra_keep_batches_small", rewrite };
 
 fn rewrite(plan: Plan) -> Result<Plan> {
     let input = |node: &Plan| {
         let repartition = node.downcast_ref::<RepartitionExec>()?;
-        let is_limited = repartition.input().downcast_ref::<MraExec>()?.core.has_memory_limit;
+        let is_limited = Exec::of(repartition.input().as_ref())?.base().has_memory_limit;
         (is_limited && matches!(repartition.partitioning(), Partitioning::RoundRobinBatch(_)))
             .then(|| Arc::clone(repartition.input()))
     };

@@ -10,18 +10,16 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 
 use super::{Plan, Rule};
-use crate::exec::{MraExec, Recipe};
-use crate::logical::Operator;
+use crate::physical::ShareExec;
 
 pub(super) const RULE: Rule = Rule { name: "mra_link_shares", rewrite };
 
 fn rewrite(plan: Plan) -> Result<Plan> {
     let mut firsts = HashMap::new();
     let mut linked = |node: &Plan| {
-        let exec = node.downcast_ref::<MraExec>()?;
-        let Some(Recipe::Operator(Operator::Share(share))) = &exec.core.recipe else { return None };
-        let core = firsts.entry(share.id).or_insert_with(|| Arc::clone(&exec.core));
-        Some(MraExec::plan(Arc::clone(core), Arc::clone(&exec.input), node.schema()))
+        let share = node.downcast_ref::<ShareExec>()?;
+        let rows = Arc::clone(firsts.entry(share.id).or_insert_with(|| Arc::clone(&share.rows)));
+        Some(Arc::new(ShareExec { rows, ..share.clone() }) as Plan)
     };
     Ok(plan.transform_up(|node| Ok(linked(&node).map_or(Transformed::no(node), Transformed::yes)))?.data)
 }

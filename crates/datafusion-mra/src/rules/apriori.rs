@@ -17,8 +17,8 @@ use itertools::Itertools;
 use super::Rule;
 use super::chain::with_crawl;
 use super::trace::{Traced, Why, trace};
-use crate::expressions::{is_constant, spelling};
-use crate::logical::{Crawl, Node, Operator, Predicate, Pruning};
+use crate::expr::{is_constant, spelling};
+use crate::logical::{Crawl, Limit, Node, Operator, Predicate, Pruning};
 
 pub(super) const RULE: Rule = Rule { name: "mra_apriori", order: ApplyOrder::TopDown, prunes: true, rewrite };
 
@@ -81,16 +81,14 @@ impl Analysis<'_> {
             Comparison::Lt | Comparison::LtEq => false,
             _ => return Err(NO_COMPARISON),
         };
-        let Traced { reach, has_ceiling, has_floor } = trace(self.input, self.predicate, quantity)?;
+        let Traced { bounded, has_ceiling, has_floor } = trace(self.input, self.predicate, quantity)?;
         match is_upward {
             true if !has_ceiling => Err("it can be larger in a subregion"),
             false if !has_floor => Err("it can be smaller in a subregion"),
-            _ => Ok(Pruning::Compare {
-                name: spelling(quantity),
-                reach: Box::new(reach),
-                comparison,
-                constant: Box::new(constant.clone()),
-            }),
+            _ => Ok(Pruning::Compare(
+                bounded,
+                Box::new(Limit { name: spelling(quantity), comparison, constant: constant.clone() }),
+            )),
         }
     }
 }

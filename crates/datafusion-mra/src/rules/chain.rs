@@ -7,7 +7,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::LogicalPlan;
 use mra_cube::Family;
 
-use crate::logical::{Crawl, Node, Operator};
+use crate::logical::{Crawl, Node, Operator, opaque_operator};
 use crate::transformations::Rows;
 
 /// The next MRA node at or below `plan`, past what only drops rows or columns.
@@ -66,7 +66,7 @@ fn below(
         Operator::Population(population) if population.times.is_empty() => Passed { population: true, ..passed },
         Operator::SliceProject(project) => Passed { relabelling: passed.relabelling || project.relabels(), ..passed },
         Operator::SliceInternal(_) | Operator::SliceSelect(_) | Operator::SliceTransform(_) => passed,
-        _ => return Ok(None),
+        Operator::Population(_) | opaque_operator!() => return Ok(None),
     };
     below(&node.input, change, passed)?
         .map(|input| with_origin(plan.clone(), &node.with_input(input).into_plan()))
@@ -86,6 +86,6 @@ pub(super) fn has_one_row(plan: &LogicalPlan, feature: &str) -> bool {
         },
         Operator::SliceProject(project) => has_one_row(&node.input, project.source_of(feature)),
         Operator::Population(_) | Operator::SliceSelect(_) => has_one_row(&node.input, feature),
-        _ => false,
+        Operator::SliceInternal(_) | opaque_operator!() => false,
     }
 }

@@ -9,7 +9,7 @@ use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use datafusion::physical_expr::create_physical_expr;
 
-use crate::expressions::{coerced, division};
+use crate::expr::{coerced, division};
 
 /// Whether `condition` cannot be true while the columns that `is_null` picks are all NULL.
 pub(super) fn rejects_nulls(condition: &Expr, is_null: &dyn Fn(&str) -> bool) -> bool {

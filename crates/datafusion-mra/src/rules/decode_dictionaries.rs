@@ -18,8 +18,9 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::AnalyzerRule;
 use itertools::Itertools;
 
+use crate::logical::recognise;
 use crate::logical::{Declare, Node};
-use crate::value::{recognise, stamp};
+use crate::storage::stamp;
 
 /// An analyzer rule, since an optimizer rule may not change a plan's schema.
 #[derive(Debug)]

@@ -16,7 +16,7 @@ use datafusion::optimizer::ApplyOrder;
 use super::Rule;
 use super::chain::has_one_row;
 use crate::logical::{Node, Operator, Rename};
-use crate::value::Feature;
+use crate::types::Feature;
 
 pub(super) const RULE: Rule = Rule { name: "mra_drop_unread", order: ApplyOrder::TopDown, prunes: false, rewrite };
 

@@ -20,10 +20,10 @@ use datafusion::optimizer::ApplyOrder;
 use super::Rule;
 use super::chain::has_one_row;
 use super::conditions::rejects_nulls;
-use crate::expressions::{has_subquery, substitute};
-use crate::logical::{Flatten, Node, Operator, Predicate, Reading, SliceSelect};
+use crate::expr::{has_subquery, substitute};
+use crate::logical::{Flatten, Node, Operator, Predicate, Reading, SliceSelect, opaque_operator};
 use crate::names::column;
-use crate::value::{SCHEMA, table_fields};
+use crate::types::{SCHEMA, table_fields};
 
 pub(super) const RULE: Rule = Rule { name: "mra_filter_regions", order: ApplyOrder::TopDown, prunes: true, rewrite };
 
@@ -32,6 +32,7 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     let Some(node) = Node::of(input) else { return Ok(None) };
     let (mut predicates, mut outside) = (Vec::new(), Vec::new());
     for condition in split_conjunction(predicate) {
+        #[allow(unreachable_patterns, reason = "Flatten is opaque to the other rules")]
         let found = match &node.operator {
             _ if condition.is_volatile() || has_subquery(condition) => None,
             Operator::Flatten(flatten) => per_slice(flatten, &node.input, condition),
@@ -40,7 +41,7 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
             | Operator::SliceProject(_)
             | Operator::SliceSelect(_)
             | Operator::SliceTransform(_) => on_region(node, condition),
-            _ => None,
+            Operator::Population(_) | opaque_operator!() => None,
         };
         // Where flatten makes other relations too, their rows have NULL in place of this table's values.
         let is_exact = |found: &Predicate| {
@@ -79,7 +80,7 @@ fn on_region(slices: &Node, condition: &Expr) -> Option<Predicate> {
     let is_plain = |name: &str| {
         slices.schema.field_with_unqualified_name(name).is_ok_and(|field| table_fields(field.data_type()).is_none())
     };
-    let attributes = crate::expressions::column_names(condition);
+    let attributes = crate::expr::column_names(condition);
     attributes.iter().all(|name| is_plain(name)).then(|| Predicate {
         expr: condition.clone(),
         readings: Vec::new(),
@@ -91,7 +92,7 @@ fn on_region(slices: &Node, condition: &Expr) -> Option<Predicate> {
 /// An expression over the rows that `flatten` makes of `slices`, as one over each slice, if it has one value there.
 pub(super) fn per_slice(flatten: &Flatten, slices: &LogicalPlan, expr: &Expr) -> Option<Predicate> {
     let (mut attributes, mut readings) = (Vec::new(), Vec::new());
-    for name in crate::expressions::column_names(expr) {
+    for name in crate::expr::column_names(expr) {
         if flatten.is_of_region(&name) {
             (name != SCHEMA || flatten.joins.iter().all(|join| flatten.keeps_labels(join))).then_some(())?;
             attributes.push(name);

@@ -15,9 +15,9 @@ use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::ApplyOrder;
 
 use super::Rule;
-use crate::expressions::coerced;
+use crate::expr::coerced;
 use crate::logical::{Node, Operator};
-use crate::value::population_column;
+use crate::types::population_column;
 
 pub(super) const RULE: Rule = Rule { name: "mra_filter_scan", order: ApplyOrder::TopDown, prunes: true, rewrite };
 

@@ -16,7 +16,7 @@ use mra_cube::Family;
 
 use super::Rule;
 use crate::logical::{CrawlFeature, Node, Operator, Times};
-use crate::value::origin;
+use crate::types::origin;
 
 pub(super) const RULE: Rule = Rule { name: "mra_fuse_population", order: ApplyOrder::BottomUp, prunes: false, rewrite };
 

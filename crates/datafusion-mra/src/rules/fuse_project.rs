@@ -15,7 +15,7 @@ use datafusion::optimizer::ApplyOrder;
 
 use super::Rule;
 use crate::logical::{Crawl, CrawlFeature, Node, Operator};
-use crate::value::origin;
+use crate::types::origin;
 
 pub(super) const RULE: Rule = Rule { name: "mra_fuse_project", order: ApplyOrder::BottomUp, prunes: false, rewrite };
 
@@ -28,7 +28,7 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         return Ok(None);
     };
     let is_renamed = !project.columns.is_empty() || project.regions.names().any(|name| project.source_of(name) != name);
-    if is_renamed || crawl.reaches().next().is_some() || !crawl.values.is_empty() {
+    if is_renamed || crawl.bounded_parts().next().is_some() || !crawl.values.is_empty() {
         return Ok(None);
     }
     let kept = crawl.regions.with_family(project.kept()?.intersection(&crawl.regions.family)?);

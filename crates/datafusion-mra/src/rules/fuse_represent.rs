@@ -19,10 +19,10 @@ use datafusion::optimizer::ApplyOrder;
 use itertools::Itertools;
 
 use super::Rule;
-use crate::expressions::{is_constant, replace, spelling};
+use crate::expr::{is_constant, replace, spelling};
 use crate::logical::{Block, Crawl, CrawlFeature, CreateRelationSpace, Node, Operator, Rename, Represent};
 use crate::names::{column, unused};
-use crate::value::origin;
+use crate::types::origin;
 
 pub(super) const RULE: Rule = Rule { name: "mra_fuse_represent", order: ApplyOrder::BottomUp, prunes: false, rewrite };
 

@@ -16,12 +16,12 @@ use datafusion::optimizer::ApplyOrder;
 use mra_cube::Family;
 
 use super::{Rule, fuse_represent};
-use crate::expressions::in_schemas;
+use crate::expr::in_schemas;
 use crate::logical::{
     Block, CreateRelationSpace, Flatten, JoinedFeatures, Materialize, Node, Operator, Rename, Represent, stacked,
 };
 use crate::names::unused;
-use crate::value::{Feature, Slices, Space, Value, names};
+use crate::types::{Feature, Slices, Space, Value, names};
 
 pub(super) const RULE: Rule = Rule { name: "mra_lower_space", order: ApplyOrder::BottomUp, prunes: false, rewrite };
 

@@ -23,9 +23,9 @@ use mra_cube::Family;
 use super::Rule;
 use super::chain::{node_below, with_crawl, with_origin};
 use super::conditions::{rejects_nulls, true_for};
-use crate::expressions::{column_names, has_subquery};
+use crate::expr::{column_names, has_subquery};
 use crate::logical::{Crawl, Flatten, Node, Operator, ValueFilter};
-use crate::value::{DEGREE, SCHEMA, Schemas};
+use crate::types::{DEGREE, SCHEMA, Schemas};
 
 pub(super) const RULE: Rule = Rule { name: "mra_narrow_regions", order: ApplyOrder::TopDown, prunes: true, rewrite };
 

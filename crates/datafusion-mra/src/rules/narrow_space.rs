@@ -18,7 +18,7 @@ use mra_cube::Family;
 use super::Rule;
 use super::chain::with_origin;
 use crate::logical::{Node, Operator};
-use crate::value::origin;
+use crate::types::origin;
 
 pub(super) const RULE: Rule = Rule { name: "mra_narrow_space", order: ApplyOrder::TopDown, prunes: false, rewrite };
 

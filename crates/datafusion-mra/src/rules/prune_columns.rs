@@ -16,8 +16,8 @@ use datafusion::logical_expr::{Aggregate, LogicalPlan, Projection};
 use datafusion::optimizer::ApplyOrder;
 
 use super::Rule;
-use crate::logical::{Needs, Node, Operator};
-use crate::value::population_column;
+use crate::logical::{Needs, Node, Operator, opaque_operator};
+use crate::types::population_column;
 
 pub(super) const RULE: Rule = Rule { name: "mra_prune_columns", order: ApplyOrder::TopDown, prunes: false, rewrite };
 
@@ -35,7 +35,7 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
     }
     let (exprs, mut needs) = (plan.expressions(), Needs::default());
     // A correlated subquery reads columns that the expression does not list.
-    if exprs.iter().any(crate::expressions::has_subquery) {
+    if exprs.iter().any(crate::expr::has_subquery) {
         return Ok(None);
     }
     exprs.iter().for_each(|expr| needs.add_columns_of(expr));
@@ -70,7 +70,7 @@ fn narrowed(plan: &LogicalPlan, needs: &Needs) -> Result<Option<LogicalPlan>> {
                 bounds || feature.is_read(&schema)
             });
         }
-        _ => {}
+        Operator::SliceProject(_) | Operator::SliceSelect(_) | opaque_operator!() => {}
     }
     let table_of =
         |name: &str| node.schema.qualified_field_with_unqualified_name(name).ok().and_then(|(table, _)| table.cloned());

@@ -23,8 +23,8 @@ use super::cheap_first::without_aliases;
 use super::conditions::rejects_nulls;
 use super::filter_regions::per_slice;
 use super::trace::trace;
-use crate::expressions::replace;
-use crate::logical::{Crawl, Node, Operator, Predicate, TopK};
+use crate::expr::replace;
+use crate::logical::{Crawl, Node, Operator, Predicate, Reading, TopK, opaque_operator};
 
 pub(super) const RULE: Rule = Rule { name: "mra_top_k", order: ApplyOrder::TopDown, prunes: true, rewrite };
 
@@ -45,15 +45,12 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         return Ok(None);
     };
 
-    let is_never_null = |predicate: &&Predicate| {
-        rejects_nulls(
-            &predicate.expr,
-            &|name| matches!(&score.readings[..], [only] if predicate.reading(name).is_some_and(|own| (&own.feature, &own.expr) == (&only.feature, &only.expr))),
-        )
-    };
+    let is_score = |reading: &Reading| matches!(&score.readings[..], [only] if (&reading.feature, &reading.expr) == (&only.feature, &only.expr));
+    let is_never_null =
+        |predicate: &&Predicate| rejects_nulls(&predicate.expr, &|name| predicate.reading(name).is_some_and(is_score));
     let nulls_first = keys[0].nulls_first && !predicates.iter().any(is_never_null);
     let Some(slices) =
-        with_crawl(&node.input, &|crawl, _| Ok(Crawl { ranking: Some(traced.reach.clone()), ..crawl.clone() }))?
+        with_crawl(&node.input, &|crawl, _| Ok(Crawl { ranking: Some(traced.bounded.clone()), ..crawl.clone() }))?
     else {
         return Ok(None);
     };
@@ -88,6 +85,6 @@ fn predicates_down_to_crawl(plan: &LogicalPlan) -> Option<Vec<&Predicate>> {
             Some(select.predicates.iter().chain(predicates_down_to_crawl(&node.input)?).collect())
         }
         Operator::SliceProject(_) | Operator::SliceTransform(_) => predicates_down_to_crawl(&node.input),
-        _ => None,
+        Operator::Population(_) | Operator::SliceInternal(_) | opaque_operator!() => None,
     }
 }

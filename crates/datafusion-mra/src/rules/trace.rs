@@ -4,8 +4,8 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator as Arithmetic, lit};
 
 use super::chain::node_below;
-use crate::expressions::{Builtin, builtin, divide, division, is_additive, is_constant, restricted, substitute};
-use crate::logical::{Crawl, Operator, Predicate, Reach, TransformCall};
+use crate::expr::{Builtin, builtin, divide, division, is_additive, is_constant, restricted, substitute};
+use crate::logical::{BoundedExpr, Crawl, Operator, Predicate, RangeFunction, TransformCall, opaque_operator};
 use crate::names::column;
 use crate::transformations::{BoundKind, Input, Rows, Total};
 
@@ -14,9 +14,9 @@ pub(super) type Why = &'static str;
 
 const UNKNOWN: Why = "it is not known to shrink with the region";
 
-/// A [`Reach`], and which of its ends can rule a region out.
+/// A [`BoundedExpr`], and which of its ends can rule a region out.
 pub(super) struct Traced {
-    pub reach: Reach,
+    pub bounded: BoundedExpr,
     pub has_ceiling: bool,
     pub has_floor: bool,
 }
@@ -30,7 +30,7 @@ impl Traced {
             Some(_) => (self.has_floor, self.has_ceiling),
             None => (true, true),
         };
-        Self { reach: Reach::Scaled(Box::new(self.reach), factor), has_ceiling, has_floor }
+        Self { bounded: BoundedExpr::Derived(vec![self.bounded], RangeFunction::Times(factor)), has_ceiling, has_floor }
     }
 
     pub fn negated(self) -> Self {
@@ -39,14 +39,14 @@ impl Traced {
 
     fn plus(self, other: Self) -> Self {
         Self {
-            reach: Reach::Sum(vec![self.reach, other.reach]),
+            bounded: BoundedExpr::Derived(vec![self.bounded, other.bounded], RangeFunction::Plus),
             has_ceiling: self.has_ceiling && other.has_ceiling,
             has_floor: self.has_floor && other.has_floor,
         }
     }
 }
 
-/// The reach of `expr`, a part of `predicate`, where `plan` gives the slices.
+/// The bounded form of `expr`, a part of `predicate`, where `plan` gives the slices.
 pub(super) fn trace(plan: &LogicalPlan, predicate: &Predicate, expr: &Expr) -> Result<Traced, Why> {
     arithmetic(expr, &|part| {
         let reading = predicate.reading(&part.try_as_col()?.name)?;
@@ -67,9 +67,11 @@ fn arithmetic(expr: &Expr, leaf: &dyn Fn(&Expr) -> Option<Result<Traced, Why>>) 
         return traced;
     }
     match (expr, division(expr)) {
-        (constant, _) if is_constant(constant) => {
-            Ok(Traced { reach: Reach::Constant(constant.clone()), has_ceiling: true, has_floor: true })
-        }
+        (constant, _) if is_constant(constant) => Ok(Traced {
+            bounded: BoundedExpr::Derived(Vec::new(), RangeFunction::Constant(constant.clone())),
+            has_ceiling: true,
+            has_floor: true,
+        }),
         (_, Some((dividend, divisor))) if is_constant(divisor) => {
             Ok(of(dividend)?.scaled(divide(lit(1.0), divisor.clone()), divisor))
         }
@@ -85,7 +87,11 @@ fn arithmetic(expr: &Expr, leaf: &dyn Fn(&Expr) -> Option<Result<Traced, Why>>) 
         },
         (Expr::ScalarFunction(call), _) if *call.func == *datafusion::functions::math::abs() => {
             let inner = of(call.args.first().ok_or(UNKNOWN)?)?;
-            Ok(Traced { reach: Reach::Abs(Box::new(inner.reach)), has_ceiling: inner.has_ceiling, has_floor: false })
+            Ok(Traced {
+                bounded: BoundedExpr::Derived(vec![inner.bounded], RangeFunction::Abs),
+                has_ceiling: inner.has_ceiling,
+                has_floor: false,
+            })
         }
         _ => Err(UNKNOWN),
     }
@@ -100,7 +106,7 @@ struct Tracer<'a> {
 }
 
 impl Tracer<'_> {
-    /// The reach of a column of `feature`, added up over the table's rows.
+    /// The bounded form of a column of `feature`, added up over the table's rows.
     fn column(self, plan: &LogicalPlan, feature: &str, name: &str) -> Result<Traced, Why> {
         let node = node_below(plan).ok_or(UNKNOWN)?;
         match &node.operator {
@@ -122,13 +128,13 @@ impl Tracer<'_> {
             Operator::Population(_) | Operator::SliceInternal(_) | Operator::SliceSelect(_) => {
                 self.column(&node.input, feature, name)
             }
-            _ => Err(UNKNOWN),
+            opaque_operator!() => Err(UNKNOWN),
         }
     }
 
     fn measure(self, crawl: &Crawl, feature: &str, name: &str) -> Result<Traced, Why> {
         let feature = crawl.feature(feature).ok_or(UNKNOWN)?;
-        let (_, measure) = feature.measures.iter().find(|(own, _)| own == name).ok_or(UNKNOWN)?;
+        let (_, measure) = feature.measures.iter().find(|(known, _)| known == name).ok_or(UNKNOWN)?;
         if !feature.keys.is_empty() && !is_additive(measure) {
             return Err(UNKNOWN);
         }
@@ -147,12 +153,12 @@ impl Tracer<'_> {
                 Builtin::Min => (false, true),
                 Builtin::Avg => return Some(Err("an average can be larger or smaller in a subregion")),
             };
-            Some(Ok(Traced { reach: Reach::Aggregate(part.clone()), has_ceiling, has_floor }))
+            Some(Ok(Traced { bounded: BoundedExpr::Aggregate(part.clone()), has_ceiling, has_floor }))
         })
     }
 }
 
-/// The reach that a transformation declares for one of its columns. `input` gives the slices it reads.
+/// The bound that a transformation declares for one of its columns. `input` gives the slices it reads.
 fn output(input: &LogicalPlan, call: &TransformCall, name: &str) -> Result<Traced, Why> {
     let position = call.output.columns.iter().position(|column| column.name() == name).ok_or(UNKNOWN)?;
     let total = |total: &Total, keeps_name: bool| {
@@ -179,15 +185,14 @@ fn output(input: &LogicalPlan, call: &TransformCall, name: &str) -> Result<Trace
                 if one.is_summed && !one.input.is_additive() {
                     Err(UNKNOWN)
                 } else {
-                    Ok(total(one, call.needs_population)?.reach)
+                    Ok(total(one, call.needs_population)?.bounded)
                 }
             };
-            let reach = Reach::Output {
-                call: Box::new(call.clone()),
-                column: position,
-                inputs: totals.iter().map(summed).collect::<Result<_, _>>()?,
-            };
-            Ok(Traced { reach, has_ceiling: true, has_floor: is_signed })
+            let bounded = BoundedExpr::Derived(
+                totals.iter().map(summed).collect::<Result<_, _>>()?,
+                RangeFunction::Output(Box::new(call.clone()), position),
+            );
+            Ok(Traced { bounded, has_ceiling: true, has_floor: is_signed })
         }
     }
 }

@@ -17,8 +17,9 @@ use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::AnalyzerRule;
 
+use crate::logical::recognise;
 use crate::logical::{Declare, Node};
-use crate::value::{recognise, stamp};
+use crate::storage::stamp;
 
 /// An analyzer rule, since an optimizer rule may not change a plan's schema.
 #[derive(Debug)]

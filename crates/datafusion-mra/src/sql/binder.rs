@@ -9,14 +9,16 @@ use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, Query, TableFactor, TableFunctionArgs};
 
-use super::enclosing::{self, Frame, Tables};
+use super::enclosing::{self, Frame, NamedPlans};
 use super::scope::{Scope, respell};
 use super::term::plain_call;
-use super::{Term, catalog, footer};
-use crate::expressions::{contains, folded, is_constant, with_true_division};
+use super::{Term, catalog};
+use crate::expr::{contains, folded, is_constant, with_true_division};
+use crate::logical::recognise;
 use crate::names::Word;
+use crate::storage::footer;
 use crate::transformations::Registry;
-use crate::value::{Slices, Space, Value, recognise};
+use crate::types::{Slices, Space, Value};
 
 /// Where terms come from.
 pub(crate) enum Frontend<'a> {
@@ -37,7 +39,7 @@ impl Binder<'_> {
     }
 
     /// Like [`expr`](Self::expr), and its subqueries can name `tables`.
-    pub fn expr_with_tables(&mut self, term: &Term, scope: &Scope, tables: Tables) -> Result<Expr> {
+    pub fn expr_with_tables(&mut self, term: &Term, scope: &Scope, tables: NamedPlans) -> Result<Expr> {
         let expr = match (term, &mut self.frontend) {
             (Term::Sql { expr, folds_case }, Frontend::Sql(context)) => {
                 let mut expr = expr.as_ref().clone();
@@ -79,7 +81,7 @@ impl Binder<'_> {
     }
 
     /// A `(SELECT …)` that can name `tables`.
-    pub fn query(&mut self, term: &Term, tables: Tables) -> Result<LogicalPlan> {
+    pub fn query(&mut self, term: &Term, tables: NamedPlans) -> Result<LogicalPlan> {
         match (term, &mut self.frontend) {
             (Term::Sql { expr, folds_case }, Frontend::Sql(context)) => {
                 let ctes = respell(&mut expr.clone(), &Scope::of("column", &[])?, *folds_case);
@@ -198,7 +200,7 @@ fn sql_input(context: &mut dyn RelationPlannerContext, expr: &ast::Expr) -> Resu
 }
 
 /// Runs `plan` with `tables` in scope, but for those that the argument's own `ctes` hide.
-fn with_tables<T>(mut tables: Tables, ctes: &[Word], plan: impl FnOnce() -> Result<T>) -> Result<T> {
+fn with_tables<T>(mut tables: NamedPlans, ctes: &[Word], plan: impl FnOnce() -> Result<T>) -> Result<T> {
     tables.retain(|(name, _)| ctes.iter().all(|cte| cte.text != *name));
-    if tables.is_empty() { plan() } else { enclosing::inside(Frame::Tables(tables), plan) }
+    if tables.is_empty() { plan() } else { enclosing::inside(Frame::NamedPlans(tables), plan) }
 }

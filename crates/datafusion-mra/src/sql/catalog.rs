@@ -8,14 +8,15 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
-use datafusion::common::{DataFusionError, Result, plan_datafusion_err, plan_err};
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::sql::sqlparser::ast::ObjectName;
-use futures::FutureExt;
+
+use crate::storage::{block_on, footer};
 
 use super::binder::table_factor;
 
@@ -37,9 +38,7 @@ pub(super) fn table(context: &mut dyn RelationPlannerContext, name: ObjectName) 
             _ => not_found,
         });
     };
-    super::footer::restore(LogicalPlanBuilder::scan(reference, provider_as_source(provider), None)?.build()?, || {
-        Ok(state)
-    })
+    footer::restore(LogicalPlanBuilder::scan(reference, provider_as_source(provider), None)?.build()?, || Ok(state))
 }
 
 pub(super) fn session(context: &dyn RelationPlannerContext) -> Result<SessionState> {
@@ -49,19 +48,6 @@ pub(super) fn session(context: &dyn RelationPlannerContext) -> Result<SessionSta
     carrier
         .map(|carrier| carrier.0.clone())
         .ok_or_else(|| plan_datafusion_err!("{} has been replaced", SessionFunction::NAME))
-}
-
-/// Waits for a future from inside planning, on any Tokio runtime or none.
-///
-/// In-memory catalogs answer at once. Anything else starts again on a runtime of its own, since
-/// the caller's may have no other thread to make progress on.
-pub(super) fn block_on<T: Send, F: Future<Output = Result<T>>>(start: impl Fn() -> F + Sync) -> Result<T> {
-    if let Some(ready) = tokio::runtime::Handle::try_current().ok().and_then(|_| start().now_or_never()) {
-        return ready;
-    }
-    let run = || tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(start());
-    std::thread::scope(|scope| scope.spawn(run).join())
-        .unwrap_or_else(|_| Err(DataFusionError::Execution("the catalog panicked while looking up a table".into())))
 }
 
 /// A table function is the one hook through which a relation planner can reach its session.

@@ -9,13 +9,13 @@ use datafusion::logical_expr::LogicalPlan;
 use crate::names::Word;
 
 /// Tables that a subquery in an argument can name.
-pub(crate) type Tables = Vec<(String, LogicalPlan)>;
+pub(crate) type NamedPlans = Vec<(String, LogicalPlan)>;
 
 pub(super) enum Frame {
     /// A call of one of the algebra's functions.
     Call,
     /// An argument in which these names mean feature tables.
-    Tables(Tables),
+    NamedPlans(NamedPlans),
     /// A table that has been handed back to DataFusion to plan.
     Deferred,
 }
@@ -47,8 +47,8 @@ pub(super) fn table(word: &Word) -> Option<LogicalPlan> {
         let tables = frames
             .iter()
             .rev()
-            .find_map(|frame| if let Frame::Tables(tables) = frame { Some(tables) } else { None })?;
+            .find_map(|frame| if let Frame::NamedPlans(tables) = frame { Some(tables) } else { None })?;
         let name = word.find(tables.iter().map(|(name, _)| name.as_str()))?;
-        tables.iter().find(|(own, _)| own == name).map(|(_, plan)| plan.clone())
+        tables.iter().find(|(known, _)| known == name).map(|(_, plan)| plan.clone())
     })
 }

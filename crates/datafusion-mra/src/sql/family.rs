@@ -10,7 +10,7 @@ use super::term::TermArguments;
 use super::{Binder, Call, Form, Term};
 use crate::error::Within;
 use crate::names::Word;
-use crate::value::Schemas;
+use crate::types::Schemas;
 
 /// The attributes that a family can name.
 pub(super) struct Choices<'a> {
@@ -241,7 +241,7 @@ impl Parser<'_, '_> {
                 }
             },
         };
-        match self.bins.iter().find(|(own, _)| *own == position) {
+        match self.bins.iter().find(|(binned, _)| *binned == position) {
             Some((_, earlier)) if *earlier != bins => {
                 return plan_err!("{} is cut in two ways; copy the column under another name", self.names[position]);
             }

@@ -10,7 +10,7 @@ mod catalog;
 mod depth;
 mod enclosing;
 mod family;
-mod footer;
+
 mod functions;
 mod place;
 mod planner;
@@ -24,8 +24,8 @@ pub(crate) use binder::{Binder, Frontend};
 use call::Call;
 pub(crate) use catalog::SessionFunction;
 pub(crate) use depth::PARSER_DEPTH;
-pub(crate) use enclosing::Tables;
-pub(crate) use footer::restore as restore_stamp;
+pub(crate) use enclosing::NamedPlans;
+
 pub(crate) use functions::Function;
 pub(crate) use planner::MraRelationPlanner;
 use term::Form;

@@ -11,7 +11,8 @@ use super::binder::Frontend;
 use super::enclosing::{self, Frame};
 use super::functions::Function;
 use super::term::{arguments, word};
-use super::{Binder, catalog, depth, footer};
+use super::{Binder, catalog, depth};
+use crate::storage::footer;
 
 use crate::transformations::Registry;
 

@@ -7,11 +7,13 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuil
 use itertools::Itertools;
 
 use super::scope::Scope;
-use super::{Binder, Tables, Term};
-use crate::expressions::{aggregates_in, field_of, has_subquery, replace, spelling, substitute};
-use crate::logical::{Predicate, Reading, SliceTable, coerced_fields};
+use super::{Binder, NamedPlans, Term};
+use crate::expr::coerced_fields;
+use crate::expr::{aggregates_in, field_of, has_subquery, replace, spelling, substitute};
+use crate::logical::{Predicate, Reading};
 use crate::names::column;
-use crate::value::{Attribute, Feature, bookkeeping_fields, fields_of, named};
+use crate::types::SliceTable;
+use crate::types::{Attribute, Feature, bookkeeping_fields, fields_of, named};
 
 /// What a predicate can see of a slice.
 pub(super) struct Visible<'a> {
@@ -32,12 +34,18 @@ pub(super) fn column_named<'a>(feature: &'a Feature, name: &str) -> Option<&'a A
 }
 
 /// The region's `own` attributes, then the tables' columns by bare and dotted names. The first of a name counts.
-pub(super) fn feature_scope(own: &[Attribute], features: &[Feature], fallbacks: &[Feature]) -> Result<Scope> {
+pub(super) fn feature_scope(
+    region_columns: &[Attribute],
+    features: &[Feature],
+    fallbacks: &[Feature],
+) -> Result<Scope> {
     let tables = features.iter().chain(fallbacks).sorted_by_key(|feature| feature.has_dimensions());
     let bare = tables.flat_map(|feature| feature.columns.iter().cloned());
-    let qualified =
-        features.iter().flat_map(|feature| feature.columns.iter().map(|own| own.renamed(&dotted(feature, own.name()))));
-    let all = own.iter().cloned().chain(bare).chain(qualified).unique_by(|attribute| attribute.name().to_owned());
+    let qualified = features
+        .iter()
+        .flat_map(|feature| feature.columns.iter().map(|field| field.renamed(&dotted(feature, field.name()))));
+    let all =
+        region_columns.iter().cloned().chain(bare).chain(qualified).unique_by(|attribute| attribute.name().to_owned());
     Scope::of("attribute or measure", &all.collect_vec())
 }
 
@@ -91,19 +99,21 @@ pub(super) fn columns_of(expr: &Expr) -> Vec<String> {
 
 impl Visible<'_> {
     pub fn predicates(&self, binder: &mut Binder, term: &Term) -> Result<Vec<Predicate>> {
-        let own = bookkeeping_fields(true)
+        let region_columns = bookkeeping_fields(true)
             .iter()
             .map(|field| Attribute::value(field))
             .chain(self.attributes.iter().cloned())
             .collect_vec();
-        let (scope, tables) =
-            (feature_scope(&own, self.features, self.fallbacks)?, tables_and_region(self.features, self.attributes)?);
+        let (scope, tables) = (
+            feature_scope(&region_columns, self.features, self.fallbacks)?,
+            tables_and_region(self.features, self.attributes)?,
+        );
         let predicate = |term: &Term| {
             let expr = binder.expr_with_tables(term, &scope, tables.clone())?;
             check_condition(&expr, &scope)?;
-            let mut predicate = self.predicate(expr, &own)?;
+            let mut predicate = self.predicate(expr, &region_columns)?;
             if has_subquery(&predicate.expr) {
-                let query = self.query(&predicate, &own)?;
+                let query = self.query(&predicate, &region_columns)?;
                 coerced_fields(&query, &binder.options)?;
                 predicate.query = Some(query);
             }
@@ -113,8 +123,9 @@ impl Visible<'_> {
     }
 
     /// The predicate as the `WHERE` of a table whose one row has what it reads of a slice.
-    fn query(&self, predicate: &Predicate, own: &[Attribute]) -> Result<LogicalPlan> {
-        let mut columns = predicate.attributes.iter().filter_map(|name| named(own, name).cloned()).collect_vec();
+    fn query(&self, predicate: &Predicate, region_columns: &[Attribute]) -> Result<LogicalPlan> {
+        let mut columns =
+            predicate.attributes.iter().filter_map(|name| named(region_columns, name).cloned()).collect_vec();
         for Reading { name, feature, expr } in &predicate.readings {
             let table = self.features.iter().chain(self.fallbacks).find(|table| table.name == *feature);
             let field = field_of(expr, &Scope::of("column", table.map_or(&[], |table| &table.columns))?.schema)?;
@@ -124,23 +135,24 @@ impl Visible<'_> {
         LogicalPlanBuilder::from(region).filter(predicate.expr.clone())?.project([lit(true)])?.build()
     }
 
-    fn predicate(&self, expr: Expr, own: &[Attribute]) -> Result<Predicate> {
-        let outer = outer_columns(&expr).into_iter().unique().filter(|name| named(own, name).is_none());
+    fn predicate(&self, expr: Expr, region_columns: &[Attribute]) -> Result<Predicate> {
+        let outer = outer_columns(&expr).into_iter().unique().filter(|name| named(region_columns, name).is_none());
         let mut readings: Vec<Reading> = outer.map(|name| self.single(&name)).try_collect()?;
         let expr = replace(expr, |part| {
             let reading = match part {
-                Expr::Column(column) if named(own, &column.name).is_none() => self.single(&column.name)?,
+                Expr::Column(column) if named(region_columns, &column.name).is_none() => self.single(&column.name)?,
                 Expr::AggregateFunction(_) => self.aggregate(part)?,
                 _ => return Ok(None),
             };
             let twin =
                 readings.iter().find(|known: &&Reading| known.feature == reading.feature && known.expr == reading.expr);
-            let is_taken = |name: &str| readings.iter().any(|known| known.name == name) || named(own, name).is_some();
+            let is_taken =
+                |name: &str| readings.iter().any(|known| known.name == name) || named(region_columns, name).is_some();
             let name = twin.map_or_else(|| crate::names::unused(&reading.name, is_taken), |twin| twin.name.clone());
             readings.extend(twin.is_none().then(|| Reading { name: name.clone(), ..reading }));
             Ok(Some(column(name)))
         })?;
-        let attributes = columns_of(&expr).into_iter().filter(|name| named(own, name).is_some()).collect();
+        let attributes = columns_of(&expr).into_iter().filter(|name| named(region_columns, name).is_some()).collect();
         Ok(Predicate { expr, readings, attributes, query: None })
     }
 
@@ -154,11 +166,15 @@ impl Visible<'_> {
                 .collect_vec();
             match found[..] {
                 [] => {}
-                [(first, _), (second, _), ..] if found.iter().any(|(_, own)| own.is_computed) => {
+                [(first, _), (second, _), ..] if found.iter().any(|(_, attribute)| attribute.is_computed) => {
                     return ambiguous(name, first, second);
                 }
-                [(feature, own), ..] => {
-                    return Ok(Reading { name: name.into(), feature: feature.name.clone(), expr: column(own.name()) });
+                [(feature, attribute), ..] => {
+                    return Ok(Reading {
+                        name: name.into(),
+                        feature: feature.name.clone(),
+                        expr: column(attribute.name()),
+                    });
                 }
             }
         }
@@ -210,7 +226,7 @@ fn ambiguous<T>(name: &str, first: &Feature, second: &Feature) -> Result<T> {
 }
 
 /// The feature tables, as a subquery reads them.
-pub(super) fn tables(features: &[Feature]) -> Result<Tables> {
+pub(super) fn tables(features: &[Feature]) -> Result<NamedPlans> {
     features
         .iter()
         .map(|feature| Ok((feature.name.clone(), SliceTable::new(&feature.name, fields_of(&feature.columns)).scan()?)))
@@ -224,6 +240,6 @@ pub(super) fn region_table(attributes: &[Attribute]) -> Result<(String, LogicalP
 }
 
 /// What a predicate's subquery can read. A feature table of the same name hides the region's.
-pub(super) fn tables_and_region(features: &[Feature], attributes: &[Attribute]) -> Result<Tables> {
+pub(super) fn tables_and_region(features: &[Feature], attributes: &[Attribute]) -> Result<NamedPlans> {
     Ok([tables(features)?, vec![region_table(attributes)?]].concat())
 }

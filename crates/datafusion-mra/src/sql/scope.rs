@@ -3,14 +3,15 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use datafusion::common::Span;
 use datafusion::common::{DFSchema, DFSchemaRef, DataFusionError, Result};
 use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast::{self, Ident, Query, VisitMut, VisitorMut};
 
 use super::term::word;
-use crate::expressions::replace;
+use crate::expr::replace;
 use crate::names::{Word, column};
-use crate::value::{Attribute, fields_of};
+use crate::types::{Attribute, fields_of};
 
 #[derive(Clone)]
 pub(crate) struct Scope {
@@ -30,9 +31,9 @@ impl Scope {
     /// Points the columns of an expression from the Rust API at this scope's.
     pub fn resolve(&self, expr: Expr) -> Result<Expr> {
         replace(expr, |part| {
-            let Some(own) = part.try_as_col() else { return Ok(None) };
-            let dotted = Word::exact(own.flat_name());
-            match (self.schema.qualified_field_from_column(own), dotted.find(self.names())) {
+            let Some(reference) = part.try_as_col() else { return Ok(None) };
+            let dotted = Word::exact(reference.flat_name());
+            match (self.schema.qualified_field_from_column(reference), dotted.find(self.names())) {
                 (Ok(found), _) => Ok(Some(Expr::Column(found.into()))),
                 (_, Some(name)) => Ok(Some(column(name))),
                 _ => Err(dotted.unknown(self.kind, self.names())),
@@ -72,7 +73,11 @@ impl Respell<'_> {
             ast::Expr::CompoundIdentifier(parts) if parts.len() >= 2 => {
                 let (first, second) = (word(&parts[0]), word(&parts[1]));
                 // A column of a named feature table is in scope as `table.column`.
-                let dotted = Word { text: format!("{first}.{second}"), is_exact: first.is_exact && second.is_exact };
+                let dotted = Word {
+                    text: format!("{first}.{second}"),
+                    is_exact: first.is_exact && second.is_exact,
+                    span: Span::union_iter(first.span.into_iter().chain(second.span)),
+                };
                 let is_table =
                     self.scope.schema.iter().any(|(table, _)| table.is_some_and(|table| table.table() == first.text));
                 if let Some(name) = dotted.find(names()) {

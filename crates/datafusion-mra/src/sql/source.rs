@@ -13,10 +13,11 @@ use super::family::{Bins, Choices, Spelt};
 use super::scope::Scope;
 use super::{Binder, Term};
 use crate::error::Within;
-use crate::expressions::{aggregates_in, bin_label, contains, equal_cuts, field_of, is_additive, replace, spelling};
+use crate::expr::{aggregates_in, bin_label, contains, equal_cuts, field_of, is_additive, replace, spelling};
+use crate::logical::recognise;
 use crate::logical::{Block, Cache, CreateRelationSpace, Node, Operator, Rename, Represent};
 use crate::names::{Word, column, unused};
-use crate::value::{Attribute, BOOKKEEPING, Schemas, Space, Value, check_name, names, origin, recognise};
+use crate::types::{Attribute, BOOKKEEPING, Schemas, Space, Value, check_name, names, origin};
 
 /// A table with the dimensions and measures that are wanted of it. More can be added, which is how
 /// a transformation gets the sums behind a ratio.
@@ -107,7 +108,7 @@ impl Definitions {
                 }
             }
             Expr::Column(read) => {
-                let measure = Word { text: read.name.clone(), is_exact: false }.find(names(&measures));
+                let measure = Word { text: read.name.clone(), is_exact: false, span: None }.find(names(&measures));
                 Ok(measure.and_then(|name| self.get(name)).cloned())
             }
             _ => Ok(None),
@@ -160,13 +161,13 @@ impl Definitions {
 
     /// The expression behind a measure or dimension.
     pub fn get(&self, name: &str) -> Option<&Expr> {
-        self.measures.iter().chain(&self.dimensions).find(|(own, _)| own == name).map(|(_, expr)| expr)
+        self.measures.iter().chain(&self.dimensions).find(|(known, _)| known == name).map(|(_, expr)| expr)
     }
 
     pub fn attribute(&self, name: &str) -> Result<Attribute> {
         let Some(expr) = self.get(name) else { return plan_err!("there is no measure or dimension named {name}") };
         let field = Arc::unwrap_or_clone(field_of(expr, self.table.schema())?).with_name(name);
-        let is_dimension = self.dimensions.iter().any(|(own, _)| own == name);
+        let is_dimension = self.dimensions.iter().any(|(known, _)| known == name);
         Ok(if is_dimension {
             Attribute::dimension(&field)
         } else {
@@ -197,7 +198,7 @@ impl Definitions {
     }
 
     fn name_for(&self, known: &[(String, Expr)], expr: &Expr, wanted: &str) -> String {
-        match known.iter().find(|(_, own)| own == expr) {
+        match known.iter().find(|(_, known)| known == expr) {
             Some((name, _)) => name.clone(),
             None => unused(wanted, |name| self.get(name).is_some() || BOOKKEEPING.contains(&name)),
         }
@@ -208,7 +209,7 @@ impl Definitions {
         let attribute = |(position, name): (usize, &String)| {
             let (table, field) = self.table.schema().qualified_field_with_unqualified_name(name)?;
             let value = Expr::Column((table, field).into());
-            match spelt.bins.iter().find(|(own, _)| *own == position) {
+            match spelt.bins.iter().find(|(binned, _)| *binned == position) {
                 Some((_, bins)) => {
                     self.binned(value, mra_cube::plain_type(field.data_type()), bins).within(&format!("bins: {name}"))
                 }
@@ -230,8 +231,9 @@ impl Definitions {
             Bins::Cuts(cuts) => cuts,
         };
         // Only a cut that is no whole number needs whole numbers to be widened.
-        let is_fraction =
-            |cut: &Expr| cut.get_type(self.table.schema()).is_ok_and(|own| own.is_numeric() && !own.is_integer());
+        let is_fraction = |cut: &Expr| {
+            cut.get_type(self.table.schema()).is_ok_and(|data_type| data_type.is_numeric() && !data_type.is_integer())
+        };
         let common = match data_type.is_integer() {
             true if cuts.iter().any(is_fraction) => DataType::Float64,
             true if *data_type != DataType::UInt64 => DataType::Int64,
@@ -339,7 +341,7 @@ impl Source {
     pub fn dimension(&mut self, expr: Expr, wanted: &str) -> Result<Expr> {
         let Some(definitions) = &mut self.definitions else { return Ok(expr) };
         let of_a_row = match self.dimensions {
-            Some(_) => crate::expressions::substitute(expr, |name| definitions.get(name).cloned())?,
+            Some(_) => crate::expr::substitute(expr, |name| definitions.get(name).cloned())?,
             None => expr,
         };
         Ok(column(definitions.dimension(of_a_row, wanted)?))

@@ -4,16 +4,16 @@ use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, Span, plan_err};
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator, FunctionArg, FunctionArgExpr, FunctionArguments, Ident};
 use itertools::Itertools;
 
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
-use super::Tables;
+use super::NamedPlans;
 use super::binder::unnested;
-use crate::expressions::spelling;
+use crate::expr::spelling;
 use crate::names::Word;
 
 /// Arguments, each with its name if it has one.
@@ -43,7 +43,7 @@ impl From<Expr> for Term {
     }
 }
 
-type Build = dyn Fn(&SessionState, &Tables) -> Result<Expr> + Send + Sync;
+type Build = dyn Fn(&SessionState, &NamedPlans) -> Result<Expr> + Send + Sync;
 
 /// An expression that is built from the tables that its subqueries can read.
 #[derive(Clone)]
@@ -72,6 +72,7 @@ pub(crate) fn word(ident: &Ident, folds_case: bool) -> Word {
     Word {
         text: if folds_case && !is_exact { ident.value.to_ascii_lowercase() } else { ident.value.clone() },
         is_exact,
+        span: Span::try_from_sqlparser_span(ident.span),
     }
 }
 

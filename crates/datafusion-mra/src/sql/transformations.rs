@@ -12,16 +12,18 @@ use super::scope::Scope;
 use super::source::Source;
 use super::{Binder, Call, Form, Term};
 use crate::error::{Within, without_panic};
-use crate::expressions::{
+use crate::expr::coerced_fields;
+use crate::expr::{
     aggregates_in, as_sums, field_of, has_subquery, is_additive, moments_behind, replace, spelling, substitute,
     to_formula, totals_behind,
 };
-use crate::logical::{SliceTable, TransformCall, coerced_fields};
+use crate::logical::TransformCall;
 use crate::names::{Word, column};
 use crate::transformations::{
     Argument, Arguments, FeatureQuery, Input, OutputColumn, Parameter, ParameterKind, SliceTransformation,
 };
-use crate::value::{Attribute, Feature, fields_of, names};
+use crate::types::SliceTable;
+use crate::types::{Attribute, Feature, fields_of, names};
 
 const FEATURE: &str = "feature";
 const PREFIX: &str = "prefix";
@@ -258,10 +260,10 @@ impl Resolver<'_, '_> {
     fn metric(&mut self, parameter: &str, term: &Term) -> Result<Argument> {
         let inputs = self.resolved.inputs.len();
         match self.formula(term) {
-            Ok(Argument::Formula { expr, sums })
+            Ok(Argument::Formula(expr, sums))
                 if to_formula(&expr, &sums.iter().map(Input::name).collect_vec()).is_ok() =>
             {
-                Ok(Argument::Formula { expr, sums })
+                Ok(Argument::Formula(expr, sums))
             }
             _ => {
                 self.resolved.inputs.truncate(inputs);
@@ -313,7 +315,7 @@ impl Resolver<'_, '_> {
         match sums.iter().find(|sum| !sum.field().data_type().is_numeric()) {
             Some(sum) => plan_err!("{} is {}, not a number", sum.name(), sum.field().data_type()),
             None if sums.is_empty() => plan_err!("{term} names no measure"),
-            None => Ok(Argument::Formula { expr, sums }),
+            None => Ok(Argument::Formula(expr, sums)),
         }
     }
 }
@@ -423,10 +425,10 @@ pub(super) fn check_clashes<'a>(
         let siblings =
             planned.iter().enumerate().filter(|(other, _)| *other != position).map(|(_, other)| &other.call.output);
         let is_used = |name: &&String| {
-            attributes.clone().any(|own| own == *name)
+            attributes.clone().any(|known| known == *name)
                 || siblings.clone().chain(others).any(|f| f.column(name).is_some())
         };
-        let is_twice = |name: &&String| names(&call.output.columns).filter(|own| own == *name).count() > 1;
+        let is_twice = |name: &&String| names(&call.output.columns).filter(|known| known == *name).count() > 1;
         if let Some(name) = added.iter().find(|name| is_used(name) || is_twice(name)) {
             return plan_err!(
                 "{}: it adds a column {name}, and that name is in use; add prefix => 'x_'",

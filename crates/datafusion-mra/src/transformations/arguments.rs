@@ -4,13 +4,12 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
-use mra_stats::formula::Formula;
 
-use super::FeatureQuery;
+use super::{FeatureQuery, Formula};
 use crate::error::Within;
-use crate::expressions::{is_constant, replace, spelling, to_formula};
-use crate::logical::Parameters;
-use crate::value::Attribute;
+use crate::expr::Placeholders;
+use crate::expr::{is_constant, replace, spelling, to_formula};
+use crate::types::Attribute;
 
 /// A column that a kernel gets in its [`FeatureBatch`](super::FeatureBatch).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -30,6 +29,11 @@ impl Input {
         &self.attribute.field
     }
 
+    /// Whether it is one of the dimensions of its feature table.
+    pub fn is_dimension(&self) -> bool {
+        self.attribute.is_dimension()
+    }
+
     /// Whether it is a sum or a count, so that its rows can be added up.
     pub fn is_additive(&self) -> bool {
         self.attribute.is_additive
@@ -39,11 +43,8 @@ impl Input {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Argument {
     Inputs(Vec<Input>),
-    /// `expr` is over the names of `sums`.
-    Formula {
-        expr: Expr,
-        sums: Vec<Input>,
-    },
+    /// An expression over the names of some sums.
+    Formula(Expr, Vec<Input>),
     Constant(Expr),
     Query(Box<FeatureQuery>),
 }
@@ -56,7 +57,7 @@ pub struct Arguments {
 
 impl Arguments {
     fn get(&self, name: &str) -> Option<&Argument> {
-        self.given.iter().find(|(own, _)| own == name).map(|(_, argument)| argument)
+        self.given.iter().find(|(parameter, _)| parameter == name).map(|(_, argument)| argument)
     }
 
     /// Whether the call gives this argument.
@@ -67,7 +68,7 @@ impl Arguments {
     /// The columns of an argument; none if it is left out.
     pub fn inputs(&self, name: &str) -> &[Input] {
         match self.get(name) {
-            Some(Argument::Inputs(inputs) | Argument::Formula { sums: inputs, .. }) => inputs,
+            Some(Argument::Inputs(inputs) | Argument::Formula(_, inputs)) => inputs,
             _ => &[],
         }
     }
@@ -109,25 +110,17 @@ impl Arguments {
         self.typed(name, "text in single quotes", |value| value.try_as_str().flatten())
     }
 
-    /// A number between 0 and 1, both excluded.
-    pub(crate) fn probability(&self, name: &str, default: f64) -> Result<f64> {
-        match self.number(name)?.unwrap_or(default) {
-            share if share > 0.0 && share < 1.0 => Ok(share),
-            other => plan_err!("{name} must be above 0 and below 1, such as {default}; not {other}"),
-        }
-    }
-
-    /// A whole number from 1 to `most`.
-    pub(crate) fn count(&self, name: &str, most: i64) -> Result<Option<usize>> {
+    /// An [`integer`](Self::integer) that must be from 1 to `most`.
+    pub fn count(&self, name: &str, most: i64) -> Result<Option<usize>> {
         match self.integer(name)? {
             Some(count) if !(1..=most).contains(&count) => plan_err!("{name} must be from 1 to {most}, not {count}"),
             count => Ok(count.map(|count| count as usize)),
         }
     }
 
-    /// The value that goes with one of a few words. The first is the default.
-    pub(crate) fn choice<T: Copy>(&self, name: &str, choices: &[(&str, T)]) -> Result<T> {
-        let text = self.text(name)?.unwrap_or(choices[0].0);
+    /// The value that goes with a [`text`](Self::text) among `choices`, whatever its case. The first is the default.
+    pub fn choice<T: Copy>(&self, name: &str, choices: &[(&str, T)]) -> Result<T> {
+        let text = self.text(name)?.or(choices.first().map(|(word, _)| *word)).unwrap_or_default();
         match choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(text)) {
             Some(&(_, value)) => Ok(value),
             None => plan_err!(
@@ -167,11 +160,12 @@ impl Arguments {
             .filter_map(|(_, argument)| if let Argument::Query(query) = argument { Some(query.as_mut()) } else { None })
     }
 
-    /// A [`Formula`](super::ParameterKind::Formula) argument, over its inputs in order.
-    pub(crate) fn formula(&self, name: &str) -> Result<Formula> {
+    /// A [`Formula`](super::ParameterKind::Formula) argument.
+    pub fn formula(&self, name: &str) -> Result<Formula> {
         match self.get(name) {
-            Some(Argument::Formula { expr, sums }) => {
-                to_formula(expr, &sums.iter().map(Input::name).collect_vec()).within(name)
+            Some(Argument::Formula(expr, sums)) => {
+                let function = to_formula(expr, &sums.iter().map(Input::name).collect_vec()).within(name)?;
+                Ok(Formula { function, sums: sums.clone() })
             }
             _ => plan_err!("{name} must be a formula"),
         }
@@ -183,12 +177,12 @@ impl Arguments {
 
     fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
         self.given.iter_mut().filter_map(|(_, argument)| match argument {
-            Argument::Formula { expr, .. } | Argument::Constant(expr) => Some(expr),
+            Argument::Formula(expr, _) | Argument::Constant(expr) => Some(expr),
             Argument::Inputs(_) | Argument::Query(_) => None,
         })
     }
 
-    pub(crate) fn bind(&mut self, parameters: &mut Parameters) -> Result<()> {
+    pub(crate) fn bind(&mut self, parameters: &mut Placeholders) -> Result<()> {
         self.queries().try_for_each(|query| parameters.plan(&mut query.plan))?;
         self.exprs().try_for_each(|expr| parameters.expr(expr))
     }
@@ -206,11 +200,11 @@ impl Arguments {
     /// The arguments for `EXPLAIN`, given the expression behind each input.
     pub(crate) fn spelling(&self, inputs: &[Expr]) -> String {
         let spell = |argument: &Argument| match argument {
-            Argument::Inputs(own) if own.len() == 1 => spelling(&inputs[own[0].position]),
-            Argument::Inputs(own) => {
-                format!("[{}]", own.iter().map(|input| spelling(&inputs[input.position])).join(", "))
+            Argument::Inputs(listed) if listed.len() == 1 => spelling(&inputs[listed[0].position]),
+            Argument::Inputs(listed) => {
+                format!("[{}]", listed.iter().map(|input| spelling(&inputs[input.position])).join(", "))
             }
-            Argument::Formula { expr, .. } | Argument::Constant(expr) => spelling(expr),
+            Argument::Formula(expr, _) | Argument::Constant(expr) => spelling(expr),
             Argument::Query(query) => {
                 format!("(SELECT {} …)", query.fields.iter().map(|field| field.name()).join(", "))
             }

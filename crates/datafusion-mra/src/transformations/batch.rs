@@ -75,18 +75,8 @@ impl FeatureBatch {
         Ok(nested::sums(&self.offsets, &self.floats(input)?, Some(&self.side(condition, side)?)))
     }
 
-    /// The [sums](Self::sums_where) of several inputs on one side, slice after slice.
-    pub(crate) fn points(&self, inputs: &[Input], condition: &Input, side: bool) -> Result<Vec<f64>> {
-        let mut points = vec![0.0; self.len() * inputs.len()];
-        for (variable, input) in inputs.iter().enumerate() {
-            let places = points.iter_mut().skip(variable).step_by(inputs.len());
-            places.zip(self.sums_where(input, condition, side)?).for_each(|(place, sum)| *place = sum);
-        }
-        Ok(points)
-    }
-
-    /// Which rows have `side` as their `condition`. It has no NULLs.
-    pub(crate) fn side(&self, condition: &Input, side: bool) -> Result<BooleanArray> {
+    /// Which rows have `side` as their `condition`. The result has no NULLs.
+    pub fn side(&self, condition: &Input, side: bool) -> Result<BooleanArray> {
         let condition = as_boolean_array(self.column(condition))?;
         let matches = if side { condition.values().clone() } else { !condition.values() };
         Ok(BooleanArray::new(condition.nulls().map_or(matches.clone(), |valid| &matches & valid.inner()), None))

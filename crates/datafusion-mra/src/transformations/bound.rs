@@ -4,9 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::common::Result;
-pub use mra_cube::Interval;
 
-use super::{FeatureBatch, Input};
+use super::{FeatureBatch, Input, Interval};
 
 /// A measure taken over all of a region's rows, or over one side of a condition.
 #[derive(Clone, Debug, PartialEq, Eq)]

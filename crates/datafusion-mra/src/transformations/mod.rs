@@ -1,14 +1,18 @@
-//! Slice transformations: the interface for writing one, and the built-in ones, which use it too.
+//! The interface for writing a slice transformation. The built-in ones use nothing else.
 //!
 //! A [`SliceTransformation`] declares its [`Parameter`]s. The planner resolves the query's
 //! [`Arguments`] against the input, works out which feature table holds them, and calls
 //! [`bind`](SliceTransformation::bind). The [`SliceKernel`] that comes back says what it will
 //! make, and then gets many slices at a time as a [`FeatureBatch`] of Arrow columns.
+//!
+//! [`SeriesArguments`] lays slices out on a calendar, [`Formula`] differentiates a metric, and [`Moments`] has its spread.
 
 mod arguments;
 mod batch;
 mod bound;
-mod builtin;
+mod formula;
+mod interval;
+mod moments;
 mod parameter;
 mod query;
 mod registry;
@@ -16,22 +20,27 @@ mod time;
 
 use std::fmt::Debug;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) use arguments::Argument;
 pub use arguments::{Arguments, Input};
 pub use batch::FeatureBatch;
 pub(crate) use bound::BoundKind;
-pub use bound::{Interval, OutputBound, Total};
+pub use bound::{OutputBound, Total};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::MemoryConsumer;
+pub use formula::Formula;
+pub use interval::Interval;
+pub use moments::Moments;
 pub use parameter::{Parameter, ParameterKind};
 pub use query::FeatureQuery;
+pub(crate) use query::PreparedQuery;
 pub(crate) use registry::Registry;
+pub use time::{Points, Series, SeriesArguments, SeriesBatch};
 
+use crate::cancel::Cancellation;
 use crate::error::Within;
 
 /// A function from a slice's feature table to a new one, called by name in `slice_transformations`.
@@ -113,8 +122,7 @@ pub struct KernelArgs {
     pub(crate) population: Option<FeatureBatch>,
     pub(crate) all_times: Option<ArrayRef>,
     pub(crate) context: Arc<TaskContext>,
-    pub(crate) is_cancelled: Arc<AtomicBool>,
-    pub(crate) dropped: crate::exec::Dropped,
+    pub(crate) cancellation: Cancellation,
 }
 
 impl KernelArgs {
@@ -137,11 +145,11 @@ impl KernelArgs {
 
     /// Fails once nobody waits for the result. A slow kernel should ask between slices.
     pub fn check_cancelled(&self) -> Result<()> {
-        if self.is_cancelled.load(Ordering::Relaxed) { Err(crate::error::cancelled()) } else { Ok(()) }
+        self.cancellation.check()
     }
 
     /// Fails if a result of this many rows would be too large to hold.
-    pub(crate) fn check_size(&self, rows: usize) -> Result<()> {
+    pub fn check_size(&self, rows: usize) -> Result<()> {
         const MAX_ROWS: usize = 1 << 26;
         const ROW_BYTES: usize = 160;
         if rows > MAX_ROWS {

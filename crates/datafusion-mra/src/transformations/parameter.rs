@@ -18,13 +18,12 @@ pub enum ParameterKind {
     Condition,
     /// A measure, an expression of measures or a dimension, of any type; or a list of those.
     Attributes,
-    /// A differentiable function of sums and counts. [`inputs`](super::Arguments::inputs) gives the sums.
+    /// A differentiable function of sums and counts. Read it with [`formula`](super::Arguments::formula).
     Formula,
-    /// A formula where the argument is one, and else a number. Only built-in transformations can read it.
-    #[doc(hidden)]
+    /// A formula where the argument is one, and else a number. Where [`formula`](super::Arguments::formula) fails, read it with [`input`](super::Arguments::input).
     Metric,
-    /// A mean or a ratio, as its moments. Only built-in transformations can read it.
-    #[doc(hidden)]
+    /// A mean or a ratio, as its moments. The first of its [`inputs`](super::Arguments::inputs) holds [`Moments`](super::Moments).
+    /// For a mean, its values' count, sum and maximum follow.
     Moments,
     /// A whole feature table. [`inputs`](super::Arguments::inputs) gives its columns.
     Feature,

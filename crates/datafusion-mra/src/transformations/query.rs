@@ -8,8 +8,8 @@ use datafusion::common::{Column, Result, exec_err};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use super::{FeatureBatch, Input, KernelArgs, OutputColumn};
-use crate::exec::SliceQuery;
-use crate::logical::SliceTable;
+
+use crate::types::SliceTable;
 
 /// A query over `slice` and `population`, two tables with the columns of the call's `feature`, and `slice_region`.
 #[derive(Clone, Debug)]
@@ -18,7 +18,13 @@ pub struct FeatureQuery {
     pub(crate) fields: Fields,
     pub(crate) inputs: Vec<Input>,
     /// Set once the whole query is about to run.
-    pub(crate) prepared: Option<Arc<SliceQuery>>,
+    pub(crate) prepared: Option<Arc<dyn PreparedQuery>>,
+}
+
+/// A [`FeatureQuery`] that has been planned.
+pub(crate) trait PreparedQuery: std::fmt::Debug + Send + Sync {
+    /// Each slice's result, as the columns `output`. `slice` and `population` have `inputs` as their columns.
+    fn run_for_kernel(&self, args: &KernelArgs, inputs: &[Input], output: &Fields) -> Result<FeatureBatch>;
 }
 
 impl PartialEq for FeatureQuery {
@@ -38,16 +44,19 @@ impl Hash for FeatureQuery {
 impl FeatureQuery {
     /// The query's columns. One that has an input's name does not count as added.
     pub fn output(&self) -> Vec<OutputColumn> {
-        let column =
-            |(field, own): (&FieldRef, Column)| match self.inputs.iter().find(|input| input.name() == field.name()) {
-                Some(input) if is_handed_on(&self.plan, &own) && input.field().data_type() == field.data_type() => {
-                    OutputColumn::kept(input)
-                }
-                namesake => OutputColumn {
-                    is_added: namesake.is_none(),
-                    ..OutputColumn::added(field.name(), field.data_type().clone())
-                },
-            };
+        let column = |(field, column): (&FieldRef, Column)| match self
+            .inputs
+            .iter()
+            .find(|input| input.name() == field.name())
+        {
+            Some(input) if is_handed_on(&self.plan, &column) && input.field().data_type() == field.data_type() => {
+                OutputColumn::kept(input)
+            }
+            namesake => OutputColumn {
+                is_added: namesake.is_none(),
+                ..OutputColumn::added(field.name(), field.data_type().clone())
+            },
+        };
         self.fields.iter().zip(self.plan.schema().columns()).map(column).collect()
     }
 
@@ -71,7 +80,7 @@ fn is_handed_on(plan: &LogicalPlan, column: &Column) -> bool {
         input
             .schema()
             .qualified_field_with_unqualified_name(&column.name)
-            .is_ok_and(|own| is_handed_on(input, &own.into()))
+            .is_ok_and(|column| is_handed_on(input, &column.into()))
     };
     match plan {
         LogicalPlan::TableScan(scan) => SliceTable::of(scan).is_some_and(|table| table.name == SliceTable::SLICE),

@@ -6,17 +6,11 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use parking_lot::RwLock;
 
-use super::{SliceTransformation, builtin};
+use super::SliceTransformation;
 use crate::names::Word;
 
 #[derive(Debug)]
 pub(crate) struct Registry(RwLock<BTreeMap<String, Arc<dyn SliceTransformation>>>);
-
-impl Default for Registry {
-    fn default() -> Self {
-        Self(RwLock::new(builtin::all().into_iter().map(|known| (known.name().into(), known)).collect()))
-    }
-}
 
 impl Clone for Registry {
     fn clone(&self) -> Self {
@@ -25,6 +19,10 @@ impl Clone for Registry {
 }
 
 impl Registry {
+    pub fn new(known: Vec<Arc<dyn SliceTransformation>>) -> Self {
+        Self(RwLock::new(known.into_iter().map(|known| (known.name().into(), known)).collect()))
+    }
+
     /// Returns the transformation that had this name before.
     pub fn register(&self, transformation: Arc<dyn SliceTransformation>) -> Option<Arc<dyn SliceTransformation>> {
         self.0.write().insert(transformation.name().into(), transformation)

@@ -21,6 +21,7 @@ async fn dictionaries_and_runs_equal_plain_columns() {
     let queries = [
         "SELECT _region, k, n FROM crawl($t, cube(k, j), aggregations => {n: count(*)})",
         "SELECT j, m, n FROM crawl($t, [[j]], aggregations => {m: count(DISTINCT k) FILTER (WHERE x < 9), n: count(k)})",
+        "SELECT j, a, b FROM crawl($t, [[j]], aggregations => {a: min(k), b: max(k)})",
         "SELECT _schema, k, j, n FROM crawl($t, [[]], [feature([k, j, n]), feature([k, n])], aggregations => {n: count(*)})",
         "SELECT _region, k, n FROM slice_rows(represent((SELECT * FROM create_relation_space($t, cube(k, j), {n: count(*)}) WHERE n > 1), cube(k, j), [[n]]))",
     ];

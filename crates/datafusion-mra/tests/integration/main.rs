@@ -6,6 +6,7 @@ mod embedding;
 mod encodings;
 mod interrupted_copy;
 mod laws;
+mod layout;
 mod limits;
 mod load;
 mod materialization;
@@ -16,3 +17,6 @@ mod spilling;
 mod stored;
 mod support;
 mod typed_api;
+
+// The built-in transformations, as `layout` compiles them, look for it here.
+use datafusion_mra::transformations;

@@ -34,8 +34,8 @@ fn small_pool() -> RuntimeEnvBuilder {
 }
 
 fn spill_count(plan: &Arc<dyn ExecutionPlan>) -> usize {
-    let own = plan.metrics().and_then(|metrics| metrics.spill_count()).unwrap_or(0);
-    own + plan.children().into_iter().map(spill_count).sum::<usize>()
+    let here = plan.metrics().and_then(|metrics| metrics.spill_count()).unwrap_or(0);
+    here + plan.children().into_iter().map(spill_count).sum::<usize>()
 }
 
 fn assert_nothing_is_left(context: &SessionContext) {

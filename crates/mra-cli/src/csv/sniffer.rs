@@ -19,7 +19,7 @@ use super::stream::Streamed;
 /// A smaller file is checked again each time, which is quick and does not rely on the file system's clock.
 const REMEMBERED_BYTES: u64 = 1 << 20;
 
-/// `None` for a folder, a glob, a pipe or a remote URL.
+/// The canonical path of a local file. `None` for a folder, a glob, a pipe or a remote URL.
 pub fn local_file(name: &str) -> Option<PathBuf> {
     let path = match name.starts_with("file://") {
         true => {
@@ -31,7 +31,7 @@ pub fn local_file(name: &str) -> Option<PathBuf> {
     std::fs::canonicalize(path).ok().filter(|path| path.is_file())
 }
 
-/// A file's size and time of change, and how it was asked for.
+/// A file's size and time of change, and the options that it was read with.
 type Version = (u64, SystemTime, Options);
 
 /// Remembers each large file's form until the file changes.
@@ -48,7 +48,7 @@ impl Sniffer {
         stop: &Arc<AtomicBool>,
     ) -> Result<Arc<dyn TableProvider>> {
         let file = self.sniff(path, options, stop).map_err(|error| {
-            let has_advice = error.to_string().contains("pass ");
+            let has_advice = error.names_an_option();
             let call = if has_advice { format!(". Options go in read_csv('{name}', …)") } else { String::new() };
             plan_datafusion_err!("cannot read '{name}': {error}{call}")
         })?;

@@ -25,7 +25,7 @@ pub(crate) struct Node {
     pub with: NodeId,
 }
 
-/// Stands in for a terminal, which sorts after every attribute.
+/// The placeholder node of a terminal, which sorts after every attribute.
 pub(super) const TERMINAL: Node = Node { attribute: u32::MAX, without: NONE, with: NONE };
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -79,7 +79,7 @@ impl Diagram {
         self.import_with(family, |this, node| Ok(this.node(node.attribute, node.without, node.with)))
     }
 
-    /// Copies out what `root` reaches, in an order that depends only on the schemas.
+    /// Copies out the nodes under `root`, in an order that depends only on the schemas.
     pub fn export(&self, root: NodeId) -> Family {
         let mut nodes = vec![TERMINAL; 2];
         let root = self.copy(root, &mut nodes, &mut HashMap::new());
@@ -151,7 +151,7 @@ impl Diagram {
     }
 }
 
-/// The result, where it needs no recursion.
+/// The result of `operation` in the base cases, which need no recursion.
 fn shortcut(operation: Operation, left: NodeId, right: NodeId) -> Option<NodeId> {
     use Operation::{Difference, Intersection, Product, Union, UpToDegree};
     match (operation, left, right) {

@@ -1,4 +1,4 @@
-//! Sets of schemas, kept symbolic so that the cube of 50 attributes is as small as its spelling.
+//! Sets of schemas, stored as decision diagrams so that the cube of 50 attributes need not list its 2^50 schemas.
 
 mod diagram;
 #[cfg(test)]

@@ -20,7 +20,7 @@ const SUM_SLACK: f64 = 1e-6;
 /// Reads one aggregate out of states.
 #[derive(Clone, Debug)]
 pub(crate) struct Reader {
-    aggregate: Aggregate,
+    pub aggregate: Aggregate,
     data_type: DataType,
     valid: Option<usize>,
     /// The places of the value's stored lanes, each with its limb's shift.
@@ -28,7 +28,7 @@ pub(crate) struct Reader {
     negative: Option<usize>,
     /// For a minimum of floats, the place of their maximum.
     maximum: Option<usize>,
-    /// Whether only subregions with a valid row are of interest.
+    /// Whether the range need only cover subregions that have a valid row.
     is_present: bool,
 }
 
@@ -71,7 +71,7 @@ impl Reader {
         Self { is_present, ..self }
     }
 
-    /// The places that [`reach`](Self::reach) looks at.
+    /// The places that [`range`](Self::range) looks at.
     pub fn places(&self) -> impl Iterator<Item = usize> {
         self.parts.iter().map(|&(place, _)| place).chain(self.valid).chain(self.negative).chain(self.maximum)
     }
@@ -112,21 +112,21 @@ impl Reader {
     ///
     /// Where one of those is NaN, neither end is known: NaN sorts last, `-NaN` first, and `1 - NaN` last again.
     #[inline]
-    pub fn reach(&self, state: &[u64]) -> Interval {
+    pub fn range(&self, state: &[u64]) -> Interval {
         let valid = number(state, self.valid);
         let may_be_empty = !self.is_present && valid < f64::from_bits(state[0]);
-        let reach = match self.aggregate {
+        let range = match self.aggregate {
             Aggregate::Rows | Aggregate::Count(_) | Aggregate::Distinct(_) => {
                 return Interval::new(f64::from(!may_be_empty), valid);
             }
             Aggregate::Sum(_) => {
                 let negative = number(state, self.negative);
                 let positive = self.rounded_sum(state) + negative;
-                let reach = Interval::new(if positive.is_nan() { f64::NAN } else { -negative }, positive);
+                let range = Interval::new(if positive.is_nan() { f64::NAN } else { -negative }, positive);
                 match self.data_type {
-                    DataType::Decimal128(_, scale) => reach.scaled(0.1_f64.powi(scale.into())).widened(SUM_SLACK),
-                    DataType::Int64 | DataType::UInt64 if positive + negative < EXACT => reach,
-                    _ => reach.widened(SUM_SLACK),
+                    DataType::Decimal128(_, scale) => range.scaled(0.1_f64.powi(scale.into())).widened(SUM_SLACK),
+                    DataType::Int64 | DataType::UInt64 if positive + negative < EXACT => range,
+                    _ => range.widened(SUM_SLACK),
                 }
             }
             Aggregate::Min(_) if valid == 0.0 => Interval::new(f64::INFINITY, f64::NAN),
@@ -137,7 +137,7 @@ impl Reader {
             Aggregate::Min(_) => Interval::new(self.extreme(state).low, f64::NAN),
             Aggregate::Max(_) => Interval::new(f64::NAN, self.extreme(state).high),
         };
-        reach.or_null(may_be_empty)
+        range.or_null(may_be_empty)
     }
 
     /// The extreme, give or take the rounding that a comparison may apply to it or to a constant.

@@ -4,7 +4,7 @@ use arrow::array::AsArray;
 use arrow::compute::cast;
 use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float64Type, Int64Type, UInt64Type};
 
-use super::{Input, LIMB_BITS, Lane, float_order};
+use super::{AggregateInput, LIMB_BITS, Lane, float_order};
 use crate::Result;
 use crate::loader::picked;
 
@@ -71,7 +71,7 @@ impl LaneValues {
     }
 }
 
-pub(crate) fn encode(lane: Lane, inputs: &[Input]) -> Result<LaneValues> {
+pub(crate) fn encode(lane: Lane, inputs: &[AggregateInput]) -> Result<LaneValues> {
     Ok(match lane {
         Lane::Rows => LaneValues::Ones,
         Lane::Valid(input) => match &inputs[input].valid {
@@ -106,7 +106,9 @@ pub(crate) fn carry(lanes: &[Lane], values: &mut [LaneValues], rows: usize) {
     const BASE: f64 = (1 << LIMB_BITS) as f64;
     for (low, &lane) in lanes.iter().enumerate() {
         let Lane::Sum { input, limb } = lane else { continue };
-        let Some(high) = lanes.iter().position(|&own| own == Lane::Sum { input, limb: limb + 1 }) else { continue };
+        let Some(high) = lanes.iter().position(|&candidate| candidate == Lane::Sum { input, limb: limb + 1 }) else {
+            continue;
+        };
         let [mut lows, mut highs] =
             [low, high].map(|at| std::mem::replace(&mut values[at], LaneValues::Zeros).into_words(rows));
         for (low, high) in lows.iter_mut().zip(&mut highs) {
@@ -118,7 +120,11 @@ pub(crate) fn carry(lanes: &[Lane], values: &mut [LaneValues], rows: usize) {
     }
 }
 
-fn limb_of<T: ArrowPrimitiveType>(input: &Input, limb: u32, split: impl Fn(T::Native) -> (bool, u128)) -> LaneValues {
+fn limb_of<T: ArrowPrimitiveType>(
+    input: &AggregateInput,
+    limb: u32,
+    split: impl Fn(T::Native) -> (bool, u128),
+) -> LaneValues {
     let shift = limb * LIMB_BITS;
     let values = input.values.as_primitive::<T>().values();
     if values.iter().fold(0, |bits, &value| bits | split(value).1) >> shift == 0 {
@@ -132,8 +138,9 @@ fn limb_of<T: ArrowPrimitiveType>(input: &Input, limb: u32, split: impl Fn(T::Na
 }
 
 /// Words that order as the values do, or the other way round if `flip` is all ones.
-fn order_of(input: &Input, flip: u64) -> Result<LaneValues> {
-    let widened = |to| Ok::<_, arrow::error::ArrowError>(Input { values: cast(&input.values, to)?, ..input.clone() });
+fn order_of(input: &AggregateInput, flip: u64) -> Result<LaneValues> {
+    let widened =
+        |to| Ok::<_, arrow::error::ArrowError>(AggregateInput { values: cast(&input.values, to)?, ..input.clone() });
     Ok(if input.values.data_type().is_floating() {
         words_of::<Float64Type>(&widened(&DataType::Float64)?, |x| float_order(x) ^ flip)
     } else {
@@ -141,11 +148,11 @@ fn order_of(input: &Input, flip: u64) -> Result<LaneValues> {
     })
 }
 
-fn words_of<T: ArrowPrimitiveType>(input: &Input, word: impl Fn(T::Native) -> u64) -> LaneValues {
+fn words_of<T: ArrowPrimitiveType>(input: &AggregateInput, word: impl Fn(T::Native) -> u64) -> LaneValues {
     masked(input, input.values.as_primitive::<T>().values().iter().map(|&value| word(value)).collect())
 }
 
-fn masked(input: &Input, mut words: Vec<u64>) -> LaneValues {
+fn masked(input: &AggregateInput, mut words: Vec<u64>) -> LaneValues {
     if let Some(valid) = &input.valid {
         words.iter_mut().zip(valid.iter()).for_each(|(word, valid)| *word = if valid { *word } else { 0 });
     }

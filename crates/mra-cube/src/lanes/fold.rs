@@ -4,7 +4,7 @@
 pub(crate) trait Fold: Copy + Send + Sync {
     fn width(self) -> usize;
 
-    /// Both slices start with a state, and may go on past it.
+    /// Merges the state at the start of `from` into that at the start of `into`. Either slice may be longer.
     fn fold(self, into: &mut [u64], from: &[u64]);
 }
 

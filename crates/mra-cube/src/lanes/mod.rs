@@ -19,7 +19,7 @@ pub(crate) use fold::{Fold, Mixed, Sums, with_fold};
 /// 2^32 rows of a 21-bit limb add up to less than 2^53, where an `f64` starts to round.
 const LIMB_BITS: u32 = 21;
 
-/// An aggregate with a kernel of its own. The number is the position of its [`Input`].
+/// An aggregate with a kernel of its own. The number is the position of its [`AggregateInput`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Aggregate {
     /// How many rows there are, as `Int64`.
@@ -62,7 +62,7 @@ impl Aggregate {
 
 /// One batch of what an aggregate reads.
 #[derive(Clone, Debug)]
-pub struct Input {
+pub struct AggregateInput {
     /// The argument.
     pub values: ArrayRef,
     /// The rows that count: those that pass the aggregate's filter and are not NULL. `None` is all.
@@ -137,7 +137,7 @@ fn limbs(data_type: &DataType) -> u32 {
 /// Where each lane is in a row's state.
 #[derive(Clone, Debug)]
 pub(crate) struct LaneMap {
-    /// `None` for a lane that is always zero. One that is always 1 shares the row count's place.
+    /// Each lane's place, or `None` if it is always zero. A lane that is always 1 uses the row count's place.
     places: Vec<(Lane, Option<usize>)>,
     /// For each place, the position of its lane among the needed ones.
     pub stored: Vec<usize>,
@@ -170,7 +170,7 @@ impl LaneMap {
     pub fn keeping(wanted: &[Lane], lanes: &[Lane], inputs: &[DataType]) -> Self {
         Self {
             places: wanted.iter().copied().zip((0..).map(Some)).collect(),
-            stored: wanted.iter().filter_map(|lane| lanes.iter().position(|own| own == lane)).collect(),
+            stored: wanted.iter().filter_map(|lane| lanes.iter().position(|candidate| candidate == lane)).collect(),
             shape: Mixed::of(wanted),
             inputs: inputs.to_vec(),
         }

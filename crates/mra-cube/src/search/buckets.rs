@@ -8,28 +8,28 @@ use crate::Thresholds;
 /// Rows gathered at a time, where they need not all be in one place.
 pub(super) const BLOCK_ROWS: usize = 1024;
 
-/// Row numbers, sorted by one field within each share.
+/// Row numbers, sorted by one field within each chunk of rows.
 #[derive(Default)]
 pub(super) struct Buckets {
     values: usize,
-    share_rows: usize,
-    /// For each share and value, where its rows end in the share.
+    chunk_rows: usize,
+    /// For each chunk and value, the offset in the chunk at which that value's rows end.
     ends: Vec<u32>,
     numbers: Vec<u32>,
 }
 
 impl Buckets {
-    /// The field's values are below `values`.
+    /// Sorts the row numbers by `field`, whose values are below `values`, with a counting sort of each chunk.
     pub fn fill(&mut self, stride: usize, rows: &[u64], field: Field, values: usize, thresholds: &Thresholds) {
         let count = rows.len() / stride;
-        (self.values, self.share_rows) = (values, thresholds.sort_rows.max(16 * values));
+        (self.values, self.chunk_rows) = (values, thresholds.sort_rows.max(16 * values));
         self.ends.clear();
-        self.ends.resize(count.div_ceil(self.share_rows) * values, 0);
+        self.ends.resize(count.div_ceil(self.chunk_rows) * values, 0);
         self.numbers.resize(count, 0);
-        let share_rows = self.share_rows;
-        let sort = |(share, (ends, numbers)): (usize, (&mut [u32], &mut [u32]))| {
-            let rows = || rows[share * share_rows * stride..][..numbers.len() * stride].chunks_exact(stride);
-            let (first, counted, placed) = ((share * share_rows) as u32, rows(), rows());
+        let chunk_rows = self.chunk_rows;
+        let sort = |(chunk, (ends, numbers)): (usize, (&mut [u32], &mut [u32]))| {
+            let rows = || rows[chunk * chunk_rows * stride..][..numbers.len() * stride].chunks_exact(stride);
+            let (first, counted, placed) = ((chunk * chunk_rows) as u32, rows(), rows());
             counted.for_each(|row| ends[field.get(row)] += 1);
             ends.iter_mut().fold(0, |start, end| start + std::mem::replace(end, start));
             for (row, number) in placed.zip(first..) {
@@ -40,10 +40,10 @@ impl Buckets {
         };
         match count {
             0 => {}
-            _ if count <= share_rows => sort((0, (&mut self.ends, &mut self.numbers))),
+            _ if count <= chunk_rows => sort((0, (&mut self.ends, &mut self.numbers))),
             _ => {
                 thresholds.note("sort in chunks");
-                self.ends.par_chunks_mut(values).zip(self.numbers.par_chunks_mut(share_rows)).enumerate().for_each(sort)
+                self.ends.par_chunks_mut(values).zip(self.numbers.par_chunks_mut(chunk_rows)).enumerate().for_each(sort)
             }
         }
     }
@@ -59,12 +59,12 @@ pub(super) struct Bucket<'a> {
 }
 
 impl Bucket<'_> {
-    /// The row numbers, share by share.
+    /// The row numbers, a chunk at a time.
     #[inline]
     fn parts(&self) -> impl Iterator<Item = &[u32]> {
-        let Buckets { values, share_rows, ends, numbers } = self.buckets;
-        let shares = ends.chunks(*values).zip(numbers.chunks(*share_rows));
-        shares.map(|(ends, numbers)| &numbers[ends[self.value - 1] as usize..ends[self.value] as usize])
+        let Buckets { values, chunk_rows, ends, numbers } = self.buckets;
+        let chunks = ends.chunks(*values).zip(numbers.chunks(*chunk_rows));
+        chunks.map(|(ends, numbers)| &numbers[ends[self.value - 1] as usize..ends[self.value] as usize])
     }
 
     #[inline]
@@ -79,7 +79,7 @@ impl Bucket<'_> {
         self.parts().for_each(|numbers| self.append(numbers, into));
     }
 
-    /// Shows `visit` all the rows, a few at a time in `block`.
+    /// Calls `visit` with all the rows, copied a few at a time into `block`.
     pub fn for_each_block(&self, block: &mut Vec<u64>, mut visit: impl FnMut(&[u64])) {
         block.clear();
         for numbers in self.parts().flat_map(|numbers| numbers.chunks(BLOCK_ROWS / 4)) {
@@ -94,7 +94,7 @@ impl Bucket<'_> {
         }
     }
 
-    /// A loop this tight keeps many cache misses in flight at once.
+    /// Copies the rows with these `numbers`. A loop this tight keeps many cache misses in flight at once.
     fn append(&self, numbers: &[u32], into: &mut Vec<u64>) {
         fn fixed<const STRIDE: usize>(rows: &[u64], numbers: &[u32], into: &mut Vec<u64>) {
             let rows = rows.as_chunks::<STRIDE>().0;

@@ -8,10 +8,10 @@ use super::buckets::BLOCK_ROWS;
 use super::descend::Table;
 use super::kernels;
 use super::layout::{Field, Layout, perplexity};
-use super::worker::Worker;
+use super::thread_state::ThreadState;
 use crate::lanes::{Fold, with_fold};
 
-/// Rows whose cache misses are taken together.
+/// The number of rows that are prefetched together.
 const LOOKAHEAD: usize = 32;
 /// Merged rows of more words than this are no longer in the nearer caches.
 const UNCACHED_WORDS: usize = 1 << 15;
@@ -56,13 +56,13 @@ impl Search<'_> {
             || distinct.all(|distinct| distinct * self.thresholds.hash_gain as f64 <= count as f64)
     }
 
-    pub(super) fn collapse(&self, worker: &mut Worker, table: Table, rows: &[u64]) -> Vec<u64> {
-        let (mut collapsed, count) = (worker.rows.take(), rows.len() / table.layout.stride());
+    pub(super) fn collapse(&self, thread: &mut ThreadState, table: Table, rows: &[u64]) -> Vec<u64> {
+        let (mut collapsed, count) = (thread.rows.take(), rows.len() / table.layout.stride());
         let axes = if count < self.thresholds.collapse_rows { None } else { self.axes(table, count) };
         self.thresholds.note(if axes.is_some() { "collapse by array" } else { "collapse by hashing" });
         with_fold!(self.codebook.lanes.shape, |fold| match &axes {
             Some(axes) => by_array(fold, table.layout, axes, rows, &mut collapsed),
-            None => by_hashing(fold, table.layout, table.first_column, rows, &mut worker.slots, &mut collapsed),
+            None => by_hashing(fold, table.layout, table.first_column, rows, &mut thread.slots, &mut collapsed),
         });
         collapsed
     }

@@ -5,42 +5,42 @@ use rayon::prelude::*;
 use super::buckets::{BLOCK_ROWS, Bucket};
 use super::kernels::{self, Target};
 use super::layout::{Field, Layout};
-use super::worker::{Worker, at_least};
+use super::thread_state::{ThreadState, at_least};
 use crate::Thresholds;
 use crate::lanes::{Fold, Mixed, with_fold};
 
-/// The most cells, as a power of two, that neighbouring columns share.
+/// The most bits in a field that joins neighbouring columns for counting.
 const JOINT_BITS: u32 = 10;
 
 /// A region's rows: copied out, or still in its parent's table.
 #[derive(Clone, Copy)]
-pub(super) enum Rows<'a> {
-    Own(&'a [u64]),
+pub(super) enum RegionRows<'a> {
+    Copied(&'a [u64]),
     Shared(Bucket<'a>),
 }
 
-impl Rows<'_> {
+impl RegionRows<'_> {
     #[inline]
     pub fn count(&self, layout: &Layout) -> usize {
         match self {
-            Self::Own(rows) => rows.len() / layout.stride(),
+            Self::Copied(rows) => rows.len() / layout.stride(),
             Self::Shared(bucket) => bucket.len(),
         }
     }
 
-    /// Shows `visit` all the rows, few enough at a time to stay in the cache.
+    /// Calls `visit` with all the rows, in blocks small enough to stay in the cache.
     #[inline]
     pub fn for_each_block(&self, layout: &Layout, block: &mut Vec<u64>, visit: impl FnMut(&[u64])) {
         match self {
-            Self::Own(rows) => rows.chunks(BLOCK_ROWS * layout.stride()).for_each(visit),
+            Self::Copied(rows) => rows.chunks(BLOCK_ROWS * layout.stride()).for_each(visit),
             Self::Shared(bucket) => bucket.for_each_block(block, visit),
         }
     }
 }
 
-/// Counts into the worker's cells for its targets, and lists the filled ones in order.
-pub(super) fn sparse(worker: &mut Worker, shape: Mixed, layout: &Layout, rows: Rows) {
-    let Worker { cells, targets, filled, block, .. } = worker;
+/// Counts `rows` into `thread.cells` for each of `thread.targets`, and lists the filled cells in order.
+pub(super) fn sparse(thread: &mut ThreadState, shape: Mixed, layout: &Layout, rows: RegionRows) {
+    let ThreadState { cells, targets, filled, block, .. } = thread;
     let cells = at_least(cells, layout.items.len() * shape.width);
     filled.clear();
     with_fold!(shape, |fold| rows
@@ -48,19 +48,19 @@ pub(super) fn sparse(worker: &mut Worker, shape: Mixed, layout: &Layout, rows: R
     filled.sort_unstable();
 }
 
-/// Counts into the worker's cells for its targets, `keys` cells to an item.
+/// Counts `rows` into `thread.cells` for each of `thread.targets`, with `keys` cells to an item.
 ///
 /// Neighbouring narrow columns are read as one wider field, so one update serves several schemas.
 /// Their joint cells are then added up column by column.
 pub(super) fn dense(
-    worker: &mut Worker,
+    thread: &mut ThreadState,
     shape: Mixed,
     layout: &Layout,
-    rows: Rows,
+    rows: RegionRows,
     keys: usize,
     thresholds: &Thresholds,
 ) {
-    let Worker { cells, targets, block, .. } = worker;
+    let ThreadState { cells, targets, block, .. } = thread;
     let (span, own_items) = (keys * shape.width, layout.items.len());
     let max_bits = (rows.count(layout) / thresholds.rows_per_joint_cell)
         .checked_ilog2()
@@ -85,7 +85,7 @@ pub(super) fn dense(
     let cells = at_least(cells, items * span);
     counter.fill(&joint, cells, block);
 
-    let (own, shared) = cells.split_at_mut(own_items * span);
+    let (item_cells, shared) = cells.split_at_mut(own_items * span);
     for (run, joint) in runs.iter().zip(&joint).filter(|(run, _)| run.len() > 1) {
         let cells = shared[(joint.first - own_items) * span..]
             .chunks_exact(shape.width)
@@ -94,7 +94,7 @@ pub(super) fn dense(
             let word = ((index / keys) as u64) << joint.field.shift;
             for Target { field, first } in *run {
                 let item = first + (word >> field.shift & field.mask) as usize;
-                shape.fold(&mut own[item * span + index % keys * shape.width..], cell);
+                shape.fold(&mut item_cells[item * span + index % keys * shape.width..], cell);
             }
         }
     }
@@ -123,7 +123,7 @@ fn neighbours(targets: &[Target], max_bits: u32) -> Vec<&[Target]> {
 struct Counter<'a> {
     shape: Mixed,
     layout: &'a Layout,
-    rows: Rows<'a>,
+    rows: RegionRows<'a>,
     keys: usize,
     thresholds: &'a Thresholds,
 }
@@ -143,21 +143,21 @@ impl Counter<'_> {
             })
         };
         match rows {
-            Rows::Own(rows)
+            RegionRows::Copied(rows)
                 if rows.len() >= 2 * thresholds.count_rows * layout.stride()
                     && cells.len() <= thresholds.cached_words =>
             {
                 thresholds.note("count in parallel");
                 let words = cells.len();
-                let count_share = |rows: &[u64]| {
+                let count_chunk = |rows: &[u64]| {
                     let mut cells = vec![0; words];
                     rows.chunks(BLOCK_ROWS * layout.stride()).for_each(|rows| count(rows, &mut cells));
                     cells
                 };
-                for share in
-                    rows.par_chunks(thresholds.count_rows * layout.stride()).map(count_share).collect::<Vec<_>>()
+                for chunk_cells in
+                    rows.par_chunks(thresholds.count_rows * layout.stride()).map(count_chunk).collect::<Vec<_>>()
                 {
-                    let pairs = cells.chunks_exact_mut(shape.width).zip(share.chunks_exact(shape.width));
+                    let pairs = cells.chunks_exact_mut(shape.width).zip(chunk_cells.chunks_exact(shape.width));
                     pairs.for_each(|(cell, part)| shape.fold(cell, part));
                 }
             }

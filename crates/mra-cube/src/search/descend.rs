@@ -3,10 +3,10 @@
 use rayon::prelude::*;
 
 use super::buckets::Bucket;
-use super::count::Rows;
+use super::count::RegionRows;
 use super::kernels::{self, Target};
 use super::layout::Layout;
-use super::worker::{Worker, at_least};
+use super::thread_state::{ThreadState, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
 use crate::lanes::with_fold;
@@ -19,7 +19,7 @@ const DEEP_ROWS: usize = 1 << 17;
 #[derive(Clone, Copy)]
 pub(super) struct Table<'a> {
     pub layout: &'a Layout,
-    /// The earlier columns are used up.
+    /// The first column that a subregion can still add.
     pub first_column: usize,
     /// How many input rows the region has.
     pub weight: f64,
@@ -35,52 +35,55 @@ struct Parent<'a> {
 }
 
 impl Search<'_> {
-    /// Searches everything below `worker.region`, and spoils `rows`. The region's rows are those, or
-    /// else the ones in `bucket`, which are copied only if the search goes deeper. Returns the
-    /// layout of `rows` if it has changed.
+    /// Searches everything below `thread.region`, and may overwrite `rows`. The region's rows are in `bucket` if that
+    /// is given, and are then copied only if the search goes deeper; otherwise they are `rows`. Returns the new layout
+    /// of `rows` if it has changed.
     pub(super) fn visit(
         &self,
-        worker: &mut Worker,
+        thread: &mut ThreadState,
         table: Table,
         rows: &mut Vec<u64>,
         bucket: Option<Bucket>,
         node: NodeId,
     ) -> Result<Option<Layout>, Stopped> {
-        let emitted = self.evaluate(worker, table, bucket.map_or(Rows::Own(rows), Rows::Shared), node)?;
-        let (Some(first), Some(last)) = (worker.survivors.first(), worker.survivors.last()) else {
+        let emitted =
+            self.evaluate(thread, table, bucket.map_or(RegionRows::Copied(rows), RegionRows::Shared), node)?;
+        let (Some(first), Some(last)) = (thread.survivors.first(), thread.survivors.last()) else {
             return Ok(None);
         };
-        let depth = self.depth(worker.region.len(), node);
+        let depth = self.depth(thread.region.len(), node);
         if emitted && (depth == 1 || first.column == last.column) {
             return Ok(None);
         }
         let is_last_but_one = emitted && depth == 2;
-        if is_last_but_one && self.search_pairs(worker, table, bucket.map_or(Rows::Own(rows), Rows::Shared), node)? {
+        if is_last_but_one
+            && self.search_pairs(thread, table, bucket.map_or(RegionRows::Copied(rows), RegionRows::Shared), node)?
+        {
             return Ok(None);
         }
         if let Some(bucket) = bucket {
             bucket.gather(rows);
         }
-        let mut layout = worker.layouts.take();
-        self.narrow(worker, table.layout, &mut layout, rows);
+        let mut layout = thread.layouts.take();
+        self.narrow(thread, table.layout, &mut layout, rows);
         let table = Table { layout: &layout, first_column: 0, ..table };
         let is_deep = depth > 3 && layout.columns.len() > 3 && rows.len() < DEEP_ROWS * layout.stride();
         if !self.tracks_rows && (is_deep || self.should_collapse(table, rows)) {
-            let collapsed = self.collapse(worker, table, rows);
+            let collapsed = self.collapse(thread, table, rows);
             let spent = std::mem::replace(rows, collapsed);
             let size = spent.capacity();
-            worker.rows.put(spent, size);
+            thread.rows.put(spent, size);
         }
-        self.descend(worker, Parent { table, node, emitted }, rows)?;
+        self.descend(thread, Parent { table, node, emitted }, rows)?;
         Ok(Some(layout))
     }
 
     /// Lays out the survivors in `to`, and recodes `rows` to match.
-    fn narrow(&self, worker: &mut Worker, from: &Layout, to: &mut Layout, rows: &mut Vec<u64>) {
+    fn narrow(&self, thread: &mut ThreadState, from: &Layout, to: &mut Layout, rows: &mut Vec<u64>) {
         to.restart(from);
-        worker.targets.clear();
-        let bits = at_least(&mut worker.bits, from.items.len());
-        for survivors in worker.survivors.chunk_by(|a, b| a.column == b.column) {
+        thread.targets.clear();
+        let bits = at_least(&mut thread.bits, from.items.len());
+        for survivors in thread.survivors.chunk_by(|a, b| a.column == b.column) {
             let column = &from.columns[survivors[0].column];
             let items = survivors.iter().map(|s| super::layout::Item {
                 weight: s.weight,
@@ -89,37 +92,37 @@ impl Search<'_> {
             });
             let field = to.push_column(column.rank, items);
             survivors.iter().zip(1..).for_each(|(survivor, position)| bits[survivor.item] = position << field.shift);
-            worker.targets.push(Target { field: column.field, first: column.items.start });
+            thread.targets.push(Target { field: column.field, first: column.items.start });
         }
         if to.items.len() < from.items.len() {
-            with_fold!(self.codebook.lanes.shape, |fold| kernels::recode(fold, from, to, &worker.targets, bits, rows));
+            with_fold!(self.codebook.lanes.shape, |fold| kernels::recode(fold, from, to, &thread.targets, bits, rows));
         }
-        worker.survivors.iter().for_each(|survivor| bits[survivor.item] = 0);
+        thread.survivors.iter().for_each(|survivor| bits[survivor.item] = 0);
     }
 
     /// Searches the children on each remaining column. Later columns no longer tell apart rows that
     /// differ only in earlier ones, so at some point they go on with a collapsed copy.
-    fn descend(&self, worker: &mut Worker, parent: Parent, rows: &[u64]) -> Result<(), Stopped> {
+    fn descend(&self, thread: &mut ThreadState, parent: Parent, rows: &[u64]) -> Result<(), Stopped> {
         let Table { layout, first_column, .. } = parent.table;
         let from = |first_column| Table { first_column, ..parent.table };
         let end = layout.columns.len();
         let split = (first_column + 1..end).find(|&column| self.should_collapse(from(column), rows)).unwrap_or(end);
-        let later_columns = |worker: &mut Worker| {
+        let later_columns = |thread: &mut ThreadState| {
             if split == end {
                 return Ok(());
             }
-            let collapsed = self.collapse(worker, from(split), rows);
-            self.descend(worker, Parent { table: from(split), ..parent }, &collapsed)
+            let collapsed = self.collapse(thread, from(split), rows);
+            self.descend(thread, Parent { table: from(split), ..parent }, &collapsed)
         };
 
-        let levels = self.depth(worker.region.len(), parent.node).min(end - first_column) as u32;
+        let levels = self.depth(thread.region.len(), parent.node).min(end - first_column) as u32;
         let effort = (rows.len() / layout.stride()).saturating_mul((end - first_column).saturating_pow(levels.min(3)));
         if effort < self.thresholds.parallel_effort {
-            (first_column..split).try_for_each(|column| self.split(worker, parent, rows, column, false))?;
-            return later_columns(worker);
+            (first_column..split).try_for_each(|column| self.split(thread, parent, rows, column, false))?;
+            return later_columns(thread);
         }
-        let region = &worker.region;
-        let split_on = |column| self.with_worker(region, |worker| self.split(worker, parent, rows, column, true));
+        let region = &thread.region;
+        let split_on = |column| self.with_thread_state(region, |thread| self.split(thread, parent, rows, column, true));
         let (early, late) = rayon::join(
             || {
                 let takes_turns = rows.len() / layout.stride() >= self.thresholds.huge_rows && levels > 3;
@@ -129,7 +132,7 @@ impl Search<'_> {
                     false => (first_column..split).into_par_iter().try_for_each(split_on),
                 }
             },
-            || self.with_worker(region, later_columns),
+            || self.with_thread_state(region, later_columns),
         );
         early.and(late)
     }
@@ -137,7 +140,7 @@ impl Search<'_> {
     /// Searches the children on one column.
     fn split(
         &self,
-        worker: &mut Worker,
+        thread: &mut ThreadState,
         parent: Parent,
         rows: &[u64],
         index: usize,
@@ -148,21 +151,21 @@ impl Search<'_> {
         let Some(node) = self.steps.gain(&mut { parent.node }, column.rank) else {
             return Ok(());
         };
-        let (step, depth) = (self.steps.get(node), self.depth(worker.region.len() + 1, node));
+        let (step, depth) = (self.steps.get(node), self.depth(thread.region.len() + 1, node));
         let emits = step.is_wanted && !parent.emitted;
         let goes_on = depth > 0 && layout.columns[index + 1..].iter().any(|later| step.can_gain(later.rank));
         if !emits && !goes_on {
             return Ok(());
         }
-        let mut buckets = worker.buckets.take();
+        let mut buckets = thread.buckets.take();
         buckets.fill(layout.stride(), rows, column.field, column.items.len(), &self.thresholds);
-        let search_child = |worker: &mut Worker, position: usize| {
+        let search_child = |thread: &mut ThreadState, position: usize| {
             let item = layout.items[column.items.start + position];
             // The floor may have risen since the child was judged.
             if self.prunes && !self.pruner.clears(item.ceiling) {
                 return Ok(());
             }
-            let mut own = worker.rows.take();
+            let mut child_rows = thread.rows.take();
             let bucket = Bucket { stride: layout.stride(), rows, buckets: &buckets, value: position };
             let counts_distinct = !self.pruner.distinct.is_empty();
             let is_shallow = depth == 1 || (depth == 2 && bucket.len() >= self.thresholds.huge_rows / 2);
@@ -171,42 +174,44 @@ impl Search<'_> {
                 self.thresholds.note("rows left in the parent");
             }
             if uncopied.is_none() {
-                bucket.gather(&mut own);
-                worker.spend(own.len(), self)?;
+                bucket.gather(&mut child_rows);
+                thread.spend(child_rows.len(), self)?;
             }
             let was_kept = self.pruner.clears(item.ceiling);
             let is_kept =
-                was_kept && (!counts_distinct || self.pruner.clears(worker.exact_ceiling(self, layout, &own)));
-            worker.verdict.pruned += u64::from(was_kept && !is_kept && self.is_due(worker.region.len() + 1));
-            worker.region.push(Pair { dimension: self.dimensions[column.rank] as u32, code: item.code });
+                was_kept && (!counts_distinct || self.pruner.clears(thread.exact_ceiling(self, layout, &child_rows)));
+            thread.verdict.pruned += u64::from(was_kept && !is_kept && self.is_due(thread.region.len() + 1));
+            thread.region.push(Pair { dimension: self.dimensions[column.rank] as u32, code: item.code });
             if emits && is_kept {
-                worker.emit_rows(self, layout, &own)?;
+                thread.emit_rows(self, layout, &child_rows)?;
             }
             let table = Table { layout, first_column: index + 1, weight: item.weight };
             if goes_on
                 && (is_kept || !self.prunes)
-                && let Some(spent) = self.visit(worker, table, &mut own, uncopied, node)?
+                && let Some(spent) = self.visit(thread, table, &mut child_rows, uncopied, node)?
             {
                 let size = spent.items.capacity();
-                worker.layouts.put(spent, size);
+                thread.layouts.put(spent, size);
             }
-            worker.region.pop();
-            let size = own.capacity();
-            worker.rows.put(own, size);
+            thread.region.pop();
+            let size = child_rows.capacity();
+            thread.rows.put(child_rows, size);
             Ok(())
         };
         let mut positions = 1..column.items.len();
         if in_parallel {
-            // Neighbours share a job when there are many, to keep the pool of workers uncontended.
-            let (region, run) = (&worker.region, positions.len().div_ceil(256));
+            // With many children, neighbours go in one task, to limit contention for the pool of thread states.
+            let (region, run) = (&thread.region, positions.len().div_ceil(256));
             positions.clone().into_par_iter().step_by(run).try_for_each(|start| {
                 let mut neighbours = start..positions.end.min(start + run);
-                self.with_worker(region, |worker| neighbours.try_for_each(|position| search_child(worker, position)))
+                self.with_thread_state(region, |thread| {
+                    neighbours.try_for_each(|position| search_child(thread, position))
+                })
             })?;
         } else {
-            positions.try_for_each(|position| search_child(worker, position))?;
+            positions.try_for_each(|position| search_child(thread, position))?;
         }
-        worker.buckets.put(buckets, rows.len() / layout.stride());
+        thread.buckets.put(buckets, rows.len() / layout.stride());
         Ok(())
     }
 }

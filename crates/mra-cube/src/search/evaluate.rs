@@ -2,10 +2,10 @@
 
 use std::sync::atomic::Ordering;
 
-use super::count::{self, Rows};
+use super::count::{self, RegionRows};
 use super::descend::Table;
 use super::kernels::Target;
-use super::worker::{Survivor, Verdict, Worker};
+use super::thread_state::{Survivor, ThreadState, Verdict};
 use super::{Search, Stopped};
 use crate::family::NodeId;
 use crate::lanes::{Fold, with_fold};
@@ -23,29 +23,29 @@ enum Counting {
 }
 
 impl Search<'_> {
-    /// Leaves the children that may matter in `worker.survivors`, by column. Returns whether the
-    /// wanted ones have been emitted; if not, that needs their rows.
+    /// Leaves the children that are not pruned in `thread.survivors`, by column. Returns whether the wanted ones have
+    /// been emitted; if not, emitting them needs their rows.
     pub(super) fn evaluate(
         &self,
-        worker: &mut Worker,
+        thread: &mut ThreadState,
         table: Table,
-        rows: Rows,
+        rows: RegionRows,
         node: NodeId,
     ) -> Result<bool, Stopped> {
         let (layout, step, shape) = (table.layout, self.steps.get(node), self.codebook.lanes.shape);
         let columns =
             || layout.columns.iter().enumerate().skip(table.first_column).filter(|(_, c)| step.can_gain(c.rank));
-        let is_due = self.is_due(worker.region.len() + 1);
+        let is_due = self.is_due(thread.region.len() + 1);
         let wants_children = step.wants_children && is_due;
-        worker.survivors.clear();
-        worker.targets.clear();
-        worker.targets.extend(columns().map(|(_, column)| Target { field: column.field, first: column.items.start }));
-        if worker.targets.is_empty() {
+        thread.survivors.clear();
+        thread.targets.clear();
+        thread.targets.extend(columns().map(|(_, column)| Target { field: column.field, first: column.items.start }));
+        if thread.targets.is_empty() {
             return Ok(true);
         }
         let items: usize = columns().map(|(_, column)| column.items.len()).sum();
-        let updates = rows.count(layout) * worker.targets.len();
-        worker.spend(updates + 64, self)?;
+        let updates = rows.count(layout) * thread.targets.len();
+        thread.spend(updates + 64, self)?;
 
         let keys = self.codebook.key_count();
         let fits = |keys: usize| {
@@ -64,45 +64,45 @@ impl Search<'_> {
         let emits = matches!(counting, Counting::Keyed(_)) || (keys.is_none() && !self.tracks_rows);
         let span = if let Counting::Keyed(keys) = counting { keys } else { 1 } * shape.width;
         match counting {
-            Counting::Sparse => count::sparse(worker, shape, layout, rows),
-            _ => count::dense(worker, shape, layout, rows, span / shape.width, &self.thresholds),
+            Counting::Sparse => count::sparse(thread, shape, layout, rows),
+            _ => count::dense(thread, shape, layout, rows, span / shape.width, &self.thresholds),
         }
 
-        let (mut chain, mut next_filled, mut all_cells) = (node, 0, std::mem::take(&mut worker.cells));
+        let (mut chain, mut next_filled, mut all_cells) = (node, 0, std::mem::take(&mut thread.cells));
         for (index, column) in columns() {
             let child = self.steps.gain(&mut chain, column.rank);
             let is_emitted = emits && is_due && child.is_some_and(|child| self.steps.get(child).is_wanted);
             let candidates = if counting == Counting::Sparse {
                 let start = next_filled;
-                next_filled += worker.filled[start..].partition_point(|&item| (item as usize) < column.items.end);
+                next_filled += thread.filled[start..].partition_point(|&item| (item as usize) < column.items.end);
                 start..next_filled
             } else {
                 column.items.clone()
             };
             for candidate in candidates {
-                let item = if counting == Counting::Sparse { worker.filled[candidate] as usize } else { candidate };
+                let item = if counting == Counting::Sparse { thread.filled[candidate] as usize } else { candidate };
                 let cells = &mut all_cells[item * span..][..span];
                 if span == shape.width && cells[0] == 0 {
                     continue;
                 }
-                let is_kept = item != column.items.start && self.judge(&mut worker.verdict, cells, is_due);
-                let (weight, ceiling) = (f64::from_bits(worker.verdict.state[0]), worker.verdict.ceiling);
+                let is_kept = item != column.items.start && self.judge(&mut thread.verdict, cells, is_due);
+                let (weight, ceiling) = (f64::from_bits(thread.verdict.state[0]), thread.verdict.ceiling);
                 if is_kept || (!self.prunes && item != column.items.start && weight > 0.0) {
-                    worker.survivors.push(Survivor { column: index, item, weight, ceiling });
+                    thread.survivors.push(Survivor { column: index, item, weight, ceiling });
                 }
                 if is_kept && is_emitted {
                     let pair = Pair { dimension: self.dimensions[column.rank] as u32, code: layout.items[item].code };
-                    worker.emit_child(self, pair, cells)?;
+                    thread.emit_child(self, pair, cells)?;
                 }
                 cells.fill(0);
             }
         }
-        worker.cells = all_cells;
+        thread.cells = all_cells;
         Ok(emits || !wants_children)
     }
 
-    /// Whether the region with these cells has rows and may matter. Leaves its state and ceiling in
-    /// `verdict`, and counts it there if it is due.
+    /// Whether the region with these cells has rows and is not pruned. Leaves its state and ceiling in `verdict`, and
+    /// counts it there if `is_due`.
     #[inline]
     pub(super) fn judge(&self, verdict: &mut Verdict, cells: &[u64], is_due: bool) -> bool {
         let Verdict { state, ceiling, scratch, evaluated, pruned } = verdict;

@@ -3,7 +3,7 @@
 use super::layout::{Field, Layout};
 use crate::lanes::Fold;
 
-/// A field, and the cell that its value 0 has.
+/// A field to count by, and the first of its cells, which is for value 0.
 #[derive(Clone, Copy)]
 pub(super) struct Target {
     pub field: Field,

@@ -1,4 +1,17 @@
 //! How rows are packed: a few words of bit fields, then the lanes.
+//!
+//! For example, `device` has the items [pruned, Pixel, iPhone] and takes bits 0 and 1, and `browser`
+//! has [pruned, Chrome] and takes bit 2. With no key and no row numbers, and lanes for the row count
+//! and `sum(sales)`, a row is three words:
+//!
+//! ```text
+//! device  browser  sales    fields  count  sum
+//! Pixel   Chrome   5        0b1_01  1.0    5.0
+//! iPhone  Chrome   7        0b1_10  1.0    7.0
+//! Pixel   Opera    2        0b0_01  1.0    2.0
+//! ```
+//!
+//! Opera is pruned, so its field holds 0.
 
 use std::ops::Range;
 
@@ -22,12 +35,12 @@ impl Field {
     }
 }
 
-/// One value of a column that is still in play.
+/// A value of a column that has not been pruned.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Item {
     /// The value's code in the cube.
     pub code: u32,
-    /// How many input rows have it, in the region that the table belongs to.
+    /// How many input rows have the value, in the region that the table belongs to.
     pub weight: f64,
     /// The best score that the region with this value can hold.
     pub ceiling: f64,

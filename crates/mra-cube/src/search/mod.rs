@@ -16,14 +16,14 @@ mod root;
 mod steps;
 #[cfg(test)]
 mod tests;
-mod worker;
+mod thread_state;
 
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use root::Root;
 use steps::Steps;
-use worker::Worker;
+use thread_state::ThreadState;
 
 use crate::codebook::Codebook;
 use crate::family::NodeId;
@@ -34,7 +34,7 @@ use crate::{Cube, Goal, Regions, Strategy, Thresholds};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stopped;
 
-/// Receives a search's results. All its threads call it.
+/// Receives a search's results. Any of the search's threads may call it.
 pub trait Sink: Sync {
     /// The most regions in a batch.
     fn batch_size(&self) -> usize;
@@ -47,7 +47,7 @@ pub trait Sink: Sync {
     /// Takes a batch, and may block until there is room for it.
     fn accept(&self, regions: Regions) -> Result<(), Stopped>;
 
-    /// Hears of the regions evaluated and pruned since the last call, which is never long ago.
+    /// Receives the counts of regions evaluated and pruned since the last call. The search calls it often.
     fn progress(&self, evaluated: u64, pruned: u64) -> Result<(), Stopped>;
 }
 
@@ -59,17 +59,17 @@ struct Search<'a> {
     dimensions: Vec<usize>,
     steps: Steps,
     pruner: Pruner,
-    /// Whether a region that is ruled out takes its subtree with it.
+    /// Whether the subtree of a region that is ruled out is skipped.
     prunes: bool,
-    /// The one degree that this pass is for, if it is not for all.
+    /// The degree that this pass emits, in a degree-first search. `None` is every degree.
     degree: Option<usize>,
-    /// Whether a region of that degree has survived, so that the next may have some.
+    /// Whether a region of that degree has survived, so that the next pass may find regions too.
     has_survivors: AtomicBool,
     sink: &'a dyn Sink,
     batch_size: usize,
     row_bytes: &'a [u32],
     thresholds: Thresholds,
-    idle: Mutex<Vec<Worker>>,
+    idle: Mutex<Vec<ThreadState>>,
 }
 
 pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) -> Result<(), Stopped> {
@@ -106,11 +106,11 @@ pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) 
         }
         search.degree = degree;
         let table = descend::Table { layout: &layout, first_column: 0, weight };
-        let narrowed =
-            search.with_worker(&[], |worker| search.visit(worker, table, &mut rows, None, search.steps.root()))?;
+        let narrowed = search
+            .with_thread_state(&[], |thread| search.visit(thread, table, &mut rows, None, search.steps.root()))?;
         layout = narrowed.unwrap_or(layout);
-        let mut workers = search.idle.lock().unwrap_or_else(PoisonError::into_inner);
-        workers.iter_mut().try_for_each(|worker| worker.report(&search).and_then(|()| worker.flush(&search)))?;
+        let mut states = search.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        states.iter_mut().try_for_each(|thread| thread.report(&search).and_then(|()| thread.flush(&search)))?;
     }
     Ok(())
 }
@@ -128,20 +128,20 @@ impl Search<'_> {
         }
     }
 
-    /// Whether regions of `degree` are this pass's own, and not merely on the way to those.
+    /// Whether this pass is for regions of `degree`, rather than only passing through them.
     #[inline]
     fn is_due(&self, degree: usize) -> bool {
         self.degree.is_none_or(|last| last == degree)
     }
 
-    /// Lends `work` a worker that stands at `region`.
-    fn with_worker<T>(&self, region: &[crate::regions::Pair], work: impl FnOnce(&mut Worker) -> T) -> T {
+    /// Runs `work` with a pooled [`ThreadState`] whose current region is `region`.
+    fn with_thread_state<T>(&self, region: &[crate::regions::Pair], work: impl FnOnce(&mut ThreadState) -> T) -> T {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let spare = idle().pop();
-        let mut worker = spare.unwrap_or_else(|| Worker::new(&self.codebook));
-        region.clone_into(&mut worker.region);
-        let result = work(&mut worker);
-        idle().push(worker);
+        let mut thread = spare.unwrap_or_else(|| ThreadState::new(&self.codebook));
+        region.clone_into(&mut thread.region);
+        let result = work(&mut thread);
+        idle().push(thread);
         result
     }
 }

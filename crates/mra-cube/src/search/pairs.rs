@@ -3,14 +3,28 @@
 //! Splitting the rows by each column in turn would move every row many times. Instead the surviving
 //! columns are bundled into groups of few joint values, each pair of groups gets one table of cells,
 //! and one update of that table serves every pair of their columns.
+//!
+//! For example, Pixel, iPhone and Chrome have survived, and Opera is pruned. Each of the two columns
+//! is a group, so there is one table, of 3 × 2 cells:
+//!
+//! ```text
+//! device  browser    digits    cell = 2 × device + browser
+//! Pixel   Chrome     1  1      3
+//! Pixel   Opera      1  0      2
+//! iPhone  Chrome     2  1      5
+//! Pixel   Chrome     1  1      3
+//! ```
+//!
+//! The cells without a 0 digit are the grandchildren: cell 3 is (Pixel, Chrome) with two rows, and
+//! cell 5 is (iPhone, Chrome) with one.
 
 use std::ops::Range;
 
-use super::count::Rows;
+use super::count::RegionRows;
 use super::descend::Table;
 use super::kernels::{self, Target};
 use super::layout::Field;
-use super::worker::{Survivor, Worker, at_least};
+use super::thread_state::{Survivor, ThreadState, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
 use crate::lanes::{Fold, Mixed, with_fold};
@@ -21,7 +35,7 @@ const MAX_GROUP: usize = 128;
 /// The most words in all the tables together.
 const MAX_WORDS: usize = 1 << 21;
 
-/// A surviving column. Its digit is 0 for a pruned value, and from 1 on the survivor's position.
+/// A surviving column, as a digit of its group's joint value: 0 for a pruned value, or the survivor's position from 1.
 struct Digit {
     target: Target,
     rank: usize,
@@ -59,7 +73,7 @@ fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
     (0..count).flat_map(move |first| (first + 1..count).map(move |second| (first, second)))
 }
 
-/// From cells laid out as `[digits…, rest]`, those of `[digits[kept], rest]`.
+/// Sums out every digit but one: from cells laid out as `[digits…, rest]` to `[digits[kept], rest]`.
 fn keep(shape: Mixed, cells: &[u64], digits: &[Digit], kept: usize) -> Vec<u64> {
     let (rest, later) = (cells.len() / size(digits), size(&digits[kept + 1..]));
     let mut sums = vec![0; digits[kept].base() * rest];
@@ -77,13 +91,13 @@ fn add(shape: Mixed, into: &mut [u64], from: &[u64]) {
 }
 
 impl Search<'_> {
-    /// Emits the wanted grandchildren of `worker.region`, whose surviving children are in the worker.
+    /// Emits the wanted grandchildren of `thread.region`, whose surviving children are in `thread.survivors`.
     /// Returns `false`, having done nothing, if the tables would be too large for the rows.
     pub(super) fn search_pairs(
         &self,
-        worker: &mut Worker,
+        thread: &mut ThreadState,
         table: Table,
-        rows: Rows,
+        rows: RegionRows,
         node: NodeId,
     ) -> Result<bool, Stopped> {
         let (layout, shape, count) = (table.layout, self.codebook.lanes.shape, rows.count(table.layout));
@@ -102,7 +116,7 @@ impl Search<'_> {
                 survivors: end - survivors.len()..end,
             }
         };
-        let digits: Vec<Digit> = worker.survivors.chunk_by(|a, b| a.column == b.column).map(digit).collect();
+        let digits: Vec<Digit> = thread.survivors.chunk_by(|a, b| a.column == b.column).map(digit).collect();
         let groups = bundle(&digits, (count / keys / self.thresholds.rows_per_pair_cell).isqrt().min(MAX_GROUP));
         let table_words = |(first, second): (usize, usize)| {
             size(groups[first]).saturating_mul(size(groups[second])).saturating_mul(span)
@@ -112,15 +126,15 @@ impl Search<'_> {
             return Ok(false);
         }
         self.thresholds.note(if groups.len() < digits.len() { "bundled pairs" } else { "pairs" });
-        worker.spend(count * groups.len() * groups.len(), self)?;
+        thread.spend(count * groups.len() * groups.len(), self)?;
 
-        let mut cells = std::mem::take(&mut worker.cells);
-        count_pairs(worker, shape, table, rows, &groups, keys, at_least(&mut cells, words));
+        let mut cells = std::mem::take(&mut thread.cells);
+        count_pairs(thread, shape, table, rows, &groups, keys, at_least(&mut cells, words));
         let mut rest = &cells[..words];
         for (first, second) in pairs(groups.len()) {
             let (joint, a, b) =
                 (rest.split_off(..table_words((first, second))).unwrap_or_default(), groups[first], groups[second]);
-            self.emit_pairs(worker, table, node, joint, a, b)?;
+            self.emit_pairs(thread, table, node, joint, a, b)?;
             // The pairs within a group come from the first table that has it.
             if (first, second) == (0, 1) && a.len() > 1 {
                 let mut alone = vec![0; size(a) * span];
@@ -128,28 +142,28 @@ impl Search<'_> {
                     .chunks_exact(span)
                     .enumerate()
                     .for_each(|(index, part)| add(shape, &mut alone[index / size(b) * span..][..span], part));
-                self.emit_within(worker, table, node, alone, a)?;
+                self.emit_within(thread, table, node, alone, a)?;
             }
             if first == 0 && b.len() > 1 {
-                self.emit_within(worker, table, node, sum_leading(shape, joint, size(a)), b)?;
+                self.emit_within(thread, table, node, sum_leading(shape, joint, size(a)), b)?;
             }
         }
         cells[..words].fill(0);
-        worker.cells = cells;
+        thread.cells = cells;
         Ok(true)
     }
 
     /// Emits the pairs of columns of one group, whose joint cells are `cells`.
     fn emit_within(
         &self,
-        worker: &mut Worker,
+        thread: &mut ThreadState,
         table: Table,
         node: NodeId,
         mut cells: Vec<u64>,
         group: &[Digit],
     ) -> Result<(), Stopped> {
         for first in 0..group.len() - 1 {
-            self.emit_pairs(worker, table, node, &cells, &group[first..=first], &group[first + 1..])?;
+            self.emit_pairs(thread, table, node, &cells, &group[first..=first], &group[first + 1..])?;
             cells = sum_leading(self.codebook.lanes.shape, &cells, group[first].base());
         }
         Ok(())
@@ -158,7 +172,7 @@ impl Search<'_> {
     /// Emits each column of `a` with each of `b`, from cells laid out as `[a…, b…, key]`.
     fn emit_pairs(
         &self,
-        worker: &mut Worker,
+        thread: &mut ThreadState,
         table: Table,
         node: NodeId,
         cells: &[u64],
@@ -166,33 +180,33 @@ impl Search<'_> {
         b: &[Digit],
     ) -> Result<(), Stopped> {
         let shape = self.codebook.lanes.shape;
-        let pair = |worker: &Worker, digit: &Digit, value: usize| Pair {
+        let pair = |thread: &ThreadState, digit: &Digit, value: usize| Pair {
             dimension: self.dimensions[digit.rank] as u32,
-            code: table.layout.items[worker.survivors[digit.survivors.start + value - 1].item].code,
+            code: table.layout.items[thread.survivors[digit.survivors.start + value - 1].item].code,
         };
         for (position, first) in a.iter().enumerate() {
             let Some(child) = self.steps.gain(&mut { node }, first.rank) else { continue };
             let by_first = keep(shape, cells, a, position);
             for (value, cells) in by_first.chunks_exact(by_first.len() / first.base()).enumerate().skip(1) {
-                worker.region.push(pair(worker, first, value));
+                thread.region.push(pair(thread, first, value));
                 for (position, second) in b.iter().enumerate() {
                     let Some(grandchild) = self.steps.gain(&mut { child }, second.rank) else { continue };
                     let is_wanted = self.steps.get(grandchild).is_wanted;
                     let by_second = keep(shape, cells, b, position);
                     for (value, cells) in by_second.chunks_exact(by_second.len() / second.base()).enumerate().skip(1) {
-                        if self.judge(&mut worker.verdict, cells, true) && is_wanted {
-                            worker.emit_child(self, pair(worker, second, value), cells)?;
+                        if self.judge(&mut thread.verdict, cells, true) && is_wanted {
+                            thread.emit_child(self, pair(thread, second, value), cells)?;
                         }
                     }
                 }
-                worker.region.pop();
+                thread.region.pop();
             }
         }
         Ok(())
     }
 }
 
-/// From cells laid out as `[count, rest]`, those of `[rest]`.
+/// Sums out the leading axis: from cells laid out as `[count, rest]` to `[rest]`.
 fn sum_leading(shape: Mixed, cells: &[u64], count: usize) -> Vec<u64> {
     let mut sums = vec![0; cells.len() / count];
     cells.chunks_exact(cells.len() / count).for_each(|part| add(shape, &mut sums, part));
@@ -201,15 +215,15 @@ fn sum_leading(shape: Mixed, cells: &[u64], count: usize) -> Vec<u64> {
 
 /// Adds each row to one cell in the table of each pair of groups.
 fn count_pairs(
-    worker: &mut Worker,
+    thread: &mut ThreadState,
     shape: Mixed,
     table: Table,
-    rows: Rows,
+    rows: RegionRows,
     groups: &[&[Digit]],
     keys: usize,
     cells: &mut [u64],
 ) {
-    let (layout, Worker { bits, survivors, block, .. }) = (table.layout, worker);
+    let (layout, ThreadState { bits, survivors, block, .. }) = (table.layout, thread);
     let width = shape.width;
     // For each item, what it adds to its group's joint value.
     let worth = at_least(bits, layout.items.len());
@@ -244,11 +258,11 @@ fn count_pairs(
         let mut rest = &mut *cells;
         for (first, second) in pairs(groups.len()) {
             let step = size(groups[second]) * keys * width;
-            let own = rest.split_off_mut(..size(groups[first]) * step).unwrap_or_default();
+            let pair_cells = rest.split_off_mut(..size(groups[first]) * step).unwrap_or_default();
             starts.clear();
             starts
                 .extend(values[first].iter().zip(&within[second]).map(|(value, within)| value * step as u32 + within));
-            with_fold!(shape, |fold| kernels::scatter(fold, layout, rows, &starts, own));
+            with_fold!(shape, |fold| kernels::scatter(fold, layout, rows, &starts, pair_cells));
         }
     });
     survivors.iter().for_each(|survivor| worth[survivor.item] = 0);

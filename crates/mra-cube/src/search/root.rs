@@ -82,7 +82,7 @@ fn search_order(survivors: &mut [Survivors], family: &Family, dimensions: usize)
     }
 }
 
-/// Frees each chunk as soon as it is packed.
+/// Packs the cube's rows in `layout`, and frees each chunk as soon as it is packed.
 fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
     let Cube { codebook, partitions, rows, tracks_rows, .. } = cube;
     // For each packed field: its coded column, its word, and its bits for each of the cube's codes.
@@ -127,7 +127,9 @@ fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
                         .zip(first_row..)
                         .for_each(|(word, number)| *word = number << layout.source_row.shift);
                 }
-                for ((coded, ..), bits) in fields.iter().zip(&local_bits).filter(|((_, own, _), _)| *own == word) {
+                for ((coded, ..), bits) in
+                    fields.iter().zip(&local_bits).filter(|((_, field_word, _), _)| *field_word == word)
+                {
                     with_codes!(&chunk.codes[*coded], |codes| words
                         .iter_mut()
                         .zip(codes)

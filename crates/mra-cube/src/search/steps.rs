@@ -1,4 +1,4 @@
-//! A family, as the moves open to the search at each point.
+//! A family as a state machine: which attributes a region can gain next, and whether it is wanted.
 
 use crate::family::{NodeId, UNIT};
 use crate::{Family, MAX_DIMENSIONS};
@@ -54,8 +54,8 @@ impl Steps {
         &self.steps[node as usize]
     }
 
-    /// Where gaining `rank` next leads, if anywhere. Moves `node` past the lower ranks, so that a
-    /// walk over ascending ranks is linear.
+    /// The node that follows from adding attribute `rank`, if the family allows that. Moves `node` past the lower
+    /// ranks, so that a walk over ascending ranks is linear.
     #[inline]
     pub fn gain(&self, node: &mut NodeId, rank: usize) -> Option<NodeId> {
         while *node > UNIT {

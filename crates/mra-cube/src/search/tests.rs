@@ -10,7 +10,7 @@ use rand::prelude::*;
 
 use crate::*;
 
-/// Input 0 is a row's value, and input 1 its float.
+/// AggregateInput 0 is a row's value, and input 1 its float.
 const AGGREGATES: [Aggregate; 10] = [
     Aggregate::Rows,
     Aggregate::Count(0),
@@ -152,8 +152,8 @@ impl Case {
                     (0..self.spec.dimensions.len()).map(|d| column(&|row| Some(row.dimensions[d]))).collect();
                 let keys: Vec<_> = (0..self.spec.keys.len()).map(|key| column(&|row| Some(row.keys[key]))).collect();
                 let floats = Arc::new(Float64Array::from_iter(batch.iter().map(|row| row.float)));
-                let inputs =
-                    [column(&|row| row.value), floats].map(|values| Input { valid: values.nulls().cloned(), values });
+                let inputs = [column(&|row| row.value), floats]
+                    .map(|values| AggregateInput { valid: values.nulls().cloned(), values });
                 loader.push(batch.len(), &dimensions, &keys, &inputs).unwrap();
             }
             loader

@@ -1,4 +1,4 @@
-//! A first look through medians, which spikes cannot move.
+//! A robust first fit by medians, which spikes cannot move.
 
 use crate::known::{Known, median, median_slope, quantile};
 
@@ -6,7 +6,8 @@ use crate::known::{Known, median, median_slope, quantile};
 const LONGEST_SPIKE: usize = 10;
 /// Caps the running median's window, and so its cost.
 const LONGEST_REACH: usize = 200;
-/// In upper quartiles of the absolute residuals: about three standard deviations.
+/// The distance that makes a point suspect, in upper quartiles of the absolute residuals: about three standard
+/// deviations.
 const SUSPECT_DISTANCE: f64 = 2.5;
 /// With no other noise, departures more common than this are the noise.
 const RARE_SHARE: f64 = 0.1;

@@ -13,14 +13,14 @@ const MAX_FREE_SEASON: usize = 53;
 
 /// A series ready to be filtered.
 pub(super) struct Design {
-    /// In `units`; NaN where missing.
+    /// The series in `units`; NaN where missing.
     pub values: Vec<f64>,
     pub units: Units,
     /// The number of steps before the intervention.
     pub before: usize,
-    /// 1 if there is none, or it was too long for the data.
+    /// The season in steps: 1 if there is none, or if it was too long for the data.
     pub season: usize,
-    /// Empty when each phase has its own coefficient.
+    /// The harmonics that describe the season. Empty when each phase has its own coefficient.
     harmonics: Vec<usize>,
     controls: Vec<Vec<f64>>,
 }

@@ -19,7 +19,7 @@ const REVERTING: [Motion; 2] = [Motion { persistence: 0.5, ratio: 1.0 }, Motion 
 pub(super) struct Ensemble {
     pub filters: Vec<Filter>,
     log_priors: Vec<f64>,
-    /// Empty when the filters have learned something since it was computed.
+    /// The filters' weights, cached. Empty if the filters have observed a step since.
     weights: Vec<f64>,
     seasonal_width: usize,
     /// Keeps rounding errors in noise-free data from looking significant.

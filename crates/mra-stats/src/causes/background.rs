@@ -7,9 +7,9 @@
 use super::noise::Noise;
 use super::{Cells, Sums};
 
-/// A side says nothing about where the metric usually is if it comes from fewer rows than this,
+/// A side counts as empty only if its metric comes from fewer rows than this. See also [`NEGLIGIBLE`].
 const FEW_ROWS: f64 = 5.0;
-/// and its level is this many times below the other side's.
+/// A side counts as empty only if its level is this many times below the other side's.
 const NEGLIGIBLE: f64 = 20.0;
 
 /// `cells` as a sum over a background, and where its noise shows. `None` unless one side has next to nothing.

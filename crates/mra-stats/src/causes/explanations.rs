@@ -7,7 +7,7 @@ use super::pairs::{Pair, totals, usual_factor};
 use super::{Cells, FALSE_ALARMS, PER_ATTRIBUTE, Region, are_nested, covers};
 use crate::student::two_sided_p;
 
-/// How many explanations of each size are carried on, and how many are weighed for that.
+/// The width of the beam search: how many explanations of each size are kept.
 const BEAM: usize = 6;
 const SHORTLIST: usize = 24;
 /// The share of a cause's gain that must lie outside the other causes.
@@ -15,12 +15,12 @@ const ALONE: f64 = 0.25;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Explanation {
-    /// Positions in the pool, in rising order.
+    /// The regions' positions in the pool, in ascending order.
     pub regions: Vec<usize>,
     pub deviance: f64,
     /// What each region adds to the deviance, outside the others.
     pub gains: Vec<f64>,
-    /// What it adds to the best explanation that has one region less.
+    /// The deviance gained over the best explanation that has one region less.
     pub advance: f64,
 }
 
@@ -115,17 +115,18 @@ impl<'a> Pool<'a> {
             let group = groups[atom as usize] as usize;
             inside[group] = inside[group] + self.atoms[atom as usize];
         }
-        let gain = |(&own, &all): (&Pair, &Pair)| own.fit() + (all - own).fit() - all.fit();
+        let gain = |(&part, &all): (&Pair, &Pair)| part.fit() + (all - part).fit() - all.fit();
         let (whole, alone) = (inside.iter().zip(totals).map(gain).sum::<f64>(), gain((&inside[0], &totals[0])));
         let is_cause =
             alone > 1e-10 * totals[0].size() && alone >= ALONE * whole && self.has_moved(inside[0], totals[0]);
         is_cause.then_some((whole, alone))
     }
 
-    /// A region that stayed as it was fits as well as the one that moved, and is no cause.
-    fn has_moved(&self, own: Pair, all: Pair) -> bool {
+    /// Whether the change is in this region. One that stayed as it was fits as well as one that moved, but is no cause.
+    fn has_moved(&self, inside: Pair, all: Pair) -> bool {
         let movement = |pair: Pair| pair.movement(self.usual_factor);
-        own.size() > 0.0 && (movement(own) > movement(all - own) || (!self.is_ratio && own.size() < all.size() / 4.0))
+        inside.size() > 0.0
+            && (movement(inside) > movement(all - inside) || (!self.is_ratio && inside.size() < all.size() / 4.0))
     }
 
     /// The share of a region's gain that counts. Among equals, the smaller region wins.
@@ -140,7 +141,12 @@ impl<'a> Pool<'a> {
         let simplicity: Vec<f64> = (0..self.regions.len()).map(|region| self.simplicity(region, whole)).collect();
         let merit = |one: &Explanation| {
             one.deviance
-                - one.regions.iter().zip(&one.gains).map(|(&own, gain)| gain * (1.0 - simplicity[own])).sum::<f64>()
+                - one
+                    .regions
+                    .iter()
+                    .zip(&one.gains)
+                    .map(|(&region, gain)| gain * (1.0 - simplicity[region]))
+                    .sum::<f64>()
         };
         let (mut beam, mut best) = (vec![Explanation::default()], Vec::new());
         while best.len() < most && whole > 0.0 {
@@ -148,8 +154,9 @@ impl<'a> Pool<'a> {
             for known in &beam {
                 let groups = self.atom_groups(known.regions.iter().copied());
                 let totals = totals(&self.atoms, &groups);
-                let is_new =
-                    |new: &usize| known.regions.iter().all(|&own| !are_nested(&self.regions[own], &self.regions[*new]));
+                let is_new = |new: &usize| {
+                    known.regions.iter().all(|&chosen| !are_nested(&self.regions[chosen], &self.regions[*new]))
+                };
                 for new in (0..self.regions.len()).filter(is_new) {
                     let Some((gain, _)) = self.gain(new, &groups, &totals) else { continue };
                     let mut regions = [&known.regions[..], &[new]].concat();
@@ -163,7 +170,7 @@ impl<'a> Pool<'a> {
             for (_, next) in longer {
                 if beam.len() < SHORTLIST && beam.iter().all(|known| known.regions != next.regions) {
                     let gains: Option<_> =
-                        next.regions.iter().map(|&own| self.gain_beside_others(own, &next.regions)).collect();
+                        next.regions.iter().map(|&region| self.gain_beside_others(region, &next.regions)).collect();
                     beam.extend(gains.map(|gains| Explanation { gains, ..next }));
                 }
             }
@@ -186,9 +193,12 @@ impl<'a> Pool<'a> {
         let (dispersion, freedom) = noise.dispersion(self.pairs, &self.groups(explanation));
         let all: Pair = self.atoms.iter().copied().sum();
         let evidence = |(&region, &gain): (&usize, &f64)| {
-            let own: Pair = self.members[region].iter().map(|&atom| self.atoms[atom as usize]).sum();
-            let of_rows =
-                if noise == Noise::AmongRows { (own.spread / own.size()).max(all.spread / all.size()) } else { 0.0 };
+            let inside: Pair = self.members[region].iter().map(|&atom| self.atoms[atom as usize]).sum();
+            let of_rows = if noise == Noise::AmongRows {
+                (inside.spread / inside.size()).max(all.spread / all.size())
+            } else {
+                0.0
+            };
             let evidence = gain / dispersion.max(of_rows).max(1e-12 * gain);
             // Children that only share out their parent's gain have much of it each, and advance little.
             let chance = two_sided_p((evidence * (explanation.advance / gain).clamp(0.0, 1.0)).sqrt(), freedom);

@@ -19,7 +19,7 @@ use pairs::{Pair, Pairing};
 
 /// A bound on the chance that one test finds a cause in noise. Regions overlap, so the true chance is far less.
 const FALSE_ALARMS: f64 = 0.015;
-/// An attribute more must explain a tenth more.
+/// The discount on a region's gain for each further attribute, so that one more must explain about a tenth more.
 const PER_ATTRIBUTE: f64 = 0.9;
 /// Where causes fade out gradually, one must have this share of the strongest one's evidence.
 const LEAST_SHARE: f64 = 0.4;
@@ -58,7 +58,7 @@ pub struct Cells<'a> {
 pub struct Scoring {
     /// A value for each cell. None is negative.
     pub columns: [Vec<f64>; 4],
-    /// What to make of their totals.
+    /// The formula that scores a region's totals of those columns.
     pub formula: Misfit,
 }
 
@@ -81,21 +81,21 @@ impl Misfit {
         totals[3] * self.leverage(totals[2])
     }
 
-    /// A large region has pulled the expectation towards itself.
+    /// Corrects for a large region's having pulled the expectation towards itself.
     fn leverage(&self, size: f64) -> f64 {
         1.0 / (1.0 - size / self.total).max(1e-3)
     }
 }
 
-/// Finds up to so many regions with the highest scores.
+/// A search that returns the highest-scoring regions, up to the given number.
 pub type Lattice<'a, E> = dyn Fn(&Scoring, usize) -> Result<Vec<Region>, E> + 'a;
 
 /// A region that changed unlike the rest.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cause {
-    /// Where.
+    /// The region that changed.
     pub region: Region,
-    /// Its deviance, in units of the noise.
+    /// The region's deviance, in units of the noise.
     pub evidence: f64,
 }
 

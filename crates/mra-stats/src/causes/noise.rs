@@ -12,7 +12,7 @@ pub(super) enum Noise {
     AmongRows,
 }
 
-/// For each cell with something to say: its position, its squared residual, and that one's binomial expectation.
+/// For each informative cell: its position, its squared residual, and that residual's binomial expectation.
 fn residuals<'a>(pairs: &'a [Pair], groups: &'a [u32]) -> impl Iterator<Item = (usize, f64, f64)> + 'a {
     let shares: Vec<f64> = totals(pairs, groups).into_iter().map(Pair::share).collect();
     let residual = move |(cell, (pair, &group)): (usize, (&Pair, &u32))| {

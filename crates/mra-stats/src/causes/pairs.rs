@@ -5,7 +5,7 @@ use std::ops::{Add, Sub};
 
 use super::{Cells, Misfit, Scoring, Sums};
 
-/// With no change, the two amounts are equal but for noise.
+/// A cell's amounts before and after. With no change, the two are equal but for noise.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Pair {
     pub before: f64,
@@ -19,12 +19,12 @@ impl Pair {
         self.before + self.after
     }
 
-    /// The share that comes after.
+    /// The fraction of the two amounts that is `after`.
     pub fn share(self) -> f64 {
         if self.size() > 0.0 { self.after / self.size() } else { 0.5 }
     }
 
-    /// Twice the log-likelihood of its own share.
+    /// Twice the binomial log-likelihood, at the pair's observed share.
     pub fn fit(self) -> f64 {
         2.0 * (x_ln(self.after, self.size()) + x_ln(self.before, self.size()))
     }
@@ -98,7 +98,7 @@ fn quotient(dividend: f64, divisor: f64) -> f64 {
 }
 
 pub(super) fn of(cells: &Cells, pairing: Pairing) -> Vec<Pair> {
-    let total = |side: usize| cells.sides.iter().fold((0.0, 0.0), |(y, n), own| (y + own[side].y, n + own[side].n));
+    let total = |side: usize| cells.sides.iter().fold((0.0, 0.0), |(y, n), cell| (y + cell[side].y, n + cell[side].n));
     let ((y0, n0), (y1, n1)) = (total(0), total(1));
     let pair = |[control, test]: &[Sums; 2]| {
         if !cells.is_ratio {
@@ -136,7 +136,7 @@ pub(super) fn usual_factor(cells: &Cells) -> f64 {
     let rows: Vec<Pair> =
         cells.sides.iter().map(|[control, test]| Pair { before: control.n, after: test.n, spread: 0.0 }).collect();
     let all: Pair = rows.iter().copied().sum();
-    let is_even = |own: Pair| own.size() > all.size() / 10.0 && own.movement(1.0) < 0.1;
+    let is_even = |region: Pair| region.size() > all.size() / 10.0 && region.movement(1.0) < 0.1;
     let is_alike = cells.is_ratio || cells.codes.iter().any(|codes| totals(&rows, codes).into_iter().any(is_even));
     if is_alike { 1.0 } else { all.after / all.before }
 }

@@ -11,11 +11,16 @@ fn every_region(codes: &[Vec<u32>], scoring: &Scoring, count: usize) -> Vec<Regi
     let mut totals: BTreeMap<Region, [f64; 4]> = BTreeMap::new();
     for (cell, schema) in (0..codes[0].len()).flat_map(|cell| (1..1 << codes.len()).map(move |schema| (cell, schema))) {
         let region = (0..codes.len()).filter(|at| schema >> at & 1 == 1).map(|at| (at, codes[at][cell])).collect();
-        totals.entry(region).or_default().iter_mut().zip(&scoring.columns).for_each(|(total, own)| *total += own[cell]);
+        totals
+            .entry(region)
+            .or_default()
+            .iter_mut()
+            .zip(&scoring.columns)
+            .for_each(|(total, column)| *total += column[cell]);
     }
     let mut scored: Vec<_> =
-        totals.into_iter().map(|(region, own)| (scoring.formula.score(region.len(), own), region, own)).collect();
-    assert!(scored.iter().all(|(score, _, own)| *score <= scoring.formula.ceiling(*own) * (1.0 + 1e-9) + 1e-9));
+        totals.into_iter().map(|(region, sums)| (scoring.formula.score(region.len(), sums), region, sums)).collect();
+    assert!(scored.iter().all(|(score, _, sums)| *score <= scoring.formula.ceiling(*sums) * (1.0 + 1e-9) + 1e-9));
     scored.sort_by(|a, b| b.0.total_cmp(&a.0));
     scored.into_iter().take(count).map(|(_, region, _)| region).collect()
 }
@@ -54,8 +59,8 @@ fn causes_of(rows: Vec<([u32; 4], bool, f64, f64)>, is_ratio: bool, planted: &[(
     for (cell, is_test, mut y, n) in rows {
         let hits = planted.iter().filter(|(region, _)| is_test && region.iter().all(|&(at, code)| cell[at] == code));
         y *= hits.map(|(_, factor)| factor).product::<f64>();
-        let (own, n) = (&mut cells.entry(cell).or_default()[usize::from(is_test)], if is_ratio { n } else { 1.0 });
-        *own = Sums { y: own.y + y, n: own.n + n, yy: own.yy + y * y, yn: own.yn + y * n, nn: own.nn + n * n };
+        let (sums, n) = (&mut cells.entry(cell).or_default()[usize::from(is_test)], if is_ratio { n } else { 1.0 });
+        *sums = Sums { y: sums.y + y, n: sums.n + n, yy: sums.yy + y * y, yn: sums.yn + y * n, nn: sums.nn + n * n };
     }
     let codes: Vec<Vec<u32>> = (0..4).map(|at| cells.keys().map(|cell| cell[at]).collect()).collect();
     let cells = Cells { codes: &codes, sides: cells.into_values().collect(), is_ratio };

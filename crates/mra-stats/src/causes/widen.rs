@@ -1,11 +1,11 @@
-//! A cause that hits its region unevenly looks like a few of that region's children.
+//! Widens causes to their parent, since a cause that hits its region unevenly looks like a few of its children.
 
 use super::pairs::Pair;
 use super::{Cause, Region, are_nested, covers};
 
-/// The rest of a parent has joined in if it moved this far, as a share of the child's movement on a log scale,
+/// How far the rest of a parent must move to join the cause, as a fraction of the child's movement on a log scale.
 const LEAST_MOVEMENT: f64 = 0.3;
-/// and has this much evidence.
+/// The evidence that the rest of a parent needs to join the cause.
 const LEAST_EVIDENCE: f64 = 11.0;
 
 /// Replaces causes by their parent for as long as the rest of it moved with them, or there is no rest.
@@ -18,7 +18,7 @@ pub(super) fn widen(causes: &mut Vec<Cause>, codes: &[Vec<u32>], pairs: &[Pair],
             (0..pairs.len()).map(|cell| !causes.iter().any(|cause| covers(&cause.region, codes, cell))).collect();
         let free = total(&|cell| is_free[cell]);
         let merit = |child: &Region, parent: &Region| {
-            let (own, rest) = (
+            let (inside, rest) = (
                 total(&|cell| covers(child, codes, cell)),
                 total(&|cell| is_free[cell] && covers(parent, codes, cell)),
             );
@@ -26,8 +26,8 @@ pub(super) fn widen(causes: &mut Vec<Cause>, codes: &[Vec<u32>], pairs: &[Pair],
             let change = |pair: Pair| (pair.after / pair.before * outside.before / outside.after).ln();
             let evidence = (rest.fit() + outside.fit() - free.fit()) / dispersion;
             let children = causes.iter().filter(|cause| are_nested(&cause.region, parent)).count();
-            let is_filled = children > 1 && rest.size() < own.size() / 10.0;
-            let joins_in = change(rest) / change(own) > LEAST_MOVEMENT && evidence > LEAST_EVIDENCE;
+            let is_filled = children > 1 && rest.size() < inside.size() / 10.0;
+            let joins_in = change(rest) / change(inside) > LEAST_MOVEMENT && evidence > LEAST_EVIDENCE;
             (is_filled || joins_in).then_some(evidence)
         };
         let parents = causes.iter().filter(|cause| cause.region.len() > 1).flat_map(|Cause { region, .. }| {

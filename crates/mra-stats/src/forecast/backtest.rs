@@ -18,16 +18,16 @@ pub(super) struct Trial {
 
 pub(super) struct Backtest<'a> {
     pub points: &'a [Point],
-    /// Ascending. They count points, not steps, so that gaps leave none of them untried.
+    /// The leads tried, ascending. They count points, not steps, so that gaps leave none of them untried.
     pub leads: Vec<usize>,
-    /// In order of origin.
+    /// The trial forecasts, in order of origin.
     pub trials: Vec<Trial>,
 }
 
 pub(super) struct Combination {
-    /// For each smoother; together they sum to one.
+    /// The weights of each smoother's candidates. Together they sum to one.
     pub weights: Vec<[f64; CANDIDATES]>,
-    /// For each trial.
+    /// The combined forecast's error in each trial.
     pub errors: Vec<f64>,
 }
 

@@ -11,6 +11,7 @@ use mra_cube::Family;
 use super::features::{self, redimension, regions_of_slices};
 use super::{Function, represent};
 use crate::error::Within;
+use crate::logical::recognise;
 use crate::logical::{
     Block, Flatten, Node, Operator, Population, Predicate, Redundancy, Rename, Represent, SliceProject, SliceSelect,
     SliceTransform,
@@ -22,7 +23,7 @@ use crate::sql::predicates::Visible;
 use crate::sql::source::{Definitions, Source};
 use crate::sql::transformations::{Planned, Resolved, Written, check_clashes};
 use crate::sql::{Binder, Call};
-use crate::value::{Attribute, Feature, Schemas, Slices, Space, Value, names, origin, recognise};
+use crate::types::{Attribute, Feature, Schemas, Slices, Space, Value, names, origin};
 
 pub(super) const CRAWL: Function = Function {
     name: "crawl",
@@ -43,15 +44,15 @@ pub(super) const CRAWL: Function = Function {
 pub(super) const TRANSFORMATIONS: &str = "slice_transformations";
 
 #[derive(Clone, Copy)]
-enum Output {
+enum OutputForm {
     Space,
     Slices,
     Rows,
 }
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
-    let outputs = [("space", Output::Space), ("slices", Output::Slices), ("rows", Output::Rows)];
-    let output = call.optional("output", |term| term.choice(&outputs))?.unwrap_or(Output::Space);
+    let outputs = [("space", OutputForm::Space), ("slices", OutputForm::Slices), ("rows", OutputForm::Rows)];
+    let output = call.optional("output", |term| term.choice(&outputs))?.unwrap_or(OutputForm::Space);
     let (input, value) = call.required("input", |term| binder.input(term))?;
     if let (Some(value), Some(_)) = (&value, call.get("aggregations")) {
         return Err(not_a_table(value)).within("aggregations");
@@ -96,9 +97,9 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
         plan = Node::table(redundancy, plan, schema)?.into_plan();
     }
     match output {
-        Output::Space => Flatten::to_space(plan, &result, &[]),
-        Output::Rows => Flatten::to_rows(plan, &result),
-        Output::Slices => {
+        OutputForm::Space => Flatten::to_space(plan, &result, &[]),
+        OutputForm::Rows => Flatten::to_rows(plan, &result),
+        OutputForm::Slices => {
             let features = result.features.iter().map(|feature| Rename::new(&feature.name, &feature.name)).collect();
             SliceProject::new(&slices, slices.regions(), &slices.regions().attributes, features).over(plan, &slices)
         }
@@ -124,7 +125,7 @@ impl Request {
 }
 
 /// Where the first slices come from.
-enum Input {
+enum CrawlInput {
     /// A space, a table's definitions, or both for a space that is still to be computed.
     Rows { space: Option<(LogicalPlan, Space)>, definitions: Option<Box<Definitions>>, requests: Vec<Request> },
     /// Slices, and the new name of each feature table that is kept.
@@ -132,8 +133,8 @@ enum Input {
 }
 
 /// A crawl whose arguments are resolved, all but the predicates.
-struct Crawl {
-    input: Input,
+struct CrawlCall {
+    input: CrawlInput,
     /// The input's name for each region attribute.
     sources: Vec<String>,
     calls: Vec<Planned>,
@@ -160,7 +161,7 @@ fn over_rows(
     written: &[Written],
     mut source: Source,
     space: Option<(LogicalPlan, Space)>,
-) -> Result<Crawl> {
+) -> Result<CrawlCall> {
     let resolved: Vec<Resolved> = written
         .iter()
         .map(|one| one.resolve(binder, &mut source, None))
@@ -234,8 +235,8 @@ fn over_rows(
         fallbacks.push(Feature { name: unused("region", is_taken), columns: measures });
     }
     let result = Slices { attributes, family: schemas.family, features, dimensions };
-    Ok(Crawl {
-        input: Input::Rows { space, definitions: source.definitions.map(Box::new), requests },
+    Ok(CrawlCall {
+        input: CrawlInput::Rows { space, definitions: source.definitions.map(Box::new), requests },
         sources,
         calls,
         result,
@@ -259,13 +260,13 @@ fn over_slices(
     written: &[Written],
     plan: LogicalPlan,
     slices: Slices,
-) -> Result<Crawl> {
+) -> Result<CrawlCall> {
     let Spelt { mut schemas, sources, .. } = regions_of_slices(binder, call.get("region_schemas"), &slices)?;
     if call.get("region_schemas").is_none() && schemas.family != Family::unit() {
         schemas.family = schemas.family.difference(&Family::unit())?;
     }
     let attribute = |(from, to): (&String, &str)| {
-        crate::value::named(&slices.attributes, from).map(|attribute| attribute.renamed(to))
+        crate::types::named(&slices.attributes, from).map(|attribute| attribute.renamed(to))
     };
     let attributes = sources.iter().zip(schemas.names()).filter_map(attribute).collect_vec();
     let (mut calls, mut features) = (Vec::new(), Vec::<Rename>::new());
@@ -289,13 +290,20 @@ fn over_slices(
     }
     let (result, fallbacks) = if written.is_empty() { (others, Vec::new()) } else { (made, others) };
     let result = Slices { attributes, family: schemas.family, features: result, dimensions: slices.dimensions.clone() };
-    Ok(Crawl { input: Input::Slices { plan, slices, features }, sources, calls, result, fallbacks, hidden: Vec::new() })
+    Ok(CrawlCall {
+        input: CrawlInput::Slices { plan, slices, features },
+        sources,
+        calls,
+        result,
+        fallbacks,
+        hidden: Vec::new(),
+    })
 }
 
-impl Crawl {
+impl CrawlCall {
     /// Adds a table with each region's count of rows, and gives its name and the column's.
     fn count_rows(&mut self) -> Result<(String, String)> {
-        let Input::Rows { definitions: Some(definitions), .. } = &mut self.input else {
+        let CrawlInput::Rows { definitions: Some(definitions), .. } = &mut self.input else {
             return plan_err!(
                 "most_specific compares regions by their rows, which a stored or filtered input no longer has; crawl the table"
             );
@@ -314,7 +322,7 @@ impl Crawl {
         let read = predicates.iter().flat_map(Predicate::columns_read).collect_vec();
         for Feature { name, columns } in &mut fallbacks {
             columns.retain(|column| {
-                read.iter().any(|(feature, own)| feature == name && own.is_none_or(|own| own == column.name()))
+                read.iter().any(|(feature, only)| feature == name && only.is_none_or(|only| only == column.name()))
             });
         }
         fallbacks.retain(|feature| !feature.columns.is_empty());
@@ -343,7 +351,7 @@ impl Crawl {
     }
 }
 
-impl Input {
+impl CrawlInput {
     /// Refuses an input that has no empty region for the tables named `features`.
     fn check_population(&self, features: &[String]) -> Result<()> {
         let has_population = match self {
@@ -354,7 +362,7 @@ impl Input {
                 let mut needy = requests.iter().filter(|request| features.contains(&request.block.name));
                 needy.all(|request| {
                     all.family.contains(
-                        &all.names().positions(|name| request.named.iter().any(|own| own == name)).collect_vec(),
+                        &all.names().positions(|name| request.named.iter().any(|named| named == name)).collect_vec(),
                     )
                 })
             }

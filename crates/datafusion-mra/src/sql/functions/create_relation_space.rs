@@ -11,11 +11,12 @@ use mra_cube::Family;
 
 use super::Function;
 use crate::error::Within;
-use crate::logical::{Cache, SliceTable};
+use crate::logical::Cache;
 use crate::sql::family::{Choices, Spelt};
 use crate::sql::source::Definitions;
 use crate::sql::{Binder, Call, Form, Term};
-use crate::value::Schemas;
+use crate::types::Schemas;
+use crate::types::SliceTable;
 
 pub(super) const CREATE_RELATION_SPACE: Function = Function {
     name: "create_relation_space",

@@ -9,7 +9,7 @@ use crate::sql::family::{Choices, Spelt};
 use crate::sql::source::{Definitions, Source};
 use crate::sql::transformations::{Resolved, Written};
 use crate::sql::{Binder, Call, Form, Term};
-use crate::value::{Attribute, Feature, Slices, names};
+use crate::types::{Attribute, Feature, Slices, names};
 
 /// The table that `term` gives by name or by its list of attributes.
 pub(super) fn feature<'a>(slices: &'a Slices, term: &Term) -> Result<&'a Feature> {

@@ -9,7 +9,7 @@ use super::Function;
 use crate::logical::{Node, Relation, Rename};
 use crate::names::Word;
 use crate::sql::{Binder, Call};
-use crate::value::{Space, names};
+use crate::types::{Space, names};
 
 pub(super) const RELATION: Function = Function {
     name: "relation",

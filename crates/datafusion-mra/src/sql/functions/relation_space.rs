@@ -12,7 +12,7 @@ use crate::error::Within;
 use crate::logical::{Declare, stacked};
 use crate::names::{Word, column, unused};
 use crate::sql::{Binder, Call, Term};
-use crate::value::{Attribute, BOOKKEEPING, Relations, SCHEMA, Schemas, Space, Value, common_type, named, names};
+use crate::types::{Attribute, BOOKKEEPING, Relations, SCHEMA, Schemas, Space, Value, common_type, named, names};
 
 pub(super) const RELATION_SPACE: Function = Function {
     name: "relation_space",
@@ -42,12 +42,12 @@ struct Table {
 
 impl Table {
     fn new(name: String, plan: LogicalPlan, dimensions: &[Word]) -> Result<Self> {
-        let own = || plan.schema().fields().iter().map(|field| field.name().as_str());
-        if let Some(twice) = own().duplicates().next() {
+        let column_names = || plan.schema().fields().iter().map(|field| field.name().as_str());
+        if let Some(twice) = column_names().duplicates().next() {
             return plan_err!("it has two columns named {twice}; rename one");
         }
         let attribute = |(table, field): (_, &datafusion::arrow::datatypes::FieldRef)| {
-            let attribute = match dimensions.iter().find(|word| word.find(own()) == Some(field.name())) {
+            let attribute = match dimensions.iter().find(|word| word.find(column_names()) == Some(field.name())) {
                 Some(word) => Attribute::dimension(field).renamed(&word.text),
                 None => Attribute { is_additive: field.data_type().is_numeric(), ..Attribute::value(field) },
             };
@@ -92,8 +92,9 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let mut space = Space { dimensions, values, relations: Vec::new(), has_regions: false };
     let mut padded = Vec::new();
     for table in &tables {
-        let schema =
-            names(&space.dimensions).positions(|name| table.attributes().any(|own| own.name() == name)).collect_vec();
+        let schema = names(&space.dimensions)
+            .positions(|name| table.attributes().any(|attribute| attribute.name() == name))
+            .collect_vec();
         let label = schema.iter().map(|&dimension| space.dimensions[dimension].name()).collect_vec();
         if let Some(twin) = space.relations.iter().find(|relation| relation.family.contains(&schema)) {
             let (twin, label) = (twin.name.as_deref().unwrap_or_default(), label.join(", "));
@@ -103,8 +104,8 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
             );
         }
         let pad = |attribute: &Attribute| {
-            let values = match table.columns.iter().find(|(_, own)| own.name() == attribute.name()) {
-                Some((values, own)) if own.data_type() == attribute.data_type() => values.clone(),
+            let values = match table.columns.iter().find(|(_, found)| found.name() == attribute.name()) {
+                Some((values, found)) if found.data_type() == attribute.data_type() => values.clone(),
                 Some((values, _)) => cast(values.clone(), attribute.data_type().clone()),
                 None => lit(ScalarValue::try_from(attribute.data_type())?),
             };
@@ -114,7 +115,11 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
             .chain(space.attributes().map(pad))
             .collect::<Result<_>>()?;
         padded.push(LogicalPlanBuilder::from(table.plan.clone()).project(columns)?.build()?);
-        let values = table.attributes().filter(|own| !own.is_dimension()).map(|own| own.name().into()).collect();
+        let values = table
+            .attributes()
+            .filter(|attribute| !attribute.is_dimension())
+            .map(|attribute| attribute.name().into())
+            .collect();
         space.relations.push(Relations { family: Family::single(&schema), values, name: Some(table.name.clone()) });
     }
     let details = vec![("relations", format!("[{}]", tables.iter().map(|table| &table.name).join(", ")))];
@@ -147,12 +152,12 @@ fn name_values(tables: &mut [Table]) -> Vec<Attribute> {
     let shared = all.iter().unique().filter_map(|name| merged(tables, name)).collect_vec();
     let mut values: Vec<Attribute> = Vec::new();
     for Table { name: table, columns, .. } in tables {
-        for (_, own) in columns.iter_mut().filter(|(_, own)| !own.is_dimension()) {
+        for (_, attribute) in columns.iter_mut().filter(|(_, attribute)| !attribute.is_dimension()) {
             let is_taken = |name: &str| all.iter().any(|taken| taken == name) || named(&values, name).is_some();
-            let value = named(&shared, own.name())
+            let value = named(&shared, attribute.name())
                 .cloned()
-                .unwrap_or_else(|| own.renamed(&unused(&format!("{table}_{}", own.name()), is_taken)));
-            *own = own.renamed(value.name());
+                .unwrap_or_else(|| attribute.renamed(&unused(&format!("{table}_{}", attribute.name()), is_taken)));
+            *attribute = attribute.renamed(value.name());
             values.extend(named(&values, value.name()).is_none().then_some(value));
         }
     }

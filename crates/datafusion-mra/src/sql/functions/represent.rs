@@ -5,11 +5,12 @@ use datafusion::logical_expr::LogicalPlan;
 use itertools::Itertools;
 
 use super::Function;
+use crate::logical::recognise;
 use crate::logical::{Block, Rename, Represent};
 use crate::names::{Word, unused};
 use crate::sql::family::{Choices, Spelt};
 use crate::sql::{Binder, Call, Form, Term};
-use crate::value::{Space, Value, names, recognise};
+use crate::types::{Space, Value, names};
 
 pub(super) const REPRESENT: Function = Function {
     name: "represent",

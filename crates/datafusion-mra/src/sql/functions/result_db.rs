@@ -9,13 +9,14 @@ use itertools::Itertools;
 use mra_cube::Family;
 
 use super::slice_internal_select::{NAME, relation_tables};
-use crate::expressions::{in_schemas, replace, spelling};
-use crate::logical::{Declare, Share, SliceInternal, coerced_fields, stacked};
+use crate::expr::coerced_fields;
+use crate::expr::{in_schemas, replace, spelling};
+use crate::logical::{Declare, Share, SliceInternal, stacked};
 use crate::names::column;
-use crate::sql::enclosing::Tables;
+use crate::sql::enclosing::NamedPlans;
 use crate::sql::predicates::tables;
 use crate::sql::{Binder, Term};
-use crate::value::{Attribute, BOOKKEEPING, Feature, Relations, SCHEMA, Slices, Space, Value, names, origin};
+use crate::types::{Attribute, BOOKKEEPING, Feature, Relations, SCHEMA, Slices, Space, Value, names, origin};
 
 /// A table that is in the query's result.
 struct Participant {
@@ -111,7 +112,7 @@ fn listed_space(space: &Space, participants: &[Participant], schemas: &[Vec<usiz
 }
 
 /// Those of `tables` that the query gives, in their order.
-fn participants(binder: &mut Binder, term: &Term, tables: &Tables) -> Result<Vec<Participant>> {
+fn participants(binder: &mut Binder, term: &Term, tables: &NamedPlans) -> Result<Vec<Participant>> {
     let query = binder.query(term, tables.clone())?;
     coerced_fields(&query, &binder.options)?;
     let (joined, list) = select_list(&query)?;
@@ -131,8 +132,9 @@ fn participants(binder: &mut Binder, term: &Term, tables: &Tables) -> Result<Vec
     };
     if let Some(list) = &list {
         for (item, field) in list.iter().zip(query.schema().fields()) {
-            let is_as_it_is =
-                |own: &Column| own.name == *field.name() && uses.iter().any(|(_, columns)| columns.contains(own));
+            let is_as_it_is = |listed: &Column| {
+                listed.name == *field.name() && uses.iter().any(|(_, columns)| columns.contains(listed))
+            };
             if !item.try_as_col().is_some_and(is_as_it_is) {
                 return plan_err!(
                     "it can list only columns of the input's tables, under their own names, and not {}",
@@ -182,12 +184,17 @@ fn select_list(query: &LogicalPlan) -> Result<(&LogicalPlan, Option<Vec<Expr>>)>
 
 /// DataFusion does not coalesce such a key, so listing it would lose the rows that only the right table has.
 fn is_left_key_of_outer_using(plan: &LogicalPlan, item: &Expr) -> bool {
-    let is_here = matches!(plan, LogicalPlan::Join(Join { join_constraint: JoinConstraint::Using, join_type: JoinType::Right | JoinType::Full, on, .. }) if on.iter().any(|(left, _)| left == item));
+    let is_here = match plan {
+        LogicalPlan::Join(Join { join_constraint: JoinConstraint::Using, join_type, on, .. }) => {
+            matches!(join_type, JoinType::Right | JoinType::Full) && on.iter().any(|(left, _)| left == item)
+        }
+        _ => false,
+    };
     is_here || plan.inputs().into_iter().any(|input| is_left_key_of_outer_using(input, item))
 }
 
 /// Whether the query's own part of `plan`, above `tables`, calls a volatile function.
-fn is_volatile(plan: &LogicalPlan, tables: &Tables) -> Result<bool> {
+fn is_volatile(plan: &LogicalPlan, tables: &NamedPlans) -> Result<bool> {
     let visit = |node: &LogicalPlan| match tables.iter().any(|(_, table)| node == table) {
         true => Ok(TreeNodeRecursion::Jump),
         false if node.expressions().iter().any(Expr::is_volatile) => Ok(TreeNodeRecursion::Stop),
@@ -197,7 +204,7 @@ fn is_volatile(plan: &LogicalPlan, tables: &Tables) -> Result<bool> {
 }
 
 /// Lists each of `tables` in a tree of joins, with its columns there.
-fn find_uses(plan: &LogicalPlan, tables: &Tables, uses: &mut Vec<(usize, Vec<Column>)>) {
+fn find_uses(plan: &LogicalPlan, tables: &NamedPlans, uses: &mut Vec<(usize, Vec<Column>)>) {
     match tables.iter().position(|(_, table)| origin(plan).plan == table) {
         Some(position) => uses.push((position, plan.schema().columns())),
         None if matches!(plan, LogicalPlan::Filter(_) | LogicalPlan::Join(_)) => {

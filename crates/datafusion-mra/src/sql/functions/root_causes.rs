@@ -9,15 +9,15 @@ use mra_cube::{Family, plain_type};
 
 use super::Function;
 use crate::error::Within;
-use crate::expressions::{Builtin, as_sums, builtin, divide, division, field_of, is_constant};
-use crate::expressions::{restricted, spelling, substitute};
-use crate::logical::{Node, RootCauses};
+use crate::expr::{Builtin, as_sums, builtin, divide, division, field_of, is_constant};
+use crate::expr::{restricted, spelling, substitute};
+use crate::logical::{Node, RootCauses, RowTerm};
 use crate::names::column;
 use crate::sql::family::Spelt;
 use crate::sql::scope::Scope;
 use crate::sql::source::Definitions;
 use crate::sql::{Binder, Call, Term};
-use crate::value::{Schemas, bookkeeping_fields};
+use crate::types::{Schemas, bookkeeping_fields};
 
 pub(super) const ROOT_CAUSES: Function = Function {
     name: "root_causes",
@@ -138,10 +138,16 @@ fn row_terms(metric: &Expr) -> Result<(Expr, Option<Expr>)> {
 fn cells(table: LogicalPlan, dimensions: Vec<Expr>, is_test: Expr, y: Expr, n: Expr) -> Result<LogicalPlan> {
     let keys = dimensions.iter().map(|dimension| column(dimension.schema_name().to_string())).collect_vec();
     let part = |sign: f64| when((y.clone() * lit(sign)).gt(lit(0.0)), y.clone() * lit(sign)).otherwise(lit(0.0));
-    let terms = [is_test.alias("__is_test"), n.alias("__n"), part(1.0)?.alias("__p"), part(-1.0)?.alias("__m")];
-    let total = |(is_test, name): (bool, &str)| {
-        let product = name.chars().map(|letter| column(format!("__{letter}"))).reduce(|a, b| a * b).unwrap_or(lit(1.0));
-        Ok(restricted(sum(product), &column("__is_test").eq(lit(is_test)))?.alias(RootCauses::sum_name(is_test, name)))
+    let terms = [
+        is_test.alias("__is_test"),
+        n.alias(RowTerm::Denominator.column()),
+        part(1.0)?.alias(RowTerm::Positive.column()),
+        part(-1.0)?.alias(RowTerm::Negative.column()),
+    ];
+    let total = |(is_test, factors): (bool, &[RowTerm])| {
+        let product = factors.iter().map(|term| column(term.column())).reduce(|a, b| a * b).unwrap_or(lit(1.0));
+        Ok(restricted(sum(product), &column("__is_test").eq(lit(is_test)))?
+            .alias(RootCauses::sum_name(is_test, factors)))
     };
     let sums: Vec<Expr> =
         [false, true].into_iter().cartesian_product(RootCauses::SUMS).map(total).collect::<Result<_>>()?;

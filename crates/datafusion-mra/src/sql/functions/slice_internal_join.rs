@@ -10,12 +10,13 @@ use itertools::Itertools;
 
 use super::Function;
 use super::features::features;
-use crate::expressions::{aggregates_in, has_subquery, replace};
-use crate::logical::{SliceInternal, coerced_fields};
+use crate::expr::coerced_fields;
+use crate::expr::{aggregates_in, has_subquery, replace};
+use crate::logical::SliceInternal;
 use crate::names::unused;
 use crate::sql::predicates::{check_condition, column_named, feature_scope, tables};
 use crate::sql::{Binder, Call, Term};
-use crate::value::{Attribute, Feature, named};
+use crate::types::{Attribute, Feature, named};
 
 pub(super) const SLICE_INTERNAL_JOIN: Function = Function {
     name: "slice_internal_join",
@@ -65,12 +66,12 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let mut scans = tables(&joined)?.into_iter().map(|(_, scan)| scan);
     let mut rows = LogicalPlanBuilder::from(scans.next().unwrap_or_default());
     for (scan, position) in scans.zip(1..) {
-        let own = join
+        let conditions = join
             .conditions
             .iter()
             .filter(|(last, _)| (*last).max(1) == position)
             .map(|(_, condition)| condition.clone());
-        rows = rows.join_on(scan, join_type, own.reduce(Expr::and).or(Some(lit(true))))?;
+        rows = rows.join_on(scan, join_type, conditions.reduce(Expr::and).or(Some(lit(true))))?;
     }
     let (columns, values): (Vec<Attribute>, Vec<Expr>) = join.columns().into_iter().unzip();
     let query = rows.project(values)?.build()?;
@@ -229,7 +230,7 @@ impl<'a> Join<'a> {
                 place
                     .table
                     .dimensions()
-                    .any(|own| self.are_equated(other, &Place { table: place.table, attribute: own }))
+                    .any(|attribute| self.are_equated(other, &Place { table: place.table, attribute: attribute }))
             };
             let repeats = !places.iter().filter(|other| other.attribute.is_dimension()).all(is_keyed);
             let attribute = place.attribute.renamed(&name);

@@ -6,14 +6,15 @@ use itertools::Itertools;
 
 use super::Function;
 use super::features::{feature, named};
-use crate::logical::{SliceInternal, SliceTable, stacked};
+use crate::logical::{SliceInternal, stacked};
 use crate::names::column;
 use crate::sql::{Binder, Call, Term};
-use crate::value::{Attribute, Feature, Slices, common_type, fields_of, names};
+use crate::types::SliceTable;
+use crate::types::{Attribute, Feature, Slices, common_type, fields_of, names};
 
 pub(super) const SLICE_INTERNAL_PROJECT: Function = Function {
     name: "slice_internal_project",
-    summary: "Chooses or computes the columns of feature tables",
+    summary: "Chooses the columns of feature tables",
     parameters: &["slices", "projection_list"],
     build,
 };
@@ -49,7 +50,7 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
 /// One attribute for the columns of this name in tables that are merged.
 fn merged(column: &Attribute, equal: &[&Projection]) -> Result<Attribute> {
     let all = equal.iter().filter_map(|(table, _)| table.column(column.name())).collect_vec();
-    let Some(data_type) = common_type(&all.iter().map(|own| own.data_type().clone()).collect_vec()) else {
+    let Some(data_type) = common_type(&all.iter().map(|attribute| attribute.data_type().clone()).collect_vec()) else {
         return plan_err!(
             "tables with equal attributes are merged, but their columns {} differ in type",
             column.name()

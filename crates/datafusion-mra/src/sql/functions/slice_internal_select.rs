@@ -6,14 +6,15 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit, when}
 use itertools::Itertools;
 
 use super::{Function, relation, result_db};
-use crate::expressions::{aggregates_in, in_schemas, spelling, substitute};
-use crate::logical::{Share, SliceInternal, coerced_fields};
+use crate::expr::coerced_fields;
+use crate::expr::{aggregates_in, in_schemas, spelling, substitute};
+use crate::logical::{Share, SliceInternal};
 use crate::names::column;
-use crate::sql::enclosing::Tables;
+use crate::sql::enclosing::NamedPlans;
 use crate::sql::predicates::{check_condition, column_named, columns_of, feature_scope, tables_and_region};
 use crate::sql::scope::Scope;
 use crate::sql::{Binder, Call, Term};
-use crate::value::{Feature, Slices, Space, Value, names};
+use crate::types::{Feature, Slices, Space, Value, names};
 
 pub(super) const SLICE_INTERNAL_SELECT: Function = Function {
     name: "slice_internal_select",
@@ -47,7 +48,7 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     Ok(reduced.unwrap_or(plan))
 }
 
-fn row_condition(binder: &mut Binder, term: &Term, scope: &Scope, tables: Tables) -> Result<Expr> {
+fn row_condition(binder: &mut Binder, term: &Term, scope: &Scope, tables: NamedPlans) -> Result<Expr> {
     let condition = binder.expr_with_tables(term, scope, tables)?;
     if !aggregates_in(&condition).is_empty() {
         return plan_err!(
@@ -77,11 +78,11 @@ fn filter_features(binder: &mut Binder, term: &Term, input: LogicalPlan, slices:
     }
     let mut queries = Vec::new();
     for (feature, (_, table)) in slices.features.iter().zip(tables) {
-        let own =
+        let unqualified =
             |condition: &Expr| substitute(condition.clone(), |name| Some(column(column_named(feature, name)?.name())));
-        let own: Vec<Expr> =
-            conditions.iter().filter(|condition| applies(condition, feature)).map(own).try_collect()?;
-        if let Some(condition) = conjunction(own) {
+        let applicable: Vec<Expr> =
+            conditions.iter().filter(|condition| applies(condition, feature)).map(unqualified).try_collect()?;
+        if let Some(condition) = conjunction(applicable) {
             // An alias keeps a subquery's own scan of this table apart from the row being tested.
             let query = LogicalPlanBuilder::from(table).alias("__row")?.filter(condition)?.build()?;
             coerced_fields(&query, &binder.options)?;
@@ -99,15 +100,15 @@ fn filter_relations(binder: &mut Binder, term: &Term, input: LogicalPlan, space:
     for term in term.items()? {
         let condition = row_condition(binder, &term, &scope, relation_tables(&term, &input, space)?.0)?;
         let read = columns_of(&condition);
-        let values = names(&space.values).filter(|name| read.iter().any(|own| own == name)).collect_vec();
+        let values = names(&space.values).filter(|name| read.iter().any(|known| known == name)).collect_vec();
         let mut relations = space.schemas_with(&values)?;
-        for dimension in names(&space.dimensions).positions(|name| read.iter().any(|own| own == name)) {
+        for dimension in names(&space.dimensions).positions(|name| read.iter().any(|known| known == name)) {
             relations.family = relations.family.difference(&relations.family.lacking(dimension)?)?;
         }
         if relations.family.is_empty() {
             return plan_err!("no relation has all the columns of {term}; the space has {}", space.listing());
         }
-        plan = match crate::expressions::has_subquery(&condition) {
+        plan = match crate::expr::has_subquery(&condition) {
             true => plan.filter((!in_schemas(&relations)?).or(condition))?,
             false => plan.filter(when(in_schemas(&relations)?, condition).otherwise(lit(true))?)?,
         };
@@ -116,7 +117,11 @@ fn filter_relations(binder: &mut Binder, term: &Term, input: LogicalPlan, space:
 }
 
 /// The relations whose names `term` could mean, and the dimensions of each.
-pub(super) fn relation_tables(term: &Term, input: &LogicalPlan, space: &Space) -> Result<(Tables, Vec<Vec<usize>>)> {
+pub(super) fn relation_tables(
+    term: &Term,
+    input: &LogicalPlan,
+    space: &Space,
+) -> Result<(NamedPlans, Vec<Vec<usize>>)> {
     let mut found = Vec::new();
     for relations in &space.relations {
         for schema in relations.family.schemas().take(MAX_NAMED_RELATIONS) {

@@ -11,7 +11,7 @@ use super::features::redimension;
 use crate::logical::{Declare, RegionKey, Rename, SliceProject};
 use crate::names::unused;
 use crate::sql::{Binder, Call};
-use crate::value::{Attribute, DEGREE, Feature, REGION, SCHEMA, Schemas, Slices, Value, common_type, named, names};
+use crate::types::{Attribute, DEGREE, Feature, REGION, SCHEMA, Schemas, Slices, Value, common_type, named, names};
 
 pub(super) const SLICE_JOIN: Function = Function {
     name: "slice_join",
@@ -30,16 +30,17 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let is_finer = call.optional("join_conditions", |term| term.choice(&CONDITIONS))?.unwrap_or(false);
 
     let mut shared = Vec::new();
-    for (position, own) in left.attributes.iter().enumerate() {
-        let Some((other_position, other)) = right.attributes.iter().find_position(|other| other.name() == own.name())
+    for (position, attribute) in left.attributes.iter().enumerate() {
+        let Some((other_position, other)) =
+            right.attributes.iter().find_position(|other| other.name() == attribute.name())
         else {
             continue;
         };
-        let Some(data_type) = common_type(&[own.data_type().clone(), other.data_type().clone()]) else {
+        let Some(data_type) = common_type(&[attribute.data_type().clone(), other.data_type().clone()]) else {
             return plan_err!(
                 "the region attribute {} is {} on the left and {} on the right",
-                own.name(),
-                own.data_type(),
+                attribute.name(),
+                attribute.data_type(),
                 other.data_type()
             );
         };
@@ -57,7 +58,7 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
 
     let taken: Vec<String> = [&left, &right].into_iter().flat_map(all_names).collect();
     let [left_features, right_features] = [(&left, &right, "_l"), (&right, &left, "_r")]
-        .map(|(own, other, suffix)| renamed_features(own, other, suffix, &taken));
+        .map(|(side, other, suffix)| renamed_features(side, other, suffix, &taken));
     let right_name = |name: &str| if is_finer { fresh(name, "_r", &taken) } else { name.into() };
     let right_regions =
         Schemas { attributes: names(&right.attributes).map(right_name).collect(), family: right.family.clone() };
@@ -106,8 +107,8 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let is_left = |name: &str| {
         named(&left.attributes, name).is_some() || left_features.iter().any(|feature| feature.name == name)
     };
-    let own = names(&output.attributes).chain(output.features.iter().map(|feature| feature.name.as_str()));
-    let columns = bookkeeping(is_finer)?.into_iter().chain(own.map(|name| of_side(is_left(name), name).alias(name)));
+    let listed = names(&output.attributes).chain(output.features.iter().map(|feature| feature.name.as_str()));
+    let columns = bookkeeping(is_finer)?.into_iter().chain(listed.map(|name| of_side(is_left(name), name).alias(name)));
     let details = vec![("on", CONDITIONS[usize::from(is_finer)].0.into())];
     Declare { name: "SliceJoin", details }.over(joined.project(columns.collect_vec())?.build()?, Value::Slices(output))
 }
@@ -137,8 +138,9 @@ fn containing(left: &Slices, right: &Family, shared: impl ExactSizeIterator<Item
         return Ok(left.family.product(right)?);
     }
     let mut allowed = Family::subsets(&(0..left.attributes.len()).collect_vec());
-    for [own, other] in shared {
-        allowed = allowed.product(&Family::single(&[own, left.attributes.len() + other]).union(&Family::unit())?)?;
+    for [in_left, other] in shared {
+        allowed =
+            allowed.product(&Family::single(&[in_left, left.attributes.len() + other]).union(&Family::unit())?)?;
     }
     Ok(left.family.product(right)?.intersection(&allowed)?)
 }
@@ -155,11 +157,11 @@ fn fresh(name: &str, suffix: &str, taken: &[String]) -> String {
 
 /// A table whose schema the other side has too gets `suffix` on its name and on every attribute.
 /// Any other gets it only on a name or a value that clashes.
-fn renamed_features(own: &Slices, other: &Slices, suffix: &str, taken: &[String]) -> Vec<Feature> {
+fn renamed_features(side: &Slices, other: &Slices, suffix: &str, taken: &[String]) -> Vec<Feature> {
     let has_twin = |feature: &Feature, side: &Slices| {
         side.features.iter().any(|twin| names(&twin.columns).sorted().eq(names(&feature.columns).sorted()))
     };
-    let rivals = other.features.iter().filter(|feature| !has_twin(feature, own)).collect_vec();
+    let rivals = other.features.iter().filter(|feature| !has_twin(feature, side)).collect_vec();
     let rename = |feature: &Feature| {
         let is_twin = has_twin(feature, other);
         let column = |column: &Attribute| {
@@ -180,7 +182,7 @@ fn renamed_features(own: &Slices, other: &Slices, suffix: &str, taken: &[String]
         let name = if is_twin || clashes { fresh(&feature.name, suffix, taken) } else { feature.name.clone() };
         Feature { name, columns: feature.columns.iter().map(column).collect() }
     };
-    own.features.iter().map(rename).collect()
+    side.features.iter().map(rename).collect()
 }
 
 /// Gives the attributes and tables of `slices` their new names.

@@ -7,7 +7,7 @@ use super::Function;
 use crate::logical::{Node, SliceSelect};
 use crate::sql::predicates::Visible;
 use crate::sql::{Binder, Call};
-use crate::value::Value;
+use crate::types::Value;
 
 pub(super) const SLICE_SELECT: Function = Function {
     name: "slice_select",

@@ -13,7 +13,7 @@ use crate::names::unused;
 use crate::sql::source::Definitions;
 use crate::sql::transformations::{Written, check_clashes};
 use crate::sql::{Binder, Call};
-use crate::value::{Attribute, Feature, Slices, Value, names, origin};
+use crate::types::{Attribute, Feature, Slices, Value, names, origin};
 
 pub(super) const SLICE_TRANSFORM: Function = Function {
     name: "slice_transform",

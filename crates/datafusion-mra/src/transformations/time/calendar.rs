@@ -102,7 +102,7 @@ pub(super) struct Calendar {
     origin: i128,
     within_month: (u32, i128),
     /// Every time of the input in ascending order, and its step.
-    known: Vec<(i64, i128)>,
+    pub known: Vec<(i64, i128)>,
 }
 
 impl Calendar {
@@ -148,21 +148,6 @@ impl Calendar {
         let origin = scale.counts.first().copied().unwrap_or(0);
         let known = ticks.into_iter().zip(scale.counts.iter().map(|count| (count - origin) / step.size())).collect();
         Ok(Self { clock, step, origin, within_month: scale.within_month, known })
-    }
-
-    /// The step of one of the input's times. `hint` is where the last look-up ended.
-    pub fn step_of(&self, tick: i64, hint: &mut usize) -> Result<i128> {
-        if self.known.get(*hint).is_none_or(|(known, _)| *known != tick) {
-            let found = self.known.binary_search_by_key(&tick, |(known, _)| *known);
-            *hint = found.map_err(|_| exec_datafusion_err!("a slice has a time that the input as a whole lacks"))?;
-        }
-        *hint += 1;
-        Ok(self.known[*hint - 1].1)
-    }
-
-    /// The step of the input's last time.
-    pub fn last_step(&self) -> Option<i128> {
-        self.known.last().map(|&(_, step)| step)
     }
 
     /// The time of any step, unless the type cannot hold it.

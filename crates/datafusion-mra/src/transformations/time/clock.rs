@@ -8,7 +8,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array};
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::{Result, plan_err};
 
-use crate::exec::strict_cast;
+use crate::types::strict_cast;
 
 pub(super) const SECONDS_A_DAY: i128 = 86_400;
 

@@ -4,4 +4,4 @@ mod calendar;
 mod clock;
 mod series;
 
-pub(super) use series::{MAX_STEPS, Points, Series, SeriesArguments, SeriesBatch};
+pub use series::{Points, Series, SeriesArguments, SeriesBatch};

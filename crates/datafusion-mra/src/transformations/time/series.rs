@@ -3,25 +3,23 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, UInt32Array};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, UInt32Array};
 use datafusion::arrow::buffer::{OffsetBuffer, ScalarBuffer};
 use datafusion::arrow::compute::kernels::zip::zip;
 use datafusion::arrow::compute::{is_null, take};
 use datafusion::common::{Result, ScalarValue, exec_err, plan_err};
-use mra_stats::Skip;
+use mra_stats::grid::{self, Grid, GridError, MAX_STEPS};
 use parking_lot::Mutex;
 
 use super::calendar::{Calendar, Step};
 use super::clock::Clock;
 use crate::transformations::{Arguments, FeatureBatch, Input, KernelArgs, OutputColumn, Parameter, ParameterKind};
 
-pub(in crate::transformations) const MAX_STEPS: i64 = 1_000_000;
-
-/// `time`, `metric`, `season`, `every` and `gaps`.
+/// The arguments that every series transformation has: `time`, `metric`, `every` and `gaps`, and `season` if it declares one.
 #[derive(Debug)]
-pub(in crate::transformations) struct SeriesArguments {
-    pub time: Input,
-    pub metric: Input,
+pub struct SeriesArguments {
+    time: Input,
+    metric: Input,
     season: Option<usize>,
     clock: Clock,
     every: Option<Step>,
@@ -31,17 +29,21 @@ pub(in crate::transformations) struct SeriesArguments {
 }
 
 impl SeriesArguments {
-    /// `time` and `metric`, then a transformation's `own`, then `every` and `gaps`.
-    pub fn parameters(own: impl IntoIterator<Item = Parameter>) -> Vec<Parameter> {
+    /// The most steps that a series may span.
+    pub const MAX_STEPS: i64 = MAX_STEPS;
+
+    /// `time` and `metric`, then the `specific` ones, then `every` and `gaps`.
+    pub fn parameters(specific: impl IntoIterator<Item = Parameter>) -> Vec<Parameter> {
         let first =
             [Parameter::required("time", ParameterKind::Time), Parameter::required("metric", ParameterKind::Number)];
         first
             .into_iter()
-            .chain(own)
+            .chain(specific)
             .chain(["every", "gaps"].map(|name| Parameter::optional(name, ParameterKind::Constant)))
             .collect()
     }
 
+    /// Reads and checks the arguments for those [`parameters`](Self::parameters).
     pub fn new(arguments: &Arguments) -> Result<Self> {
         let time = arguments.input("time")?;
         let clock = Clock::new(time.field().data_type())?;
@@ -56,7 +58,12 @@ impl SeriesArguments {
         })
     }
 
-    /// A constant as a time of this series' type.
+    /// The `time` argument.
+    pub fn time(&self) -> &Input {
+        &self.time
+    }
+
+    /// The constant argument `name` as a time, for [`SeriesBatch::position_from`].
     pub fn instant(&self, name: &str, value: &ScalarValue) -> Result<i64> {
         let is_alike =
             value.data_type().is_string() || value.data_type().is_integer() == self.clock.ticks_a_day.is_none();
@@ -80,6 +87,7 @@ impl SeriesArguments {
         ]
     }
 
+    /// Readies the slices of `args` to be read as series.
     pub fn batch<'a>(&'a self, args: &'a KernelArgs) -> Result<SeriesBatch<'a>> {
         let (times, mut last) = (args.all_times()?, self.last.lock());
         let calendar = match last.as_ref().filter(|(known, _)| known.to_data().ptr_eq(&times.to_data())) {
@@ -90,82 +98,63 @@ impl SeriesArguments {
         };
         drop(last);
         let slices = args.slices();
-        let (ticks, values) = (self.clock.ticks(slices.column(&self.time))?, slices.numbers(&self.metric)?);
+        let (ticks, values) =
+            (self.clock.ticks(slices.column(&self.time))?.iter().collect(), slices.numbers(&self.metric)?);
         Ok(SeriesBatch { arguments: self, args, seasons: calendar.seasons(), calendar, ticks, values })
     }
 }
 
-pub(in crate::transformations) struct SeriesBatch<'a> {
+/// A batch of slices on one calendar, whose steps are evenly spaced.
+#[derive(Debug)]
+pub struct SeriesBatch<'a> {
     arguments: &'a SeriesArguments,
     args: &'a KernelArgs,
     calendar: Arc<Calendar>,
     seasons: Vec<usize>,
-    ticks: Int64Array,
+    ticks: Vec<Option<i64>>,
     values: ScalarBuffer<f64>,
 }
 
-/// One slice on the grid.
-pub(in crate::transformations) struct Series {
-    /// The calendar's step for position 0.
-    first: i128,
-    /// For each position, the metric, or NaN.
-    values: Vec<f64>,
-    /// Each row, and its position unless its time is NULL.
-    rows: Vec<(u32, Option<usize>)>,
-    /// What a position that has no row counts as.
-    gap: f64,
-    is_repeated: bool,
-}
+/// One slice on the calendar. Its *positions* count steps from its first time.
+#[derive(Debug)]
+pub struct Series(grid::Series);
 
 impl Series {
-    /// The metric at each position.
-    pub fn values(&self) -> Result<&[f64], Skip> {
-        if self.is_repeated { Err(Skip::RepeatedTime) } else { Ok(&self.values) }
+    /// The metric at each position, with NaN where it is unknown; or else the reason to skip the slice.
+    pub fn values(&self) -> Result<&[f64], &'static str> {
+        Ok(self.0.checked_values()?)
     }
 
-    /// Another column of the batch, at the same positions.
-    pub fn spread(&self, column: &[f64], length: usize) -> Vec<f64> {
-        let mut values = vec![self.gap; length];
-        self.rows
-            .iter()
-            .filter_map(|&(row, position)| Some((row, position?)))
-            .for_each(|(row, position)| values[position] = column[row as usize]);
-        values
+    /// Another column of the whole batch, at this slice's positions.
+    pub fn aligned(&self, column: &[f64]) -> Vec<f64> {
+        self.0.aligned(column)
     }
 
     /// The calendar's step for a position, which may be past the end.
     pub fn step(&self, position: usize) -> i128 {
-        self.first + position as i128
+        self.0.first + position as i128
     }
 
-    pub fn len(&self) -> usize {
-        self.values.len()
-    }
-
-    /// The points of the output, in order: each one's row and position, of which it may lack one.
-    fn points(&self) -> Vec<(Option<u32>, Option<usize>)> {
-        let mut points: Vec<_> = self.rows.iter().map(|&(row, position)| (Some(row), position)).collect();
-        if self.gap == 0.0 {
-            let mut has_row = vec![false; self.len()];
-            points.iter().filter_map(|(_, position)| *position).for_each(|position| has_row[position] = true);
-            points
-                .extend((0..self.len()).filter(|&position| !has_row[position]).map(|position| (None, Some(position))));
-            points.sort_by_key(|(_, position)| position.unwrap_or(usize::MAX));
-        }
-        points
+    /// How many positions it has.
+    pub fn length(&self) -> usize {
+        self.0.values.len()
     }
 }
 
 /// The start of a table with a row for each point, and each row's result.
-pub(in crate::transformations) struct Points<T> {
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Points<T> {
+    /// Where each slice's rows start.
     pub offsets: OffsetBuffer<i32>,
     /// The time and the metric.
     pub columns: Vec<ArrayRef>,
-    pub results: Vec<Result<Option<T>, Skip>>,
+    /// `None` for a row whose time is NULL, and the reason for a slice that was skipped.
+    pub results: Vec<Result<Option<T>, &'static str>>,
 }
 
 impl SeriesBatch<'_> {
-    pub fn slices(&self) -> &FeatureBatch {
+    fn slices(&self) -> &FeatureBatch {
         self.args.slices()
     }
 
@@ -175,31 +164,16 @@ impl SeriesBatch<'_> {
     }
 
     fn series(&self, rows: Range<usize>) -> Result<Series> {
-        let mut hint = 0;
-        let step = |tick: Option<i64>| tick.map(|tick| self.calendar.step_of(tick, &mut hint)).transpose();
-        let steps: Vec<Option<i128>> =
-            self.ticks.slice(rows.start, rows.len()).iter().map(step).collect::<Result<_>>()?;
-        let (ends, gap) = match self.arguments.gaps_are_zero {
-            true => (self.calendar.last_step().map(|last| (0, last)), 0.0),
-            false => (steps.iter().flatten().min().copied().zip(steps.iter().flatten().max().copied()), f64::NAN),
-        };
-        let (first, length) = ends.map_or((0, 0), |(first, last)| (first, last - first + 1));
-        if length > i128::from(MAX_STEPS) {
-            return exec_err!(
+        let gaps_are_zero = self.arguments.gaps_are_zero;
+        match (Grid { steps: &self.calendar.known, times: &self.ticks, values: &self.values, gaps_are_zero })
+            .series(rows)
+        {
+            Ok(series) => Ok(Series(series)),
+            Err(GridError::UnknownTime) => exec_err!("a slice has a time that the input as a whole lacks"),
+            Err(GridError::TooLong(length)) => exec_err!(
                 "a series spans {length} steps, past the limit of {MAX_STEPS}; filter out stray times, or round them with date_trunc"
-            );
+            ),
         }
-        let rows =
-            (rows.start as u32..).zip(steps.iter().map(|step| step.map(|step| (step - first) as usize))).collect();
-        let mut series = Series { first, values: Vec::new(), rows, gap, is_repeated: false };
-        series.values = series.spread(&self.values, length as usize);
-        let mut taken = vec![false; series.len()];
-        series.is_repeated = series
-            .rows
-            .iter()
-            .filter_map(|(_, position)| *position)
-            .any(|position| std::mem::replace(&mut taken[position], true));
-        Ok(series)
     }
 
     /// The given season, or the one that `values` show.
@@ -209,10 +183,10 @@ impl SeriesBatch<'_> {
 
     /// The first position of `series` whose time is `tick` or later.
     pub fn position_from(&self, series: &Series, tick: i64) -> usize {
-        let (mut low, mut high) = (0, series.len());
+        let (mut low, mut high) = (0, series.length());
         while low < high {
             let middle = low.midpoint(high);
-            (low, high) = if self.calendar.tick_at(series.step(middle)).is_some_and(|own| own < tick) {
+            (low, high) = if self.calendar.tick_at(series.step(middle)).is_some_and(|found| found < tick) {
                 (middle + 1, high)
             } else {
                 (low, middle)
@@ -223,19 +197,19 @@ impl SeriesBatch<'_> {
 
     /// The time column for these steps.
     pub fn times(&self, steps: impl Iterator<Item = Option<i128>>) -> Result<ArrayRef> {
-        crate::exec::strict_cast(&self.calendar.times_at(steps)?, self.arguments.time.field().data_type())
+        crate::types::strict_cast(&self.calendar.times_at(steps)?, self.arguments.time.field().data_type())
     }
 
-    /// Fits each series, and reads the fit at each of its points.
+    /// Fits each series, and gives `read` the fit, the position and the value of each of its points.
     pub fn points<F, T>(
         &self,
-        fit: impl Fn(&Series) -> Result<F, Skip>,
+        fit: impl Fn(&Series) -> Result<F, &'static str>,
         read: impl Fn(&F, usize, f64) -> T,
     ) -> Result<Points<T>> {
         let (mut lengths, mut rows, mut steps, mut results) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for series in self.each() {
             let series = series?;
-            let (points, fitted) = (series.points(), fit(&series));
+            let (points, fitted) = (series.0.points(), fit(&series));
             self.args.check_size(rows.len() + points.len())?;
             lengths.push(points.len());
             for (row, position) in points {
@@ -244,7 +218,7 @@ impl SeriesBatch<'_> {
                 results.push(
                     fitted
                         .as_ref()
-                        .map(|fitted| position.map(|at| read(fitted, at, series.values[at])))
+                        .map(|fitted| position.map(|at| read(fitted, at, series.0.values[at])))
                         .map_err(|skip| *skip),
                 );
             }

@@ -1,0 +1,130 @@
+//! `divergence`: how far a region's mean is from the population's.
+
+use datafusion::common::{Result, plan_err};
+use itertools::Itertools;
+use mra_stats::Skip;
+use mra_stats::moments::{Comparison, Moments};
+
+use super::mean::Mean;
+use super::{count_column, counts, float_columns, floats, skip_reason_column, skip_reasons, statistic};
+use crate::transformations::*;
+
+const ROW_COUNT: usize = 0;
+const SCORE: usize = 6;
+
+#[derive(Debug)]
+pub(super) struct Divergence;
+
+impl SliceTransformation for Divergence {
+    fn name(&self) -> &str {
+        "divergence"
+    }
+
+    fn parameters(&self) -> Vec<Parameter> {
+        let first = [
+            Parameter::required("metric", ParameterKind::Moments),
+            Parameter::optional("alpha", ParameterKind::Constant),
+        ];
+        first.into_iter().chain(Mean::stored_parameters()).collect()
+    }
+
+    fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
+        match (Mean::new(arguments)?, arguments.number("alpha")?.unwrap_or(0.95)) {
+            (Mean::Computed { totals, .. }, _) if totals.is_empty() => plan_err!("metric must be an avg, not a ratio"),
+            (metric, alpha @ 0.0..=1.0) => Ok(Box::new(Kernel { metric, alpha })),
+            (_, alpha) => plan_err!("alpha must be from 0 to 1, not {alpha}"),
+        }
+    }
+
+    fn documentation(&self) -> &str {
+        include_str!("docs/divergence.md")
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Kernel {
+    metric: Mean,
+    alpha: f64,
+}
+
+/// SliceLine's score of `count` rows with this mean.
+fn score(alpha: f64, mean: f64, count: f64, whole: &Moments) -> f64 {
+    let relative = if whole.value() == 0.0 { f64::NAN } else { mean / whole.value() };
+    alpha * (relative - 1.0) - (1.0 - alpha) * (whole.count() / count - 1.0)
+}
+
+/// The highest score of some of `count` rows, whose positive values sum to `sum` and reach `largest`.
+///
+/// It rises with the rows taken while all can be `largest`, and is monotone from there on, so the
+/// best is at that point or at the end (Sagadeeva and Boehm, 2021).
+fn best_score(alpha: f64, [count, sum, largest]: [f64; 3], whole: &Moments) -> f64 {
+    let taking = |rows: f64| score(alpha, largest.min(sum / rows), rows, whole);
+    match count {
+        0.0 => f64::NEG_INFINITY,
+        _ if whole.value() > 0.0 && !(sum + largest).is_nan() => {
+            taking((sum / largest).max(1.0).min(count)).max(taking(count))
+        }
+        _ => f64::NAN,
+    }
+}
+
+impl SliceKernel for Kernel {
+    fn output(&self) -> Vec<OutputColumn> {
+        let numbers =
+            float_columns(["region_mean", "population_mean", "divergence", "effect_size", "p_value", "score"]);
+        [vec![count_column("row_count")], numbers, vec![skip_reason_column()]].concat()
+    }
+
+    fn rows(&self) -> Rows {
+        Rows::One
+    }
+
+    fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
+        let (regions, whole) = (self.metric.of(args.slices(), None)?, self.metric.of(args.population()?, None)?[0]);
+        let compare = |region: &Moments| match Comparison::new(region, &whole.without(*region)) {
+            Err(Skip::OneSided) => Err(if region.count() < 2.0 { Skip::TooFewPoints } else { Skip::NoRest }),
+            other => other,
+        };
+        let results = regions.iter().map(compare).collect_vec();
+        FeatureBatch::one_row_each(vec![
+            counts(regions.iter().map(|region| region.count() as usize)),
+            floats(regions.iter().map(Moments::value)),
+            floats(regions.iter().map(|_| whole.value())),
+            floats(regions.iter().map(|region| region.minus(&whole))),
+            statistic(&results, |found| found.effect_size),
+            statistic(&results, Comparison::p_value),
+            floats(regions.iter().map(|region| score(self.alpha, region.value(), region.count(), &whole))),
+            skip_reasons(&results),
+        ])
+    }
+
+    fn needs_population(&self) -> bool {
+        true
+    }
+
+    fn bound(&self, column: usize) -> Option<OutputBound> {
+        let Mean::Computed { totals, .. } = &self.metric else { return None };
+        let ([count, sum, largest], kernel) = (totals.iter().collect_array()?, self.clone());
+        let best = move |population: Option<&FeatureBatch>| {
+            let whole = population
+                .map(|population| kernel.metric.of(population, None))
+                .transpose()?
+                .map_or_else(Moments::default, |all| all[0]);
+            let alpha = kernel.alpha;
+            // The score is a difference of terms near 1, so its rounding does not shrink with it.
+            Ok(move |totals: &[Interval]| {
+                Interval::new(f64::NAN, best_score(alpha, [0, 1, 2].map(|total| totals[total].high), &whole) + 1e-9)
+                    .or_null(totals[0].low == 0.0)
+            })
+        };
+        match column {
+            ROW_COUNT => Some(OutputBound::same_as(Total::of(count))),
+            SCORE => Some(OutputBound::derived(vec![Total::of(count), Total::of(sum), Total::extreme(largest)], best)),
+            _ => None,
+        }
+    }
+
+    fn is_cheap(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,82 @@
+//! Gets a stored value's stamp back from Parquet files, whose reader drops metadata by default,
+//! and checks that all the files of a table have the same one.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::catalog::TableProvider;
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::datasource::file_format::FileFormat;
+use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::datasource::listing::{ListingTable, ListingTableConfig};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, TableSource};
+use futures::TryStreamExt;
+use itertools::Itertools;
+
+use super::blocking::block_on;
+use super::commit::{forget_listings, is_unfinished};
+use super::stamp;
+use crate::types::SCHEMA;
+
+/// The table, if it is of files that may hold stamps, and a format that reads those.
+pub(crate) fn candidate(source: &Arc<dyn TableSource>) -> Option<(ListingTable, Arc<dyn FileFormat>)> {
+    if source.schema().fields().first()?.name() != SCHEMA {
+        return None;
+    }
+    let table = source_as_provider(source).ok()?.downcast_ref::<ListingTable>()?.clone();
+    let format = match table.options().format.downcast_ref::<ParquetFormat>() {
+        Some(parquet) => {
+            Arc::new(ParquetFormat::default().with_options(parquet.options().clone()).with_skip_metadata(false))
+        }
+        None => stamp::find(source.schema().fields()).map(|_| Arc::clone(&table.options().format))?,
+    };
+    Some((table, format))
+}
+
+/// `plan` with the stamp back on the table that it reads whole, if there is one to restore.
+pub(crate) fn restore(plan: LogicalPlan, state: impl FnOnce() -> Result<SessionState>) -> Result<LogicalPlan> {
+    let LogicalPlan::TableScan(scan) = crate::types::origin(&plan).plan else { return Ok(plan) };
+    let Some((table, format)) = candidate(&scan.source) else { return Ok(plan) };
+    let state = state()?;
+    let stamp = match block_on(|| stamps(&table, format.as_ref(), &state))?.into_iter().all_equal_value() {
+        Ok(Some(stamp)) if stamp::find(table.schema().fields()) == Some(&stamp) => return Ok(plan),
+        Ok(Some(stamp)) => stamp,
+        Ok(None) | Err(itertools::AllEqualValueError(None)) => return Ok(plan),
+        Err(_) => stamp::unreadable("its files were not written together"),
+    };
+    // The listing adds the columns that are in the files' paths.
+    let schema = table.schema();
+    let in_files = &schema.fields()[..schema.fields().len() - table.options().table_partition_cols.len()];
+    let fields = std::iter::once(stamp::stamped(&schema.fields()[0], stamp)).chain(in_files.iter().skip(1).cloned());
+    let config = ListingTableConfig::new_with_multi_paths(table.table_paths().clone())
+        .with_listing_options(table.options().clone())
+        .with_schema(Arc::new(Schema::new(fields.collect_vec())));
+    let source = provider_as_source(Arc::new(ListingTable::try_new(config)?));
+    let stamped = LogicalPlanBuilder::scan(scan.table_name.clone(), source, scan.projection.clone())?.build()?;
+    let swap = |node: LogicalPlan| match node {
+        LogicalPlan::TableScan(_) => Ok(Transformed::yes(stamped.clone())),
+        other => other.recompute_schema().map(Transformed::yes),
+    };
+    Ok(plan.transform_up(swap)?.data)
+}
+
+/// The stamp in each file's footer.
+async fn stamps(table: &ListingTable, format: &dyn FileFormat, state: &SessionState) -> Result<Vec<Option<String>>> {
+    let mut stamps = Vec::new();
+    for path in table.table_paths() {
+        let store = state.runtime_env().object_store(path)?;
+        let files: Vec<_> =
+            path.list_all_files(state, store.as_ref(), &table.options().file_extension).await?.try_collect().await?;
+        if files.iter().any(|file| is_unfinished(&file.location)) {
+            forget_listings(state.runtime_env(), path.prefix());
+            return Ok(vec![Some(stamp::unreadable("a COPY into its folder did not finish, so empty the folder"))]);
+        }
+        for file in files.into_iter().filter(|file| file.size > 0) {
+            stamps.push(stamp::find(format.infer_schema(state, &store, &[file]).await?.fields()).map(Into::into));
+        }
+    }
+    Ok(stamps)
+}

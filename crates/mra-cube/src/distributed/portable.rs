@@ -1,0 +1,135 @@
+//! The format of shuffled rows: for each coded column its values and their codes, and then the lanes.
+//!
+//! Unlike [partial aggregates](crate::Loader::into_partials), which must keep one schema for a whole
+//! file, each array has the narrowest type that holds it.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float32Array, NullArray};
+use arrow::array::{UInt8Array, UInt16Array, UInt32Array, UInt64Array};
+use arrow::buffer::BooleanBuffer;
+use arrow::compute::take;
+use arrow::datatypes::{DataType, Float32Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type};
+
+use crate::coder::compact;
+use crate::lanes::LaneValues;
+use crate::loader::{Chunk, Codes, with_codes};
+use crate::{Loader, Result, Spec};
+
+impl Spec {
+    /// The number of arrays in a batch of shuffled rows.
+    pub fn portable_width(&self) -> usize {
+        self.coded_types().len() + self.partial_width()
+    }
+}
+
+/// Serializes `chunk` for the shuffle. `dictionaries` has the values of the columns that are kept.
+pub(super) fn to_arrays(
+    Chunk { rows, codes, lanes }: Chunk,
+    dictionaries: &[Option<ArrayRef>],
+) -> Result<Vec<ArrayRef>> {
+    let nothing = || Arc::new(NullArray::new(rows)) as ArrayRef;
+    let mut arrays = Vec::new();
+    for (codes, values) in codes.into_iter().zip(dictionaries) {
+        let codes: ArrayRef = match codes {
+            Codes::Bytes(codes) => Arc::new(UInt8Array::from(codes)),
+            Codes::Shorts(codes) => Arc::new(UInt16Array::from(codes)),
+            Codes::Words(codes) => Arc::new(UInt32Array::from(codes)),
+        };
+        arrays.extend(match values {
+            None => [nothing(), nothing()],
+            Some(values) if values.len() > rows => [compact(take(values, &codes, None)?), nothing()],
+            Some(values) => [Arc::clone(values), codes],
+        });
+    }
+    let (narrowed, counts) = (|word: u64| f64::from_bits(word) as f32, lanes[0].clone());
+    let is_narrow = |words: &[u64]| words.iter().fold(true, |all, &word| all & (widened(narrowed(word)) == word));
+    arrays.extend(lanes.into_iter().enumerate().map(|(position, lane)| match lane {
+        LaneValues::Zeros => nothing(),
+        LaneValues::Ones => Arc::new(BooleanArray::new(BooleanBuffer::new_set(rows), None)),
+        // An empty array stands for the row counts, which a count of valid values mostly equals.
+        _ if position > 0 && lane == counts => Arc::new(BooleanArray::new_null(0)),
+        LaneValues::Words(words) if words.chunks(256).all(is_narrow) => {
+            Arc::new(Float32Array::from_iter_values(words.into_iter().map(narrowed)))
+        }
+        LaneValues::Words(words) => Arc::new(UInt64Array::from(words)),
+    }));
+    Ok(arrays)
+}
+
+fn widened(number: f32) -> u64 {
+    f64::from(number).to_bits()
+}
+
+impl Loader {
+    /// Adds the arrays of one [`PartRows`](super::PartRows), as one batch.
+    pub fn push_portable(&mut self, arrays: &[ArrayRef]) -> Result<()> {
+        let (columns, arrays) = arrays.split_at(2 * self.coders.len());
+        let mut lanes: Vec<LaneValues> = Vec::new();
+        for array in arrays {
+            lanes.push(match array.data_type() {
+                DataType::Null => LaneValues::Zeros,
+                DataType::Boolean if array.is_empty() => lanes[0].clone(),
+                DataType::Boolean => LaneValues::Ones,
+                DataType::Float32 => LaneValues::Words(
+                    array.as_primitive::<Float32Type>().values().iter().copied().map(widened).collect(),
+                ),
+                _ => LaneValues::Words(array.as_primitive::<UInt64Type>().values().to_vec()),
+            });
+        }
+        let recode = |(column, pair): (usize, &[ArrayRef])| self.recode(column, &pair[0], &pair[1]);
+        let codes = columns.chunks_exact(2).enumerate().map(recode).collect::<Result<_>>()?;
+        self.add(Chunk { rows: arrays[0].len(), codes, lanes });
+        Ok(())
+    }
+
+    fn recode(&mut self, column: usize, values: &ArrayRef, codes: &ArrayRef) -> Result<Codes> {
+        if values.data_type().is_null() {
+            self.coders[column].encode(&values.slice(0, 1))?;
+            return Ok(Codes::Bytes(vec![0; codes.len()]));
+        }
+        let mut local_codes = self.coders[column].encode(values)?;
+        local_codes.iter_mut().for_each(|code| *code = self.last_codes[column].min(*code));
+        fn looked_up<T: Copy + Into<u32>>(codes: &[T], local_codes: &[u32], size: usize) -> Codes {
+            Codes::collect(codes.iter().map(|&code| local_codes[code.into() as usize]), size)
+        }
+        let size = self.size(column);
+        Ok(match codes.data_type() {
+            DataType::Null => Codes::collect(local_codes.into_iter(), size),
+            DataType::UInt8 => looked_up(codes.as_primitive::<UInt8Type>().values(), &local_codes, size),
+            DataType::UInt16 => looked_up(codes.as_primitive::<UInt16Type>().values(), &local_codes, size),
+            _ => looked_up(codes.as_primitive::<UInt32Type>().values(), &local_codes, size),
+        })
+    }
+
+    /// Concatenates all the batches, in order, so that the rows are sent with one copy of each dictionary.
+    pub fn join_batches(&mut self) {
+        let (rows, chunks) = (self.rows(), self.take_chunks());
+        let codes = |column: usize| {
+            let mut all = Codes::collect(std::iter::empty(), self.size(column));
+            for chunk in &chunks {
+                with_codes!(&chunk.codes[column], |codes| match &mut all {
+                    Codes::Bytes(all) => all.extend(codes.map(|code| code as u8)),
+                    Codes::Shorts(all) => all.extend(codes.map(|code| code as u16)),
+                    Codes::Words(all) => all.extend(codes.map(|code| code as u32)),
+                });
+            }
+            all
+        };
+        let lane = |lane: usize| {
+            let is_always = |constant: &LaneValues| chunks.iter().all(|chunk| chunk.lanes[lane] == *constant);
+            [LaneValues::Zeros, LaneValues::Ones].into_iter().find(is_always).unwrap_or_else(|| {
+                let mut words = Vec::with_capacity(rows);
+                for chunk in &chunks {
+                    match &chunk.lanes[lane] {
+                        LaneValues::Words(chunk_words) => words.extend(chunk_words),
+                        constant => words.extend(constant.clone().into_words(chunk.rows)),
+                    }
+                }
+                LaneValues::Words(words)
+            })
+        };
+        let (codes, lanes) = ((0..self.coders.len()).map(codes).collect(), (0..self.lanes.len()).map(lane).collect());
+        self.add(Chunk { rows, codes, lanes });
+    }
+}
