@@ -31,6 +31,8 @@ pub fn function_pages() -> Vec<(String, String)> {
     ];
     in_from
         .chain(plain)
-        .map(|(name, call, summary)| (name.into(), format!("## {name}\n\n`{call}`\n\n{summary}.\n")))
+        .map(|(name, call, summary)| {
+            (name.into(), format!("## {name}\n\n`{call}`\n\n{summary}. `docs/sql.md` describes each argument.\n"))
+        })
         .collect()
 }

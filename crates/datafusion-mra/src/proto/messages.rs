@@ -137,9 +137,19 @@ via!(
     |(plan, (fields, inputs))| Some(FeatureQuery { plan, fields, inputs, prepared: None })
 );
 // Only a transformation's name travels.
-convert!(for Arc<dyn SliceTransformation> as String, |transformation, context| transformation.name().into(), |name| {
-    let known = context.session.config().get_extension::<Registry>().and_then(|registry| registry.get(&name));
-    known.ok_or_else(|| {
-        exec_datafusion_err!("it has no transformation named {name}; register it on every worker as on the coordinator")
-    })?
-});
+impl Proto for Arc<dyn SliceTransformation> {
+    type Message = String;
+
+    fn to_proto(&self, _context: Context) -> Result<String> {
+        Ok(self.name().into())
+    }
+
+    fn from_proto(name: String, context: Context) -> Result<Self> {
+        let known = context.session.config().get_extension::<Registry>().and_then(|registry| registry.get(&name));
+        known.ok_or_else(|| {
+            exec_datafusion_err!(
+                "it has no transformation named {name}; register it on every worker as on the coordinator"
+            )
+        })
+    }
+}

@@ -176,7 +176,12 @@ fn output(input: &LogicalPlan, call: &TransformCall, name: &str) -> Result<Trace
         .ok()
         .filter(|_| call.rows != Rows::Any)
         .and_then(|kernel| kernel.bound(position));
-    match bound.ok_or("the transformation declares no bound for it")?.0 {
+    let why = if call.rows == Rows::Any {
+        "the transformation may give a slice several rows"
+    } else {
+        "the transformation declares no bound for it"
+    };
+    match bound.ok_or(why)?.0 {
         BoundKind::SameAs(only) if call.rows == Rows::AsInput || only.input.is_additive() => total(&only, false),
         BoundKind::SameAs(_) => Err(UNKNOWN),
         BoundKind::Derived { totals, is_signed, .. } => {

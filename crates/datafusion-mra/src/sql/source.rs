@@ -68,6 +68,16 @@ impl Definitions {
         Scope { kind: "column", schema: Arc::clone(&self.columns) }
     }
 
+    /// What a metric that has an aggregate can name.
+    pub fn columns_and_measures(&self) -> Result<Scope> {
+        let mut others = self.measures()?;
+        others.retain(|measure| !self.columns.has_column_with_unqualified_name(measure.name()));
+        Ok(Scope {
+            kind: "column or measure",
+            schema: Arc::new(self.columns.join(&Scope::of("measure", &others)?.schema)?),
+        })
+    }
+
     /// The rows that the definitions are expressions of.
     pub fn into_table(self) -> LogicalPlan {
         self.table
@@ -93,10 +103,7 @@ impl Definitions {
     /// Inside an aggregate a name is a column, and outside it is a measure.
     pub fn aggregated(&mut self, binder: &mut Binder, term: &Term) -> Result<Option<Expr>> {
         let measures = self.measures()?;
-        let others = measures.iter().filter(|measure| !self.columns.has_column_with_unqualified_name(measure.name()));
-        let others = Scope::of("measure", &others.cloned().collect_vec())?.schema;
-        let both = Scope { kind: "column", schema: Arc::new(self.columns.join(&others)?) };
-        let expr = binder.expr(term, &self.columns()).or_else(|_| binder.expr(term, &both));
+        let expr = binder.expr(term, &self.columns()).or_else(|_| binder.expr(term, &self.columns_and_measures()?));
         let Some(expr) = expr.ok().filter(|expr| !aggregates_in(expr).is_empty()) else { return Ok(None) };
         let expr = replace(expr, |part| match part {
             Expr::AggregateFunction(_) => {

@@ -7,6 +7,7 @@ use datafusion::common::{DataFusionError, Result, internal_err, plan_datafusion_
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
+use super::place::placed;
 use super::predicates::region_table;
 use super::scope::Scope;
 use super::source::Source;
@@ -115,6 +116,7 @@ impl Written {
                 }
                 _ => resolver.argument(name, *kind, self.call.term(name).within(self.name())?),
             };
+            let argument = argument.map_err(|error| self.call.get(name).into_iter().fold(error, placed));
             resolver.resolved.arguments.given.push((name.clone(), argument.within(name).within(self.name())?));
         }
         let mut resolved = resolver.resolved;
@@ -189,12 +191,15 @@ impl Resolver<'_, '_> {
 
     /// An expression of measures. Over a plain table it may also be spelt with aggregates.
     fn measure(&mut self, term: &Term) -> Result<Expr> {
-        let mut of_columns = None;
+        let (mut of_columns, mut misspelt) = (None, None);
         if let (None, Some(definitions)) = (&self.source.dimensions, &mut self.source.definitions) {
             if let Some(measure) = definitions.aggregated(self.binder, term)? {
                 return Ok(column(definitions.measure(measure)));
             }
             of_columns = self.binder.expr(term, &definitions.columns()).ok();
+            if !matches!(term.form()?, Form::Name(_)) {
+                misspelt = self.binder.expr(term, &definitions.columns_and_measures()?).err();
+            }
         }
         let expr = match (self.binder.expr(term, &Scope::of("measure", &self.source.measures)?), of_columns) {
             (Err(_), Some(Expr::Column(column))) => {
@@ -203,7 +208,7 @@ impl Resolver<'_, '_> {
                     column.name
                 );
             }
-            (expr, _) => expr?,
+            (expr, _) => expr.map_err(|error| misspelt.unwrap_or(error))?,
         };
         if !aggregates_in(&expr).is_empty() {
             return plan_err!("{term} aggregates what is already aggregated; name the measures themselves");

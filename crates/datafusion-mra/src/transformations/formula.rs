@@ -14,6 +14,8 @@ pub struct Formula {
 
 impl Formula {
     /// The sums and counts that it is a function of. There is at least one.
+    ///
+    /// Their order says nothing of their roles: a ratio's numerator may come last. Use [`value`](Self::value) and the gradient.
     pub fn sums(&self) -> &[Input] {
         &self.sums
     }
