@@ -4,8 +4,9 @@ use std::hint::black_box;
 
 use criterion::{BenchmarkId, Criterion, Throughput};
 use mra_stats::correlation::{cross_rank, kendall, pearson, spearman};
+use mra_stats::experiment::Comparison;
 use mra_stats::formula::{Formula, Operation, mean_gradient};
-use mra_stats::moments::{Comparison, Moments};
+use mra_stats::moments::{Moments, Shape};
 use mra_stats::{anomalies, causal_impact, change_points, fdr, forecast, season, student, trend};
 use rand::prelude::*;
 
@@ -104,15 +105,16 @@ fn bench_tests(criterion: &mut Criterion) {
         (groups, weekly(points), uniform(points))
     };
     by_length(criterion, "moments", rows, |(groups, x, y)| {
-        let mut all = [Moments::default(); GROUPS];
-        Moments::add_grouped(&mut all, groups, x, y, None);
+        let (shape, rows) = (Shape::of(2, 4), mra_cube::units::valid_rows(groups, None));
+        let mut all = vec![0.0; GROUPS * shape.width()];
+        shape.add_rows(&mut all, &[x, y], &rows);
         all
     });
 
     let (test, control) = (Moments::of_summary(900.0, 10.4, 9.0), Moments::of_summary(1_100.0, 10.0, 8.0));
     criterion.bench_function("stats/welch", |bencher| {
         bencher.iter(|| {
-            let found = Comparison::new(black_box(&test), black_box(&control)).unwrap();
+            let found = Comparison::auto(black_box(&test), black_box(&control)).unwrap();
             (found.p_value(), found.interval(LEVEL))
         });
     });

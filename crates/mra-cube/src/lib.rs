@@ -36,6 +36,7 @@ mod row_schemas;
 mod search;
 mod size;
 mod thresholds;
+pub mod units;
 
 pub use best::{BestRegions, codes_of};
 pub use bound::{Bound, Derive, Interval, Quantity, Threshold};

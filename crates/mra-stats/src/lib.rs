@@ -10,6 +10,8 @@ pub mod causal_impact;
 pub mod causes;
 pub mod change_points;
 pub mod correlation;
+pub mod dependence;
+pub mod experiment;
 pub mod fdr;
 pub mod forecast;
 pub mod formula;

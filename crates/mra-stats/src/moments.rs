@@ -1,179 +1,233 @@
-//! Means, variances and covariances that stay accurate beside a huge mean, and tests built on them.
+//! Joint moments of a few variables, from sums of powers that stay accurate beside a huge mean.
 //!
-//! Sums are kept of the distances from one of the values, so nothing large is ever squared and
+//! The sums are of the distances from one of the rows, so nothing large is ever raised to a power and
 //! then subtracted (Chan, Golub and LeVeque, 1983).
 
-use crate::{Skip, student};
+use std::sync::OnceLock;
 
 /// What is left of a sum of squares below this share of it is rounding.
-const ROUNDING: f64 = 1e-13;
+pub(crate) const ROUNDING: f64 = 1e-13;
+/// The most variables that one set of moments has.
+pub const MAX_VARIABLES: usize = 8;
+const MAX_ORDER: usize = 4;
 
-/// The first and second moments of pairs `(x, y)`. For a plain mean, `y` is 1 throughout.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Moments {
-    count: f64,
-    origin: [f64; 2],
-    sums: [f64; 2],
-    /// The sums of the products `xx`, `xy` and `yy`.
-    products: [f64; 3],
+/// One product of powers of the variables.
+#[derive(Debug)]
+struct Monomial {
+    exponents: [u8; MAX_VARIABLES],
+    degree: usize,
+    /// The monomial that this is a multiple of, and the variable that multiplies it.
+    factors: (usize, usize),
+    /// For each variable that occurs, the monomial with one power less of it.
+    lower: [usize; MAX_VARIABLES],
+    /// How often it occurs when a sum of the variables is raised to its degree.
+    multiplicity: f64,
 }
 
-impl Moments {
-    /// How many numbers [`to_parts`](Self::to_parts) gives.
-    pub const PARTS: usize = 8;
+/// Which sums are kept: every product of up to `order` of the variables, by rising degree.
+#[derive(Debug)]
+pub struct Shape {
+    variables: usize,
+    order: usize,
+    monomials: Vec<Monomial>,
+}
 
-    /// The moments of `count` values with this mean and sample variance. One value needs no variance.
-    pub fn of_summary(count: f64, mean: f64, variance: f64) -> Self {
-        let squares = if count > 1.0 { variance * (count - 1.0) } else { 0.0 };
-        if count > 0.0 {
-            Self { count, origin: [mean, 1.0], sums: [0.0; 2], products: [squares, 0.0, 0.0] }
-        } else {
-            Self::default()
+impl Shape {
+    /// The shape for 1 to [`MAX_VARIABLES`] variables and an order of 2 to 4. Other numbers are brought into those ranges.
+    pub fn of(variables: usize, order: usize) -> &'static Self {
+        static ALL: [[OnceLock<Shape>; MAX_ORDER - 1]; MAX_VARIABLES] =
+            [const { [const { OnceLock::new() }; MAX_ORDER - 1] }; MAX_VARIABLES];
+        let (variables, order) = (variables.clamp(1, MAX_VARIABLES), order.clamp(2, MAX_ORDER));
+        ALL[variables - 1][order - 2].get_or_init(|| Self::new(variables, order))
+    }
+
+    fn new(variables: usize, order: usize) -> Self {
+        let (exponents, lower) = ([0; MAX_VARIABLES], [0; MAX_VARIABLES]);
+        let mut monomials = vec![Monomial { exponents, degree: 0, factors: (0, 0), lower, multiplicity: 1.0 }];
+        let mut parent = 0;
+        while monomials[parent].degree < order {
+            for variable in monomials[parent].factors.1..variables {
+                let Monomial { mut exponents, degree, multiplicity, .. } = monomials[parent];
+                exponents[variable] += 1;
+                let lower = std::array::from_fn(|reduced| {
+                    let mut wanted = exponents;
+                    wanted[reduced] = wanted[reduced].saturating_sub(1);
+                    monomials.iter().position(|known| known.exponents == wanted).unwrap_or(0)
+                });
+                let multiplicity = multiplicity * (degree + 1) as f64 / f64::from(exponents[variable]);
+                monomials.push(Monomial {
+                    exponents,
+                    degree: degree + 1,
+                    factors: (parent, variable),
+                    lower,
+                    multiplicity,
+                });
+            }
+            parent += 1;
         }
+        Self { variables, order, monomials }
     }
 
-    /// The moments as plain numbers, for storing or sending.
-    pub fn to_parts(&self) -> [f64; Self::PARTS] {
-        let Self { count, origin: [x, y], sums: [sx, sy], products: [xx, xy, yy] } = *self;
-        [count, x, y, sx, sy, xx, xy, yy]
+    /// How many numbers a *state* has: the origin of each variable, and then the sums. All zeros is the state of no rows.
+    pub fn width(&self) -> usize {
+        self.variables + self.monomials.len()
     }
 
-    /// The inverse of [`to_parts`](Self::to_parts).
-    pub fn from_parts([count, x, y, sx, sy, xx, xy, yy]: [f64; Self::PARTS]) -> Self {
-        Self { count, origin: [x, y], sums: [sx, sy], products: [xx, xy, yy] }
-    }
-
-    /// Adds each pair for which `counts` holds to the moments of its group.
-    pub fn add_grouped(all: &mut [Self], groups: &[usize], x: &[f64], y: &[f64], counts: Option<&[bool]>) {
-        for (row, ((&group, &x), &y)) in groups.iter().zip(x).zip(y).enumerate() {
-            if counts.is_none_or(|counts| counts[row]) {
-                all[group].add(x, y);
+    /// Adds each of `rows`, a row of `columns` with its group, to that group's state in `states`.
+    pub fn add_rows(&self, states: &mut [f64], columns: &[&[f64]], rows: &[(u32, u32)]) {
+        let (mut distances, mut products) = ([0.0; MAX_VARIABLES], vec![1.0; self.monomials.len()]);
+        for &(row, group) in rows {
+            let (origin, sums) = states[group as usize * self.width()..][..self.width()].split_at_mut(self.variables);
+            for ((origin, distance), column) in origin.iter_mut().zip(&mut distances).zip(columns) {
+                *origin = if sums[0] == 0.0 { column[row as usize] } else { *origin };
+                *distance = column[row as usize] - *origin;
+            }
+            sums[0] += 1.0;
+            for (at, Monomial { factors: (parent, variable), .. }) in self.monomials.iter().enumerate().skip(1) {
+                products[at] = products[*parent] * distances[*variable];
+                sums[at] += products[at];
             }
         }
     }
 
-    /// Adds one pair.
-    #[inline]
-    pub fn add(&mut self, x: f64, y: f64) {
-        if self.count == 0.0 {
-            self.origin = [x, y];
+    /// Turns sums of powers of distances into those with `shift` added to each distance, by the binomial theorem.
+    fn shift(&self, sums: &mut [f64], shift: impl Iterator<Item = f64>) {
+        for (variable, shift) in shift.enumerate().filter(|(_, shift)| *shift != 0.0) {
+            for pass in 1..=self.order as u8 {
+                for (at, monomial) in self.monomials.iter().enumerate().rev() {
+                    if monomial.exponents[variable] >= pass {
+                        sums[at] += shift * sums[monomial.lower[variable]];
+                    }
+                }
+            }
         }
-        let (x, y) = (x - self.origin[0], y - self.origin[1]);
-        self.count += 1.0;
-        self.sums = [self.sums[0] + x, self.sums[1] + y];
-        self.products = [self.products[0] + x * x, self.products[1] + x * y, self.products[2] + y * y];
     }
 
-    /// The moments of both sets of pairs.
-    #[must_use]
-    pub fn merged(self, other: Self) -> Self {
-        if self.count == 0.0 { other } else { self.combined(other, 1.0) }
+    /// Adds the rows of one state to another. With a `sign` of -1, it takes them out.
+    pub fn merge(&self, into: &mut [f64], from: &[f64], sign: f64) {
+        if into[self.variables] == 0.0 && sign > 0.0 {
+            into.copy_from_slice(from);
+        } else if from[self.variables] != 0.0 {
+            let ((origin, sums), mut moved) = (into.split_at_mut(self.variables), from[self.variables..].to_vec());
+            self.shift(&mut moved, from.iter().zip(&*origin).map(|(from, to)| from - to));
+            sums.iter_mut().zip(moved).for_each(|(sum, moved)| *sum += sign * moved);
+        }
+    }
+}
+
+/// The means and the central moments of some rows' variables.
+pub trait Joint {
+    /// How many rows there are.
+    fn count(&self) -> f64;
+    /// How many variables each row has.
+    fn variables(&self) -> usize;
+    /// One variable's mean.
+    fn mean(&self, variable: usize) -> f64;
+    /// That mean less the other's, without the rounding of either.
+    fn mean_minus(&self, other: &Self, variable: usize) -> f64;
+    /// The central moment of this order of a weighted sum of the first variables. NaN past the order that is kept.
+    fn central(&self, weights: &[f64], order: usize) -> f64;
+}
+
+/// A state, with its sums also taken about the means.
+#[derive(Clone, Debug)]
+pub struct Moments {
+    shape: &'static Shape,
+    state: Vec<f64>,
+    centred: Vec<f64>,
+}
+
+impl Moments {
+    /// The moments of a state of this shape.
+    pub fn new(shape: &'static Shape, state: Vec<f64>) -> Self {
+        let sums = &state[shape.variables..];
+        let mut centred = sums.to_vec();
+        shape.shift(&mut centred, sums[1..=shape.variables].iter().map(|sum| -sum / sums[0]));
+        Self { shape, state, centred }
     }
 
-    /// The moments of the pairs that are not in `part`.
-    #[must_use]
-    pub fn without(self, part: Self) -> Self {
-        let mut rest = self.combined(part, -1.0);
-        if rest.count > 0.0 && rest.centred(0, 0, 0) <= ROUNDING * self.products[0] {
-            rest.products[0] = rest.sums[0] * rest.sums[0] / rest.count;
-        }
-        rest
+    /// The moments of `count` values with this mean and sample variance. One value needs no variance.
+    pub fn of_summary(count: f64, mean: f64, variance: f64) -> Self {
+        let squares = if count > 1.0 { variance * (count - 1.0) } else { 0.0 };
+        Self::new(Shape::of(1, 2), if count > 0.0 { vec![mean, count, 0.0, squares] } else { vec![0.0; 4] })
     }
 
-    fn combined(self, other: Self, sign: f64) -> Self {
-        if other.count == 0.0 {
-            return self;
-        }
-        let gap = [0, 1].map(|axis| other.origin[axis] - self.origin[axis]);
-        let moved = |product: usize, a: usize, b: usize| {
-            other.products[product] + gap[a] * other.sums[b] + gap[b] * other.sums[a] + other.count * gap[a] * gap[b]
+    /// The moments of whole columns, up to the fourth.
+    pub fn of_columns(columns: &[&[f64]]) -> Self {
+        let (shape, rows) = (Shape::of(columns.len(), MAX_ORDER), columns.first().map_or(0, |first| first.len()));
+        let mut state = vec![0.0; shape.width()];
+        shape.add_rows(&mut state, columns, &Vec::from_iter((0..rows as u32).map(|row| (row, 0))));
+        Self::new(shape, state)
+    }
+
+    /// The moments of the rows of both. `None` if the two are of different shapes.
+    pub fn merged(&self, other: &Self) -> Option<Self> {
+        self.combined(other, 1.0)
+    }
+
+    /// The moments of the rows that are not in `part`. `None` if the two are of different shapes.
+    pub fn without(&self, part: &Self) -> Option<Self> {
+        let mut rest = self.combined(part, -1.0)?;
+        // A variable that is constant in the rest is left with only the rounding of the whole's sums.
+        let is_flat = |monomial: &Monomial, at: usize| {
+            monomial.degree == 2
+                && monomial.multiplicity == 1.0
+                && rest.centred[at] <= ROUNDING * self.state[self.shape.variables + at]
         };
-        Self {
-            count: self.count + sign * other.count,
-            origin: self.origin,
-            sums: [0, 1].map(|axis| self.sums[axis] + sign * (other.sums[axis] + other.count * gap[axis])),
-            products: [(0, 0, 0), (1, 0, 1), (2, 1, 1)]
-                .map(|(product, a, b)| self.products[product] + sign * moved(product, a, b)),
+        let monomials = self.shape.monomials.iter().enumerate();
+        let flat = Vec::from_iter(
+            monomials.clone().filter(|(at, monomial)| is_flat(monomial, *at)).map(|(_, square)| square.factors.1),
+        );
+        for (at, _) in monomials.filter(|(_, monomial)| flat.iter().any(|&variable| monomial.exponents[variable] > 0)) {
+            rest.centred[at] = 0.0;
         }
+        Some(rest)
     }
 
-    /// How many pairs there are.
-    pub fn count(&self) -> f64 {
-        self.count
+    fn combined(&self, other: &Self, sign: f64) -> Option<Self> {
+        std::ptr::eq(self.shape, other.shape).then(|| {
+            let mut state = self.state.clone();
+            self.shape.merge(&mut state, &other.state, sign);
+            Self::new(self.shape, state)
+        })
     }
 
-    fn mean(&self, axis: usize) -> f64 {
-        self.origin[axis] + self.sums[axis] / self.count
-    }
-
-    fn centred(&self, product: usize, a: usize, b: usize) -> f64 {
-        self.products[product] - self.sums[a] * self.sums[b] / self.count
-    }
-
-    /// The sum of `x` over the sum of `y`: for a plain mean, that mean. NaN if there is none.
-    pub fn value(&self) -> f64 {
-        if self.mean(1) == 0.0 { f64::NAN } else { self.mean(0) / self.mean(1) }
-    }
-
-    /// This value less the other, without the rounding of either where both are plain means.
-    pub fn minus(&self, other: &Self) -> f64 {
-        match self.mean(1) == 1.0 && other.mean(1) == 1.0 {
-            true => (self.origin[0] - other.origin[0]) + (self.sums[0] / self.count - other.sums[0] / other.count),
-            false => self.value() - other.value(),
-        }
-    }
-
-    /// The sample variance of one pair's pull on the value, by the delta method. For a plain mean it is that of `x`.
-    fn variance(&self) -> f64 {
-        let (ratio, [xx, xy, yy]) =
-            (self.value(), [(0, 0, 0), (1, 0, 1), (2, 1, 1)].map(|(product, a, b)| self.centred(product, a, b)));
-        let squares = if yy == 0.0 { xx } else { xx - 2.0 * ratio * xy + ratio * ratio * yy };
-        if squares <= ROUNDING * xx.abs() { 0.0 } else { squares / (self.count - 1.0) / self.mean(1).powi(2) }
+    /// How far a variable's mean is from its origin.
+    fn offset(&self, variable: usize) -> f64 {
+        self.state[self.shape.variables + 1 + variable] / self.count()
     }
 }
 
-/// How far one group's value is from another's.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Comparison {
-    difference: f64,
-    standard_error: f64,
-    freedom: f64,
-    /// The difference over the root of the mean of the two variances.
-    pub effect_size: f64,
-}
-
-impl Comparison {
-    /// Welch's test (1947) of `test` against `control`.
-    pub fn new(test: &Moments, control: &Moments) -> Result<Self, Skip> {
-        if test.count < 2.0 || control.count < 2.0 {
-            return Err(Skip::OneSided);
-        }
-        if test.mean(1) == 0.0 || control.mean(1) == 0.0 {
-            return Err(Skip::ZeroDenominator);
-        }
-        let (difference, variances) = (test.minus(control), [test.variance(), control.variance()]);
-        let (a, b) = (variances[0] / test.count, variances[1] / control.count);
-        if !(difference + a + b).is_finite() {
-            return Err(Skip::NotFinite);
-        }
-        if a + b == 0.0 {
-            return Err(Skip::Flat);
-        }
-        let freedom =
-            ((a / (a + b)).powi(2) / (test.count - 1.0) + (b / (a + b)).powi(2) / (control.count - 1.0)).recip();
-        let effect_size = difference / variances[0].midpoint(variances[1]).sqrt();
-        Ok(Self { difference, standard_error: (a + b).sqrt(), freedom, effect_size })
+impl Joint for Moments {
+    fn count(&self) -> f64 {
+        self.state[self.shape.variables]
     }
 
-    /// The two-sided p-value of no difference.
-    pub fn p_value(&self) -> f64 {
-        student::two_sided_p(self.difference / self.standard_error, self.freedom)
+    fn variables(&self) -> usize {
+        self.shape.variables
     }
 
-    /// The confidence interval of the difference.
-    pub fn interval(&self, level: f64) -> (f64, f64) {
-        let margin = student::critical(level, self.freedom) * self.standard_error;
-        (self.difference - margin, self.difference + margin)
+    fn mean(&self, variable: usize) -> f64 {
+        if variable < self.variables() { self.state[variable] + self.offset(variable) } else { f64::NAN }
+    }
+
+    fn mean_minus(&self, other: &Self, variable: usize) -> f64 {
+        match variable < self.variables().min(other.variables()) {
+            true => (self.state[variable] - other.state[variable]) + (self.offset(variable) - other.offset(variable)),
+            false => f64::NAN,
+        }
+    }
+
+    fn central(&self, weights: &[f64], order: usize) -> f64 {
+        let term = |(monomial, sum): (&Monomial, &f64)| {
+            let powers = monomial.exponents[..self.variables()].iter().enumerate();
+            let weight = |variable: usize| weights.get(variable).copied().unwrap_or(0.0);
+            powers.fold(monomial.multiplicity * sum, |term, (variable, &power)| {
+                (0..power).fold(term, |term, _| term * weight(variable))
+            })
+        };
+        let terms = self.shape.monomials.iter().zip(&self.centred).filter(|(monomial, _)| monomial.degree == order);
+        if order > self.shape.order { f64::NAN } else { terms.map(term).sum::<f64>() / self.count() }
     }
 }
 
@@ -183,62 +237,37 @@ mod tests {
 
     use super::*;
 
-    fn of(pairs: impl IntoIterator<Item = (f64, f64)>) -> Moments {
-        let mut moments = Moments::default();
-        pairs.into_iter().for_each(|(x, y)| moments.add(x, y));
-        moments
-    }
-
     #[test]
-    fn welch_agrees_with_scipy_beside_any_mean() {
-        for offset in [0.0, 1e15] {
-            let [test, control] = [&[3.0, 5.0, 4.0, 9.0][..], &[1.0, 2.0, 2.0]]
-                .map(|values| of(values.iter().map(|x| (x + offset, 1.0))));
-            let found = Comparison::new(&test, &control).unwrap();
-            let (lower, upper) = found.interval(0.95);
-            for (found, expected) in
-                [(found.p_value(), 0.0685181490335), (lower, -0.473611299494), (upper, 7.64027796616)]
-            {
-                assert!((found / expected - 1.0).abs() < 1e-9, "{found} is not {expected}");
-            }
-        }
-    }
-
-    #[test]
-    fn merging_and_removing_equal_adding_one_by_one() {
+    fn whole_merged_and_removed_moments_equal_their_definitions_beside_any_mean() {
         let mut rng = StdRng::seed_from_u64(1);
-        for _ in 0..200 {
-            let pairs: Vec<(f64, f64)> =
-                (0..20).map(|_| (rng.random_range(-5.0..50.0), rng.random_range(1.0..3.0))).collect();
-            let (head, tail) = pairs.split_at(rng.random_range(0..17));
-            let [all, head, tail] = [&pairs[..], head, tail].map(|pairs| of(pairs.iter().copied()));
-            for (found, expected) in [(head.merged(tail), all), (all.without(head), tail)] {
-                assert!(
-                    (found.value() - expected.value()).abs() < 1e-10
-                        && (found.variance() / expected.variance() - 1.0).abs() < 1e-9
-                );
+        for round in 0..200 {
+            let (variables, offset) = (1 + round % 4, if round % 3 == 0 { 1e12 } else { 0.0 });
+            let small: Vec<Vec<f64>> =
+                (0..variables).map(|_| (0..20).map(|_| f64::from(rng.random_range(-5..50))).collect()).collect();
+            let weights: Vec<f64> = (0..variables).map(|_| rng.random_range(-2.0..2.0)).collect();
+            let of = |rows: std::ops::Range<usize>| {
+                let columns: Vec<Vec<f64>> =
+                    small.iter().map(|column| column[rows.clone()].iter().map(|x| x + offset).collect()).collect();
+                Moments::of_columns(&Vec::from_iter(columns.iter().map(Vec::as_slice)))
+            };
+            let cut = rng.random_range(0..15);
+            let (merged, rest) = (of(0..cut).merged(&of(cut..20)).unwrap(), of(0..20).without(&of(0..cut)).unwrap());
+            for (found, start) in [(of(0..20), 0), (merged, 0), (rest, cut)] {
+                let sums: Vec<f64> =
+                    (start..20).map(|row| (0..variables).map(|at| weights[at] * small[at][row]).sum()).collect();
+                let mean = sums.iter().sum::<f64>() / sums.len() as f64;
+                for order in 2..=4 {
+                    let expected = sums.iter().map(|sum| (sum - mean).powi(order)).sum::<f64>() / sums.len() as f64;
+                    assert!((found.central(&weights, order as usize) - expected).abs() < 1e-9 * 100_f64.powi(order));
+                }
             }
         }
     }
 
     #[test]
-    fn the_delta_method_rejects_at_its_stated_rate() {
-        let mut rng = StdRng::seed_from_u64(2);
-        let mut arm = |rows: usize| {
-            of((0..rows).map(|_| {
-                let clicks = f64::from(rng.random_range(1..8));
-                (clicks * rng.random_range(0.5..1.5), clicks)
-            }))
-        };
-        let rejected = (0..4000).filter(|_| Comparison::new(&arm(40), &arm(90)).unwrap().p_value() < 0.05).count();
-        assert!((160..250).contains(&rejected), "{rejected} of 4000");
-    }
-
-    #[test]
-    fn flat_and_short_groups_are_skipped() {
-        let [flat, one] = [3, 1].map(|count| of(std::iter::repeat_n((0.1, 1.0), count)));
-        assert_eq!(Comparison::new(&flat, &flat), Err(Skip::Flat));
-        assert_eq!(Comparison::new(&flat, &one), Err(Skip::OneSided));
-        assert_eq!(Comparison::new(&flat, &of([(1.0, 1.0), (1.0, -1.0)])), Err(Skip::ZeroDenominator));
+    fn a_constant_rest_has_no_spread() {
+        let [whole, part] =
+            [&[0.7, 31.4, 0.1, 0.1, 0.1][..], &[0.7, 31.4]].map(|values| Moments::of_columns(&[values]));
+        assert_eq!(whole.without(&part).unwrap().central(&[1.0], 2), 0.0);
     }
 }

@@ -21,6 +21,10 @@ pub enum Skip {
     NothingAfter,
     /// The series has several rows for one time.
     RepeatedTime,
+    /// A ratio is not one of whole numbers of successes and trials.
+    NotCounts,
+    /// A p-value takes points to be independent, and these are not.
+    Dependent,
 }
 
 impl Skip {
@@ -36,6 +40,10 @@ impl Skip {
             Self::TooFewBefore => "too few points before the intervention",
             Self::NothingAfter => "no points after the intervention",
             Self::RepeatedTime => "several rows for one time",
+            Self::NotCounts => "not whole numbers of successes out of trials",
+            Self::Dependent => {
+                "neighbouring points are alike, so p_value is too small; use adjusted_p_value, from details => true"
+            }
         }
     }
 }

@@ -1,11 +1,9 @@
 //! `diff`: MacroBase's measures of how much more common a region is among the test rows.
 
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use itertools::{Itertools, izip};
 
-use super::{float_columns, floats};
+use super::{float_columns, floats, sum_type, summed};
 
 use crate::transformations::ParameterKind::{Condition, Metric, Number};
 use crate::transformations::*;
@@ -46,10 +44,6 @@ struct Kernel {
 }
 
 impl Kernel {
-    fn count_type(&self) -> DataType {
-        if self.count.field().data_type().is_integer() { DataType::Int64 } else { DataType::Float64 }
-    }
-
     fn counts(&self, slices: &FeatureBatch, side: bool) -> Result<Vec<f64>> {
         slices.sums_where(&self.count, &self.is_test, side)
     }
@@ -73,7 +67,8 @@ impl Kernel {
 
 impl SliceKernel for Kernel {
     fn output(&self) -> Vec<OutputColumn> {
-        let counts = ["test_count", "control_count"].map(|name| OutputColumn::added(name, self.count_type())).into();
+        let counts =
+            ["test_count", "control_count"].map(|name| OutputColumn::added(name, sum_type(&self.count))).into();
         let shift = if self.metric.is_empty() { Vec::new() } else { float_columns(["mean_shift"]) };
         [counts, float_columns(["support", "global_ratio", "risk_ratio", "odds_ratio"]), shift].concat()
     }
@@ -93,16 +88,8 @@ impl SliceKernel for Kernel {
             [test / all_test, risk / against[0], risk / against[1], (test / control) / (other_test / other_control)]
         };
         let ratios = tests.iter().zip(&controls).map(ratios).collect_vec();
-        let mut columns: Vec<_> = [tests, controls]
-            .into_iter()
-            .map(|counts| {
-                cast_with_options(
-                    &floats(counts),
-                    &self.count_type(),
-                    &CastOptions { safe: false, ..CastOptions::default() },
-                )
-            })
-            .try_collect()?;
+        let mut columns: Vec<_> =
+            [tests, controls].into_iter().map(|counts| summed(counts, &self.count)).try_collect()?;
         columns.extend((0..4).map(|column| floats(ratios.iter().map(|row| row[column]))));
         if !self.metric.is_empty() {
             columns.push(floats(

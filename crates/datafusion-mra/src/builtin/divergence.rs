@@ -3,9 +3,10 @@
 use datafusion::common::{Result, plan_err};
 use itertools::Itertools;
 use mra_stats::Skip;
-use mra_stats::moments::{Comparison, Moments};
+use mra_stats::experiment::{Comparison, Overlap, difference, value};
+use mra_stats::moments::Joint;
 
-use super::mean::Mean;
+use super::mean::{Mean, Method, Sample};
 use super::{count_column, counts, float_columns, floats, skip_reason_column, skip_reasons, statistic};
 use crate::transformations::*;
 
@@ -25,12 +26,14 @@ impl SliceTransformation for Divergence {
             Parameter::required("metric", ParameterKind::Moments),
             Parameter::optional("alpha", ParameterKind::Constant),
         ];
-        first.into_iter().chain(Mean::stored_parameters()).collect()
+        first.into_iter().chain(Mean::parameters()).collect()
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
         match (Mean::new(arguments)?, arguments.number("alpha")?.unwrap_or(0.95)) {
-            (Mean::Computed { totals, .. }, _) if totals.is_empty() => plan_err!("metric must be an avg, not a ratio"),
+            (metric, _) if metric.is_ratio() && metric.method != Method::Binomial => {
+                plan_err!("metric must be an avg, not a ratio, unless method is 'binomial'")
+            }
             (metric, alpha @ 0.0..=1.0) => Ok(Box::new(Kernel { metric, alpha })),
             (_, alpha) => plan_err!("alpha must be from 0 to 1, not {alpha}"),
         }
@@ -48,20 +51,20 @@ struct Kernel {
 }
 
 /// SliceLine's score of `count` rows with this mean.
-fn score(alpha: f64, mean: f64, count: f64, whole: &Moments) -> f64 {
-    let relative = if whole.value() == 0.0 { f64::NAN } else { mean / whole.value() };
-    alpha * (relative - 1.0) - (1.0 - alpha) * (whole.count() / count - 1.0)
+fn score(alpha: f64, mean: f64, count: f64, [whole_mean, whole_count]: [f64; 2]) -> f64 {
+    let relative = if whole_mean == 0.0 { f64::NAN } else { mean / whole_mean };
+    alpha * (relative - 1.0) - (1.0 - alpha) * (whole_count / count - 1.0)
 }
 
 /// The highest score of some of `count` rows, whose positive values sum to `sum` and reach `largest`.
 ///
 /// It rises with the rows taken while all can be `largest`, and is monotone from there on, so the
 /// best is at that point or at the end (Sagadeeva and Boehm, 2021).
-fn best_score(alpha: f64, [count, sum, largest]: [f64; 3], whole: &Moments) -> f64 {
+fn best_score(alpha: f64, [count, sum, largest]: [f64; 3], whole: [f64; 2]) -> f64 {
     let taking = |rows: f64| score(alpha, largest.min(sum / rows), rows, whole);
     match count {
         0.0 => f64::NEG_INFINITY,
-        _ if whole.value() > 0.0 && !(sum + largest).is_nan() => {
+        _ if whole[0] > 0.0 && !(sum + largest).is_nan() => {
             taking((sum / largest).max(1.0).min(count)).max(taking(count))
         }
         _ => f64::NAN,
@@ -80,20 +83,27 @@ impl SliceKernel for Kernel {
     }
 
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
-        let (regions, whole) = (self.metric.of(args.slices(), None)?, self.metric.of(args.population()?, None)?[0]);
-        let compare = |region: &Moments| match Comparison::new(region, &whole.without(*region)) {
-            Err(Skip::OneSided) => Err(if region.count() < 2.0 { Skip::TooFewPoints } else { Skip::NoRest }),
-            other => other,
+        let (regions, whole) = (self.metric.of(args.slices(), None)?, &self.metric.of(args.population()?, None)?[0]);
+        let overlaps = self.metric.overlaps(args.slices(), None)?;
+        let compare = |(at, region): (usize, &Sample)| {
+            let result = match overlaps.get(at).and_then(|overlap| Overlap::new(whole, overlap)) {
+                Some(overlap) => Comparison::with_overlap(region, overlap, self.metric.method == Method::Auto),
+                None => self.metric.compare(region, &whole.without(region)?),
+            };
+            let one_sided = if region.count() < 2.0 { Skip::TooFewPoints } else { Skip::NoRest };
+            Ok(result.map_err(|skip| if skip == Skip::OneSided { one_sided } else { skip }))
         };
-        let results = regions.iter().map(compare).collect_vec();
+        let results: Vec<_> = regions.iter().enumerate().map(compare).collect::<Result<_>>()?;
         FeatureBatch::one_row_each(vec![
-            counts(regions.iter().map(|region| region.count() as usize)),
-            floats(regions.iter().map(Moments::value)),
-            floats(regions.iter().map(|_| whole.value())),
-            floats(regions.iter().map(|region| region.minus(&whole))),
-            statistic(&results, |found| found.effect_size),
+            counts(regions.iter().map(|region| region.totals[1].round() as usize)),
+            floats(regions.iter().map(value)),
+            floats(regions.iter().map(|_| value(whole))),
+            floats(regions.iter().map(|region| difference(region, whole))),
+            statistic(&results, Comparison::effect_size),
             statistic(&results, Comparison::p_value),
-            floats(regions.iter().map(|region| score(self.alpha, region.value(), region.count(), &whole))),
+            floats(regions.iter().map(|region| {
+                score(self.alpha, value(region), region.totals[1].round(), [value(whole), whole.totals[1].round()])
+            })),
             skip_reasons(&results),
         ])
     }
@@ -103,17 +113,17 @@ impl SliceKernel for Kernel {
     }
 
     fn bound(&self, column: usize) -> Option<OutputBound> {
-        let Mean::Computed { totals, .. } = &self.metric else { return None };
-        let ([count, sum, largest], kernel) = (totals.iter().collect_array()?, self.clone());
+        let ([count, sum, largest], kernel) = (self.metric.totals.iter().collect_array()?, self.clone());
         let best = move |population: Option<&FeatureBatch>| {
             let whole = population
                 .map(|population| kernel.metric.of(population, None))
                 .transpose()?
-                .map_or_else(Moments::default, |all| all[0]);
+                .and_then(|all| all.first().map(|whole| [value(whole), whole.totals[1].round()]))
+                .unwrap_or([f64::NAN; 2]);
             let alpha = kernel.alpha;
             // The score is a difference of terms near 1, so its rounding does not shrink with it.
             Ok(move |totals: &[Interval]| {
-                Interval::new(f64::NAN, best_score(alpha, [0, 1, 2].map(|total| totals[total].high), &whole) + 1e-9)
+                Interval::new(f64::NAN, best_score(alpha, [0, 1, 2].map(|total| totals[total].high), whole) + 1e-9)
                     .or_null(totals[0].low == 0.0)
             })
         };

@@ -1,75 +1,196 @@
-//! The moments behind a mean or a ratio, which `ab_test` and `divergence` both test.
+//! The mean or ratio that `ab_test` and `divergence` test, and the method that they test it by.
 
 use datafusion::arrow::array::BooleanArray;
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, exec_err, plan_err};
 use itertools::{Itertools, izip};
-use mra_stats::moments::Moments;
+use mra_stats::Skip;
+use mra_stats::experiment::{self, Comparison};
+use mra_stats::moments::Joint;
 
-use crate::transformations::{Arguments, FeatureBatch, Input, Parameter, ParameterKind};
+use crate::transformations::{Arguments, FeatureBatch, Input, Moments, Parameter, ParameterKind};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Method {
+    Auto,
+    Welch,
+    Binomial,
+}
 
 #[derive(Clone, Debug)]
-pub(super) enum Mean {
-    /// The planner's own aggregate. For a plain mean, its values' count, sum and maximum follow.
-    Computed {
-        moments: Input,
-        totals: Vec<Input>,
-    },
-    Stored {
+enum Source {
+    Moments(Input),
+    Summary {
         mean: Input,
         count: Input,
         variance: Input,
     },
+    /// Stored successes and trials.
+    Sums([Input; 2]),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Mean {
+    source: Source,
+    pub method: Method,
+    /// The count, sum and maximum of a plain mean's values, unless it is stored.
+    pub totals: Vec<Input>,
+    has_unit: bool,
+    /// The moments that tell how a region's units overlap with the rest's.
+    overlap: Option<Input>,
+}
+
+/// Some rows of one slice.
+#[derive(Clone, Debug)]
+pub(super) struct Sample {
+    moments: Moments,
+    /// Their numerator and denominator.
+    pub totals: [f64; 2],
 }
 
 impl Mean {
-    /// The parameters that name stored moments.
-    pub fn stored_parameters() -> [Parameter; 2] {
-        ["count", "variance"].map(|name| Parameter::optional(name, ParameterKind::Number))
+    /// The parameters that both transformations end with.
+    pub fn parameters() -> [Parameter; 4] {
+        use ParameterKind::{Constant, Number, Unit};
+        [("count", Number), ("variance", Number), ("method", Constant), ("unit", Unit)]
+            .map(|(name, kind)| Parameter::optional(name, kind))
     }
 
     pub fn new(arguments: &Arguments) -> Result<Self> {
-        match (arguments.inputs("metric"), arguments.inputs("count"), arguments.inputs("variance")) {
+        let method = arguments
+            .choice("method", &[("auto", Method::Auto), ("welch", Method::Welch), ("binomial", Method::Binomial)])?;
+        let (source, totals) = match (
+            arguments.inputs("metric"),
+            arguments.inputs("count"),
+            arguments.inputs("variance"),
+        ) {
             ([mean], [count], [variance]) => {
-                Ok(Self::Stored { mean: mean.clone(), count: count.clone(), variance: variance.clone() })
+                (Source::Summary { mean: mean.clone(), count: count.clone(), variance: variance.clone() }, &[][..])
             }
-            ([moments, totals @ ..], [], []) => {
-                Ok(Self::Computed { moments: moments.clone(), totals: totals.to_vec() })
+            ([x, y], [], [])
+                if method == Method::Binomial || arguments.constant("method").is_none() && arguments.has("method") =>
+            {
+                (Source::Sums([x.clone(), y.clone()]), &[][..])
             }
-            _ => plan_err!("count and variance go together; name both"),
+            ([_, _], [], []) => {
+                return plan_err!(
+                    "metric: a stored ratio has no spread; test it on the rows, or add method => 'binomial' if it is successes over trials"
+                );
+            }
+            ([moments, totals @ ..], [], []) => (Source::Moments(moments.clone()), totals),
+            _ => return plan_err!("count and variance go together; name both"),
+        };
+        match (["unit", "covariate"].into_iter().find(|name| arguments.has(name)), &source) {
+            (Some(name), _) if method == Method::Binomial => {
+                plan_err!("method => 'binomial' takes every trial to be independent, and so takes no {name}")
+            }
+            (Some(name), Source::Summary { .. } | Source::Sums(_)) => {
+                plan_err!("{name} needs the table's rows, and not stored measures")
+            }
+            _ => Ok(Self {
+                source,
+                method,
+                totals: totals.to_vec(),
+                has_unit: arguments.has("unit"),
+                overlap: arguments.inputs("unit").first().cloned(),
+            }),
         }
     }
 
-    /// Each slice's moments, over the rows in `chosen` or over all.
-    pub fn of(&self, slices: &FeatureBatch, chosen: Option<&BooleanArray>) -> Result<Vec<Moments>> {
-        let rows = match self {
-            Self::Computed { moments, .. } => slices
-                .moments(moments)?
-                .iter()
-                .map(|found| {
-                    Moments::from_parts([
-                        found.count,
-                        found.origin[0],
-                        found.origin[1],
-                        found.sums[0],
-                        found.sums[1],
-                        found.products[0],
-                        found.products[1],
-                        found.products[2],
-                    ])
-                })
-                .collect_vec(),
-            Self::Stored { mean, count, variance } => {
-                let (means, counts, variances) =
-                    (slices.numbers(mean)?, slices.numbers(count)?, slices.numbers(variance)?);
-                izip!(&counts, &means, &variances)
-                    .map(|(&count, &mean, &variance)| Moments::of_summary(count, mean, variance))
+    /// Whether the metric is a ratio of sums, and not an `avg`.
+    pub fn is_ratio(&self) -> bool {
+        self.totals.is_empty() && !matches!(self.source, Source::Summary { .. })
+    }
+
+    /// Each slice's rows in `chosen`, or all of them.
+    pub fn of(&self, slices: &FeatureBatch, chosen: Option<&BooleanArray>) -> Result<Vec<Sample>> {
+        let rows = match &self.source {
+            Source::Moments(moments) => slices.moments(moments)?.into_iter().map(Sample::new).collect_vec(),
+            Source::Summary { mean, count, variance } => {
+                izip!(&slices.numbers(count)?, &slices.numbers(mean)?, &slices.numbers(variance)?)
+                    .map(|(&count, &mean, &variance)| Sample::new(Moments::of_summary(count, mean, variance)))
                     .collect()
             }
+            Source::Sums([x, y]) => izip!(&slices.numbers(x)?, &slices.numbers(y)?)
+                .map(|(&x, &y)| [x, y].map(|sum| if sum.is_nan() { 0.0 } else { sum }))
+                .map(|totals| Sample { moments: Moments::of_summary(totals[1], totals[0] / totals[1], 0.0), totals })
+                .collect(),
         };
-        let counts = |row: &usize| chosen.is_none_or(|chosen| chosen.value(*row));
-        Ok(slices
-            .ranges()
-            .map(|range| range.filter(counts).map(|row| rows[row]).fold(Moments::default(), Moments::merged))
-            .collect())
+        self.by_slice(rows, slices, chosen)
+    }
+
+    /// For each slice, its units' totals and their totals in the population. It is empty unless there are units.
+    pub fn overlaps(&self, slices: &FeatureBatch, chosen: Option<&BooleanArray>) -> Result<Vec<Sample>> {
+        let Some(overlap) = &self.overlap else { return Ok(Vec::new()) };
+        self.by_slice(slices.moments(overlap)?.into_iter().map(Sample::new).collect(), slices, chosen)
+    }
+
+    fn by_slice(&self, rows: Vec<Sample>, slices: &FeatureBatch, chosen: Option<&BooleanArray>) -> Result<Vec<Sample>> {
+        let merged = |range: std::ops::Range<usize>| {
+            let mut rows = range.filter(|&row| chosen.is_none_or(|chosen| chosen.value(row))).map(|row| &rows[row]);
+            let first = rows.next().cloned().unwrap_or_else(|| Sample::new(Moments::of_summary(0.0, 0.0, 0.0)));
+            rows.try_fold(first, |all, row| match self.has_unit {
+                true => exec_err!(
+                    "unit: the feature table would split a unit among its rows; leave its other dimensions out"
+                ),
+                false => Ok(Sample {
+                    moments: all.moments.merged(&row.moments)?,
+                    totals: [0, 1].map(|at| all.totals[at] + row.totals[at]),
+                }),
+            })
+        };
+        slices.ranges().map(merged).collect()
+    }
+
+    pub fn compare(&self, test: &Sample, control: &Sample) -> Result<Comparison, Skip> {
+        match self.method {
+            Method::Auto => Comparison::auto(test, control),
+            Method::Welch => Comparison::welch(test, control),
+            Method::Binomial => Comparison::binomial(test.totals, control.totals),
+        }
+    }
+
+    /// How many independent things a sample has: rows, units or trials.
+    pub fn size(&self, sample: &Sample) -> usize {
+        (if self.method == Method::Binomial { sample.totals[1].round() } else { sample.count() }) as usize
+    }
+}
+
+impl Sample {
+    fn new(moments: Moments) -> Self {
+        let mut sample = Self { moments, totals: [0.0; 2] };
+        sample.totals = experiment::totals(&sample);
+        sample
+    }
+
+    /// The rows that are not in `part`.
+    pub fn without(&self, part: &Self) -> Result<Self> {
+        let moments = if part.count() == 0.0 || self.count() == 0.0 {
+            self.moments.clone()
+        } else {
+            self.moments.without(&part.moments)?
+        };
+        Ok(Self { moments, totals: [0, 1].map(|at| self.totals[at] - part.totals[at]) })
+    }
+}
+
+impl Joint for Sample {
+    fn count(&self) -> f64 {
+        self.moments.count()
+    }
+
+    fn variables(&self) -> usize {
+        self.moments.variables()
+    }
+
+    fn mean(&self, variable: usize) -> f64 {
+        self.moments.mean(variable)
+    }
+
+    fn mean_minus(&self, other: &Self, variable: usize) -> f64 {
+        self.moments.mean_minus(&other.moments, variable)
+    }
+
+    fn central(&self, weights: &[f64], order: usize) -> f64 {
+        self.moments.central(weights, order)
     }
 }

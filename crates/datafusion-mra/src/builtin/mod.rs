@@ -15,16 +15,18 @@ mod feature;
 mod forecast;
 mod frequent_itemset;
 mod mean;
+mod sample_ratio;
 mod sql;
 mod trend;
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array, Int64Array, StringArray};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
 
-use crate::transformations::{Arguments, FeatureBatch, OutputColumn, Points, SliceTransformation};
+use crate::transformations::{Arguments, FeatureBatch, Input, OutputColumn, Points, SliceTransformation};
 
 pub(crate) fn all() -> Vec<Arc<dyn SliceTransformation>> {
     vec![
@@ -40,6 +42,7 @@ pub(crate) fn all() -> Vec<Arc<dyn SliceTransformation>> {
         Arc::new(feature::FeatureColumns),
         Arc::new(forecast::Forecast),
         Arc::new(frequent_itemset::FrequentItemset),
+        Arc::new(sample_ratio::SampleRatio),
         Arc::new(sql::Sql),
         Arc::new(trend::Trend),
     ]
@@ -83,6 +86,19 @@ fn count_column(name: &str) -> OutputColumn {
 fn counts(counts: impl IntoIterator<Item = usize>) -> ArrayRef {
     Arc::new(Int64Array::from_iter_values(counts.into_iter().map(|count| count as i64)))
 }
+
+/// The type that sums of `input` are given in.
+fn sum_type(input: &Input) -> DataType {
+    if input.field().data_type().is_integer() { DataType::Int64 } else { DataType::Float64 }
+}
+
+/// Sums of `input`, as a column of its [`sum_type`].
+fn summed(sums: Vec<f64>, input: &Input) -> Result<ArrayRef> {
+    Ok(cast_with_options(&floats(sums), &sum_type(input), &CastOptions { safe: false, ..CastOptions::default() })?)
+}
+
+/// A p-value above this is not worth a warning that it is too small.
+const NOTABLE: f64 = 0.1;
 
 /// A point of a series, held against what was expected of it.
 struct Judged {

@@ -2,9 +2,11 @@
 
 use datafusion::common::Result;
 use itertools::Itertools;
+use mra_stats::Skip;
+use mra_stats::dependence::{drift_p_value, wanders};
 use mra_stats::trend::trend;
 
-use super::{count_column, counts, float_columns, skip_reason_column, skip_reasons, statistic};
+use super::{NOTABLE, count_column, counts, float_columns, floats, skip_reason_column, skip_reasons, statistic};
 use crate::transformations::*;
 
 #[derive(Debug)]
@@ -16,11 +18,14 @@ impl SliceTransformation for Trend {
     }
 
     fn parameters(&self) -> Vec<Parameter> {
-        SeriesArguments::parameters([])
+        [SeriesArguments::parameters([]), vec![Parameter::optional("details", ParameterKind::Literal)]].concat()
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
-        Ok(Box::new(Kernel(SeriesArguments::new(arguments)?)))
+        Ok(Box::new(Kernel {
+            series: SeriesArguments::new(arguments)?,
+            has_details: arguments.flag("details")?.unwrap_or(false),
+        }))
     }
 
     fn documentation(&self) -> &str {
@@ -29,11 +34,16 @@ impl SliceTransformation for Trend {
 }
 
 #[derive(Debug)]
-struct Kernel(SeriesArguments);
+struct Kernel {
+    series: SeriesArguments,
+    has_details: bool,
+}
 
 impl SliceKernel for Kernel {
     fn output(&self) -> Vec<OutputColumn> {
-        [float_columns(["slope", "tau", "p_value"]), vec![count_column("points"), skip_reason_column()]].concat()
+        let details = if self.has_details { float_columns(["adjusted_p_value"]) } else { Vec::new() };
+        [float_columns(["slope", "tau", "p_value"]), vec![count_column("points"), skip_reason_column()], details]
+            .concat()
     }
 
     fn rows(&self) -> Rows {
@@ -41,19 +51,33 @@ impl SliceKernel for Kernel {
     }
 
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
-        let fit = |series: Series| {
-            let values = series.values().unwrap_or_default().iter().enumerate();
-            let points =
-                values.filter(|(_, value)| value.is_finite()).map(|(step, &value)| (step as f64, value)).collect_vec();
-            (series.values().and_then(|_| Ok(trend(&points)?)), points.len())
-        };
-        let (results, points): (Vec<_>, Vec<_>) = self.0.batch(args)?.each().map_ok(fit).collect::<Result<_>>()?;
-        FeatureBatch::one_row_each(vec![
+        let batch = self.series.batch(args)?;
+        let (mut results, mut points, mut reasons, mut adjusted) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for series in batch.each() {
+            let series = series?;
+            let values = series.values().unwrap_or_default();
+            let known = values
+                .iter()
+                .enumerate()
+                .filter(|(_, value)| value.is_finite())
+                .map(|(step, &value)| (step as f64, value))
+                .collect_vec();
+            let result = series.values().and_then(|_| Ok(trend(&known)?));
+            reasons.push(result.and_then(|found| match found.p_value < NOTABLE && wanders(values, found.slope) {
+                true => Err(Skip::Dependent.reason()),
+                false => Ok(()),
+            }));
+            adjusted.extend(self.has_details.then(|| drift_p_value(values, batch.season(values))));
+            points.push(known.len());
+            results.push(result);
+        }
+        let columns = [
             statistic(&results, |found| found.slope),
             statistic(&results, |found| found.tau),
             statistic(&results, |found| found.p_value),
             counts(points),
-            skip_reasons(&results),
-        ])
+            skip_reasons(&reasons),
+        ];
+        FeatureBatch::one_row_each(columns.into_iter().chain(self.has_details.then(|| floats(adjusted))).collect())
     }
 }

@@ -7,6 +7,7 @@ mod divide;
 mod formula;
 mod in_schemas;
 mod moments;
+mod moments_function;
 mod placeholders;
 
 use std::sync::Arc;
@@ -28,7 +29,8 @@ pub(crate) use divide::{divide, division, with_true_division};
 pub(crate) use formula::to_formula;
 pub(crate) use in_schemas::in_schemas;
 use itertools::Itertools;
-pub(crate) use moments::{moments_behind, read_moments};
+pub(crate) use moments::RowTerms;
+pub(crate) use moments_function::read_moments;
 pub(crate) use placeholders::{Placeholders, parameter_name};
 
 /// Registers the functions that plans call and queries cannot, so that a plan can name them.
@@ -36,7 +38,9 @@ pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) ->
     for function in [&bins::BIN_LABEL, &bins::EQUAL_CUTS, &divide::DIVIDE, &in_schemas::IN_SCHEMAS] {
         registry.register_udf(Arc::new((*function).clone()))?;
     }
-    registry.register_udaf(Arc::new(moments::MOMENTS.clone())).map(drop)
+    moments_function::Over::ALL
+        .into_iter()
+        .try_for_each(|over| registry.register_udaf(Arc::new(over.function())).map(drop))
 }
 
 /// `expr` with the casts that DataFusion would add, which also checks it.

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Column, DFSchemaRef, Result, plan_err};
+use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::functions_nested::expr_fn::make_array;
+use datafusion::logical_expr::expr::WindowFunction;
+use datafusion::logical_expr::when;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, cast};
 use itertools::Itertools;
 use mra_cube::Family;
@@ -195,13 +198,42 @@ impl Definitions {
 
     /// The name of the dimension with this definition, which is added as `wanted` if there is none.
     pub fn dimension(&mut self, expr: Expr, wanted: &str) -> Result<String> {
-        if contains(&expr, |part| matches!(part, Expr::AggregateFunction(_))) {
-            return plan_err!("expected an expression of a row, but {} has an aggregate", spelling(&expr));
-        }
-        let expr = self.evaluated_once(expr)?;
+        let expr = self.of_a_row(expr)?;
         let name = self.name_for(&self.dimensions, &expr, wanted);
         self.dimensions.extend(self.get(&name).is_none().then(|| (name.clone(), expr)));
         Ok(name)
+    }
+
+    /// `expr`, which must have one value for each row.
+    pub fn of_a_row(&mut self, expr: Expr) -> Result<Expr> {
+        if contains(&expr, |part| matches!(part, Expr::AggregateFunction(_))) {
+            return plan_err!("expected an expression of a row, but {} has an aggregate", spelling(&expr));
+        }
+        self.evaluated_once(expr)
+    }
+
+    /// For each row, the sum of each of `values` over the rows that have its `unit` and its `keys`. A NULL unit has just its row.
+    pub fn unit_totals(&mut self, values: Vec<Expr>, unit: &Expr, keys: Vec<Expr>) -> Result<Vec<Expr>> {
+        // The values become columns first. DataFusion fails on two windows that simplify to the same expression.
+        let first = self.table.schema().fields().len();
+        let names = (first..first + values.len())
+            .map(|at| [format!("__unit_value_{at}"), format!("__unit_total_{at}")])
+            .collect_vec();
+        let total = |[value, total]: &[String; 2]| {
+            let mut window = WindowFunction::new(sum_udaf(), vec![column(value)]);
+            window.params.partition_by = [unit].into_iter().chain(&keys).cloned().collect();
+            Expr::from(window).alias(total)
+        };
+        let added = values.into_iter().zip(&names).map(|(value, [name, _])| value.alias(name));
+        let columns = self.table.schema().columns().into_iter().map(Expr::Column).chain(added);
+        self.table = LogicalPlanBuilder::from(std::mem::take(&mut self.table))
+            .project(columns)?
+            .window(names.iter().map(total))?
+            .build()?;
+        names
+            .iter()
+            .map(|[value, total]| when(unit.clone().is_null(), column(value)).otherwise(column(total)))
+            .collect()
     }
 
     fn name_for(&self, known: &[(String, Expr)], expr: &Expr, wanted: &str) -> String {

@@ -1,33 +1,67 @@
-//! The spread behind a mean or a ratio.
+//! The spread and the skew behind a mean or a ratio.
 
-use datafusion::common::Result;
+use datafusion::common::{Result, exec_datafusion_err};
+use mra_stats::moments::{self, Joint};
 
 use super::{FeatureBatch, Input};
 use crate::expr::read_moments;
 
-/// The first and second moments of each row's numerator `x` and denominator `y`. For a mean, `y` is 1.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Moments {
-    /// How many rows there are.
-    pub count: f64,
-    /// The `x` and `y` that the sums are measured from.
-    pub origin: [f64; 2],
-    /// The sums of `x` and `y`.
-    pub sums: [f64; 2],
-    /// The sums of `xx`, `xy` and `yy`.
-    pub products: [f64; 3],
+/// The joint moments of some rows, or of their [units](super::ParameterKind::Unit)' totals.
+///
+/// Variable 0 is what a row adds to the numerator. Variable 1 is what it adds to the denominator; a plain mean of
+/// rows has none. Variables 2 and 3 are the same of a [covariate](super::ParameterKind::Covariate).
+#[derive(Clone, Debug)]
+pub struct Moments(moments::Moments);
+
+impl Moments {
+    /// The moments, up to the second, of `count` values with this mean and sample variance.
+    pub fn of_summary(count: f64, mean: f64, variance: f64) -> Self {
+        Self(moments::Moments::of_summary(count, mean, variance))
+    }
+
+    /// How many rows or units there are.
+    pub fn count(&self) -> f64 {
+        self.0.count()
+    }
+
+    /// How many variables each has.
+    pub fn variables(&self) -> usize {
+        self.0.variables()
+    }
+
+    /// One variable's mean, or NaN.
+    pub fn mean(&self, variable: usize) -> f64 {
+        self.0.mean(variable)
+    }
+
+    /// That mean less the other's, without the rounding of either.
+    pub fn mean_minus(&self, other: &Self, variable: usize) -> f64 {
+        self.0.mean_minus(&other.0, variable)
+    }
+
+    /// The central moment of a weighted sum of the first variables. It is NaN past the fourth order, or whichever is kept.
+    pub fn central(&self, weights: &[f64], order: usize) -> f64 {
+        self.0.central(weights, order)
+    }
+
+    /// The moments of the rows of both, which must come from one input.
+    pub fn merged(&self, other: &Self) -> Result<Self> {
+        of_one_kind(self.0.merged(&other.0))
+    }
+
+    /// The moments of the rows that are not in `part`, which must come from the same input.
+    pub fn without(&self, part: &Self) -> Result<Self> {
+        of_one_kind(self.0.without(&part.0))
+    }
+}
+
+fn of_one_kind(combined: Option<moments::Moments>) -> Result<Moments> {
+    combined.map(Moments).ok_or_else(|| exec_datafusion_err!("moments of different inputs cannot be combined"))
 }
 
 impl FeatureBatch {
-    /// Each row's value of the first input of a [`Moments`](super::ParameterKind::Moments) argument.
+    /// Each row's value of an input that holds moments.
     pub fn moments(&self, input: &Input) -> Result<Vec<Moments>> {
-        let public = |[count, x, y, sx, sy, xx, xy, yy]: [f64; 8]| Moments {
-            count,
-            origin: [x, y],
-            sums: [sx, sy],
-            products: [xx, xy, yy],
-        };
-        Ok(read_moments(self.column(input))?.iter().map(|moments| public(moments.to_parts())).collect())
+        Ok(read_moments(self.column(input))?.into_iter().map(Moments).collect())
     }
 }

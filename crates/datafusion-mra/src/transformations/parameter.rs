@@ -24,7 +24,16 @@ pub enum ParameterKind {
     Metric,
     /// A mean or a ratio, as its moments. The first of its [`inputs`](super::Arguments::inputs) holds [`Moments`](super::Moments).
     /// For a mean, its values' count, sum and maximum follow.
+    ///
+    /// Stored measures have no moments. The inputs are then the mean, if the call also gives `count` or `variance`, and else a ratio's two sums.
     Moments,
+    /// A second mean or ratio, whose variables join those of the [`Moments`](Self::Moments) argument. It has no inputs.
+    Covariate,
+    /// An expression of a row. The [`Moments`](Self::Moments) argument is then of the totals of the rows that share its value.
+    ///
+    /// If the kernel needs the population, it has one input: second moments of those totals followed by the same units'
+    /// totals in the population, since a unit can have rows both in a region and outside it.
+    Unit,
     /// A whole feature table. [`inputs`](super::Arguments::inputs) gives its columns.
     Feature,
     /// A `(SELECT …)` over the `feature` argument, which must come before it. Read it with [`query`](super::Arguments::query).

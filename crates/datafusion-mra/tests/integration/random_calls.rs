@@ -56,7 +56,9 @@ const GRAMMAR: &[(&str, &str)] = &[
     ("test", "late ¦ late ¦ b = 1 ! <any> ¦ <junk>"),
     ("series", " ¦ ¦ , gaps => 'zero' ! , every => <junk> ¦ , season => <junk> ¦ , prefix => <junk> ¦ , feature => <junk> ¦ , level => <junk>"),
     ("transformation", "<measure> ¦ feature([<time>, <measure>]) ¦ frequent_itemset(<measure>) ¦ divergence(<measure>)
-        ¦ diff(<measure>, <test>) ¦ contribution(<measure>, <test>) ¦ ab_test(<measure>, <test>) ¦ trend(<time>, <measure><series>)
+        ¦ diff(<measure>, <test>) ¦ contribution(<measure>, <test>) ¦ ab_test(<measure>, <test>) ¦ sample_ratio(<measure>, <test>)
+        ¦ ab_test(<measure>, <test>, unit => <time>, covariate => <measure>, details => true) ¦ divergence(<measure>, unit => <time>)
+        ¦ trend(<time>, <measure><series>)
         ¦ anomalies(<time>, <measure><series>) ¦ change_points(<time>, <measure><series>) ¦ forecast(<time>, <measure>, <count><series>)
         ¦ causal_impact(<time>, <measure>, intervention => <instant><series>) ¦ correlation(<measure>, <measure>, <time>)
         ¦ cross_rank_correlation(<measure>, <measure>, <test>, <time>) ¦ sql([<time>, m], (<select>)) ! <junk> ¦ trend()"),

@@ -1,5 +1,7 @@
 //! Resolves the arguments of a transformation, and names its output.
 
+mod moments;
+
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
@@ -15,8 +17,7 @@ use super::{Binder, Call, Form, Term};
 use crate::error::{Within, without_panic};
 use crate::expr::coerced_fields;
 use crate::expr::{
-    aggregates_in, as_sums, field_of, has_subquery, is_additive, moments_behind, replace, spelling, substitute,
-    to_formula, totals_behind,
+    RowTerms, aggregates_in, as_sums, field_of, has_subquery, is_additive, replace, spelling, substitute, to_formula,
 };
 use crate::logical::TransformCall;
 use crate::names::{Word, column};
@@ -25,6 +26,9 @@ use crate::transformations::{
 };
 use crate::types::SliceTable;
 use crate::types::{Attribute, Feature, fields_of, names};
+
+/// An argument, with its parameter's name.
+type Named<'a> = (&'a str, &'a Term);
 
 const FEATURE: &str = "feature";
 const PREFIX: &str = "prefix";
@@ -84,6 +88,12 @@ impl Written {
         self.call.get(FEATURE)
     }
 
+    /// The name and the argument of the first parameter of this kind, if the call gives it.
+    fn of_kind(&self, kind: ParameterKind) -> Option<Named<'_>> {
+        let name = &self.parameters.iter().find(|parameter| parameter.kind == kind)?.name;
+        Some((name, self.call.get(name)?))
+    }
+
     /// `whole` is the feature table that `source` is made of, where one has been chosen.
     pub fn resolve(&self, binder: &mut Binder, source: &mut Source, whole: Option<&Feature>) -> Result<Resolved> {
         let (transformation, arguments) = (Arc::clone(&self.transformation), Arguments::default());
@@ -96,7 +106,7 @@ impl Written {
             named: Vec::new(),
             queries: Vec::new(),
         };
-        let mut resolver = Resolver { binder, source, resolved };
+        let mut resolver = Resolver { binder, source, resolved, units: None };
         for Parameter { name, kind, is_required } in &self.parameters {
             let argument = match (kind, self.call.get(name), whole) {
                 (ParameterKind::Feature, term, Some(whole)) if *is_required || term.is_some() => {
@@ -114,10 +124,19 @@ impl Written {
                 {
                     resolver.argument(name, ParameterKind::Number, term)
                 }
+                (ParameterKind::Moments, Some(term), _) => {
+                    let (covariate, unit) = (self.of_kind(ParameterKind::Covariate), self.of_kind(ParameterKind::Unit));
+                    let moments = resolver.moments((name, term), covariate, unit).within(self.name())?;
+                    resolver.resolved.arguments.given.push((name.clone(), moments));
+                    continue;
+                }
                 _ => resolver.argument(name, *kind, self.call.term(name).within(self.name())?),
             };
             let argument = argument.map_err(|error| self.call.get(name).into_iter().fold(error, placed));
             resolver.resolved.arguments.given.push((name.clone(), argument.within(name).within(self.name())?));
+        }
+        if let Some((name, _)) = self.of_kind(ParameterKind::Unit) {
+            resolver.add_overlap(name).within(self.name())?;
         }
         let mut resolved = resolver.resolved;
         let read = resolved.inputs.iter().flat_map(|input| input.column_refs().into_iter().sorted()).unique();
@@ -131,6 +150,8 @@ struct Resolver<'a, 'b> {
     binder: &'a mut Binder<'b>,
     source: &'a mut Source,
     resolved: Resolved,
+    /// The terms and the unit of a moments argument that has a unit.
+    units: Option<(RowTerms, Expr)>,
 }
 
 impl Resolver<'_, '_> {
@@ -148,7 +169,7 @@ impl Resolver<'_, '_> {
                 Ok(Argument::Inputs(vec![time]))
             }
             ParameterKind::Metric => self.metric(name, term),
-            ParameterKind::Moments => self.moments(term),
+            ParameterKind::Covariate | ParameterKind::Unit => Ok(Argument::Inputs(Vec::new())),
             ParameterKind::Dimensions => each(Self::dimension, term.items()?),
             ParameterKind::Condition => each(Self::condition, vec![term.clone()]),
             ParameterKind::Attributes | ParameterKind::Feature => each(Self::attribute, term.items()?),
@@ -156,7 +177,9 @@ impl Resolver<'_, '_> {
             ParameterKind::Constant => Ok(Argument::Constant(self.binder.constant(term)?)),
             ParameterKind::Literal => Ok(Argument::Constant(lit(self.binder.literal(term)?))),
             ParameterKind::Name => Ok(Argument::Constant(lit(term.new_name()?))),
-            ParameterKind::Query => internal_err!("a query is resolved once the regions are known"),
+            ParameterKind::Moments | ParameterKind::Query => {
+                internal_err!("{name} is resolved with the other arguments")
+            }
         }
     }
 
@@ -275,25 +298,6 @@ impl Resolver<'_, '_> {
                 self.argument(parameter, ParameterKind::Number, term)
             }
         }
-    }
-
-    /// The moments behind a mean or a ratio, and for a mean its values' count, sum and maximum.
-    fn moments(&mut self, term: &Term) -> Result<Argument> {
-        let expr = self.measure(term)?;
-        let Some(definitions) = &mut self.source.definitions else {
-            return plan_err!(
-                "{term} is stored without its spread; name the measures that have it, with count => and variance =>"
-            );
-        };
-        let measure = substitute(expr, |name| definitions.get(name).cloned())?;
-        let Some(moments) = moments_behind(&measure)? else {
-            return plan_err!("expected an avg or a ratio of sums, not {}", spelling(&measure));
-        };
-        let names = std::iter::once(moments)
-            .chain(totals_behind(&measure))
-            .map(|aggregate| definitions.measure(aggregate))
-            .collect_vec();
-        Ok(Argument::Inputs(names.iter().map(|name| self.input(column(name), name)).try_collect()?))
     }
 
     /// Opens measures up into the sums and counts behind them, as far as their definitions are known.

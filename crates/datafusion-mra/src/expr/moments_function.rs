@@ -1,0 +1,165 @@
+//! The aggregates that compute moments. Each value is a [state](Shape::width), as a list of a fixed size.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, FixedSizeListArray, Float64Array};
+use datafusion::arrow::buffer::NullBuffer;
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::cast::{as_fixed_size_list_array, as_float64_array};
+use datafusion::common::{Result, exec_datafusion_err, not_impl_err};
+use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
+use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, GroupsAccumulator};
+use datafusion::logical_expr::{Signature, Volatility};
+use mra_cube::units::{UnitTotals, valid_rows};
+use mra_stats::moments::{Moments, Shape};
+
+/// What the moments are of. For units, the first argument is the unit and the others are the variables.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Over {
+    Rows,
+    Units,
+    /// The second half of the variables are totals already, and only second moments are kept.
+    UnitsAndTheirWholes,
+}
+
+impl Over {
+    pub const ALL: [Self; 3] = [Self::Rows, Self::Units, Self::UnitsAndTheirWholes];
+
+    pub fn function(self) -> AggregateUDF {
+        MomentsFunction(self, Signature::variadic_any(Volatility::Immutable)).into()
+    }
+
+    fn shape(self, variables: usize) -> &'static Shape {
+        Shape::of(variables, if self == Self::UnitsAndTheirWholes { 2 } else { 4 })
+    }
+}
+
+/// Reads the values of any of these aggregates, whose shapes all have different widths.
+pub(crate) fn read_moments(column: &dyn Array) -> Result<Vec<Moments>> {
+    let states = as_fixed_size_list_array(column)?;
+    let mut shapes =
+        [(1, 4), (2, 4), (4, 4), (4, 2), (8, 2)].into_iter().map(|(variables, order)| Shape::of(variables, order));
+    let shape = shapes.find(|shape| shape.width() == states.value_length() as usize);
+    let shape =
+        shape.ok_or_else(|| exec_datafusion_err!("a column of {} does not hold moments", column.data_type()))?;
+    let numbers = as_float64_array(states.values())?.values();
+    Ok(numbers.chunks_exact(shape.width()).map(|state| Moments::new(shape, state.to_vec())).collect())
+}
+
+fn item() -> FieldRef {
+    Arc::new(Field::new_list_field(DataType::Float64, true))
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct MomentsFunction(Over, Signature);
+
+impl MomentsFunction {
+    fn variables(&self, arguments: usize) -> usize {
+        arguments - usize::from(self.0 != Over::Rows)
+    }
+}
+
+impl AggregateUDFImpl for MomentsFunction {
+    fn name(&self) -> &str {
+        match self.0 {
+            Over::Rows => "mra_moments",
+            Over::Units => "mra_unit_moments",
+            Over::UnitsAndTheirWholes => "mra_unit_overlap",
+        }
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.1
+    }
+
+    fn return_type(&self, arguments: &[DataType]) -> Result<DataType> {
+        Ok(DataType::FixedSizeList(item(), self.0.shape(self.variables(arguments.len())).width() as i32))
+    }
+
+    /// Units have no state that is smaller than their rows. A list says so, and a crawl then keeps the rows.
+    fn state_fields(&self, arguments: StateFieldsArgs) -> Result<Vec<FieldRef>> {
+        let data_type = if self.0 == Over::Rows { arguments.return_type().clone() } else { DataType::List(item()) };
+        Ok(vec![Arc::new(Field::new(arguments.name, data_type, true))])
+    }
+
+    fn accumulator(&self, _arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        not_impl_err!("{} runs only in a crawl", self.name())
+    }
+
+    fn groups_accumulator_supported(&self, _arguments: AccumulatorArgs) -> bool {
+        true
+    }
+
+    fn create_groups_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
+        let variables = self.variables(arguments.exprs.len());
+        let summed = if self.0 == Over::Units { variables } else { variables / 2 };
+        let units =
+            (self.0 != Over::Rows).then(|| UnitTotals::new(arguments.expr_fields[0].data_type(), variables, summed));
+        Ok(Box::new(MomentsAccumulator { shape: self.0.shape(variables), states: Vec::new(), units }))
+    }
+}
+
+struct MomentsAccumulator {
+    shape: &'static Shape,
+    /// One after another, for each group.
+    states: Vec<f64>,
+    /// These go into the states only at the end, when their totals are complete.
+    units: Option<UnitTotals>,
+}
+
+impl GroupsAccumulator for MomentsAccumulator {
+    fn update_batch(
+        &mut self,
+        values: &[ArrayRef],
+        groups: &[usize],
+        filter: Option<&BooleanArray>,
+        count: usize,
+    ) -> Result<()> {
+        self.states.resize(count * self.shape.width(), 0.0);
+        let variables = &values[usize::from(self.units.is_some())..];
+        let passes = filter.and_then(|filter| NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls()));
+        let valid = variables.iter().fold(passes, |valid, column| NullBuffer::union(valid.as_ref(), column.nulls()));
+        let columns: Vec<&[f64]> =
+            variables.iter().map(|column| Ok(&as_float64_array(column)?.values()[..])).collect::<Result<_>>()?;
+        let rows = valid_rows(groups, valid.as_ref());
+        match &mut self.units {
+            Some(units) => units.add(&values[0], &columns, &rows)?,
+            None => self.shape.add_rows(&mut self.states, &columns, &rows),
+        }
+        Ok(())
+    }
+
+    fn merge_batch(&mut self, values: &[ArrayRef], groups: &[usize], count: usize) -> Result<()> {
+        let (width, states) = (self.shape.width(), as_float64_array(as_fixed_size_list_array(&values[0])?.values())?);
+        self.states.resize(count * width, 0.0);
+        for (state, group) in states.values().chunks_exact(width).zip(groups) {
+            self.shape.merge(&mut self.states[group * width..][..width], state, 1.0);
+        }
+        Ok(())
+    }
+
+    fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
+        let EmitTo::All = emit else { return not_impl_err!("moments are given for all groups at once") };
+        if let Some(units) = self.units.take() {
+            self.shape.add_rows(
+                &mut self.states,
+                &Vec::from_iter(units.columns.iter().map(Vec::as_slice)),
+                &units.rows,
+            );
+        }
+        let states = Arc::new(Float64Array::from(std::mem::take(&mut self.states)));
+        Ok(Arc::new(FixedSizeListArray::try_new(item(), self.shape.width() as i32, states, None)?))
+    }
+
+    fn state(&mut self, emit: EmitTo) -> Result<Vec<ArrayRef>> {
+        if self.units.is_some() { not_impl_err!("units have no partial state") } else { Ok(vec![self.evaluate(emit)?]) }
+    }
+
+    fn convert_to_state(&self, _values: &[ArrayRef], _filter: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
+        not_impl_err!("moments run only in a crawl")
+    }
+
+    fn size(&self) -> usize {
+        8 * self.states.capacity() + self.units.as_ref().map_or(0, UnitTotals::memory_size)
+    }
+}

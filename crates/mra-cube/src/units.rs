@@ -1,0 +1,67 @@
+//! Adds up the rows of each unit, such as a user, within each group.
+
+use arrow::array::ArrayRef;
+use hashbrown::HashMap;
+
+use crate::Result;
+use crate::coder::Coder;
+
+/// Columns with one row for each unit of each group.
+pub struct UnitTotals {
+    coder: Coder,
+    /// The row of each group's unit, by the unit's code.
+    known: HashMap<(u32, u32), u32>,
+    /// How many of the columns are added up. The others are the same throughout a unit.
+    summed: usize,
+    /// The totals.
+    pub columns: Vec<Vec<f64>>,
+    /// Each row's number, and its group.
+    pub rows: Vec<(u32, u32)>,
+}
+
+impl UnitTotals {
+    /// Totals of no rows, for units of this type.
+    pub fn new(units: &arrow::datatypes::DataType, columns: usize, summed: usize) -> Self {
+        Self {
+            coder: Coder::new(units),
+            known: HashMap::new(),
+            summed,
+            columns: vec![Vec::new(); columns],
+            rows: Vec::new(),
+        }
+    }
+
+    /// Adds each of `rows`, a row of `units` and `columns` with its group. A row whose unit is NULL is a unit by itself.
+    pub fn add(&mut self, units: &ArrayRef, columns: &[&[f64]], rows: &[(u32, u32)]) -> Result<()> {
+        let (codes, nulls) = (self.coder.encode(units)?, units.logical_nulls());
+        for &(row, group) in rows {
+            let (row, next) = (row as usize, self.rows.len() as u32);
+            let is_null = nulls.as_ref().is_some_and(|nulls| nulls.is_null(row));
+            let unit = if is_null { next } else { *self.known.entry((group, codes[row])).or_insert(next) };
+            if unit == next {
+                self.rows.push((unit, group));
+                self.columns.iter_mut().zip(columns).for_each(|(totals, column)| totals.push(column[row]));
+            } else {
+                self.columns[..self.summed]
+                    .iter_mut()
+                    .zip(columns)
+                    .for_each(|(totals, column)| totals[unit as usize] += column[row]);
+            }
+        }
+        Ok(())
+    }
+
+    /// The bytes that it holds.
+    pub fn memory_size(&self) -> usize {
+        self.coder.memory_size() + self.known.allocation_size() + self.rows.capacity() * 8 * (1 + self.columns.len())
+    }
+}
+
+/// The rows that are valid, each with its group.
+pub fn valid_rows(groups: &[usize], valid: Option<&arrow::buffer::NullBuffer>) -> Vec<(u32, u32)> {
+    let with_group = |row: usize| (row as u32, groups[row] as u32);
+    match valid {
+        Some(valid) => valid.valid_indices().map(with_group).collect(),
+        None => (0..groups.len()).map(with_group).collect(),
+    }
+}

@@ -1,0 +1,172 @@
+//! Reduces each side's rows to one number a row: its pull on the side's value, by the delta method.
+//!
+//! The variables are a numerator `x`, then a denominator `y` unless that is always 1, then the same two of a covariate.
+
+use crate::Skip;
+use crate::moments::{Joint, ROUNDING};
+
+/// With fewer rows than this in all, a covariate's slope is mostly noise.
+const FEWEST_FOR_A_COVARIATE: f64 = 10.0;
+/// Units that are worth this many equal ones need no correction for their sizes.
+const ENOUGH_UNITS: f64 = 200.0;
+
+/// The mean of the denominator of the ratio whose numerator is `variable`.
+fn denominator(rows: &impl Joint, variable: usize) -> f64 {
+    if rows.variables() == 1 { 1.0 } else { rows.mean(variable + 1) }
+}
+
+fn ratio(rows: &impl Joint, variable: usize) -> f64 {
+    if denominator(rows, variable) == 0.0 { f64::NAN } else { rows.mean(variable) / denominator(rows, variable) }
+}
+
+/// The sum of `x` over the sum of `y`: for a plain mean, that mean. NaN if there is none.
+pub fn value(rows: &impl Joint) -> f64 {
+    ratio(rows, 0)
+}
+
+/// One [`value`] less another, without the rounding of either where both are plain means.
+pub fn difference<J: Joint>(from: &J, other: &J) -> f64 {
+    match denominator(from, 0) == 1.0 && denominator(other, 0) == 1.0 {
+        true => from.mean_minus(other, 0),
+        false => value(from) - value(other),
+    }
+}
+
+/// One side of a comparison.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Side {
+    pub count: f64,
+    /// The mean denominator.
+    pub size: f64,
+    /// Its value less that of both sides together.
+    pub offset: f64,
+    /// The sample variance of a row's pull.
+    pub variance: f64,
+    /// The second, third and fourth central moments of a row's pull, were both sides' ratios the same.
+    pub central: [f64; 3],
+    /// The degrees of freedom of `variance`.
+    pub freedom: f64,
+    /// The means of the second, third and fourth powers of a row's denominator over the mean one.
+    pub sizes: [f64; 3],
+}
+
+impl Side {
+    /// Allows for a ratio resting on its few largest units, which pull it towards them and so hide their own spread
+    /// (Bell and McCaffrey, 2002). Among many units that is too little to matter.
+    pub fn with_leverage(self) -> Self {
+        let ([second, third, fourth], count) = (self.sizes, self.count);
+        let (effective, left) = (count * second * second / fourth, 1.0 - (2.0 * third / second - second) / count);
+        match second > 1.0 && effective < ENOUGH_UNITS {
+            true => Self {
+                variance: self.variance * (1.0 - 1.0 / count) / left.max(0.1),
+                freedom: (effective.midpoint(count / second) - 1.0).max(1.0),
+                ..self
+            },
+            false => self,
+        }
+    }
+}
+
+fn sizes(rows: &impl Joint) -> [f64; 3] {
+    let [second, third, fourth] = [2, 3, 4].map(|order| rows.central(&[0.0, denominator(rows, 0).recip()], order));
+    [1.0 + second, 1.0 + 3.0 * second + third, 1.0 + 6.0 * second + 4.0 * third + fourth]
+}
+
+/// The test side and then the control side.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sides {
+    pub each: [Side; 2],
+    pub control: f64,
+    pub difference: f64,
+    /// The variance of what the covariate adds to both values alike.
+    pub shared_variance: f64,
+    /// For each side, the weights that make a row's pull of its variables.
+    pub weights: [[f64; 4]; 2],
+}
+
+impl Sides {
+    pub fn new<J: Joint>(test: &J, control: &J) -> Result<Self, Skip> {
+        let both = [test, control];
+        if both.iter().any(|rows| rows.count() < 2.0) {
+            return Err(Skip::OneSided);
+        }
+        if both.iter().any(|rows| denominator(*rows, 0) == 0.0) {
+            return Err(Skip::ZeroDenominator);
+        }
+        // The test side's share of a ratio's denominator.
+        let share = |variable: usize| {
+            let [test, control] = both.map(|rows| rows.count() * denominator(rows, variable).abs());
+            test / (test + control)
+        };
+        let pooled = |variable: usize| {
+            ratio(control, variable) + share(variable) * (ratio(test, variable) - ratio(control, variable))
+        };
+        let weights = |rows: &J, metric: f64, slope: f64| {
+            let (y, covariate) = (
+                denominator(rows, 0),
+                if slope == 0.0 {
+                    [0.0; 2]
+                } else {
+                    [-1.0, ratio(rows, 2)].map(|weight| weight * slope / denominator(rows, 2))
+                },
+            );
+            [y.recip(), -metric / y, covariate[0], covariate[1]]
+        };
+        let (slope, covariate_squares) = covariate_slope(both, |rows, slope| weights(rows, value(rows), slope));
+        let (imbalance, count) = (
+            if slope == 0.0 { 0.0 } else { slope * (ratio(test, 2) - ratio(control, 2)) },
+            test.count() + control.count(),
+        );
+        let gap = difference(test, control) - imbalance;
+        // Fitting the slope takes a degree of freedom, and its error moves the difference.
+        let inflation = if slope == 0.0 { 1.0 } else { ((count - 2.0) / (count - 3.0)).powi(2) };
+        let side = |rows: &J, offset: f64| {
+            let (apart, together) = (weights(rows, value(rows), slope), weights(rows, pooled(0), slope));
+            let is_flat = |squares: f64| squares <= ROUNDING * rows.central(&apart[..1], 2);
+            let (squares, central) = (rows.central(&apart, 2), [2, 3, 4].map(|order| rows.central(&together, order)));
+            Side {
+                count: rows.count(),
+                size: denominator(rows, 0).abs(),
+                offset,
+                freedom: rows.count() - 1.0,
+                sizes: sizes(rows),
+                variance: if is_flat(squares) {
+                    0.0
+                } else {
+                    inflation * squares * rows.count() / (rows.count() - 1.0)
+                },
+                central: if is_flat(central[0]) { central.map(|moment| moment * 0.0) } else { central },
+            }
+        };
+        let each = [side(test, (1.0 - share(0)) * gap), side(control, -share(0) * gap)];
+        match each[0].variance + each[1].variance {
+            sum if !(sum + gap).is_finite() => Err(Skip::NotFinite),
+            0.0 => Err(Skip::Flat),
+            _ => Ok(Self {
+                each,
+                control: value(control) + if slope == 0.0 { 0.0 } else { share(2) * imbalance },
+                difference: gap,
+                shared_variance: slope * slope * covariate_squares / count / count,
+                weights: both.map(|rows| weights(rows, value(rows), slope)),
+            }),
+        }
+    }
+}
+
+/// CUPED's slope of the metric on the covariate within the sides (Deng, Xu, Kohavi and Walker, 2013), and the covariate's
+/// sum of squares. Both are 0 where there is no usable covariate. `weights` gives a row's pull under some slope.
+fn covariate_slope<J: Joint>(both: [&J; 2], weights: impl Fn(&J, f64) -> [f64; 4]) -> (f64, f64) {
+    if both[0].variables() < 4 || both[0].count() + both[1].count() < FEWEST_FOR_A_COVARIATE {
+        return (0.0, 0.0);
+    }
+    let total = |weights: &dyn Fn(&J) -> [f64; 4]| {
+        both.iter().map(|rows| rows.count() * rows.central(&weights(rows), 2)).sum::<f64>()
+    };
+    let (metric, covariate) =
+        (total(&|rows| weights(rows, 0.0)), total(&|rows| [0.0, 0.0, weights(rows, 1.0)[2], weights(rows, 1.0)[3]]));
+    // The cross term comes from two sums of squares, in which the two parts must be of one size.
+    let scale = (metric / covariate).sqrt();
+    let slope =
+        (total(&|rows| weights(rows, -scale)) - total(&|rows| weights(rows, scale))) / (4.0 * scale * covariate);
+    if slope.is_finite() { (slope, covariate) } else { (0.0, 0.0) }
+}
