@@ -1,6 +1,7 @@
 //! Tests of trend and correlation that allow for neighbouring points being alike, as in a random walk or a season.
 
-use crate::student;
+use crate::correlation::{Correlation, pearson};
+use crate::{season, student};
 
 /// A series is averaged into at most this many blocks, within which any kind of dependence is harmless.
 const MOST_BLOCKS: usize = 30;
@@ -60,7 +61,8 @@ pub fn drift_p_value(values: &[f64], season: usize) -> f64 {
     let lag_one = |residuals: &[f64]| autocorrelation(&standardised(residuals.iter().copied()), 1);
     // Fitting a line biases the autocorrelation down, the more so the higher it is.
     let seen = lag_one(&fit(0.0).2);
-    let rho = (seen + (5.0 + 12.0 * seen.max(0.0)) / count + 1.0 / count.sqrt()).clamp(0.0, 0.9999);
+    let rho =
+        (seen + (5.0 + 12.0 * seen.max(0.0)) / count + 1.0 / count.sqrt() + 40.0 / (count * count)).clamp(0.0, 0.9999);
     let (slope, squares, residuals) = fit(rho);
     // The means of blocks of a random walk have steps that are correlated by up to a quarter.
     let blocking = 1.0 + rho * rho * 0.5 * (1.0 - 1.0 / (length * length) as f64);
@@ -87,8 +89,27 @@ pub fn are_both_dependent(pairs: &[(f64, f64)]) -> bool {
 }
 
 /// The two-sided p-value of the correlation of `pairs`, with as many points as their autocorrelations are worth
-/// (Bartlett, 1935). It is never less than `independent`, the p-value for independent points.
+/// (Bartlett, 1935), and without any season. It is never less than `independent`, the p-value for independent points.
 pub fn correlation_p_value(pairs: &[(f64, f64)], independent: f64) -> f64 {
+    let (x, y): (Vec<f64>, Vec<f64>) = pairs.iter().copied().unzip();
+    let period = season::infer(&x, &LAGS[1..]).max(season::infer(&y, &LAGS[1..]));
+    if period == 1 {
+        return dependent_p_value(pairs, independent);
+    }
+    let [x, y] = [x, y].map(|mut values| {
+        for phase in 0..period {
+            let mean =
+                values[phase..].iter().step_by(period).sum::<f64>() / (pairs.len() - phase).div_ceil(period) as f64;
+            values[phase..].iter_mut().step_by(period).for_each(|value| *value -= mean);
+        }
+        values
+    });
+    let (rest, freedom) = (Vec::from_iter(x.into_iter().zip(y)), (pairs.len() - period - 1) as f64);
+    let p_value = |found: Correlation| student::two_sided_p(found.coefficient.asin().tan() * freedom.sqrt(), freedom);
+    pearson(&rest).map_or(1.0, |found| dependent_p_value(&rest, p_value(found))).max(independent)
+}
+
+fn dependent_p_value(pairs: &[(f64, f64)], independent: f64) -> f64 {
     let (x, y) = (standardised(pairs.iter().map(|pair| pair.0)), standardised(pairs.iter().map(|pair| pair.1)));
     let (count, last) = (pairs.len() as f64, pairs.len() / 2);
     let product = |lag: usize| autocorrelation(&x, lag) * autocorrelation(&y, lag) * count / (count - lag as f64);
@@ -104,4 +125,26 @@ pub fn correlation_p_value(pairs: &[(f64, f64)], independent: f64) -> f64 {
     let freedom =
         ((count - 2.0) / inflation - 2.0 * (1.0 - inflation.powi(-2)) - (1.0 - 1.0 / inflation) / 2.0).max(1.0);
     student::two_sided_p(t * (freedom / (count - 2.0)).sqrt(), freedom).max(independent)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::known::samples::{noise, plus};
+
+    #[test]
+    fn a_shared_weekend_is_no_correlation_and_shared_noise_is() {
+        let found = |shared: f64| {
+            (0..200)
+                .filter(|seed| {
+                    let common = noise(1000 + seed, 60);
+                    let [x, y] = [0, 500]
+                        .map(|side| plus(noise(side + seed, 60), |t| f64::from(t % 7 > 4) * 3.0 + shared * common[t]));
+                    let pairs = Vec::from_iter(x.into_iter().zip(y));
+                    correlation_p_value(&pairs, pearson(&pairs).unwrap().p_value) < 0.05
+                })
+                .count()
+        };
+        assert!(found(0.0) <= 16 && found(1.0) >= 160, "{} and {} of 200", found(0.0), found(1.0));
+    }
 }

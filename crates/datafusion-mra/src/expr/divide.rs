@@ -27,6 +27,16 @@ pub(crate) fn division(expr: &Expr) -> Option<(&Expr, &Expr)> {
     }
 }
 
+/// A denominator without the `nullif(…, 0)` that often guards it.
+pub(crate) fn unguarded(denominator: &Expr) -> &Expr {
+    let is_zero =
+        |expr: &Expr| expr.as_literal().and_then(|value| value.cast_to(&DataType::Float64).ok()) == Some(0.0.into());
+    match denominator {
+        Expr::ScalarFunction(call) if call.name() == "nullif" && call.args.get(1).is_some_and(is_zero) => &call.args[0],
+        other => other,
+    }
+}
+
 /// Makes each `/` between numbers a [`divide`]. Subqueries keep SQL's meaning.
 pub(crate) fn with_true_division(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     let is_number =

@@ -25,7 +25,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
-pub(crate) use divide::{divide, division, with_true_division};
+pub(crate) use divide::{divide, division, unguarded, with_true_division};
 pub(crate) use formula::to_formula;
 pub(crate) use in_schemas::in_schemas;
 use itertools::Itertools;

@@ -39,7 +39,8 @@ impl RowTerms {
                 params.filter.as_deref().map_or(Ok(value.clone()), |filter| when(filter.clone(), value).end())
             }))
         };
-        let Some((x, y)) = division(uncast(measure)).and_then(|(x, y)| Some((term(x)?, term(y)?))) else {
+        let Some((x, y)) = division(uncast(measure)).and_then(|(x, y)| Some((term(x)?, term(super::unguarded(y))?)))
+        else {
             return Ok(None);
         };
         let (x, y) = (x?, y?);

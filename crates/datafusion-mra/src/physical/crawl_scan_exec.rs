@@ -101,7 +101,7 @@ impl Scanner {
         let operand = |column: usize| concat(&batches.iter().map(|batch| batch[column].as_ref()).collect_vec());
         let operands: Vec<ArrayRef> = (0..batches.first().map_or(0, Vec::len)).map(operand).try_collect()?;
         let local = LocalRows::new(&search.spec, loader, router.parts())?;
-        if Totals::are_needed(&search) {
+        if Totals::are_needed(search) {
             let job_sender = JobSender {
                 distributed: &self.distributed,
                 run: &self.run,

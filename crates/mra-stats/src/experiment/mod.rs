@@ -226,6 +226,9 @@ impl Comparison {
     /// if there is none, as when the control side may be 0.
     pub fn lift_interval(&self, level: f64) -> (f64, f64) {
         let Sides { control, difference, .. } = self.sides;
+        if control == 0.0 {
+            return (f64::NAN, f64::NAN);
+        }
         let step = self.variance(1.0).sqrt().max(difference.abs()) / control.abs();
         self.accepted(level, difference / control.abs(), step, &|lift| {
             self.score(1.0 + lift * control.signum(), 0.0, 0.0)

@@ -97,11 +97,16 @@ impl Null {
     }
 
     /// The variance and the third cumulant of `test - factor * control`, which was `excess` more than its hypothesis.
-    pub fn cumulants(&self, Sides { each, .. }: &Sides, factor: f64, excess: f64) -> (f64, f64) {
+    pub fn cumulants(&self, sides: &Sides, factor: f64, excess: f64) -> (f64, f64) {
+        let each = &sides.each;
         let pulls = [1.0 / each[0].count, -factor / each[1].count];
+        let moves = match self.is_binary && factor > 0.0 {
+            true => likeliest_moves(sides, factor, excess),
+            false => pulls.map(|pull| -excess * pull / (pulls[0] - factor * pulls[1])),
+        };
         let [test, control] = [0, 1].map(|at| {
             // The means nearest to those seen that fit the hypothesis.
-            let offset = each[at].offset - excess * pulls[at] / (pulls[0] - factor * pulls[1]);
+            let offset = each[at].offset + moves[at];
             // The slope overstates how fast the variance falls with fewer purchases, so it stays above the line to what the side showed.
             let (nearness, shown) = (
                 Some(offset / each[at].offset).filter(|share| *share > 0.0).map_or(0.0, |share| share.min(1.0)),
@@ -138,6 +143,22 @@ impl Null {
             }
         }
     }
+}
+
+/// How far each side's rate is from the likeliest that fits the hypothesis (Miettinen and Nurminen, 1985). The nearest
+/// rates would not do, since one of them may be below 0.
+fn likeliest_moves(Sides { each, control, difference, .. }: &Sides, factor: f64, excess: f64) -> [f64; 2] {
+    let (seen, moves) =
+        ([control + difference, *control], |of_control: f64| [factor * of_control - excess, of_control]);
+    let slope =
+        |side: usize, by: f64| -each[side].count * by / ((seen[side] + by) * (1.0 - seen[side] - by)).max(1e-300);
+    let mut low = (excess / factor).min(0.0).max(-seen[1]).max((excess - seen[0]) / factor);
+    let mut high = (excess / factor).max(0.0).min(1.0 - seen[1]).min((excess + 1.0 - seen[0]) / factor);
+    for _ in 0..20 {
+        let [test, middle] = moves(low.midpoint(high));
+        (low, high) = if factor * slope(0, test) + slope(1, middle) > 0.0 { (middle, high) } else { (low, middle) };
+    }
+    moves(low.midpoint(high))
 }
 
 /// The most by which a score in the short tail is raised.

@@ -133,3 +133,21 @@ fn flat_and_short_groups_are_skipped() {
     assert_eq!(Comparison::auto(&flat, &of_rows([[1.0, 1.0], [1.0, -1.0]])).err(), Some(Skip::ZeroDenominator));
     assert_eq!(Comparison::binomial([2.5, 10.0], [1.0, 10.0]).err(), Some(Skip::NotCounts));
 }
+
+#[test]
+fn a_small_holdout_gives_no_false_interactions_in_the_far_tail() {
+    let mut rng = StdRng::seed_from_u64(5);
+    let rest = Comparison::binomial([54_000.0, 540_000.0], [1_200.0, 60_000.0]).unwrap();
+    let mut side =
+        |trials: usize, rate: f64| [(0..trials).filter(|_| rng.random_bool(rate)).count() as f64, trials as f64];
+    let segments = (0..10_000).filter_map(|_| Comparison::binomial(side(180, 0.1), side(20, 0.02)).ok());
+    let p_values = Vec::from_iter(segments.map(|segment| segment.interaction_p_value(&rest, 0.0)));
+    let under = |level: f64| p_values.iter().filter(|p| **p < level).count();
+    assert!(under(0.05) <= 500 && under(0.001) <= 15 && under(1e-6) == 0, "{:?}", [0.05, 0.001, 1e-6].map(under));
+}
+
+#[test]
+fn a_lift_over_nothing_has_no_interval() {
+    let (lower, upper) = Comparison::binomial([9.0, 500.0], [0.0, 500.0]).unwrap().lift_interval(0.95);
+    assert!(lower.is_nan() && upper.is_nan());
+}

@@ -14,7 +14,7 @@ use crate::physical::run::Run;
 
 /// The loaded rows. All its methods block.
 pub(crate) enum SearchInput<'a> {
-    InMemory(Cube, Part<'a>),
+    InMemory(Box<Cube>, Part<'a>),
     OnDisk(OnDisk<'a>),
 }
 
@@ -24,7 +24,7 @@ impl<'a> SearchInput<'a> {
         let (loaded, mut spillers): (Vec<_>, Vec<_>) = inputs.into_iter().unzip();
         let mut files: Vec<_> = spillers.iter_mut().map(Spiller::finish).flatten_ok().try_collect()?;
         if files.is_empty() {
-            return Loaded::into_cube(loaded, search, run).map(|(cube, part)| Self::InMemory(cube, part));
+            return Loaded::into_cube(loaded, search, run).map(|(cube, part)| Self::InMemory(Box::new(cube), part));
         }
         let mut rest = run.spiller();
         loaded.into_iter().try_for_each(|mut loaded| loaded.spill(&mut rest, run))?;

@@ -230,7 +230,7 @@ impl<'a> Join<'a> {
                 place
                     .table
                     .dimensions()
-                    .any(|attribute| self.are_equated(other, &Place { table: place.table, attribute: attribute }))
+                    .any(|attribute| self.are_equated(other, &Place { table: place.table, attribute }))
             };
             let repeats = !places.iter().filter(|other| other.attribute.is_dimension()).all(is_keyed);
             let attribute = place.attribute.renamed(&name);

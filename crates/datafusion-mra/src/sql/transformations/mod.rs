@@ -227,7 +227,7 @@ impl Resolver<'_, '_> {
         let expr = match (self.binder.expr(term, &Scope::of("measure", &self.source.measures)?), of_columns) {
             (Err(_), Some(Expr::Column(column))) => {
                 return plan_err!(
-                    "{0} is a column, not a measure; add one such as {{{0}: sum({0})}} to aggregations",
+                    "{0} is a column, not a measure; add one such as {{{0}: sum({0})}} to aggregations, or write an aggregate such as avg({0})",
                     column.name
                 );
             }

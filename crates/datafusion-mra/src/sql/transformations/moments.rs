@@ -84,6 +84,9 @@ impl Resolver<'_, '_> {
     fn unit(&mut self, term: &Term) -> Result<Expr> {
         let columns = self.definitions()?.columns();
         let unit = self.binder.expr(term, &columns)?;
+        if unit.as_literal().is_some_and(|value| !value.is_null()) {
+            return plan_err!("{term} would make all the rows one unit; name a column, without single quotes");
+        }
         self.definitions()?.of_a_row(unit)
     }
 
