@@ -7,7 +7,8 @@ use mra_stats::correlation::{cross_rank, kendall, pearson, spearman};
 use mra_stats::experiment::Comparison;
 use mra_stats::formula::{Formula, Operation, mean_gradient};
 use mra_stats::moments::{Moments, Shape};
-use mra_stats::{anomalies, causal_impact, change_points, fdr, forecast, season, student, trend};
+use mra_stats::monitor::{Timeline, anomalies, change_points, forecast};
+use mra_stats::{causal_impact, fdr, season, student, trend};
 use rand::prelude::*;
 
 use crate::columns::rng;
@@ -73,10 +74,15 @@ fn bench_correlations(criterion: &mut Criterion) {
 fn bench_series(criterion: &mut Criterion) {
     by_length(criterion, "season/hinted", weekly, |values| season::infer(values, &[SEASON, 365]));
     by_length(criterion, "season/unhinted", weekly, |values| season::infer(values, &[]));
-    by_length(criterion, "anomalies", weekly, |values| anomalies::detect(values, SEASON, 0.01).unwrap());
-    by_length(criterion, "change_points/noise", uniform, |values| change_points::find(values));
-    by_length(criterion, "change_points/walk", walk, |values| change_points::find(values));
-    by_length(criterion, "forecast", weekly, |values| forecast::forecast(values, 14, SEASON, LEVEL).unwrap());
+    let on = |values: fn(usize) -> Vec<f64>, season: usize| {
+        move |points| Timeline { values: values(points), season: Some(season), ..Timeline::default() }
+    };
+    let sparse = |points| uniform(points).into_iter().map(|draw| (20.0 * draw - 19.0).max(0.0)).collect();
+    by_length(criterion, "anomalies", on(weekly, SEASON), |series| anomalies(series, 0.01).unwrap());
+    by_length(criterion, "change_points/noise", on(uniform, 1), change_points);
+    by_length(criterion, "change_points/walk", on(walk, 1), change_points);
+    by_length(criterion, "change_points/mostly zero", on(sparse, 1), change_points);
+    by_length(criterion, "forecast", on(weekly, SEASON), |series| forecast(series, 14, LEVEL).unwrap());
     let stepped = |points| (0..points).map(|step| step as f64).zip(weekly(points)).collect::<Vec<_>>();
     by_length(criterion, "trend", stepped, |points| trend::trend(points).unwrap());
 }

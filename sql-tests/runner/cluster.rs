@@ -48,6 +48,9 @@ fn stays_local(plan: &Arc<dyn ExecutionPlan>) -> bool {
         Ok(node.name() == "DistributedLeafExec" || (node.name() == "DataSourceExec" && rows()? > Some(1)))
     };
     let is_operator = datafusion_mra::cluster::role(plan.as_ref()).is_some() && plan.name() != "CommitExec";
+    // A query over another table runs on the coordinator, as the manual says. The crawl below it must still be divided.
+    let is_operator =
+        is_operator && !displayable(plan.as_ref()).indent(false).to_string().contains("holidays => (SELECT");
     match plan.name() {
         "DistributedExec" => has("CrawlExec") && !has("CrawlScatterExec"),
         // A materialized or shared space is kept by the coordinator, and so is read there.

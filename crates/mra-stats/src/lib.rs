@@ -20,6 +20,7 @@ pub mod interrupt;
 mod known;
 mod line;
 pub mod moments;
+pub mod monitor;
 mod order;
 mod predictive;
 pub mod season;

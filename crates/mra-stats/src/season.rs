@@ -26,14 +26,17 @@ type PerGain = [f64; GAINS.len()];
 /// The season in steps, or 1 for none.
 ///
 /// `values` has one element per step, and is not finite at a gap. `candidates` are the periods that the calendar
-/// suggests; with none, every period up to 400 is tried. A season needs three whole cycles.
+/// suggests; with none, every period up to 400 is tried. A season needs three whole cycles, or two if the calendar
+/// suggests it and it is long.
 pub fn infer(values: &[f64], candidates: &[usize]) -> usize {
     let Some(known) = Known::varying(values) else { return 1 };
     let first = if candidates.is_empty() { known.steps.len().saturating_sub(POINTS_SEARCHED) } else { 0 };
     let steps = &known.steps[first..];
     let span = steps[steps.len() - 1] - steps[0] + 1;
     let mut periods = if candidates.is_empty() { (2..=LONGEST_SEARCHED).collect() } else { candidates.to_vec() };
-    periods.retain(|period| (2..=span / MIN_CYCLES).contains(period));
+    periods.retain(|&period| {
+        period >= 2 && span / period >= if candidates.is_empty() { MIN_CYCLES } else { fewest_cycles(period) }
+    });
     if periods.is_empty() || steps.len() < MIN_POINTS {
         return 1;
     }
@@ -46,6 +49,11 @@ pub fn infer(values: &[f64], candidates: &[usize]) -> usize {
     let Some(best) = fits.iter().min_by(|a, b| a.cost().total_cmp(&b.cost())) else { return 1 };
     let divisors = fits.iter().filter(|fit| best.period.is_multiple_of(fit.period) && !best.improves_on(fit, level));
     divisors.map(|fit| fit.period).min().unwrap_or(best.period)
+}
+
+/// How many cycles show a season of this period. A long one has enough phases to be seen in two.
+pub(crate) fn fewest_cycles(period: usize) -> usize {
+    if period >= 12 { 2 } else { MIN_CYCLES }
 }
 
 /// The one-step errors of exponential smoothing, at every gain.
@@ -120,7 +128,7 @@ impl Fit {
         let ratio = self.squares / simpler.squares;
         // An F below 1 is never significant, and most are, so they skip the costly tail.
         (1.0 - ratio) * left > ratio * added
-            && left >= self.phases
+            && left + 1.0 >= self.phases
             && checked_beta_reg(left / 2.0, added / 2.0, ratio).is_ok_and(|p_value| p_value < level)
     }
 

@@ -25,6 +25,10 @@ pub enum Skip {
     NotCounts,
     /// A p-value takes points to be independent, and these are not.
     Dependent,
+    /// A proportional scale was asked for, and a value is negative.
+    Negative,
+    /// The series never has a value at this time of the week.
+    Closed,
 }
 
 impl Skip {
@@ -40,6 +44,8 @@ impl Skip {
             Self::TooFewBefore => "too few points before the intervention",
             Self::NothingAfter => "no points after the intervention",
             Self::RepeatedTime => "several rows for one time",
+            Self::Negative => "negative values on a proportional scale",
+            Self::Closed => "closed at this time of the week",
             Self::NotCounts => "not whole numbers of successes out of trials",
             Self::Dependent => {
                 "neighbouring points are alike, so p_value is too small; use adjusted_p_value, from details => true"

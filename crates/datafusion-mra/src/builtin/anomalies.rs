@@ -2,8 +2,10 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use mra_stats::anomalies::{Anomalies as Found, detect};
+use mra_stats::anomalies::Anomalies as Found;
+use mra_stats::monitor::anomalies;
 
+use super::series::{Model, parameters};
 use super::{Judged, float_columns, probability, skip_reason_column};
 use crate::transformations::*;
 
@@ -16,11 +18,14 @@ impl SliceTransformation for Anomalies {
     }
 
     fn parameters(&self) -> Vec<Parameter> {
-        SeriesArguments::parameters(["season", "alpha"].map(|name| Parameter::optional(name, ParameterKind::Constant)))
+        parameters(
+            ["season", "alpha"].map(|name| Parameter::optional(name, ParameterKind::Constant)),
+            &["scale", "holidays", "details"],
+        )
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
-        Ok(Box::new(Kernel { series: SeriesArguments::new(arguments)?, alpha: probability(arguments, "alpha", 0.01)? }))
+        Ok(Box::new(Kernel { model: Model::new(arguments)?, alpha: probability(arguments, "alpha", 0.01)? }))
     }
 
     fn documentation(&self) -> &str {
@@ -30,24 +35,25 @@ impl SliceTransformation for Anomalies {
 
 #[derive(Debug)]
 struct Kernel {
-    series: SeriesArguments,
+    model: Model,
     alpha: f64,
 }
 
 impl SliceKernel for Kernel {
     fn output(&self) -> Vec<OutputColumn> {
         let last = vec![OutputColumn::added("is_anomaly", DataType::Boolean), skip_reason_column()];
-        [self.series.point_columns(), float_columns(["expected", "lower", "upper", "score"]), last].concat()
+        self.model.output(
+            [self.model.series.point_columns(), float_columns(["expected", "lower", "upper", "score"]), last].concat(),
+        )
     }
 
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
-        let batch = self.series.batch(args)?;
-        let fit =
-            |series: &Series| series.values().and_then(|values| Ok(detect(values, batch.season(values), self.alpha)?));
+        let run = self.model.start(args)?;
+        let fit = |series: &Series| run.fit(series, 0, |timeline| anomalies(timeline, self.alpha));
         let read = |found: &Found, at: usize, value: f64| Judged {
             numbers: [found.expected[at], found.lower[at], found.upper[at], found.score[at]],
-            is_anomaly: value.is_finite().then(|| found.is_anomaly[at]),
+            is_anomaly: (value.is_finite() && !found.lower[at].is_nan()).then(|| found.is_anomaly[at]),
         };
-        Judged::table(batch.points(fit, read)?)
+        Judged::table(&run, run.batch.points(fit, read)?)
     }
 }

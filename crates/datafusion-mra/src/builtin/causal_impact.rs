@@ -4,8 +4,10 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
 use itertools::Itertools;
 use mra_stats::Skip;
-use mra_stats::causal_impact::{Pointwise, pointwise, summary};
+use mra_stats::causal_impact::Pointwise;
+use mra_stats::monitor::{Choices, Timeline, impact_by_step, impact_summary};
 
+use super::series::{Model, Run, parameters};
 use super::{Judged, float_columns, probability, skip_reason_column, skip_reasons, statistic};
 use crate::transformations::ParameterKind::{Constant, Literal, Numbers};
 use crate::transformations::*;
@@ -26,18 +28,18 @@ impl SliceTransformation for CausalImpact {
             ("level", Constant),
             ("summary", Literal),
         ];
-        SeriesArguments::parameters(specific.map(|(name, kind)| Parameter::optional(name, kind)))
+        parameters(specific.map(|(name, kind)| Parameter::optional(name, kind)), &["holidays", "details"])
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
-        let (series, is_summary) = (SeriesArguments::new(arguments)?, arguments.flag("summary")?.unwrap_or(false));
+        let (model, is_summary) = (Model::new(arguments)?, arguments.flag("summary")?.unwrap_or(false));
         if is_summary && !arguments.has("intervention") {
             return plan_err!("summary needs an intervention, the first treated time");
         }
         let intervention =
-            arguments.constant("intervention").map(|time| series.instant("intervention", time)).transpose()?;
+            arguments.constant("intervention").map(|time| model.series.instant("intervention", time)).transpose()?;
         let (controls, level) = (arguments.inputs("controls").to_vec(), probability(arguments, "level", 0.95)?);
-        Ok(Box::new(Kernel { series, intervention, controls, level, is_summary }))
+        Ok(Box::new(Kernel { model, intervention, controls, level, is_summary }))
     }
 
     fn documentation(&self) -> &str {
@@ -47,32 +49,27 @@ impl SliceTransformation for CausalImpact {
 
 #[derive(Debug)]
 struct Kernel {
-    series: SeriesArguments,
+    model: Model,
     intervention: Option<i64>,
     controls: Vec<Input>,
     level: f64,
     is_summary: bool,
 }
 
-/// The values, the controls, the first treated position and the season.
-type Fit<'a, T> = &'a dyn Fn(&[f64], &[&[f64]], Option<usize>, usize) -> Result<T, Skip>;
+/// A fit of a series to its controls, from the first treated position and the level.
+type Fit<T> = fn(&Timeline, &[Vec<f64>], Option<usize>, f64) -> Result<(T, Choices), Skip>;
 
 impl Kernel {
     fn fit<T>(
         &self,
-        batch: &SeriesBatch,
+        run: &Run,
         series: &Series,
         controls: &[impl AsRef<[f64]>],
         fit: Fit<T>,
     ) -> Result<T, &'static str> {
-        let (values, treated) = (series.values()?, self.intervention.map(|time| batch.position_from(series, time)));
+        let treated = self.intervention.map(|time| run.batch.position_from(series, time));
         let controls = controls.iter().map(|control| series.aligned(control.as_ref())).collect_vec();
-        Ok(fit(
-            values,
-            &controls.iter().map(Vec::as_slice).collect_vec(),
-            treated,
-            batch.season(&values[..treated.unwrap_or(values.len())]),
-        )?)
+        run.fit(series, 0, |timeline| fit(timeline, &controls, treated, self.level))
     }
 }
 
@@ -82,10 +79,11 @@ impl SliceKernel for Kernel {
             true => float_columns(["effect", "lower", "upper", "cumulative_effect", "relative_effect", "p_value"]),
             false => {
                 let flag = vec![OutputColumn::added("is_anomaly", DataType::Boolean)];
-                [self.series.point_columns(), float_columns(["expected", "lower", "upper", "effect"]), flag].concat()
+                [self.model.series.point_columns(), float_columns(["expected", "lower", "upper", "effect"]), flag]
+                    .concat()
             }
         };
-        [columns, vec![skip_reason_column()]].concat()
+        self.model.output([columns, vec![skip_reason_column()]].concat())
     }
 
     fn rows(&self) -> Rows {
@@ -93,15 +91,12 @@ impl SliceKernel for Kernel {
     }
 
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
-        let batch = self.series.batch(args)?;
+        let run = self.model.start(args)?;
         let controls: Vec<_> = self.controls.iter().map(|control| args.slices().numbers(control)).try_collect()?;
         if self.is_summary {
-            let fit: Fit<_> = &|values, controls, treated, season| {
-                summary(values, controls, treated.ok_or(Skip::NothingAfter)?, season, self.level)
-            };
             let results: Vec<_> =
-                batch.each().map_ok(|series| self.fit(&batch, &series, &controls, fit)).try_collect()?;
-            return FeatureBatch::one_row_each(vec![
+                run.batch.each().map_ok(|series| self.fit(&run, &series, &controls, impact_summary)).try_collect()?;
+            return run.finish_one_row_each(vec![
                 statistic(&results, |found| found.effect),
                 statistic(&results, |found| found.lower),
                 statistic(&results, |found| found.upper),
@@ -111,12 +106,11 @@ impl SliceKernel for Kernel {
                 skip_reasons(&results),
             ]);
         }
-        let fit: Fit<_> = &|values, controls, treated, season| pointwise(values, controls, treated, season, self.level);
         let read = |found: &Pointwise, at: usize, value: f64| {
             let (expected, lower, upper) = (found.expected[at], found.lower[at], found.upper[at]);
             let is_anomaly = (value.is_finite() && !lower.is_nan()).then_some(value < lower || value > upper);
             Judged { numbers: [expected, lower, upper, value - expected], is_anomaly }
         };
-        Judged::table(batch.points(|series| self.fit(&batch, series, &controls, fit), read)?)
+        Judged::table(&run, run.batch.points(|series| self.fit(&run, series, &controls, impact_by_step), read)?)
     }
 }

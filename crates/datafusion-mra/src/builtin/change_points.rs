@@ -2,8 +2,10 @@
 
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::common::Result;
-use mra_stats::change_points::{ChangePoint, find};
+use mra_stats::change_points::ChangePoint;
+use mra_stats::monitor::change_points;
 
+use super::series::{Model, parameters};
 use super::{float_columns, floats};
 use crate::transformations::*;
 
@@ -16,11 +18,11 @@ impl SliceTransformation for ChangePoints {
     }
 
     fn parameters(&self) -> Vec<Parameter> {
-        SeriesArguments::parameters([])
+        parameters([], &["season", "scale", "details"])
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
-        Ok(Box::new(Kernel(SeriesArguments::new(arguments)?)))
+        Ok(Box::new(Kernel(Model::new(arguments)?)))
     }
 
     fn documentation(&self) -> &str {
@@ -29,34 +31,36 @@ impl SliceTransformation for ChangePoints {
 }
 
 #[derive(Debug)]
-struct Kernel(SeriesArguments);
+struct Kernel(Model);
 
 impl SliceKernel for Kernel {
     fn output(&self) -> Vec<OutputColumn> {
-        [
-            vec![OutputColumn::kept(self.0.time())],
-            float_columns(["before_mean", "after_mean", "before_slope", "after_slope"]),
-        ]
-        .concat()
+        self.0.output(
+            [
+                vec![OutputColumn::kept(self.0.series.time())],
+                float_columns(["before_mean", "after_mean", "before_slope", "after_slope"]),
+            ]
+            .concat(),
+        )
     }
 
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
-        let batch = self.0.batch(args)?;
+        let run = self.0.start(args)?;
         let (mut lengths, mut changes) = (Vec::new(), Vec::new());
-        for series in batch.each() {
+        for series in run.batch.each() {
             let series = series?;
-            let found = series.values().map(find).unwrap_or_default();
+            let found = run.fit(&series, 0, |timeline| Ok(change_points(timeline))).unwrap_or_default();
             lengths.push(found.len());
             changes.extend(found.into_iter().map(|change| (series.step(change.index), change)));
         }
         let column = |read: fn(&ChangePoint) -> f64| floats(changes.iter().map(|(_, change)| read(change)));
         let columns = vec![
-            batch.times(changes.iter().map(|(step, _)| Some(*step)))?,
+            run.batch.times(changes.iter().map(|(step, _)| Some(*step)))?,
             column(|change| change.before_mean),
             column(|change| change.after_mean),
             column(|change| change.before_slope),
             column(|change| change.after_slope),
         ];
-        FeatureBatch::try_new(OffsetBuffer::from_lengths(lengths), columns)
+        run.finish(OffsetBuffer::from_lengths(lengths), columns)
     }
 }

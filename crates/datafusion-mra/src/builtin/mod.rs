@@ -16,6 +16,7 @@ mod forecast;
 mod frequent_itemset;
 mod mean;
 mod sample_ratio;
+mod series;
 mod sql;
 mod trend;
 
@@ -108,13 +109,13 @@ struct Judged {
 
 impl Judged {
     /// The time, the metric, the numbers, `is_anomaly` and `skip_reason`.
-    fn table(Points { offsets, mut columns, results, .. }: Points<Self>) -> Result<FeatureBatch> {
+    fn table(run: &series::Run, Points { offsets, mut columns, results, .. }: Points<Self>) -> Result<FeatureBatch> {
         let judged = || results.iter().map(|result| result.as_ref().ok()?.as_ref());
         columns.extend(
             (0..4).map(|column| floats(judged().map(|point| point.map_or(f64::NAN, |point| point.numbers[column])))),
         );
         columns.push(Arc::new(judged().map(|point| point?.is_anomaly).collect::<BooleanArray>()));
         columns.push(skip_reasons(&results));
-        FeatureBatch::try_new(offsets, columns)
+        run.finish(offsets, columns)
     }
 }

@@ -4,8 +4,10 @@ use datafusion::common::Result;
 use itertools::Itertools;
 use mra_stats::Skip;
 use mra_stats::dependence::{drift_p_value, wanders};
+use mra_stats::monitor::{Choices, Scale};
 use mra_stats::trend::trend;
 
+use super::series::{Model, parameters};
 use super::{NOTABLE, count_column, counts, float_columns, floats, skip_reason_column, skip_reasons, statistic};
 use crate::transformations::*;
 
@@ -18,14 +20,11 @@ impl SliceTransformation for Trend {
     }
 
     fn parameters(&self) -> Vec<Parameter> {
-        [SeriesArguments::parameters([]), vec![Parameter::optional("details", ParameterKind::Literal)]].concat()
+        parameters([], &["details"])
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
-        Ok(Box::new(Kernel {
-            series: SeriesArguments::new(arguments)?,
-            has_details: arguments.flag("details")?.unwrap_or(false),
-        }))
+        Ok(Box::new(Kernel(Model::new(arguments)?)))
     }
 
     fn documentation(&self) -> &str {
@@ -34,16 +33,15 @@ impl SliceTransformation for Trend {
 }
 
 #[derive(Debug)]
-struct Kernel {
-    series: SeriesArguments,
-    has_details: bool,
-}
+struct Kernel(Model);
 
 impl SliceKernel for Kernel {
     fn output(&self) -> Vec<OutputColumn> {
-        let details = if self.has_details { float_columns(["adjusted_p_value"]) } else { Vec::new() };
-        [float_columns(["slope", "tau", "p_value"]), vec![count_column("points"), skip_reason_column()], details]
-            .concat()
+        let details = if self.0.has_details { float_columns(["adjusted_p_value"]) } else { Vec::new() };
+        self.0.output(
+            [float_columns(["slope", "tau", "p_value"]), vec![count_column("points"), skip_reason_column()], details]
+                .concat(),
+        )
     }
 
     fn rows(&self) -> Rows {
@@ -51,9 +49,9 @@ impl SliceKernel for Kernel {
     }
 
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
-        let batch = self.series.batch(args)?;
+        let run = self.0.start_uneven(args)?;
         let (mut results, mut points, mut reasons, mut adjusted) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for series in batch.each() {
+        for series in run.batch.each() {
             let series = series?;
             let values = series.values().unwrap_or_default();
             let known = values
@@ -67,7 +65,11 @@ impl SliceKernel for Kernel {
                 true => Err(Skip::Dependent.reason()),
                 false => Ok(()),
             }));
-            adjusted.extend(self.has_details.then(|| drift_p_value(values, batch.season(values))));
+            if self.0.has_details {
+                let season = run.batch.season(values);
+                adjusted.push(drift_p_value(values, season));
+                run.note(|| result.is_ok().then(|| Choices::new(season, &[], Scale::Additive.name())));
+            }
             points.push(known.len());
             results.push(result);
         }
@@ -78,6 +80,6 @@ impl SliceKernel for Kernel {
             counts(points),
             skip_reasons(&reasons),
         ];
-        FeatureBatch::one_row_each(columns.into_iter().chain(self.has_details.then(|| floats(adjusted))).collect())
+        run.finish_one_row_each(columns.into_iter().chain(self.0.has_details.then(|| floats(adjusted))).collect())
     }
 }

@@ -77,6 +77,22 @@ pub(crate) fn as_sums(expr: Expr) -> Result<Expr> {
     replace(expr, |part| Ok(totals_behind(part).into_iter().next_tuple().map(|(count, sum)| divide(sum, count))))
 }
 
+/// What a metric is divided by, if it is a ratio or an `avg`, whatever constant multiplies it.
+pub(crate) fn denominator(metric: Expr) -> Result<Option<Expr>> {
+    let metric = as_sums(metric)?;
+    let mut ratio = uncast(&metric);
+    while let Expr::BinaryExpr(product) = ratio
+        && product.op == datafusion::logical_expr::Operator::Multiply
+    {
+        ratio = match (product.left.as_literal(), product.right.as_literal()) {
+            (Some(_), _) => uncast(&product.right),
+            (_, Some(_)) => uncast(&product.left),
+            _ => return Ok(None),
+        };
+    }
+    Ok(super::division(ratio).map(|(_, below)| uncast(super::unguarded(uncast(below))).clone()))
+}
+
 /// `expr` without aliases and casts to `DOUBLE` around it.
 pub(super) fn uncast(expr: &Expr) -> &Expr {
     match expr {

@@ -44,6 +44,10 @@ pub enum ParameterKind {
     Literal,
     /// A name for a new column, bare or in quotes. Read it with [`text`](super::Arguments::text).
     Name,
+    /// A number. If it is an `avg` or is divided by a sum, the second of its [`inputs`](super::Arguments::inputs) is that denominator.
+    Weighted,
+    /// A list of dates, or a `(SELECT …)` of them. [`SeriesArguments`](super::SeriesArguments) reads the one named `holidays`.
+    Dates,
 }
 
 /// One parameter of a [`SliceTransformation`](super::SliceTransformation).

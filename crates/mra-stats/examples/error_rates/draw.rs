@@ -24,3 +24,13 @@ pub fn series(rng: &mut StdRng, length: usize, rho: f64, height: f64) -> Vec<f64
     };
     (0..length).map(next).collect()
 }
+
+pub fn poisson(rng: &mut StdRng, mean: f64) -> f64 {
+    let mut waited = 0.0;
+    (0..)
+        .take_while(|_| {
+            waited -= (1.0 - rng.random::<f64>()).ln();
+            waited < mean
+        })
+        .count() as f64
+}

@@ -9,6 +9,7 @@ const FLEXIBILITY_PENALTY: f64 = 3.0;
 const MAX_BACKFITS: usize = 30;
 
 /// What a fit says of one step, from the trusted points other than the one at that step.
+#[derive(Clone, Copy)]
 pub(super) struct Prediction {
     pub value: f64,
     /// The standard deviation of a clean value about `value`.

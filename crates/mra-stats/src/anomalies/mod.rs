@@ -6,18 +6,22 @@
 
 mod band;
 mod fit;
+mod spread;
 mod start;
 #[cfg(test)]
 mod tests;
 
 use self::band::Band;
-use self::fit::Fit;
-use self::start::Start;
+use self::fit::{Fit, Prediction};
+pub(crate) use self::spread::Noise;
+use self::spread::Spread;
+pub(crate) use self::start::Start;
+use self::start::seen_phases;
 use crate::Skip;
 use crate::known::Known;
 
 const MIN_POINTS: usize = 8;
-const MIN_CYCLES: usize = 3;
+
 const MAX_REFITS: usize = 8;
 /// How fast the test tightens as a short series loses points. Set by simulating clean Gaussian series.
 const TRIMMING_CAUTION: f64 = 10.0;
@@ -25,7 +29,7 @@ const TRIMMING_CAUTION: f64 = 10.0;
 const SELECTION_CAUTION: f64 = 2.0;
 
 /// A verdict on each step of a series.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Anomalies {
     /// What the other points predict. NaN only in a phase of the season that has no known point.
     pub expected: Vec<f64>,
@@ -37,13 +41,45 @@ pub struct Anomalies {
     pub score: Vec<f64>,
     /// Whether the value is outside `lower..=upper`. False at a gap.
     pub is_anomaly: Vec<bool>,
+    /// The standard deviation that `score` is in.
+    pub(crate) deviation: Vec<f64>,
+    /// `lower` and `upper` as they would be without long tails. A side is empty unless its tail is long.
+    pub(crate) unshaped: [Vec<f64>; 2],
+    /// The season that was fitted, or 1.
+    pub(crate) season: usize,
+}
+
+impl Anomalies {
+    /// The band of a series that has just one value.
+    pub(crate) fn constant(value: f64, steps: usize) -> Self {
+        let (at, rounding) = (|offset: f64| vec![value + offset; steps], 1e-12 * value.abs().max(1.0));
+        Self {
+            expected: at(0.0),
+            lower: at(-rounding),
+            upper: at(rounding),
+            deviation: vec![rounding; steps],
+            season: 1,
+            ..Self::default()
+        }
+    }
 }
 
 /// Finds the spikes and dips, such that a clean series gets any flag with a chance of about `alpha`.
 ///
 /// `values` has one element per step, and is not finite at a gap. `season` is in steps, and is ignored unless the
-/// series covers three cycles. Needs eight known points that are not all equal.
+/// series covers three cycles, or two of a long one. Needs eight known points that are not all equal.
 pub fn detect(values: &[f64], season: usize, alpha: f64) -> Result<Anomalies, Skip> {
+    detect_with(values, season, alpha, Noise::default(), None)
+}
+
+/// [`detect`] under some model of the noise. `start` is the first fit of these values, if that has been made.
+pub(crate) fn detect_with(
+    values: &[f64],
+    season: usize,
+    alpha: f64,
+    noise: Noise,
+    start: Option<Start>,
+) -> Result<Anomalies, Skip> {
     if values.iter().filter(|value| value.is_finite()).count() < MIN_POINTS {
         return Err(Skip::TooFewPoints);
     }
@@ -52,8 +88,8 @@ pub fn detect(values: &[f64], season: usize, alpha: f64) -> Result<Anomalies, Sk
     }
     let known = Known::varying(values).ok_or(Skip::Flat)?;
     let seen_phases = seen_phases(&known.steps, season).unwrap_or(vec![true]);
-    let Start { distances, mut trusted, effects, jumps } = Start::of(&known, seen_phases.len());
-    let grain = band::grain(values, &known, &distances);
+    let Start { residuals, mut trusted, effects, jumps } = start.unwrap_or_else(|| Start::of(&known, season));
+    let grain = if noise.weights.is_empty() { band::grain(values, &known, &residuals) } else { 0.0 };
     // Values on a grid carry at least the error of being rounded to it.
     let least_noise = grain / 12_f64.sqrt();
     let count = known.steps.len();
@@ -65,42 +101,54 @@ pub fn detect(values: &[f64], season: usize, alpha: f64) -> Result<Anomalies, Sk
         let caution = trimming * (1.0 + SELECTION_CAUTION / fit.freedom.max(1.0).sqrt()).min(1.4);
         Band::new(&known, chance_per_point / caution, fit.freedom - f64::from(!trusted.contains(&false)), grain)
     };
-
     let mut fit = Fit::of(&known, &trusted, effects, &jumps);
-    for _ in 0..MAX_REFITS {
-        let band = band_of(&fit, &trusted);
-        let bounds = fit.predict(&known.steps, least_noise).into_iter().map(|prediction| band.around(&prediction));
-        let passing: Vec<bool> = bounds.zip(&known.values).map(|((low, high), y)| (low..=high).contains(y)).collect();
-        if passing == trusted || passing.iter().filter(|&&passes| passes).count() <= count / 2 {
-            break;
+    let mut refits = 0;
+    let (spread, band) = loop {
+        let predictions = fit.predict(&known.steps, least_noise);
+        let (spread, band) =
+            (Spread::new(&known, &predictions, &trusted, seen_phases.len(), noise), band_of(&fit, &trusted));
+        let points = Vec::from_iter(
+            known.steps.iter().zip(predictions).map(|(&step, prediction)| spread.point(step, prediction)),
+        );
+        let scores = Vec::from_iter(
+            points.iter().zip(&known.values).map(|(point, value)| (value - point.value) / point.deviation),
+        );
+        let band = band.shaped(&scores, &trusted);
+        let passes = |(point, value): (&_, &f64)| {
+            Some(band.around(point)).is_some_and(|(low, high)| (low..=high).contains(value))
+        };
+        let passing: Vec<bool> = points.iter().zip(&known.values).map(passes).collect();
+        if refits == MAX_REFITS || passing == trusted || passing.iter().filter(|&&passes| passes).count() <= count / 2 {
+            break (spread, band.allowing_for_bursts(&scores, &passing));
         }
-        trusted = passing;
+        (trusted, refits) = (passing, refits + 1);
         fit = Fit::of(&known, &trusted, fit.effects, &jumps);
-    }
+    };
 
-    let band = band_of(&fit, &trusted);
+    let mut predictions = fit.predict(&(0..values.len()).collect::<Vec<_>>(), least_noise);
+    // The first point of a new level is held against the old one.
+    for &jump in &jumps {
+        let before = known.steps[known.steps.partition_point(|&step| step < jump) - 1];
+        let [old, new] = [before, jump].map(|step| fit.effects[step % fit.effects.len()]);
+        predictions[jump] = Prediction { value: predictions[before].value - old + new, ..predictions[jump] };
+    }
     let unknown = || vec![f64::NAN; values.len()];
-    let (mut expected, mut lower, mut upper, mut score) = (unknown(), unknown(), unknown(), unknown());
-    let predictions = fit.predict(&(0..values.len()).collect::<Vec<_>>(), least_noise);
-    for (step, prediction) in predictions.iter().enumerate().filter(|(step, _)| seen_phases[step % seen_phases.len()]) {
-        let (low, high) = band.around(prediction);
-        [expected[step], lower[step], upper[step]] = [prediction.value, low, high].map(|value| known.level(value));
+    let (mut expected, mut lower, mut upper, mut deviation) = (unknown(), unknown(), unknown(), unknown());
+    let mut unshaped = band.is_long.map(|is_long| if is_long { unknown() } else { Vec::new() });
+    for (step, prediction) in
+        predictions.into_iter().enumerate().filter(|(step, _)| seen_phases[step % seen_phases.len()])
+    {
+        let point = spread.point(step, prediction);
+        let (low, high) = band.around(&point);
+        [expected[step], lower[step], upper[step]] = [point.value, low, high].map(|value| known.level(value));
+        deviation[step] = known.distance(point.deviation);
+        for (side, bounds) in unshaped.iter_mut().enumerate().filter(|(_, bounds)| !bounds.is_empty()) {
+            bounds[step] = known.level(<[f64; 2]>::from(band.unshaped().around(&point))[side]);
+        }
     }
-    let mut is_anomaly = vec![false; values.len()];
-    for (&step, value) in known.steps.iter().zip(&known.values) {
-        score[step] = (value - predictions[step].value) / predictions[step].deviation;
-        is_anomaly[step] = values[step] < lower[step] || values[step] > upper[step];
-    }
-    Ok(Anomalies { expected, lower, upper, score, is_anomaly })
-}
-
-/// Which phases have a known point, or `None` when there are too few to estimate the season.
-fn seen_phases(steps: &[usize], season: usize) -> Option<Vec<bool>> {
-    let span = steps.last()? - steps.first()? + 1;
-    if !(2..=span / MIN_CYCLES).contains(&season) {
-        return None;
-    }
-    let mut seen = vec![false; season];
-    steps.iter().for_each(|step| seen[step % season] = true);
-    (steps.len() >= 2 * seen.iter().filter(|&&seen| seen).count()).then_some(seen)
+    let known_value = |step: usize| if values[step].is_finite() { values[step] } else { f64::NAN };
+    let score = (0..values.len()).map(|step| (known_value(step) - expected[step]) / deviation[step]).collect();
+    let is_anomaly =
+        (0..values.len()).map(|step| known_value(step) < lower[step] || known_value(step) > upper[step]).collect();
+    Ok(Anomalies { expected, lower, upper, score, is_anomaly, deviation, unshaped, season: seen_phases.len() })
 }

@@ -13,9 +13,9 @@ const SUSPECT_DISTANCE: f64 = 2.5;
 const RARE_SHARE: f64 = 0.1;
 
 /// What the least-squares fit starts from.
-pub(super) struct Start {
-    /// How far each point is from the medians.
-    pub distances: Vec<f64>,
+pub(crate) struct Start {
+    /// Each point less the medians.
+    pub residuals: Vec<f64>,
     /// Whether each point is near enough to be fitted.
     pub trusted: Vec<bool>,
     /// The effect of each phase.
@@ -25,7 +25,9 @@ pub(super) struct Start {
 }
 
 impl Start {
+    /// `season` is ignored if the points are too few to show it.
     pub fn of(known: &Known, season: usize) -> Self {
+        let season = seen_phases(&known.steps, season).map_or(1, |seen| seen.len());
         let (steps, count) = (&known.steps, known.steps.len());
         let reach = season.clamp(LONGEST_SPIKE, LONGEST_REACH).min((count - 1) / 2);
         let lag = if count / 2 >= season { count / 2 / season * season } else { count / 2 };
@@ -43,11 +45,18 @@ impl Start {
             trend = running_median(steps, &adjusted, reach);
         }
 
-        let distances: Vec<f64> = adjusted.iter().zip(&trend).map(|(value, trend)| (value - trend).abs()).collect();
+        let residuals: Vec<f64> = adjusted.iter().zip(&trend).map(|(value, trend)| value - trend).collect();
+        let distances: Vec<f64> = residuals.iter().map(|residual| residual.abs()).collect();
         let limit = suspect_distance(&distances, known.resolution);
-        let trusted = distances.iter().map(|&distance| distance <= limit).collect();
+        // A phase that is much noisier than the rest is held to its own spread.
+        let of_phase = |members: &Vec<usize>| {
+            let wider = SUSPECT_DISTANCE * 1.7 * median(&mut members.iter().map(|&i| distances[i]).collect::<Vec<_>>());
+            if season > 1 && members.len() >= 5 && wider > 2.0 * limit { wider } else { limit }
+        };
+        let limits: Vec<f64> = members.iter().map(of_phase).collect();
+        let trusted = distances.iter().zip(steps).map(|(&distance, step)| distance <= limits[step % season]).collect();
         let jumps = jumps(&adjusted, &trend, reach, limit).into_iter().map(|i| steps[i]).collect();
-        Self { distances, trusted, effects, jumps }
+        Self { residuals, trusted, effects, jumps }
     }
 }
 
@@ -93,6 +102,17 @@ fn jumps(values: &[f64], medians: &[f64], reach: usize, limit: f64) -> Vec<usize
     let mut found: Vec<usize> = (reach + 1..values.len() - reach).filter(|&i| is_abrupt(i)).collect();
     found.dedup_by(|later, earlier| *later - *earlier <= reach);
     found
+}
+
+/// Which phases have a known point, or `None` when there are too few to estimate the season.
+pub(super) fn seen_phases(steps: &[usize], season: usize) -> Option<Vec<bool>> {
+    let span = steps.last()? - steps.first()? + 1;
+    if season < 2 || span / season < crate::season::fewest_cycles(season) {
+        return None;
+    }
+    let mut seen = vec![false; season];
+    steps.iter().for_each(|step| seen[step % season] = true);
+    (steps.len() >= 2 * seen.iter().filter(|&&seen| seen).count()).then_some(seen)
 }
 
 #[cfg(test)]

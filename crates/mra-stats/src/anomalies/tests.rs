@@ -33,11 +33,13 @@ fn spikes_are_found_at_the_ends_and_together_at_any_offset_and_scale() {
 }
 
 #[test]
-fn curves_and_shifts_of_level_are_not_spikes() {
-    let signals: [fn(usize) -> f64; 2] = [|t| 20.0 * (t as f64 / 30.0).sin(), |t| if t >= 80 { 30.0 } else { 0.0 }];
-    for signal in signals {
-        let alarms = (0..100).filter(|&seed| !flagged(&plus(weekly(seed, 200), signal), 7, 0.01).is_empty()).count();
-        assert!(alarms <= 6, "{alarms}");
+fn a_curve_has_no_flag_and_a_new_level_one_at_its_start() {
+    type Signal = fn(usize) -> f64;
+    let signals: [(Signal, &[usize]); 2] =
+        [(|t| 20.0 * (t as f64 / 30.0).sin(), &[]), (|t| if t >= 80 { 30.0 } else { 0.0 }, &[80])];
+    for (signal, wanted) in signals {
+        let wrong = (0..100).filter(|&seed| flagged(&plus(weekly(seed, 200), signal), 7, 0.01) != wanted).count();
+        assert!(wrong <= 6, "{wrong}");
     }
 }
 

@@ -41,13 +41,24 @@ pub struct ChangePoint {
 ///
 /// A series with fewer than eight known points has none, and a new level must last for three.
 pub fn find(values: &[f64]) -> Vec<ChangePoint> {
+    find_on(values, values)
+}
+
+/// The changes of `values`, with the means and slopes of `shown`, which is the same series on another scale.
+pub(crate) fn find_on(values: &[f64], shown: &[f64]) -> Vec<ChangePoint> {
     let Some(known) = Known::varying(values).filter(|known| known.steps.len() >= MIN_POINTS) else { return Vec::new() };
     let series = Despiked::of(&known);
     if series.steps.len() < 2 {
         return Vec::new();
     }
     let bounds = series.best_bounds();
-    let segments: Vec<Line> = bounds.windows(2).map(|pair| series.line(pair[0], pair[1])).collect();
+    let Some(known) = (if std::ptr::eq(values, shown) { Some(known) } else { Known::varying(shown) }) else {
+        return Vec::new();
+    };
+    let kept =
+        Vec::from_iter(series.steps.iter().map(|step| known.values[known.steps.partition_point(|other| other < step)]));
+    let segments: Vec<Line> =
+        bounds.windows(2).map(|pair| Line::through(&series.steps[pair[0]..pair[1]], &kept[pair[0]..pair[1]])).collect();
     let change = |(pair, &start): (&[Line], &usize)| ChangePoint {
         index: series.steps[start],
         before_mean: known.level(pair[0].mean()),

@@ -29,12 +29,27 @@ pub struct Forecast {
     pub lower: Vec<f64>,
     /// The upper end of the prediction interval.
     pub upper: Vec<f64>,
+    /// The season that had the most weight, or 1.
+    pub season: usize,
+    /// Whether most of the weight went to seasons that multiply.
+    pub multiplies: bool,
 }
 
 /// Forecasts the `horizon` steps after the last element of `values`, which are on a regular grid.
 ///
 /// `season` is in steps (1 for none), and `level` is the intervals' coverage. It takes four finite values.
 pub fn forecast(values: &[f64], horizon: usize, season: usize, level: f64) -> Result<Forecast, Skip> {
+    forecast_with(values, horizon, season, level, true)
+}
+
+/// [`forecast`], in which a season can only add unless it `may_multiply`.
+pub(crate) fn forecast_with(
+    values: &[f64],
+    horizon: usize,
+    season: usize,
+    level: f64,
+    may_multiply: bool,
+) -> Result<Forecast, Skip> {
     let mut points: Vec<Point> = values
         .iter()
         .enumerate()
@@ -47,7 +62,7 @@ pub fn forecast(values: &[f64], horizon: usize, season: usize, level: f64) -> Re
     let units = match Units::of(values) {
         Err(Skip::Flat) => {
             let mean = vec![points[0].value; horizon];
-            return Ok(Forecast { lower: mean.clone(), upper: mean.clone(), mean });
+            return Ok(Forecast { lower: mean.clone(), upper: mean.clone(), mean, season: 1, multiplies: false });
         }
         units => units?,
     };
@@ -56,6 +71,7 @@ pub fn forecast(values: &[f64], horizon: usize, season: usize, level: f64) -> Re
     let seasons = seasons(&points, season);
     let backtest = Backtest::new(&points, &seasons);
     let mut smoothers = smoother::pool(&points, &seasons, units);
+    smoothers.retain(|smoother| may_multiply || !smoother.multiplies());
     let combination = backtest.combine(&mut smoothers);
     let spread = Spread::new(&backtest, &combination.errors, Coverage::new(level));
 
@@ -74,7 +90,23 @@ pub fn forecast(values: &[f64], horizon: usize, season: usize, level: f64) -> Re
     if !lower.iter().chain(&upper).all(|value| value.is_finite()) {
         return Err(Skip::NotFinite);
     }
-    Ok(Forecast { mean: mean.into_iter().map(|value| units.restore(value)).collect(), lower, upper })
+    let weight = |is_counted: &dyn Fn(&Smoother) -> bool| -> f64 {
+        smoothers
+            .iter()
+            .zip(&combination.weights)
+            .filter(|(smoother, _)| is_counted(smoother))
+            .flat_map(|(_, weights)| weights)
+            .sum()
+    };
+    let weighed = seasons.iter().map(|&season| (season, weight(&|smoother| smoother.season() == season)));
+    let season = weighed.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(1, |(season, _)| season);
+    Ok(Forecast {
+        mean: mean.into_iter().map(|value| units.restore(value)).collect(),
+        lower,
+        upper,
+        season,
+        multiplies: weight(&Smoother::multiplies) > 0.55,
+    })
 }
 
 fn add_forecasts(smoother: &Smoother, weights: &[f64], first_step: usize, sums: &mut [f64]) {

@@ -136,6 +136,14 @@ impl Smoother {
         }
     }
 
+    pub fn season(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub fn multiplies(&self) -> bool {
+        self.log_base.is_some()
+    }
+
     pub fn observe(&mut self, point: Point) {
         crate::interrupt::checkpoint();
         self.last_step = point.step;

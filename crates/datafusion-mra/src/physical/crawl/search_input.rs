@@ -65,7 +65,7 @@ impl<'a> SearchInput<'a> {
     /// Gives `visit` cubes that together have the regions of `goal`, each with its part of the goal.
     pub fn search(self, goal: &Goal, visit: &dyn Fn(Cube, &Part, Goal) -> Result<()>) -> Result<()> {
         match self {
-            Self::InMemory(cube, part) => visit(cube, &part, goal.clone()),
+            Self::InMemory(cube, part) => visit(*cube, &part, goal.clone()),
             Self::OnDisk(files) => files.search(goal.family.difference(&Family::unit())?, &|cube, part, family| {
                 visit(cube, part, Goal { family, ..goal.clone() })
             }),

@@ -1,6 +1,7 @@
 //! Resolves the arguments of a transformation, and names its output.
 
 mod moments;
+mod series;
 
 use std::sync::Arc;
 
@@ -113,7 +114,9 @@ impl Written {
                     resolver.whole_feature(term, whole)
                 }
                 (_, None, _) if !is_required => continue,
-                (ParameterKind::Query, ..) => {
+                (ParameterKind::Query | ParameterKind::Dates, term, _)
+                    if *kind == ParameterKind::Query || term.is_some_and(series::is_query) =>
+                {
                     let Resolved { arguments, queries, .. } = &mut resolver.resolved;
                     let term = self.call.term(name).within(self.name())?.clone();
                     queries.push((arguments.given.len() + queries.len(), name.clone(), term));
@@ -169,6 +172,8 @@ impl Resolver<'_, '_> {
                 Ok(Argument::Inputs(vec![time]))
             }
             ParameterKind::Metric => self.metric(name, term),
+            ParameterKind::Weighted => self.weighted(name, term),
+            ParameterKind::Dates => self.dates(term),
             ParameterKind::Covariate | ParameterKind::Unit => Ok(Argument::Inputs(Vec::new())),
             ParameterKind::Dimensions => each(Self::dimension, term.items()?),
             ParameterKind::Condition => each(Self::condition, vec![term.clone()]),
@@ -378,9 +383,11 @@ impl Resolved {
     ) -> Result<Planned> {
         let Self { transformation, mut arguments, inputs, columns, time, queries, .. } = self;
         for (position, name, term) in queries {
-            let query = query(binder, &term, arguments.inputs(FEATURE).to_vec(), attributes)
-                .within(&name)
-                .within(transformation.name())?;
+            let table = match arguments.inputs(FEATURE) {
+                [] => arguments.all_inputs().filter(|input| Some(input.position) == time).cloned().collect(),
+                columns => columns.to_vec(),
+            };
+            let query = query(binder, &term, table, attributes).within(&name).within(transformation.name())?;
             arguments.given.insert(position, (name, query));
         }
         let table = Arc::new(Schema::new(fields_of(&columns)));

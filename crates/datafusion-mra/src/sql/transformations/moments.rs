@@ -66,7 +66,7 @@ impl Resolver<'_, '_> {
     }
 
     /// An input for a measure that the query does not name.
-    fn hidden(&mut self, aggregate: Expr) -> Result<Input> {
+    pub(super) fn hidden(&mut self, aggregate: Expr) -> Result<Input> {
         let name = self.definitions()?.measure(aggregate);
         self.input(column(&name), &name)
     }

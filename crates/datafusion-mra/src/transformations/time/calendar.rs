@@ -1,12 +1,13 @@
 //! The regular grid that all the input's times lie on.
 
-use chrono::{Datelike, NaiveDate};
+use chrono::NaiveDate;
 use datafusion::arrow::array::{ArrayRef, Int64Array};
 use datafusion::arrow::datatypes::{DataType, IntervalUnit};
 use datafusion::common::{Result, ScalarValue, exec_datafusion_err, exec_err, plan_err};
 use itertools::Itertools;
 
 use super::clock::{Clock, SECONDS_A_DAY};
+use super::months::Dating;
 
 /// The distance from one step to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +53,7 @@ impl Step {
         }
     }
 
-    fn size(self) -> i128 {
+    pub fn size(self) -> i128 {
         let (Self::Elapsed(size) | Self::Wall(size) | Self::Months(size)) = self;
         size
     }
@@ -63,23 +64,21 @@ struct Scale {
     unit: fn(i128) -> Step,
     /// Strictly ascending.
     counts: Vec<i128>,
-    /// For months: the day, and the ticks since midnight.
-    within_month: (u32, i128),
+    /// For months: their dates, and the ticks since midnight.
+    within_month: (Dating, i128),
 }
 
 impl Scale {
     fn new(unit: fn(i128) -> Step, counts: Vec<i128>) -> Option<Self> {
-        counts.is_sorted_by(|a, b| a < b).then_some(Self { unit, counts, within_month: (1, 0) })
+        counts.is_sorted_by(|a, b| a < b).then_some(Self { unit, counts, within_month: (Dating::Day(1), 0) })
     }
 
-    /// Months, if every time is on one day of its month, or on the last where there is no such day.
+    /// Months, if the times stand for them.
     fn months(clock: &Clock, walls: &[i128]) -> Option<Self> {
         let dates: Vec<(NaiveDate, i128)> = walls.iter().map(|&wall| clock.date(wall)).collect::<Option<_>>()?;
-        let fits = |day: &u32| dates.iter().all(|(date, _)| date.day() == (*day).min(date.num_days_in_month().into()));
-        let day = [31, dates.iter().map(|(date, _)| date.day()).max()?].into_iter().find(fits)?;
-        let within_month = (day, dates.iter().map(|(_, time)| *time).all_equal_value().ok()?);
-        let months = dates.iter().map(|(date, _)| i128::from(date.year()) * 12 + i128::from(date.month0()));
-        Some(Self { within_month, ..Self::new(Step::Months, months.collect())? })
+        let time = dates.iter().map(|(_, time)| *time).all_equal_value().ok()?;
+        let (dating, months) = Dating::of(&dates.into_iter().map(|(date, _)| date).collect_vec())?;
+        Some(Self { within_month: (dating, time), ..Self::new(Step::Months, months)? })
     }
 
     /// The largest step that all the counts are whole steps apart by. 0 for a single time.
@@ -97,10 +96,10 @@ impl Scale {
 #[derive(Debug)]
 pub(super) struct Calendar {
     pub clock: Clock,
-    step: Step,
+    pub step: Step,
     /// Step 0, in the step's unit.
     origin: i128,
-    within_month: (u32, i128),
+    within_month: (Dating, i128),
     /// Every time of the input in ascending order, and its step.
     pub known: Vec<(i64, i128)>,
 }
@@ -108,6 +107,11 @@ pub(super) struct Calendar {
 impl Calendar {
     /// Without `every`, the step is the longest that all of `times` fit.
     pub fn new(clock: Clock, times: &ArrayRef, every: Option<Step>) -> Result<Self> {
+        let of_dates = clock.of_spelt_dates(times).and_then(|days| Self::on(days, times, every).ok());
+        of_dates.map_or_else(|| Self::on(clock, times, every), Ok)
+    }
+
+    fn on(clock: Clock, times: &ArrayRef, every: Option<Step>) -> Result<Self> {
         let ticks = clock.ticks(times)?.iter().flatten().sorted_unstable().dedup().collect_vec();
         let instants = || ticks.iter().map(|&tick| i128::from(tick));
         // A time at which the clocks go forward may stand for the hour that they skipped.
@@ -137,7 +141,7 @@ impl Calendar {
         let (step, scale) = match (chosen, every) {
             (Some(chosen), _) => chosen,
             (None, Some(step)) if ticks.is_empty() => {
-                (step, Scale { unit: Step::Elapsed, counts: Vec::new(), within_month: (1, 0) })
+                (step, Scale { unit: Step::Elapsed, counts: Vec::new(), within_month: (Dating::Day(1), 0) })
             }
             _ => {
                 return exec_err!(
@@ -155,13 +159,30 @@ impl Calendar {
         if let Ok(known) = self.known.binary_search_by_key(&step, |&(_, step)| step) {
             return Some(self.known[known].0);
         }
-        let (count, (day, time)) = (self.origin + step * self.step.size(), self.within_month);
+        let (count, (dating, time)) = (self.origin + step * self.step.size(), &self.within_month);
         let instant = match self.step {
             Step::Elapsed(_) => count,
             Step::Wall(_) => self.clock.instant(count),
-            Step::Months(_) => self.clock.instant(self.clock.day_of_month(count, day)? + time),
+            Step::Months(_) => {
+                self.clock.instant(i128::from(dating.date(count)?.to_epoch_days()) * self.clock.ticks_a_day? + time)
+            }
         };
         instant.try_into().ok()
+    }
+
+    /// The date that a step has on the wall clock.
+    pub fn date_at(&self, step: i128) -> Option<NaiveDate> {
+        let count = self.origin + step * self.step.size();
+        match self.step {
+            Step::Elapsed(_) => Some(self.clock.date(count + self.clock.offset(count))?.0),
+            Step::Wall(_) => Some(self.clock.date(count)?.0),
+            Step::Months(_) => self.within_month.0.date(count),
+        }
+    }
+
+    /// How far the wall clock is ahead of UTC at a step, if steps count elapsed time.
+    pub fn offset_at(&self, step: i128) -> i128 {
+        self.clock.offset(self.origin + step * self.step.size())
     }
 
     pub fn times_at(&self, steps: impl Iterator<Item = Option<i128>>) -> Result<ArrayRef> {

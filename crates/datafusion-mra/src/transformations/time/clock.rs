@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use chrono::{DateTime, Datelike, Months, NaiveDate, Offset, TimeZone};
+use chrono::{DateTime, Datelike, NaiveDate, Offset, TimeZone};
 use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array};
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::{Result, plan_err};
 
@@ -19,6 +19,8 @@ pub(super) struct Clock {
     /// `None` for integers, which know nothing of days.
     pub ticks_a_day: Option<i128>,
     zone: Option<Tz>,
+    /// Whether the times are integers that spell dates, as 20240131 does. A tick is then a day.
+    is_spelt: bool,
 }
 
 impl Clock {
@@ -39,16 +41,42 @@ impl Clock {
             integer if integer.is_integer() => (None, None),
             other => return plan_err!("time must be a date, a timestamp or an integer, not {other}; cast it"),
         };
-        Ok(Self { data_type: data_type.clone(), ticks_a_day, zone })
+        Ok(Self { data_type: data_type.clone(), ticks_a_day, zone, is_spelt: false })
+    }
+
+    /// The clock of days for these integer `times`, if they all spell dates.
+    pub fn of_spelt_dates(&self, times: &ArrayRef) -> Option<Self> {
+        let numbers = self.ticks_a_day.is_none().then(|| self.ticks(times).ok())??;
+        let are_dates =
+            numbers.null_count() < numbers.len() && numbers.iter().flatten().all(|number| spelt_date(number).is_some());
+        are_dates.then(|| Self { ticks_a_day: Some(1), is_spelt: true, ..self.clone() })
     }
 
     /// Brings `times` to this type first.
     pub fn ticks(&self, times: &ArrayRef) -> Result<Int64Array> {
-        Ok(strict_cast(&strict_cast(times, &self.data_type)?, &DataType::Int64)?.as_primitive().clone())
+        let numbers = strict_cast(&strict_cast(times, &self.data_type)?, &DataType::Int64)?;
+        let numbers: &Int64Array = numbers.as_primitive();
+        Ok(if self.is_spelt {
+            numbers.unary_opt(|number| Some(spelt_date(number)?.to_epoch_days().into()))
+        } else {
+            numbers.clone()
+        })
+    }
+
+    /// A tick as the number that the time column holds.
+    pub fn number(&self, tick: i64) -> i64 {
+        let spelt =
+            |(date, _): (NaiveDate, i128)| i64::from(date.year()) * 10_000 + i64::from(date.month() * 100 + date.day());
+        if self.is_spelt { self.date(tick.into()).map_or(i64::MAX, spelt) } else { tick }
     }
 
     pub fn times(&self, ticks: Int64Array) -> Result<ArrayRef> {
-        strict_cast(&(Arc::new(ticks) as ArrayRef), &self.data_type)
+        let numbers: Int64Array = if self.is_spelt { ticks.unary(|tick| self.number(tick)) } else { ticks };
+        strict_cast(&(Arc::new(numbers) as ArrayRef), &self.data_type)
+    }
+
+    pub fn has_zone(&self) -> bool {
+        self.zone.is_some()
     }
 
     pub fn ticks_a_second(&self) -> i128 {
@@ -78,11 +106,10 @@ impl Clock {
         let day = self.ticks_a_day?;
         Some((NaiveDate::from_epoch_days(wall.div_euclid(day).try_into().ok()?)?, wall.rem_euclid(day)))
     }
+}
 
-    /// The wall-clock midnight of `day`, or of the last day there is, in a month counted from the year 0.
-    pub fn day_of_month(&self, month: i128, day: u32) -> Option<i128> {
-        let first = NaiveDate::from_ymd_opt(0, 1, 1)?.checked_add_months(Months::new(month.try_into().ok()?))?;
-        let date = first.with_day(day.min(first.num_days_in_month().into()))?;
-        Some(i128::from(date.to_epoch_days()) * self.ticks_a_day?)
-    }
+/// The date that a number spells as YYYYMMDD, in the years 1900 to 2199.
+pub(super) fn spelt_date(number: i64) -> Option<NaiveDate> {
+    let number = u32::try_from(number).ok().filter(|number| (19_000_101..22_000_000).contains(number))?;
+    NaiveDate::from_ymd_opt((number / 10_000) as i32, number / 100 % 100, number % 100)
 }

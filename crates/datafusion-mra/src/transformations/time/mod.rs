@@ -2,6 +2,11 @@
 
 mod calendar;
 mod clock;
+mod holidays;
+mod months;
 mod series;
+mod steps;
 
+pub(crate) use holidays::dates_of;
 pub use series::{Points, Series, SeriesArguments, SeriesBatch};
+pub use steps::SeriesCalendar;

@@ -13,13 +13,17 @@ use parking_lot::Mutex;
 
 use super::calendar::{Calendar, Step};
 use super::clock::Clock;
+use super::holidays::{Days, Holidays};
+use super::steps::SeriesCalendar;
 use crate::transformations::{Arguments, FeatureBatch, Input, KernelArgs, OutputColumn, Parameter, ParameterKind};
 
-/// The arguments that every series transformation has: `time`, `metric`, `every` and `gaps`, and `season` if it declares one.
+/// The arguments that every series transformation has: `time`, `metric`, `every` and `gaps`, and `season` and `holidays` if it declares them.
 #[derive(Debug)]
 pub struct SeriesArguments {
     time: Input,
     metric: Input,
+    denominator: Option<Input>,
+    holidays: Option<Holidays>,
     season: Option<usize>,
     clock: Clock,
     every: Option<Step>,
@@ -47,8 +51,14 @@ impl SeriesArguments {
     pub fn new(arguments: &Arguments) -> Result<Self> {
         let time = arguments.input("time")?;
         let clock = Clock::new(time.field().data_type())?;
+        let (metric, denominator) = match arguments.inputs("metric") {
+            [metric, denominator] => (metric.clone(), Some(denominator.clone())),
+            _ => (arguments.input("metric")?, None),
+        };
         Ok(Self {
-            metric: arguments.input("metric")?,
+            metric,
+            denominator,
+            holidays: Holidays::new(arguments)?,
             season: arguments.count("season", MAX_STEPS)?,
             every: arguments.constant("every").map(|every| Step::given(every, &clock)).transpose()?,
             gaps_are_zero: arguments.choice("gaps", &[("unknown", false), ("zero", true)])?,
@@ -99,8 +109,21 @@ impl SeriesArguments {
         drop(last);
         let slices = args.slices();
         let (ticks, values) =
-            (self.clock.ticks(slices.column(&self.time))?.iter().collect(), slices.numbers(&self.metric)?);
-        Ok(SeriesBatch { arguments: self, args, seasons: calendar.seasons(), calendar, ticks, values })
+            (calendar.clock.ticks(slices.column(&self.time))?.iter().collect(), slices.numbers(&self.metric)?);
+        let denominators = self.denominator.as_ref().map(|denominator| slices.numbers(denominator)).transpose()?;
+        let holidays =
+            self.holidays.as_ref().map(|holidays| calendar.check_for_holidays().and_then(|()| holidays.of(args)));
+        let holidays = holidays.transpose()?.unwrap_or_default();
+        Ok(SeriesBatch {
+            arguments: self,
+            args,
+            seasons: calendar.seasons(),
+            calendar,
+            ticks,
+            values,
+            denominators,
+            holidays,
+        })
     }
 }
 
@@ -113,11 +136,14 @@ pub struct SeriesBatch<'a> {
     seasons: Vec<usize>,
     ticks: Vec<Option<i64>>,
     values: ScalarBuffer<f64>,
+    denominators: Option<ScalarBuffer<f64>>,
+    /// Each slice's, or else empty.
+    holidays: Vec<Days>,
 }
 
 /// One slice on the calendar. Its *positions* count steps from its first time.
 #[derive(Debug)]
-pub struct Series(grid::Series);
+pub struct Series(grid::Series, Option<Days>);
 
 impl Series {
     /// The metric at each position, with NaN where it is unknown; or else the reason to skip the slice.
@@ -160,20 +186,44 @@ impl SeriesBatch<'_> {
 
     /// Each slice in turn, until the query is cancelled.
     pub fn each(&self) -> impl Iterator<Item = Result<Series>> {
-        self.slices().ranges().map(|rows| self.args.check_cancelled().and_then(|()| self.series(rows)))
+        self.slices()
+            .ranges()
+            .enumerate()
+            .map(|(slice, rows)| self.args.check_cancelled().and_then(|()| self.series(slice, rows)))
     }
 
-    fn series(&self, rows: Range<usize>) -> Result<Series> {
+    fn series(&self, slice: usize, rows: Range<usize>) -> Result<Series> {
         let gaps_are_zero = self.arguments.gaps_are_zero;
         match (Grid { steps: &self.calendar.known, times: &self.ticks, values: &self.values, gaps_are_zero })
             .series(rows)
         {
-            Ok(series) => Ok(Series(series)),
+            Ok(series) => Ok(Series(series, self.holidays.get(slice).cloned())),
             Err(GridError::UnknownTime) => exec_err!("a slice has a time that the input as a whole lacks"),
             Err(GridError::TooLong(length)) => exec_err!(
                 "a series spans {length} steps, past the limit of {MAX_STEPS}; filter out stray times, or round them with date_trunc"
             ),
         }
+    }
+
+    /// Fails if no `every` is given and the times are too uneven to show a step. A model that counts in steps should ask.
+    pub fn check_step(&self) -> Result<()> {
+        if self.arguments.every.is_some() { Ok(()) } else { self.calendar.check_regular(self.arguments.gaps_are_zero) }
+    }
+
+    /// The step in words, such as `1 day`.
+    pub fn step_name(&self) -> String {
+        self.calendar.step_name()
+    }
+
+    /// The calendar of `series`, and of so many steps `ahead` of it.
+    pub fn calendar(&self, series: &Series, ahead: usize) -> SeriesCalendar {
+        let described = self.calendar.describe(series.step(0), series.length() + ahead, series.1.as_deref());
+        SeriesCalendar { season: self.arguments.season, ..described }
+    }
+
+    /// The denominator at each position, if the metric is a [`Weighted`](ParameterKind::Weighted) one that has any.
+    pub fn denominators(&self, series: &Series) -> Option<Vec<f64>> {
+        self.denominators.as_ref().map(|denominators| series.aligned(denominators))
     }
 
     /// The given season, or the one that `values` show.
@@ -186,7 +236,11 @@ impl SeriesBatch<'_> {
         let (mut low, mut high) = (0, series.length());
         while low < high {
             let middle = low.midpoint(high);
-            (low, high) = if self.calendar.tick_at(series.step(middle)).is_some_and(|found| found < tick) {
+            (low, high) = if self
+                .calendar
+                .tick_at(series.step(middle))
+                .is_some_and(|found| self.calendar.clock.number(found) < tick)
+            {
                 (middle + 1, high)
             } else {
                 (low, middle)

@@ -1,0 +1,130 @@
+//! Change points under growth and under a season.
+
+use super::calendar::Effects;
+use super::{Choices, Scale, Timeline, zeros};
+use crate::change_points::{ChangePoint, find, find_on};
+use crate::known::{median, medians_of_five};
+
+/// Logarithms are taken if they gain this much log-likelihood for each point.
+const HANDICAP: f64 = 0.05;
+/// A series that is mostly zero is read in blocks that have about this many other values.
+const EVENTS_A_BLOCK: f64 = 3.0;
+
+/// The changes, in order. Their means and slopes are of the values without their season.
+pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
+    let mut values = timeline.well_measured();
+    let is_positive = !values.iter().any(|value| *value <= 0.0);
+    let season = Some(timeline.season_of(&values)).filter(|&season| season <= values.len() / 2).unwrap_or(1);
+    if season == 1
+        && timeline.scale.is_none()
+        && let Some(share) = zeros::scattered_zeros(&values).filter(|share| *share > 0.3)
+    {
+        let found = in_blocks(&values, (EVENTS_A_BLOCK / (1.0 - share)).ceil() as usize);
+        return (by_step(timeline, found), Choices::new(1, &[], "mostly zero"));
+    }
+    let effects = Effects::of(timeline, &values, season, None);
+    effects.remove_from(&mut values);
+    if season > 1 {
+        let scales = timeline.scale.map_or(vec![Scale::Additive, Scale::Proportional], |given| vec![given]);
+        let each = scales
+            .into_iter()
+            .filter(|&scale| is_positive || scale == Scale::Additive)
+            .map(|scale| without_season(&values, season, scale));
+        let roughness = |values: &[f64]| values.windows(2).map(|pair| (pair[1] - pair[0]).abs().max(0.0)).sum::<f64>();
+        values = each.min_by(|a, b| roughness(a).total_cmp(&roughness(b))).unwrap_or(values);
+    }
+    let can_log = is_positive && !values.iter().any(|value| *value <= 0.0);
+    let on_logs = || find_on(&Scale::Proportional.apply_all(&values), &values);
+    let (scale, found) = match timeline.scale {
+        Some(Scale::Proportional) if can_log => (Scale::Proportional, on_logs()),
+        None if can_log && noise_grows_with_level(&values) => (Scale::Proportional, on_logs()),
+        // Lines can only follow steady growth by bending again and again.
+        given => match find(&values) {
+            found if given.is_none() && can_log && only_bends(&found) && on_logs().is_empty() => {
+                (Scale::Proportional, Vec::new())
+            }
+            found => (Scale::Additive, found),
+        },
+    };
+    (by_step(timeline, found), Choices::new(season, &effects.names, scale.name()))
+}
+
+/// Changes that were found on the local clock, at the steps that they fall on.
+fn by_step(timeline: &Timeline, mut found: Vec<ChangePoint>) -> Vec<ChangePoint> {
+    if !timeline.slots.is_empty() {
+        found.iter_mut().for_each(|change| change.index = timeline.slots.partition_point(|&slot| slot < change.index));
+    }
+    found
+}
+
+/// The changes of the means of blocks, each moved to the step nearby that divides the values best.
+fn in_blocks(values: &[f64], length: usize) -> Vec<ChangePoint> {
+    let mean = |block: &[f64]| {
+        let known = block.iter().filter(|value| value.is_finite());
+        known.clone().sum::<f64>() / known.count() as f64
+    };
+    let means = Vec::from_iter(values.chunks(length).map(mean));
+    let placed = |change: ChangePoint| {
+        let (first, middle) = (change.index.saturating_sub(1) * length, change.before_mean.midpoint(change.after_mean));
+        let (mut sum, mut best) = (0.0, (0.0, first));
+        for (step, value) in
+            values.iter().enumerate().skip(first).take(2 * length).filter(|(_, value)| value.is_finite())
+        {
+            best = if sum < best.0 { (sum, step) } else { best };
+            sum += (value - middle) * (change.after_mean - change.before_mean);
+        }
+        let [before_slope, after_slope] = [change.before_slope, change.after_slope].map(|slope| slope / length as f64);
+        ChangePoint { index: best.1, before_slope, after_slope, ..change }
+    };
+    find_on(&Vec::from_iter(means.iter().map(|mean| mean.abs().sqrt().copysign(*mean))), &means)
+        .into_iter()
+        .map(placed)
+        .collect()
+}
+
+/// Whether there are changes, and the series goes the same way on both sides of each.
+fn only_bends(found: &[ChangePoint]) -> bool {
+    !found.is_empty() && found.iter().all(|change| change.before_slope * change.after_slope > 0.0)
+}
+
+fn noise_grows_with_level(values: &[f64]) -> bool {
+    let known = Vec::from_iter(values.iter().copied().filter(|value| value.is_finite()));
+    let levels = medians_of_five(&known);
+    let bends = Vec::from_iter(
+        known
+            .windows(3)
+            .zip(levels.iter().skip(1))
+            .map(|(three, &level)| ((three[0] + three[2] - 2.0 * three[1]).abs(), level)),
+    );
+    let misfit = |power: i32| {
+        let mut sizes = Vec::from_iter(bends.iter().map(|(bend, level)| bend / level.powi(power)));
+        let limit = 6.0 * median(&mut sizes);
+        let stretch = f64::from(power) * bends.iter().map(|(_, level)| level.ln()).sum::<f64>();
+        (sizes.iter().map(|size| size.min(limit).powi(2)).sum::<f64>().ln() / 2.0) + stretch / bends.len() as f64
+    };
+    misfit(1) + HANDICAP < misfit(0)
+}
+
+/// `values` less each phase's median distance from a moving mean over one cycle, on this scale.
+fn without_season(values: &[f64], season: usize, scale: Scale) -> Vec<f64> {
+    let scaled = scale.apply_all(values);
+    let mut effects = vec![0.0; season];
+    // A gap would tilt a mean towards the other phases, so the second round takes means of what the first adjusted.
+    for _ in 0..2 {
+        let adjusted = Vec::from_iter(scaled.iter().enumerate().map(|(step, value)| value - effects[step % season]));
+        let add = |sums: &mut (f64, f64), value: &f64| {
+            *sums = if value.is_finite() { (sums.0 + value, sums.1 + 1.0) } else { *sums };
+            Some(*sums)
+        };
+        let sums = Vec::from_iter([(0.0, 0.0)].into_iter().chain(adjusted.iter().scan((0.0, 0.0), add)));
+        let mean = |first: usize| (sums[first + season].0 - sums[first].0) / (sums[first + season].1 - sums[first].1);
+        let (early, late) = (season / 2, (season - 1) / 2);
+        let mut distances = vec![Vec::new(); season];
+        for step in early..values.len() - early {
+            let distance = adjusted[step] - mean(step - early).midpoint(mean(step - late));
+            distances[step % season].extend(Some(distance).filter(|distance| distance.is_finite()));
+        }
+        effects.iter_mut().zip(&mut distances).for_each(|(effect, distances)| *effect += median(distances));
+    }
+    scaled.iter().enumerate().map(|(step, value)| scale.undo(value - effects[step % season])).collect()
+}

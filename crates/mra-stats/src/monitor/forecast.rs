@@ -1,0 +1,109 @@
+//! Forecasts on a business calendar.
+
+use super::calendar::{Effects, holiday_level};
+use super::{Choices, Scale, Timeline, zeros};
+use crate::Skip;
+use crate::forecast::{Forecast, forecast_with};
+use crate::known::{median, quantile};
+
+/// One of the last points is set aside if it moved this many times as far as nine in ten do.
+const ODD_MOVE: f64 = 3.0;
+
+/// Forecasts the `horizon` steps after the last value. A step at which the series is always closed gets NaN.
+pub fn forecast(timeline: &Timeline, horizon: usize, level: f64) -> Result<(Forecast, Choices), Skip> {
+    let (mut values, (least, most)) = (timeline.well_measured(), timeline.limits());
+    let (past, season) = (values.len(), timeline.season_of(&values));
+    let future =
+        Vec::from_iter((timeline.values.len()..).take(horizon).map(|step| (step, timeline.slot(step).max(past))));
+    let period = timeline.week.unwrap_or(1);
+    let (unknown, idle) = (
+        zeros::closed_phases(&values, period, f64::is_finite),
+        zeros::closed_phases(&values, period, |value| value.abs() > 0.0),
+    );
+
+    let mut scale = timeline.scale.unwrap_or(Scale::Additive);
+    if scale == Scale::Proportional && least < 0.0 {
+        return Err(Skip::Negative);
+    }
+    let mut effects = Effects::of(timeline, &scale.apply_all(&values), season, None);
+    let mut effect_scale = scale;
+    if !effects.names.is_empty() && timeline.scale.is_none() && Scale::of(&values, season, 0.0).0 != Scale::Additive {
+        effect_scale = Scale::Proportional;
+        effects = Effects::of(timeline, &effect_scale.apply_all(&values), season, None);
+    }
+    let shifted = |value: f64, by: f64| if effect_scale == Scale::Additive { value + by } else { value * by.exp() };
+    values.iter_mut().enumerate().for_each(|(slot, value)| *value = shifted(*value, -effects.at(slot)));
+    let mut scaled = scale.apply_all(&values);
+    set_odd_end_aside(&mut scaled, season);
+    let reach = future.iter().map(|(_, slot)| slot + 1 - past).max().unwrap_or(0);
+    let fit = forecast_with(&scaled, reach, season, level, timeline.scale.is_none())?;
+
+    let holidays = known_holidays(timeline, &values, season);
+    let at = |&(step, slot): &(usize, usize)| {
+        let [mean, lower, upper] = [&fit.mean, &fit.lower, &fit.upper]
+            .map(|column| shifted(scale.undo(column[slot - past]), effects.at(slot)));
+        let row = match holiday_level(&holidays, mean).filter(|_| timeline.is_holiday(step)) {
+            _ if unknown[slot % unknown.len()] => [f64::NAN; 3],
+            _ if idle[slot % idle.len()] => [0.0; 3],
+            Some((level, spread)) => {
+                [level, level - (mean - lower).hypot(1.5 * spread), level + (upper - mean).hypot(1.5 * spread)]
+            }
+            None => [mean, lower, upper],
+        };
+        row.map(|value| value.clamp(least, most))
+    };
+    let rows = Vec::from_iter(future.iter().map(at));
+    let [mean, lower, upper] = [0, 1, 2].map(|column| rows.iter().map(|row| row[column]).collect());
+    if fit.multiplies || effect_scale == Scale::Proportional {
+        scale = Scale::Proportional;
+    }
+    let choices = Choices::new(fit.season, &effects.names, scale.name());
+    Ok((Forecast { mean, lower, upper, ..fit }, choices))
+}
+
+/// Each past holiday's value, and that of the nearest ordinary steps in the same phase.
+fn known_holidays(timeline: &Timeline, ordinary: &[f64], season: usize) -> Vec<(f64, f64)> {
+    let with_usual = |step: usize| {
+        let (slot, season) = (timeline.slot(step), season.clamp(1, ordinary.len()));
+        let near =
+            (1..=3).flat_map(|cycles| [slot.checked_sub(cycles * season), Some(slot + cycles * season)]).flatten();
+        let mut near =
+            Vec::from_iter(near.filter_map(|slot| ordinary.get(slot).copied()).filter(|value| value.is_finite()));
+        (!near.is_empty() && timeline.values[step].is_finite()).then(|| (timeline.values[step], median(&mut near)))
+    };
+    (0..timeline.values.len())
+        .rev()
+        .filter(|&step| timeline.is_holiday(step))
+        .filter_map(with_usual)
+        .take(200)
+        .collect()
+}
+
+/// Makes a gap of the last point, or of the one before it, if it alone is far off: a spike, or a day that is not over.
+fn set_odd_end_aside(values: &mut [f64], season: usize) {
+    let lag = if season > 1 && values.len() / 2 > season { season } else { 0 };
+    let change = |step: usize| {
+        Some((step, values[step] - if lag > 0 { values[step - lag] } else { 0.0 }))
+            .filter(|(_, change)| change.is_finite())
+    };
+    let changes = Vec::from_iter((lag.max(values.len().saturating_sub(lag + 400))..values.len()).filter_map(change));
+    let mut moves = Vec::from_iter(changes.windows(2).map(|pair| pair[1].1 - pair[0].1));
+    let [.., before, last] = moves[..] else { return };
+    let drift = median(&mut moves);
+    let limit = ODD_MOVE * quantile(&mut Vec::from_iter(moves.iter().map(|size| (size - drift).abs())), 0.9);
+    let [before, last] = [before, last].map(|size| size - drift);
+    let end = changes.len() - 1;
+    // A change from a season ago may be that earlier point's doing.
+    let is_far = |at: usize| {
+        lag == 0
+            || changes[at].0 < 2 * lag
+            || (values[changes[at].0] - values[changes[at].0 - 2 * lag] - 2.0 * changes[at - 2].1).abs() > limit / 2.0
+    };
+    match (before.abs() > limit, last.abs() > limit) {
+        // Among mostly equal values, such as rare counts, every event would be odd.
+        _ if moves.len() < 10 || limit == 0.0 => {}
+        (false, true) if is_far(end) => values[changes[end].0] = f64::NAN,
+        (true, true) if before * last < 0.0 && is_far(end - 1) => values[changes[end - 1].0] = f64::NAN,
+        _ => {}
+    }
+}

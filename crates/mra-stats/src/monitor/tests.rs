@@ -1,0 +1,106 @@
+use super::*;
+use crate::known::samples::{counts, noise, plus};
+
+fn daily(values: Vec<f64>) -> Timeline {
+    Timeline { values, seasons: vec![7], week: Some(7), ..Timeline::default() }
+}
+
+fn flags(timeline: &Timeline) -> Vec<usize> {
+    let (found, _) = anomalies(timeline, 0.01).unwrap();
+    (0..timeline.values.len()).filter(|&step| found.is_anomaly[step]).collect()
+}
+
+fn skewed(seed: u64, length: usize) -> Vec<f64> {
+    noise(seed, length).iter().map(|z| 80.0 * (0.35 * z).exp()).collect()
+}
+
+#[test]
+fn skewed_and_counted_series_stay_clean_and_show_a_collapse() {
+    let kinds: [fn(u64) -> Vec<f64>; 2] = [|seed| skewed(seed, 100), |seed| counts(seed, 100, 60.0)];
+    for kind in kinds {
+        let alarms = (0..200).filter(|&seed| !flags(&daily(kind(seed))).is_empty()).count();
+        let collapsed = |seed: u64| {
+            Vec::from_iter(
+                kind(seed).iter().enumerate().map(|(step, y)| if step == 70 { (y / 25.0).ceil() } else { *y }),
+            )
+        };
+        let found = (0..200).filter(|&seed| flags(&daily(collapsed(seed))).contains(&70)).count();
+        assert!(alarms <= 6 && found >= 190, "{alarms} false alarms and {found} collapses found, of 200");
+    }
+}
+
+#[test]
+fn an_outage_is_flagged_for_as_long_as_it_lasts() {
+    for down in [50..53, 50..75, 80..120] {
+        let values = Vec::from_iter(
+            noise(3, 120).iter().enumerate().map(|(step, z)| if down.contains(&step) { 0.0 } else { 500.0 + 9.0 * z }),
+        );
+        assert_eq!(flags(&daily(values)), Vec::from_iter(down));
+    }
+}
+
+#[test]
+fn a_rate_is_held_to_its_denominator() {
+    let mut weights = vec![2000.0; 90];
+    let mut values = Vec::from_iter(counts(4, 90, 100.0).iter().map(|count| count / 2000.0));
+    (values[30], weights[30], values[60]) = (0.2, 5.0, 0.1);
+    let timeline = Timeline { weights, ..daily(values) };
+    assert_eq!(flags(&timeline), [60]);
+    let (found, choices) = anomalies(&timeline, 0.01).unwrap();
+    assert!(choices.scale == "rate" && found.lower[30] == 0.0 && found.upper[30] <= 1.0);
+}
+
+#[test]
+fn many_spikes_do_not_hide_each_other() {
+    let values = plus(noise(5, 2000), |step| if step % 157 == 100 { 62.0 } else { 50.0 });
+    assert_eq!(flags(&daily(values)), Vec::from_iter((100..2000).step_by(157)));
+}
+
+#[test]
+fn a_bursty_series_has_only_its_largest_burst_flagged() {
+    let mut values = Vec::from_iter(noise(6, 3000).iter().map(|z| 100.0 + z + z.max(0.0).powi(4)));
+    values[1234] = 1.3 * values.iter().copied().fold(0.0, f64::max);
+    let found = flags(&daily(values));
+    assert!(found.contains(&1234) && found.len() <= 3, "{found:?}");
+}
+
+#[test]
+fn a_peak_on_the_last_day_of_each_month_is_a_season() {
+    let month = |length: u16| (0..length).map(move |day| [day, 0, length - 1 - day]);
+    let days = Vec::from_iter([31, 28, 31, 30, 31, 30, 31, 31, 30, 31].into_iter().flat_map(month));
+    let values = plus(noise(7, days.len()), |step| if days[step][2] == 0 && step != 180 { 90.0 } else { 50.0 });
+    assert_eq!(flags(&Timeline { days, ..daily(values) }), [180]);
+}
+
+#[test]
+fn a_holiday_is_no_effect_of_an_intervention() {
+    let holidays = Vec::from_iter((0..100).map(|step| [20, 50, 90].contains(&step)));
+    let values = plus(noise(8, 100), |step| if holidays[step] { 10.0 } else { 100.0 });
+    let timeline = Timeline { holidays, ..daily(values) };
+    assert!(impact_summary(&timeline, &[], Some(80), 0.95).unwrap().0.effect.abs() < 1.0);
+    assert!((impact_by_step(&timeline, &[], Some(80), 0.95).unwrap().0.expected[90] - 10.0).abs() < 3.0);
+}
+
+#[test]
+fn a_forecast_skips_closed_days_and_an_odd_last_point() {
+    let mut values = plus(noise(9, 68), |step| if step % 7 < 5 { 40.0 } else { f64::NAN });
+    values[67] = 4.0;
+    let (found, _) = forecast(&daily(values), 4, 0.95).unwrap();
+    assert!(
+        found.mean[..2].iter().all(|mean| mean.is_nan())
+            && found.mean[2..].iter().all(|mean| (mean - 40.0).abs() < 2.0),
+        "{found:?}"
+    );
+}
+
+#[test]
+fn sparse_sales_change_only_when_their_rate_does() {
+    let sales = |seed: u64, later: f64| {
+        let (first, rest) = (counts(seed, 300, 0.2), counts(seed + 999, 300, later));
+        daily(first.iter().chain(&rest).zip(skewed(seed, 600)).map(|(count, price)| count * price).collect())
+    };
+    assert!((0..100).filter(|&seed| !change_points(&sales(seed, 0.2)).0.is_empty()).count() <= 5);
+    let is_found =
+        |seed: &u64| matches!(&change_points(&sales(*seed, 1.0)).0[..], [change] if change.index.abs_diff(300) <= 25);
+    assert!((0..100).filter(is_found).count() >= 80);
+}
