@@ -25,7 +25,7 @@ pub enum Skip {
     NotCounts,
     /// A p-value takes points to be independent, and these are not.
     Dependent,
-    /// A proportional scale was asked for, and a value is negative.
+    /// A proportional scale was asked for, and values are negative or often 0.
     Negative,
     /// The series never has a value at this time of the week.
     Closed,
@@ -44,7 +44,7 @@ impl Skip {
             Self::TooFewBefore => "too few points before the intervention",
             Self::NothingAfter => "no points after the intervention",
             Self::RepeatedTime => "several rows for one time",
-            Self::Negative => "negative values on a proportional scale",
+            Self::Negative => "zeros or negative values on a proportional scale",
             Self::Closed => "closed at this time of the week",
             Self::NotCounts => "not whole numbers of successes out of trials",
             Self::Dependent => {

@@ -23,7 +23,10 @@ pub fn anomalies(timeline: &Timeline, alpha: f64) -> Result<(Anomalies, Choices)
         (all.clone(), vec![false; all.len()], if least == 0.0 { zeros::late_start(&all) } else { 0 });
     values[..start].fill(f64::NAN);
     let season = timeline.season_of(&values);
-    let closed = zeros::closed_phases(&values[start..], timeline.week.unwrap_or(season), |value| value.abs() > 0.0);
+    let closed =
+        zeros::closed_phases(&values[start..], timeline.week.unwrap_or(season), zeros::OFTEN_CLOSED, |value| {
+            value.abs() > 0.0
+        });
     for step in
         (0..all.len()).filter(|&step| step < start || (closed[(step - start) % closed.len()] && all[step] == 0.0))
     {

@@ -12,23 +12,25 @@ const EVENTS_A_BLOCK: f64 = 3.0;
 
 /// The changes, in order. Their means and slopes are of the values without their season.
 pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
-    let mut values = timeline.well_measured();
+    let mut values = zeros::without_closed(&timeline.well_measured(), timeline.week.unwrap_or(1));
     let is_positive = !values.iter().any(|value| *value <= 0.0);
     let season = Some(timeline.season_of(&values)).filter(|&season| season <= values.len() / 2).unwrap_or(1);
-    if season == 1
+    if season <= 7
         && timeline.scale.is_none()
         && let Some(share) = zeros::scattered_zeros(&values).filter(|share| *share > 0.3)
     {
-        let found = in_blocks(&values, (EVENTS_A_BLOCK / (1.0 - share)).ceil() as usize);
-        return (by_step(timeline, found), Choices::new(1, &[], "mostly zero"));
+        let found = in_blocks(&values, ((EVENTS_A_BLOCK / (1.0 - share)).ceil() as usize).next_multiple_of(season));
+        return (by_step(timeline, found), Choices::new(season, &[], "mostly zero"));
     }
     let effects = Effects::of(timeline, &values, season, None);
     effects.remove_from(&mut values);
     if season > 1 {
+        // A season that multiplies leaves an outage at 0.
+        let can_multiply = !values.iter().any(|value| *value < 0.0) && zeros::scattered_zeros(&values).is_none();
         let scales = timeline.scale.map_or(vec![Scale::Additive, Scale::Proportional], |given| vec![given]);
         let each = scales
             .into_iter()
-            .filter(|&scale| is_positive || scale == Scale::Additive)
+            .filter(|&scale| can_multiply || scale == Scale::Additive)
             .map(|scale| without_season(&values, season, scale));
         let roughness = |values: &[f64]| values.windows(2).map(|pair| (pair[1] - pair[0]).abs().max(0.0)).sum::<f64>();
         values = each.min_by(|a, b| roughness(a).total_cmp(&roughness(b))).unwrap_or(values);

@@ -17,14 +17,19 @@ pub fn forecast(timeline: &Timeline, horizon: usize, level: f64) -> Result<(Fore
         Vec::from_iter((timeline.values.len()..).take(horizon).map(|step| (step, timeline.slot(step).max(past))));
     let period = timeline.week.unwrap_or(1);
     let (unknown, idle) = (
-        zeros::closed_phases(&values, period, f64::is_finite),
-        zeros::closed_phases(&values, period, |value| value.abs() > 0.0),
+        zeros::closed_phases(&values, period, 0.1, f64::is_finite),
+        zeros::closed_phases(&values, period, 0.1, |value| value.abs() > 0.0),
     );
 
     let mut scale = timeline.scale.unwrap_or(Scale::Additive);
-    if scale == Scale::Proportional && least < 0.0 {
+    let open = zeros::without_closed(&values, period);
+    let stop = zeros::stopped_at(&open).filter(|_| least == 0.0);
+    if scale == Scale::Proportional
+        && (least < 0.0 || (stop.is_none() && zeros::ordinary_zeros(&open, season).is_some()))
+    {
         return Err(Skip::Negative);
     }
+    values[stop.unwrap_or(past)..].fill(f64::NAN);
     let mut effects = Effects::of(timeline, &scale.apply_all(&values), season, None);
     let mut effect_scale = scale;
     if !effects.names.is_empty() && timeline.scale.is_none() && Scale::of(&values, season, 0.0).0 != Scale::Additive {
@@ -45,6 +50,8 @@ pub fn forecast(timeline: &Timeline, horizon: usize, level: f64) -> Result<(Fore
         let row = match holiday_level(&holidays, mean).filter(|_| timeline.is_holiday(step)) {
             _ if unknown[slot % unknown.len()] => [f64::NAN; 3],
             _ if idle[slot % idle.len()] => [0.0; 3],
+            // A series that has stopped stays so, unless it comes back as it was.
+            _ if stop.is_some() => [0.0, 0.0, upper],
             Some((level, spread)) => {
                 [level, level - (mean - lower).hypot(1.5 * spread), level + (upper - mean).hypot(1.5 * spread)]
             }
@@ -87,10 +94,16 @@ fn set_odd_end_aside(values: &mut [f64], season: usize) {
             .filter(|(_, change)| change.is_finite())
     };
     let changes = Vec::from_iter((lag.max(values.len().saturating_sub(lag + 400))..values.len()).filter_map(change));
-    let mut moves = Vec::from_iter(changes.windows(2).map(|pair| pair[1].1 - pair[0].1));
+    let moves = Vec::from_iter(changes.windows(2).map(|pair| pair[1].1 - pair[0].1));
     let [.., before, last] = moves[..] else { return };
-    let drift = median(&mut moves);
-    let limit = ODD_MOVE * quantile(&mut Vec::from_iter(moves.iter().map(|size| (size - drift).abs())), 0.9);
+    let drift = median(&mut moves.clone());
+    let earlier = moves[..moves.len() - 1].iter().map(|size| (size - drift).abs()).fold(0.0, f64::max);
+    let mut sizes = Vec::from_iter(moves.iter().map(|size| (size - drift).abs()));
+    // Among mostly equal values, such as rare counts, every event would be odd, so only one far above all others is.
+    let limit = match quantile(&mut sizes, 0.9) {
+        0.0 => ODD_MOVE * earlier,
+        usual => ODD_MOVE * usual,
+    };
     let [before, last] = [before, last].map(|size| size - drift);
     let end = changes.len() - 1;
     // A change from a season ago may be that earlier point's doing.
@@ -100,8 +113,7 @@ fn set_odd_end_aside(values: &mut [f64], season: usize) {
             || (values[changes[at].0] - values[changes[at].0 - 2 * lag] - 2.0 * changes[at - 2].1).abs() > limit / 2.0
     };
     match (before.abs() > limit, last.abs() > limit) {
-        // Among mostly equal values, such as rare counts, every event would be odd.
-        _ if moves.len() < 10 || limit == 0.0 => {}
+        _ if moves.len() < 10 => {}
         (false, true) if is_far(end) => values[changes[end].0] = f64::NAN,
         (true, true) if before * last < 0.0 && is_far(end - 1) => values[changes[end - 1].0] = f64::NAN,
         _ => {}

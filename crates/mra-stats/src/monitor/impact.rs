@@ -72,5 +72,10 @@ pub fn impact_by_step(
             earlier.push((value, usual));
         }
     }
+    let least = timeline.limits().0;
+    [&mut expected, &mut lower, &mut upper]
+        .into_iter()
+        .flatten()
+        .for_each(|value| *value = value.clamp(least, f64::INFINITY));
     Ok((Pointwise { expected, lower, upper }, series.choices()))
 }

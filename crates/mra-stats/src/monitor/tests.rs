@@ -104,3 +104,34 @@ fn sparse_sales_change_only_when_their_rate_does() {
         |seed: &u64| matches!(&change_points(&sales(*seed, 1.0)).0[..], [change] if change.index.abs_diff(300) <= 25);
     assert!((0..100).filter(is_found).count() >= 80);
 }
+
+fn shop(seed: u64) -> Vec<f64> {
+    let week = [1.0, 1.0, 1.1, 1.2, 1.5, 1.8, 0.0];
+    noise(seed, 140).iter().enumerate().map(|(day, z)| week[day % 7] * (1000.0 + 50.0 * z)).collect()
+}
+
+#[test]
+fn one_sale_on_a_closed_day_hides_no_outage() {
+    let mut values = shop(10);
+    (values[48], values[120], values[131]) = (5.0, 300.0, 0.0);
+    assert_eq!(flags(&daily(values)), [120, 131]);
+}
+
+#[test]
+fn a_shop_that_has_stopped_has_one_change_and_no_forecast_sales() {
+    let mut values = shop(11);
+    values[121..].fill(0.0);
+    let timeline = daily(values);
+    let changes = change_points(&timeline).0;
+    assert!(matches!(changes[..], [change] if change.index == 121 && change.after_mean.abs() < 1e-6), "{changes:?}");
+    let (found, _) = forecast(&timeline, 7, 0.95).unwrap();
+    assert!(found.mean == [0.0; 7] && found.upper[0] > 1000.0, "{found:?}");
+}
+
+#[test]
+fn a_first_burst_is_no_new_level_and_sparse_counts_have_no_logarithms() {
+    let values = Vec::from_iter((0..100).map(|day| if day == 99 { 50.0 } else { 0.0 }));
+    assert!(forecast(&daily(values), 1, 0.95).unwrap().0.mean[0] < 1.0);
+    let sparse = Timeline { scale: Some(Scale::Proportional), ..daily(counts(12, 100, 0.2)) };
+    assert_eq!(forecast(&sparse, 1, 0.95).err(), Some(crate::Skip::Negative));
+}

@@ -5,19 +5,42 @@ use crate::known::{median, quantile};
 /// Zeros are ordinary once they come in this many separate runs, and in this share of the points.
 const ORDINARY_RUNS: usize = 5;
 const ORDINARY_SHARE: f64 = 0.04;
+/// A zero is no outage at a time of the week that is open in no more than this share of the weeks.
+pub(super) const OFTEN_CLOSED: f64 = 0.6;
 /// An outage starts under the first share of the level before it, and ends above the second.
 const OUTAGE: (f64, f64) = (0.1, 0.3);
 
-/// The phases of a cycle in which `is_open` never holds, though it nearly always does in the others.
-pub(super) fn closed_phases(values: &[f64], period: usize, is_open: impl Fn(f64) -> bool) -> Vec<bool> {
+/// The phases of a cycle in which `is_open` holds for at most this `share` of the cycles, though it nearly always does in the others.
+pub(super) fn closed_phases(values: &[f64], period: usize, share: f64, is_open: impl Fn(f64) -> bool) -> Vec<bool> {
     if period < 2 || values.len() / 3 < period {
         return vec![false];
     }
-    let mut counts = vec![0; period];
+    let (mut counts, cycles) = (vec![0; period], values.len() / period);
     values.iter().enumerate().for_each(|(step, &value)| counts[step % period] += usize::from(is_open(value)));
-    let possible = counts.iter().filter(|&&count| count > 0).count() * (values.len() / period);
-    let is_regular = counts.iter().sum::<usize>() as f64 >= 0.8 * possible as f64 && possible > 0;
-    counts.into_iter().map(|count| is_regular && count == 0).collect()
+    let closed_at = |most: usize, usual: f64| {
+        let open = || counts.iter().filter(|&&count| count > most);
+        let is_regular = open().count() > 0 && open().sum::<usize>() as f64 >= usual * (open().count() * cycles) as f64;
+        is_regular.then(|| counts.iter().map(|&count| count <= most).collect())
+    };
+    // A phase that is open now and then counts as closed only beside others that are surely open.
+    closed_at((share * cycles as f64) as usize, 0.9).or_else(|| closed_at(0, 0.8)).unwrap_or(vec![false])
+}
+
+/// Makes gaps of the zeros at the times of the week that are mostly closed.
+pub(super) fn without_closed(values: &[f64], week: usize) -> Vec<f64> {
+    let closed = closed_phases(values, week, OFTEN_CLOSED, |value| value.abs() > 0.0);
+    values
+        .iter()
+        .enumerate()
+        .map(|(step, &value)| if value == 0.0 && closed[step % closed.len()] { f64::NAN } else { value })
+        .collect()
+}
+
+/// Where a run of zeros starts that goes on to the end, if it is long and zeros were rare before it.
+pub(super) fn stopped_at(values: &[f64]) -> Option<usize> {
+    let start = values.iter().rposition(|value| value.abs() > 0.0)? + 1;
+    let is_long = values[start..].iter().filter(|value| **value == 0.0).count() >= 5;
+    (is_long && start >= 8 && zeros_of(&values[..start]).0 < ORDINARY_SHARE).then_some(start)
 }
 
 /// How many of the first steps come before the series starts: a run of zeros, after which there are hardly any.
