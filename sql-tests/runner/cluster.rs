@@ -35,7 +35,13 @@ pub async fn collect_distributed(frame: DataFrame) -> Result<Vec<RecordBatch>> {
     // The expected errors do not say on which worker they arose.
     collect(plan, context).await.map_err(|error| match error {
         DataFusionError::Context(place, cause) if place.starts_with("on the worker") => *cause,
-        other => other,
+        // An error that several partitions met is shared, and cannot be taken apart.
+        other => match other.find_root() {
+            DataFusionError::Execution(message) if other.to_string().starts_with("on the worker") => {
+                DataFusionError::Execution(message.clone())
+            }
+            _ => other,
+        },
     })
 }
 

@@ -7,6 +7,7 @@ use arrow::compute::{SortOptions, take_arrays};
 use arrow::row::{RowConverter, SortField};
 
 use crate::lanes::LaneMap;
+use crate::ranks::Ranked;
 use crate::size::long_value_bytes;
 use crate::{Result, long_row_bytes, value_labels};
 
@@ -23,34 +24,9 @@ pub(crate) struct Codebook {
     pub keys: Vec<ArrayRef>,
     /// The key code of each input row, if rows are tracked and have a key.
     pub row_keys: Vec<u32>,
-    /// The rows' codes in each input whose distinct values are counted.
-    pub row_values: Vec<RowValues>,
+    /// The inputs that have distinct counts or quantiles.
+    pub ranked: Vec<Ranked>,
     pub lanes: LaneMap,
-}
-
-/// The code of each input row's value.
-pub(crate) struct RowValues {
-    pub input: usize,
-    pub codes: Vec<u32>,
-    /// The code of the rows that do not count, if any.
-    pub null: Option<u32>,
-    pub distinct: usize,
-}
-
-impl RowValues {
-    /// How many distinct values `rows` have. `seen` is scratch space, all clear before and after.
-    pub fn count(&self, rows: impl Iterator<Item = u32> + Clone, seen: &mut Vec<bool>) -> usize {
-        seen.resize(seen.len().max(self.distinct), false);
-        let codes = rows.map(|row| self.codes[row as usize] as usize);
-        let count = codes.clone().filter(|&code| !std::mem::replace(&mut seen[code], true)).count();
-        let has_null = self.null.is_some_and(|null| seen[null as usize]);
-        if count * 16 > self.distinct {
-            seen.fill(false)
-        } else {
-            codes.for_each(|code| seen[code] = false)
-        }
-        count - usize::from(has_null)
-    }
 }
 
 impl Codebook {
@@ -58,13 +34,13 @@ impl Codebook {
         dimensions: Vec<ArrayRef>,
         keys: Vec<ArrayRef>,
         row_keys: Vec<u32>,
-        row_values: Vec<RowValues>,
+        ranked: Vec<Ranked>,
         lanes: LaneMap,
     ) -> Self {
         let sizes = (0..).zip(dimensions.iter().map(|values| long_value_bytes(values)));
         let (long_values, long_keys) = (sizes.filter(|(_, bytes)| !bytes.is_empty()).collect(), long_row_bytes(&keys));
         let labels = vec![OnceLock::new(); dimensions.len()];
-        Self { labels, long_values, long_keys, dimensions, keys, row_keys, row_values, lanes }
+        Self { labels, long_values, long_keys, dimensions, keys, row_keys, ranked, lanes }
     }
 
     /// How many keys there are, if regions are split into cells.

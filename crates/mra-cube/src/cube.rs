@@ -7,10 +7,11 @@ use arrow::error::ArrowError;
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::codebook::{Codebook, RowValues};
+use crate::codebook::Codebook;
 use crate::coder::Coder;
 use crate::lanes::{Fold, LaneMap, LaneValues};
 use crate::loader::{Chunk, Codes, with_codes};
+use crate::ranks::Ranked;
 use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, Thresholds, search};
 
 /// Row numbers are 32 bits wide, and exact sums rely on this limit too.
@@ -31,6 +32,8 @@ pub struct Cube {
     /// The number of input rows, counted before any were merged.
     pub(crate) weight: f64,
     pub(crate) tracks_rows: bool,
+    /// Whether the search sorts the rows by their one ranked input, and then need not track them.
+    pub(crate) sorts_rows: bool,
     pub(crate) thresholds: Thresholds,
     pool: Arc<ThreadPool>,
 }
@@ -77,17 +80,24 @@ impl Cube {
         let tracks_rows = spec.tracks_rows || !distinct.is_empty();
         let row_keys =
             if tracks_rows && !keys.is_empty() { codes_by_row(&partitions, dictionaries.len()) } else { Vec::new() };
-        let values = |((input, values), column): ((usize, ArrayRef), usize)| RowValues {
-            codes: codes_by_row(&partitions, column),
-            null: values.logical_nulls().and_then(|nulls| (!nulls.inner()).set_indices_u32().next()),
-            distinct: values.len(),
-            input,
-        };
-        let row_values = distinct.into_iter().zip(counted).zip(first_counted..).map(values).collect();
+        let rank =
+            |((input, values), column)| Ranked::new(input, &spec.aggregates, values, codes_by_row(&partitions, column));
+        let ranked: Vec<Ranked> =
+            distinct.into_iter().zip(counted).zip(first_counted..).map(rank).collect::<Result<_>>()?;
+        let sorts_rows = ranked.len() == 1 && !spec.tracks_rows && spec.keys.len() <= 1;
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
         let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);
-        let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, row_values, lanes));
-        Ok(Self { codebook, partitions, rows, weight, tracks_rows, thresholds: spec.thresholds, pool: Arc::new(pool) })
+        let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, ranked, lanes));
+        Ok(Self {
+            codebook,
+            partitions,
+            rows,
+            weight,
+            tracks_rows,
+            sorts_rows,
+            thresholds: spec.thresholds,
+            pool: Arc::new(pool),
+        })
     }
 
     /// The number of rows in the cube.
@@ -167,6 +177,14 @@ pub(crate) fn states_by_code(
     let shape = lanes.shape;
     let mut states = vec![0_u64; column.map_or(1, |(_, count)| count) * shape.width];
     for (chunk, &place) in chunks.iter().flat_map(|chunk| places.iter().map(move |place| (chunk, place))) {
+        if place == 0 && places.len() == shape.width {
+            match column.map(|(column, _)| &chunk.codes[column]) {
+                Some(codes) => with_codes!(codes, |codes| lanes.fold_moments(chunk, 0..chunk.rows, codes, &mut states)),
+                None => lanes.fold_moments(chunk, 0..chunk.rows, std::iter::repeat(0), &mut states),
+            }
+        } else if place >= shape.plain {
+            continue;
+        }
         let mut merge = |code: usize, word: u64| shape.fold_lane(place, &mut states[code * shape.width + place], word);
         let values = &chunk.lanes[lanes.stored[place]];
         match column.map(|(column, _)| &chunk.codes[column]) {

@@ -18,6 +18,8 @@ pub enum Strategy {
     /// All the regions of one degree before any of the next. Each degree is a pass of its own over
     /// the rows, so memory does not grow with the width of the lattice.
     DegreeFirst,
+    /// A pass for each of the first two degrees, and then depth first.
+    CoarseFirst,
     /// Evaluates every region, even below one that failed the bound. The bound only filters the output.
     Optimistic,
 }
@@ -92,7 +94,7 @@ impl Goal {
         match regions[self.family.root as usize] {
             ..=TINY_LATTICE => Strategy::Optimistic,
             // Coarse regions are few and often good, so they raise the floor before the many fine ones are met.
-            _ if self.ranking.is_some() && self.family.max_degree() > 2 => Strategy::DegreeFirst,
+            _ if self.ranking.is_some() && self.family.max_degree() > 2 => Strategy::CoarseFirst,
             _ => Strategy::DepthFirst,
         }
     }

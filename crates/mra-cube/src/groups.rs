@@ -8,8 +8,9 @@ use arrow::compute::take;
 use arrow::row::{RowConverter, SortField};
 use hashbrown::HashMap;
 
-use crate::codebook::{Codebook, RowValues};
+use crate::codebook::Codebook;
 use crate::lanes::{Fold, Reader};
+use crate::loader::picked;
 use crate::nested::group_by_slice;
 use crate::{Aggregate, Grouping, Regions, Result};
 
@@ -72,27 +73,43 @@ impl<'a> Groups<'a> {
 
     /// Each group's value of one of the [`Spec::aggregates`](crate::Spec::aggregates).
     pub fn aggregate(&self, aggregate: Aggregate) -> Result<ArrayRef> {
-        let Codebook { lanes, row_values, .. } = &*self.regions.codebook;
-        if let Some(values) = row_values.iter().find(|values| aggregate == Aggregate::Distinct(values.input)) {
-            return Ok(Arc::new(self.distinct_counts(values)));
+        let Codebook { lanes, ranked, .. } = &*self.regions.codebook;
+        let (reader, ranked) =
+            (Reader::new(aggregate, lanes), ranked.iter().find(|ranked| aggregate.input() == Some(ranked.input)));
+        // The search has the results already if it sorted the rows.
+        let results = if self.grouping.is_none() { &self.regions.results } else { &self.regions.cell_results };
+        match (aggregate, ranked) {
+            (Aggregate::Distinct(_), Some(ranked)) => {
+                let mut seen = Vec::new();
+                Ok(Arc::new(Int64Array::from(match results.is_empty() {
+                    true => self.map_rows(|rows| ranked.count(rows.iter().copied(), &mut seen) as i64),
+                    false => results.chunks_exact(ranked.width()).map(|result| result[0].into()).collect(),
+                })))
+            }
+            (Aggregate::Quantile(_, quantile), Some(ranked)) => {
+                let first = 1 + 2 * ranked.quantiles.iter().position(|known| *known == quantile).unwrap_or(0);
+                let ranks = match results.is_empty() {
+                    true => self.map_rows(|rows| ranked.select(quantile, rows.iter().copied())),
+                    false => {
+                        results.chunks_exact(ranked.width()).map(|result| [result[first], result[first + 1]]).collect()
+                    }
+                };
+                let counts = self.states.chunks_exact(lanes.shape.width).map(|state| reader.valid(state));
+                Ok(ranked.interpolate(quantile, counts.zip(ranks)))
+            }
+            _ => reader.column(&self.states, lanes.shape.width),
         }
-        Reader::new(aggregate, lanes).column(&self.states, lanes.shape.width)
     }
 
-    fn distinct_counts(&self, values: &RowValues) -> Int64Array {
-        let mut seen = Vec::new();
+    /// Applies `read` to each group's input rows.
+    fn map_rows<T>(&self, mut read: impl FnMut(&[u32]) -> T) -> Vec<T> {
         if self.grouping.is_none() {
-            let rows = |region| self.regions.rows[self.regions.rows_of(region)].iter().copied();
-            return Int64Array::from_iter_values(
-                (0..self.count()).map(|region| values.count(rows(region), &mut seen) as i64),
-            );
+            return (0..self.count()).map(|region| read(&self.regions.rows[self.regions.rows_of(region)])).collect();
         }
         let (rows, groups) = self.members();
         let (ends, order) = group_by_slice(&groups.iter().map(|&group| group as u32).collect::<Vec<_>>(), self.count());
-        let row = |member: usize| rows[order.as_ref().map_or(member, |order| order.value(member) as usize)];
-        Int64Array::from_iter_values(
-            ends.windows(2).map(|ends| values.count((ends[0]..ends[1]).map(row), &mut seen) as i64),
-        )
+        let rows = order.map_or(Cow::from(rows), |order| picked(rows, order.values()).into());
+        ends.windows(2).map(|ends| read(&rows[ends[0]..ends[1]])).collect()
     }
 
     /// Input rows, and the group of each, if the cube [tracks rows](crate::Spec::tracks_rows).

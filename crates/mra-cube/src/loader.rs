@@ -34,9 +34,14 @@ impl Spec {
         Lane::needed(&self.aggregates, &self.bounded, &self.inputs)
     }
 
-    /// The inputs whose distinct values are counted.
+    /// The inputs whose values are coded, for a distinct count or a quantile.
     pub(crate) fn distinct(&self) -> Vec<usize> {
-        (0..self.inputs.len()).filter(|&input| self.aggregates.contains(&Aggregate::Distinct(input))).collect()
+        let is_coded = |input: &usize| {
+            self.aggregates.iter().any(
+                |aggregate| matches!(aggregate, Aggregate::Distinct(of) | Aggregate::Quantile(of, _) if of == input),
+            )
+        };
+        (0..self.inputs.len()).filter(is_coded).collect()
     }
 
     /// Several keys are coded together, as one struct.
@@ -218,6 +223,15 @@ impl Loader {
     pub(crate) fn take_chunks(&mut self) -> Vec<Chunk> {
         (self.chunk_bytes, self.rows) = (0, 0);
         std::mem::take(&mut self.chunks)
+    }
+
+    /// Merges duplicate rows if there are many more rows than combinations of values, so that the memory of a small lattice
+    /// does not grow with its input.
+    pub fn merge_if_small(&mut self, thresholds: &Thresholds) {
+        let cells = (0..self.coders.len()).fold(1_usize, |cells, column| cells.saturating_mul(self.size(column)));
+        if !self.tracks_rows && self.rows >= thresholds.scan_rows.max(cells.saturating_mul(4)) {
+            self.merge_duplicates();
+        }
     }
 
     /// The number of rows loaded.

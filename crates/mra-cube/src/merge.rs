@@ -134,6 +134,7 @@ impl Merger {
 
     fn fold(&mut self, chunk: &Chunk, rows: &Range<usize>, groups: &[u32]) {
         let (shape, states) = (self.lanes.shape, &mut self.states[..]);
+        self.lanes.fold_moments(chunk, rows.clone(), groups.iter().map(|&group| group as usize), states);
         let words = |place: usize| match &chunk.lanes[self.lanes.stored[place]] {
             LaneValues::Words(words) => &words[rows.clone()],
             constant => &CONSTANT_LANES[usize::from(*constant == LaneValues::Ones)][..groups.len()],
@@ -147,7 +148,7 @@ impl Merger {
                 _ => add_lanes::<4>(states, shape.width, groups, std::array::from_fn(words)),
             }
         }
-        for place in shape.sums..shape.width {
+        for place in shape.sums..shape.plain {
             for (&group, &word) in groups.iter().zip(words(place)) {
                 shape.fold_lane(place, &mut states[group as usize * shape.width + place], word);
             }

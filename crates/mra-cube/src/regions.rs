@@ -40,6 +40,9 @@ pub struct Regions {
     pub(crate) cell_keys: Vec<u32>,
     pub(crate) cell_states: Vec<u64>,
     pub(crate) rows: Vec<u32>,
+    /// If the search sorts rows, each region's and each cell's [result](crate::ranks::Ranked::width).
+    pub(crate) results: Vec<u32>,
+    pub(crate) cell_results: Vec<u32>,
     /// The bytes of the long values that the regions will have once they are decoded.
     long_bytes: usize,
 }
@@ -54,6 +57,8 @@ impl Regions {
             cell_keys: Vec::new(),
             cell_states: Vec::new(),
             rows: Vec::new(),
+            results: Vec::new(),
+            cell_results: Vec::new(),
             long_bytes: 0,
         }
     }

@@ -16,6 +16,8 @@ pub struct Thresholds {
     pub(crate) cached_words: usize,
     /// The fewest rows for the pair kernel. Splitting fewer is as quick as setting up its tables.
     pub(crate) pair_rows: usize,
+    /// The most words in all the pair kernel's tables together.
+    pub(crate) pair_words: usize,
     /// The pair kernel bundles columns while there are this many rows for each cell.
     pub(crate) rows_per_pair_cell: usize,
     /// Below this many rows, only a deep lattice repays a collapse.
@@ -52,6 +54,7 @@ impl Thresholds {
             rows_per_joint_cell: lowered(32),
             cached_words: lowered(1 << 18),
             pair_rows: lowered(1024),
+            pair_words: lowered(1 << 21),
             rows_per_pair_cell: lowered(16),
             collapse_rows: lowered(2048),
             array_gain: lowered(3),

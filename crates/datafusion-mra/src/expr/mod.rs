@@ -9,6 +9,7 @@ mod in_schemas;
 mod moments;
 mod moments_function;
 mod placeholders;
+mod statistics;
 
 use std::sync::Arc;
 
@@ -33,6 +34,7 @@ use itertools::Itertools;
 pub(crate) use moments::RowTerms;
 pub(crate) use moments_function::read_moments;
 pub(crate) use placeholders::{Placeholders, parameter_name};
+pub(crate) use statistics::as_statistic;
 
 /// Registers the functions that plans call and queries cannot, so that a plan can name them.
 pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) -> Result<()> {

@@ -84,7 +84,7 @@ pub(crate) fn plan_operator(
     let base = Base::new(input, schema, session);
     Ok(match operator.clone() {
         Operator::Crawl(node) => {
-            let search = Arc::new(Search::new(&node, session, &base.input.schema(), &base.schema)?);
+            let search = Arc::new(Search::new(&node, session, &base.input.schema(), &base.schema, true)?);
             Arc::new(CrawlExec { base, search, top_k: None, distributed: None })
         }
         Operator::CreateRelationSpace(_) => {
@@ -140,7 +140,12 @@ pub(crate) fn plan_phase(
         Phase::Scan => Arc::new(CrawlScanExec { base, distributed }),
         Phase::Survey => Arc::new(CrawlSurveyExec { base, distributed }),
         Phase::Scatter => Arc::new(CrawlScatterExec { base, distributed }),
-        Phase::Search => Arc::new(CrawlExec { base, distributed: Some(distributed), ..crawl.clone() }),
+        Phase::Search => Arc::new(CrawlExec {
+            base,
+            search: Arc::clone(&distributed.search),
+            distributed: Some(distributed),
+            ..crawl.clone()
+        }),
     })
 }
 

@@ -8,6 +8,7 @@ use arrow::compute::cast;
 use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Int64Type, UInt64Type};
 use arrow::error::ArrowError;
 
+use super::moments::{self, Block};
 use super::{Aggregate, LIMB_BITS, Lane, LaneMap, float_from_order, limbs};
 use crate::{Interval, Result};
 
@@ -30,6 +31,7 @@ pub(crate) struct Reader {
     maximum: Option<usize>,
     /// Whether the range need only cover subregions that have a valid row.
     is_present: bool,
+    moments: Option<Block>,
 }
 
 impl Reader {
@@ -44,10 +46,14 @@ impl Reader {
                     negative: None,
                     maximum: None,
                     is_present: false,
+                    moments: aggregate.input().and_then(|input| map.block(input)),
                 };
             }
-            Aggregate::Count(input) | Aggregate::Distinct(input) => (input, vec![]),
-            Aggregate::Sum(input) => {
+            Aggregate::Count(input)
+            | Aggregate::Distinct(input)
+            | Aggregate::Moment(input, _)
+            | Aggregate::Quantile(input, _) => (input, vec![]),
+            Aggregate::Sum(input) | Aggregate::Mean(input) => {
                 (input, (0..limbs(&map.inputs[input])).map(|limb| Lane::Sum { input, limb }).collect())
             }
             Aggregate::Min(input) => (input, vec![Lane::Min(input)]),
@@ -64,11 +70,18 @@ impl Reader {
                 .place(Lane::Max(input))
                 .filter(|_| aggregate == Aggregate::Min(input) && map.inputs[input].is_floating()),
             is_present: false,
+            moments: aggregate.input().and_then(|input| map.block(input)),
         }
     }
 
     pub fn present(self, is_present: bool) -> Self {
         Self { is_present, ..self }
+    }
+
+    /// How many of a state's rows are valid.
+    #[inline]
+    pub fn valid(&self, state: &[u64]) -> f64 {
+        number(state, self.valid)
     }
 
     /// The places that [`range`](Self::range) looks at.
@@ -85,6 +98,27 @@ impl Reader {
         let valid = BooleanBuffer::collect_bool(each().len(), |row| number(&states[row * width..], self.valid) > 0.0);
         let nulls = Some(NullBuffer::new(valid)).filter(|nulls| nulls.null_count() > 0);
         match (self.aggregate, &self.data_type) {
+            (Aggregate::Moment(_, statistic), input) => {
+                moments::column(self.moments, moments::variables(input), statistic, each())
+            }
+            (Aggregate::Mean(_), &DataType::Decimal128(precision, scale)) => {
+                let (wider, finer) = ((precision + 4).min(38), (scale + 4).min(38));
+                let (sums, factor) =
+                    (self.exact_sums::<Decimal128Type>(each(), None)?, 10_i128.pow((finer - scale) as u32));
+                let mean = |(sum, state): (&i128, &[u64])| {
+                    Some(sum.checked_mul(factor)? / (number(state, self.valid) as i128).max(1))
+                };
+                let means: Option<Vec<i128>> = sums.values().iter().zip(each()).map(mean).collect();
+                let means = means.ok_or_else(|| {
+                    ArrowError::ArithmeticOverflow(
+                        "an average does not fit in a DECIMAL; cast its argument to DOUBLE".into(),
+                    )
+                })?;
+                let means = PrimitiveArray::<Decimal128Type>::new(means.into(), nulls)
+                    .with_precision_and_scale(wider, finer)?;
+                means.validate_decimal_precision(wider)?;
+                Ok(Arc::new(means))
+            }
             (Aggregate::Sum(_), DataType::Float64) => {
                 // A NaN's sign decides how it compares, and is otherwise an accident of the order of addition.
                 let sums =
@@ -128,6 +162,9 @@ impl Reader {
                     DataType::Int64 | DataType::UInt64 if positive + negative < EXACT => range,
                     _ => range.widened(SUM_SLACK),
                 }
+            }
+            Aggregate::Mean(_) | Aggregate::Moment(..) | Aggregate::Quantile(..) => {
+                return Interval::new(f64::NAN, f64::NAN).or_null(true);
             }
             Aggregate::Min(_) if valid == 0.0 => Interval::new(f64::INFINITY, f64::NAN),
             Aggregate::Max(_) if valid == 0.0 => Interval::new(f64::NAN, f64::NEG_INFINITY),

@@ -98,6 +98,12 @@ pub(crate) fn encode(lane: Lane, inputs: &[AggregateInput]) -> Result<LaneValues
         }
         Lane::Min(input) => order_of(&inputs[input], u64::MAX)?,
         Lane::Max(input) => order_of(&inputs[input], 0)?,
+        Lane::Origin(input, variable) => {
+            let values =
+                inputs[input].values.as_struct_opt().map_or(&inputs[input].values, |pair| pair.column(variable));
+            words_of::<Float64Type>(&AggregateInput { values: values.clone(), ..inputs[input].clone() }, f64::to_bits)
+        }
+        Lane::Power(..) => LaneValues::Zeros,
     })
 }
 

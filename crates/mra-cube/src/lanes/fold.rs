@@ -1,11 +1,17 @@
 //! Merging one state into another.
 
+use super::moments::{Block, MAX_MOMENTS};
+
 /// How the lanes of a state merge. Kernels are generic over this, so common widths unroll.
 pub(crate) trait Fold: Copy + Send + Sync {
     fn width(self) -> usize;
 
-    /// Merges the state at the start of `from` into that at the start of `into`. Either slice may be longer.
+    /// Merges the state at the start of `from` into that at the start of `into`. Either slice may be longer, and
+    /// `from` is shorter if it is a raw row.
     fn fold(self, into: &mut [u64], from: &[u64]);
+
+    /// Merges each row's lanes, which come after `words` words of its `stride`, into the state at its entry of `starts`.
+    fn scatter(self, rows: &[u64], stride: usize, words: usize, starts: &[u32], states: &mut [u64]);
 }
 
 #[inline(always)]
@@ -29,17 +35,48 @@ impl<const WIDTH: usize> Fold for Sums<WIDTH> {
         let merged: [u64; WIDTH] = std::array::from_fn(|lane| add(into[lane], from[lane]));
         into.copy_from_slice(&merged);
     }
+
+    #[inline(always)]
+    fn scatter(self, rows: &[u64], stride: usize, words: usize, starts: &[u32], states: &mut [u64]) {
+        // The usual rows have one word, and a stride that is known needs no checks.
+        match (stride - WIDTH, words) {
+            (1, 1) => by_eights(rows, WIDTH + 1, starts, |start, row| self.fold(&mut states[start..], &row[1..])),
+            _ => by_eights(rows, stride, starts, |start, row| self.fold(&mut states[start..], &row[words..])),
+        }
+    }
 }
 
-/// `sums` additive lanes, then extremes up to `width`.
+/// Eight addresses are read before any state is written. Where loads may not overtake stores, as on
+/// most cloud machines, each update would otherwise wait for the address of the one before.
+#[inline(always)]
+fn by_eights(rows: &[u64], stride: usize, starts: &[u32], mut add: impl FnMut(usize, &[u64])) {
+    let (eights, rest) = starts.as_chunks::<8>();
+    for (&starts, rows) in eights.iter().zip(rows.chunks_exact(8 * stride)) {
+        for (row, start) in starts.into_iter().enumerate() {
+            add(start as usize, &rows[row * stride..][..stride]);
+        }
+    }
+    for (&start, row) in rest.iter().zip(rows[8 * eights.len() * stride..].chunks_exact(stride)) {
+        add(start as usize, row);
+    }
+}
+
+/// `sums` additive lanes, extremes up to `plain`, then moments up to `width`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Mixed {
     pub sums: usize,
+    pub plain: usize,
     pub width: usize,
+    pub blocks: [Option<Block>; MAX_MOMENTS],
 }
 
 impl Mixed {
-    /// Merges a single lane.
+    #[inline(always)]
+    pub fn blocks(&self) -> impl Iterator<Item = Block> {
+        self.blocks.iter().map_while(|block| *block)
+    }
+
+    /// Merges a single lane that is not of moments.
     #[inline(always)]
     pub fn fold_lane(self, place: usize, into: &mut u64, from: u64) {
         *into = if place < self.sums { add(*into, from) } else { from.max(*into) };
@@ -54,9 +91,33 @@ impl Fold for Mixed {
 
     #[inline(always)]
     fn fold(self, into: &mut [u64], from: &[u64]) {
-        let (sums, extremes) = into[..self.width].split_at_mut(self.sums);
+        self.blocks().for_each(|block| block.fold(into, from));
+        let (sums, extremes) = into[..self.plain].split_at_mut(self.sums);
         sums.iter_mut().zip(from).for_each(|(into, &from)| *into = add(*into, from));
         extremes.iter_mut().zip(&from[self.sums..]).for_each(|(into, &from)| *into = from.max(*into));
+    }
+
+    /// A pass for each few lanes, so that each loop is unrolled.
+    fn scatter(self, rows: &[u64], stride: usize, words: usize, starts: &[u32], states: &mut [u64]) {
+        for block in self.blocks() {
+            let rows =
+                starts.iter().zip(rows.chunks_exact(stride)).map(|(&start, row)| (start as usize, &row[words..]));
+            block.scatter(rows, stride - words, states);
+        }
+        for first in (0..self.sums).step_by(4) {
+            let (words, states) = (words + first, &mut states[first..]);
+            match self.sums - first {
+                1 => Sums::<1>.scatter(rows, stride, words, starts, states),
+                2 => Sums::<2>.scatter(rows, stride, words, starts, states),
+                3 => Sums::<3>.scatter(rows, stride, words, starts, states),
+                _ => Sums::<4>.scatter(rows, stride, words, starts, states),
+            }
+        }
+        for place in self.sums..self.plain {
+            by_eights(rows, stride, starts, |start, row| {
+                states[start + place] = states[start + place].max(row[words + place])
+            });
+        }
     }
 }
 
@@ -67,7 +128,7 @@ macro_rules! with_fold {
     };
     ($shape:expr, $fold:ident, $body:expr, $($width:literal)*) => {
         match $shape {
-            $($crate::lanes::Mixed { sums: $width, width: $width } => {
+            $($crate::lanes::Mixed { sums: $width, width: $width, .. } => {
                 let $fold = $crate::lanes::Sums::<$width>;
                 $body
             })*

@@ -1,4 +1,4 @@
-//! Sums, counts, minima and maxima as *lanes*: 64-bit words that merge by adding or by `max`.
+//! Sums, counts, minima and maxima as *lanes*: 64-bit words that merge by adding or by `max`. [`moments`] are lanes too.
 //!
 //! Every additive lane is an `f64`, so one vectorised kernel serves all of them. Integers and
 //! decimals stay exact because they are cut into limbs too small to round. A lane that is zero in
@@ -8,6 +8,9 @@
 mod decode;
 mod encode;
 mod fold;
+mod moments;
+
+use std::ops::Range;
 
 use arrow::array::ArrayRef;
 use arrow::buffer::NullBuffer;
@@ -15,6 +18,11 @@ use arrow::datatypes::DataType;
 pub(crate) use decode::Reader;
 pub(crate) use encode::{LaneValues, ONE, carry, encode};
 pub(crate) use fold::{Fold, Mixed, Sums, with_fold};
+use moments::Block;
+pub use moments::{MAX_MOMENTS, Statistic};
+
+use crate::loader::Chunk;
+use crate::ranks::Quantile;
 
 /// 2^32 rows of a 21-bit limb add up to less than 2^53, where an `f64` starts to round.
 const LIMB_BITS: u32 = 21;
@@ -26,7 +34,7 @@ pub enum Aggregate {
     Rows,
     /// How many rows are valid, as `Int64`.
     Count(usize),
-    /// How many distinct values the valid rows have, as `Int64`. It makes the search track rows.
+    /// How many distinct values the valid rows have, as `Int64`.
     Distinct(usize),
     /// The sum of the valid rows, or NULL if there are none. Overflow is an error.
     Sum(usize),
@@ -34,16 +42,43 @@ pub enum Aggregate {
     Min(usize),
     /// The greatest valid value, or NULL.
     Max(usize),
+    /// The mean of decimals, with four more digits, or NULL.
+    Mean(usize),
+    /// A statistic of floats, or of a struct of two. At most [`MAX_MOMENTS`] inputs can have these.
+    Moment(usize, Statistic),
+    /// A quantile of the valid values, or NULL. The rows must not have been merged.
+    Quantile(usize, Quantile),
 }
 
 impl Aggregate {
     pub(crate) fn input(self) -> Option<usize> {
         match self {
             Self::Rows => None,
-            Self::Count(input) | Self::Distinct(input) | Self::Sum(input) | Self::Min(input) | Self::Max(input) => {
-                Some(input)
-            }
+            Self::Count(input)
+            | Self::Distinct(input)
+            | Self::Sum(input)
+            | Self::Min(input)
+            | Self::Max(input)
+            | Self::Mean(input)
+            | Self::Moment(input, _)
+            | Self::Quantile(input, _) => Some(input),
         }
+    }
+
+    /// The same aggregate of another input.
+    pub fn of(mut self, other: usize) -> Self {
+        match &mut self {
+            Self::Rows => {}
+            Self::Count(input)
+            | Self::Distinct(input)
+            | Self::Sum(input)
+            | Self::Min(input)
+            | Self::Max(input)
+            | Self::Mean(input)
+            | Self::Moment(input, _)
+            | Self::Quantile(input, _) => *input = other,
+        }
+        self
     }
 
     /// Whether there is a kernel for an input of this type.
@@ -52,6 +87,14 @@ impl Aggregate {
         match self {
             Self::Rows | Self::Count(_) | Self::Distinct(_) => true,
             Self::Sum(_) => matches!(input, Int64 | UInt64 | Float64 | Decimal128(..)),
+            Self::Mean(_) => matches!(input, Decimal128(..)),
+            Self::Moment(..) => match input {
+                Struct(pair) => pair.len() == 2 && pair.iter().all(|variable| variable.data_type() == &Float64),
+                one => one == &Float64,
+            },
+            Self::Quantile(_, quantile) => {
+                input == &Float64 || (quantile == Quantile::Median && matches!(input, Decimal128(..)))
+            }
             Self::Min(_) | Self::Max(_) => {
                 input.is_signed_integer()
                     || matches!(input, UInt8 | UInt16 | UInt32 | Float32 | Float64 | Date32 | Date64 | Timestamp(..))
@@ -82,27 +125,52 @@ pub(crate) enum Lane {
     Negative(usize),
     Min(usize),
     Max(usize),
+    /// An input and one of its variables.
+    Origin(usize, usize),
+    /// An input and one of the [`terms`](moments::terms) of its moments.
+    Power(usize, usize),
 }
 
 impl Lane {
     fn is_additive(self) -> bool {
-        !matches!(self, Self::Min(_) | Self::Max(_))
+        self.section().0 == 0
     }
 
-    /// The lanes for `aggregates`: the row count, the other additive ones, then the extremes.
+    /// Where it goes in a state. Each input's origins are together, and so are its powers.
+    fn section(self) -> (usize, usize, usize) {
+        match self {
+            Self::Min(_) | Self::Max(_) => (1, 0, 0),
+            Self::Origin(input, variable) => (2, input, variable),
+            Self::Power(input, term) => (3, input, term),
+            _ => (0, 0, 0),
+        }
+    }
+
+    /// The lanes for `aggregates`: the row count, the other additive ones, the extremes, then the moments.
     pub fn needed(aggregates: &[Aggregate], bounded: &[Aggregate], inputs: &[DataType]) -> Vec<Self> {
         let mut lanes = vec![Self::Rows];
         for &aggregate in aggregates.iter().chain(bounded) {
             let wanted = match aggregate {
                 Aggregate::Rows => vec![],
-                Aggregate::Count(input) | Aggregate::Distinct(input) => vec![Self::Valid(input)],
+                Aggregate::Count(input) | Aggregate::Distinct(input) | Aggregate::Quantile(input, _) => {
+                    vec![Self::Valid(input)]
+                }
+                Aggregate::Moment(input, statistic) => {
+                    let variables = moments::variables(&inputs[input]);
+                    let powers = (0..moments::terms(variables, statistic.order())).map(|term| Self::Power(input, term));
+                    (0..variables)
+                        .map(|variable| Self::Origin(input, variable))
+                        .chain(powers)
+                        .chain([Self::Valid(input)])
+                        .collect()
+                }
                 // The maximum tells whether a subregion's minimum can be NaN.
                 Aggregate::Min(input) if inputs[input].is_floating() && bounded.contains(&aggregate) => {
                     vec![Self::Valid(input), Self::Min(input), Self::Max(input)]
                 }
                 Aggregate::Min(input) => vec![Self::Valid(input), Self::Min(input)],
                 Aggregate::Max(input) => vec![Self::Valid(input), Self::Max(input)],
-                Aggregate::Sum(input) => (0..limbs(&inputs[input]))
+                Aggregate::Sum(input) | Aggregate::Mean(input) => (0..limbs(&inputs[input]))
                     .map(|limb| Self::Sum { input, limb })
                     .chain([Self::Valid(input)])
                     .chain(bounded.contains(&aggregate).then_some(Self::Negative(input)))
@@ -114,15 +182,8 @@ impl Lane {
                 }
             }
         }
-        lanes.sort_by_key(|lane| !lane.is_additive());
+        lanes.sort_by_key(|lane| lane.section());
         lanes
-    }
-}
-
-impl Mixed {
-    /// The shape of a state that stores all of `lanes`.
-    pub fn of(lanes: &[Lane]) -> Self {
-        Self { sums: lanes.iter().filter(|lane| lane.is_additive()).count(), width: lanes.len() }
     }
 }
 
@@ -139,6 +200,8 @@ fn limbs(data_type: &DataType) -> u32 {
 pub(crate) struct LaneMap {
     /// Each lane's place, or `None` if it is always zero. A lane that is always 1 uses the row count's place.
     places: Vec<(Lane, Option<usize>)>,
+    /// How many places a row needs, which is fewer than a state has if all the rows are raw.
+    pub row_width: usize,
     /// For each place, the position of its lane among the needed ones.
     pub stored: Vec<usize>,
     pub shape: Mixed,
@@ -152,7 +215,8 @@ impl LaneMap {
         let mut stored = vec![0];
         let mut places = vec![(Lane::Rows, Some(0))];
         for (index, &lane) in lanes.iter().enumerate().skip(1) {
-            let place = if always(index, LaneValues::Zeros) {
+            let is_moment = matches!(lane, Lane::Origin(input, _) | Lane::Power(input, _) if places.iter().any(|&(known, place)| known == Lane::Valid(input) && place.is_some()));
+            let place = if !is_moment && always(index, LaneValues::Zeros) {
                 None
             } else if chunks.iter().all(|chunk| chunk[index] == chunk[0]) && lane.is_additive() {
                 Some(0)
@@ -162,18 +226,64 @@ impl LaneMap {
             };
             places.push((lane, place));
         }
-        let sums = stored.iter().filter(|&&index| lanes[index].is_additive()).count();
-        Self { places, shape: Mixed { sums, width: stored.len() }, stored, inputs: inputs.to_vec() }
+        let is_power = |index: &&usize| matches!(lanes[**index], Lane::Power(..));
+        let are_raw = stored.iter().filter(is_power).all(|&index| always(index, LaneValues::Zeros));
+        let row_width = stored.len() - if are_raw { stored.iter().filter(is_power).count() } else { 0 };
+        Self { row_width, ..Self::with_places(places, stored, lanes, inputs) }
+    }
+
+    fn with_places(
+        places: Vec<(Lane, Option<usize>)>,
+        stored: Vec<usize>,
+        lanes: &[Lane],
+        inputs: &[DataType],
+    ) -> Self {
+        let before = |section: usize| stored.iter().filter(|&&index| lanes[index].section().0 < section).count();
+        let shape = Mixed { sums: before(1), plain: before(2), width: stored.len(), blocks: Default::default() };
+        let mut map = Self { places, shape, row_width: stored.len(), stored, inputs: inputs.to_vec() };
+        let blocks = Vec::from_iter((0..inputs.len()).filter_map(|input| map.block(input)));
+        map.shape.blocks.iter_mut().zip(blocks).for_each(|(slot, block)| *slot = Some(block));
+        map
+    }
+
+    /// The places of an input's moments, if it has any valid row.
+    fn block(&self, input: usize) -> Option<Block> {
+        let [count, origins, sums] = [Lane::Valid(input), Lane::Origin(input, 0), Lane::Power(input, 0)]
+            .map(|lane| Some(self.place(lane)? as u32));
+        let variables = moments::variables(&self.inputs[input]);
+        let order = if self.place(Lane::Power(input, moments::terms(variables, 2))).is_some() { 4 } else { 2 };
+        Some(Block { count: count?, origins: origins?, sums: sums?, variables: variables as u8, order })
+    }
+
+    /// Merges the moments of some `rows` of a chunk into the states of their `groups`. It must come before the other lanes.
+    pub fn fold_moments(
+        &self,
+        chunk: &Chunk,
+        rows: Range<usize>,
+        groups: impl Iterator<Item = usize> + Clone,
+        states: &mut [u64],
+    ) {
+        if self.shape.plain == self.shape.width {
+            return;
+        }
+        let mut packed = vec![0; rows.len() * self.row_width];
+        for (place, &lane) in self.stored[..self.row_width].iter().enumerate() {
+            let words = packed.chunks_exact_mut(self.row_width).map(|row| &mut row[place]);
+            match &chunk.lanes[lane] {
+                LaneValues::Words(values) => words.zip(&values[rows.clone()]).for_each(|(word, value)| *word = *value),
+                constant => constant.zip(words, |word, value| *word = value),
+            }
+        }
+        for block in self.shape.blocks() {
+            let starts = groups.clone().map(|group| group * self.shape.width);
+            block.scatter(starts.zip(packed.chunks_exact(self.row_width)), self.row_width, states);
+        }
     }
 
     /// A place for each of `wanted`, which are some of `lanes`.
     pub fn keeping(wanted: &[Lane], lanes: &[Lane], inputs: &[DataType]) -> Self {
-        Self {
-            places: wanted.iter().copied().zip((0..).map(Some)).collect(),
-            stored: wanted.iter().filter_map(|lane| lanes.iter().position(|candidate| candidate == lane)).collect(),
-            shape: Mixed::of(wanted),
-            inputs: inputs.to_vec(),
-        }
+        let stored = wanted.iter().filter_map(|lane| lanes.iter().position(|candidate| candidate == lane)).collect();
+        Self::with_places(wanted.iter().copied().zip((0..).map(Some)).collect(), stored, lanes, inputs)
     }
 
     /// Every lane of the states with these numbers.

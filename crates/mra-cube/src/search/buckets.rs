@@ -49,7 +49,7 @@ impl Buckets {
     }
 }
 
-/// The rows of a table that have one value, which is not 0.
+/// The rows of a table that have one value.
 #[derive(Clone, Copy)]
 pub(super) struct Bucket<'a> {
     pub stride: usize,
@@ -64,7 +64,9 @@ impl Bucket<'_> {
     fn parts(&self) -> impl Iterator<Item = &[u32]> {
         let Buckets { values, chunk_rows, ends, numbers } = self.buckets;
         let chunks = ends.chunks(*values).zip(numbers.chunks(*chunk_rows));
-        chunks.map(|(ends, numbers)| &numbers[ends[self.value - 1] as usize..ends[self.value] as usize])
+        chunks.map(|(ends, numbers)| {
+            &numbers[self.value.checked_sub(1).map_or(0, |before| ends[before]) as usize..ends[self.value] as usize]
+        })
     }
 
     #[inline]
@@ -76,14 +78,14 @@ impl Bucket<'_> {
     pub fn gather(&self, into: &mut Vec<u64>) {
         into.clear();
         into.reserve_exact(self.len() * self.stride);
-        self.parts().for_each(|numbers| self.append(numbers, into));
+        self.parts().for_each(|numbers| append(self.rows, self.stride, numbers, into));
     }
 
     /// Calls `visit` with all the rows, copied a few at a time into `block`.
     pub fn for_each_block(&self, block: &mut Vec<u64>, mut visit: impl FnMut(&[u64])) {
         block.clear();
         for numbers in self.parts().flat_map(|numbers| numbers.chunks(BLOCK_ROWS / 4)) {
-            self.append(numbers, block);
+            append(self.rows, self.stride, numbers, block);
             if block.len() >= BLOCK_ROWS * self.stride {
                 visit(block);
                 block.clear();
@@ -93,21 +95,25 @@ impl Bucket<'_> {
             visit(block);
         }
     }
+}
 
-    /// Copies the rows with these `numbers`. A loop this tight keeps many cache misses in flight at once.
-    fn append(&self, numbers: &[u32], into: &mut Vec<u64>) {
-        fn fixed<const STRIDE: usize>(rows: &[u64], numbers: &[u32], into: &mut Vec<u64>) {
-            let rows = rows.as_chunks::<STRIDE>().0;
-            into.extend(numbers.iter().flat_map(|&row| rows[row as usize]));
+/// Copies the rows with these `numbers`. A loop this tight keeps many cache misses in flight at once.
+pub(super) fn append(rows: &[u64], stride: usize, numbers: &[u32], into: &mut Vec<u64>) {
+    fn fixed<const STRIDE: usize>(rows: &[u64], numbers: &[u32], into: &mut Vec<u64>) {
+        let rows = rows.as_chunks::<STRIDE>().0;
+        let start = into.len();
+        into.resize(start + numbers.len() * STRIDE, 0);
+        for (target, &row) in into[start..].as_chunks_mut::<STRIDE>().0.iter_mut().zip(numbers) {
+            *target = rows[row as usize];
         }
-        let (stride, rows) = (self.stride, self.rows);
-        match stride {
-            2 => fixed::<2>(rows, numbers, into),
-            3 => fixed::<3>(rows, numbers, into),
-            4 => fixed::<4>(rows, numbers, into),
-            5 => fixed::<5>(rows, numbers, into),
-            6 => fixed::<6>(rows, numbers, into),
-            _ => numbers.iter().for_each(|&row| into.extend_from_slice(&rows[row as usize * stride..][..stride])),
-        }
+    }
+
+    match stride {
+        2 => fixed::<2>(rows, numbers, into),
+        3 => fixed::<3>(rows, numbers, into),
+        4 => fixed::<4>(rows, numbers, into),
+        5 => fixed::<5>(rows, numbers, into),
+        6 => fixed::<6>(rows, numbers, into),
+        _ => numbers.iter().for_each(|&row| into.extend_from_slice(&rows[row as usize * stride..][..stride])),
     }
 }

@@ -44,7 +44,7 @@ impl Search<'_> {
     pub(super) fn should_collapse(&self, table: Table, rows: &[u64]) -> bool {
         let count = rows.len() / table.layout.stride();
         let columns = &table.layout.columns[table.first_column..];
-        if count < self.thresholds.collapse_rows || self.tracks_rows || columns.len() < 2 {
+        if count < self.thresholds.collapse_rows || !self.can_merge(table.layout) || columns.len() < 2 {
             return false;
         }
         let keys = self.codebook.key_count().unwrap_or(1) as f64;

@@ -68,7 +68,7 @@ impl Search<'_> {
         self.narrow(thread, table.layout, &mut layout, rows);
         let table = Table { layout: &layout, first_column: 0, ..table };
         let is_deep = depth > 3 && layout.columns.len() > 3 && rows.len() < DEEP_ROWS * layout.stride();
-        if !self.tracks_rows && (is_deep || self.should_collapse(table, rows)) {
+        if self.can_merge(&layout) && (is_deep || self.should_collapse(table, rows)) {
             let collapsed = self.collapse(thread, table, rows);
             let spent = std::mem::replace(rows, collapsed);
             let size = spent.capacity();
@@ -95,7 +95,20 @@ impl Search<'_> {
             thread.targets.push(Target { field: column.field, first: column.items.start });
         }
         if to.items.len() < from.items.len() {
-            with_fold!(self.codebook.lanes.shape, |fold| kernels::recode(fold, from, to, &thread.targets, bits, rows));
+            let (chunk, targets, bits) = (self.thresholds.count_rows * from.stride(), &thread.targets, &*bits);
+            let recode = |rows: &mut [u64]| {
+                with_fold!(self.codebook.lanes.shape, |fold| kernels::recode(fold, from, to, targets, bits, rows))
+            };
+            let mut written = 0;
+            if rows.len() <= chunk {
+                written = recode(rows);
+            } else {
+                for (at, words) in rows.par_chunks_mut(chunk).map(recode).collect::<Vec<_>>().into_iter().enumerate() {
+                    rows.copy_within(at * chunk..at * chunk + words, written);
+                    written += words;
+                }
+            }
+            rows.truncate(written);
         }
         thread.survivors.iter().for_each(|survivor| bits[survivor.item] = 0);
     }
@@ -168,7 +181,11 @@ impl Search<'_> {
             let mut child_rows = thread.rows.take();
             let bucket = Bucket { stride: layout.stride(), rows, buckets: &buckets, value: position };
             let counts_distinct = !self.pruner.distinct.is_empty();
-            let is_shallow = depth == 1 || (depth == 2 && bucket.len() >= self.thresholds.huge_rows / 2);
+            // A second pass would gather the rows again.
+            let is_read_once = !self.sorts_rows
+                && (self.codebook.key_count().unwrap_or(1) <= 8 || bucket.len() >= self.thresholds.count_rows);
+            let is_shallow =
+                (depth == 1 && is_read_once) || (depth == 2 && bucket.len() >= self.thresholds.huge_rows / 2);
             let uncopied = Some(bucket).filter(|_| is_shallow && !emits && !counts_distinct);
             if uncopied.is_some() && depth == 2 {
                 self.thresholds.note("rows left in the parent");

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 use super::count::{self, RegionRows};
 use super::descend::Table;
 use super::kernels::Target;
+use super::second_pass::Waiting;
 use super::thread_state::{Survivor, ThreadState, Verdict};
 use super::{Search, Stopped};
 use crate::family::NodeId;
@@ -52,7 +53,9 @@ impl Search<'_> {
             items * keys <= 4 * updates && layout.items.len() * keys * shape.width <= self.thresholds.cached_words
         };
         let counting = match keys {
-            Some(keys) if wants_children && !self.tracks_rows && fits(keys) => Counting::Keyed(keys),
+            Some(keys) if wants_children && !self.tracks_rows && !self.sorts_rows && fits(keys) => {
+                Counting::Keyed(keys)
+            }
             _ if items <= 8 * updates => Counting::Dense,
             _ => Counting::Sparse,
         };
@@ -61,7 +64,8 @@ impl Search<'_> {
             Counting::Keyed(_) => "keyed count",
             Counting::Sparse => "sparse count",
         });
-        let emits = matches!(counting, Counting::Keyed(_)) || (keys.is_none() && !self.tracks_rows);
+        let emits = matches!(counting, Counting::Keyed(_)) || (keys.is_none() && !self.tracks_rows && !self.sorts_rows);
+        let mut waiting = Waiting::default();
         let span = if let Counting::Keyed(keys) = counting { keys } else { 1 } * shape.width;
         match counting {
             Counting::Sparse => count::sparse(thread, shape, layout, rows),
@@ -71,7 +75,7 @@ impl Search<'_> {
         let (mut chain, mut next_filled, mut all_cells) = (node, 0, std::mem::take(&mut thread.cells));
         for (index, column) in columns() {
             let child = self.steps.gain(&mut chain, column.rank);
-            let is_emitted = emits && is_due && child.is_some_and(|child| self.steps.get(child).is_wanted);
+            let is_emitted = !self.tracks_rows && is_due && child.is_some_and(|child| self.steps.get(child).is_wanted);
             let candidates = if counting == Counting::Sparse {
                 let start = next_filled;
                 next_filled += thread.filled[start..].partition_point(|&item| (item as usize) < column.items.end);
@@ -92,13 +96,15 @@ impl Search<'_> {
                 }
                 if is_kept && is_emitted {
                     let pair = Pair { dimension: self.dimensions[column.rank] as u32, code: layout.items[item].code };
-                    thread.emit_child(self, pair, cells)?;
+                    if emits { thread.emit_child(self, pair, cells)? } else { waiting.push(index, item, pair, cells) }
                 }
                 cells.fill(0);
             }
         }
         thread.cells = all_cells;
-        Ok(emits || !wants_children)
+        Ok(emits
+            || !wants_children
+            || (!self.tracks_rows && self.emit_after_second_pass(thread, layout, rows, &waiting)?))
     }
 
     /// Whether the region with these cells has rows and is not pruned. Leaves its state and ceiling in `verdict`, and

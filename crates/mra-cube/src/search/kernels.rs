@@ -11,19 +11,9 @@ pub(super) struct Target {
 }
 
 /// Adds each row's lanes to the cell that starts at its entry of `starts`.
-///
-/// Eight addresses are read before any cell is written. Where loads may not overtake stores, as on
-/// most cloud machines, each update would otherwise wait for the address of the one before.
 #[inline(never)]
 pub(super) fn scatter(fold: impl Fold, layout: &Layout, rows: &[u64], starts: &[u32], cells: &mut [u64]) {
-    let (stride, words, width) = (layout.stride(), layout.words, fold.width());
-    let mut add =
-        |start: u32, row: &[u64]| fold.fold(&mut cells[start as usize..][..width], &row[words..words + width]);
-    let (eights, rest) = starts.as_chunks::<8>();
-    for (&starts, rows) in eights.iter().zip(rows.chunks_exact(8 * stride)) {
-        (0..8).for_each(|row| add(starts[row], &rows[row * stride..][..stride]));
-    }
-    rest.iter().zip(rows[8 * eights.len() * stride..].chunks_exact(stride)).for_each(|(&start, row)| add(start, row));
+    fold.scatter(rows, layout.stride(), layout.words, starts, cells);
 }
 
 /// One field of each row, times `factor`.
@@ -73,7 +63,7 @@ pub(super) fn count(
     let step = keys * fold.width();
     for row in rows.chunks_exact(layout.stride()) {
         let (words, state) = row.split_at(layout.words);
-        let state = &state[..fold.width()];
+
         let offset = key.get(words) * fold.width();
         for target in targets {
             let cell = (target.first + target.field.get(words)) * step + offset;
@@ -106,14 +96,15 @@ pub(super) fn count_sparse(
 
 /// Rewrites rows in place for the narrower layout `to`, whose columns come from `sources`.
 /// `bits` has the new field, already shifted, for each old item. Rows with no live value are dropped.
+/// Returns how many words are left.
 pub(super) fn recode(
     fold: impl Fold,
     from: &Layout,
     to: &Layout,
     sources: &[Target],
     bits: &[u64],
-    rows: &mut Vec<u64>,
-) {
+    rows: &mut [u64],
+) -> usize {
     let (old, new, carried) = (from.stride(), to.stride(), from.carried());
     let mut words = vec![0; if to.words > 1 { to.words } else { 0 }];
     let mut written = 0;
@@ -132,10 +123,10 @@ pub(super) fn recode(
             rows[written..written + to.words].copy_from_slice(&words);
             live
         };
-        for lane in 0..fold.width() {
+        for lane in 0..fold.width().min(from.lanes) {
             rows[written + to.words + lane] = rows[start + from.words + lane];
         }
         written += if live == 0 { 0 } else { new };
     }
-    rows.truncate(written);
+    written
 }

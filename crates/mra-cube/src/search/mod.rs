@@ -12,7 +12,9 @@ mod evaluate;
 mod kernels;
 mod layout;
 mod pairs;
+mod pairs_by_key;
 mod root;
+mod second_pass;
 mod steps;
 #[cfg(test)]
 mod tests;
@@ -21,6 +23,7 @@ mod thread_state;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use layout::Layout;
 use root::Root;
 use steps::Steps;
 use thread_state::ThreadState;
@@ -28,6 +31,7 @@ use thread_state::ThreadState;
 use crate::codebook::Codebook;
 use crate::family::NodeId;
 use crate::pruner::Pruner;
+use crate::ranks::Ranked;
 use crate::{Cube, Goal, Regions, Strategy, Thresholds};
 
 /// The search was ended early by its [`Sink`].
@@ -55,6 +59,8 @@ pub trait Sink: Sync {
 struct Search<'a> {
     codebook: Arc<Codebook>,
     tracks_rows: bool,
+    /// Whether the rows are in the order of their ranks, which they carry in place of their numbers.
+    sorts_rows: bool,
     /// The dimension at each rank.
     dimensions: Vec<usize>,
     steps: Steps,
@@ -63,6 +69,8 @@ struct Search<'a> {
     prunes: bool,
     /// The degree that this pass emits, in a degree-first search. `None` is every degree.
     degree: Option<usize>,
+    /// The highest degree that an earlier pass has emitted.
+    finished: usize,
     /// Whether a region of that degree has survived, so that the next pass may find regions too.
     has_survivors: AtomicBool,
     sink: &'a dyn Sink,
@@ -77,7 +85,8 @@ pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) 
     if max_degree == 0 {
         return Ok(());
     }
-    let (codebook, tracks_rows, weight) = (Arc::clone(&cube.codebook), cube.tracks_rows, cube.weight);
+    let (codebook, sorts_rows, weight) = (Arc::clone(&cube.codebook), cube.sorts_rows, cube.weight);
+    let tracks_rows = cube.tracks_rows && !sorts_rows;
     let thresholds = cube.thresholds;
     let (pruner, prunes) = (Pruner::new(goal, &codebook.lanes), strategy != Strategy::Optimistic);
     let Root { dimensions, family, mut layout, mut rows, pruned } = Root::new(cube, goal, prunes.then_some(&pruner));
@@ -87,6 +96,8 @@ pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) 
     let mut search = Search {
         codebook,
         tracks_rows,
+        sorts_rows,
+        finished: 0,
         dimensions,
         steps,
         pruner,
@@ -99,7 +110,11 @@ pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) 
         thresholds,
         idle,
     };
-    let passes = if strategy == Strategy::DegreeFirst { (1..=max_degree).map(Some).collect() } else { vec![None] };
+    let passes = match strategy {
+        Strategy::DegreeFirst => (1..=max_degree).map(Some).collect(),
+        Strategy::CoarseFirst if max_degree > 2 => vec![Some(1), Some(2), None],
+        _ => vec![None],
+    };
     for degree in passes {
         if !std::mem::take(search.has_survivors.get_mut()) {
             break;
@@ -108,7 +123,7 @@ pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) 
         let table = descend::Table { layout: &layout, first_column: 0, weight };
         let narrowed = search
             .with_thread_state(&[], |thread| search.visit(thread, table, &mut rows, None, search.steps.root()))?;
-        layout = narrowed.unwrap_or(layout);
+        (layout, search.finished) = (narrowed.unwrap_or(layout), degree.unwrap_or(0));
         let mut states = search.idle.lock().unwrap_or_else(PoisonError::into_inner);
         states.iter_mut().try_for_each(|thread| thread.report(&search).and_then(|()| thread.flush(&search)))?;
     }
@@ -131,7 +146,18 @@ impl Search<'_> {
     /// Whether this pass is for regions of `degree`, rather than only passing through them.
     #[inline]
     fn is_due(&self, degree: usize) -> bool {
-        self.degree.is_none_or(|last| last == degree)
+        self.degree.map_or(degree > self.finished, |last| last == degree)
+    }
+
+    /// The input that the rows are sorted by, if they are.
+    #[inline]
+    fn ranked(&self) -> Option<&Ranked> {
+        self.codebook.ranked.first().filter(|_| self.sorts_rows)
+    }
+
+    /// Whether equal rows of this layout can become one.
+    fn can_merge(&self, layout: &Layout) -> bool {
+        !self.tracks_rows && !self.sorts_rows && layout.lanes == self.codebook.lanes.shape.width
     }
 
     /// Runs `work` with a pooled [`ThreadState`] whose current region is `region`.

@@ -18,12 +18,15 @@
 //! The cells without a 0 digit are the grandchildren: cell 3 is (Pixel, Chrome) with two rows, and
 //! cell 5 is (iPhone, Chrome) with one.
 
+use std::borrow::Cow;
 use std::ops::Range;
+
+use rayon::prelude::*;
 
 use super::count::RegionRows;
 use super::descend::Table;
 use super::kernels::{self, Target};
-use super::layout::Field;
+use super::layout::{Field, Layout};
 use super::thread_state::{Survivor, ThreadState, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
@@ -32,11 +35,12 @@ use crate::regions::Pair;
 
 /// The most joint values in a group of several columns.
 const MAX_GROUP: usize = 128;
-/// The most words in all the tables together.
-const MAX_WORDS: usize = 1 << 21;
+
+/// The most words in the table of two such groups, so that wide states stay in the cache.
+const TABLE_WORDS: usize = 3 << 15;
 
 /// A surviving column, as a digit of its group's joint value: 0 for a pruned value, or the survivor's position from 1.
-struct Digit {
+pub(super) struct Digit {
     target: Target,
     rank: usize,
     survivors: Range<usize>,
@@ -74,13 +78,16 @@ fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
 }
 
 /// Sums out every digit but one: from cells laid out as `[digits…, rest]` to `[digits[kept], rest]`.
-fn keep(shape: Mixed, cells: &[u64], digits: &[Digit], kept: usize) -> Vec<u64> {
+fn keep<'a>(shape: Mixed, cells: &'a [u64], digits: &[Digit], kept: usize) -> Cow<'a, [u64]> {
+    if digits.len() == 1 {
+        return cells.into();
+    }
     let (rest, later) = (cells.len() / size(digits), size(&digits[kept + 1..]));
     let mut sums = vec![0; digits[kept].base() * rest];
     for (index, part) in cells.chunks_exact(rest).enumerate() {
         add(shape, &mut sums[index / later % digits[kept].base() * rest..][..rest], part);
     }
-    sums
+    sums.into()
 }
 
 fn add(shape: Mixed, into: &mut [u64], from: &[u64]) {
@@ -88,6 +95,102 @@ fn add(shape: Mixed, into: &mut [u64], from: &[u64]) {
         .chunks_exact_mut(fold.width())
         .zip(from.chunks_exact(fold.width()))
         .for_each(|(into, from)| fold.fold(into, from)));
+}
+
+/// Receives a grandchild's two digits, each with its value, and its cells.
+type Visit<'v> = dyn FnMut([(&Digit, usize); 2], &[u64]) -> Result<(), Stopped> + 'v;
+
+/// A table for each pair of groups, with `keys` cells to a joint value.
+pub(super) struct Tables<'a> {
+    shape: Mixed,
+    groups: Vec<&'a [Digit]>,
+    keys: usize,
+}
+
+impl<'a> Tables<'a> {
+    /// For so many `rows`. `None` if the tables would be too large for them.
+    pub fn new(search: &Search, digits: &'a [Digit], rows: usize, keys: usize) -> Option<Self> {
+        let shape = search.codebook.lanes.shape;
+        let cells = (rows / keys / search.thresholds.rows_per_pair_cell).min(TABLE_WORDS / keys / shape.width);
+        let tables = Self { shape, groups: bundle(digits, cells.isqrt().min(MAX_GROUP)), keys };
+        let fits = tables.words() <= search.thresholds.pair_words
+            && tables.words() / shape.width <= rows * pairs(tables.groups.len()).count();
+        (fits && rows >= search.thresholds.pair_rows).then_some(tables)
+    }
+
+    fn words_of(&self, (first, second): (usize, usize)) -> usize {
+        size(self.groups[first]).saturating_mul(size(self.groups[second])).saturating_mul(self.keys * self.shape.width)
+    }
+
+    pub fn words(&self) -> usize {
+        pairs(self.groups.len()).map(|pair| self.words_of(pair)).fold(0, usize::saturating_add)
+    }
+
+    /// For each item of `layout`, what it adds to its group's joint value.
+    pub fn worth(&self, layout: &Layout, survivors: &[Survivor]) -> Vec<u32> {
+        let mut worth = vec![0; layout.items.len()];
+        for group in &self.groups {
+            for (position, digit) in group.iter().enumerate() {
+                let unit = size(&group[position + 1..]) as u32;
+                survivors[digit.survivors.clone()]
+                    .iter()
+                    .zip(1..)
+                    .for_each(|(survivor, value)| worth[survivor.item] = value * unit);
+            }
+        }
+        worth
+    }
+
+    /// Gives `visit` every pair of surviving values of two columns, always in the same order.
+    pub fn visit(&self, mut cells: &[u64], visit: &mut Visit) -> Result<(), Stopped> {
+        let (shape, span) = (self.shape, self.keys * self.shape.width);
+        for (first, second) in pairs(self.groups.len()) {
+            let (joint, a, b) = (
+                cells.split_off(..self.words_of((first, second))).unwrap_or_default(),
+                self.groups[first],
+                self.groups[second],
+            );
+            self.visit_across(joint, a, b, visit)?;
+            // The pairs within a group come from the first table that has it.
+            if (first, second) == (0, 1) && a.len() > 1 {
+                let mut alone = vec![0; size(a) * span];
+                joint
+                    .chunks_exact(span)
+                    .enumerate()
+                    .for_each(|(index, part)| add(shape, &mut alone[index / size(b) * span..][..span], part));
+                self.visit_within(alone, a, visit)?;
+            }
+            if first == 0 && b.len() > 1 {
+                self.visit_within(sum_leading(shape, joint, size(a)), b, visit)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The pairs of columns of one group, whose joint cells are `cells`.
+    fn visit_within(&self, mut cells: Vec<u64>, group: &[Digit], visit: &mut Visit) -> Result<(), Stopped> {
+        for first in 0..group.len() - 1 {
+            self.visit_across(&cells, &group[first..=first], &group[first + 1..], visit)?;
+            cells = sum_leading(self.shape, &cells, group[first].base());
+        }
+        Ok(())
+    }
+
+    /// Each column of `a` with each of `b`, from cells laid out as `[a…, b…, key]`.
+    fn visit_across(&self, cells: &[u64], a: &[Digit], b: &[Digit], visit: &mut Visit) -> Result<(), Stopped> {
+        for (position, first) in a.iter().enumerate() {
+            let by_first = keep(self.shape, cells, a, position);
+            for (value, cells) in by_first.chunks_exact(by_first.len() / first.base()).enumerate().skip(1) {
+                for (position, second) in b.iter().enumerate() {
+                    let by_second = keep(self.shape, cells, b, position);
+                    for (other, cells) in by_second.chunks_exact(by_second.len() / second.base()).enumerate().skip(1) {
+                        visit([(first, value), (second, other)], cells)?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
 }
 
 impl Search<'_> {
@@ -100,13 +203,10 @@ impl Search<'_> {
         rows: RegionRows,
         node: NodeId,
     ) -> Result<bool, Stopped> {
-        let (layout, shape, count) = (table.layout, self.codebook.lanes.shape, rows.count(table.layout));
-        if count < self.thresholds.pair_rows || self.tracks_rows {
+        let (layout, count, mut end) = (table.layout, rows.count(table.layout), 0);
+        if count < self.thresholds.pair_rows || self.tracks_rows || self.sorts_rows {
             return Ok(false);
         }
-        let keys = self.codebook.key_count().unwrap_or(1);
-        let span = keys * shape.width;
-        let mut end = 0;
         let digit = |survivors: &[Survivor]| {
             let column = &layout.columns[survivors[0].column];
             end += survivors.len();
@@ -117,92 +217,68 @@ impl Search<'_> {
             }
         };
         let digits: Vec<Digit> = thread.survivors.chunk_by(|a, b| a.column == b.column).map(digit).collect();
-        let groups = bundle(&digits, (count / keys / self.thresholds.rows_per_pair_cell).isqrt().min(MAX_GROUP));
-        let table_words = |(first, second): (usize, usize)| {
-            size(groups[first]).saturating_mul(size(groups[second])).saturating_mul(span)
+        let Some(tables) = Tables::new(self, &digits, count, self.codebook.key_count().unwrap_or(1)) else {
+            return self.search_pairs_by_key(thread, layout, rows, node, &digits);
         };
-        let words = pairs(groups.len()).map(table_words).fold(0, usize::saturating_add);
-        if words > MAX_WORDS || words / shape.width > count * pairs(groups.len()).count() {
-            return Ok(false);
-        }
-        self.thresholds.note(if groups.len() < digits.len() { "bundled pairs" } else { "pairs" });
-        thread.spend(count * groups.len() * groups.len(), self)?;
+        self.thresholds.note(if tables.groups.len() < digits.len() { "bundled pairs" } else { "pairs" });
+        thread.spend(count * tables.groups.len() * tables.groups.len(), self)?;
 
-        let mut cells = std::mem::take(&mut thread.cells);
-        count_pairs(thread, shape, table, rows, &groups, keys, at_least(&mut cells, words));
-        let mut rest = &cells[..words];
-        for (first, second) in pairs(groups.len()) {
-            let (joint, a, b) =
-                (rest.split_off(..table_words((first, second))).unwrap_or_default(), groups[first], groups[second]);
-            self.emit_pairs(thread, table, node, joint, a, b)?;
-            // The pairs within a group come from the first table that has it.
-            if (first, second) == (0, 1) && a.len() > 1 {
-                let mut alone = vec![0; size(a) * span];
-                joint
-                    .chunks_exact(span)
-                    .enumerate()
-                    .for_each(|(index, part)| add(shape, &mut alone[index / size(b) * span..][..span], part));
-                self.emit_within(thread, table, node, alone, a)?;
+        let (mut cells, words) = (std::mem::take(&mut thread.cells), tables.words());
+        self.count_pairs(thread, layout, rows, &tables, at_least(&mut cells, words));
+        tables.visit(&cells, &mut |values, cells| match self.is_wanted(node, values) {
+            Some(is_wanted) if self.judge(&mut thread.verdict, cells, true) && is_wanted => {
+                let pairs = self.attributes(thread, layout, values);
+                thread.emit_grandchild(self, pairs, cells)
             }
-            if first == 0 && b.len() > 1 {
-                self.emit_within(thread, table, node, sum_leading(shape, joint, size(a)), b)?;
-            }
-        }
+            _ => Ok(()),
+        })?;
         cells[..words].fill(0);
         thread.cells = cells;
         Ok(true)
     }
 
-    /// Emits the pairs of columns of one group, whose joint cells are `cells`.
-    fn emit_within(
-        &self,
-        thread: &mut ThreadState,
-        table: Table,
-        node: NodeId,
-        mut cells: Vec<u64>,
-        group: &[Digit],
-    ) -> Result<(), Stopped> {
-        for first in 0..group.len() - 1 {
-            self.emit_pairs(thread, table, node, &cells, &group[first..=first], &group[first + 1..])?;
-            cells = sum_leading(self.codebook.lanes.shape, &cells, group[first].base());
-        }
-        Ok(())
+    /// Whether a grandchild is wanted. `None` if the family does not lead there.
+    #[inline]
+    pub(super) fn is_wanted(&self, node: NodeId, [(first, _), (second, _)]: [(&Digit, usize); 2]) -> Option<bool> {
+        let child = self.steps.gain(&mut { node }, first.rank)?;
+        Some(self.steps.get(self.steps.gain(&mut { child }, second.rank)?).is_wanted)
     }
 
-    /// Emits each column of `a` with each of `b`, from cells laid out as `[a…, b…, key]`.
-    fn emit_pairs(
+    pub(super) fn attributes(&self, thread: &ThreadState, layout: &Layout, values: [(&Digit, usize); 2]) -> [Pair; 2] {
+        values.map(|(digit, value)| Pair {
+            dimension: self.dimensions[digit.rank] as u32,
+            code: layout.items[thread.survivors[digit.survivors.start + value - 1].item].code,
+        })
+    }
+
+    /// Adds each row to one cell in each table, on several threads if there are many.
+    pub(super) fn count_pairs(
         &self,
         thread: &mut ThreadState,
-        table: Table,
-        node: NodeId,
-        cells: &[u64],
-        a: &[Digit],
-        b: &[Digit],
-    ) -> Result<(), Stopped> {
-        let shape = self.codebook.lanes.shape;
-        let pair = |thread: &ThreadState, digit: &Digit, value: usize| Pair {
-            dimension: self.dimensions[digit.rank] as u32,
-            code: table.layout.items[thread.survivors[digit.survivors.start + value - 1].item].code,
-        };
-        for (position, first) in a.iter().enumerate() {
-            let Some(child) = self.steps.gain(&mut { node }, first.rank) else { continue };
-            let by_first = keep(shape, cells, a, position);
-            for (value, cells) in by_first.chunks_exact(by_first.len() / first.base()).enumerate().skip(1) {
-                thread.region.push(pair(thread, first, value));
-                for (position, second) in b.iter().enumerate() {
-                    let Some(grandchild) = self.steps.gain(&mut { child }, second.rank) else { continue };
-                    let is_wanted = self.steps.get(grandchild).is_wanted;
-                    let by_second = keep(shape, cells, b, position);
-                    for (value, cells) in by_second.chunks_exact(by_second.len() / second.base()).enumerate().skip(1) {
-                        if self.judge(&mut thread.verdict, cells, true) && is_wanted {
-                            thread.emit_child(self, pair(thread, second, value), cells)?;
-                        }
-                    }
-                }
-                thread.region.pop();
+        layout: &Layout,
+        rows: RegionRows,
+        tables: &Tables,
+        cells: &mut [u64],
+    ) {
+        let worth = tables.worth(layout, &thread.survivors);
+        let shares = rayon::current_num_threads().min(rows.count(layout) / self.thresholds.huge_rows);
+        match rows {
+            RegionRows::Copied(rows) if shares > 1 => {
+                self.thresholds.note("pairs in parallel");
+                let count_share = |rows: &[u64]| {
+                    let mut own = vec![0; cells.len()];
+                    count(tables, layout, RegionRows::Copied(rows), &mut Vec::new(), &worth, &mut own);
+                    own
+                };
+                let share = (rows.len() / layout.stride()).div_ceil(shares) * layout.stride();
+                rows.par_chunks(share)
+                    .map(count_share)
+                    .collect::<Vec<_>>()
+                    .iter()
+                    .for_each(|own| add(tables.shape, cells, own));
             }
+            _ => count(tables, layout, rows, &mut thread.block, &worth, cells),
         }
-        Ok(())
     }
 }
 
@@ -213,34 +289,21 @@ fn sum_leading(shape: Mixed, cells: &[u64], count: usize) -> Vec<u64> {
     sums
 }
 
-/// Adds each row to one cell in the table of each pair of groups.
-fn count_pairs(
-    thread: &mut ThreadState,
-    shape: Mixed,
-    table: Table,
+/// Adds each row to one cell in each table. `block` is scratch space.
+pub(super) fn count(
+    tables: &Tables,
+    layout: &Layout,
     rows: RegionRows,
-    groups: &[&[Digit]],
-    keys: usize,
+    block: &mut Vec<u64>,
+    worth: &[u32],
     cells: &mut [u64],
 ) {
-    let (layout, ThreadState { bits, survivors, block, .. }) = (table.layout, thread);
-    let width = shape.width;
-    // For each item, what it adds to its group's joint value.
-    let worth = at_least(bits, layout.items.len());
-    for group in groups {
-        for (position, digit) in group.iter().enumerate() {
-            let unit = size(&group[position + 1..]) as u64;
-            survivors[digit.survivors.clone()]
-                .iter()
-                .zip(1..)
-                .for_each(|(survivor, value)| worth[survivor.item] = value * unit);
-        }
-    }
+    let (shape, groups, keys, width) = (tables.shape, &tables.groups, tables.keys, tables.shape.width);
     let (mut values, mut within): (Vec<Vec<u32>>, Vec<Vec<u32>>) =
         (vec![Vec::new(); groups.len()], vec![Vec::new(); groups.len()]);
     let (mut offsets, mut starts, mut words) = (Vec::new(), Vec::new(), Vec::new());
     rows.for_each_block(layout, block, |rows| {
-        kernels::extract(layout, rows, layout.key, width, &mut offsets);
+        kernels::extract(layout, rows, if keys > 1 { layout.key } else { Field::default() }, width, &mut offsets);
         let mut loaded = usize::MAX;
         for ((group, values), within) in groups.iter().zip(&mut values).zip(&mut within) {
             values.clear();
@@ -265,13 +328,9 @@ fn count_pairs(
             with_fold!(shape, |fold| kernels::scatter(fold, layout, rows, &starts, pair_cells));
         }
     });
-    survivors.iter().for_each(|survivor| worth[survivor.item] = 0);
 }
 
 #[inline(never)]
-fn add_worth(values: &mut [u32], words: &[u64], field: Field, worth: &[u64]) {
-    values
-        .iter_mut()
-        .zip(words)
-        .for_each(|(value, word)| *value += worth[(word >> field.shift & field.mask) as usize] as u32);
+fn add_worth(values: &mut [u32], words: &[u64], field: Field, worth: &[u32]) {
+    values.iter_mut().zip(words).for_each(|(value, word)| *value += worth[(word >> field.shift & field.mask) as usize]);
 }

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::buckets::{BLOCK_ROWS, append};
 use super::layout::{Item, Layout, perplexity};
 use crate::cube::{Cube, Partition};
 use crate::loader::{Chunk, with_codes};
@@ -46,8 +47,14 @@ impl Root {
         let mut survivors: Vec<Survivors> = family.attributes().into_par_iter().map(survivors_of).collect();
         let (dimensions, family) = search_order(&mut survivors, family, cube.codebook.dimensions.len());
 
-        let source_rows = if cube.tracks_rows { cube.rows } else { 0 };
-        let mut layout = Layout::new(lanes.shape.width, cube.codebook.key_count().unwrap_or(0), source_rows);
+        let source_rows = match &cube.codebook.ranked[..] {
+            [ranked] if cube.sorts_rows => ranked.end,
+            _ if cube.tracks_rows => cube.rows,
+            _ => 0,
+        };
+        // Raw rows are narrower but cannot be collapsed, which a deep lattice lives on.
+        let width = if family.max_degree() <= 3 || cube.tracks_rows { lanes.row_width } else { lanes.shape.width };
+        let mut layout = Layout::new(width, cube.codebook.key_count().unwrap_or(0), source_rows);
         for Survivors { dimension, items, .. } in survivors.iter().filter(|column| !column.items.is_empty()) {
             let rank = dimensions.iter().position(|known| known == dimension).unwrap_or_default();
             layout.push_column(rank, items.iter().copied());
@@ -84,7 +91,8 @@ fn search_order(survivors: &mut [Survivors], family: &Family, dimensions: usize)
 
 /// Packs the cube's rows in `layout`, and frees each chunk as soon as it is packed.
 fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
-    let Cube { codebook, partitions, rows, tracks_rows, .. } = cube;
+    let Cube { codebook, partitions, rows, tracks_rows, sorts_rows, .. } = cube;
+    let ranked = codebook.ranked.first().filter(|_| sorts_rows);
     // For each packed field: its coded column, its word, and its bits for each of the cube's codes.
     let mut fields: Vec<(usize, usize, Vec<u64>)> = Vec::new();
     for column in &layout.columns {
@@ -114,7 +122,7 @@ fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
             (rest, first_row) = (later, next_row);
         }
         jobs.into_par_iter().for_each(|(chunk, first_row, target)| {
-            for (place, &lane) in codebook.lanes.stored.iter().enumerate() {
+            for (place, &lane) in codebook.lanes.stored[..layout.lanes].iter().enumerate() {
                 chunk.lanes[lane].zip(target.chunks_exact_mut(stride), |row, word| row[layout.words + place] = word);
             }
             // A word is put together in one place, which is quicker than coming back to each row for each field.
@@ -122,10 +130,10 @@ fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
             for word in 0..layout.words {
                 words.fill(0);
                 if tracks_rows && word == 0 {
-                    words
-                        .iter_mut()
-                        .zip(first_row..)
-                        .for_each(|(word, number)| *word = number << layout.source_row.shift);
+                    words.iter_mut().zip(first_row..).for_each(|(word, number)| {
+                        *word = ranked.map_or(number, |ranked| ranked.ranks[number as usize].into())
+                            << layout.source_row.shift
+                    });
                 }
                 for ((coded, ..), bits) in
                     fields.iter().zip(&local_bits).filter(|((_, field_word, _), _)| *field_word == word)
@@ -139,5 +147,15 @@ fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
             }
         });
     }
-    packed
+    let Some(ranked) = ranked else { return packed };
+    let mut sorted = vec![0; packed.len()];
+    sorted.par_chunks_mut(BLOCK_ROWS * stride).zip(ranked.order().par_chunks(BLOCK_ROWS)).for_each_init(
+        Vec::new,
+        |block, (target, numbers)| {
+            block.clear();
+            append(&packed, stride, numbers, block);
+            target.copy_from_slice(block);
+        },
+    );
+    sorted
 }

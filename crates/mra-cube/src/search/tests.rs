@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array};
-use arrow::datatypes::{DataType, Float64Type, Int64Type};
+use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, StructArray};
+use arrow::datatypes::{DataType, Field, Fields, Float64Type, Int64Type};
 use rand::prelude::*;
 
 use crate::*;
 
-/// AggregateInput 0 is a row's value, and input 1 its float.
-const AGGREGATES: [Aggregate; 10] = [
+/// AggregateInput 0 is a row's value, and input 1 its float. Input 2 is [`far`], and input 3 pairs that with the first key.
+const AGGREGATES: [Aggregate; 16] = [
     Aggregate::Rows,
     Aggregate::Count(0),
     Aggregate::Sum(0),
@@ -22,12 +22,52 @@ const AGGREGATES: [Aggregate; 10] = [
     Aggregate::Max(1),
     Aggregate::Distinct(0),
     Aggregate::Distinct(1),
+    Aggregate::Quantile(1, Quantile::Median),
+    Aggregate::Quantile(1, Quantile::Share(0.75_f64.to_bits())),
+    Aggregate::Moment(2, Statistic::Products(0, 0)),
+    Aggregate::Moment(3, Statistic::Products(0, 1)),
+    Aggregate::Moment(3, Statistic::Products(1, 1)),
+    Aggregate::Moment(3, Statistic::State),
 ];
+
+/// The sets of those that are computed together.
+const CHOICES: [&[usize]; 13] = [
+    &[0, 1, 2],
+    &[0, 1, 2],
+    &[0, 1, 2, 3],
+    &[0, 1, 2, 3, 4, 5],
+    &[0, 1, 2, 3, 4, 5, 6, 7],
+    &[2, 8, 9],
+    &[2, 8],
+    &[2, 9, 10, 11],
+    &[2, 8, 10],
+    &[2, 12],
+    &[2, 5, 12, 13, 14],
+    &[2, 13, 15],
+    &[2, 8, 12],
+];
+
+/// Values that are large and close.
+fn far(row: &Row) -> Option<f64> {
+    row.value.map(|value| 1e12 + (value % 7) as f64)
+}
+
+/// The sum of the products of the distances from the means, times the count, which is a whole number.
+fn products(pairs: &[[f64; 2]]) -> Option<i64> {
+    let pairs = Vec::from_iter(pairs.iter().map(|pair| pair.map(|value| value as i128)));
+    let sum = |term: fn(&[i128; 2]) -> i128| pairs.iter().map(term).sum::<i128>();
+    let scaled = pairs.len() as i128 * sum(|pair| pair[0] * pair[1]) - sum(|pair| pair[0]) * sum(|pair| pair[1]);
+    (!pairs.is_empty()).then_some(scaled as i64)
+}
 
 /// A float as an integer of the same order, in which all NaNs are one and the greatest.
 fn rank(value: f64) -> i64 {
     let bits = if value.is_nan() { f64::NAN } else { value + 0.0 }.to_bits() as i64;
     if bits < 0 { bits ^ i64::MAX } else { bits }
+}
+
+fn pair_fields() -> Fields {
+    vec![Field::new("variable", DataType::Float64, true); 2].into()
 }
 
 struct Row {
@@ -84,16 +124,22 @@ impl Case {
         let spec = Spec {
             dimensions: vec![DataType::Int64; dimensions],
             keys: vec![DataType::Int64; keys],
-            inputs: vec![DataType::Int64, DataType::Float64],
-            aggregates: AGGREGATES[..*[3, 4, 6, 8, 10].choose(rng).unwrap()].to_vec(),
+            inputs: vec![DataType::Int64, DataType::Float64, DataType::Float64, DataType::Struct(pair_fields())],
+            aggregates: CHOICES.choose(rng).unwrap().iter().map(|&at| AGGREGATES[at]).collect(),
             bounded: vec![Aggregate::Sum(0)],
             tracks_rows: rng.random_bool(0.2),
             thresholds: Thresholds::default(),
         };
         let least_sum = rng.random_bool(0.6).then(|| rng.random_range(1..2 + rows.len() as i64 / 4) * scale);
-        let strategy = *[Strategy::DepthFirst, Strategy::DepthFirst, Strategy::DegreeFirst, Strategy::Optimistic]
-            .choose(rng)
-            .unwrap();
+        let strategy = *[
+            Strategy::DepthFirst,
+            Strategy::DepthFirst,
+            Strategy::DegreeFirst,
+            Strategy::CoarseFirst,
+            Strategy::Optimistic,
+        ]
+        .choose(rng)
+        .unwrap();
         Self { rows, family, spec, grouped_by, least_sum, strategy }
     }
 
@@ -123,7 +169,21 @@ impl Case {
             let values = values(rows);
             let (count, each) = (values.len() as i64, || values.iter().copied());
             let floats = || rows.iter().filter_map(|&row| self.rows[row as usize].float);
-            *aggregates = vec![
+            let mut sorted = Vec::from_iter(floats().map(|float| if float.is_nan() { f64::NAN } else { float + 0.0 }));
+            sorted.sort_by(f64::total_cmp);
+            let quantile = |share: f64, between: fn(f64, f64, f64) -> f64| {
+                let at = share * sorted.len().checked_sub(1)? as f64;
+                let [low, high] = [at.floor(), at.ceil()].map(|at| sorted[at as usize]);
+                Some(rank(if at.fract() == 0.0 { low } else { between(low, high, at.fract()) }))
+            };
+            let pairs = |pick: fn(f64, f64) -> [f64; 2]| {
+                Vec::from_iter(
+                    rows.iter()
+                        .map(|&row| &self.rows[row as usize])
+                        .filter_map(|row| Some(pick(far(row)?, row.keys[0] as f64))),
+                )
+            };
+            let all = [
                 Some(rows.len() as i64),
                 Some(count),
                 each().reduce(|a, b| a + b),
@@ -134,8 +194,19 @@ impl Case {
                 floats().map(rank).max(),
                 Some(BTreeSet::from_iter(each()).len() as i64),
                 Some(BTreeSet::from_iter(floats().map(rank)).len() as i64),
+                quantile(0.5, |low, high, _| (low + high) / 2.0),
+                quantile(0.75, |low, high, share| low + (high - low) * share),
+                products(&pairs(|x, _| [x, x])),
+                products(&pairs(|x, y| [x, y])),
+                products(&pairs(|_, y| [y, y])),
+                Some(pairs(|x, y| [x - 1e12, y]).iter().map(|[x, y]| (x * y * y * y) as i64).sum()),
             ];
-            aggregates.truncate(self.spec.aggregates.len());
+            *aggregates = self
+                .spec
+                .aggregates
+                .iter()
+                .map(|wanted| all[AGGREGATES.iter().position(|known| known == wanted).unwrap()])
+                .collect();
             rows.retain(|_| self.spec.tracks_rows);
         }
         found
@@ -152,9 +223,14 @@ impl Case {
                     (0..self.spec.dimensions.len()).map(|d| column(&|row| Some(row.dimensions[d]))).collect();
                 let keys: Vec<_> = (0..self.spec.keys.len()).map(|key| column(&|row| Some(row.keys[key]))).collect();
                 let floats = Arc::new(Float64Array::from_iter(batch.iter().map(|row| row.float)));
-                let inputs = [column(&|row| row.value), floats]
+                let fars: ArrayRef = Arc::new(Float64Array::from_iter(batch.iter().map(far)));
+                let days = Arc::new(Float64Array::from_iter_values(batch.iter().map(|row| row.keys[0] as f64)));
+                let pairs =
+                    Arc::new(StructArray::new(pair_fields(), vec![Arc::clone(&fars), days], fars.nulls().cloned()));
+                let inputs = [column(&|row| row.value), floats, fars, pairs]
                     .map(|values| AggregateInput { valid: values.nulls().cloned(), values });
                 loader.push(batch.len(), &dimensions, &keys, &inputs).unwrap();
+                loader.merge_if_small(&self.spec.thresholds);
             }
             loader
         };
@@ -186,6 +262,30 @@ struct Collector<'a> {
     limit: u64,
 }
 
+/// An aggregate's column, in which moments have become the whole numbers that they should be but for rounding.
+fn comparable(groups: &Groups, aggregate: Aggregate) -> ArrayRef {
+    let column = groups.aggregate(aggregate).unwrap();
+    let Aggregate::Moment(input, _) = aggregate else { return column };
+    let Some(states) = column.as_fixed_size_list_opt() else {
+        let counts = groups.aggregate(Aggregate::Count(input)).unwrap();
+        let pairs = column.as_primitive::<Float64Type>().iter().zip(counts.as_primitive::<Int64Type>().values());
+        return Arc::new(Int64Array::from_iter(
+            pairs.map(|(products, &count)| Some((products? * count as f64).round() as i64)),
+        ));
+    };
+    // The sum of (x - 1e12) * y^3, from the sums about the origins.
+    let fourth = |state: &[f64]| {
+        let (sum, x, y) = (|i: usize, j: usize| state[2 + (i + j) * (i + j + 1) / 2 + j], state[0] - 1e12, state[1]);
+        (0..4)
+            .map(|j| [1.0, 3.0, 3.0, 1.0][j] * y.powi(3 - j as i32) * (sum(1, j) + x * sum(0, j)))
+            .sum::<f64>()
+            .round() as i64
+    };
+    Arc::new(Int64Array::from_iter_values(
+        states.values().as_primitive::<Float64Type>().values().chunks(17).map(fourth),
+    ))
+}
+
 impl Sink for Collector<'_> {
     fn batch_size(&self) -> usize {
         50
@@ -202,7 +302,7 @@ impl Sink for Collector<'_> {
         let attributes = regions.attributes(&(0..self.case.spec.dimensions.len()).collect::<Vec<_>>()).unwrap();
         let groups = Groups::new(&regions, self.grouping.as_ref());
         let keys = groups.keys().unwrap();
-        let aggregates: Vec<_> = self.case.spec.aggregates.iter().map(|&a| groups.aggregate(a).unwrap()).collect();
+        let aggregates: Vec<_> = self.case.spec.aggregates.iter().map(|&a| comparable(&groups, a)).collect();
         let mut members = vec![Vec::new(); groups.count()];
         let (rows, group_of_row) = groups.members();
         rows.iter()
@@ -236,10 +336,13 @@ fn small_tables_give_the_regions_of_a_nested_loop() {
 #[test]
 fn so_does_every_fast_path_once_its_threshold_is_lowered() {
     let mut rng = StdRng::seed_from_u64(7);
-    for round in 0..600 {
+    for round in 0..1200 {
         let mut case = Case::random(&mut rng, round % 150, 1 + round % 7, [2, 4, 12, 90][round / 7 % 4]);
         case.spec.thresholds = Thresholds::divided_by(*[16, 128, 1024, 4096, 1 << 20].choose(&mut rng).unwrap());
         case.check();
+    }
+    for choice in [0, 3, 9, 11] {
+        series_case(&mut rng, choice).check();
     }
     let paths = [
         "bundled pairs",
@@ -253,11 +356,29 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "joint count",
         "keyed count",
         "pairs",
+        "pairs by key",
+        "pairs in parallel",
         "rows left in the parent",
+        "second pass by key",
+        "second pass by rank",
         "sort in chunks",
         "sparse count",
     ];
     assert_eq!(*thresholds::TAKEN.lock().unwrap(), paths.into());
+}
+
+/// Many keys, and few grandchildren that survive.
+fn series_case(rng: &mut StdRng, choice: usize) -> Case {
+    let mut case = Case::random(rng, 6000, 3, 1);
+    for row in &mut case.rows {
+        row.dimensions.fill_with(|| rng.random_range(0..9).min(rng.random_range(0..9)));
+        (row.keys[0], row.value) = (rng.random_range(0..40), Some(rng.random_range(1..4)));
+    }
+    (case.family, case.least_sum) = (Family::subsets(&[0, 1, 2]).up_to_degree(2).unwrap(), Some(130));
+    (case.spec.keys, case.grouped_by, case.spec.tracks_rows) = (vec![DataType::Int64], vec![0], false);
+    (case.spec.thresholds, case.strategy) = (Thresholds::divided_by(256), Strategy::DepthFirst);
+    case.spec.aggregates = CHOICES[choice].iter().map(|&at| AGGREGATES[at]).collect();
+    case
 }
 
 #[test]
@@ -280,7 +401,7 @@ fn so_do_rows_of_several_words_and_columns_of_many_values() {
 fn so_does_a_table_that_is_counted_in_shares() {
     let mut case = Case::random(&mut StdRng::seed_from_u64(4), 600_000, 1, 9);
     (case.family, case.spec.tracks_rows) = (Family::single(&[0]), false);
-    case.spec.aggregates.truncate(8);
+    case.spec.aggregates = AGGREGATES[..8].to_vec();
     case.check();
 }
 
@@ -300,7 +421,7 @@ fn no_pass_of_degree_first_repeats_the_regions_of_an_earlier_one() {
         let mut case = Case::random(&mut rng, 20_000, 4, 4);
         (case.family, case.strategy) = (Family::subsets(&[0, 1, 2, 3]), Strategy::DegreeFirst);
         (case.spec.tracks_rows, case.least_sum) = (false, None);
-        case.spec.aggregates.truncate(8);
+        case.spec.aggregates = AGGREGATES[..8].to_vec();
         case.check();
     }
 }

@@ -122,6 +122,19 @@ impl ThreadState {
         sent
     }
 
+    /// Like [`emit_child`](Self::emit_child), for a region that has two more attributes.
+    pub fn emit_grandchild(
+        &mut self,
+        search: &Search,
+        [first, second]: [Pair; 2],
+        cells: &[u64],
+    ) -> Result<(), Stopped> {
+        self.region.push(first);
+        let sent = self.emit_child(search, second, cells);
+        self.region.pop();
+        sent
+    }
+
     /// Adds the current region, with the verdict's state and the cells and rows already pushed.
     #[inline]
     fn emit(&mut self, search: &Search) -> Result<(), Stopped> {
@@ -135,10 +148,13 @@ impl ThreadState {
         let (Verdict { state, scratch, .. }, each) = (&mut self.verdict, rows.chunks_exact(layout.stride()));
         state.fill(0);
         each.clone().for_each(|row| search.codebook.lanes.shape.fold(state, &row[layout.words..]));
-        for values in search.codebook.row_values.iter().filter(|values| search.pruner.distinct.contains(&values.input))
-        {
-            let count = values.count(each.clone().map(|row| layout.source_row.get(row) as u32), &mut self.seen);
-            scratch.distinct.push((values.input, count as f64));
+        for ranked in search.codebook.ranked.iter().filter(|ranked| search.pruner.distinct.contains(&ranked.input)) {
+            let carried = each.clone().map(|row| layout.source_row.get(row) as u32);
+            let count = match search.sorts_rows {
+                true => carried.fold((0, 0), |(count, last), rank| (count + usize::from(rank != last), rank)).0,
+                false => ranked.count(carried, &mut self.seen),
+            };
+            scratch.distinct.push((ranked.input, count as f64));
         }
         let ceiling = search.pruner.ceiling(state, scratch);
         scratch.distinct.clear();
@@ -162,7 +178,23 @@ impl ThreadState {
             }
             cell.fill(0);
         }
-        if search.tracks_rows {
+        if let Some(ranked) = search.ranked() {
+            let mut ranks = Vec::new();
+            kernels::extract(layout, rows, layout.source_row, 1, &mut ranks);
+            let results = |states: &[u64], cells: Vec<u32>| {
+                let mut tally = search.tally(ranked, states);
+                tally.add(&cells, &ranks);
+                tally.finish()
+            };
+            self.found.results.extend(results(&self.verdict.state, vec![0; ranks.len()]));
+            if keys.is_some() {
+                let cell =
+                    |row: &[u64]| self.filled.partition_point(|&key| (key as usize) < layout.key.get(row)) as u32;
+                let states = &self.found.cell_states[self.found.cell_states.len() - self.filled.len() * shape.width..];
+                let results = results(states, rows.chunks_exact(layout.stride()).map(cell).collect());
+                self.found.cell_results.extend(results);
+            }
+        } else if search.tracks_rows {
             self.found.push_rows(rows.chunks_exact(layout.stride()).map(|row| layout.source_row.get(row) as u32));
         }
         self.emit(search)

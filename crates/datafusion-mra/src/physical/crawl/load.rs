@@ -54,6 +54,7 @@ impl Loaded {
         while let Some(batch) = input.try_next().await? {
             let timer = run.baseline.elapsed_compute().timer();
             loaded.push(&search, &batch)?;
+            loaded.loader.merge_if_small(&search.spec.thresholds);
             rows_read.add(batch.num_rows());
             timer.done();
             if !loaded.fits() {

@@ -3,15 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, StructArray};
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
-use datafusion::logical_expr::{Expr, ExprSchemable};
+use datafusion::logical_expr::{Expr, ExprSchemable, cast};
 use itertools::Itertools;
-use mra_cube::{Aggregate, AggregateInput, Groups};
+use mra_cube::{Aggregate, AggregateInput, Groups, MAX_MOMENTS};
 
-use crate::expr::{Builtin, builtin, divide, replace};
+use crate::expr::{Builtin, as_statistic, builtin, divide, replace};
 use crate::names::column;
 use crate::physical::accumulate::Accumulation;
 use crate::physical::batch::assemble;
@@ -25,12 +25,13 @@ enum Source {
     Accumulated(usize),
 }
 
-/// An aggregate's argument and filter.
+/// An aggregate's arguments and filter.
 #[derive(Debug)]
 struct CompiledArgument {
-    spelt: (Expr, Option<Expr>),
+    spelt: (Vec<Expr>, Option<Expr>),
+    /// A struct if there are several values.
     data_type: DataType,
-    values: Compiled,
+    values: Vec<Compiled>,
     filter: Option<Compiled>,
 }
 
@@ -40,6 +41,8 @@ pub(crate) struct Aggregates {
     arguments: Vec<CompiledArgument>,
     pub kernels: Vec<Aggregate>,
     accumulations: Vec<(Expr, Accumulation)>,
+    /// Whether quantiles and `approx_distinct` may keep every distinct value, which takes more memory than their accumulators.
+    may_rank: bool,
 }
 
 /// The measures of one feature table.
@@ -52,6 +55,10 @@ pub(crate) struct Measures {
 }
 
 impl Aggregates {
+    pub fn new(may_rank: bool) -> Self {
+        Self { may_rank, ..Self::default() }
+    }
+
     pub fn measures<'a>(
         &mut self,
         compiler: &Compiler,
@@ -75,7 +82,13 @@ impl Aggregates {
                     [sum, count] => {
                         divide(refer(Source::Kernel(sum), data_type), refer(Source::Kernel(count), DataType::Int64))
                     }
-                    _ => refer(self.accumulate(compiler, part)?, data_type),
+                    _ => match self.statistic_for(compiler, part, &data_type)? {
+                        Some(count @ Aggregate::Distinct(_)) => {
+                            cast(refer(Source::Kernel(count), DataType::Int64), data_type)
+                        }
+                        Some(statistic) => refer(Source::Kernel(statistic), data_type),
+                        None => refer(self.accumulate(compiler, part)?, data_type),
+                    },
                 }))
             })?;
             formulas.push((name.clone(), formula));
@@ -116,15 +129,57 @@ impl Aggregates {
         if !makers.first().is_some_and(|make| make(0).supports(&data_type)) {
             return Ok(Vec::new());
         }
-        let spelt = (argument.clone(), params.filter.as_deref().cloned());
-        let position = self.arguments.iter().position(|known| known.spelt == spelt).unwrap_or(self.arguments.len());
-        if position == self.arguments.len() {
-            let filter = spelt.1.as_ref().map(|filter| compiler.compile(filter)).transpose()?;
-            self.arguments.push(CompiledArgument { values: compiler.compile(argument)?, filter, data_type, spelt });
-        }
+        let position =
+            self.argument(compiler, (vec![argument.clone()], params.filter.as_deref().cloned()), data_type)?;
         let kernels = makers.iter().map(|make| make(position)).collect_vec();
         self.kernels = self.kernels.iter().chain(&kernels).copied().unique().collect();
         Ok(kernels)
+    }
+
+    /// The search's own aggregate for a simplified call whose result has this type, if that comes from moments or ranks.
+    fn statistic_for(&mut self, compiler: &Compiler, call: &Expr, result: &DataType) -> Result<Option<Aggregate>> {
+        let Expr::AggregateFunction(call) = call else { return Ok(None) };
+        let Some((aggregate, values)) = as_statistic(call) else { return Ok(None) };
+        let types: Vec<DataType> = values.iter().map(|value| value.get_type(&compiler.schema)).try_collect()?;
+        let data_type = match &types[..] {
+            [only] => only.clone(),
+            _ => DataType::Struct(types.into_iter().map(|data_type| Field::new("variable", data_type, true)).collect()),
+        };
+        let spelt = (values.to_vec(), call.params.filter.as_deref().cloned());
+        let with_moments = self
+            .kernels
+            .iter()
+            .filter_map(|kernel| if let Aggregate::Moment(input, _) = kernel { Some(*input) } else { None });
+        let fits = match aggregate {
+            Aggregate::Moment(..) => {
+                with_moments.unique().filter(|&input| self.arguments[input].spelt != spelt).count() < MAX_MOMENTS
+            }
+            Aggregate::Quantile(..) => self.may_rank && *result == data_type,
+            Aggregate::Distinct(_) => self.may_rank,
+            _ => true,
+        };
+        if !fits || !aggregate.supports(&data_type) {
+            return Ok(None);
+        }
+        let aggregate = aggregate.of(self.argument(compiler, spelt, data_type)?);
+        self.kernels.extend((!self.kernels.contains(&aggregate)).then_some(aggregate));
+        Ok(Some(aggregate))
+    }
+
+    /// The position of an argument, which is added if it is new.
+    fn argument(
+        &mut self,
+        compiler: &Compiler,
+        spelt: (Vec<Expr>, Option<Expr>),
+        data_type: DataType,
+    ) -> Result<usize> {
+        let position = self.arguments.iter().position(|known| known.spelt == spelt).unwrap_or(self.arguments.len());
+        if position == self.arguments.len() {
+            let filter = spelt.1.as_ref().map(|filter| compiler.compile(filter)).transpose()?;
+            let values = spelt.0.iter().map(|value| compiler.compile(value)).try_collect()?;
+            self.arguments.push(CompiledArgument { values, filter, data_type, spelt });
+        }
+        Ok(position)
     }
 
     fn accumulate(&mut self, compiler: &Compiler, call: &Expr) -> Result<Source> {
@@ -166,14 +221,24 @@ impl Aggregates {
     /// What the kernels read of one batch.
     pub fn inputs(&self, batch: &RecordBatch) -> Result<Vec<AggregateInput>> {
         let input = |argument: &CompiledArgument| {
-            let values = argument.values.evaluate(batch)?;
+            let mut columns: Vec<ArrayRef> =
+                argument.values.iter().map(|values| values.evaluate(batch)).try_collect()?;
             let passes = argument
                 .filter
                 .as_ref()
                 .map(|filter| filter.holds(batch))
                 .transpose()?
                 .map(|passes| NullBuffer::new(passes.into_parts().0));
-            Ok(AggregateInput { valid: NullBuffer::union(values.logical_nulls().as_ref(), passes.as_ref()), values })
+            let valid = columns
+                .iter()
+                .fold(passes, |valid, column| NullBuffer::union(valid.as_ref(), column.logical_nulls().as_ref()));
+            let values = match &argument.data_type {
+                DataType::Struct(fields) if columns.len() > 1 => {
+                    Arc::new(StructArray::try_new(fields.clone(), columns, None)?)
+                }
+                _ => columns.remove(0),
+            };
+            Ok(AggregateInput { valid, values })
         };
         self.arguments.iter().map(input).collect()
     }

@@ -57,6 +57,7 @@ impl<'a> Output<'a> {
         let strategy = self.options.strategy.order().unwrap_or_else(chosen);
         let name = match strategy {
             Strategy::DegreeFirst => "degree_first_searches",
+            Strategy::CoarseFirst => "coarse_first_searches",
             Strategy::DepthFirst => "depth_first_searches",
             Strategy::Optimistic => "optimistic_searches",
         };

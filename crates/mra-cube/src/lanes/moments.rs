@@ -1,0 +1,245 @@
+//! Sums of powers of one or two variables, as lanes.
+//!
+//! Each state has an *origin* of its own, which is one of its rows, and sums the powers of the distances from it. So
+//! nothing large is raised to a power and then subtracted, however far a region lies from the others (Chan, Golub and
+//! LeVeque, 1983). A *raw* row is only its origin, and may be stored without the sums, which come last in a state.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, FixedSizeListArray, Float64Array};
+use arrow::datatypes::{DataType, Field};
+
+use super::ONE;
+use crate::Result;
+
+/// The most inputs whose moments one search keeps.
+pub const MAX_MOMENTS: usize = 4;
+
+/// What is read from the moments of an input. Those of a pair take it as `(y, x)`, and all are as SQL defines them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Statistic {
+    /// The origins, the count and the sums of the products of up to four distances, as a list.
+    State,
+    /// The variance, or a pair's covariance.
+    Variance {
+        /// Whether it is a sample's, and not a population's.
+        of_sample: bool,
+    },
+    /// The standard deviation.
+    Deviation {
+        /// Whether it is a sample's, and not a population's.
+        of_sample: bool,
+    },
+    /// Pearson's correlation.
+    Correlation,
+    /// Its square.
+    Determination,
+    /// The slope of the least-squares line.
+    Slope,
+    /// That line's value at 0.
+    Intercept,
+    /// The mean of one variable.
+    Mean(usize),
+    /// The sum of the products of two variables' distances from their means.
+    Products(usize, usize),
+}
+
+impl Statistic {
+    pub(super) fn order(self) -> usize {
+        if self == Self::State { 4 } else { 2 }
+    }
+}
+
+/// How many variables an input of this type has.
+pub(super) fn variables(input: &DataType) -> usize {
+    if let DataType::Struct(fields) = input { fields.len() } else { 1 }
+}
+
+/// How many products of up to `order` distances there are, with the empty one. They go by degree, then by the second's power.
+pub(super) const fn terms(variables: usize, order: usize) -> usize {
+    if variables == 1 { order + 1 } else { (order + 1) * (order + 2) / 2 }
+}
+
+/// The places of one input's moments in a state.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Block {
+    pub count: u32,
+    pub origins: u32,
+    /// The first is not a sum. It says that the origins are set, for while the count is not yet added.
+    pub sums: u32,
+    pub variables: u8,
+    pub order: u8,
+}
+
+macro_rules! by_shape {
+ ($block:expr, $method:ident($($argument:expr),*)) => {
+ match ($block.variables, $block.order) {
+ (1, 2) => $block.$method::<1, 2>($($argument),*),
+ (1, _) => $block.$method::<1, 4>($($argument),*),
+ (_, 2) => $block.$method::<2, 2>($($argument),*),
+ _ => $block.$method::<2, 4>($($argument),*),
+ }
+ };
+}
+
+#[inline(always)]
+fn add(word: &mut u64, value: f64) {
+    *word = (f64::from_bits(*word) + value).to_bits();
+}
+
+#[inline(always)]
+fn add_times<const TERMS: usize>(sums: &mut [u64], count: f64, products: [f64; TERMS]) {
+    let sums = &mut sums[..TERMS];
+    for term in 0..TERMS {
+        add(&mut sums[term], count * products[term]);
+    }
+}
+
+impl Block {
+    /// Merges `from`, which may be a raw row. It must come before the counts are added.
+    #[inline]
+    pub fn fold(self, into: &mut [u64], from: &[u64]) {
+        self.scatter(std::iter::once((0, from)), from.len(), into);
+    }
+
+    /// Merges each row, of `lanes` words, into the state that starts where it says. It must come before the counts are added.
+    #[inline]
+    pub fn scatter<'a>(self, rows: impl Iterator<Item = (usize, &'a [u64])>, lanes: usize, states: &mut [u64]) {
+        match lanes <= self.sums as usize {
+            true => by_shape!(self, add_rows(rows, states)),
+            false => by_shape!(self, merge_states(rows, states)),
+        }
+    }
+
+    /// How far the origins of `from` are from those of `into`, which takes them if it has none.
+    #[inline(always)]
+    fn distances<const VARIABLES: usize>(self, into: &mut [u64], from: &[u64]) -> [f64; VARIABLES] {
+        let (origins, from) = (self.origins as usize, &from[self.origins as usize..][..VARIABLES]);
+        if into[self.sums as usize] == 0 {
+            into[self.sums as usize] = ONE;
+            if into[self.count as usize] == 0 {
+                into[origins..][..VARIABLES].copy_from_slice(from);
+            }
+        }
+        std::array::from_fn(|variable| f64::from_bits(from[variable]) - f64::from_bits(into[origins + variable]))
+    }
+
+    #[inline(never)]
+    fn add_rows<'a, const VARIABLES: usize, const ORDER: usize>(
+        self,
+        rows: impl Iterator<Item = (usize, &'a [u64])>,
+        states: &mut [u64],
+    ) {
+        for (start, row) in rows {
+            let count = f64::from_bits(row[self.count as usize]);
+            if count == 0.0 {
+                continue;
+            }
+            let into = &mut states[start..];
+            let distances = self.distances::<VARIABLES>(into, row);
+            let (x, y) = (distances[0], distances[VARIABLES - 1]);
+            let (xx, xy, yy) = (x * x, x * y, y * y);
+            let sums = &mut into[self.sums as usize + 1..];
+            match (VARIABLES, ORDER) {
+                (1, 2) => add_times(sums, count, [x, xx]),
+                (1, _) => add_times(sums, count, [x, xx, xx * x, xx * xx]),
+                (_, 2) => add_times(sums, count, [x, y, xx, xy, yy]),
+                _ => add_times(
+                    sums,
+                    count,
+                    [x, y, xx, xy, yy, xx * x, xx * y, yy * x, yy * y, xx * xx, xx * xy, xx * yy, xy * yy, yy * yy],
+                ),
+            }
+        }
+    }
+
+    fn merge_states<'a, const VARIABLES: usize, const ORDER: usize>(
+        self,
+        rows: impl Iterator<Item = (usize, &'a [u64])>,
+        states: &mut [u64],
+    ) {
+        let (count, first) = (terms(VARIABLES, ORDER), self.sums as usize);
+        let seconds = |degree: usize| 0..=if VARIABLES == 1 { 0 } else { degree };
+        let term =
+            |degree: usize, second: usize| if VARIABLES == 1 { degree } else { degree * (degree + 1) / 2 + second };
+        for (start, from) in rows.filter(|(_, row)| row[self.count as usize] != 0) {
+            let (into, mut sums) = (&mut states[start..], [0.0; terms(2, 4)]);
+            sums.iter_mut().zip(&from[first..][..count]).for_each(|(sum, &word)| *sum = f64::from_bits(word));
+            sums[0] = f64::from_bits(from[self.count as usize]);
+            // Moves the sums to the other origin, by the binomial theorem.
+            for (variable, distance) in self.distances::<VARIABLES>(into, from).into_iter().enumerate() {
+                for pass in 1..=ORDER {
+                    for degree in (pass..=ORDER).rev() {
+                        for second in seconds(degree) {
+                            if [degree - second, second][variable] >= pass {
+                                sums[term(degree, second)] += distance * sums[term(degree - 1, second - variable)];
+                            }
+                        }
+                    }
+                }
+            }
+            into[first + 1..][..count - 1].iter_mut().zip(&sums[1..]).for_each(|(word, &sum)| add(word, sum));
+        }
+    }
+
+    /// NULL where SQL has it.
+    fn statistic(self, statistic: Statistic, state: &[u64]) -> Option<f64> {
+        let at = |place: u32, offset: usize| f64::from_bits(state[place as usize + offset]);
+        let (count, last) = (Some(at(self.count, 0)).filter(|count| *count > 0.0)?, usize::from(self.variables) - 1);
+        let (origin, sum) = (|variable| at(self.origins, variable), |variable: usize| at(self.sums, 1 + variable));
+        let mean = |variable: usize| origin(variable) + sum(variable) / count;
+        let products = |a: usize, b: usize| {
+            // A single row may be raw, with sums of 0 even though its origin is not finite.
+            let products = at(self.sums, 2 + last + a + b) - sum(a) * (sum(b) / count) + origin(a) * 0.0 * origin(b);
+            if a == b && products < 0.0 { 0.0 } else { products }
+        };
+        let divisor = |of_sample: bool| Some(count - f64::from(of_sample)).filter(|divisor| *divisor > 0.0);
+        let varies = |variable: usize| count > 1.0 && products(variable, variable) != 0.0;
+        let correlation = || (products(0, 1) / products(0, 0).sqrt() / products(1, 1).sqrt()).clamp(-1.0, 1.0);
+        let slope = || varies(1).then(|| products(0, 1) / products(1, 1));
+        let has_nan = |variable: usize| mean(variable).is_nan() && !origin(variable).is_infinite();
+        match statistic {
+            Statistic::State => None,
+            Statistic::Variance { of_sample } => Some(products(0, last) / divisor(of_sample)?),
+            Statistic::Deviation { of_sample } => Some((products(0, 0) / divisor(of_sample)?).sqrt()),
+            // DataFusion gives NaN if both variables have one, and NULL if just one does.
+            Statistic::Correlation if has_nan(0) || has_nan(1) => (has_nan(0) && has_nan(1)).then_some(f64::NAN),
+            Statistic::Correlation => (varies(0) && varies(1)).then(correlation),
+            Statistic::Determination => (varies(0) && varies(1)).then(|| correlation().powi(2)),
+            Statistic::Slope => slope(),
+            Statistic::Intercept => Some(mean(0) - slope()? * mean(1)),
+            Statistic::Mean(variable) => Some(mean(variable)),
+            Statistic::Products(a, b) => Some(products(a, b)),
+        }
+    }
+}
+
+/// The statistic of each of `states`. `block` is `None` if no row at all counts.
+pub(super) fn column<'a>(
+    block: Option<Block>,
+    variables: usize,
+    statistic: Statistic,
+    states: impl Iterator<Item = &'a [u64]>,
+) -> Result<ArrayRef> {
+    if statistic != Statistic::State {
+        // A NaN's sign decides how it compares, and is otherwise an accident of the order of the rows.
+        let value =
+            |state| block?.statistic(statistic, state).map(|value| if value.is_nan() { f64::NAN } else { value });
+        return Ok(Arc::new(states.map(value).collect::<Float64Array>()));
+    }
+    let (width, mut numbers) = (variables + terms(variables, 4), Vec::new());
+    for state in states {
+        let end = numbers.len() + width;
+        if let Some(Block { count, origins, sums, .. }) = block {
+            let parts = [
+                &state[origins as usize..][..variables],
+                &[state[count as usize]],
+                &state[sums as usize + 1..][..width - variables - 1],
+            ];
+            numbers.extend(parts.into_iter().flatten().map(|&word| f64::from_bits(word)));
+        }
+        numbers.resize(end, 0.0);
+    }
+    let item = Arc::new(Field::new_list_field(DataType::Float64, true));
+    Ok(Arc::new(FixedSizeListArray::try_new(item, width as i32, Arc::new(Float64Array::from(numbers)), None)?))
+}

@@ -1,0 +1,193 @@
+//! Finishes the children that have survived their count, in another pass over their parent's rows.
+//!
+//! It gives them what would cost too much for every child, or needs the counts first: a cell for each of many keys,
+//! distinct counts and quantiles. The alternative is to split the rows among the children, which moves each row once
+//! for each column.
+
+use rayon::prelude::*;
+
+use super::count::RegionRows;
+use super::kernels;
+use super::layout::{Field, Layout};
+use super::thread_state::ThreadState;
+use super::{Search, Stopped};
+use crate::Aggregate;
+use crate::lanes::{Reader, with_fold};
+use crate::ranks::{Ranked, Tally};
+use crate::regions::Pair;
+
+/// The most words of cells in one pass.
+const MOST_WORDS: usize = 1 << 21;
+
+/// The children that are to be emitted, in the order of their columns.
+#[derive(Default)]
+pub(super) struct Waiting {
+    /// Each one's column, item and pair.
+    children: Vec<(usize, usize, Pair)>,
+    states: Vec<u64>,
+}
+
+impl Waiting {
+    pub fn push(&mut self, column: usize, item: usize, pair: Pair, state: &[u64]) {
+        self.children.push((column, item, pair));
+        self.states.extend_from_slice(state);
+    }
+}
+
+/// Some children, each with a *slot* from 1 on. The rows of all the others go to slot 0.
+struct Pass<'a> {
+    layout: &'a Layout,
+    rows: RegionRows<'a>,
+    /// Each column's field, and the slot of each of its values.
+    columns: Vec<(Field, Vec<u32>)>,
+}
+
+/// What a pass has found for each slot.
+#[derive(Default)]
+struct Found {
+    cells: Vec<u64>,
+    results: Vec<u32>,
+    cell_results: Vec<u32>,
+}
+
+impl Pass<'_> {
+    /// Gives `visit` each block of rows and their ranks, once for each column, with `(slot * keys + key) * factor` for each row.
+    fn run(&self, keys: usize, factor: usize, mut visit: impl FnMut(&[u64], &[u32], &[u32])) {
+        let (layout, mut block, mut words) = (self.layout, Vec::new(), Vec::new());
+        let (mut offsets, mut ranks, mut starts) = (Vec::new(), Vec::new(), Vec::new());
+        let scaled = Vec::from_iter(
+            self.columns
+                .iter()
+                .map(|(_, slots)| Vec::from_iter(slots.iter().map(|slot| slot * (keys * factor) as u32))),
+        );
+        self.rows.for_each_block(layout, &mut block, |rows| {
+            kernels::extract(layout, rows, if keys > 1 { layout.key } else { Field::default() }, factor, &mut offsets);
+            if layout.source_row.mask != 0 {
+                kernels::extract(layout, rows, layout.source_row, 1, &mut ranks);
+            }
+            ranks.resize(offsets.len(), 0);
+            let mut loaded = usize::MAX;
+            for ((field, _), slots) in self.columns.iter().zip(&scaled) {
+                if std::mem::replace(&mut loaded, field.word) != field.word {
+                    kernels::extract_word(layout, rows, field.word, &mut words);
+                }
+                starts.clear();
+                starts.extend(
+                    words
+                        .iter()
+                        .zip(&offsets)
+                        .map(|(word, offset)| slots[(word >> field.shift & field.mask) as usize] + offset),
+                );
+                visit(rows, &ranks, &starts);
+            }
+        });
+    }
+}
+
+impl Search<'_> {
+    /// Emits the `waiting` children. Returns `false`, having done nothing, if most of their cells would be empty.
+    pub(super) fn emit_after_second_pass(
+        &self,
+        thread: &mut ThreadState,
+        layout: &Layout,
+        rows: RegionRows,
+        waiting: &Waiting,
+    ) -> Result<bool, Stopped> {
+        let (width, keys, count) =
+            (self.codebook.lanes.shape.width, self.codebook.key_count().unwrap_or(1), rows.count(layout));
+        let columns = waiting.children.chunk_by(|a, b| a.0 == b.0).count();
+        if waiting.children.len() * keys > 4 * count * columns
+            || waiting.children.len() * keys * width > 16 * MOST_WORDS
+            || keys * width > MOST_WORDS / 4
+        {
+            return Ok(false);
+        }
+        self.thresholds.note(if self.sorts_rows { "second pass by rank" } else { "second pass by key" });
+        let threads = if count >= 2 * self.thresholds.count_rows { rayon::current_num_threads() } else { 1 };
+        // Passes that run side by side should have about as many columns each, however many children those have.
+        let by_column = Vec::from_iter(waiting.children.chunk_by(|a, b| a.0 == b.0).map(<[_]>::len));
+        let (mut ranges, mut start) = (Vec::new(), 0);
+        for end in by_column
+            .chunks(columns.div_ceil(threads).max(1))
+            .scan(0, |end, sizes| Some(*end + sizes.iter().sum::<usize>()).inspect(|next| *end = *next))
+        {
+            let most = MOST_WORDS / keys / width;
+            ranges.extend((start..end).step_by(most).map(|first| first..end.min(first + most)));
+            start = end;
+        }
+        for ranges in ranges.chunks(threads) {
+            let find = |range: &std::ops::Range<usize>| {
+                self.find(
+                    layout,
+                    rows,
+                    &waiting.children[range.clone()],
+                    &waiting.states[range.start * width..range.end * width],
+                )
+            };
+            let found: Vec<Found> = if ranges.len() > 1 {
+                ranges.par_iter().map(find).collect()
+            } else {
+                ranges.iter().map(find).collect()
+            };
+            for (range, found) in ranges.iter().zip(found) {
+                thread.spend(count + found.cells.len(), self)?;
+                for (child, slot) in range.clone().zip(1..) {
+                    let cells = found.cells.get(slot * keys * width..(slot + 1) * keys * width).unwrap_or_default();
+                    if let Some(size) = self.ranked().map(Ranked::width) {
+                        thread.found.results.extend(&found.results[slot * size..][..size]);
+                        let filled = cells.chunks_exact(width).zip(slot * keys..).filter(|(cell, _)| cell[0] != 0);
+                        filled.for_each(|(_, cell)| {
+                            thread.found.cell_results.extend(&found.cell_results[cell * size..][..size])
+                        });
+                    }
+                    thread.verdict.state.copy_from_slice(&waiting.states[child * width..][..width]);
+                    thread.emit_child(self, waiting.children[child].2, cells)?;
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// One pass for some `children`, which have these `states`.
+    fn find(&self, layout: &Layout, rows: RegionRows, children: &[(usize, usize, Pair)], states: &[u64]) -> Found {
+        let (shape, mut found, mut slot) = (self.codebook.lanes.shape, Found::default(), 0);
+        let slots_of = |children: &[(usize, usize, Pair)]| {
+            let column = &layout.columns[children[0].0];
+            let mut slots = vec![0; column.items.len()];
+            for (_, item, _) in children {
+                slot += 1;
+                slots[item - column.items.start] = slot;
+            }
+            (column.field, slots)
+        };
+        let pass = Pass { layout, rows, columns: children.chunk_by(|a, b| a.0 == b.0).map(slots_of).collect() };
+        let keys = self.codebook.key_count();
+        if let Some(keys) = keys {
+            found.cells = vec![0; (children.len() + 1) * keys * shape.width];
+            with_fold!(shape, |fold| pass.run(keys, shape.width, |rows, _, starts| kernels::scatter(
+                fold,
+                layout,
+                rows,
+                starts,
+                &mut found.cells
+            )));
+            found.cells[..keys * shape.width].fill(0);
+        }
+        if let Some(ranked) = self.ranked() {
+            let results = |states: &[u64], keys: usize| {
+                let mut tally = self.tally(ranked, states);
+                pass.run(keys, 1, |_, ranks, cells| tally.add(cells, ranks));
+                tally.finish()
+            };
+            found.results = results(&[&vec![0; shape.width], states].concat(), 1);
+            found.cell_results = keys.map_or(Vec::new(), |keys| results(&found.cells, keys));
+        }
+        found
+    }
+
+    /// A tally for the cells that have these `states`.
+    pub(super) fn tally<'a>(&self, ranked: &'a Ranked, states: &[u64]) -> Tally<'a> {
+        let reader = Reader::new(Aggregate::Count(ranked.input), &self.codebook.lanes);
+        Tally::new(ranked, states.chunks_exact(self.codebook.lanes.shape.width).map(|state| reader.valid(state)))
+    }
+}
