@@ -23,6 +23,8 @@ const TABLE: &str = "CREATE TABLE t AS SELECT
 
 async fn session(runtime: RuntimeEnvBuilder) -> SessionContext {
     let config = SessionConfig::new().with_target_partitions(2).with_batch_size(128);
+    // A sort sets 10 MB aside by default, which the small pool does not have.
+    let config = config.with_sort_spill_reservation_bytes(30_000);
     let context = SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap());
     datafusion_mra::install(&context);
     rows(&context, TABLE).await;

@@ -101,11 +101,7 @@ impl Bucket<'_> {
 pub(super) fn append(rows: &[u64], stride: usize, numbers: &[u32], into: &mut Vec<u64>) {
     fn fixed<const STRIDE: usize>(rows: &[u64], numbers: &[u32], into: &mut Vec<u64>) {
         let rows = rows.as_chunks::<STRIDE>().0;
-        let start = into.len();
-        into.resize(start + numbers.len() * STRIDE, 0);
-        for (target, &row) in into[start..].as_chunks_mut::<STRIDE>().0.iter_mut().zip(numbers) {
-            *target = rows[row as usize];
-        }
+        into.extend(numbers.iter().flat_map(|&row| rows[row as usize]));
     }
 
     match stride {

@@ -48,7 +48,7 @@ impl Band {
 
     /// Widens each side as far as the `scores` of the `trusted` points show its tail to be long. There is a limit, since
     /// the wider band has more points trusted, which widen it again.
-    pub fn shaped(mut self, scores: &[f64], trusted: &[bool]) -> Self {
+    pub fn shaped(mut self, scores: &[f64], trusted: &[bool], widens_below: bool) -> Self {
         let scores = Vec::from_iter(
             scores
                 .iter()
@@ -64,7 +64,7 @@ impl Band {
         let (deviation, skewness) = (moment(2).sqrt(), moment(3) / moment(2).powf(1.5));
         // Cornish and Fisher's first term, for as much of the skew as stands out from its own error.
         let skewness = skewness.signum() * (skewness.powi(2) - SKEW_NOISE * 6.0 / count).max(0.0).sqrt();
-        for (side, sign) in [(0, -1.0), (1, 1.0)] {
+        for (side, sign) in [(0, -1.0), (1, 1.0)].into_iter().skip(usize::from(!widens_below)) {
             let Tail { edge, excess, share } = Tail::of(&scores, sign, f64::INFINITY);
             let normal_edge = std::f64::consts::SQRT_2 * erfc_inv(2.0 * share);
             self.is_long[side] = excess
@@ -103,7 +103,9 @@ impl Band {
         let (grain, skew) =
             count.unwrap_or((self.grain, (deviation * deviation / (value - self.zero).abs()).min(self.grain)));
         let student = freedom.map_or(self.student, |freedom| student(self.normal, freedom.min(self.freedom)));
-        let lean = skew * (self.normal.powi(2) - 1.0).max(0.0) / 6.0;
+        // Beyond a Poisson's, the lean is limited as the tails are, since bursts that it lets in raise the dispersion.
+        let per_skew = (self.normal.powi(2) - 1.0).max(0.0) / 6.0;
+        let lean = (skew * per_skew).min(grain * per_skew + MOST_WIDENING * student * deviation);
         let [below, above] = [(0, -lean), (1, lean)]
             .map(|(side, lean)| student * deviation + (self.tails[side] * deviation).max(lean) + grain / 2.0);
         (value - below, value + above)

@@ -22,6 +22,8 @@ use crate::known::Known;
 
 const MIN_POINTS: usize = 8;
 
+/// A series of this many points has seen enough of a long tail to tell it from incidents.
+pub(crate) const LONG_SERIES: usize = 1000;
 const MAX_REFITS: usize = 8;
 /// How fast the test tightens as a short series loses points. Set by simulating clean Gaussian series.
 const TRIMMING_CAUTION: f64 = 10.0;
@@ -113,13 +115,14 @@ pub(crate) fn detect_with(
         let scores = Vec::from_iter(
             points.iter().zip(&known.values).map(|(point, value)| (value - point.value) / point.deviation),
         );
-        let band = band.shaped(&scores, &trusted);
+        // In a short series, a few deep dips are holidays and outages, and not a long tail.
+        let band = band.shaped(&scores, &trusted, noise.is_transformed || count >= LONG_SERIES);
         let passes = |(point, value): (&_, &f64)| {
             Some(band.around(point)).is_some_and(|(low, high)| (low..=high).contains(value))
         };
         let passing: Vec<bool> = points.iter().zip(&known.values).map(passes).collect();
         if refits == MAX_REFITS || passing == trusted || passing.iter().filter(|&&passes| passes).count() <= count / 2 {
-            break (spread, band.allowing_for_bursts(&scores, &passing));
+            break (spread, if count >= LONG_SERIES { band.allowing_for_bursts(&scores, &passing) } else { band });
         }
         (trusted, refits) = (passing, refits + 1);
         fit = Fit::of(&known, &trusted, fit.effects, &jumps);

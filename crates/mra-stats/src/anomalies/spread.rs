@@ -19,6 +19,8 @@ pub(crate) struct Noise<'a> {
     pub are_counts: bool,
     /// Whether those counts are at most their denominators.
     pub is_rate: bool,
+    /// Whether the values are logarithms or roots, whose lower tail can be long by nature.
+    pub is_transformed: bool,
 }
 
 /// A prediction, with the noise at its step.

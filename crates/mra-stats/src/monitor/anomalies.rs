@@ -3,7 +3,7 @@
 use super::calendar::Effects;
 use super::{Choices, Scale, Timeline, bounds, zeros};
 use crate::Skip;
-use crate::anomalies::{Anomalies, Noise, detect_with};
+use crate::anomalies::{Anomalies, LONG_SERIES, Noise, detect_with};
 use crate::known::median;
 
 /// Counts whose median is above this are treated as any other amounts are.
@@ -12,8 +12,6 @@ const LARGE_COUNT: f64 = 100.0;
 const COUNT_HANDICAP: f64 = 0.2;
 /// The lower bound's logarithm falls by at most this many times the band's relative width, of values and of cube roots.
 const COLLAPSE: (f64, f64) = (2.0, 3.9);
-/// A series of this many steps has seen enough of a long tail to tell its largest bursts.
-const LONG_SERIES: usize = 1000;
 
 /// Finds the spikes, dips, outages and starts of new levels, such that a clean series gets any flag with a chance of about `alpha`.
 pub fn anomalies(timeline: &Timeline, alpha: f64) -> Result<(Anomalies, Choices), Skip> {
@@ -70,7 +68,7 @@ pub fn anomalies(timeline: &Timeline, alpha: f64) -> Result<(Anomalies, Choices)
         && timeline.scale.is_none()
         && !is_intermittent
         && effects.names.is_empty();
-    let noise = Noise { weights: &weights, are_counts, is_rate: most == 1.0 };
+    let noise = Noise { weights: &weights, are_counts, is_rate: most == 1.0, is_transformed: scale != Scale::Additive };
     let fit = match detect_with(&scaled, season, alpha, noise, first_fit.filter(|_| effects.names.is_empty())) {
         // What was set aside may be all that varies.
         Err(Skip::Flat) if all.iter().zip(&scaled).any(|(value, kept)| value.is_finite() && !kept.is_finite()) => {

@@ -3,10 +3,14 @@
 use super::calendar::Effects;
 use super::{Choices, Scale, Timeline, zeros};
 use crate::change_points::{ChangePoint, find, find_on};
+use crate::correlation::pearson;
 use crate::known::{median, medians_of_five};
+use crate::line::Line;
 
 /// Logarithms are taken if they gain this much log-likelihood for each point.
 const HANDICAP: f64 = 0.05;
+/// Departures from a line wander if each is correlated with the next by this much.
+const WANDERING: f64 = 0.8;
 /// A series that is mostly zero is read in blocks that have about this many other values.
 const EVENTS_A_BLOCK: f64 = 3.0;
 
@@ -37,12 +41,27 @@ pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
     }
     let can_log = is_positive && !values.iter().any(|value| *value <= 0.0);
     let on_logs = || find_on(&Scale::Proportional.apply_all(&values), &values);
+    // Logarithms that show no change explain the series only if they keep to their line, and do not merely wander.
+    let is_steady = || {
+        let logs = Scale::Proportional.apply_all(&values);
+        let (steps, known): (Vec<usize>, Vec<f64>) =
+            logs.iter().copied().enumerate().filter(|(_, log)| log.is_finite()).unzip();
+        known.len() < 8 || {
+            let line = Line::through(&steps, &known);
+            let rest = Vec::from_iter(steps.iter().zip(&known).map(|(&step, log)| log - line.at(step).0));
+            pearson(&Vec::from_iter(rest.windows(2).map(|pair| (pair[0], pair[1]))))
+                .map_or(true, |found| found.coefficient < WANDERING)
+        }
+    };
     let (scale, found) = match timeline.scale {
         Some(Scale::Proportional) if can_log => (Scale::Proportional, on_logs()),
-        None if can_log && noise_grows_with_level(&values) => (Scale::Proportional, on_logs()),
+        None if can_log && noise_grows_with_level(&values) => match on_logs() {
+            found if found.is_empty() && !is_steady() => (Scale::Additive, find(&values)),
+            found => (Scale::Proportional, found),
+        },
         // Lines can only follow steady growth by bending again and again.
         given => match find(&values) {
-            found if given.is_none() && can_log && only_bends(&found) && on_logs().is_empty() => {
+            found if given.is_none() && can_log && only_bends(&found) && on_logs().is_empty() && is_steady() => {
                 (Scale::Proportional, Vec::new())
             }
             found => (Scale::Additive, found),
