@@ -9,6 +9,9 @@ use hashbrown::HashMap;
 
 use crate::{Result, canonical, decoded, region_labels, take_or_null, value_labels};
 
+/// Some schemas, each as the positions of its attributes.
+type Schemas = Vec<Vec<usize>>;
+
 /// The labels that occur, and each row's position among those. It is quickest where equal labels are neighbours.
 pub fn distinct_labels(labels: &StringArray) -> (Vec<Option<&str>>, UInt32Array) {
     let (mut distinct, mut known, mut last) = (Vec::new(), HashMap::new(), 0);
@@ -44,7 +47,7 @@ impl RowSchemas {
     }
 
     /// Replaces each row by one for each schema that `schemas_of` gives for its schema. Returns the old rows' positions too.
-    pub fn expand(&self, schemas_of: &dyn Fn(&[usize]) -> Result<Vec<Vec<usize>>>) -> Result<(UInt32Array, Self)> {
+    pub fn expand(&self, schemas_of: &dyn Fn(&[usize]) -> Result<Schemas>) -> Result<(UInt32Array, Self)> {
         let (mut distinct, mut new_ids) = (Vec::new(), Vec::new());
         for schema in &self.distinct {
             let first = distinct.len() as u32;
