@@ -344,9 +344,10 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
     for choice in [0, 3, 9, 11] {
         series_case(&mut rng, choice).check();
     }
-    let mut shared_out = series_case(&mut rng, 10);
+    let mut shared_out = series_case(&mut rng, 9);
     (shared_out.spec.keys, shared_out.grouped_by, shared_out.spec.thresholds) =
         (vec![], vec![], Thresholds::divided_by(512));
+    shared_out.spec.thresholds.scan_rows = usize::MAX;
     shared_out.check();
     let paths = [
         "bundled pairs",
