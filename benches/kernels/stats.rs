@@ -82,6 +82,7 @@ fn bench_series(criterion: &mut Criterion) {
     by_length(criterion, "change_points/noise", on(uniform, 1), change_points);
     by_length(criterion, "change_points/walk", on(walk, 1), change_points);
     by_length(criterion, "change_points/mostly zero", on(sparse, 1), change_points);
+    by_length(criterion, "change_points/weekly", on(weekly, SEASON), change_points);
     by_length(criterion, "forecast", on(weekly, SEASON), |series| forecast(series, 14, LEVEL).unwrap());
     let stepped = |points| (0..points).map(|step| step as f64).zip(weekly(points)).collect::<Vec<_>>();
     by_length(criterion, "trend", stepped, |points| trend::trend(points).unwrap());

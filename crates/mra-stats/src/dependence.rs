@@ -12,14 +12,15 @@ const MOST_LAGS: usize = 100;
 const LAGS: [usize; 4] = [1, 7, 12, 24];
 
 /// The finite values' distances from their mean, over their root sum of squares. A gap gives 0.
-fn standardised(values: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
+pub(crate) fn standardised(values: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
     let known = values.clone().filter(|value| value.is_finite());
     let mean = known.clone().sum::<f64>() / known.clone().count() as f64;
     let norm = known.map(|value| (value - mean).powi(2)).sum::<f64>().sqrt();
     values.map(|value| Some((value - mean) / norm).filter(|value| value.is_finite()).unwrap_or(0.0)).collect()
 }
 
-fn autocorrelation(standardised: &[f64], lag: usize) -> f64 {
+/// The correlation of standardised values with those `lag` steps later.
+pub(crate) fn autocorrelation(standardised: &[f64], lag: usize) -> f64 {
     standardised.iter().zip(&standardised[lag.min(standardised.len())..]).map(|(a, b)| a * b).sum()
 }
 

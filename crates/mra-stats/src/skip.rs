@@ -26,7 +26,7 @@ pub enum Skip {
     /// A p-value takes points to be independent, and these are not.
     Dependent,
     /// A proportional scale was asked for, and values are negative or often 0.
-    Negative,
+    NoLogarithm,
     /// The series never has a value at this time of the week.
     Closed,
 }
@@ -44,7 +44,7 @@ impl Skip {
             Self::TooFewBefore => "too few points before the intervention",
             Self::NothingAfter => "no points after the intervention",
             Self::RepeatedTime => "several rows for one time",
-            Self::Negative => "zeros or negative values on a proportional scale",
+            Self::NoLogarithm => "zeros or negative values on a proportional scale",
             Self::Closed => "closed at this time of the week",
             Self::NotCounts => "not whole numbers of successes out of trials",
             Self::Dependent => {

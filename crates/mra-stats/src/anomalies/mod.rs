@@ -6,6 +6,7 @@
 
 mod band;
 mod fit;
+mod levels;
 mod spread;
 mod start;
 #[cfg(test)]
@@ -47,6 +48,8 @@ pub struct Anomalies {
     pub(crate) deviation: Vec<f64>,
     /// `lower` and `upper` as they would be without long tails. A side is empty unless its tail is long.
     pub(crate) unshaped: [Vec<f64>; 2],
+    /// The steps at which a new level starts beyond doubt, whether or not they leave the band.
+    pub(crate) new_levels: Vec<usize>,
     /// The season that was fitted, or 1.
     pub(crate) season: usize,
 }
@@ -90,7 +93,12 @@ pub(crate) fn detect_with(
     }
     let known = Known::varying(values).ok_or(Skip::Flat)?;
     let seen_phases = seen_phases(&known.steps, season).unwrap_or(vec![true]);
-    let Start { residuals, mut trusted, effects, jumps } = start.unwrap_or_else(|| Start::of(&known, season));
+    let start = start.unwrap_or_else(|| Start::of(&known, season));
+    let new_levels = levels::new_levels(&known, &start, alpha.clamp(1e-100, 0.999));
+    let Start { residuals, mut trusted, effects, mut jumps } = start;
+    jumps.retain(|jump| !new_levels.iter().any(|level| level.abs_diff(*jump) <= 3));
+    jumps.extend(&new_levels);
+    jumps.sort_unstable();
     let grain = if noise.weights.is_empty() { band::grain(values, &known, &residuals) } else { 0.0 };
     // Values on a grid carry at least the error of being rounded to it.
     let least_noise = grain / 12_f64.sqrt();
@@ -153,5 +161,15 @@ pub(crate) fn detect_with(
     let score = (0..values.len()).map(|step| (known_value(step) - expected[step]) / deviation[step]).collect();
     let is_anomaly =
         (0..values.len()).map(|step| known_value(step) < lower[step] || known_value(step) > upper[step]).collect();
-    Ok(Anomalies { expected, lower, upper, score, is_anomaly, deviation, unshaped, season: seen_phases.len() })
+    Ok(Anomalies {
+        expected,
+        lower,
+        upper,
+        score,
+        is_anomaly,
+        deviation,
+        unshaped,
+        new_levels,
+        season: seen_phases.len(),
+    })
 }

@@ -53,7 +53,7 @@ pub fn anomalies(timeline: &Timeline, alpha: f64) -> Result<(Anomalies, Choices)
     );
     let handicap = if is_count { COUNT_HANDICAP * positive.len() as f64 } else { 0.0 };
     let (scale, first_fit) = match timeline.scale {
-        Some(Scale::Proportional) if least < 0.0 => return Err(Skip::Negative),
+        Some(Scale::Proportional) if least < 0.0 => return Err(Skip::NoLogarithm),
         Some(given) => (given, None),
         None if most == 1.0 => (Scale::Additive, None),
         None => Scale::of(&lone_zeros_out, season, handicap),
@@ -119,6 +119,7 @@ pub fn anomalies(timeline: &Timeline, alpha: f64) -> Result<(Anomalies, Choices)
     for (side, unshaped) in fit.unshaped.iter().enumerate().filter(|(_, bounds)| bounds.len() >= LONG_SERIES) {
         bounds::flag_largest_bursts(timeline, &mut found, side, &restored(unshaped));
     }
+    bounds::flag_new_levels(timeline, &mut found, &fit.new_levels);
     bounds::allow_for_holidays(timeline, &mut found);
     let is_outside =
         |(step, value): (usize, &f64)| value.is_finite() && (*value < found.lower[step] || *value > found.upper[step]);

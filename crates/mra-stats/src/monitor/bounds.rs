@@ -70,6 +70,17 @@ pub(super) fn flag_largest_bursts(timeline: &Timeline, found: &mut Anomalies, si
     }
 }
 
+/// Draws the band at the start of each new level halfway from the old level, unless the value is outside it already.
+pub(super) fn flag_new_levels(timeline: &Timeline, found: &mut Anomalies, slots: &[usize]) {
+    for step in slots.iter().map(|&slot| timeline.step(slot)) {
+        let (value, expected) = (timeline.values[step], found.expected[step]);
+        if (found.lower[step]..=found.upper[step]).contains(&value) {
+            let bounds = if value < expected { &mut found.lower } else { &mut found.upper };
+            bounds[step] = expected.midpoint(value);
+        }
+    }
+}
+
 /// Moves each holiday's band to the level of the other holidays. A holiday with no other has no band.
 pub(super) fn allow_for_holidays(timeline: &Timeline, found: &mut Anomalies) {
     let (values, (least, most)) = (&timeline.values, timeline.limits());

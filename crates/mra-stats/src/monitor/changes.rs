@@ -1,9 +1,12 @@
 //! Change points under growth and under a season.
 
+use std::cell::LazyCell;
+
 use super::calendar::Effects;
+use super::scale::NARROW;
 use super::{Choices, Scale, Timeline, zeros};
 use crate::change_points::{ChangePoint, find, find_on};
-use crate::correlation::pearson;
+use crate::dependence::{autocorrelation, standardised};
 use crate::known::{median, medians_of_five};
 use crate::line::Line;
 
@@ -40,19 +43,8 @@ pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
         values = each.min_by(|a, b| roughness(a).total_cmp(&roughness(b))).unwrap_or(values);
     }
     let can_log = is_positive && !values.iter().any(|value| *value <= 0.0);
-    let on_logs = || find_on(&Scale::Proportional.apply_all(&values), &values);
-    // Logarithms that show no change explain the series only if they keep to their line, and do not merely wander.
-    let is_steady = || {
-        let logs = Scale::Proportional.apply_all(&values);
-        let (steps, known): (Vec<usize>, Vec<f64>) =
-            logs.iter().copied().enumerate().filter(|(_, log)| log.is_finite()).unzip();
-        known.len() < 8 || {
-            let line = Line::through(&steps, &known);
-            let rest = Vec::from_iter(steps.iter().zip(&known).map(|(&step, log)| log - line.at(step).0));
-            pearson(&Vec::from_iter(rest.windows(2).map(|pair| (pair[0], pair[1]))))
-                .map_or(true, |found| found.coefficient < WANDERING)
-        }
-    };
+    let logs = LazyCell::new(|| Scale::Proportional.apply_all(&values));
+    let (on_logs, is_steady) = (|| find_on(&logs, &values), || keeps_to_a_line(&logs));
     let (scale, found) = match timeline.scale {
         Some(Scale::Proportional) if can_log => (Scale::Proportional, on_logs()),
         None if can_log && noise_grows_with_level(&values) => match on_logs() {
@@ -70,11 +62,21 @@ pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
     (by_step(timeline, found), Choices::new(season, &effects.names, scale.name()))
 }
 
+/// Logarithms that show no change explain the series only if they keep to their line, and do not merely wander.
+fn keeps_to_a_line(logs: &[f64]) -> bool {
+    let (steps, known): (Vec<usize>, Vec<f64>) =
+        logs.iter().copied().enumerate().filter(|(_, log)| log.is_finite()).unzip();
+    known.len() < 8 || {
+        let line = Line::through(&steps, &known);
+        let rest = standardised(steps.iter().zip(&known).map(|(&step, log)| log - line.at(step).0));
+        // The sum has one product fewer than there are squares.
+        autocorrelation(&rest, 1) * known.len() as f64 / (known.len() - 1) as f64 <= WANDERING
+    }
+}
+
 /// Changes that were found on the local clock, at the steps that they fall on.
 fn by_step(timeline: &Timeline, mut found: Vec<ChangePoint>) -> Vec<ChangePoint> {
-    if !timeline.slots.is_empty() {
-        found.iter_mut().for_each(|change| change.index = timeline.slots.partition_point(|&slot| slot < change.index));
-    }
+    found.iter_mut().for_each(|change| change.index = timeline.step(change.index));
     found
 }
 
@@ -120,10 +122,15 @@ fn noise_grows_with_level(values: &[f64]) -> bool {
     let misfit = |power: i32| {
         let mut sizes = Vec::from_iter(bends.iter().map(|(bend, level)| bend / level.powi(power)));
         let limit = 6.0 * median(&mut sizes);
-        let stretch = f64::from(power) * bends.iter().map(|(_, level)| level.ln()).sum::<f64>();
-        (sizes.iter().map(|size| size.min(limit).powi(2)).sum::<f64>().ln() / 2.0) + stretch / bends.len() as f64
+        sizes.iter().map(|size| size.min(limit).powi(2)).sum::<f64>().ln() / 2.0
     };
-    misfit(1) + HANDICAP < misfit(0)
+    let (least, most) =
+        levels.iter().fold((f64::MAX, 0.0_f64), |(least, most), &level| (least.min(level), most.max(level)));
+    // A level that hardly moves looks the same on both scales.
+    most > NARROW * least && {
+        let stretch = bends.iter().map(|(_, level)| level.ln()).sum::<f64>() / bends.len() as f64;
+        misfit(1) + stretch + HANDICAP < misfit(0)
+    }
 }
 
 /// `values` less each phase's median distance from a moving mean over one cycle, on this scale.
@@ -131,7 +138,7 @@ fn without_season(values: &[f64], season: usize, scale: Scale) -> Vec<f64> {
     let scaled = scale.apply_all(values);
     let mut effects = vec![0.0; season];
     // A gap would tilt a mean towards the other phases, so the second round takes means of what the first adjusted.
-    for _ in 0..2 {
+    for _ in 0..if scaled.iter().all(|value| value.is_finite()) { 1 } else { 2 } {
         let adjusted = Vec::from_iter(scaled.iter().enumerate().map(|(step, value)| value - effects[step % season]));
         let add = |sums: &mut (f64, f64), value: &f64| {
             *sums = if value.is_finite() { (sums.0 + value, sums.1 + 1.0) } else { *sums };
@@ -140,7 +147,7 @@ fn without_season(values: &[f64], season: usize, scale: Scale) -> Vec<f64> {
         let sums = Vec::from_iter([(0.0, 0.0)].into_iter().chain(adjusted.iter().scan((0.0, 0.0), add)));
         let mean = |first: usize| (sums[first + season].0 - sums[first].0) / (sums[first + season].1 - sums[first].1);
         let (early, late) = (season / 2, (season - 1) / 2);
-        let mut distances = vec![Vec::new(); season];
+        let mut distances = Vec::from_iter((0..season).map(|_| Vec::with_capacity(values.len() / season)));
         for step in early..values.len() - early {
             let distance = adjusted[step] - mean(step - early).midpoint(mean(step - late));
             distances[step % season].extend(Some(distance).filter(|distance| distance.is_finite()));

@@ -27,7 +27,7 @@ pub fn forecast(timeline: &Timeline, horizon: usize, level: f64) -> Result<(Fore
     if scale == Scale::Proportional
         && (least < 0.0 || (stop.is_none() && zeros::ordinary_zeros(&open, season).is_some()))
     {
-        return Err(Skip::Negative);
+        return Err(Skip::NoLogarithm);
     }
     values[stop.unwrap_or(past)..].fill(f64::NAN);
     let mut effects = Effects::of(timeline, &scale.apply_all(&values), season, None);
@@ -47,7 +47,7 @@ pub fn forecast(timeline: &Timeline, horizon: usize, level: f64) -> Result<(Fore
     let at = |&(step, slot): &(usize, usize)| {
         let [mean, lower, upper] = [&fit.mean, &fit.lower, &fit.upper]
             .map(|column| shifted(scale.undo(column[slot - past]), effects.at(slot)));
-        let row = match holiday_level(&holidays, mean).filter(|_| timeline.is_holiday(step)) {
+        let row = match timeline.is_holiday(step).then(|| holiday_level(&holidays, mean)).flatten() {
             _ if unknown[slot % unknown.len()] => [f64::NAN; 3],
             _ if idle[slot % idle.len()] => [0.0; 3],
             // A series that has stopped stays so, unless it comes back as it was.
@@ -97,8 +97,8 @@ fn set_odd_end_aside(values: &mut [f64], season: usize) {
     let moves = Vec::from_iter(changes.windows(2).map(|pair| pair[1].1 - pair[0].1));
     let [.., before, last] = moves[..] else { return };
     let drift = median(&mut moves.clone());
-    let earlier = moves[..moves.len() - 1].iter().map(|size| (size - drift).abs()).fold(0.0, f64::max);
     let mut sizes = Vec::from_iter(moves.iter().map(|size| (size - drift).abs()));
+    let earlier = sizes[..sizes.len() - 1].iter().copied().fold(0.0, f64::max);
     // Among mostly equal values, such as rare counts, every event would be odd, so only one far above all others is.
     let limit = match quantile(&mut sizes, 0.9) {
         0.0 => ODD_MOVE * earlier,

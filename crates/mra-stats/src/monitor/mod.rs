@@ -78,8 +78,16 @@ impl Timeline {
         self.slots.get(step).copied().unwrap_or(step)
     }
 
+    /// The first step that is at or after a place on the local clock.
+    fn step(&self, slot: usize) -> usize {
+        if self.slots.is_empty() { slot } else { self.slots.partition_point(|&other| other < slot) }
+    }
+
     /// `by_step` on the local clock. The hour that the clocks skip gets `gap`, and the one that they repeat its first value.
     pub fn localised<T: Copy>(&self, by_step: &[T], gap: T) -> Vec<T> {
+        if self.slots.is_empty() {
+            return by_step.to_vec();
+        }
         let mut by_slot = vec![gap; (0..by_step.len()).map(|step| self.slot(step) + 1).max().unwrap_or(0)];
         by_step.iter().enumerate().rev().for_each(|(step, &value)| by_slot[self.slot(step)] = value);
         by_slot

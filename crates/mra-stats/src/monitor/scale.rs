@@ -6,7 +6,7 @@ use crate::known::{Known, quantile};
 /// A residual beyond this many standard deviations is an outlier, and counts the same on either scale.
 const OUTLIER: f64 = 4.0;
 /// A series whose greatest value is under this many times its least looks the same on both scales.
-const NARROW: f64 = 1.25;
+pub(super) const NARROW: f64 = 1.25;
 
 /// The log-likelihood by which cube roots must beat logarithms, which show a collapse better.
 const ROOT_HANDICAP: f64 = 2.0;

@@ -133,5 +133,22 @@ fn a_first_burst_is_no_new_level_and_sparse_counts_have_no_logarithms() {
     let values = Vec::from_iter((0..100).map(|day| if day == 99 { 50.0 } else { 0.0 }));
     assert!(forecast(&daily(values), 1, 0.95).unwrap().0.mean[0] < 1.0);
     let sparse = Timeline { scale: Some(Scale::Proportional), ..daily(counts(12, 100, 0.2)) };
-    assert_eq!(forecast(&sparse, 1, 0.95).err(), Some(crate::Skip::Negative));
+    assert_eq!(forecast(&sparse, 1, 0.95).err(), Some(crate::Skip::NoLogarithm));
+}
+
+#[test]
+fn the_start_of_a_new_level_is_flagged_though_it_lies_inside_the_band() {
+    // The last has only eight points to show itself in.
+    for (start, shift, least) in [(70, 20.0, 180), (40, -20.0, 180), (112, 20.0, 160)] {
+        let shifted = |seed: u64| {
+            daily(Vec::from_iter(
+                noise(seed, 120)
+                    .iter()
+                    .enumerate()
+                    .map(|(step, z)| 100.0 + 5.0 * z + if step >= start { shift } else { 0.0 }),
+            ))
+        };
+        let found = (0..200).filter(|&seed| flags(&shifted(seed)).iter().any(|step| step.abs_diff(start) <= 2)).count();
+        assert!(found >= least, "{found} of 200 at {start}");
+    }
 }

@@ -48,7 +48,7 @@ impl Step {
                 plan_err!("every must be a whole number from 1 up, since the time is an integer")
             }
             _ => plan_err!(
-                "every must be a positive interval of months, or of days and what the time can tell, such as INTERVAL '1 day'"
+                "every must be a positive interval, such as INTERVAL '1 day' or INTERVAL '1 month'; it cannot mix months with days, or be finer than the time column"
             ),
         }
     }
@@ -107,7 +107,7 @@ pub(super) struct Calendar {
 impl Calendar {
     /// Without `every`, the step is the longest that all of `times` fit.
     pub fn new(clock: Clock, times: &ArrayRef, every: Option<Step>) -> Result<Self> {
-        let of_dates = clock.of_spelt_dates(times).and_then(|days| Self::on(days, times, every).ok());
+        let of_dates = clock.of_spelt_dates(times)?.and_then(|days| Self::on(days, times, every).ok());
         of_dates.map_or_else(|| Self::on(clock, times, every), Ok)
     }
 

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Datelike, NaiveDate, Offset, TimeZone};
 use datafusion::arrow::array::timezone::Tz;
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array};
+use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array};
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, exec_err, plan_err};
+use itertools::Itertools;
 
 use crate::types::strict_cast;
 
@@ -19,8 +20,34 @@ pub(super) struct Clock {
     /// `None` for integers, which know nothing of days.
     pub ticks_a_day: Option<i128>,
     zone: Option<Tz>,
-    /// Whether the times are integers that spell dates, as 20240131 does. A tick is then a day.
-    is_spelt: bool,
+    /// How the times spell dates, if they are integers that do. A tick is then a day.
+    spelling: Option<Spelling>,
+}
+
+/// How an integer stands for a date.
+#[derive(Clone, Copy, Debug)]
+enum Spelling {
+    /// As 20240131 does.
+    Day,
+    /// As 202401 does.
+    Month,
+}
+
+impl Spelling {
+    fn date(self, number: i64) -> Option<NaiveDate> {
+        match self {
+            Self::Day => spelt_date(number),
+            Self::Month => spelt_date(number.checked_mul(100)?.checked_add(1)?),
+        }
+    }
+
+    fn number(self, date: NaiveDate) -> i64 {
+        let month = i64::from(date.year()) * 100 + i64::from(date.month());
+        match self {
+            Self::Day => month * 100 + i64::from(date.day()),
+            Self::Month => month,
+        }
+    }
 }
 
 impl Clock {
@@ -41,37 +68,52 @@ impl Clock {
             integer if integer.is_integer() => (None, None),
             other => return plan_err!("time must be a date, a timestamp or an integer, not {other}; cast it"),
         };
-        Ok(Self { data_type: data_type.clone(), ticks_a_day, zone, is_spelt: false })
+        Ok(Self { data_type: data_type.clone(), ticks_a_day, zone, spelling: None })
     }
 
-    /// The clock of days for these integer `times`, if they all spell dates.
-    pub fn of_spelt_dates(&self, times: &ArrayRef) -> Option<Self> {
-        let numbers = self.ticks_a_day.is_none().then(|| self.ticks(times).ok())??;
-        let are_dates =
-            numbers.null_count() < numbers.len() && numbers.iter().flatten().all(|number| spelt_date(number).is_some());
-        are_dates.then(|| Self { ticks_a_day: Some(1), is_spelt: true, ..self.clone() })
+    /// The clock of days for these integer `times`, if they all spell dates. Fails if all but a few do.
+    pub fn of_spelt_dates(&self, times: &ArrayRef) -> Result<Option<Self>> {
+        let Some(numbers) = self.ticks_a_day.is_none().then(|| self.ticks(times).ok()).flatten() else {
+            return Ok(None);
+        };
+        for spelling in [Spelling::Day, Spelling::Month] {
+            let (dates, others): (Vec<i64>, Vec<i64>) =
+                numbers.iter().flatten().partition(|&number| spelling.date(number).is_some());
+            // Only where they skip to the next month or year do such numbers differ from a plain count.
+            let skips = !dates.iter().map(|number| number / 100).all_equal();
+            match others.first() {
+                None if skips || matches!(spelling, Spelling::Day) && !dates.is_empty() => {
+                    return Ok(Some(Self { ticks_a_day: Some(1), spelling: Some(spelling), ..self.clone() }));
+                }
+                Some(other) if skips && dates.len() >= 9 * others.len() => {
+                    return exec_err!(
+                        "the times are dates written as integers, but {other} is not a date; filter it out"
+                    );
+                }
+                _ => {}
+            }
+        }
+        Ok(None)
     }
 
     /// Brings `times` to this type first.
     pub fn ticks(&self, times: &ArrayRef) -> Result<Int64Array> {
         let numbers = strict_cast(&strict_cast(times, &self.data_type)?, &DataType::Int64)?;
         let numbers: &Int64Array = numbers.as_primitive();
-        Ok(if self.is_spelt {
-            numbers.unary_opt(|number| Some(spelt_date(number)?.to_epoch_days().into()))
-        } else {
-            numbers.clone()
+        Ok(match self.spelling {
+            Some(spelling) => numbers.unary_opt(|number| Some(spelling.date(number)?.to_epoch_days().into())),
+            None => numbers.clone(),
         })
     }
 
     /// A tick as the number that the time column holds.
     pub fn number(&self, tick: i64) -> i64 {
-        let spelt =
-            |(date, _): (NaiveDate, i128)| i64::from(date.year()) * 10_000 + i64::from(date.month() * 100 + date.day());
-        if self.is_spelt { self.date(tick.into()).map_or(i64::MAX, spelt) } else { tick }
+        self.spelling
+            .map_or(tick, |spelling| self.date(tick.into()).map_or(i64::MAX, |(date, _)| spelling.number(date)))
     }
 
     pub fn times(&self, ticks: Int64Array) -> Result<ArrayRef> {
-        let numbers: Int64Array = if self.is_spelt { ticks.unary(|tick| self.number(tick)) } else { ticks };
+        let numbers: Int64Array = if self.spelling.is_some() { ticks.unary(|tick| self.number(tick)) } else { ticks };
         strict_cast(&(Arc::new(numbers) as ArrayRef), &self.data_type)
     }
 
