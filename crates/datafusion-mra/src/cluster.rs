@@ -49,8 +49,14 @@ pub fn role(plan: &dyn ExecutionPlan) -> Option<Role> {
         Population(_) => Role::Population,
         Declare(_) | Flatten(_) | RegionKey(_) | Relation(_) | RouteToRegions(_) => Role::RowWise,
         SliceInternal(_) | SliceProject(_) | SliceSelect(_) => Role::RowWise,
-        Commit(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_) | RootCauses(_) | Share(_) => Role::Other,
+        Commit(_) | ExplainChange(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_) | RootCauses(_)
+        | Share(_) => Role::Other,
     })
+}
+
+/// Tells the planner that the session has workers.
+pub fn expect_workers(config: &mut SessionConfig) {
+    config.options_mut().extensions.get_mut::<MraOptions>().into_iter().for_each(|options| options.has_workers = true);
 }
 
 /// A crawl as its phases, for `parts` tasks each, with a hash repartition between one and the next.

@@ -65,11 +65,13 @@ pub(crate) struct MraOptions {
     pub max_regions: u64,
     /// For tests, which lower the search's thresholds so that small tables take every path. It is listed only once it is set.
     pub threshold_divisor: usize,
+    /// Set on a coordinator, where rows are worth merging before they are gathered. It is no setting.
+    pub has_workers: bool,
 }
 
 impl Default for MraOptions {
     fn default() -> Self {
-        Self { strategy: Strategy::Auto, max_regions: 100_000_000, threshold_divisor: 1 }
+        Self { strategy: Strategy::Auto, max_regions: 100_000_000, threshold_divisor: 1, has_workers: false }
     }
 }
 

@@ -38,7 +38,7 @@ impl QueryResult {
 }
 
 pub fn is_query(statement: &Statement) -> bool {
-    matches!(statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::Query(_)))
+    matches!(statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::Query(_) | ast::Statement::Execute { .. }))
 }
 
 /// A `COPY` to a URL is left to datafusion-cli, which sets up the object store.

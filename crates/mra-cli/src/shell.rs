@@ -80,7 +80,8 @@ impl Shell {
             let first = rows.first(Report::MAX_ROWS)?;
             return report.update(|page| page.add_result(text, &first, rows.total));
         }
-        exec_from_commands(&self.context, vec![text.to_string()], &printing).await
+        exec_from_commands(&self.context, vec![text.to_string()], &printing).await?;
+        self.report.as_mut().map_or(Ok(()), |report| report.update(|page| page.add_statement(text)))
     }
 
     /// `sql` starts on `line` of the input.

@@ -16,7 +16,7 @@ fn the_readmes_command_prints_the_readmes_table() {
     let (status, table, _) = mra(&root, &["-f", "docs/examples/flights.sql"]);
     assert_eq!(status, Some(0));
     assert!(
-        table.lines().count() > 10 && std::fs::read_to_string(root.join("README.md")).unwrap().contains(table.trim()),
+        table.contains("(rest)") && std::fs::read_to_string(root.join("README.md")).unwrap().contains(table.trim()),
         "{table}"
     );
 }

@@ -6,19 +6,13 @@ use arrow::array::{ArrayRef, AsArray, Float64Array, UInt32Array};
 use arrow::datatypes::{DataType, Float64Type, UInt32Type};
 use arrow::error::ArrowError;
 
-use crate::coder::Coder;
 use crate::{
     Aggregate, AggregateInput, Cube, Derive, Family, Floor, Goal, Groups, Interval, Loader, Quantity, Ranking,
 };
 use crate::{Regions, Result, Sink, Spec, Stopped, Strategy};
 
 /// A region as `(dimension, code)` pairs, in ascending order of dimension.
-type Region = Vec<(usize, u32)>;
-
-/// Dictionary-encodes `column`: a code for each row, from 0 up, equal where the values are equal.
-pub fn codes_of(column: &ArrayRef) -> Result<Vec<u32>> {
-    Coder::new(column.data_type()).encode(column)
-}
+pub(crate) type Region = Vec<(usize, u32)>;
 
 /// A search for the regions that score highest, by their totals of `N` columns.
 pub struct BestRegions<'a, const N: usize> {
@@ -67,6 +61,18 @@ impl<const N: usize> BestRegions<'_, N> {
     }
 }
 
+/// One of `regions`, in the codes that its cube was given as values.
+pub(crate) fn region_of(regions: &Regions, at: usize) -> Region {
+    let code = |dimension: usize, code: u32| {
+        regions.codebook.dimensions[dimension].as_primitive::<UInt32Type>().value(code as usize)
+    };
+    let mut region = Vec::from_iter(
+        regions.pairs_of(at).iter().map(|pair| (pair.dimension as usize, code(pair.dimension as usize, pair.code))),
+    );
+    region.sort_unstable();
+    region
+}
+
 struct BestSoFar<'a, const N: usize> {
     search: &'a BestRegions<'a, N>,
     count: usize,
@@ -80,19 +86,8 @@ impl<const N: usize> BestSoFar<'_, N> {
         let totals: Vec<ArrayRef> = (0..N).map(|at| groups.aggregate(Aggregate::Sum(at))).collect::<Result<_>>()?;
         let totals: [_; N] = std::array::from_fn(|at| totals[at].as_primitive::<Float64Type>());
         let candidate = |at: usize| {
-            let pairs = regions.pairs_of(at);
-            let score = (self.search.score)(pairs.len(), totals.map(|column| column.value(at)));
-            (score > 0.0 && score >= self.floor.get()).then(|| {
-                let value = |dimension: usize, code| {
-                    regions.codebook.dimensions[dimension].as_primitive::<UInt32Type>().value(code)
-                };
-                let mut region: Region = pairs
-                    .iter()
-                    .map(|pair| (pair.dimension as usize, value(pair.dimension as usize, pair.code as usize)))
-                    .collect();
-                region.sort_unstable();
-                (score, region)
-            })
+            let score = (self.search.score)(regions.pairs_of(at).len(), totals.map(|column| column.value(at)));
+            (score > 0.0 && score >= self.floor.get()).then(|| (score, region_of(regions, at)))
         };
         Ok((0..regions.len()).filter_map(candidate).collect())
     }

@@ -48,12 +48,22 @@ type RangeFunction = dyn Fn(&[Interval]) -> Interval + Send + Sync;
 
 /// A function from the ranges of some quantities to the range of another.
 #[derive(Clone)]
-pub struct Derive(pub(crate) Arc<RangeFunction>);
+pub struct Derive {
+    pub(crate) function: Arc<RangeFunction>,
+    /// Set if the quantity is the sum of its inputs times these.
+    pub(crate) weights: Option<Arc<[f64]>>,
+}
 
 impl Derive {
     /// Wraps `function`, which runs once for each region that is evaluated.
     pub fn new(function: impl Fn(&[Interval]) -> Interval + Send + Sync + 'static) -> Self {
-        Self(Arc::new(function))
+        Self { function: Arc::new(function), weights: None }
+    }
+
+    /// Says that the quantity is the sum of its inputs times `weights`, and is NULL only if that is NaN. The search can then
+    /// bound it more tightly.
+    pub fn linear(self, weights: Vec<f64>) -> Self {
+        Self { weights: Some(weights.into()), ..self }
     }
 }
 

@@ -12,11 +12,7 @@ use foldhash::fast::RandomState;
 use hashbrown::{HashMap, HashTable};
 
 use crate::Result;
-
-/// Slots in the cache of string views. Collisions only cost a look-up in the full table.
-const CACHED_VIEWS: usize = 1 << 12;
-
-const UNKNOWN: u32 = u32::MAX;
+use crate::code_cache::{CodeCache, UNKNOWN};
 
 /// Gives equal values equal codes. NULL is a value; so is NaN, and the two zeros are one.
 pub(crate) struct Coder {
@@ -25,20 +21,11 @@ pub(crate) struct Coder {
     null: Option<u32>,
     numbers: HashMap<u64, u32>,
     texts: Texts,
-    views: Vec<CachedView>,
-    batch: u32,
+    cache: CodeCache,
     /// The distinct values, as one array for each batch in which some first appeared.
     values: Vec<ArrayRef>,
     /// The rows of the current batch in which a value first appeared.
     fresh: Vec<u32>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct CachedView {
-    view: u128,
-    code: u32,
-    /// A long view points into one batch's buffers, so it is good for that batch only.
-    last_batch: u32,
 }
 
 /// Byte strings in one buffer.
@@ -71,8 +58,7 @@ impl Coder {
             null: None,
             numbers: HashMap::new(),
             texts: Texts::default(),
-            views: Vec::new(),
-            batch: 0,
+            cache: CodeCache::default(),
             values: Vec::new(),
             fresh: Vec::new(),
         }
@@ -86,7 +72,7 @@ impl Coder {
     pub fn memory_size(&self) -> usize {
         let tables = self.numbers.allocation_size() + self.texts.table.allocation_size();
         // The values are held a second time, as Arrow arrays.
-        tables + 2 * self.texts.bytes.capacity() + 16 * self.len() + size_of_val(&self.views[..])
+        tables + 2 * self.texts.bytes.capacity() + 16 * self.len() + self.cache.memory_size()
     }
 
     /// The code of each row.
@@ -161,38 +147,42 @@ impl Coder {
     fn encode_numbers<T: ArrowNativeType + Hash + Into<u64>>(&mut self, column: &ArrayRef) -> Vec<u32> {
         let data = column.to_data();
         let bits = ScalarBuffer::<T>::new(data.buffers()[0].clone(), data.offset(), data.len());
-        self.each_row(column, |this, row| this.number(bits[row].into()))
+        if self.len() > CodeCache::MOST_VALUES {
+            return self.each_row(column, |this, row| this.number(bits[row].into()));
+        }
+        self.through_cache(column, &bits, |bits| (bits.into().into(), true), |this, row| this.number(bits[row].into()))
     }
 
     /// Parquet's reader gives every use of a dictionary entry the same view, so most rows need no bytes read.
     fn encode_views<T: ByteViewType + ?Sized>(&mut self, column: &GenericByteViewArray<T>) -> Vec<u32> {
-        let mut cache = std::mem::take(&mut self.views);
-        if self.batch == 0 || self.batch == u32::MAX {
-            (cache, self.batch) = (vec![CachedView::default(); CACHED_VIEWS], 0);
-        }
-        self.batch += 1;
-        let (views, batch) = (column.views(), self.batch);
-        let slot_of = |view: u128| {
-            let mixed = ((view >> 64) as u64).rotate_left(23) ^ view as u64;
-            ((mixed ^ (mixed >> 29)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - CACHED_VIEWS.ilog2())) as usize
-        };
-        let cached = |cache: &[CachedView], view: u128| {
-            Some(cache[slot_of(view)]).filter(|slot| slot.view == view && slot.last_batch >= batch)
-        };
-        // A first pass only reads the cache, which has nearly every value, and so runs without stalls.
-        let known = &cache[..CACHED_VIEWS];
-        let guesses = views.iter().map(|&view| cached(known, view).map_or(UNKNOWN, |slot| slot.code)).collect();
-        let codes = self.unknown_rows(column, guesses, |this, row| {
-            let view = views[row];
-            if let Some(slot) = cached(&cache, view) {
-                return slot.code;
-            }
-            let (code, is_inline) = (this.texts.code(column.value(row).as_ref(), this.distinct), view as u32 <= 12);
-            cache[slot_of(view)] = CachedView { view, code, last_batch: if is_inline { u32::MAX } else { batch } };
-            code
-        });
-        self.views = cache;
-        codes
+        self.cache.use_buffers(column.data_buffers());
+        self.through_cache(
+            column,
+            column.views(),
+            |view| (view, view as u32 <= 12),
+            |this, row| this.texts.code(column.value(row).as_ref(), this.distinct),
+        )
+    }
+
+    /// Like [`each_row`](Self::each_row), for a column whose rows are equal if their `words` are. `key` gives a word's bits,
+    /// and whether they are the value itself.
+    fn through_cache<T: Copy>(
+        &mut self,
+        column: &dyn Array,
+        words: &[T],
+        key: impl Fn(T) -> (u128, bool),
+        mut code_of: impl FnMut(&mut Self, usize) -> u32,
+    ) -> Vec<u32> {
+        self.cache.make_room(self.len());
+        let guesses = self.cache.get_all(words.iter().map(|&word| key(word).0));
+        self.unknown_rows(column, guesses, |this, row| {
+            let (bits, is_value) = key(words[row]);
+            this.cache.get(bits).unwrap_or_else(|| {
+                let code = code_of(this, row);
+                this.cache.put(bits, is_value, code);
+                code
+            })
+        })
     }
 
     fn encode_rows(&mut self, column: &ArrayRef) -> Result<Vec<u32>> {
@@ -324,6 +314,16 @@ mod tests {
         let mut coder = Coder::new(&DataType::Utf8View);
         let mut code = |text| coder.encode(&(Arc::new(StringViewArray::from(vec![text])) as ArrayRef)).unwrap()[0];
         assert_eq!([code("the same prefix, 1"), code("the same prefix, 2"), code("the same prefix, 1")], [0, 1, 0]);
+    }
+
+    #[test]
+    fn long_views_into_one_buffer_keep_their_codes_as_the_cache_grows() {
+        let column: ArrayRef = Arc::new(StringViewArray::from_iter_values(
+            (0..6000).map(|row| format!("a rather long value, {}", row % 3000)),
+        ));
+        let mut coder = Coder::new(&DataType::Utf8View);
+        let codes = [0, 1, 0, 2, 3, 2].map(|part| coder.encode(&column.slice(1500 * part, 1500)).unwrap());
+        assert_eq!(codes, [0, 1500, 0, 0, 1500, 0].map(|first| Vec::from_iter(first..first + 1500)));
     }
 
     #[test]

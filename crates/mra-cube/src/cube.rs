@@ -12,7 +12,10 @@ use crate::coder::Coder;
 use crate::lanes::{Fold, LaneMap, LaneValues};
 use crate::loader::{Chunk, Codes, with_codes};
 use crate::ranks::Ranked;
-use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, Thresholds, search};
+use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, search};
+
+/// The search goes a few calls deeper for each attribute of a region.
+const STACK_BYTES: usize = 32 << 20;
 
 /// Row numbers are 32 bits wide, and exact sums rely on this limit too.
 const MAX_ROWS: usize = u32::MAX as usize;
@@ -34,8 +37,8 @@ pub struct Cube {
     pub(crate) tracks_rows: bool,
     /// Whether the search sorts the rows by their one ranked input, and then need not track them.
     pub(crate) sorts_rows: bool,
-    pub(crate) thresholds: Thresholds,
-    pool: Arc<ThreadPool>,
+    pub(crate) spec: Spec,
+    pub(crate) pool: Arc<ThreadPool>,
 }
 
 impl Cube {
@@ -47,7 +50,8 @@ impl Cube {
         if rows > MAX_ROWS {
             return Err(ArrowError::InvalidArgumentError(format!("one search reads at most {MAX_ROWS} rows")));
         }
-        let pool = ThreadPoolBuilder::new().num_threads(threads.max(1)).thread_name(|_| "mra-search".into()).build();
+        let pool = ThreadPoolBuilder::new().num_threads(threads.max(1)).stack_size(STACK_BYTES);
+        let pool = pool.thread_name(|_| "mra-search".into()).build();
         let pool = pool.map_err(|error| ArrowError::ExternalError(error.into()))?;
         let (mut dictionaries, mut recodes): (Vec<ArrayRef>, Vec<Vec<Vec<u32>>>) = pool.install(|| {
             let merge = |(column, data_type)| -> Result<_> {
@@ -95,7 +99,7 @@ impl Cube {
             weight,
             tracks_rows,
             sorts_rows,
-            thresholds: spec.thresholds,
+            spec: spec.clone(),
             pool: Arc::new(pool),
         })
     }
@@ -187,12 +191,18 @@ pub(crate) fn states_by_code(
         }
         let mut merge = |code: usize, word: u64| shape.fold_lane(place, &mut states[code * shape.width + place], word);
         let values = &chunk.lanes[lanes.stored[place]];
+        let words = if let LaneValues::Words(words) = values { &words[..] } else { &[] };
         match column.map(|(column, _)| &chunk.codes[column]) {
             Some(Codes::Bytes(codes)) if *values == LaneValues::Ones => {
                 let counts = histogram(codes).into_iter().enumerate().filter(|(_, count)| *count > 0);
                 counts.for_each(|(code, count)| merge(code, f64::from(count).to_bits()));
             }
+            Some(Codes::Bytes(codes)) if !words.is_empty() && place < shape.sums => {
+                let sums = sums_by_code(codes, words).into_iter().enumerate().filter(|(_, sum)| *sum != 0.0);
+                sums.for_each(|(code, sum)| merge(code, sum.to_bits()));
+            }
             Some(codes) => with_codes!(codes, |codes| values.zip(codes, merge)),
+            None if place < shape.sums => merge(0, values.total(chunk.rows).to_bits()),
             None => values.zip(std::iter::repeat_n(0, chunk.rows), merge),
         }
     }
@@ -217,4 +227,15 @@ fn histogram(codes: &[u8]) -> [u32; 256] {
     fours.iter().for_each(|&four| (0..4).for_each(|table| tables[table][usize::from(four[table])] += 1));
     rest.iter().for_each(|&code| tables[0][usize::from(code)] += 1);
     std::array::from_fn(|code| tables.iter().map(|table| table[code]).sum())
+}
+
+/// Like [`histogram`], for floats.
+fn sums_by_code(codes: &[u8], words: &[u64]) -> [f64; 256] {
+    let mut tables = [[0.0; 4]; 256];
+    let ((fours, rest), (word_fours, last_words)) = (codes.as_chunks::<4>(), words.as_chunks::<4>());
+    for (&four, words) in fours.iter().zip(word_fours) {
+        (0..4).for_each(|table| tables[usize::from(four[table])][table] += f64::from_bits(words[table]));
+    }
+    rest.iter().zip(last_words).for_each(|(&code, &word)| tables[usize::from(code)][0] += f64::from_bits(word));
+    tables.map(|sums| sums.iter().sum())
 }

@@ -135,8 +135,14 @@ impl Merger {
     fn fold(&mut self, chunk: &Chunk, rows: &Range<usize>, groups: &[u32]) {
         let (shape, states) = (self.lanes.shape, &mut self.states[..]);
         self.lanes.fold_moments(chunk, rows.clone(), groups.iter().map(|&group| group as usize), states);
+        let expanded = |&lane: &usize| match &chunk.lanes[lane] {
+            LaneValues::Flags(flags) => LaneValues::Flags(flags.slice(rows.start, rows.len())).into_words(rows.len()),
+            _ => Vec::new(),
+        };
+        let flags = Vec::from_iter(self.lanes.stored.iter().map(expanded));
         let words = |place: usize| match &chunk.lanes[self.lanes.stored[place]] {
             LaneValues::Words(words) => &words[rows.clone()],
+            LaneValues::Flags(_) => &flags[place][..],
             constant => &CONSTANT_LANES[usize::from(*constant == LaneValues::Ones)][..groups.len()],
         };
         for first in (0..shape.sums).step_by(4) {

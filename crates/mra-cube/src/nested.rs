@@ -1,7 +1,8 @@
 //! Kernels over feature tables: columns of many slices' rows, with offsets that say where each slice starts.
 
-use arrow::array::{Array, ArrayRef, BooleanArray, Float64Array, UInt32Array};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array, UInt32Array};
 use arrow::compute::{SortOptions, concat};
+use arrow::datatypes::{DataType, Int64Type};
 use arrow::row::{RowConverter, SortField};
 
 use crate::coder::Coder;
@@ -58,17 +59,32 @@ pub fn nulls_as_nan(values: &Float64Array) -> arrow::buffer::ScalarBuffer<f64> {
 
 /// The order that sorts each slice's rows by `keys`, NULLs last and ties as they are. `None` if they are sorted.
 pub fn sorted_order(offsets: &[i32], keys: &[ArrayRef]) -> Result<Option<UInt32Array>> {
-    if keys.is_empty() {
-        return Ok(None);
+    fn by<K: Ord>(offsets: &[i32], rows: usize, key: impl Fn(usize) -> K) -> Option<UInt32Array> {
+        let mut order: Vec<u32> = (0..rows as u32).collect();
+        for ends in offsets.windows(2) {
+            order[ends[0] as usize..ends[1] as usize].sort_by_key(|&row| key(row as usize));
+        }
+        (!order.is_sorted()).then(|| order.into())
     }
-    let options = SortOptions { descending: false, nulls_first: false };
-    let fields = keys.iter().map(|key| SortField::new_with_options(key.data_type().clone(), options));
-    let rows = RowConverter::new(fields.collect())?.convert_columns(&keys.iter().map(canonical).collect::<Vec<_>>())?;
-    let mut order: Vec<u32> = (0..rows.num_rows() as u32).collect();
-    for ends in offsets.windows(2) {
-        order[ends[0] as usize..ends[1] as usize].sort_by_key(|&row| rows.row(row as usize));
+
+    match keys {
+        [] => Ok(None),
+        [times]
+            if times.null_count() == 0
+                && matches!(times.data_type(), DataType::Date32 | DataType::Timestamp(..) | DataType::Int64) =>
+        {
+            let ticks = arrow::compute::cast(times, &DataType::Int64)?;
+            let ticks = ticks.as_primitive::<Int64Type>().values();
+            Ok(by(offsets, ticks.len(), |row| ticks[row]))
+        }
+        _ => {
+            let options = SortOptions { descending: false, nulls_first: false };
+            let fields = keys.iter().map(|key| SortField::new_with_options(key.data_type().clone(), options));
+            let rows = RowConverter::new(fields.collect())?
+                .convert_columns(&keys.iter().map(canonical).collect::<Vec<_>>())?;
+            Ok(by(offsets, rows.num_rows(), |row| rows.row(row)))
+        }
     }
-    Ok((!order.is_sorted()).then(|| order.into()))
 }
 
 /// The first row with each combination of values.

@@ -31,7 +31,7 @@ impl Quantity<Reader> {
                     let range = input.range(state, scratch);
                     scratch.stack.push(range);
                 }
-                let range = derive.0(&scratch.stack[base..]);
+                let range = (derive.function)(&scratch.stack[base..]);
                 scratch.stack.truncate(base);
                 range
             }

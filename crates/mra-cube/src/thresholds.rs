@@ -18,8 +18,8 @@ pub struct Thresholds {
     pub(crate) pair_rows: usize,
     /// The most words in all the pair kernel's tables together.
     pub(crate) pair_words: usize,
-    /// The pair kernel bundles columns while there are this many rows for each cell.
-    pub(crate) rows_per_pair_cell: usize,
+    /// What the pair kernel spends on each cell of its tables, in updates.
+    pub(crate) pair_cell_cost: usize,
     /// Below this many rows, only a deep lattice repays a collapse.
     pub(crate) collapse_rows: usize,
     /// A collapse uses an array if that has this many times fewer cells than there are rows.
@@ -55,7 +55,7 @@ impl Thresholds {
             cached_words: lowered(1 << 18),
             pair_rows: lowered(1024),
             pair_words: lowered(1 << 21),
-            rows_per_pair_cell: lowered(16),
+            pair_cell_cost: lowered(5),
             collapse_rows: lowered(2048),
             array_gain: lowered(3),
             hash_gain: lowered(16),

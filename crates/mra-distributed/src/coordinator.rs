@@ -69,6 +69,7 @@ impl Coordinator {
         datafusion_mra::install(context);
         let state = context.state_ref();
         let mut state = state.write();
+        datafusion_mra::cluster::expect_workers(state.config_mut());
         // The config cannot tell, since it may have been copied from another session.
         if !(state.query_planner().as_ref() as &dyn Any).is::<ClusterPlanner>() {
             let planner = Arc::new(ClusterPlanner(Arc::clone(state.query_planner())));

@@ -9,7 +9,8 @@ const MAX_BARS: usize = 30;
 pub fn draw(frame: &Frame) -> Option<String> {
     // A plain `share` over time is a series.
     let share = frame.numeric("share").filter(|_| !crate::series::has_dates(frame));
-    let candidates = [frame.numeric("contribution"), frame.numeric("contribution_share"), share];
+    let candidates =
+        [frame.numeric("surprise"), frame.numeric("contribution"), frame.numeric("contribution_share"), share];
     let values = candidates.into_iter().flatten().find(|c| (0..frame.rows).any(|row| c.number(row).is_some()))?;
     let rank = frame.numeric("rank");
     let key = |row| match rank {

@@ -2,13 +2,13 @@
 
 use arrow::array::{Array, AsArray, RecordBatch};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Float64Type};
+use arrow::datatypes::{DataType, Field, Float64Type};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 
 /// Columns that transformations give, which are neither attributes nor a series' own metric.
 const OUTPUTS: &str = "_schema _region _degree rank control_value test_value difference contribution \
     contribution_share unexpected_difference expected forecast lower upper score is_anomaly skip_reason effect \
-    cumulative_effect relative_effect lift p_value";
+    cumulative_effect relative_effect lift p_value surprise share control_weight test_weight mix_effect rate_effect";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -23,12 +23,14 @@ pub enum Kind {
 pub struct Column {
     pub name: String,
     pub kind: Kind,
+    /// The metric that the column explains a change in, if it says so.
+    pub metric: Option<String>,
     texts: Vec<Option<String>>,
     numbers: Vec<Option<f64>>,
 }
 
 impl Column {
-    fn new(name: &str, array: &dyn Array) -> Self {
+    fn new(field: &Field, array: &dyn Array) -> Self {
         let data_type = match array.data_type() {
             DataType::Dictionary(_, values) => values,
             other => other,
@@ -54,7 +56,22 @@ impl Column {
             text.unwrap_or_else(|| format!("(unprintable {data_type})"))
         };
         let texts = (0..array.len()).map(|row| nulls.as_ref().is_none_or(|n| n.is_valid(row)).then(|| text(row)));
-        Self { name: name.to_owned(), kind, texts: texts.collect(), numbers: numbers.unwrap_or_default() }
+        let mut texts: Vec<Option<String>> = texts.collect();
+        if kind == Kind::Time {
+            // Times that are all at midnight are dates.
+            let is_midnight = |time: &str| time.starts_with("00:00:00") && !time.contains('.');
+            let are_dates =
+                texts.iter().flatten().all(|text| text.split_once('T').is_none_or(|(_, time)| is_midnight(time)));
+            for text in texts.iter_mut().flatten().filter(|text| !text.starts_with('(')) {
+                *text = if are_dates {
+                    text.split('T').next().unwrap_or_default().into()
+                } else {
+                    text.replacen('T', " ", 1)
+                };
+            }
+        }
+        let metric = field.metadata().get("mra.metric").cloned();
+        Self { name: field.name().clone(), kind, metric, texts, numbers: numbers.unwrap_or_default() }
     }
 
     /// The value as text, unless it is NULL.
@@ -84,8 +101,35 @@ pub struct Frame {
 impl Frame {
     pub fn new(batch: &RecordBatch) -> Self {
         let fields = batch.schema_ref().fields().iter();
-        let columns = fields.zip(batch.columns()).map(|(field, array)| Column::new(field.name(), array)).collect();
-        Self { columns, rows: batch.num_rows() }
+        let columns = fields.zip(batch.columns()).map(|(field, array)| Column::new(field, array)).collect();
+        let mut frame = Self { columns, rows: batch.num_rows() };
+        frame.order_ranges();
+        frame
+    }
+
+    /// `ORDER BY` puts `[100, inf)` before `[20, 100)`. Rows that are in the order of such labels are put in that of their numbers.
+    fn order_ranges(&mut self) {
+        let has_ranges = |column: &Column| {
+            column.kind == Kind::Text
+                && (0..self.rows).any(|row| column.text(row).is_some_and(|text| pieces(text).len() > 1))
+        };
+        let Some(last) = self.columns.iter().position(has_ranges) else { return };
+        let labels =
+            || self.columns[..=last].iter().filter(|column| column.kind == Kind::Text && column.name != "_schema");
+        // NULL is last.
+        let as_text =
+            |row: usize| Vec::from_iter(labels().map(|column| (column.text(row).is_none(), column.text(row))));
+        if !(0..self.rows).map(as_text).is_sorted() {
+            return;
+        }
+        let mut order = Vec::from_iter(0..self.rows);
+        order.sort_by_cached_key(|&row| {
+            Vec::from_iter(as_text(row).into_iter().map(|(is_null, text)| (is_null, text.map(pieces))))
+        });
+        for column in &mut self.columns {
+            column.texts = order.iter().map(|&row| column.texts[row].take()).collect();
+            column.numbers = order.iter().filter_map(|&row| column.numbers.get(row).copied()).collect();
+        }
     }
 
     pub fn column(&self, name: &str) -> Option<&Column> {
@@ -134,4 +178,17 @@ impl Frame {
         let labels = self.labels(None).into_iter().enumerate();
         labels.map(|(row, label)| if label.is_empty() { format!("row {}", row + 1) } else { label }).collect()
     }
+}
+
+/// A label cut where each range starts, with the start of the range before each piece as an integer of the same order.
+fn pieces(label: &str) -> Vec<(i64, &str)> {
+    let start = |at: usize| {
+        let (low, rest) = label[at + 1..].split_once(", ")?;
+        let bits = low.parse::<f64>().ok().filter(|_| rest.contains(')'))?.to_bits() as i64;
+        Some((at, if bits < 0 { bits ^ i64::MAX } else { bits }))
+    };
+    let starts =
+        Vec::from_iter([(0, 0)].into_iter().chain(label.match_indices(['[', '(']).filter_map(|(at, _)| start(at))));
+    let ends = starts.iter().skip(1).map(|(at, _)| *at).chain([label.len()]);
+    starts.iter().zip(ends).map(|(&(at, low), end)| (low, &label[at..end])).collect()
 }

@@ -1,14 +1,17 @@
 //! Query results as a self-contained HTML page with charts.
 //!
-//! The names and types of a result's columns decide its picture: ranked bars, series, intervals, or only a table.
+//! The names and types of a result's columns decide its picture: a waterfall, intervals, ranked bars, marks on time, series,
+//! or only a table.
 
 mod bars;
 mod frame;
 mod intervals;
+mod marks;
 mod scale;
 mod series;
 mod table;
 mod text;
+mod waterfall;
 
 use arrow::array::RecordBatch;
 
@@ -19,6 +22,9 @@ use crate::text::{count, escape, note};
 #[derive(Default)]
 pub struct Report {
     sections: Vec<String>,
+    /// The heading and the text of the statements since the last query.
+    heading: String,
+    earlier: String,
 }
 
 impl Report {
@@ -37,12 +43,26 @@ impl Report {
             body += "<p class=\"caption\">No rows.</p>";
         } else {
             let (size, table) = (count(frame.rows, "row"), table::draw(&frame));
-            body += &match intervals::draw(&frame).or_else(|| bars::draw(&frame)).or_else(|| series::draw(&frame)) {
+            let pictures = [waterfall::draw, intervals::draw, bars::draw, marks::draw, series::draw];
+            body += &match pictures.into_iter().find_map(|draw: fn(&Frame) -> _| draw(&frame)) {
                 Some(picture) => format!("{picture}<details><summary>Table of {size}</summary>{table}</details>"),
                 None => format!("<p class=\"caption\">{size}</p>{table}"),
             };
         }
         self.add(sql, &body);
+    }
+
+    /// Notes a statement that gives no result, such as `CREATE VIEW`. Its heading goes to the next query, unless that has its own.
+    pub fn add_statement(&mut self, sql: &str) {
+        let (title, sql) = text::split_title(sql);
+        if !title.is_empty() {
+            self.heading = title;
+        }
+        // Any other statement may hold a password or a key.
+        let mut words = sql.split_whitespace().take(5).take_while(|word| !word.eq_ignore_ascii_case("external"));
+        if words.any(|word| ["view", "prepare"].iter().any(|shown| word.eq_ignore_ascii_case(shown))) {
+            self.earlier += &format!("{sql};\n");
+        }
     }
 
     /// Adds a query that failed.
@@ -64,8 +84,11 @@ impl Report {
 
     fn add(&mut self, sql: &str, body: &str) {
         let (title, sql) = text::split_title(sql);
-        let title = if title.is_empty() { format!("Query {}", self.sections.len() + 1) } else { escape(&title) };
-        let sql = escape(sql);
-        self.sections.push(format!("<section><h2>{title}</h2>\n<pre class=\"sql\">{sql}</pre>\n{body}</section>\n"));
+        let (heading, earlier) = (std::mem::take(&mut self.heading), std::mem::take(&mut self.earlier));
+        let title = [title, heading].into_iter().find(|title| !title.is_empty());
+        let title = title.map_or_else(|| format!("Query {}", self.sections.len() + 1), |title| escape(&title));
+        let sql =
+            format!("<details><summary>SQL</summary><pre class=\"sql\">{}</pre></details>", escape(&(earlier + sql)));
+        self.sections.push(format!("<section><h2>{title}</h2>\n{body}\n{sql}</section>\n"));
     }
 }

@@ -66,7 +66,7 @@ fn titles_sql_and_errors_are_never_markup() {
     let mut report = Report::default();
     report.add_error("-- <a>\nSELECT '<s>'", "<u>\0");
     report.add_error("-- only a comment", "");
-    assert_in_order(&report.html(), &["<h2>&lt;a&gt;</h2>", "&lt;s&gt;", "&lt;u&gt;\u{fffd}", "Query 2", "-- only"]);
+    assert_in_order(&report.html(), &["<h2>&lt;a&gt;</h2>", "&lt;u&gt;\u{fffd}", "&lt;s&gt;", "Query 2", "-- only"]);
 }
 
 #[test]
@@ -185,4 +185,60 @@ fn any_value_has_a_cell() {
     assert_in_order(&html, &["[1, NULL]", "<i>NULL</i>", "word", "unprintable", "9223372036854775807", "é…é", "end<"]);
     assert!(page(&[("contribution", floats(&[]))]).contains("No rows."));
     assert!(Report::default().html().contains("No queries."));
+}
+
+#[test]
+fn an_explained_change_is_a_waterfall_under_a_sentence() {
+    let html = page(&[
+        ("rank", integers([2, 0, 1])),
+        ("segment", texts(&["(rest)", "(all)", "age < 25"])),
+        ("control_value", floats(&[9.0, 10.0, 12.0])),
+        ("test_value", floats(&[8.0, 14.0, 30.0])),
+        ("mix_effect", floats(&[0.0, 0.0, 1.0])),
+        ("rate_effect", floats(&[-1.0, 4.0, 4.0])),
+        ("effect", floats(&[-1.0, 4.0, 5.0])),
+    ]);
+    let sentence = "rose from <b>10</b> to <b>14</b> (+40%), and <b>age &lt; 25</b> accounts for 125% of that.";
+    let bars = [
+        r#"mix up" x="0.00%" width="20.00%""#,
+        r#""up" x="20.00%" width="80.00%""#,
+        "Everything else",
+        r#""down" x="80.00%" width="20.00%""#,
+    ];
+    assert_in_order(&html, &[&[sentence, "Before"], &bars[..], &["After", r#"x1="80.00%""#, "<summary>SQL"]].concat());
+}
+
+#[test]
+fn change_points_are_marks_on_dates() {
+    let days: ArrayRef = Arc::new(TimestampSecondArray::from(vec![86_400, 0]));
+    let html = page(&[
+        ("shop", texts(&["a", "a"])),
+        ("day", days),
+        ("before_mean", floats(&[5.0, 1.0])),
+        ("after_mean", floats(&[2.0, 5.0])),
+    ]);
+    assert_in_order(
+        &html,
+        &["shop=a", r#"up" x="4.00%""#, r#"down" x="96.00%""#, "1970-01-01: 1 → 5", "1970-01-02: 5 → 2"],
+    );
+}
+
+#[test]
+fn ranges_that_are_in_order_as_text_are_put_in_order_as_numbers() {
+    let sorted = page(&[("age", texts(&["(-inf, 7)", "[100, inf)", "[20, 100)", "[7, 20)"]))]);
+    assert_in_order(&sorted, &["(-inf, 7)", "[7, 20)", "[20, 100)", "[100, inf)"]);
+    assert_in_order(
+        &page(&[("age", texts(&["[20, 100)", "[100, inf)", "[7, 20)"]))]),
+        &["[20, 100)", "[100, inf)", "[7, 20)"],
+    );
+}
+
+#[test]
+fn a_heading_outlasts_a_view_and_no_secret_is_shown() {
+    let mut report = Report::default();
+    report.add_statement("-- Why?\nCREATE VIEW v AS SELECT 1");
+    report.add_statement("CREATE EXTERNAL TABLE t STORED AS CSV LOCATION 'x' OPTIONS ('aws.secret_access_key' 'hush')");
+    report.add_error("SELECT 2", "no");
+    assert_in_order(&report.html(), &["<h2>Why?</h2>", "CREATE VIEW v AS SELECT 1;\nSELECT 2"]);
+    assert!(!report.html().contains("hush"));
 }

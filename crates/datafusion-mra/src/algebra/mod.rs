@@ -24,6 +24,7 @@
 //! Names are exact, as if quoted. `/` is true division, as in a SQL argument.
 
 mod crawl;
+mod explain;
 mod family;
 mod slices;
 mod space;
@@ -36,6 +37,7 @@ use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::dataframe::DataFrame;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
+pub use explain::Change;
 pub use family::{Family, Features};
 pub use slices::{InternalJoin, RegionJoin, Slices};
 pub use space::{Alignment, Space};

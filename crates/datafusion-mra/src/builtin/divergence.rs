@@ -23,7 +23,7 @@ impl SliceTransformation for Divergence {
 
     fn parameters(&self) -> Vec<Parameter> {
         let first = [
-            Parameter::required("metric", ParameterKind::Moments),
+            Parameter::required("metric", ParameterKind::MomentsWithTotals),
             Parameter::optional("alpha", ParameterKind::Constant),
         ];
         first.into_iter().chain(Mean::parameters()).collect()

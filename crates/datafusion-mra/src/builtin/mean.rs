@@ -32,7 +32,7 @@ enum Source {
 pub(super) struct Mean {
     source: Source,
     pub method: Method,
-    /// The count, sum and maximum of a plain mean's values, unless it is stored.
+    /// The count of a plain mean's values and any further totals, unless it is stored.
     pub totals: Vec<Input>,
     has_unit: bool,
     /// The moments that tell how a region's units overlap with the rest's.
@@ -66,6 +66,9 @@ impl Mean {
             ([mean], [count], [variance]) => {
                 (Source::Summary { mean: mean.clone(), count: count.clone(), variance: variance.clone() }, &[][..])
             }
+            ([moments, totals @ ..], [], []) if !moments.field().data_type().is_numeric() => {
+                (Source::Moments(moments.clone()), totals)
+            }
             ([x, y], [], [])
                 if method == Method::Binomial || arguments.constant("method").is_none() && arguments.has("method") =>
             {
@@ -76,7 +79,7 @@ impl Mean {
                     "metric: a stored ratio has no spread; test it on the rows, or add method => 'binomial' if it is successes over trials"
                 );
             }
-            ([moments, totals @ ..], [], []) => (Source::Moments(moments.clone()), totals),
+
             _ => return plan_err!("count and variance go together; name both"),
         };
         match (["unit", "covariate"].into_iter().find(|name| arguments.has(name)), &source) {

@@ -15,6 +15,7 @@ mod feature;
 mod forecast;
 mod frequent_itemset;
 mod mean;
+mod mix_rate;
 mod sample_ratio;
 mod series;
 mod sql;
@@ -43,6 +44,7 @@ pub(crate) fn all() -> Vec<Arc<dyn SliceTransformation>> {
         Arc::new(feature::FeatureColumns),
         Arc::new(forecast::Forecast),
         Arc::new(frequent_itemset::FrequentItemset),
+        Arc::new(mix_rate::MixRate),
         Arc::new(sample_ratio::SampleRatio),
         Arc::new(sql::Sql),
         Arc::new(trend::Trend),

@@ -5,7 +5,7 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::functions_aggregate::{average, count, min_max, sum};
 use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
-use datafusion::logical_expr::{Expr, cast};
+use datafusion::logical_expr::{Expr, cast, when};
 
 use itertools::Itertools;
 
@@ -45,6 +45,12 @@ pub(crate) fn builtin(expr: &Expr) -> Option<(Builtin, &Expr, &AggregateFunction
 /// Whether `expr` is a sum or a count, so that its values for disjoint rows add up.
 pub(crate) fn is_additive(expr: &Expr) -> bool {
     matches!(builtin(uncast(expr)), Some((Builtin::Count | Builtin::Sum, ..)))
+}
+
+/// For a distinct count, its argument where its filter holds, and NULL elsewhere.
+pub(crate) fn counted_value(expr: &Expr) -> Result<Option<Expr>> {
+    let Some((Builtin::CountDistinct, argument, params)) = builtin(expr) else { return Ok(None) };
+    params.filter.iter().try_fold(argument.clone(), |value, filter| when(*filter.clone(), value).end()).map(Some)
 }
 
 /// The outermost aggregate calls in `expr`.

@@ -14,7 +14,9 @@ mod statistics;
 use std::sync::Arc;
 
 pub(crate) use aggregates::denominator;
-pub(crate) use aggregates::{Builtin, aggregates_in, as_sums, builtin, is_additive, restricted, totals_behind};
+pub(crate) use aggregates::{
+    Builtin, aggregates_in, as_sums, builtin, counted_value, is_additive, restricted, totals_behind,
+};
 pub(crate) use bins::{bin_label, equal_cuts};
 pub(crate) use corrected::{corrected, with_corrected_aggregates};
 use datafusion::arrow::datatypes::{FieldRef, Fields};

@@ -3,9 +3,11 @@
 //! Nodes bind their input's columns by name, and make just the columns of their own schema, so a
 //! rule can narrow either without rewriting the operator.
 
+mod change;
 mod crawl;
 mod create_relation_space;
 mod declare;
+mod explain_change;
 mod flatten;
 mod materialize;
 mod needs;
@@ -28,12 +30,14 @@ mod top_k;
 use std::fmt::Debug;
 use std::sync::Arc;
 
+pub(crate) use change::Change;
 pub(crate) use crawl::{Crawl, CrawlFeature};
 pub(crate) use create_relation_space::CreateRelationSpace;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, Union};
 pub(crate) use declare::Declare;
+pub(crate) use explain_change::ExplainChange;
 pub(crate) use flatten::{Flatten, JoinedFeatures};
 use itertools::Itertools;
 pub(crate) use materialize::{Cache, Materialize};
@@ -45,7 +49,7 @@ pub(crate) use redundancy::Redundancy;
 pub(crate) use region_key::RegionKey;
 pub(crate) use relation::Relation;
 pub(crate) use represent::{Block, Represent};
-pub(crate) use root_causes::{RootCauses, RowTerm};
+pub(crate) use root_causes::RootCauses;
 pub(crate) use share::Share;
 pub(crate) use slice_internal::SliceInternal;
 pub(crate) use slice_project::SliceProject;
@@ -133,6 +137,7 @@ operators!(
     Relation,
     Represent,
     RootCauses,
+    ExplainChange,
     Share,
     SliceInternal,
     SliceProject,
@@ -155,6 +160,7 @@ macro_rules! opaque_operator {
             | Operator::Relation(_)
             | Operator::Represent(_)
             | Operator::RootCauses(_)
+            | Operator::ExplainChange(_)
             | Operator::Share(_)
             | Operator::TopK(_)
     };

@@ -7,6 +7,7 @@
 mod accumulate;
 mod batch;
 mod bound_call;
+mod change;
 mod commit_exec;
 mod compile;
 mod crawl;
@@ -15,6 +16,7 @@ mod crawl_scan_exec;
 mod crawl_scatter_exec;
 mod crawl_survey_exec;
 mod declare_exec;
+mod explain_change_exec;
 mod flatten_exec;
 mod labels;
 mod materialize_exec;

@@ -119,6 +119,7 @@ operators! {
     CrawlScatter: crawl_scatter_exec::CrawlScatterExec,
     CrawlSurvey: crawl_survey_exec::CrawlSurveyExec,
     Declare: declare_exec::DeclareExec,
+    ExplainChange: explain_change_exec::ExplainChangeExec,
     Flatten: flatten_exec::FlattenExec,
     Materialize: materialize_exec::MaterializeExec,
     PartitionByRegion: partition_by_region_exec::PartitionByRegionExec,
@@ -152,6 +153,7 @@ impl Exec<'_> {
             | Self::CrawlScatter(_)
             | Self::CrawlSurvey(_)
             | Self::Declare(_)
+            | Self::ExplainChange(_)
             | Self::Materialize(_)
             | Self::PartitionByRegion(_)
             | Self::Population(_)

@@ -17,7 +17,7 @@ use itertools::Itertools;
 
 use super::batch::{Tables, assemble, batch_of, column};
 use super::labels::row_schemas;
-use super::route_to_regions_exec::{BLOCK, REGION_KEY, routed_name};
+use super::route_to_regions_exec::{BLOCK, REGION_KEY, ROWS, routed_name};
 use super::run::{Batches, Run};
 use super::unary::{Base, UnaryExec};
 use crate::error::Within;
@@ -92,12 +92,18 @@ impl PartitionByRegionExec {
     fn slices(&self, rows: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
         let Represent { regions, blocks, .. } = &self.node;
         let ranges = partition(&[Arc::clone(column(rows, REGION_KEY)?)])?.ranges();
+        let lengths = rows.column_by_name(ROWS).map(|lengths| lengths.as_primitive::<UInt32Type>().values());
         let block_of = column(rows, BLOCK)?.as_primitive::<UInt32Type>().values();
-        // For each block: its rows, and where each region's end.
+
+        // For each block: its routed rows, and where each region's table ends.
         let mut members = vec![(Vec::new(), vec![0]); blocks.len()];
         for range in &ranges {
-            range.clone().for_each(|row| members[block_of[row] as usize].0.push(row as u32));
-            members.iter_mut().for_each(|(rows, ends)| ends.push(rows.len()));
+            members.iter_mut().for_each(|(_, ends)| ends.push(ends[ends.len() - 1]));
+            for row in range.clone() {
+                let (rows, ends) = &mut members[block_of[row] as usize];
+                rows.push(row as u32);
+                ends.last_mut().into_iter().for_each(|end| *end += lengths.map_or(1, |lengths| lengths[row] as usize));
+            }
         }
         let firsts =
             take_record_batch(rows, &UInt32Array::from_iter_values(ranges.iter().map(|range| range.start as u32)))?;
@@ -106,11 +112,8 @@ impl PartitionByRegionExec {
             let ((block_rows, ends), block) = (&members[position], &blocks[position]);
             let block_rows = UInt32Array::from(block_rows.clone());
             let values = |name: &str| {
-                Ok::<_, datafusion::common::DataFusionError>(take(
-                    column(rows, &routed_name(Some(position), name))?,
-                    &block_rows,
-                    None,
-                )?)
+                let taken = take(column(rows, &routed_name(Some(position), name))?, &block_rows, None)?;
+                Result::<_>::Ok(if lengths.is_some() { Arc::clone(taken.as_list::<i32>().values()) } else { taken })
             };
             let columns = self
                 .node
@@ -118,7 +121,7 @@ impl PartitionByRegionExec {
                 .map(|column| Ok((column.to.as_str(), values(&column.to)?)))
                 .collect::<Result<_>>()?;
             let dimensions = block.columns.iter().filter(|column| self.node.dimension(&column.from).is_some());
-            Tables::new(ends, batch_of(block_rows.len(), columns)?)?
+            Tables::new(ends, batch_of(ends[ranges.len()], columns)?)?
                 .sorted_by(dimensions.map(|column| column.to.as_str()))?
                 .into_column()
         };

@@ -24,6 +24,7 @@ use super::crawl_scan_exec::CrawlScanExec;
 use super::crawl_scatter_exec::CrawlScatterExec;
 use super::crawl_survey_exec::CrawlSurveyExec;
 use super::declare_exec::DeclareExec;
+use super::explain_change_exec::ExplainChangeExec;
 use super::flatten_exec::FlattenExec;
 use super::materialize_exec::MaterializeExec;
 use super::operators::Exec;
@@ -91,6 +92,7 @@ pub(crate) fn plan_operator(
             return plan_err!("MRA needs its optimizer rules to run; set datafusion.optimizer.max_passes to 1 or more");
         }
         Operator::Declare(node) => Arc::new(DeclareExec { base, node }),
+        Operator::ExplainChange(node) => Arc::new(ExplainChangeExec { base, node }),
         Operator::Flatten(node) => Arc::new(FlattenExec { base, node }),
         Operator::Materialize(node) => Arc::new(MaterializeExec { base, node }),
         Operator::Population(node) => Arc::new(PopulationExec { base, node }),

@@ -28,6 +28,7 @@ one_of!(Operator {
     SliceSelect(node: SliceSelect),
     SliceTransform(node: SliceTransform),
     TopK(node: TopK),
+    ExplainChange(node: ExplainChange),
 } except Materialize, Share, CreateRelationSpace);
 
 message!(Attribute { field: FieldRef, dimension: Option<String>, is_additive: bool, is_computed: bool });
@@ -81,7 +82,9 @@ message!(RegionKey { regions: Schemas, shared: Vec<(usize, DataType)>, keys: Fam
 message!(Relation { relations: Schemas, schema: Vec<usize>, columns: Vec<Rename> });
 message!(Represent { relations: Schemas, regions: Schemas, sources: Vec<String>, blocks: Vec<Block> });
 message!(Block { name: String, columns: Vec<Rename>, is_required: bool });
-message!(RootCauses { regions: Schemas, metric: String, is_ratio: bool, max_causes: usize });
+message!(Change { dimensions: Vec<String>, metric: String, is_ratio: bool, further: Vec<String> });
+message!(RootCauses { change: Change, regions: Schemas, max_causes: usize });
+message!(ExplainChange { change: Change, columns: Vec<String>, max_segments: usize });
 message!(SliceProject {
     input_regions: Schemas,
     regions: Schemas,

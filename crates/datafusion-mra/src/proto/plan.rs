@@ -76,6 +76,7 @@ impl Definition {
             Exec::Redundancy(exec) => exec.node.clone().into(),
             Exec::RegionKey(exec) => exec.node.clone().into(),
             Exec::Relation(exec) => exec.node.clone().into(),
+            Exec::ExplainChange(exec) => exec.node.clone().into(),
             Exec::RootCauses(exec) => exec.node.clone().into(),
             Exec::SliceInternal(exec) => exec.node.clone().into(),
             Exec::SliceProject(exec) => exec.node.clone().into(),

@@ -16,7 +16,7 @@ use super::family::{Bins, Choices, Spelt};
 use super::scope::Scope;
 use super::{Binder, Term};
 use crate::error::Within;
-use crate::expr::{aggregates_in, bin_label, contains, equal_cuts, field_of, is_additive, replace, spelling};
+use crate::expr::{aggregates_in, bin_label, contains, divide, equal_cuts, field_of, is_additive, replace, spelling};
 use crate::logical::recognise;
 use crate::logical::{Block, Cache, CreateRelationSpace, Node, Operator, Rename, Represent};
 use crate::names::{Word, column, unused};
@@ -234,6 +234,13 @@ impl Definitions {
             .iter()
             .map(|[value, total]| when(unit.clone().is_null(), column(value)).otherwise(column(total)))
             .collect()
+    }
+
+    /// For each row, its share of its `value`'s 1 in a distinct count on its `side`, and how many rows have a share of that.
+    pub fn distinct_share(&mut self, value: Expr, side: Expr) -> Result<(Expr, Expr)> {
+        let has_value = cast(value.clone().is_not_null(), DataType::Float64);
+        let rows = self.unit_totals(vec![has_value.clone()], &value, vec![side])?.remove(0);
+        Ok((divide(has_value, rows.clone()), rows))
     }
 
     fn name_for(&self, known: &[(String, Expr)], expr: &Expr, wanted: &str) -> String {

@@ -165,10 +165,15 @@ impl Arguments {
         match self.get(name) {
             Some(Argument::Formula(expr, sums)) => {
                 let function = to_formula(expr, &sums.iter().map(Input::name).collect_vec()).within(name)?;
-                Ok(Formula { function, sums: sums.clone() })
+                Ok(Formula { function, sums: sums.clone(), exact: self.inputs(&Self::exact_name(name)).to_vec() })
             }
             _ => plan_err!("{name} must be a formula"),
         }
+    }
+
+    /// The name under which a formula's sums are listed again, with the true distinct counts in place of their shares.
+    pub(crate) fn exact_name(formula: &str) -> String {
+        format!("{formula} by itself")
     }
 
     pub(crate) fn all_inputs(&self) -> impl Iterator<Item = &Input> {

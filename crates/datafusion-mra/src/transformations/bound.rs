@@ -33,7 +33,8 @@ impl Total {
 }
 
 pub(crate) type Range = Arc<dyn Fn(&[Interval]) -> Interval + Send + Sync>;
-type Prepare = dyn Fn(Option<&FeatureBatch>) -> Result<Range> + Send + Sync;
+/// Gives the range, and the totals' weights if the column is their weighted sum.
+type Prepare = dyn Fn(Option<&FeatureBatch>) -> Result<(Range, Option<Vec<f64>>)> + Send + Sync;
 
 #[derive(Clone)]
 pub(crate) enum BoundKind {
@@ -66,8 +67,29 @@ impl OutputBound {
     where
         F: Fn(&[Interval]) -> Interval + Send + Sync + 'static,
     {
-        let prepare = Arc::new(move |population: Option<&FeatureBatch>| Ok(Arc::new(prepare(population)?) as Range));
+        let prepare =
+            Arc::new(move |population: Option<&FeatureBatch>| Ok((Arc::new(prepare(population)?) as Range, None)));
         Self(BoundKind::Derived { totals, prepare, is_signed: false })
+    }
+
+    /// The column is the sum of `totals`, each times a weight, and is NULL only where that is NaN. It prunes at both ends, and
+    /// far better than the same sum given to [`derived`](Self::derived).
+    ///
+    /// `weights` runs once, with the population if the kernel needs it.
+    pub fn linear(
+        totals: Vec<Total>,
+        weights: impl Fn(Option<&FeatureBatch>) -> Result<Vec<f64>> + Send + Sync + 'static,
+    ) -> Self {
+        let prepare = Arc::new(move |population: Option<&FeatureBatch>| {
+            let weights = weights(population)?;
+            let factors = weights.clone();
+            let range = move |totals: &[Interval]| {
+                let terms = totals.iter().zip(&factors).map(|(total, &factor)| total.scaled(factor));
+                terms.fold(Interval::new(0.0, 0.0), Interval::plus)
+            };
+            Ok((Arc::new(range) as Range, Some(weights)))
+        });
+        Self(BoundKind::Derived { totals, prepare, is_signed: true })
     }
 
     /// Says that the low end of a derived range is telling too, so that `column < constant` prunes.

@@ -19,14 +19,20 @@ pub enum ParameterKind {
     /// A measure, an expression of measures or a dimension, of any type; or a list of those.
     Attributes,
     /// A differentiable function of sums and counts. Read it with [`formula`](super::Arguments::formula).
+    ///
+    /// If the call has a [`Condition`](Self::Condition), a distinct count is a sum too: on each side, a value's 1 is shared equally among its rows.
     Formula,
+    /// A [`Number`](Self::Number) that counts rows. If it is left out, it is `count(*)` wherever the table is at hand.
+    RowCount,
     /// A formula where the argument is one, and else a number. Where [`formula`](super::Arguments::formula) fails, read it with [`input`](super::Arguments::input).
     Metric,
     /// A mean or a ratio, as its moments. The first of its [`inputs`](super::Arguments::inputs) holds [`Moments`](super::Moments).
-    /// For a mean, its values' count, sum and maximum follow.
+    /// For a mean, its values' count follows.
     ///
     /// Stored measures have no moments. The inputs are then the mean, if the call also gives `count` or `variance`, and else a ratio's two sums.
     Moments,
+    /// The same, and after a mean's count come its values' sum and maximum, for a [bound](super::SliceKernel::bound).
+    MomentsWithTotals,
     /// A second mean or ratio, whose variables join those of the [`Moments`](Self::Moments) argument. It has no inputs.
     Covariate,
     /// An expression of a row. The [`Moments`](Self::Moments) argument is then of the totals of the rows that share its value.

@@ -103,10 +103,11 @@ async fn predicates_on_transformations() {
             "SELECT _schema, a, b, c, contribution, contribution_share, support
              FROM crawl(t, {family}, [contribution(total, late), frequent_itemset(weight)], [{predicate}], aggregations => {{total: sum(x), weight: sum(y)}})"
         );
-        let columns = "CAST(coalesce(sum(CASE WHEN late THEN x WHEN NOT late THEN -x END), 0) AS DOUBLE) AS change, coalesce(sum(y), 0) AS weight, count(*) AS n";
+        let columns = "CAST(coalesce(sum(CASE WHEN late THEN x WHEN NOT late THEN -x END), 0) AS DOUBLE) AS change, coalesce(sum(y), 0) AS weight, count(*) AS n, count(DISTINCT late) AS sides";
         let oracle = format!(
             "SELECT * FROM (
-               SELECT r._schema, r.a, r.b, r.c, r.change AS contribution, r.change / nullif(p.change, 0) + 0.0 AS contribution_share,
+               SELECT r._schema, r.a, r.b, r.c, r.change AS contribution,
+                      CASE WHEN p.sides = 2 THEN r.change / nullif(p.change, 0) + 0.0 END AS contribution_share,
                       r.weight / nullif(p.weight, 0) AS support
                FROM ({}) r, ({}) p WHERE r.n > 0) WHERE {predicate}",
             grouped(&schemas, &[], columns),

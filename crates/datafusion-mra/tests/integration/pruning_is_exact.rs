@@ -23,10 +23,12 @@ const RULES: [&str; 10] = [
 const MEASURES: &str = "aggregations => {n: count(*), kinds: count(DISTINCT x), total: sum(x), low: min(y), mean: avg(y), misses: avg(CAST(late AS INT))}";
 
 /// A call, and the outputs of it that a query may filter or sort by.
-const TRANSFORMATIONS: [(&str, &[&str]); 6] = [
+const TRANSFORMATIONS: [(&str, &[&str]); 8] = [
     ("feature([n, kinds, total, low, mean])", &["n", "kinds", "total", "low", "mean"]),
     ("contribution(total, late)", &["contribution", "abs(contribution)", "contribution_share"]),
     ("contribution(mean, late)", &["contribution", "abs(contribution)"]),
+    ("mix_rate(total, late)", &["effect", "abs(effect)", "share", "surprise", "abs(surprise)"]),
+    ("mix_rate(mean, late)", &["effect", "abs(effect)", "abs(share)", "surprise", "abs(surprise)"]),
     ("divergence(misses)", &["score", "row_count"]),
     ("feature([n, total]), feature([day, low])", &["n", "total", "low"]),
     ("feature([n]), trend(day, total)", &["n", "points"]),
@@ -62,7 +64,7 @@ async fn assert_exact(context: &SessionContext, rng: &mut StdRng, sql: &str) -> 
 #[tokio::test]
 async fn outer_conditions() {
     let (mut rng, mut compared) = (StdRng::seed_from_u64(11), 0);
-    for (calls, outputs) in TRANSFORMATIONS.iter().cycle().take(48) {
+    for (calls, outputs) in TRANSFORMATIONS.iter().cycle().take(64) {
         let (context, (family, _)) = (random_context(&mut rng), random_family(&mut rng));
         let (on_regions, on_outputs) = (ON_REGIONS.choose(&mut rng).unwrap(), random_predicate(&mut rng, outputs));
         let logic = ["AND", "AND", "OR"].choose(&mut rng).unwrap();
@@ -78,7 +80,7 @@ async fn outer_conditions() {
 #[tokio::test]
 async fn top_k() {
     let (mut rng, mut compared) = (StdRng::seed_from_u64(12), 0);
-    for (calls, outputs) in TRANSFORMATIONS.iter().cycle().take(72) {
+    for (calls, outputs) in TRANSFORMATIONS.iter().cycle().take(96) {
         let (context, (family, _)) = (random_context(&mut rng), random_family(&mut rng));
         let (key, count) = (outputs.choose(&mut rng).unwrap(), rng.random_range(1..6));
         let order = ["DESC", "DESC NULLS LAST", "DESC NULLS LAST", "ASC", "ASC NULLS FIRST"].choose(&mut rng).unwrap();
@@ -89,7 +91,7 @@ async fn top_k() {
             "SELECT {key}{shown} FROM crawl(t, {family}, [{calls}], {MEASURES}) WHERE {filter} ORDER BY {key} {order}{tie_break} LIMIT {count}"
         );
         // Equal contributions differ in their last bits, so which of them comes first is not defined.
-        if !(calls.contains("mean, late") || calls.contains("divergence")) || shown.is_empty() {
+        if !["mean, late", "mix_rate", "divergence"].iter().any(|call| calls.contains(call)) || shown.is_empty() {
             compared += assert_exact(&context, &mut rng, &sql).await;
         }
     }

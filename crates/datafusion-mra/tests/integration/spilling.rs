@@ -185,3 +185,16 @@ async fn what_cannot_spill_names_its_setting_and_leaves_the_session_usable() {
         assert_eq!(rows(&context, sql).await, ["9"]);
     }
 }
+
+#[tokio::test]
+async fn a_change_that_does_not_fit_is_refused() {
+    let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
+    rows(&small, CHANGE).await;
+    rows(&large, CHANGE).await;
+    for function in ["explain_change", "root_causes"] {
+        let message = error(&small, &format!("SELECT * FROM {function}(change, [a, b, id], sum(x), late)")).await;
+        assert!(message.contains(function) && message.contains("memory"), "{message}");
+        assert_same_answer(&small, &large, &format!("SELECT * FROM {function}(change, [a], sum(x), late)")).await;
+        assert_nothing_is_left(&small);
+    }
+}

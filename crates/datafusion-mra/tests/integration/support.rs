@@ -141,3 +141,8 @@ pub fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
     let (first, end) = given.split_once("..").expect("MRA_SEEDS is a range");
     first.parse().unwrap()..end.parse().unwrap()
 }
+
+/// A table `change`, in which `x` rises where `a` is 3 and `late` is true. No two rows have one `id`.
+pub const CHANGE: &str =
+    "CREATE TABLE change AS SELECT *, 20 + id * 7919 % 13 + CASE WHEN late AND a = 3 THEN 30 ELSE 0 END AS x
+    FROM (SELECT value AS id, value % 7 AS a, value / 7 % 9 AS b, value >= 15750 AS late FROM range(31500))";

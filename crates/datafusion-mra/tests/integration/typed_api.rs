@@ -122,3 +122,14 @@ async fn every_operator_gives_the_rows_of_its_sql() -> Result<()> {
     assert!(Slices::try_from(context.table("space").await?).is_err());
     Ok(())
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_change_gives_the_rows_of_its_sql() -> Result<()> {
+    let context = context();
+    rows(&context, CHANGE).await;
+    let change = Change::new(["a", "b"], col("total"), col("late")).aggregations([("total", sum(col("x")))]).limit(1);
+    let arguments = "change, [a, b], total, late, {total: sum(x)}, 1";
+    let table = context.table("change").await?;
+    assert_gives(&context, change.clone().explain(table.clone())?, &format!("explain_change({arguments})")).await?;
+    assert_gives(&context, change.root_causes(table)?, &format!("root_causes({arguments})")).await
+}

@@ -49,6 +49,7 @@ pub(super) fn to_arrays(
         LaneValues::Ones => Arc::new(BooleanArray::new(BooleanBuffer::new_set(rows), None)),
         // An empty array stands for the row counts, which a count of valid values mostly equals.
         _ if position > 0 && lane == counts => Arc::new(BooleanArray::new_null(0)),
+        LaneValues::Flags(flags) => Arc::new(Float32Array::from_iter_values(flags.iter().map(f32::from))),
         LaneValues::Words(words) if words.chunks(256).all(is_narrow) => {
             Arc::new(Float32Array::from_iter_values(words.into_iter().map(narrowed)))
         }

@@ -1,6 +1,7 @@
 //! From Arrow columns to lanes.
 
 use arrow::array::AsArray;
+use arrow::buffer::BooleanBuffer;
 use arrow::compute::cast;
 use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float64Type, Int64Type, UInt64Type};
 
@@ -15,6 +16,8 @@ pub(crate) const ONE: u64 = 1.0_f64.to_bits();
 pub(crate) enum LaneValues {
     Zeros,
     Ones,
+    /// 1 where the bit is set, and else 0.
+    Flags(BooleanBuffer),
     Words(Vec<u64>),
 }
 
@@ -36,12 +39,17 @@ impl LaneValues {
         match self {
             Self::Zeros => vec![0; rows],
             Self::Ones => vec![ONE; rows],
+            Self::Flags(flags) => flags.iter().map(|flag| ONE * u64::from(flag)).collect(),
             Self::Words(words) => words,
         }
     }
 
     pub fn take(&self, rows: &[u32]) -> Self {
-        if let Self::Words(words) = self { Self::Words(picked(words, rows)) } else { self.clone() }
+        match self {
+            Self::Flags(flags) => Self::Flags(rows.iter().map(|&row| flags.value(row as usize)).collect()),
+            Self::Words(words) => Self::Words(picked(words, rows)),
+            constant => constant.clone(),
+        }
     }
 
     /// The sum of an additive lane of `rows` rows.
@@ -49,6 +57,7 @@ impl LaneValues {
         match self {
             Self::Zeros => 0.0,
             Self::Ones => rows as f64,
+            Self::Flags(flags) => flags.count_set_bits() as f64,
             Self::Words(words) => words.iter().map(|&word| f64::from_bits(word)).sum(),
         }
     }
@@ -59,12 +68,15 @@ impl LaneValues {
         match self {
             Self::Zeros => {}
             Self::Ones => targets.for_each(|target| each(target, ONE)),
+            Self::Flags(flags) => targets.zip(flags).for_each(|(target, flag)| each(target, ONE * u64::from(flag))),
             Self::Words(words) => targets.zip(words).for_each(|(target, &word)| each(target, word)),
         }
     }
 
     pub fn memory_size(&self) -> usize {
         match self {
+            // A packed row has a word for it.
+            Self::Flags(flags) => 8 * flags.len(),
             Self::Words(words) => size_of_val(&words[..]),
             _ => 0,
         }
@@ -75,7 +87,8 @@ pub(crate) fn encode(lane: Lane, inputs: &[AggregateInput]) -> Result<LaneValues
     Ok(match lane {
         Lane::Rows => LaneValues::Ones,
         Lane::Valid(input) => match &inputs[input].valid {
-            Some(valid) if valid.null_count() > 0 => masked(&inputs[input], vec![ONE; valid.len()]),
+            Some(valid) if valid.null_count() == valid.len() => LaneValues::Zeros,
+            Some(valid) if valid.null_count() > 0 => LaneValues::Flags(valid.inner().clone()),
             _ => LaneValues::Ones,
         },
         Lane::Sum { input, limb } => {

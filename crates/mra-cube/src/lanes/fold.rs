@@ -12,6 +12,12 @@ pub(crate) trait Fold: Copy + Send + Sync {
 
     /// Merges each row's lanes, which come after `words` words of its `stride`, into the state at its entry of `starts`.
     fn scatter(self, rows: &[u64], stride: usize, words: usize, starts: &[u32], states: &mut [u64]);
+
+    /// Merges each of `rows`, which are whole states, into cell `first * step + second` for its entries of those two lists.
+    fn scatter_pairs(self, rows: &[u64], [firsts, seconds]: [&[u32]; 2], step: u32, cells: &mut [u64]) {
+        let start = |(first, second): (&u32, &u32)| (first * step + second) * self.width() as u32;
+        self.scatter(rows, self.width(), 0, &Vec::from_iter(firsts.iter().zip(seconds).map(start)), cells);
+    }
 }
 
 #[inline(always)]
@@ -44,6 +50,20 @@ impl<const WIDTH: usize> Fold for Sums<WIDTH> {
             _ => by_eights(rows, stride, starts, |start, row| self.fold(&mut states[start..], &row[words..])),
         }
     }
+
+    #[inline(never)]
+    fn scatter_pairs(self, rows: &[u64], [firsts, seconds]: [&[u32]; 2], step: u32, cells: &mut [u64]) {
+        let (cells, (rows, last_rows)) =
+            (cells.as_chunks_mut::<WIDTH>().0, rows.as_chunks::<WIDTH>().0.as_chunks::<8>());
+        let ((firsts, last_firsts), (seconds, last_seconds)) = (firsts.as_chunks::<8>(), seconds.as_chunks::<8>());
+        for ((firsts, seconds), rows) in firsts.iter().zip(seconds).zip(rows) {
+            let numbers: [u32; 8] = std::array::from_fn(|row| firsts[row] * step + seconds[row]);
+            (0..8).for_each(|row| self.fold(&mut cells[numbers[row] as usize], &rows[row]));
+        }
+        for ((first, second), row) in last_firsts.iter().zip(last_seconds).zip(last_rows) {
+            self.fold(&mut cells[(first * step + second) as usize], row);
+        }
+    }
 }
 
 /// Eight addresses are read before any state is written. Where loads may not overtake stores, as on
@@ -71,6 +91,11 @@ pub(crate) struct Mixed {
 }
 
 impl Mixed {
+    /// Additive lanes alone.
+    pub fn of_sums(width: usize) -> Self {
+        Self { sums: width, plain: width, width, blocks: Default::default() }
+    }
+
     #[inline(always)]
     pub fn blocks(&self) -> impl Iterator<Item = Block> {
         self.blocks.iter().map_while(|block| *block)

@@ -5,6 +5,7 @@
 //! every row is never stored, so small integers cost one lane and columns without NULLs need no
 //! count of their own. All-zero words are the empty state.
 
+mod addends;
 mod decode;
 mod encode;
 mod fold;
@@ -12,6 +13,7 @@ mod moments;
 
 use std::ops::Range;
 
+pub(crate) use addends::Addends;
 use arrow::array::ArrayRef;
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::DataType;
@@ -51,7 +53,7 @@ pub enum Aggregate {
 }
 
 impl Aggregate {
-    pub(crate) fn input(self) -> Option<usize> {
+    fn input_mut(&mut self) -> Option<&mut usize> {
         match self {
             Self::Rows => None,
             Self::Count(input)
@@ -65,19 +67,13 @@ impl Aggregate {
         }
     }
 
+    pub(crate) fn input(mut self) -> Option<usize> {
+        self.input_mut().copied()
+    }
+
     /// The same aggregate of another input.
     pub fn of(mut self, other: usize) -> Self {
-        match &mut self {
-            Self::Rows => {}
-            Self::Count(input)
-            | Self::Distinct(input)
-            | Self::Sum(input)
-            | Self::Min(input)
-            | Self::Max(input)
-            | Self::Mean(input)
-            | Self::Moment(input, _)
-            | Self::Quantile(input, _) => *input = other,
-        }
+        self.input_mut().into_iter().for_each(|input| *input = other);
         self
     }
 
@@ -143,6 +139,21 @@ impl Lane {
             Self::Origin(input, variable) => (2, input, variable),
             Self::Power(input, term) => (3, input, term),
             _ => (0, 0, 0),
+        }
+    }
+
+    /// The lanes whose weighted sum is `aggregate`, if it is a sum or a count.
+    pub fn terms(aggregate: Aggregate, inputs: &[DataType]) -> Option<Vec<(Self, f64)>> {
+        match aggregate {
+            Aggregate::Rows => Some(vec![(Self::Rows, 1.0)]),
+            Aggregate::Count(input) => Some(vec![(Self::Valid(input), 1.0)]),
+            Aggregate::Sum(input) => {
+                let unit =
+                    if let DataType::Decimal128(_, scale) = inputs[input] { 0.1_f64.powi(scale.into()) } else { 1.0 };
+                let term = |limb| (Self::Sum { input, limb }, unit * 2_f64.powi((limb * LIMB_BITS) as i32));
+                Some((0..limbs(&inputs[input])).map(term).collect())
+            }
+            _ => None,
         }
     }
 
@@ -271,6 +282,9 @@ impl LaneMap {
             let words = packed.chunks_exact_mut(self.row_width).map(|row| &mut row[place]);
             match &chunk.lanes[lane] {
                 LaneValues::Words(values) => words.zip(&values[rows.clone()]).for_each(|(word, value)| *word = *value),
+                LaneValues::Flags(flags) => {
+                    LaneValues::Flags(flags.slice(rows.start, rows.len())).zip(words, |word, value| *word = value)
+                }
                 constant => constant.zip(words, |word, value| *word = value),
             }
         }

@@ -72,14 +72,14 @@ pub(crate) struct Block {
 }
 
 macro_rules! by_shape {
- ($block:expr, $method:ident($($argument:expr),*)) => {
- match ($block.variables, $block.order) {
- (1, 2) => $block.$method::<1, 2>($($argument),*),
- (1, _) => $block.$method::<1, 4>($($argument),*),
- (_, 2) => $block.$method::<2, 2>($($argument),*),
- _ => $block.$method::<2, 4>($($argument),*),
- }
- };
+    ($block:expr, $method:ident($($argument:expr),*)) => {
+        match ($block.variables, $block.order) {
+            (1, 2) => $block.$method::<1, 2>($($argument),*),
+            (1, _) => $block.$method::<1, 4>($($argument),*),
+            (_, 2) => $block.$method::<2, 2>($($argument),*),
+            _ => $block.$method::<2, 4>($($argument),*),
+        }
+    };
 }
 
 #[inline(always)]
@@ -92,6 +92,22 @@ fn add_times<const TERMS: usize>(sums: &mut [u64], count: f64, products: [f64; T
     let sums = &mut sums[..TERMS];
     for term in 0..TERMS {
         add(&mut sums[term], count * products[term]);
+    }
+}
+
+#[inline(always)]
+fn add_products<const VARIABLES: usize, const ORDER: usize>(sums: &mut [u64], count: f64, distances: [f64; VARIABLES]) {
+    let (x, y) = (distances[0], distances[VARIABLES - 1]);
+    let (xx, xy, yy) = (x * x, x * y, y * y);
+    match (VARIABLES, ORDER) {
+        (1, 2) => add_times(sums, count, [x, xx]),
+        (1, _) => add_times(sums, count, [x, xx, xx * x, xx * xx]),
+        (_, 2) => add_times(sums, count, [x, y, xx, xy, yy]),
+        _ => add_times(
+            sums,
+            count,
+            [x, y, xx, xy, yy, xx * x, xx * y, yy * x, yy * y, xx * xx, xx * xy, xx * yy, xy * yy, yy * yy],
+        ),
     }
 }
 
@@ -137,19 +153,35 @@ impl Block {
             }
             let into = &mut states[start..];
             let distances = self.distances::<VARIABLES>(into, row);
-            let (x, y) = (distances[0], distances[VARIABLES - 1]);
-            let (xx, xy, yy) = (x * x, x * y, y * y);
-            let sums = &mut into[self.sums as usize + 1..];
-            match (VARIABLES, ORDER) {
-                (1, 2) => add_times(sums, count, [x, xx]),
-                (1, _) => add_times(sums, count, [x, xx, xx * x, xx * xx]),
-                (_, 2) => add_times(sums, count, [x, y, xx, xy, yy]),
-                _ => add_times(
-                    sums,
-                    count,
-                    [x, y, xx, xy, yy, xx * x, xx * y, yy * x, yy * y, xx * xx, xx * xy, xx * yy, xy * yy, yy * yy],
-                ),
-            }
+            add_products::<VARIABLES, ORDER>(&mut into[self.sums as usize + 1..], count, distances);
+        }
+    }
+
+    /// How many sums of products it has.
+    pub fn products(self) -> usize {
+        terms(self.variables.into(), self.order.into()) - 1
+    }
+
+    /// Adds the products of each raw row's distances from `origins` to the start of its partner.
+    pub fn add_about<'a>(self, origins: [f64; 2], rows: impl Iterator<Item = (&'a [u64], &'a mut [u64])>) {
+        by_shape!(self, add_each_about(origins, rows))
+    }
+
+    fn add_each_about<'a, const VARIABLES: usize, const ORDER: usize>(
+        self,
+        origins: [f64; 2],
+        rows: impl Iterator<Item = (&'a [u64], &'a mut [u64])>,
+    ) {
+        for (row, sums) in rows {
+            let count = f64::from_bits(row[self.count as usize]);
+            let distance = |variable: usize| {
+                if count == 0.0 {
+                    0.0
+                } else {
+                    f64::from_bits(row[self.origins as usize + variable]) - origins[variable]
+                }
+            };
+            add_products::<VARIABLES, ORDER>(sums, count, std::array::from_fn(distance));
         }
     }
 

@@ -6,7 +6,7 @@ use super::layout::Field;
 use crate::Thresholds;
 
 /// Rows gathered at a time, where they need not all be in one place.
-pub(super) const BLOCK_ROWS: usize = 1024;
+pub(super) const BLOCK_ROWS: usize = 4096;
 
 /// Row numbers, sorted by one field within each chunk of rows.
 #[derive(Default)]
@@ -67,6 +67,10 @@ impl Bucket<'_> {
         chunks.map(|(ends, numbers)| {
             &numbers[self.value.checked_sub(1).map_or(0, |before| ends[before]) as usize..ends[self.value] as usize]
         })
+    }
+
+    pub fn numbers(&self) -> impl Iterator<Item = usize> {
+        self.parts().flatten().map(|&number| number as usize)
     }
 
     #[inline]

@@ -1,6 +1,9 @@
 //! Merges the rows of a table that are equal in their key and their remaining columns.
 
 use std::hint::black_box;
+use std::ops::Range;
+
+use rayon::prelude::*;
 
 use super::Search;
 use super::buckets::BLOCK_ROWS;
@@ -25,10 +28,9 @@ struct Axis {
 
 impl Search<'_> {
     /// The fields that tell rows apart, if all their combinations are few enough for an array.
-    fn axes(&self, table: Table, rows: usize) -> Option<Vec<Axis>> {
+    fn axes(&self, table: Table, rows: usize, keys: Range<usize>) -> Option<Vec<Axis>> {
         let layout = table.layout;
-        let mut axes = vec![Axis { field: layout.key, first: 0, count: self.codebook.key_count().unwrap_or(1) }];
-        let mut cells = axes[0].count;
+        let (mut axes, mut cells) = (Vec::new(), keys.len());
         for column in layout.columns[table.first_column..].iter().rev() {
             let items = &layout.items[column.items.clone()];
             cells = cells.checked_mul(items.len() - 1).filter(|cells| *cells <= rows / self.thresholds.array_gain)?;
@@ -37,6 +39,8 @@ impl Search<'_> {
             cells = cells / (items.len() - 1) * (items.len() - first);
             axes.push(Axis { field: column.field, first, count: items.len() - first });
         }
+        // The last axis changes most slowly, so the rows stay in the order of their keys.
+        axes.push(Axis { field: layout.key, first: keys.start, count: keys.len() });
         (cells <= rows / self.thresholds.array_gain && cells * layout.lanes <= u32::MAX as usize).then_some(axes)
     }
 
@@ -47,24 +51,49 @@ impl Search<'_> {
         if count < self.thresholds.collapse_rows || !self.can_merge(table.layout) || columns.len() < 2 {
             return false;
         }
-        let keys = self.codebook.key_count().unwrap_or(1) as f64;
-        let mut distinct = columns.iter().rev().scan(keys, |distinct, column| {
+        let keys = self.codebook.key_count().unwrap_or(1);
+        let mut distinct = columns.iter().rev().scan(keys as f64, |distinct, column| {
             *distinct *= perplexity(&table.layout.items[column.items.clone()], table.weight);
             Some(*distinct)
         });
-        self.axes(table, count).is_some()
+        self.axes(table, count, 0..keys).is_some()
             || distinct.all(|distinct| distinct * self.thresholds.hash_gain as f64 <= count as f64)
     }
 
+    /// A huge table is collapsed in shares, side by side. The few rows that two shares both have stay apart.
     pub(super) fn collapse(&self, thread: &mut ThreadState, table: Table, rows: &[u64]) -> Vec<u64> {
-        let (mut collapsed, count) = (thread.rows.take(), rows.len() / table.layout.stride());
-        let axes = if count < self.thresholds.collapse_rows { None } else { self.axes(table, count) };
+        let (stride, mut collapsed) = (table.layout.stride(), thread.rows.take());
+        let shares = rayon::current_num_threads().min(rows.len() / stride / self.thresholds.huge_rows);
+        if shares < 2 {
+            self.collapse_share(table, rows, &mut thread.slots, &mut collapsed);
+            return collapsed;
+        }
+        self.thresholds.note("collapse in parallel");
+        let each = rows.par_chunks((rows.len() / stride).div_ceil(shares) * stride).map(|rows| {
+            let mut collapsed = Vec::new();
+            self.collapse_share(table, rows, &mut Vec::new(), &mut collapsed);
+            collapsed
+        });
+        each.collect::<Vec<_>>().concat()
+    }
+
+    fn collapse_share(&self, table: Table, rows: &[u64], slots: &mut Vec<u32>, into: &mut Vec<u64>) {
+        let (layout, count) = (table.layout, rows.len() / table.layout.stride());
+        // A share has only some of the keys, so the array need not cover the others.
+        let keys = || {
+            rows.chunks_exact(layout.stride())
+                .map(|row| layout.key.get(row))
+                .fold((usize::MAX, 0), |(least, most), key| (least.min(key), most.max(key)))
+        };
+        let keys = Some(count)
+            .filter(|count| *count >= self.thresholds.collapse_rows)
+            .map(|_| if layout.key.mask == 0 { (0, 0) } else { keys() });
+        let axes = keys.and_then(|(least, most)| self.axes(table, count, least..most + 1));
         self.thresholds.note(if axes.is_some() { "collapse by array" } else { "collapse by hashing" });
         with_fold!(self.codebook.lanes.shape, |fold| match &axes {
-            Some(axes) => by_array(fold, table.layout, axes, rows, &mut collapsed),
-            None => by_hashing(fold, table.layout, table.first_column, rows, &mut thread.slots, &mut collapsed),
+            Some(axes) => by_array(fold, layout, axes, rows, into),
+            None => by_hashing(fold, layout, table.first_column, rows, slots, into),
         });
-        collapsed
     }
 }
 

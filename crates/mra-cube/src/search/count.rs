@@ -7,7 +7,7 @@ use super::kernels::{self, Target};
 use super::layout::{Field, Layout};
 use super::thread_state::{ThreadState, at_least};
 use crate::Thresholds;
-use crate::lanes::{Fold, Mixed, with_fold};
+use crate::lanes::{Addends, Fold, Mixed, with_fold};
 
 /// The most bits in a field that joins neighbouring columns for counting.
 const JOINT_BITS: u32 = 10;
@@ -19,12 +19,30 @@ pub(super) enum RegionRows<'a> {
     Shared(Bucket<'a>),
 }
 
-impl RegionRows<'_> {
+impl<'a> RegionRows<'a> {
+    /// The lanes of some rows from all over the region.
+    pub fn sample(self, layout: &Layout) -> impl Iterator<Item = &'a [u64]> + Clone {
+        let (rows, numbers) = match self {
+            Self::Copied(rows) => (rows, Vec::from_iter((0..self.count(layout)).step_by(1 + self.count(layout) / 100))),
+            Self::Shared(bucket) => (bucket.rows, bucket.numbers().take(100).collect()),
+        };
+        let (stride, words) = (layout.stride(), layout.words);
+        numbers.into_iter().map(move |number| &rows[number * stride..][words..stride])
+    }
+
     #[inline]
     pub fn count(&self, layout: &Layout) -> usize {
         match self {
             Self::Copied(rows) => rows.len() / layout.stride(),
             Self::Shared(bucket) => bucket.len(),
+        }
+    }
+
+    /// Copies all the rows, in their order.
+    pub fn gather(&self, into: &mut Vec<u64>) {
+        match self {
+            Self::Copied(rows) => (*rows).clone_into(into),
+            Self::Shared(bucket) => bucket.gather(into),
         }
     }
 
@@ -49,9 +67,6 @@ pub(super) fn sparse(thread: &mut ThreadState, shape: Mixed, layout: &Layout, ro
 }
 
 /// Counts `rows` into `thread.cells` for each of `thread.targets`, with `keys` cells to an item.
-///
-/// Neighbouring narrow columns are read as one wider field, so one update serves several schemas.
-/// Their joint cells are then added up column by column.
 pub(super) fn dense(
     thread: &mut ThreadState,
     shape: Mixed,
@@ -61,13 +76,39 @@ pub(super) fn dense(
     thresholds: &Thresholds,
 ) {
     let ThreadState { cells, targets, block, .. } = thread;
+    let counter = Counter { shape, layout, rows, keys, thresholds, addends: None };
+    let has_many_moments = shape.plain < shape.width && rows.count(layout) >= thresholds.count_rows;
+    if let Some(addends) = has_many_moments.then(|| Addends::of_state(shape, rows.sample(layout))).flatten() {
+        let mut sums = Vec::new();
+        count_jointly(
+            Counter { shape: Mixed::of_sums(addends.width()), addends: Some(&addends), ..counter },
+            targets,
+            &mut sums,
+            block,
+        );
+        let each = sums.chunks_exact(addends.width()).take(layout.items.len() * keys);
+        // The first item of a column has the pruned values, whose cells nothing reads.
+        let is_pruned = |cell: usize| targets.iter().any(|target| target.first == cell / keys);
+        if each.clone().enumerate().all(|(at, cell)| addends.is_accurate(cell) || is_pruned(at)) {
+            thresholds.note("count about one origin");
+            let states = at_least(cells, layout.items.len() * keys * shape.width).chunks_exact_mut(shape.width);
+            return each.zip(states).for_each(|(cell, state)| addends.restore(cell, state));
+        }
+    }
+    count_jointly(counter, targets, cells, block);
+}
+
+/// Neighbouring narrow columns are read as one wider field, so one update serves several schemas.
+/// Their joint cells are then added up column by column.
+fn count_jointly(counter: Counter, targets: &[Target], cells: &mut Vec<u64>, block: &mut Vec<u64>) {
+    let Counter { shape, layout, rows, keys, thresholds, .. } = counter;
     let (span, own_items) = (keys * shape.width, layout.items.len());
     let max_bits = (rows.count(layout) / thresholds.rows_per_joint_cell)
         .checked_ilog2()
         .unwrap_or(0)
         .min(JOINT_BITS)
         .saturating_sub(keys.ilog2());
-    let counter = Counter { shape, layout, rows, keys, thresholds };
+
     if max_bits < 3 {
         return counter.fill(targets, at_least(cells, own_items * span), block);
     }
@@ -120,7 +161,10 @@ fn neighbours(targets: &[Target], max_bits: u32) -> Vec<&[Target]> {
     runs
 }
 
+#[derive(Clone, Copy)]
 struct Counter<'a> {
+    /// What the rows are turned into, if they are not counted as they are.
+    addends: Option<&'a Addends>,
     shape: Mixed,
     layout: &'a Layout,
     rows: RegionRows<'a>,
@@ -130,8 +174,14 @@ struct Counter<'a> {
 
 impl Counter<'_> {
     fn fill(&self, targets: &[Target], cells: &mut [u64], block: &mut Vec<u64>) {
-        let Self { shape, layout, rows, keys, thresholds } = *self;
+        let Self { shape, layout, rows, keys, thresholds, addends } = *self;
+        let widened = addends.map(|addends| (addends, layout.with_lanes(addends.width())));
         let count = |rows: &[u64], cells: &mut [u64]| {
+            let mut converted = Vec::new();
+            widened
+                .iter()
+                .for_each(|(addends, _)| addends.fill(rows, layout.stride(), [layout.words; 2], &mut converted));
+            let (layout, rows) = widened.as_ref().map_or((layout, rows), |(_, layout)| (layout, &converted));
             with_fold!(shape, |fold| match rows.len() < thresholds.columnwise_rows * layout.stride()
                 || cells.len() > u32::MAX as usize
             {

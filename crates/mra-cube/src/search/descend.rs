@@ -6,6 +6,7 @@ use super::buckets::Bucket;
 use super::count::RegionRows;
 use super::kernels::{self, Target};
 use super::layout::Layout;
+use super::partition::partition;
 use super::thread_state::{ThreadState, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
@@ -14,6 +15,17 @@ use crate::regions::Pair;
 
 /// In a deep lattice, every table up to this size is collapsed: a row saved is saved at each level below.
 const DEEP_ROWS: usize = 1 << 17;
+
+/// Writing to more places than this at once is slower than gathering from them.
+const MOST_PARTS: usize = 1 << 10;
+
+/// How a column's children get their rows, and their threads.
+enum Split<'a> {
+    Serial,
+    Parallel,
+    /// In parallel, from a partitioned copy of the table in this buffer.
+    Copied(&'a mut Vec<u64>),
+}
 
 /// What is known of a region's packed rows.
 #[derive(Clone, Copy)]
@@ -43,11 +55,10 @@ impl Search<'_> {
         thread: &mut ThreadState,
         table: Table,
         rows: &mut Vec<u64>,
-        bucket: Option<Bucket>,
+        bucket: Option<RegionRows>,
         node: NodeId,
     ) -> Result<Option<Layout>, Stopped> {
-        let emitted =
-            self.evaluate(thread, table, bucket.map_or(RegionRows::Copied(rows), RegionRows::Shared), node)?;
+        let emitted = self.evaluate(thread, table, bucket.unwrap_or(RegionRows::Copied(rows)), node)?;
         let (Some(first), Some(last)) = (thread.survivors.first(), thread.survivors.last()) else {
             return Ok(None);
         };
@@ -55,9 +66,8 @@ impl Search<'_> {
         if emitted && (depth == 1 || first.column == last.column) {
             return Ok(None);
         }
-        let is_last_but_one = emitted && depth == 2;
-        if is_last_but_one
-            && self.search_pairs(thread, table, bucket.map_or(RegionRows::Copied(rows), RegionRows::Shared), node)?
+        if emitted
+            && self.finish_at_once(thread, table.layout, bucket.unwrap_or(RegionRows::Copied(rows)), node, depth)?
         {
             return Ok(None);
         }
@@ -131,18 +141,26 @@ impl Search<'_> {
         let levels = self.depth(thread.region.len(), parent.node).min(end - first_column) as u32;
         let effort = (rows.len() / layout.stride()).saturating_mul((end - first_column).saturating_pow(levels.min(3)));
         if effort < self.thresholds.parallel_effort {
-            (first_column..split).try_for_each(|column| self.split(thread, parent, rows, column, false))?;
+            (first_column..split).try_for_each(|column| self.split(thread, parent, rows, column, Split::Serial))?;
             return later_columns(thread);
         }
         let region = &thread.region;
-        let split_on = |column| self.with_thread_state(region, |thread| self.split(thread, parent, rows, column, true));
+        let split_on =
+            |column, how: Split| self.with_thread_state(region, |thread| self.split(thread, parent, rows, column, how));
         let (early, late) = rayon::join(
             || {
-                let takes_turns = rows.len() / layout.stride() >= self.thresholds.huge_rows && levels > 3;
+                let takes_turns = rows.len() / layout.stride() >= self.thresholds.huge_rows && levels >= 3;
                 self.thresholds.note(if takes_turns { "columns in turn" } else { "columns in parallel" });
+                let mut copy = Vec::new();
                 match takes_turns {
-                    true => (first_column..split).try_for_each(split_on),
-                    false => (first_column..split).into_par_iter().try_for_each(split_on),
+                    // Children that are counted in pairs never change their rows, so one copy serves them all.
+                    true if levels == 3 => {
+                        (first_column..split).try_for_each(|column| split_on(column, Split::Copied(&mut copy)))
+                    }
+                    true => (first_column..split).try_for_each(|column| split_on(column, Split::Parallel)),
+                    false => {
+                        (first_column..split).into_par_iter().try_for_each(|column| split_on(column, Split::Parallel))
+                    }
                 }
             },
             || self.with_thread_state(region, later_columns),
@@ -157,7 +175,7 @@ impl Search<'_> {
         parent: Parent,
         rows: &[u64],
         index: usize,
-        in_parallel: bool,
+        how: Split,
     ) -> Result<(), Stopped> {
         let layout = parent.table.layout;
         let column = &layout.columns[index];
@@ -171,7 +189,17 @@ impl Search<'_> {
             return Ok(());
         }
         let mut buckets = thread.buckets.take();
-        buckets.fill(layout.stride(), rows, column.field, column.items.len(), &self.thresholds);
+        let in_parallel = !matches!(how, Split::Serial);
+        let parts = match how {
+            Split::Copied(copy) if column.items.len() <= MOST_PARTS => {
+                self.thresholds.note("partitioned copy");
+                Some(partition(layout.stride(), column.field, column.items.len(), rows, at_least(copy, rows.len())))
+            }
+            _ => {
+                buckets.fill(layout.stride(), rows, column.field, column.items.len(), &self.thresholds);
+                None
+            }
+        };
         let search_child = |thread: &mut ThreadState, position: usize| {
             let item = layout.items[column.items.start + position];
             // The floor may have risen since the child was judged.
@@ -179,13 +207,19 @@ impl Search<'_> {
                 return Ok(());
             }
             let mut child_rows = thread.rows.take();
-            let bucket = Bucket { stride: layout.stride(), rows, buckets: &buckets, value: position };
+            let bucket = match &parts {
+                Some(parts) => RegionRows::Copied(parts[position]),
+                None => {
+                    RegionRows::Shared(Bucket { stride: layout.stride(), rows, buckets: &buckets, value: position })
+                }
+            };
             let counts_distinct = !self.pruner.distinct.is_empty();
             // A second pass would gather the rows again.
             let is_read_once = !self.sorts_rows
-                && (self.codebook.key_count().unwrap_or(1) <= 8 || bucket.len() >= self.thresholds.count_rows);
-            let is_shallow =
-                (depth == 1 && is_read_once) || (depth == 2 && bucket.len() >= self.thresholds.huge_rows / 2);
+                && (self.codebook.key_count().unwrap_or(1) <= 8 || bucket.count(layout) >= self.thresholds.count_rows);
+            let is_shallow = parts.is_some()
+                || (depth == 1 && is_read_once)
+                || (depth == 2 && bucket.count(layout) >= self.thresholds.huge_rows / 2);
             let uncopied = Some(bucket).filter(|_| is_shallow && !emits && !counts_distinct);
             if uncopied.is_some() && depth == 2 {
                 self.thresholds.note("rows left in the parent");

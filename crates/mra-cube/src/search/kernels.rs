@@ -19,13 +19,13 @@ pub(super) fn scatter(fold: impl Fold, layout: &Layout, rows: &[u64], starts: &[
 /// One field of each row, times `factor`.
 pub(super) fn extract(layout: &Layout, rows: &[u64], field: Field, factor: usize, into: &mut Vec<u32>) {
     into.clear();
-    into.extend(rows.chunks_exact(layout.stride()).map(|row| (field.get(row) * factor) as u32));
+    into.extend(rows.chunks_exact(layout.stride()).map(move |row| (field.get(row) * factor) as u32));
 }
 
 /// One word of each row.
 pub(super) fn extract_word(layout: &Layout, rows: &[u64], word: usize, into: &mut Vec<u64>) {
     into.clear();
-    into.extend(rows.chunks_exact(layout.stride()).map(|row| row[word]));
+    into.extend(rows.chunks_exact(layout.stride()).map(move |row| row[word]));
 }
 
 /// Like [`count`], a target at a time, for a block of many rows that is in the cache.
@@ -38,14 +38,17 @@ pub(super) fn count_block(
     cells: &mut [u64],
 ) {
     let (step, mut offsets, mut starts) = (keys * fold.width(), Vec::new(), Vec::new());
-    extract(layout, rows, if keys > 1 { layout.key } else { Field::default() }, fold.width(), &mut offsets);
-    for Target { field, first } in targets {
+    let (mut words, mut loaded) = (Vec::new(), usize::MAX);
+    extract(layout, rows, layout.key_among(keys), fold.width(), &mut offsets);
+    for &Target { field, first } in targets {
+        if std::mem::replace(&mut loaded, field.word) != field.word {
+            extract_word(layout, rows, field.word, &mut words);
+        }
         starts.clear();
-        starts.extend(
-            rows.chunks_exact(layout.stride())
-                .zip(&offsets)
-                .map(|(row, offset)| (field.get(row) * step) as u32 + offset),
-        );
+        let start = move |(word, offset): (&u64, &u32)| {
+            ((word >> field.shift) as u32 & field.mask as u32) * step as u32 + offset
+        };
+        starts.extend(words.iter().zip(&offsets).map(start));
         scatter(fold, layout, rows, &starts, &mut cells[first * step..]);
     }
 }
@@ -59,7 +62,7 @@ pub(super) fn count(
     keys: usize,
     cells: &mut [u64],
 ) {
-    let key = if keys > 1 { layout.key } else { Field::default() };
+    let key = layout.key_among(keys);
     let step = keys * fold.width();
     for row in rows.chunks_exact(layout.stride()) {
         let (words, state) = row.split_at(layout.words);

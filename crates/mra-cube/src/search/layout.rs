@@ -78,6 +78,11 @@ impl Layout {
         layout
     }
 
+    /// The same fields, before another number of lanes.
+    pub fn with_lanes(&self, lanes: usize) -> Self {
+        Self { lanes, ..self.clone() }
+    }
+
     /// Drops the columns, and takes the other fields from `parent`.
     pub fn restart(&mut self, parent: &Self) {
         (self.words, self.lanes, self.key, self.source_row) = (1, parent.lanes, parent.key, parent.source_row);
@@ -89,6 +94,11 @@ impl Layout {
     /// The bits of the key and the row number. They take at most 32 each, so they are in the first word.
     pub fn carried(&self) -> u64 {
         self.key.bits() | self.source_row.bits()
+    }
+
+    /// The key's field if cells are split by `keys` of them, and else one that is always 0.
+    pub fn key_among(&self, keys: usize) -> Field {
+        if keys > 1 { self.key } else { Field::default() }
     }
 
     /// The words in a row.

@@ -7,12 +7,18 @@
 mod buckets;
 mod collapse;
 mod count;
+mod cube_by_key;
 mod descend;
+mod digits;
 mod evaluate;
 mod kernels;
 mod layout;
+mod pack;
+mod pair_tables;
 mod pairs;
 mod pairs_by_key;
+mod pairs_by_rank;
+mod partition;
 mod root;
 mod second_pass;
 mod steps;
@@ -80,14 +86,15 @@ struct Search<'a> {
     idle: Mutex<Vec<ThreadState>>,
 }
 
-pub(crate) fn run(cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) -> Result<(), Stopped> {
+pub(crate) fn run(mut cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Sink) -> Result<(), Stopped> {
     let max_degree = goal.family.max_degree();
     if max_degree == 0 {
         return Ok(());
     }
+    let goal = &cube.with_linear_bounds(goal);
     let (codebook, sorts_rows, weight) = (Arc::clone(&cube.codebook), cube.sorts_rows, cube.weight);
     let tracks_rows = cube.tracks_rows && !sorts_rows;
-    let thresholds = cube.thresholds;
+    let thresholds = cube.spec.thresholds;
     let (pruner, prunes) = (Pruner::new(goal, &codebook.lanes), strategy != Strategy::Optimistic);
     let Root { dimensions, family, mut layout, mut rows, pruned } = Root::new(cube, goal, prunes.then_some(&pruner));
     sink.progress(pruned, pruned)?;

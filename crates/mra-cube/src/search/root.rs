@@ -2,10 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::buckets::{BLOCK_ROWS, append};
 use super::layout::{Item, Layout, perplexity};
-use crate::cube::{Cube, Partition};
-use crate::loader::{Chunk, with_codes};
+use super::pack::pack;
+use crate::cube::Cube;
 use crate::pruner::{Pruner, Scratch};
 use crate::{Family, Goal};
 
@@ -87,75 +86,4 @@ fn search_order(survivors: &mut [Survivors], family: &Family, dimensions: usize)
             ((0..dimensions).collect(), family.clone())
         }
     }
-}
-
-/// Packs the cube's rows in `layout`, and frees each chunk as soon as it is packed.
-fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
-    let Cube { codebook, partitions, rows, tracks_rows, sorts_rows, .. } = cube;
-    let ranked = codebook.ranked.first().filter(|_| sorts_rows);
-    // For each packed field: its coded column, its word, and its bits for each of the cube's codes.
-    let mut fields: Vec<(usize, usize, Vec<u64>)> = Vec::new();
-    for column in &layout.columns {
-        let dimension = dimensions[column.rank];
-        let mut bits = vec![0; codebook.dimensions[dimension].len()];
-        for (item, position) in layout.items[column.items.clone()].iter().zip(0..).skip(1) {
-            bits[item.code as usize] = position << column.field.shift;
-        }
-        fields.push((dimension, column.field.word, bits));
-    }
-    if let Some(keys) = codebook.key_count() {
-        fields.push((codebook.dimensions.len(), 0, (0..keys as u64).map(|key| key << layout.key.shift).collect()));
-    }
-
-    let stride = layout.stride();
-    let mut packed = vec![0; rows * stride];
-    let (mut rest, mut first_row) = (&mut packed[..], 0);
-    for Partition { recodes, chunks } in partitions {
-        let local_bits: Vec<Vec<u64>> = (fields.iter())
-            .map(|(coded, _, bits)| recodes[*coded].iter().map(|&code| bits[code as usize]).collect())
-            .collect();
-        let mut jobs: Vec<(Chunk, u64, &mut [u64])> = Vec::new();
-        for chunk in chunks {
-            let (target, later) = rest.split_at_mut(chunk.rows * stride);
-            let next_row = first_row + chunk.rows as u64;
-            jobs.push((chunk, first_row, target));
-            (rest, first_row) = (later, next_row);
-        }
-        jobs.into_par_iter().for_each(|(chunk, first_row, target)| {
-            for (place, &lane) in codebook.lanes.stored[..layout.lanes].iter().enumerate() {
-                chunk.lanes[lane].zip(target.chunks_exact_mut(stride), |row, word| row[layout.words + place] = word);
-            }
-            // A word is put together in one place, which is quicker than coming back to each row for each field.
-            let mut words = vec![0; chunk.rows];
-            for word in 0..layout.words {
-                words.fill(0);
-                if tracks_rows && word == 0 {
-                    words.iter_mut().zip(first_row..).for_each(|(word, number)| {
-                        *word = ranked.map_or(number, |ranked| ranked.ranks[number as usize].into())
-                            << layout.source_row.shift
-                    });
-                }
-                for ((coded, ..), bits) in
-                    fields.iter().zip(&local_bits).filter(|((_, field_word, _), _)| *field_word == word)
-                {
-                    with_codes!(&chunk.codes[*coded], |codes| words
-                        .iter_mut()
-                        .zip(codes)
-                        .for_each(|(word, code)| *word |= bits[code]));
-                }
-                target.chunks_exact_mut(stride).zip(&words).for_each(|(row, &bits)| row[word] = bits);
-            }
-        });
-    }
-    let Some(ranked) = ranked else { return packed };
-    let mut sorted = vec![0; packed.len()];
-    sorted.par_chunks_mut(BLOCK_ROWS * stride).zip(ranked.order().par_chunks(BLOCK_ROWS)).for_each_init(
-        Vec::new,
-        |block, (target, numbers)| {
-            block.clear();
-            append(&packed, stride, numbers, block);
-            target.copy_from_slice(block);
-        },
-    );
-    sorted
 }

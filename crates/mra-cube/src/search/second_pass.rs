@@ -61,7 +61,7 @@ impl Pass<'_> {
                 .map(|(_, slots)| Vec::from_iter(slots.iter().map(|slot| slot * (keys * factor) as u32))),
         );
         self.rows.for_each_block(layout, &mut block, |rows| {
-            kernels::extract(layout, rows, if keys > 1 { layout.key } else { Field::default() }, factor, &mut offsets);
+            kernels::extract(layout, rows, layout.key_among(keys), factor, &mut offsets);
             if layout.source_row.mask != 0 {
                 kernels::extract(layout, rows, layout.source_row, 1, &mut ranks);
             }
@@ -95,7 +95,8 @@ impl Search<'_> {
     ) -> Result<bool, Stopped> {
         let (width, keys, count) =
             (self.codebook.lanes.shape.width, self.codebook.key_count().unwrap_or(1), rows.count(layout));
-        let columns = waiting.children.chunk_by(|a, b| a.0 == b.0).count();
+        let by_column = Vec::from_iter(waiting.children.chunk_by(|a, b| a.0 == b.0).map(<[_]>::len));
+        let columns = by_column.len();
         if waiting.children.len() * keys > 4 * count * columns
             || waiting.children.len() * keys * width > 16 * MOST_WORDS
             || keys * width > MOST_WORDS / 4
@@ -105,7 +106,7 @@ impl Search<'_> {
         self.thresholds.note(if self.sorts_rows { "second pass by rank" } else { "second pass by key" });
         let threads = if count >= 2 * self.thresholds.count_rows { rayon::current_num_threads() } else { 1 };
         // Passes that run side by side should have about as many columns each, however many children those have.
-        let by_column = Vec::from_iter(waiting.children.chunk_by(|a, b| a.0 == b.0).map(<[_]>::len));
+
         let (mut ranges, mut start) = (Vec::new(), 0);
         for end in by_column
             .chunks(columns.div_ceil(threads).max(1))

@@ -343,6 +343,27 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
     }
     for choice in [0, 3, 9, 11] {
         series_case(&mut rng, choice).check();
+        let mut deep = series_case(&mut rng, choice);
+        deep.rows.iter_mut().for_each(|row| row.dimensions.iter_mut().for_each(|value| *value /= 2));
+        deep.family = Family::subsets(&[0, 1, 2]);
+        deep.check();
+    }
+    for choice in [6, 7, 9, 11, 12] {
+        let mut case = series_case(&mut rng, choice);
+        (case.spec.keys, case.grouped_by, case.spec.thresholds.scan_rows) = (vec![], vec![], usize::MAX);
+        case.check();
+        case.least_sum = None;
+        case.check();
+    }
+    for choice in [0, 3, 9] {
+        let mut narrow = series_case(&mut rng, choice);
+        narrow.rows.iter_mut().for_each(|row| {
+            (row.dimensions, row.keys[0]) = ((0..6).map(|_| rng.random_range(0..3)).collect(), row.keys[0] % 2)
+        });
+        (narrow.spec.dimensions, narrow.spec.thresholds.scan_rows) = (vec![DataType::Int64; 6], usize::MAX);
+        (narrow.family, narrow.spec.thresholds.pair_words) =
+            (Family::subsets(&[0, 1, 2, 3, 4, 5]).up_to_degree(2).unwrap(), 1 << 20);
+        narrow.check();
     }
     let mut shared_out = series_case(&mut rng, 9);
     (shared_out.spec.keys, shared_out.grouped_by, shared_out.spec.thresholds) =
@@ -353,16 +374,23 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "bundled pairs",
         "collapse by array",
         "collapse by hashing",
+        "collapse in parallel",
         "columns in parallel",
         "columns in turn",
+        "count about one origin",
         "count by column",
         "count in parallel",
+        "cube by key",
         "dense count",
         "joint count",
         "keyed count",
         "pairs",
+        "pairs about one origin",
         "pairs by key",
+        "pairs by rank",
+        "pairs counted again",
         "pairs in parallel",
+        "partitioned copy",
         "rows left in the parent",
         "second pass by key",
         "second pass by rank",

@@ -122,16 +122,12 @@ impl ThreadState {
         sent
     }
 
-    /// Like [`emit_child`](Self::emit_child), for a region that has two more attributes.
-    pub fn emit_grandchild(
-        &mut self,
-        search: &Search,
-        [first, second]: [Pair; 2],
-        cells: &[u64],
-    ) -> Result<(), Stopped> {
-        self.region.push(first);
-        let sent = self.emit_child(search, second, cells);
-        self.region.pop();
+    /// Like [`emit_child`](Self::emit_child), for a region that has all these further attributes.
+    pub fn emit_descendant(&mut self, search: &Search, pairs: &[Pair], cells: &[u64]) -> Result<(), Stopped> {
+        let (degree, Some((&last, earlier))) = (self.region.len(), pairs.split_last()) else { return Ok(()) };
+        self.region.extend(earlier);
+        let sent = self.emit_child(search, last, cells);
+        self.region.truncate(degree);
         sent
     }
 

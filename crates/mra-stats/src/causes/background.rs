@@ -29,5 +29,5 @@ pub(super) fn added_to<'a>(cells: &Cells<'a>) -> Option<(Cells<'a>, Noise)> {
     let rows_with_some: f64 = affected().map(|sums| sums.y * sums.y / sums.yy).sum();
     let rows: f64 = affected().map(|sums| sums.n * sums.n / sums.nn).sum();
     let noise = if rows_with_some >= 0.75 * rows { Noise::AmongCells } else { Noise::AmongRows };
-    Some((Cells { codes: cells.codes, sides: cells.sides.iter().map(raised).collect(), is_ratio: false }, noise))
+    Some((Cells { sides: cells.sides.iter().map(raised).collect(), is_ratio: false, ..*cells }, noise))
 }

@@ -47,13 +47,12 @@ fn split(groups: &mut [u32], count: &mut u32, members: impl Iterator<Item = usiz
 
 impl<'a> Pool<'a> {
     pub fn new(pairs: &'a [Pair], cells: &Cells) -> Self {
-        let cardinality = |codes: &Vec<u32>| codes.iter().max().map_or(0.0, |&last| f64::from(last) + 1.0);
         let atom_of_cell = vec![0; pairs.len()];
         Self {
             pairs,
             is_ratio: cells.is_ratio,
             usual_factor: usual_factor(cells),
-            cardinalities: cells.codes.iter().map(cardinality).collect(),
+            cardinalities: cells.cardinalities.iter().map(|&count| count as f64).collect(),
             regions: Vec::new(),
             atoms: totals(pairs, &atom_of_cell),
             atom_of_cell,

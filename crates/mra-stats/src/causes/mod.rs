@@ -6,9 +6,11 @@
 //! stands out from the noise, allowing for how many regions were tried.
 
 mod background;
+mod clustered;
 mod explanations;
 mod noise;
 mod pairs;
+mod sums;
 #[cfg(test)]
 mod tests;
 mod widen;
@@ -16,6 +18,7 @@ mod widen;
 use explanations::{Explanation, Pool};
 use noise::Noise;
 use pairs::{Pair, Pairing};
+pub use sums::Sums;
 
 /// A bound on the chance that one test finds a cause in noise. Regions overlap, so the true chance is far less.
 const FALSE_ALARMS: f64 = 0.015;
@@ -25,6 +28,10 @@ const PER_ATTRIBUTE: f64 = 0.9;
 const LEAST_SHARE: f64 = 0.4;
 /// A list of causes is complete if the next would have this many times less evidence than the last.
 const GAP: f64 = 3.0;
+/// A cause that adds this much evidence is kept however much stronger the first is, as an outage is than anything else.
+const OVERWHELMING: f64 = 1000.0;
+/// Weaker causes follow such a one only if the next has under this many times less evidence.
+const FADING: f64 = 10.0;
 /// The regions that each search of the lattice proposes.
 const PROPOSALS: usize = 24;
 /// In fewer cells, causes that are not found yet can pass for noise and hide the first.
@@ -33,21 +40,14 @@ const MANY_CELLS: usize = 500;
 /// Dimensions in rising order, each with the code of a value.
 pub type Region = Vec<(usize, u32)>;
 
-/// Sums over one side's rows in one cell, of a numerator `y` and a denominator `n`. Neither is negative.
-#[derive(Clone, Copy, Debug, Default)]
-#[allow(missing_docs)]
-pub struct Sums {
-    pub y: f64,
-    pub n: f64,
-    pub yy: f64,
-    pub yn: f64,
-    pub nn: f64,
-}
-
 /// A table, grouped by all its dimensions.
 pub struct Cells<'a> {
     /// For each dimension, each cell's code. Codes are numbered from 0 without gaps.
     pub codes: &'a [Vec<u32>],
+    /// For each dimension, how many values it had before any were merged.
+    pub cardinalities: &'a [usize],
+    /// For each dimension, the code from which on a code stands for no one value.
+    pub named: &'a [u32],
     /// Each cell's control side, then its test side.
     pub sides: Vec<[Sums; 2]>,
     /// Whether the metric is `y / n`, and not `y`.
@@ -112,6 +112,9 @@ pub fn are_nested(a: &Region, b: &Region) -> bool {
 /// Up to `most` causes, the strongest first.
 pub fn root_causes<E>(cells: &Cells, most: usize, lattice: &Lattice<E>) -> Result<Vec<Cause>, E> {
     let causes = by_factor(cells, most, lattice)?;
+    if let Some(causes) = clustered::causes(cells, &causes, most, lattice)? {
+        return Ok(causes);
+    }
     match causes.is_empty().then(|| background::added_to(cells)).flatten() {
         Some((cells, Noise::AmongCells)) => by_factor(&cells, most, lattice),
         Some((cells, Noise::AmongRows)) => {
@@ -181,9 +184,14 @@ impl<E> Search<'_, E> {
             None => last + 1 < sizes,
         };
         let is_balanced = |one: &Explanation| one.advance >= LEAST_SHARE * all[0].deviance;
-        let chosen = if is_complete { last } else { all[..=last].iter().rposition(is_balanced).unwrap_or(0) };
         // The fuller explanation has the truer noise.
         let scale = evidence[0] / all[last].gains[0];
+        let mut chosen = if is_complete { last } else { all[..=last].iter().rposition(is_balanced).unwrap_or(0) };
+        if let Some(sure) =
+            all[..=last].iter().take_while(|one| one.advance * scale >= OVERWHELMING).count().checked_sub(1)
+        {
+            chosen = if chosen > sure && all[sure + 1].advance * FADING > all[sure].advance { chosen } else { sure };
+        }
         let cause =
             |(&region, gain): (&usize, &f64)| Cause { region: pool.region(region).clone(), evidence: gain * scale };
         let mut causes: Vec<Cause> = all[chosen].regions.iter().zip(&all[chosen].gains).map(cause).collect();

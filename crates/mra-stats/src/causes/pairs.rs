@@ -86,13 +86,6 @@ pub(super) enum Pairing {
     WithPopulation,
 }
 
-impl Sums {
-    /// The sum of squares of `y - ratio * n`.
-    fn scatter(&self, ratio: f64) -> f64 {
-        (self.yy - 2.0 * ratio * self.yn + ratio * ratio * self.nn).max(0.0)
-    }
-}
-
 fn quotient(dividend: f64, divisor: f64) -> f64 {
     if divisor > 0.0 { dividend / divisor } else { 0.0 }
 }

@@ -60,10 +60,16 @@ fn causes_of(rows: Vec<([u32; 4], bool, f64, f64)>, is_ratio: bool, planted: &[(
         let hits = planted.iter().filter(|(region, _)| is_test && region.iter().all(|&(at, code)| cell[at] == code));
         y *= hits.map(|(_, factor)| factor).product::<f64>();
         let (sums, n) = (&mut cells.entry(cell).or_default()[usize::from(is_test)], if is_ratio { n } else { 1.0 });
-        *sums = Sums { y: sums.y + y, n: sums.n + n, yy: sums.yy + y * y, yn: sums.yn + y * n, nn: sums.nn + n * n };
+        *sums = *sums + Sums::of_row(y, n);
     }
     let codes: Vec<Vec<u32>> = (0..4).map(|at| cells.keys().map(|cell| cell[at]).collect()).collect();
-    let cells = Cells { codes: &codes, sides: cells.into_values().collect(), is_ratio };
+    let cells = Cells {
+        codes: &codes,
+        named: &CARDINALITIES,
+        cardinalities: &CARDINALITIES.map(|size| size as usize),
+        sides: cells.into_values().collect(),
+        is_ratio,
+    };
     let causes = root_causes::<()>(&cells, 5, &|scoring, count| Ok(every_region(&codes, scoring, count)));
     causes.unwrap().into_iter().map(|cause| cause.region).collect()
 }

@@ -4,8 +4,10 @@
 //! totals. The change in the metric is then the dot product of the sums' changes with the *mean
 //! gradient* along that line, and a region's contribution is the same product with its own changes.
 
+mod fraction;
 mod path;
 
+pub use fraction::fraction;
 pub use path::mean_gradient;
 
 /// A function of one argument.

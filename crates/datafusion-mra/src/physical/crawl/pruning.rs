@@ -135,11 +135,12 @@ pub(crate) fn resolved(pending: &PendingQuantity, populations: &Populations) -> 
             return Ok(derive(|_| Interval::new(f64::NAN, f64::NAN)));
         };
         let population = bound.call.needs_population.then(|| bound.inputs(populations(&bound.call.feature)?));
-        let range = prepare(population.transpose()?.as_ref())?;
-        Ok(derive(move |totals| {
+        let (range, weights) = prepare(population.transpose()?.as_ref())?;
+        let derived = derive(move |totals| {
             // A kernel sums NULL as 0, so its totals are never NULL.
             totals.iter_mut().for_each(|total| total.is_nullable = false);
             range(totals).widened(SLACK)
-        }))
+        });
+        Ok(weights.into_iter().fold(derived, Derive::linear))
     })
 }

@@ -8,7 +8,7 @@ use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryLimit;
 use itertools::Itertools;
-use mra_cube::{Bound, Goal, Spec, Thresholds, plain_type};
+use mra_cube::{Aggregate, Bound, Goal, Spec, Thresholds, plain_type};
 
 use super::measures::{Aggregates, Measures};
 use super::pruning::{BoundBuilder, PendingQuantity};
@@ -84,6 +84,7 @@ impl Search {
         // An attribute that no schema has is not read, and is NULL throughout.
         let type_of =
             |name: &String| input.field_with_name(name).map_or(DataType::Null, |field| field.data_type().clone());
+        let measured = aggregates.kernels.clone();
         let mut builder = BoundBuilder { compiler: &compiler, aggregates: &mut aggregates, bounded: Vec::new() };
         let bound = builder.bound(&Pruning::All(crawl.pruning.clone()))?;
         let score = crawl.ranking.as_ref().map(|score| builder.quantity(score)).transpose()?.flatten();
@@ -100,7 +101,9 @@ impl Search {
             dimensions: crawl.regions.attributes.iter().map(type_of).collect(),
             keys: keys.iter().map(type_of).collect(),
             inputs: aggregates.input_types(),
-            aggregates: aggregates.kernels.clone(),
+            aggregates: (aggregates.kernels.iter().copied())
+                .filter(|kernel| measured.contains(kernel) || matches!(kernel, Aggregate::Distinct(_)))
+                .collect(),
             tracks_rows: aggregates.accumulations().len() > 0,
             thresholds: Thresholds::divided_by(MraOptions::of(session.config_options()).threshold_divisor),
         };

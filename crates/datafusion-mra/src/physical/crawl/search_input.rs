@@ -1,8 +1,12 @@
 //! The rows of one search, wherever they are kept.
 
+use std::panic::resume_unwind;
+
 use datafusion::common::Result;
 use itertools::Itertools;
 use mra_cube::{Cube, Family, Goal, Regions};
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
 
 use super::load::Loaded;
 use super::message::ShuffleMessage;
@@ -32,22 +36,34 @@ impl<'a> SearchInput<'a> {
         Ok(Self::OnDisk(OnDisk::new(search, run, files)))
     }
 
-    /// Loads the messages of a job that has these `attributes`.
+    /// Loads the messages of a job that has these `attributes`, on all threads.
     pub fn of_messages(
-        messages: impl Iterator<Item = Result<ShuffleMessage>>,
+        messages: impl Iterator<Item = Result<ShuffleMessage>> + Send,
         search: &'a Search,
         attributes: &[usize],
         run: &'a Run,
     ) -> Result<Self> {
-        let (mut loaded, mut spiller) = (Loaded::new(search.spec_for(attributes), run, 1), run.spiller());
-        for message in messages {
-            run.cancellation.check()?;
-            loaded.push_portable(&message?.open()?)?;
-            if !loaded.fits() {
-                loaded.make_room(&mut spiller, run)?;
+        let (threads, messages) = (run.context.session_config().target_partitions(), Mutex::new(messages.fuse()));
+        let runtime = Handle::current();
+        let load = || {
+            let _runtime = runtime.enter();
+            let (mut loaded, mut spiller) = (Loaded::new(search.spec_for(attributes), run, threads), run.spiller());
+            let next = || messages.lock().next();
+            for message in std::iter::from_fn(next) {
+                run.cancellation.check()?;
+                loaded.push_portable(&message?.open()?)?;
+                if !loaded.fits() {
+                    loaded.make_room(&mut spiller, run)?;
+                }
             }
-        }
-        Self::new(vec![(loaded, spiller)], search, run)
+            Ok((loaded, spiller))
+        };
+        let inputs: Result<Vec<_>> = std::thread::scope(|scope| {
+            let others = (1..threads).map(|_| scope.spawn(load)).collect_vec();
+            let joined = others.into_iter().map(|other| other.join().unwrap_or_else(|panic| resume_unwind(panic)));
+            std::iter::once(load()).chain(joined).collect()
+        });
+        Self::new(inputs?, search, run)
     }
 
     pub fn has_any(&self) -> bool {

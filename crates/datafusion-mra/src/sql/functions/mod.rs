@@ -1,7 +1,9 @@
 //! The functions of the algebra.
 
+mod change;
 mod crawl;
 mod create_relation_space;
+mod explain_change;
 mod features;
 mod flatten;
 mod relation;
@@ -35,6 +37,7 @@ pub(crate) struct Function {
 const FUNCTIONS: &[Function] = &[
     crawl::CRAWL,
     create_relation_space::CREATE_RELATION_SPACE,
+    explain_change::EXPLAIN_CHANGE,
     flatten::FLATTEN,
     flatten::SLICE_ROWS,
     relation::RELATION,

@@ -1,5 +1,6 @@
 //! Resolves the arguments of a transformation, and names its output.
 
+mod formula;
 mod moments;
 mod series;
 
@@ -7,6 +8,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::{DataFusionError, Result, internal_err, plan_datafusion_err, plan_err};
+use datafusion::functions_aggregate::count::count_all;
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
@@ -17,9 +19,7 @@ use super::source::Source;
 use super::{Binder, Call, Form, Term};
 use crate::error::{Within, without_panic};
 use crate::expr::coerced_fields;
-use crate::expr::{
-    RowTerms, aggregates_in, as_sums, field_of, has_subquery, is_additive, replace, spelling, substitute, to_formula,
-};
+use crate::expr::{RowTerms, aggregates_in, field_of, has_subquery};
 use crate::logical::TransformCall;
 use crate::names::{Word, column};
 use crate::transformations::{
@@ -107,11 +107,22 @@ impl Written {
             named: Vec::new(),
             queries: Vec::new(),
         };
-        let mut resolver = Resolver { binder, source, resolved, units: None };
+        let mut resolver = Resolver {
+            binder,
+            source,
+            resolved,
+            units: None,
+            condition: self.of_kind(ParameterKind::Condition),
+            side: None,
+            exact: Vec::new(),
+        };
         for Parameter { name, kind, is_required } in &self.parameters {
             let argument = match (kind, self.call.get(name), whole) {
                 (ParameterKind::Feature, term, Some(whole)) if *is_required || term.is_some() => {
                     resolver.whole_feature(term, whole)
+                }
+                (ParameterKind::RowCount, None, _) if resolver.source.definitions.is_some() => {
+                    resolver.hidden(count_all().unalias()).map(|rows| Argument::Inputs(vec![rows]))
                 }
                 (_, None, _) if !is_required => continue,
                 (ParameterKind::Query | ParameterKind::Dates, term, _)
@@ -122,14 +133,14 @@ impl Written {
                     queries.push((arguments.given.len() + queries.len(), name.clone(), term));
                     continue;
                 }
-                (ParameterKind::Moments, Some(term), _)
+                (ParameterKind::Moments | ParameterKind::MomentsWithTotals, Some(term), _)
                     if ["count", "variance"].iter().any(|stored| self.call.get(stored).is_some()) =>
                 {
                     resolver.argument(name, ParameterKind::Number, term)
                 }
-                (ParameterKind::Moments, Some(term), _) => {
+                (ParameterKind::Moments | ParameterKind::MomentsWithTotals, Some(term), _) => {
                     let (covariate, unit) = (self.of_kind(ParameterKind::Covariate), self.of_kind(ParameterKind::Unit));
-                    let moments = resolver.moments((name, term), covariate, unit).within(self.name())?;
+                    let moments = resolver.moments((name, term), *kind, covariate, unit).within(self.name())?;
                     resolver.resolved.arguments.given.push((name.clone(), moments));
                     continue;
                 }
@@ -142,6 +153,7 @@ impl Written {
             resolver.add_overlap(name).within(self.name())?;
         }
         let mut resolved = resolver.resolved;
+        resolved.arguments.given.extend(resolver.exact);
         let read = resolved.inputs.iter().flat_map(|input| input.column_refs().into_iter().sorted()).unique();
         resolved.columns = read.map(|column| source.attribute(&column.name)).try_collect()?;
         resolved.named = resolved.named.into_iter().unique().collect();
@@ -155,6 +167,11 @@ struct Resolver<'a, 'b> {
     resolved: Resolved,
     /// The terms and the unit of a moments argument that has a unit.
     units: Option<(RowTerms, Expr)>,
+    /// The call's condition argument, and its input once that has been resolved.
+    condition: Option<Named<'a>>,
+    side: Option<Input>,
+    /// The true distinct counts behind a formula's sums, under the name that [`Arguments::formula`] looks for.
+    exact: Vec<(String, Argument)>,
 }
 
 impl Resolver<'_, '_> {
@@ -163,7 +180,7 @@ impl Resolver<'_, '_> {
             Ok(Argument::Inputs(terms.iter().map(|term| read(self, name, term)).collect::<Result<_>>()?))
         };
         match kind {
-            ParameterKind::Number => each(Self::number, vec![term.clone()]),
+            ParameterKind::Number | ParameterKind::RowCount => each(Self::number, vec![term.clone()]),
             ParameterKind::Numbers => each(Self::number, term.items()?),
             ParameterKind::Dimension => each(Self::dimension, vec![term.clone()]),
             ParameterKind::Time => {
@@ -176,13 +193,16 @@ impl Resolver<'_, '_> {
             ParameterKind::Dates => self.dates(term),
             ParameterKind::Covariate | ParameterKind::Unit => Ok(Argument::Inputs(Vec::new())),
             ParameterKind::Dimensions => each(Self::dimension, term.items()?),
-            ParameterKind::Condition => each(Self::condition, vec![term.clone()]),
+            ParameterKind::Condition => match self.side.take() {
+                Some(side) => Ok(Argument::Inputs(vec![side])),
+                None => Ok(Argument::Inputs(vec![self.condition(name, term)?])),
+            },
             ParameterKind::Attributes | ParameterKind::Feature => each(Self::attribute, term.items()?),
-            ParameterKind::Formula => self.formula(term),
+            ParameterKind::Formula => self.formula(name, term),
             ParameterKind::Constant => Ok(Argument::Constant(self.binder.constant(term)?)),
             ParameterKind::Literal => Ok(Argument::Constant(lit(self.binder.literal(term)?))),
             ParameterKind::Name => Ok(Argument::Constant(lit(term.new_name()?))),
-            ParameterKind::Moments | ParameterKind::Query => {
+            ParameterKind::Moments | ParameterKind::MomentsWithTotals | ParameterKind::Query => {
                 internal_err!("{name} is resolved with the other arguments")
             }
         }
@@ -288,49 +308,6 @@ impl Resolver<'_, '_> {
         }
         let expr = self.measure(term)?;
         self.input(expr, &name)
-    }
-
-    fn metric(&mut self, parameter: &str, term: &Term) -> Result<Argument> {
-        let inputs = self.resolved.inputs.len();
-        match self.formula(term) {
-            Ok(Argument::Formula(expr, sums))
-                if to_formula(&expr, &sums.iter().map(Input::name).collect_vec()).is_ok() =>
-            {
-                Ok(Argument::Formula(expr, sums))
-            }
-            _ => {
-                self.resolved.inputs.truncate(inputs);
-                self.argument(parameter, ParameterKind::Number, term)
-            }
-        }
-    }
-
-    /// Opens measures up into the sums and counts behind them, as far as their definitions are known.
-    fn formula(&mut self, term: &Term) -> Result<Argument> {
-        let mut expr = self.measure(term)?;
-        if let Some(definitions) = &mut self.source.definitions {
-            let opened = as_sums(substitute(expr, |name| definitions.get(name).cloned())?)?;
-            expr = replace(opened, |part| match part {
-                Expr::AggregateFunction(_) if is_additive(part) => Ok(Some(column(definitions.measure(part.clone())))),
-                Expr::AggregateFunction(_) => {
-                    plan_err!("{term} must be a function of sums and counts, and {} is neither", spelling(part))
-                }
-                _ => Ok(None),
-            })?;
-        }
-        let variables = expr.column_refs().into_iter().map(|column| column.name.clone()).sorted().collect_vec();
-        let sums: Vec<Input> = variables.iter().map(|name| self.input(column(name), name)).try_collect()?;
-        if let Some(stored) = sums.iter().find(|sum| !sum.is_additive()) {
-            return plan_err!(
-                "{} is not known to be a sum or a count; spell the metric out of measures that are, as in cost / clicks",
-                stored.name()
-            );
-        }
-        match sums.iter().find(|sum| !sum.field().data_type().is_numeric()) {
-            Some(sum) => plan_err!("{} is {}, not a number", sum.name(), sum.field().data_type()),
-            None if sums.is_empty() => plan_err!("{term} names no measure"),
-            None => Ok(Argument::Formula(expr, sums)),
-        }
     }
 }
 

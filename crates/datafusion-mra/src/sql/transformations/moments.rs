@@ -11,7 +11,7 @@ use crate::names::column;
 use crate::sql::Term;
 use crate::sql::place::placed;
 use crate::sql::source::Definitions;
-use crate::transformations::{Argument, Input};
+use crate::transformations::{Argument, Input, ParameterKind};
 
 /// Runs `resolve` on an argument, and puts any error there.
 fn at<T>((name, term): Named, resolve: impl FnOnce(&Term) -> Result<T>) -> Result<T> {
@@ -19,8 +19,14 @@ fn at<T>((name, term): Named, resolve: impl FnOnce(&Term) -> Result<T>) -> Resul
 }
 
 impl Resolver<'_, '_> {
-    /// The moments behind `metric`, and for a mean its values' count, sum and maximum.
-    pub(super) fn moments(&mut self, metric: Named, covariate: Option<Named>, unit: Option<Named>) -> Result<Argument> {
+    /// The moments behind `metric`, and for a mean the totals that this `kind` of parameter has.
+    pub(super) fn moments(
+        &mut self,
+        metric: Named,
+        kind: ParameterKind,
+        covariate: Option<Named>,
+        unit: Option<Named>,
+    ) -> Result<Argument> {
         if self.source.definitions.is_none() {
             return at(metric, |term| self.stored_ratio(term));
         }
@@ -33,7 +39,8 @@ impl Resolver<'_, '_> {
             terms = terms.into_ratio();
             self.units = Some((terms.clone(), unit.clone()));
         }
-        let aggregates = std::iter::once(terms.moments(unit.as_ref(), Vec::new())?).chain(totals_behind(&measure));
+        let totals = totals_behind(&measure).into_iter().take(if kind == ParameterKind::Moments { 1 } else { 3 });
+        let aggregates = std::iter::once(terms.moments(unit.as_ref(), Vec::new())?).chain(totals);
         aggregates.map(|aggregate| self.hidden(aggregate)).try_collect().map(Argument::Inputs)
     }
 
@@ -61,7 +68,7 @@ impl Resolver<'_, '_> {
         Ok(())
     }
 
-    fn definitions(&mut self) -> Result<&mut Definitions> {
+    pub(super) fn definitions(&mut self) -> Result<&mut Definitions> {
         self.source.definitions.as_mut().ok_or_else(|| plan_datafusion_err!("it needs the table's rows"))
     }
 

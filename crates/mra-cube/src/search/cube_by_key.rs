@@ -1,0 +1,137 @@
+//! Finishes a deep lattice of few cells and many keys, such as five dimensions by day, in one array.
+//!
+//! The rows are counted into a cell for each joint value of all the digits. Adding a digit's other values to its 0 then
+//! makes 0 stand for "any", and after all the digits the array holds every region (Gray and others, 1997):
+//!
+//! ```text
+//!          pruned  Chrome               any  Chrome
+//! pruned   0       1           any      5    4
+//! Pixel    1       2      =>   Pixel    3    2
+//! iPhone   0       1           iPhone   1    1
+//! ```
+//!
+//! One array of all the rows tells which regions survive, and one for each key gives their cells.
+
+use super::count::RegionRows;
+use super::digits::{Digit, JointValues, size};
+use super::kernels;
+use super::layout::Layout;
+use super::pair_tables::add;
+use super::pairs::Survived;
+use super::thread_state::ThreadState;
+use super::{Search, Stopped};
+use crate::family::NodeId;
+use crate::lanes::{Fold, with_fold};
+use crate::regions::Pair;
+
+/// With fewer keys, a collapse shrinks the rows enough.
+const FEWEST_KEYS: usize = 8;
+/// The most cells for each row, over all the keys.
+const CELLS_PER_ROW: usize = 6;
+
+/// The walk over the array of all the rows.
+struct Walk<'a> {
+    region: Survived<'a>,
+    cells: &'a [u64],
+    path: Vec<Pair>,
+    /// The cell and the attributes of each region that is to be emitted.
+    found: (Vec<usize>, Vec<Vec<Pair>>),
+}
+
+impl Search<'_> {
+    /// Emits all that is wanted below the children. Returns `false`, having done nothing, if the array would be too large.
+    pub(super) fn search_cube_by_key(&self, thread: &mut ThreadState, region: Survived) -> Result<bool, Stopped> {
+        let Survived { layout, rows, node, digits } = region;
+        let (RegionRows::Copied(packed), Some(keys @ FEWEST_KEYS..), None) =
+            (rows, self.codebook.key_count(), self.degree)
+        else {
+            return Ok(false);
+        };
+        let width = self.codebook.lanes.shape.width;
+        if size(digits)
+            > (CELLS_PER_ROW * rows.count(layout) / keys).min(self.thresholds.pair_words.max(1 << 12) / width)
+        {
+            return Ok(false);
+        }
+        let groups = [digits.to_vec()];
+        let (values, mut cells) = (JointValues::new(layout, &thread.survivors, &groups), Vec::new());
+        self.count_cube(layout, rows, digits, &values, &mut cells);
+        let before = (thread.verdict.evaluated, thread.verdict.pruned);
+        let mut walk = Walk { region, cells: &cells, path: Vec::new(), found: Default::default() };
+        self.walk(thread, &mut walk, node, 0, 0);
+        let (places, descendants) = walk.found;
+        if places.len() * keys * width > packed.len() {
+            (thread.verdict.evaluated, thread.verdict.pruned) = before;
+            return Ok(false);
+        }
+        self.thresholds.note("cube by key");
+        self.emit_by_key(thread, layout, packed, &descendants, |rows, cells| {
+            self.count_cube(layout, rows, digits, &values, cells);
+            Ok(places.iter().flat_map(|place| &cells[place * width..][..width]).copied().collect())
+        })?;
+        Ok(true)
+    }
+
+    fn count_cube(
+        &self,
+        layout: &Layout,
+        rows: RegionRows,
+        digits: &[Digit],
+        reader: &JointValues,
+        cells: &mut Vec<u64>,
+    ) {
+        let (shape, mut words, mut values) = (self.codebook.lanes.shape, Vec::new(), Vec::new());
+        cells.clear();
+        cells.resize(size(digits) * shape.width, 0);
+        rows.for_each_block(layout, &mut Vec::new(), |rows| {
+            reader.read(rows, &mut words, &mut values);
+            values[0].iter_mut().for_each(|value| *value *= shape.width as u32);
+            with_fold!(shape, |fold| kernels::scatter(fold, layout, rows, &values[0], cells));
+        });
+        self.add_margins(cells, digits);
+    }
+
+    /// Finishes each value of the first digit while its cells are in the cache.
+    fn add_margins(&self, cells: &mut [u64], digits: &[Digit]) {
+        let shape = self.codebook.lanes.shape;
+        match digits {
+            [] => {}
+            [_] => with_fold!(shape, |fold| {
+                let (any, others) = cells.split_at_mut(fold.width());
+                others.chunks_exact(fold.width()).for_each(|cell| fold.fold(any, cell));
+            }),
+            [first, later @ ..] => {
+                let (any, others) = cells.split_at_mut(cells.len() / first.base());
+                for part in others.chunks_exact_mut(any.len()) {
+                    add(shape, any, part);
+                    self.add_margins(part, later);
+                }
+                self.add_margins(any, later);
+            }
+        }
+    }
+
+    /// Judges the regions that add a digit from `first` on to the one at `place`.
+    fn walk(&self, thread: &mut ThreadState, walk: &mut Walk, mut node: NodeId, first: usize, place: usize) {
+        let (Survived { layout, digits, .. }, width) = (walk.region, self.codebook.lanes.shape.width);
+        for (position, digit) in digits.iter().enumerate().skip(first) {
+            let Some(child) = self.steps.gain(&mut node, digit.rank) else { continue };
+            // The region's own children have been judged and emitted.
+            let is_due = !walk.path.is_empty() && self.is_due(thread.region.len() + walk.path.len() + 1);
+            for value in 1..digit.base() {
+                let place = place + value * size(&digits[position + 1..]);
+                let state = &walk.cells[place * width..][..width];
+                let is_kept = self.judge(&mut thread.verdict, state, is_due);
+                if is_kept || (!self.prunes && state[0] != 0) {
+                    walk.path.push(self.attribute(thread, layout, (digit, value)));
+                    if is_kept && is_due && self.steps.get(child).is_wanted {
+                        walk.found.0.push(place);
+                        walk.found.1.push(walk.path.clone());
+                    }
+                    self.walk(thread, walk, child, position + 1, place);
+                    walk.path.pop();
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! From the loaders' chunks to packed rows, in the order of their ranks or of their keys.
+
+use rayon::prelude::*;
+
+use super::buckets::{BLOCK_ROWS, append};
+use super::layout::Layout;
+use super::partition::{distribute, targets};
+use crate::codebook::Codebook;
+use crate::cube::{Cube, Partition};
+use crate::loader::{Chunk, with_codes};
+
+/// Rows are put in the order of their keys if there are no more than this. Every split keeps that order, so a count works
+/// on one key's cells at a time, which stay in the cache.
+pub(super) const SORTED_KEYS: usize = 1 << 12;
+
+/// A coded column, its word in a row, and its bits for each code.
+type Bits = (usize, usize, Vec<u64>);
+
+/// A chunk, and what is needed to pack it.
+struct Job<'a> {
+    chunk: Chunk,
+    first_row: usize,
+    /// The key's come last.
+    fields: &'a [Bits],
+}
+
+/// Packs the cube's rows in `layout`, and frees each chunk as soon as it is packed.
+pub(super) fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
+    let Cube { codebook, partitions, rows, tracks_rows, sorts_rows, .. } = cube;
+    let (fields, stride) = (field_bits(&codebook, layout, dimensions), layout.stride());
+    let local = |Partition { recodes, .. }: &Partition| {
+        let recoded = |(coded, word, bits): &Bits| {
+            (*coded, *word, recodes[*coded].iter().map(|&code| bits[code as usize]).collect())
+        };
+        Vec::from_iter(fields.iter().map(recoded))
+    };
+    let local_fields = Vec::from_iter(partitions.iter().map(local));
+    let (mut shares, mut first_row) = (Vec::<Vec<Job>>::new(), 0);
+    let share_rows = rows.div_ceil(8 * rayon::current_num_threads()).max(1);
+    for (partition, fields) in partitions.into_iter().zip(&local_fields) {
+        for chunk in partition.chunks {
+            shares.resize_with(first_row / share_rows + 1, Vec::new);
+            let next_row = first_row + chunk.rows;
+            shares[first_row / share_rows].push(Job { chunk, first_row, fields });
+            first_row = next_row;
+        }
+    }
+
+    // An accumulator may depend on the order of its rows.
+    let keys = codebook.key_count().filter(|keys| !tracks_rows && *keys <= SORTED_KEYS).unwrap_or(1).max(1);
+    let counts: Vec<Vec<usize>> = shares.par_iter().map(|jobs| rows_by_key(jobs, layout, keys)).collect();
+    let mut packed = vec![0; rows * stride];
+    let targets = targets(&mut packed, stride, &counts);
+    let ranked = codebook.ranked.first().filter(|_| sorts_rows);
+    let source_row = |number: usize| ranked.map_or(number as u64, |ranked| ranked.ranks[number].into());
+    shares.into_par_iter().zip(targets).for_each(|(jobs, mut targets)| {
+        let mut block = Vec::new();
+        for job in jobs {
+            let words = job.chunk.rows * stride;
+            if let [target] = &mut targets[..] {
+                job.write(
+                    &codebook,
+                    layout,
+                    tracks_rows.then_some(source_row),
+                    target.split_off_mut(..words).unwrap_or_default(),
+                );
+            } else {
+                block.clear();
+                block.resize(words, 0);
+                job.write(&codebook, layout, tracks_rows.then_some(source_row), &mut block);
+                distribute(stride, layout.key, &block, &mut targets);
+            }
+        }
+    });
+
+    let Some(ranked) = ranked else { return packed };
+    let mut sorted = vec![0; packed.len()];
+    sorted.par_chunks_mut(BLOCK_ROWS * stride).zip(ranked.order().par_chunks(BLOCK_ROWS)).for_each_init(
+        Vec::new,
+        |block, (target, numbers)| {
+            block.clear();
+            append(&packed, stride, numbers, block);
+            target.copy_from_slice(block);
+        },
+    );
+    sorted
+}
+
+/// The bits of each of the cube's codes.
+fn field_bits(codebook: &Codebook, layout: &Layout, dimensions: &[usize]) -> Vec<Bits> {
+    let mut fields = Vec::new();
+    for column in &layout.columns {
+        let dimension = dimensions[column.rank];
+        let mut bits = vec![0; codebook.dimensions[dimension].len()];
+        for (item, position) in layout.items[column.items.clone()].iter().zip(0..).skip(1) {
+            bits[item.code as usize] = position << column.field.shift;
+        }
+        fields.push((dimension, column.field.word, bits));
+    }
+    if let Some(keys) = codebook.key_count() {
+        fields.push((codebook.dimensions.len(), 0, (0..keys as u64).map(|key| key << layout.key.shift).collect()));
+    }
+    fields
+}
+
+fn rows_by_key(jobs: &[Job], layout: &Layout, keys: usize) -> Vec<usize> {
+    let mut counts = vec![0; keys];
+    for Job { chunk, fields, .. } in jobs {
+        match fields.last().filter(|_| keys > 1) {
+            Some((coded, _, bits)) => with_codes!(&chunk.codes[*coded], |codes| codes
+                .for_each(|code| counts[layout.key.get(&bits[code..])] += 1)),
+            None => counts[0] += chunk.rows,
+        }
+    }
+    counts
+}
+
+impl Job<'_> {
+    /// Packs the chunk into `target`, which is all zero. `source_row` gives what a row carries, from its number.
+    fn write(
+        &self,
+        codebook: &Codebook,
+        layout: &Layout,
+        source_row: Option<impl Fn(usize) -> u64>,
+        target: &mut [u64],
+    ) {
+        let (chunk, stride) = (&self.chunk, layout.stride());
+        for (place, &lane) in codebook.lanes.stored[..layout.lanes].iter().enumerate() {
+            chunk.lanes[lane].zip(target.chunks_exact_mut(stride), |row, word| row[layout.words + place] = word);
+        }
+        // A word is put together in one place, which is quicker than coming back to each row for each field.
+        let mut words = vec![0; chunk.rows];
+        for word in 0..layout.words {
+            words.fill(0);
+            if let Some(source_row) = source_row.as_ref().filter(|_| word == 0) {
+                words
+                    .iter_mut()
+                    .zip(self.first_row..)
+                    .for_each(|(word, number)| *word = source_row(number) << layout.source_row.shift);
+            }
+            for (coded, _, bits) in self.fields.iter().filter(|(_, field_word, _)| *field_word == word) {
+                with_codes!(&chunk.codes[*coded], |codes| words
+                    .iter_mut()
+                    .zip(codes)
+                    .for_each(|(word, code)| *word |= bits[code]));
+            }
+            target.chunks_exact_mut(stride).zip(&words).for_each(|(row, &bits)| row[word] = bits);
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! The two ways in which a segment can speak of a column: by its values, and by ranges of them.
+
+use arrow::array::{Array, AsArray};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Float64Type};
+use mra_cube::{CodedRows, Recoding};
+use mra_stats::segments::Dimension;
+use mra_stats::segments::cuts::{Cut, cuts};
+
+use crate::Result;
+
+/// About how many ranges a column is cut into.
+const RANGES: usize = 100;
+/// Fractions and times with more values than this are spoken of only by ranges. Whole numbers may be codes.
+const FEW_VALUES: usize = 12;
+/// Only a column's most common values can be named.
+const MOST_NAMED: usize = 5000;
+/// The lattice is searched with this many ranges of a column.
+const COARSE_RANGES: u32 = 6;
+
+/// One of the dimensions that can explain a change.
+#[derive(Clone, Debug)]
+pub struct Column {
+    /// As people read it.
+    pub name: String,
+    /// As a query must spell it.
+    pub sql: String,
+    /// How it is cut into ranges.
+    pub ranges: Ranges,
+}
+
+/// Where a column's ranges come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ranges {
+    /// From the data, if it has numbers or times.
+    Learned,
+    /// From this further dimension, which labels each value's range. Its single values cannot be named.
+    Labelled(usize),
+}
+
+/// What a dimension's codes stand for.
+pub(crate) enum Meaning {
+    /// The positions of the values that can be named. One more code has all the others.
+    Values(Vec<u32>),
+    /// Where each range starts. One more code has NULL.
+    Ranges(Vec<Cut>),
+}
+
+pub(crate) struct View {
+    pub meaning: Meaning,
+    pub recoding: Recoding,
+    /// How many values or ranges there were before any were merged.
+    pub choices: usize,
+}
+
+impl View {
+    /// Those of one column. A view by values comes first.
+    pub fn all_of(rows: &CodedRows, source: usize, ranges: Ranges) -> Result<Vec<Self>> {
+        let (values, data_type) = (&rows.values[source], rows.values[source].data_type());
+        let (known, mut weights) = (values.len() - values.logical_null_count(), vec![0.0; values.len()]);
+        for block in rows.blocks() {
+            block.positions(source).into_iter().zip(block.sums(0)).for_each(|(at, rows)| weights[at as usize] += rows);
+        }
+        let is_ordered =
+            (data_type.is_numeric() || data_type.is_temporal()) && (known > 2 || ranges != Ranges::Learned);
+        let has_names = ranges == Ranges::Learned && (!is_ordered || known <= FEW_VALUES || data_type.is_integer());
+        let mut named = Vec::from_iter(if has_names { 0 } else { known as u32 }..values.len() as u32);
+        let choices = named.len().max(2);
+        named.sort_by(|&a, &b| weights[b as usize].total_cmp(&weights[a as usize]));
+        named.truncate(MOST_NAMED);
+        named.sort_unstable();
+        let codes = (0..values.len() as u32).map(|at| named.binary_search(&at).unwrap_or(named.len()) as u32).collect();
+        let mut views = vec![Self { meaning: Meaning::Values(named), recoding: Recoding { source, codes }, choices }];
+        if is_ordered {
+            let numbers = match data_type.is_numeric() {
+                true => {
+                    cast(&values.slice(0, known), &DataType::Float64)?.as_primitive::<Float64Type>().values().to_vec()
+                }
+                false => vec![f64::NAN; known],
+            };
+            let cuts = match ranges {
+                Ranges::Learned => cuts(&numbers, &weights[..known], RANGES),
+                Ranges::Labelled(labels) => labelled_cuts(rows, source, labels, &numbers),
+            };
+            let code = |at: usize| if at < known { cuts.partition_point(|cut| cut.first <= at) - 1 } else { cuts.len() } as u32;
+            let recoding = Recoding { source, codes: (0..values.len()).map(code).collect() };
+            views.push(Self { choices: cuts.len(), meaning: Meaning::Ranges(cuts), recoding });
+        }
+        Ok(views)
+    }
+
+    pub fn dimension(&self) -> Dimension {
+        let (source, codes) = (self.recoding.source, self.recoding.codes.iter().max().map_or(0, |last| last + 1));
+        let (named, digits) = match &self.meaning {
+            Meaning::Values(named) => (named.len() as u32, Vec::new()),
+            Meaning::Ranges(cuts) => (0, cuts.iter().map(|cut| cut.digits).collect()),
+        };
+        Dimension { source, codes, named, choices: self.choices, digits }
+    }
+
+    /// How many of its codes make one for the search of the lattice.
+    pub fn coarseness(&self) -> u32 {
+        if let Meaning::Ranges(cuts) = &self.meaning { (cuts.len() as u32).div_ceil(COARSE_RANGES) } else { 1 }
+    }
+}
+
+/// A cut wherever the label changes from one value to the next.
+fn labelled_cuts(rows: &CodedRows, source: usize, labels: usize, numbers: &[f64]) -> Vec<Cut> {
+    let mut label_of = vec![0; rows.values[source].len()];
+    for block in rows.blocks() {
+        block
+            .positions(source)
+            .into_iter()
+            .zip(block.positions(labels))
+            .for_each(|(at, label)| label_of[at as usize] = label);
+    }
+    let starts = |cut: &Cut| cut.first == 0 || label_of[cut.first] != label_of[cut.first - 1];
+    cuts(numbers, &vec![1.0; numbers.len()], usize::MAX)
+        .into_iter()
+        .filter(starts)
+        .map(|cut| Cut { digits: 0, ..cut })
+        .collect()
+}

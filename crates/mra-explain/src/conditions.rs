@@ -1,0 +1,173 @@
+//! A segment's conditions as text for people, and as SQL that is never NULL on a row.
+
+use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::datatypes::{DataType, Float32Type};
+use mra_cube::value_labels;
+use mra_stats::segments::Test;
+use mra_stats::segments::cuts::Cut;
+
+use crate::Result;
+use crate::columns::{Column, Meaning};
+
+/// Something in both forms.
+#[derive(Clone)]
+pub(crate) struct Spelt {
+    pub text: String,
+    pub sql: String,
+}
+
+/// Spells the conditions on one column, which has these `values`.
+pub(crate) struct Speller<'a> {
+    pub column: &'a Column,
+    pub values: &'a ArrayRef,
+}
+
+fn quoted(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+impl Speller<'_> {
+    pub fn condition(&self, meaning: &Meaning, test: &Test) -> Result<Spelt> {
+        match (meaning, test) {
+            (Meaning::Values(named), Test::Among(codes)) => {
+                self.among(codes.iter().map(|&code| named[code as usize] as usize))
+            }
+            (Meaning::Values(named), Test::Except(code)) => self.except(named[*code as usize] as usize),
+            (Meaning::Ranges(cuts), &Test::Range(start, end)) => {
+                let edge = |code: u32| cuts.get(code as usize).filter(|cut| cut.first > 0);
+                let first = cuts[start as usize].first;
+                match edge(end).map_or(self.values.len() - self.values.logical_null_count(), |cut| cut.first) - first {
+                    1 => self.among([first].into_iter()),
+                    _ => self.range(edge(start), edge(end)),
+                }
+            }
+            _ => Err(crate::Error::Input("a condition does not fit its dimension".into())),
+        }
+    }
+
+    fn is_null(&self, at: usize) -> bool {
+        self.values.logical_nulls().is_some_and(|nulls| nulls.is_null(at))
+    }
+
+    /// The column as the left side of a comparison. Engines differ in how they widen a single float.
+    fn subject(&self) -> String {
+        match self.values.data_type() {
+            DataType::Float16 | DataType::Float32 => format!("CAST({} AS DOUBLE)", self.column.sql),
+            _ => self.column.sql.clone(),
+        }
+    }
+
+    fn value(&self, at: usize) -> Result<Spelt> {
+        let text = value_labels(&self.values.slice(at, 1))?.value(0).to_owned();
+        let sql = match self.values.data_type() {
+            DataType::Float16 | DataType::Float32 | DataType::Float64 => {
+                let singles = self.values.as_primitive_opt::<Float32Type>();
+                float(singles.map_or(text.parse().unwrap_or(f64::NAN), |singles| singles.value(at).into()))
+            }
+            // A longer number would be read as a float.
+            DataType::Decimal128(precision, scale) | DataType::Decimal256(precision, scale) if text.len() > 15 => {
+                format!("CAST({} AS DECIMAL({precision}, {scale}))", quoted(&text))
+            }
+            plain if plain.is_numeric() || plain == &DataType::Boolean => text.clone(),
+            DataType::Date32 => format!("DATE {}", quoted(&text)),
+            DataType::Date64 | DataType::Timestamp(_, None) => format!("TIMESTAMP {}", quoted(&text.replace('T', " "))),
+            DataType::Timestamp(..) => format!("TIMESTAMPTZ {}", quoted(&text.replace('T', " "))),
+            DataType::Time32(_) | DataType::Time64(_) => format!("TIME {}", quoted(&text)),
+            DataType::Binary | DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_) => {
+                format!("X{}", quoted(&text))
+            }
+            _ => quoted(&text),
+        };
+        let text = match self.values.data_type() {
+            DataType::Date64 | DataType::Timestamp(..) => {
+                text.replace("T00:00:00", " ").replace('T', " ").trim_end().to_owned()
+            }
+            _ if text.trim() != text || text.is_empty() => quoted(&text),
+            _ => text,
+        };
+        Ok(Spelt { text, sql })
+    }
+
+    /// The literals that a value is equal to. Some engines tell the two zeros of floats apart.
+    fn literals(&self, value: Spelt) -> Vec<String> {
+        if value.sql == float(0.0) && self.values.data_type().is_floating() {
+            vec!["0.0".into(), value.sql]
+        } else {
+            vec![value.sql]
+        }
+    }
+
+    /// `test`, which is NULL where the column is, with `truth` in its place.
+    fn guarded(&self, test: String, truth: bool) -> String {
+        match (self.values.logical_null_count() > 0, truth) {
+            (false, _) => test,
+            (true, true) => format!("({test} OR {} IS NULL)", self.column.sql),
+            (true, false) => format!("{test} AND {} IS NOT NULL", self.column.sql),
+        }
+    }
+
+    fn among(&self, positions: impl Iterator<Item = usize>) -> Result<Spelt> {
+        let (nulls, known): (Vec<usize>, Vec<usize>) = positions.partition(|&at| self.is_null(at));
+        let values = known.into_iter().map(|at| self.value(at)).collect::<Result<Vec<_>>>()?;
+        let texts = Vec::from_iter(values.iter().map(|value| value.text.as_str()).chain(nulls.iter().map(|_| "NULL")));
+        let (name, subject) = (&self.column.name, self.subject());
+        let text = if let [only] = texts[..] {
+            format!("{name} = {only}")
+        } else {
+            format!("{name} in ({})", texts.join(", "))
+        };
+        let sql = match &values.into_iter().flat_map(|value| self.literals(value)).collect::<Vec<_>>()[..] {
+            [] => format!("{} IS NULL", self.column.sql),
+            [only] => self.guarded(format!("{subject} = {only}"), !nulls.is_empty()),
+            several => self.guarded(format!("{subject} IN ({})", several.join(", ")), !nulls.is_empty()),
+        };
+        Ok(Spelt { text, sql })
+    }
+
+    fn except(&self, at: usize) -> Result<Spelt> {
+        let (name, subject) = (&self.column.name, self.subject());
+        if self.is_null(at) {
+            return Ok(Spelt { text: format!("{name} ≠ NULL"), sql: format!("{} IS NOT NULL", self.column.sql) });
+        }
+        let value = self.value(at)?;
+        let text = format!("{name} ≠ {}", value.text);
+        let test = match &self.literals(value)[..] {
+            [only] => format!("{subject} <> {only}"),
+            several => format!("{subject} NOT IN ({})", several.join(", ")),
+        };
+        Ok(Spelt { text, sql: self.guarded(test, true) })
+    }
+
+    fn range(&self, start: Option<&Cut>, end: Option<&Cut>) -> Result<Spelt> {
+        let edge = |cut: &Cut| match cut.number {
+            Some(number) => Ok(Spelt {
+                text: number.to_string(),
+                sql: if self.values.data_type().is_floating() { float(number) } else { number.to_string() },
+            }),
+            None => self.value(cut.first),
+        };
+        let (name, subject) = (&self.column.name, self.subject());
+        let (text, test) = match (start.map(edge).transpose()?, end.map(edge).transpose()?) {
+            (Some(start), Some(end)) => (
+                format!("{} ≤ {name} < {}", start.text, end.text),
+                format!("{subject} >= {} AND {subject} < {}", start.sql, end.sql),
+            ),
+            (Some(start), None) => (format!("{name} ≥ {}", start.text), format!("{subject} >= {}", start.sql)),
+            (None, Some(end)) => (format!("{name} < {}", end.text), format!("{subject} < {}", end.sql)),
+            (None, None) => {
+                return Ok(Spelt { text: format!("{name} ≠ NULL"), sql: format!("{} IS NOT NULL", self.column.sql) });
+            }
+        };
+        Ok(Spelt { text, sql: self.guarded(test, false) })
+    }
+}
+
+/// Zero is the negative one, which is the lesser where an engine orders them.
+fn float(value: f64) -> String {
+    match value {
+        0.0 => "-0.0".into(),
+        _ if value.is_nan() => "CAST('NaN' AS DOUBLE)".into(),
+        _ if value.is_infinite() => format!("CAST('{value}' AS DOUBLE)"),
+        _ => format!("{value:?}"),
+    }
+}

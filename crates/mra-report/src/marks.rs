@@ -1,0 +1,53 @@
+//! Change points as marks on one line of time for each region.
+
+use crate::frame::{Frame, Kind};
+use crate::scale::Scale;
+use crate::text::{label, note, number};
+
+const MAX_REGIONS: usize = 30;
+
+pub fn draw(frame: &Frame) -> Option<String> {
+    let (before, after) = (frame.numeric("before_mean")?, frame.numeric("after_mean")?);
+    let earlier = || frame.columns.iter().take_while(|column| !std::ptr::eq(*column, before));
+    let time = earlier().filter(|column| column.kind == Kind::Time).last();
+    let time =
+        time.or_else(|| earlier().filter(|column| column.kind == Kind::Integer && !column.is_output()).last())?;
+    let (labels, mut regions) = (frame.labels(Some(time)), Vec::<(&str, Vec<(usize, f64)>)>::new());
+    for (row, at) in (0..frame.rows).filter_map(|row| Some((row, time.number(row)?))) {
+        match regions.iter_mut().find(|(name, _)| *name == labels[row]) {
+            Some((_, changes)) => changes.push((row, at)),
+            None => regions.push((&labels[row], vec![(row, at)])),
+        }
+    }
+    let all = regions.len();
+    regions.truncate(MAX_REGIONS);
+    let scale = Scale::of(regions.iter().flat_map(|(_, changes)| changes).map(|(_, at)| *at))?;
+    let name = label(&time.name);
+    let mut out = format!(
+        "<p class=\"caption\">Changes of level or trend by <b>{name}</b>: ▲ the mean rose, ▼ it fell.</p><div class=\"rows marks\">"
+    );
+    for (name, changes) in &mut regions {
+        changes.sort_by(|a, b| a.1.total_cmp(&b.1));
+        let (mut marks, mut listed) = (String::new(), String::new());
+        for &(row, at) in &*changes {
+            let (class, mark) = if after.number(row) < before.number(row) { ("down", '▼') } else { ("up", '▲') };
+            let [from, to] =
+                [before, after].map(|means| means.number(row).map_or("NULL".into(), |mean| number(mean, 3)));
+            marks += &format!(
+                "<text class=\"{class}\" x=\"{:.2}%\" y=\"50%\">{mark}</text>",
+                4.0 + 0.92 * scale.percent(at)
+            );
+            listed += &format!("<small>{}: {from} → {to}</small>", label(time.text(row).unwrap_or_default()));
+        }
+        let line = "<line class=\"zero\" x2=\"100%\" y1=\"50%\" y2=\"50%\"/>";
+        out += &format!(
+            "<div><span>{}</span><svg aria-hidden=\"true\">{line}{marks}</svg><span class=\"n\">{listed}</span></div>\n",
+            label(name)
+        );
+    }
+    out += "</div>";
+    if all > MAX_REGIONS {
+        out += &note(&format!("The chart shows only the first {MAX_REGIONS} of the table's {all} regions."));
+    }
+    Some(out)
+}
