@@ -125,7 +125,7 @@ async fn every_operator_gives_the_rows_of_its_sql() -> Result<()> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_change_gives_the_rows_of_its_sql() -> Result<()> {
-    let context = context();
+    let context = crate::support::context(2);
     rows(&context, CHANGE).await;
     let change = Change::new(["a", "b"], col("total"), col("late")).aggregations([("total", sum(col("x")))]).limit(1);
     let arguments = "change, [a, b], total, late, {total: sum(x)}, 1";

@@ -59,7 +59,9 @@ fn about(cells: &[Influence], way: usize, centre: f64) -> Vec<(f64, f64)> {
 
 /// The excess of most of these cells, of those whose variance is at least `least`. None weighs more than `most`. `None` if they are few.
 fn excess_of(cells: &[Influence], least: f64, most: f64) -> Option<f64> {
-    let cells = Vec::from_iter(cells.iter().copied().filter(|cell| cell.variances[0] >= least && cell.variances[0] > 0.0 && cell.mass > 0.0));
+    let cells = Vec::from_iter(
+        cells.iter().copied().filter(|cell| cell.variances[0] >= least && cell.variances[0] > 0.0 && cell.mass > 0.0),
+    );
     if cells.len() < FEWEST_CELLS {
         return None;
     }
@@ -131,7 +133,12 @@ fn further_excess(pool: &Pool, segment: &[Condition], members: &[u32]) -> f64 {
     let sum = |part: fn(&(f64, f64)) -> f64| own.iter().map(part).sum::<f64>();
     let (squares, variance) = (sum(|cell| cell.0), sum(|cell| cell.1));
     let typical = sum(|cell| cell.1 * cell.1) / variance;
-    let mut excess = ((squares / typical + PRIOR_CELLS) / (variance / typical - 1.0 + PRIOR_CELLS)).max(1.0);
+    // The noise of totals comes from the scatter of all the cells, which a segment among few has itself raised.
+    let others = || Vec::from_iter((0..pool.cells.len() as u32).filter(|at| members.binary_search(at).is_err()));
+    let is_from_scatter = pool.freedom < pool.cells.len() as f64;
+    let usual = is_from_scatter.then(|| excess_of(&cells(&others()), 0.0, f64::INFINITY)).flatten();
+    let usual = usual.map_or(1.0, |usual| usual.clamp(1.0 / MOST_SQUARE, 1.0));
+    let mut excess = ((squares / typical + usual * PRIOR_CELLS) / (variance / typical - 1.0 + PRIOR_CELLS)).max(usual);
 
     // Cells count as alike by their size, which the variance of a cause's cells overstates.
     let masses = |power: i32| members.iter().map(|&at| pool.influences[at as usize].mass.powi(power)).sum::<f64>();
@@ -141,11 +148,11 @@ fn further_excess(pool: &Pool, segment: &[Condition], members: &[u32]) -> f64 {
         parent.remove(dropped);
         let mut siblings = pool.members(&parent);
         siblings.retain(|at| members.binary_search(at).is_err());
-        excess = excess.max(excess_of(&cells(&siblings), least, typical).unwrap_or(1.0));
+        excess = excess.max(excess_of(&cells(&siblings), least, typical).unwrap_or(usual));
     }
     // A few small cells may each be one group, which only cells of their size elsewhere can show.
     if variance < FEWEST_CELLS as f64 * typical && typical < SMALL_CELL * pool.total.variances[0] {
-        excess = excess.max(excess_of(&pool.influences, least, typical).unwrap_or(1.0));
+        excess = excess.max(excess_of(&pool.influences, least, typical).unwrap_or(usual));
     }
     // Where most cells have a row or two, a cell of many is likely a group, and each cell counts as one piece of evidence.
     if pool.is_sparse {

@@ -151,3 +151,19 @@ fn rows_that_are_divided_evenly_count_as_evidence_in_a_few_cells() {
     };
     assert!((0..40).filter(&mut is_found).count() >= 32);
 }
+
+#[test]
+fn a_cause_in_a_few_totals_does_not_hide_in_the_noise_that_it_makes() {
+    let mut rng = StdRng::seed_from_u64(5);
+    let cause = segment([(0, Test::Except(0)), (1, Test::Among(vec![1]))]);
+    let mut is_found = |factor: f64| {
+        let row = |at: u32| {
+            let (cell, is_test) = ([at % 3, at / 3 % 6, 0, 0], at >= 18);
+            let is_hit = is_test && owner(std::slice::from_ref(&cause), |at| cell[at]) == 0;
+            (cell, is_test, if is_hit { factor } else { 1.0 } * (1000.0 + 20.0 * normal(&mut rng)), 1.0)
+        };
+        !explained(&Vec::from_iter((0..36).map(row)), false, &[]).is_empty()
+    };
+    let [alarms, finds] = [1.0, 0.7].map(|factor| (0..200).filter(|_| is_found(factor)).count());
+    assert!(alarms <= 10 && finds >= 160, "{alarms} and {finds} of 200");
+}
