@@ -123,6 +123,7 @@ pub fn decoding_session(
     let config = config.with_create_default_catalog_and_schema(false);
     let mut session = SessionStateBuilder::new_from_existing(host.clone()).with_config(config).build();
     crate::expr::register_private_functions(&mut session)?;
+    crate::functions::dates::add_to(&mut session)?;
     session.mark_start_execution();
     Ok(session)
 }

@@ -67,11 +67,19 @@ pub(crate) struct MraOptions {
     pub threshold_divisor: usize,
     /// Set on a coordinator, where rows are worth merging before they are gathered. It is no setting.
     pub has_workers: bool,
+    /// Set by `analyst::install`, after which a column of 0 and 1 can be `is_test`. It is no setting.
+    pub takes_flags: bool,
 }
 
 impl Default for MraOptions {
     fn default() -> Self {
-        Self { strategy: Strategy::Auto, max_regions: 100_000_000, threshold_divisor: 1, has_workers: false }
+        Self {
+            strategy: Strategy::Auto,
+            max_regions: 100_000_000,
+            threshold_divisor: 1,
+            has_workers: false,
+            takes_flags: false,
+        }
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use datafusion::common::{DataFusionError, Result, exec_err};
+use datafusion::common::{DataFusionError, Diagnostic, Result, SchemaError, Span, exec_err};
+use itertools::Itertools;
 
 /// Adds the function or argument at fault to an error's message.
 pub(crate) trait Within<T> {
@@ -11,7 +12,74 @@ pub(crate) trait Within<T> {
 
 impl<T> Within<T> for Result<T> {
     fn within(self, place: &str) -> Result<T> {
-        self.map_err(|error| prefixed(error, place))
+        self.map_err(|error| match OtherCase::all_in(&error).into_iter().next() {
+            Some(other_case) => other_case.attach(prefixed(error, place)),
+            None => prefixed(error, place),
+        })
+    }
+}
+
+/// A name that is missing, where just one differs from it only in letter case.
+pub(crate) struct OtherCase {
+    /// The name that exists.
+    pub name: String,
+    /// Where the missing one is in the query.
+    pub span: Option<Span>,
+}
+
+impl OtherCase {
+    const NOTE: &str = "a name differs only in letter case";
+
+    /// A diagnostic keeps this through [`Within`], which turns most errors into text.
+    pub fn attach(self, error: DataFusionError) -> DataFusionError {
+        let diagnostic = Diagnostic::new_error(error.message(), self.span);
+        error.with_diagnostic(diagnostic.with_note(Self::NOTE, None).with_help(self.name, None))
+    }
+
+    pub fn all_in(error: &DataFusionError) -> Vec<Self> {
+        let span = error.diagnostic().and_then(|diagnostic| diagnostic.span);
+        match error {
+            DataFusionError::Diagnostic(diagnostic, _)
+                if diagnostic.notes.iter().any(|note| note.message == Self::NOTE) =>
+            {
+                diagnostic.helps.iter().map(|help| Self { name: help.message.clone(), span }).collect()
+            }
+            DataFusionError::Diagnostic(_, inner) | DataFusionError::Context(_, inner) => {
+                Self::all_in(inner).into_iter().map(|found| Self { span: found.span.or(span), ..found }).collect()
+            }
+            DataFusionError::Collection(errors) => errors.iter().flat_map(Self::all_in).collect(),
+            DataFusionError::SchemaError(inner, _) => {
+                let SchemaError::FieldNotFound { field, valid_fields } = inner.as_ref() else { return Vec::new() };
+                let table = |column: &datafusion::common::Column| {
+                    column.relation.as_ref().map(|table| table.table().to_owned())
+                };
+                let in_table =
+                    valid_fields.iter().filter(|valid| field.relation.is_none() || table(valid) == table(field));
+                let twins =
+                    in_table.map(|valid| &valid.name).filter(|name| name.to_lowercase() == field.name.to_lowercase());
+                let twin = twins.unique().exactly_one().ok().filter(|name| **name != field.name);
+                Vec::from_iter(twin.map(|name| Self { name: name.clone(), span: field.spans().first() }))
+            }
+            _ => Vec::new(),
+        }
+    }
+}
+
+/// `error` without DataFusion's request for a bug report, if it is about an argument's type.
+pub(crate) fn blameless(error: DataFusionError) -> DataFusionError {
+    match error {
+        DataFusionError::Diagnostic(diagnostic, inner) => {
+            DataFusionError::Diagnostic(diagnostic, Box::new(blameless(*inner)))
+        }
+        DataFusionError::Context(context, inner) => blameless(*inner).context(context),
+        DataFusionError::Collection(errors) => DataFusionError::Collection(errors.into_iter().map(blameless).collect()),
+        DataFusionError::Plan(message) if message.contains("Internal error") => {
+            DataFusionError::Plan(without_blame(&message))
+        }
+        DataFusionError::Internal(message) if message.contains(NO_SIGNATURE) => {
+            DataFusionError::Plan(without_blame(&message))
+        }
+        other => other,
     }
 }
 

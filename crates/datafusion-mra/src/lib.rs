@@ -31,6 +31,7 @@
 //!    flattened into ordinary rows for the rest of the query.
 
 pub mod algebra;
+pub mod analyst;
 mod builtin;
 mod cancel;
 #[doc(hidden)]

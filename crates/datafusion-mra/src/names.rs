@@ -6,6 +6,8 @@ use datafusion::common::{Column, DataFusionError, Diagnostic, Result, Span, plan
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
+use crate::error::OtherCase;
+
 /// How many names an error lists.
 const LISTED: usize = 12;
 
@@ -58,6 +60,10 @@ impl Word {
         };
         let message = format!("there is no {kind} named {self}; {hint}");
         let error = plan_datafusion_err!("{message}");
+        if let (Ok(twin), Some(_)) = (names.iter().filter(|name| name.to_lowercase() == lower).exactly_one(), self.span)
+        {
+            return OtherCase { name: (*twin).into(), span: self.span }.attach(error);
+        }
         self.span
             .into_iter()
             .fold(error, |error, span| error.with_diagnostic(Diagnostic::new_error(&message, Some(span))))

@@ -42,6 +42,10 @@ pub struct Args {
     #[arg(long, value_enum, default_value_t = PrintFormat::Automatic)]
     pub format: PrintFormat,
 
+    /// In CSV output, put ' before text that a spreadsheet would run as a formula
+    #[arg(long)]
+    pub safe_csv: bool,
+
     /// The most rows to print in a table: a number, or inf
     #[arg(long, default_value = "40")]
     pub maxrows: MaxRows,
@@ -93,6 +97,13 @@ pub struct Limits {
     pub disk_limit: Option<usize>,
 }
 
+impl Limits {
+    /// The defaults of the flags, but for the size of the memory pool.
+    pub fn of_memory(memory_limit: Option<usize>) -> Self {
+        Self { memory_limit, mem_pool_type: PoolType::Greedy, top_memory_consumers: 3, disk_limit: None }
+    }
+}
+
 #[derive(Debug, clap::Subcommand)]
 pub enum Role {
     /// Run tasks for shells that list this process in --workers
@@ -128,7 +139,7 @@ pub fn shield_comment(argument: OsString) -> OsString {
 }
 
 /// A whole number with an optional unit, from B to TB, in powers of 1024.
-fn bytes(text: &str) -> Result<usize, String> {
+pub fn bytes(text: &str) -> Result<usize, String> {
     let lower = text.trim().to_ascii_lowercase();
     let (digits, unit) = lower.split_at(lower.find(|c: char| !c.is_ascii_digit()).unwrap_or(lower.len()));
     let power = ["", "k", "m", "g", "t"].iter().position(|prefix| unit.strip_suffix('b').unwrap_or(unit) == *prefix);

@@ -11,7 +11,7 @@ use object_store::ObjectStore;
 use tokio::net::{TcpListener, lookup_host};
 use url::Url;
 
-use crate::args::{Args, WorkerArgs};
+use crate::args::WorkerArgs;
 use crate::session;
 
 /// Reads the token from the environment. Other users of the machine could read a flag.
@@ -21,18 +21,14 @@ fn token() -> Result<Option<Token>> {
     token.map_err(|error| config_datafusion_err!("MRA_TOKEN: {}", error.message()))
 }
 
-/// Connects to the workers. One that cannot be used stops a script, but is only reported in an interactive shell.
-pub async fn use_workers(context: &SessionContext, args: &Args) -> Result<()> {
-    if args.workers.is_empty() {
+/// Makes `context` use the workers at `urls`, if there are any. It keeps them even if one fails the check.
+pub async fn connect(context: &SessionContext, urls: &[String]) -> Result<()> {
+    if urls.is_empty() {
         return Ok(());
     }
-    let coordinator = token()?.into_iter().fold(Coordinator::new(&args.workers)?, Coordinator::with_token);
+    let coordinator = token()?.into_iter().fold(Coordinator::new(urls)?, Coordinator::with_token);
     coordinator.install(context);
-    match coordinator.check().await {
-        Err(error) if args.is_interactive() => eprintln!("Warning: {}", error.message()),
-        outcome => outcome?,
-    }
-    Ok(())
+    coordinator.check().await
 }
 
 /// Lets the tasks of a failed query end. datafusion-distributed panics if the runtime stops under them.

@@ -11,11 +11,12 @@ const MAX_LEVELS: usize = 5000;
 /// A stack large enough for `MAX_LEVELS` in a debug build. A thread pays only for the part that it uses.
 pub const STACK_BYTES: usize = 256 << 20;
 
-pub fn check(statement: &Statement) -> Result<()> {
+/// Fails if the statement has an expression that is too deep to plan.
+pub fn check_depth(statement: &Statement) -> Result<()> {
     let walk = match statement {
         Statement::Statement(statement) => statement.visit(&mut Levels(0)),
         Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) => query.visit(&mut Levels(0)),
-        Statement::Explain(explain) => return check(&explain.statement),
+        Statement::Explain(explain) => return check_depth(&explain.statement),
         _ => ControlFlow::Continue(()),
     };
     if walk.is_break() {

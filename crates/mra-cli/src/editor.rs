@@ -1,15 +1,17 @@
-//! datafusion-cli's line editing, except that a statement with a syntax error is handed on to be underlined.
+//! datafusion-cli's line editing, with completion. A statement with a syntax error is handed on to be underlined.
 
 use std::borrow::Cow;
 
 use datafusion_cli::helper::CliHelper;
-use rustyline::completion::{Completer, Pair};
+use rustyline::completion::Completer;
 use rustyline::highlight::{CmdKind, Highlighter};
 use rustyline::hint::Hinter;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{Context, Helper, Result};
 
-pub struct Editing(pub CliHelper);
+use crate::completion::Names;
+
+pub struct Editing(pub CliHelper, pub Names);
 
 impl Helper for Editing {}
 
@@ -23,10 +25,10 @@ impl Validator for Editing {
 }
 
 impl Completer for Editing {
-    type Candidate = Pair;
+    type Candidate = String;
 
-    fn complete(&self, line: &str, position: usize, context: &Context) -> Result<(usize, Vec<Pair>)> {
-        self.0.complete(line, position, context)
+    fn complete(&self, line: &str, position: usize, _: &Context) -> Result<(usize, Vec<String>)> {
+        Ok(self.1.complete(&line[..position]))
     }
 }
 

@@ -34,17 +34,29 @@ async fn show(plan: &Arc<dyn ExecutionPlan>) -> std::convert::Infallible {
     let (start, mut line) = (Instant::now(), None);
     tokio::time::sleep(SILENCE).await;
     loop {
-        let [rows, evaluated, pruned] =
-            ["rows_read", "regions_evaluated", "regions_pruned"].map(|name| total(plan, name));
-        if rows + evaluated > 0 {
+        if let Some(progress) = Progress::of(plan) {
             line.get_or_insert_with(|| Line);
-            let [rows, evaluated, pruned] = [rows, evaluated, pruned].map(rounded);
-            eprint!(
-                "{ERASE}{} s: {rows} rows read, {evaluated} regions evaluated, {pruned} pruned",
-                start.elapsed().as_secs()
-            );
+            eprint!("{ERASE}{} s: {progress}", start.elapsed().as_secs());
         }
         tokio::time::sleep(PERIOD).await;
+    }
+}
+
+/// How far the searches of a plan have come.
+pub struct Progress([usize; 3]);
+
+impl Progress {
+    /// `None` until one has read a row.
+    pub fn of(plan: &Arc<dyn ExecutionPlan>) -> Option<Self> {
+        let counts = ["rows_read", "regions_evaluated", "regions_pruned"].map(|name| total(plan, name));
+        (counts != [0; 3]).then_some(Self(counts))
+    }
+}
+
+impl std::fmt::Display for Progress {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let [rows, evaluated, pruned] = self.0.map(rounded);
+        write!(f, "{rows} rows read, {evaluated} regions evaluated, {pruned} pruned")
     }
 }
 

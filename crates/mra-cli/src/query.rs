@@ -1,4 +1,4 @@
-//! Runs the statements that can take long, where the shell can watch them and keep their rows.
+//! Runs statements where the shell can watch them and keep their rows.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::utils::memory::get_record_batch_memory_size;
 use datafusion::error::Result;
 use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlanProperties, execute_stream};
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::Statement;
@@ -41,20 +42,29 @@ pub fn is_query(statement: &Statement) -> bool {
     matches!(statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::Query(_) | ast::Statement::Execute { .. }))
 }
 
-/// A `COPY` to a URL is left to datafusion-cli, which sets up the object store.
-pub fn is_local_copy(statement: &Statement) -> bool {
-    matches!(statement, Statement::CopyTo(copy) if !copy.target.contains("://"))
+/// Whether it is left to datafusion-cli, which sets up the object store of a URL.
+pub fn needs_a_store(statement: &Statement) -> bool {
+    match statement {
+        Statement::CopyTo(copy) => copy.target.contains("://"),
+        other => matches!(other, Statement::CreateExternalTable(_)),
+    }
+}
+
+/// Whether it is shown in full, whatever `--maxrows` says.
+pub fn is_description(statement: &Statement, plan: &LogicalPlan) -> bool {
+    matches!(plan, LogicalPlan::Explain(_) | LogicalPlan::Analyze(_) | LogicalPlan::DescribeTable(_))
+        || matches!(statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::ShowVariable { .. }))
 }
 
 /// Prints the result, and returns at least `wanted` rows of it. `None` if it never ends, and so has not been run.
 pub async fn run(
     context: &SessionContext,
-    sql: &str,
+    plan: LogicalPlan,
     printing: &PrintOptions,
+    start: Instant,
     wanted: usize,
 ) -> Result<Option<QueryResult>> {
-    let start = Instant::now();
-    let plan = context.sql(sql).await?.create_physical_plan().await?;
+    let plan = context.execute_logical_plan(plan).await?.create_physical_plan().await?;
     if plan.boundedness().is_unbounded() {
         return Ok(None);
     }

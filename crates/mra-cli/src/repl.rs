@@ -5,9 +5,10 @@ use std::ops::ControlFlow;
 
 use datafusion::error::{DataFusionError, Result};
 use datafusion_cli::helper::CliHelper;
-use rustyline::Editor;
 use rustyline::error::ReadlineError;
+use rustyline::{CompletionType, Config, Editor};
 
+use crate::completion::Names;
 use crate::editor::Editing;
 use crate::shell::{Failure, Shell};
 
@@ -16,12 +17,14 @@ const HISTORY: &str = ".mra_history";
 
 pub async fn run(shell: &mut Shell) -> Result<()> {
     let failed = |error: ReadlineError| DataFusionError::External(error.into());
-    let mut editor = Editor::new().map_err(failed)?;
+    let mut editor =
+        Editor::with_config(Config::builder().completion_type(CompletionType::List).build()).map_err(failed)?;
     let history = std::env::home_dir().filter(|_| std::io::stdin().is_terminal()).map(|home| home.join(HISTORY));
     // There is no history file on a first run.
     let _ = history.as_ref().map(|file| editor.load_history(file));
     loop {
-        editor.set_helper(Some(Editing(CliHelper::new(&shell.dialect(), shell.printing.color))));
+        let names = Names::of(&shell.session.context, &shell.session.files).await;
+        editor.set_helper(Some(Editing(CliHelper::new(&shell.dialect(), shell.printing.color), names)));
         let input = match editor.readline("> ") {
             Ok(input) => input,
             Err(ReadlineError::Interrupted) => continue,

@@ -3,8 +3,8 @@
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
+use datafusion::common::{DataFusionError, Result, config_datafusion_err};
 use datafusion::config::ConfigOptions;
-use datafusion::error::Result;
 use datafusion::execution::disk_manager::DiskManagerBuilder;
 use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool, MemoryPool, TrackConsumersPool};
 use datafusion::execution::object_store::ObjectStoreRegistry;
@@ -16,8 +16,11 @@ use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistr
 use datafusion_cli::object_storage::{StdinCarriesCommands, is_stdin_location};
 use datafusion_cli::pool_type::PoolType;
 
-use crate::args::{Args, Limits};
-use crate::csv;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion_mra::analyst;
+use mra_files::Files;
+
+use crate::args::{self, Args, Limits};
 
 /// Settings that suit a terminal, each unless its environment variable is set.
 const DEFAULTS: [(&str, &str); 3] = [
@@ -26,23 +29,60 @@ const DEFAULTS: [(&str, &str); 3] = [
     ("datafusion.format.null", "NULL"),
 ];
 
-pub async fn context(args: &Args, stores: &Arc<InstrumentedObjectStoreRegistry>) -> Result<SessionContext> {
-    let runtime = runtime(&args.limits, Arc::clone(stores) as _)?;
-    let context = SessionContext::new_with_config_rt(config(args)?, Arc::clone(&runtime));
-    csv::enable_paths(&context);
-    let context = context.enable_url_table();
-    datafusion_mra::install(&context);
-    csv::install_function(&context);
-    context.refresh_catalogs().await?;
-    let catalogs = DynamicObjectStoreCatalog::new(Arc::clone(context.state().catalog_list()), context.state_weak_ref());
-    context.register_catalog_list(Arc::new(catalogs));
+/// A context with MRA, files by path and the analysts' SQL.
+#[derive(Clone)]
+pub struct Session {
+    /// The context.
+    pub context: SessionContext,
+    /// Its way in for files.
+    pub files: Files,
+}
 
-    let caches = || Arc::clone(&runtime.cache_manager);
-    context.register_udtf("list_files_cache", Arc::new(ListFilesCacheFunc::new(caches())));
-    context.register_udtf("metadata_cache", Arc::new(MetadataCacheFunc::new(caches())));
-    context.register_udtf("parquet_metadata", Arc::new(ParquetMetadataFunc {}));
-    context.register_udtf("statistics_cache", Arc::new(StatisticsCacheFunc::new(caches())));
-    Ok(context)
+impl Session {
+    /// `memory_limit` is a size as `--memory-limit` takes it. Settings come from the environment.
+    pub async fn new(memory_limit: Option<&str>) -> Result<Self> {
+        let limit = memory_limit
+            .map(args::bytes)
+            .transpose()
+            .map_err(|problem| config_datafusion_err!("memory_limit: {problem}"))?;
+        let runtime = runtime(&Limits::of_memory(limit), Arc::new(InstrumentedObjectStoreRegistry::new()))?;
+        Self::with(SessionConfig::from_env()?.with_information_schema(true), runtime).await
+    }
+
+    pub(crate) async fn of_shell(args: &Args, stores: &Arc<InstrumentedObjectStoreRegistry>) -> Result<Self> {
+        Self::with(config(args)?, runtime(&args.limits, Arc::clone(stores) as _)?).await
+    }
+
+    async fn with(config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Result<Self> {
+        let context = SessionContext::new_with_config_rt(config, Arc::clone(&runtime));
+        analyst::install(&context)?;
+        let files = Files::install(&context);
+        context.refresh_catalogs().await?;
+        let catalogs =
+            DynamicObjectStoreCatalog::new(Arc::clone(context.state().catalog_list()), context.state_weak_ref());
+        context.register_catalog_list(Arc::new(catalogs));
+
+        let caches = || Arc::clone(&runtime.cache_manager);
+        context.register_udtf("list_files_cache", Arc::new(ListFilesCacheFunc::new(caches())));
+        context.register_udtf("metadata_cache", Arc::new(MetadataCacheFunc::new(caches())));
+        context.register_udtf("parquet_metadata", Arc::new(ParquetMetadataFunc {}));
+        context.register_udtf("statistics_cache", Arc::new(StatisticsCacheFunc::new(caches())));
+        Ok(Self { context, files })
+    }
+
+    /// Plans one statement, and runs nothing.
+    pub async fn plan(&self, sql: &str) -> Result<LogicalPlan> {
+        analyst::plan(&self.context, sql).await
+    }
+
+    /// The message for an error in `sql`, which starts on `line` of the input, with its place underlined.
+    pub fn message(&self, error: DataFusionError, sql: &str, line: usize) -> String {
+        let error = self.files.explain(error, sql);
+        match crate::statements::dialect_named(self.context.copied_config().options().sql_parser.dialect) {
+            Ok(dialect) => crate::underline::explain(&error, sql, line, dialect.as_ref()),
+            Err(_) => error.strip_backtrace(),
+        }
+    }
 }
 
 fn config(args: &Args) -> Result<SessionConfig> {

@@ -2,10 +2,12 @@
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
+use std::time::Instant;
 
 use datafusion::common::config::Dialect;
 use datafusion::common::{DataFusionError, Result, exec_err};
-use datafusion::prelude::SessionContext;
+
+use datafusion::sql::parser::Statement;
 use datafusion_cli::command::{Command, OutputFormat};
 use datafusion_cli::exec::exec_from_commands;
 use datafusion_cli::print_format::PrintFormat;
@@ -14,7 +16,7 @@ use mra_report::Report;
 
 use crate::report::ReportFile;
 use crate::statements::{self, Typed};
-use crate::{depth, help, query, script, underline};
+use crate::{Session, check_depth, help, query, script, spreadsheet};
 
 /// The most nested includes, which stops a script that includes itself.
 const MAX_INCLUDES: usize = 16;
@@ -29,14 +31,15 @@ impl From<DataFusionError> for Failure {
 }
 
 pub struct Shell {
-    pub context: SessionContext,
+    pub session: Session,
     pub printing: PrintOptions,
     pub report: Option<ReportFile>,
+    pub is_csv_safe: bool,
 }
 
 impl Shell {
     pub fn dialect(&self) -> Dialect {
-        self.context.copied_config().options().sql_parser.dialect
+        self.session.context.copied_config().options().sql_parser.dialect
     }
 
     /// Stops at the first statement that fails. `Break` asks the shell to end.
@@ -52,9 +55,9 @@ impl Shell {
                 _ => Ok(self.command(&command.split_whitespace().collect::<Vec<_>>().join(" ")).await?),
             };
         }
-        let statements = statements::split(input, &self.context.copied_config().options().sql_parser);
-        for typed in statements.map_err(|error| self.failure(&error, input, 1))? {
-            self.statement(&typed).await.map_err(|error| self.failure(&error, typed.text, typed.line))?;
+        let statements = statements::split(input, &self.session.context.copied_config().options().sql_parser);
+        for typed in statements.map_err(|error| self.failure(error, input, 1))? {
+            self.statement(&typed).await.map_err(|error| self.failure(error, typed.text, typed.line))?;
         }
         Ok(ControlFlow::Continue(()))
     }
@@ -69,31 +72,42 @@ impl Shell {
     }
 
     async fn statement(&mut self, Typed { text, statement, .. }: &Typed<'_>) -> Result<()> {
-        depth::check(statement)?;
-        let (printing, is_query) = (self.printing(), query::is_query(statement));
-        let report = self.report.as_mut().filter(|_| is_query);
-        if (is_query || query::is_local_copy(statement))
-            && let Some(rows) =
-                query::run(&self.context, text, &printing, report.as_ref().map_or(0, |_| Report::MAX_ROWS)).await?
+        check_depth(statement)?;
+        let (mut printing, start, context) = (self.printing(), Instant::now(), &self.session.context);
+        let mut rows = None;
+        if !query::needs_a_store(statement) {
+            let mut plan = self.session.plan(text).await?;
+            if query::is_description(statement, &plan) {
+                printing.maxrows = MaxRows::Unlimited;
+            } else if self.is_csv_safe {
+                let prints_csv = matches!(printing.format, PrintFormat::Csv | PrintFormat::Tsv);
+                plan = spreadsheet::made_safe(context, plan, prints_csv && query::is_query(statement)).await?;
+            }
+            rows = query::run(context, plan, &printing, start, self.report.as_ref().map_or(0, |_| Report::MAX_ROWS))
+                .await?;
+        } else if self.is_csv_safe
+            && matches!(statement, Statement::CopyTo(copy) if copy.target.to_lowercase().contains(".csv"))
         {
-            let Some(report) = report else { return Ok(()) };
-            let first = rows.first(Report::MAX_ROWS)?;
-            return report.update(|page| page.add_result(text, &first, rows.total));
+            return exec_err!("--safe-csv does not cover a COPY to a URL; copy to a local file");
         }
-        exec_from_commands(&self.context, vec![text.to_string()], &printing).await?;
-        self.report.as_mut().map_or(Ok(()), |report| report.update(|page| page.add_statement(text)))
+        if rows.is_none() {
+            exec_from_commands(context, vec![text.to_string()], &printing).await?;
+        }
+        match (&mut self.report, rows.filter(|_| query::is_query(statement))) {
+            (Some(report), Some(rows)) => {
+                let first = rows.first(Report::MAX_ROWS)?;
+                report.update(|page| page.add_result(text, &first, rows.total))
+            }
+            (Some(report), None) => report.update(|page| page.add_statement(text)),
+            (None, _) => Ok(()),
+        }
     }
 
     /// `sql` starts on `line` of the input.
-    fn failure(&mut self, error: &DataFusionError, sql: &str, line: usize) -> Failure {
-        let message = match statements::dialect_named(self.dialect()) {
-            Ok(dialect) => underline::explain(error, sql, line, dialect.as_ref()),
-            Err(_) => error.strip_backtrace(),
-        };
+    fn failure(&mut self, error: DataFusionError, sql: &str, line: usize) -> Failure {
+        let (plain, message) = (error.to_string(), self.session.message(error, sql, line));
         match self.report.as_mut().map(|report| report.update(|page| page.add_error(sql, &message))) {
-            Some(Err(unwritten)) if unwritten.to_string() != error.to_string() => {
-                Failure(format!("{message}\n{unwritten}"))
-            }
+            Some(Err(unwritten)) if unwritten.to_string() != plain => Failure(format!("{message}\n{unwritten}")),
             _ => Failure(message),
         }
     }
@@ -110,10 +124,10 @@ impl Shell {
         let unknown = || exec_err!("\\{text} is not a command; \\? lists them");
         match text.parse::<Command>() {
             Ok(Command::Quit) => return Ok(ControlFlow::Break(())),
-            Ok(Command::ListFunctions) => print!("{}", help::list(&self.context)),
-            Ok(Command::SearchFunctions(name)) => match help::page(&self.context, &name) {
+            Ok(Command::ListFunctions) => print!("{}", help::list(&self.session.context)),
+            Ok(Command::SearchFunctions(name)) => match help::page(&self.session.context, &name) {
                 Some(page) => print!("{page}"),
-                None => Command::SearchFunctions(name).execute(&self.context, &mut self.printing).await?,
+                None => Command::SearchFunctions(name).execute(&self.session.context, &mut self.printing).await?,
             },
             Ok(Command::OutputFormat(None)) => println!("Output format is {:?}.", self.printing.format),
             Ok(Command::OutputFormat(Some(setting))) => match setting.parse::<OutputFormat>() {
@@ -121,9 +135,9 @@ impl Shell {
                 Err(()) => return unknown(),
             },
             Ok(listing @ (Command::ListTables | Command::DescribeTableStmt(_))) => {
-                listing.execute(&self.context, &mut self.printing()).await?
+                listing.execute(&self.session.context, &mut self.printing()).await?
             }
-            Ok(command) => command.execute(&self.context, &mut self.printing).await?,
+            Ok(command) => command.execute(&self.session.context, &mut self.printing).await?,
             Err(()) => return unknown(),
         }
         Ok(ControlFlow::Continue(()))

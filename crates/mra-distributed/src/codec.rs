@@ -16,6 +16,7 @@ use datafusion_proto::bytes::{
 };
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+use mra_files::DetectedScan;
 
 use crate::intact;
 
@@ -94,6 +95,9 @@ impl PhysicalExtensionCodec for OperatorCodec {
         context: &TaskContext,
         _: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        if inputs.is_empty() {
+            return DetectedScan::decode(bytes).map(DetectedScan::into_plan);
+        }
         let ([input], decoder) = (inputs, Decoder::of(context)?) else {
             return internal_err!("an operator has one input");
         };
@@ -106,6 +110,9 @@ impl PhysicalExtensionCodec for OperatorCodec {
         bytes: &mut Vec<u8>,
         _: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
+        if let Some(scan) = DetectedScan::of(plan.as_ref()) {
+            return scan.encode().map(|encoded| bytes.extend(encoded));
+        }
         let encoded = cluster::encoded(plan.as_ref());
         bytes.extend(encoded.ok_or_else(|| not_impl_datafusion_err!("{} cannot be sent to a worker", plan.name()))?);
         Ok(())

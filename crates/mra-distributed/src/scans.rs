@@ -13,6 +13,7 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion::prelude::SessionConfig;
 use datafusion_distributed::DistributedLeafExec;
 use datafusion_mra::cluster;
+use mra_files::DetectedScan;
 
 use crate::settings::ClusterOptions;
 
@@ -24,12 +25,14 @@ const MOST_BYTES_IN_PLAN: usize = 64 << 20;
 pub(crate) enum Scan<'a> {
     Files(&'a FileScanConfig),
     Memory(&'a MemorySourceConfig),
+    Detected(&'a DetectedScan),
 }
 
 impl<'a> Scan<'a> {
     pub fn of(plan: &'a dyn ExecutionPlan) -> Option<Self> {
         let source = plan.downcast_ref::<DataSourceExec>()?.data_source();
-        source.downcast_ref().map(Self::Files).or_else(|| source.downcast_ref().map(Self::Memory))
+        let own = source.downcast_ref().map(Self::Files).or_else(|| source.downcast_ref().map(Self::Memory));
+        own.or_else(|| source.downcast_ref().map(Self::Detected))
     }
 
     /// Fails if a worker could not read it.
@@ -57,6 +60,7 @@ impl<'a> Scan<'a> {
             Self::Memory(table) if table.fetch().is_none() && table.sort_information().is_empty() => {
                 table.partitions().iter().flatten().map(RecordBatch::num_rows).sum()
             }
+            Self::Detected(files) => files.rows(),
             _ => return None,
         };
         Some(rows.div_ceil(ClusterOptions::of(config.options()).rows_per_task).max(1))
@@ -78,6 +82,7 @@ impl<'a> Scan<'a> {
                 };
                 (0..tasks).map(share).collect()
             }
+            Self::Detected(files) => files.shares(tasks).into_iter().map(DetectedScan::into_plan).collect(),
             Self::Memory(table) => (0..tasks).map(|task| rows_of(table, task, tasks)).collect::<Result<_>>()?,
         };
         Ok(Arc::new(DistributedLeafExec::try_new(Arc::clone(plan), shares)?))

@@ -2,6 +2,7 @@
 
 mod aggregates;
 mod bins;
+mod booleans;
 mod corrected;
 mod divide;
 mod formula;
@@ -18,6 +19,7 @@ pub(crate) use aggregates::{
     Builtin, aggregates_in, as_sums, builtin, counted_value, is_additive, restricted, totals_behind,
 };
 pub(crate) use bins::{bin_label, equal_cuts};
+pub(crate) use booleans::{as_flag, as_number, with_plain_numbers};
 pub(crate) use corrected::{corrected, with_corrected_aggregates};
 use datafusion::arrow::datatypes::{FieldRef, Fields};
 use datafusion::common::config::ConfigOptions;
@@ -40,7 +42,14 @@ pub(crate) use statistics::as_statistic;
 
 /// Registers the functions that plans call and queries cannot, so that a plan can name them.
 pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) -> Result<()> {
-    for function in [&bins::BIN_LABEL, &bins::EQUAL_CUTS, &divide::DIVIDE, &in_schemas::IN_SCHEMAS] {
+    for function in [
+        &bins::BIN_LABEL,
+        &bins::EQUAL_CUTS,
+        &booleans::AS_FLAG,
+        &booleans::AS_NUMBER,
+        &divide::DIVIDE,
+        &in_schemas::IN_SCHEMAS,
+    ] {
         registry.register_udf(Arc::new((*function).clone()))?;
     }
     moments_function::Over::ALL

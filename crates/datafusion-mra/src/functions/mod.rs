@@ -1,5 +1,6 @@
-//! Plain SQL functions that go with the transformations.
+//! Plain SQL functions that go with the transformations, and those that analysts expect.
 
+pub(crate) mod dates;
 mod fdr;
 mod sparkline;
 

@@ -6,14 +6,15 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::{DataFusionError, Result, ScalarValue, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::planner::RelationPlannerContext;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, Query, TableFactor, TableFunctionArgs};
 
 use super::enclosing::{self, Frame, NamedPlans};
 use super::scope::{Scope, respell};
 use super::term::plain_call;
 use super::{Term, catalog};
-use crate::expr::{contains, folded, is_constant, with_true_division};
+use crate::config::MraOptions;
+use crate::expr::{as_flag, contains, folded, is_constant, with_plain_numbers, with_true_division};
 use crate::logical::recognise;
 use crate::names::Word;
 use crate::storage::footer;
@@ -59,7 +60,14 @@ impl Binder<'_> {
         }) {
             return plan_err!("{term} has a window, an unnest or a column of an outer query; compute it in a subquery");
         }
-        with_true_division(expr, &scope.schema)
+        with_true_division(with_plain_numbers(expr, &scope.schema)?, &scope.schema)
+    }
+
+    /// `expr` as a Boolean, if it is a number and the session takes 0 and 1 for false and true.
+    pub fn flag(&self, expr: &Expr, scope: &Scope) -> Option<Expr> {
+        let is_number =
+            expr.get_type(&scope.schema).is_ok_and(|data_type| mra_cube::plain_type(&data_type).is_numeric());
+        (is_number && MraOptions::of(&self.options).takes_flags).then(|| as_flag(expr.clone()))
     }
 
     /// A literal, or an expression that becomes one before the query runs.

@@ -61,7 +61,12 @@ impl Spelt {
                     choices.rest.iter().try_for_each(|name| parser.attribute(&Word::exact(*name)).map(drop))?
                 }
                 form if is_attribute(&form) => parser.item(&item).map(drop)?,
-                _ => return plan_err!("expected a list of columns, as in [device, country], not {item}"),
+                _ => {
+                    return plan_err!(
+                        "expected a list of columns, as in [device, country], not {item}; {}",
+                        how_to_name(&item)
+                    );
+                }
             }
         }
         if parser.names.is_empty() {
@@ -98,6 +103,10 @@ impl Spelt {
     }
 }
 
+fn how_to_name(expression: &Term) -> String {
+    format!("to use an expression, name it in the input, as in (SELECT *, {expression} AS my_name FROM …)")
+}
+
 /// Whether a list holds attributes, and not families.
 fn is_schema(items: &[Term]) -> Result<bool> {
     let forms: Vec<Form> = items.iter().map(Term::form).try_collect()?;
@@ -106,6 +115,12 @@ fn is_schema(items: &[Term]) -> Result<bool> {
 
 fn is_attribute(form: &Form) -> bool {
     matches!(form, Form::Name(_) | Form::Text(_)) || matches!(form, Form::Call(name, _) if name.text == "bins")
+}
+
+fn is_expression(form: &Form) -> bool {
+    !is_attribute(form)
+        && !matches!(form, Form::List(_))
+        && !matches!(form, Form::Call(name, _) if name.text == "cube" || name.text == "rollup")
 }
 
 fn lists_empty(term: &Term) -> Result<bool> {
@@ -145,19 +160,36 @@ impl Parser<'_, '_> {
                 Ok(Family::single(&items.iter().map(|item| self.item(item)).collect::<Result<Vec<_>>>()?))
             }
             Form::List(items) => {
+                // Among names, it is the expression that is at fault.
+                if items.iter().any(|item| matches!(item.form(), Ok(Form::Name(_))))
+                    && let Some(other) = items.iter().find(|item| item.form().is_ok_and(|form| is_expression(&form)))
+                {
+                    return plan_err!("expected a name, not {other}; {}", how_to_name(other));
+                }
                 Ok(Family::any_of(&items.iter().map(|item| self.family(item)).collect::<Result<Vec<_>>>()?)?)
+            }
+            Form::Product(left, _) if matches!(left.form()?, Form::Name(_)) => {
+                plan_err!(
+                    "expected a product of families, such as [[{left}]] * cube(…), not {term}; {}",
+                    how_to_name(term)
+                )
             }
             Form::Product(left, right) => Ok(self.family(&left)?.product(&self.family(&right)?)?),
             Form::Call(name, _) if name.text == "bins" => {
                 plan_err!("bins is an attribute, not a schema; write [[{term}]] or cube({term})")
             }
             Form::Call(name, arguments) => {
+                let is_slip = |family: &str| strsim::damerau_levenshtein(family, &name.text.to_lowercase()) <= 2;
+                if !is_slip("cube") && !is_slip("rollup") {
+                    return plan_err!("there is no family named {name}, only cube and rollup; {}", how_to_name(term));
+                }
                 let is_cube = name.resolve("family", ["cube", "rollup"])? == "cube";
                 self.lattice(is_cube, arguments).within(&name.text)
             }
             Form::Name(name) => plan_err!("expected a schema, not a name; write [{name}]"),
             _ => plan_err!(
-                "expected a list of schemas, cube(…), rollup(…) or a product of those, not {term}; an expression must first become a column of the input"
+                "expected a list of schemas, cube(…), rollup(…) or a product of those, not {term}; {}",
+                how_to_name(term)
             ),
         }
     }

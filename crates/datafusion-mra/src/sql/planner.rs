@@ -60,6 +60,13 @@ impl MraRelationPlanner {
     fn call(&self, name: &ObjectName, given: &[FunctionArg], context: &mut dyn RelationPlannerContext) -> Result<Plan> {
         let [ObjectNamePart::Identifier(ident)] = &name.0[..] else { return Ok(None) };
         let Some(function) = Function::named(&word(ident, true).text) else {
+            if self.registry.all().iter().any(|known| known.name() == word(ident, true).text)
+                && is_unclaimed(&ident.value, context)
+            {
+                return plan_err!(
+                    "{name} is a slice transformation; it goes in a crawl, as in crawl(table, cube(a, b), [{name}(…)])"
+                );
+            }
             return misspelling(&ident.value, context)
                 .map_or(Ok(None), |meant| plan_err!("there is no table function named {name}; did you mean {meant}?"));
         };
@@ -74,8 +81,12 @@ impl MraRelationPlanner {
 /// The function that `name` is one slip away from, unless a host's function or planner may know it.
 fn misspelling(name: &str, context: &dyn RelationPlannerContext) -> Option<&'static str> {
     let meant = Function::names().find(|known| strsim::damerau_levenshtein(known, &name.to_lowercase()) == 1)?;
-    let state = catalog::session(context).ok()?;
-    (!state.table_functions().contains_key(name) && state.relation_planners().len() == 1).then_some(meant)
+    is_unclaimed(name, context).then_some(meant)
+}
+
+fn is_unclaimed(name: &str, context: &dyn RelationPlannerContext) -> bool {
+    catalog::session(context)
+        .is_ok_and(|state| !state.table_functions().contains_key(name) && state.relation_planners().len() == 1)
 }
 
 /// A feature table that a subquery in an argument names.

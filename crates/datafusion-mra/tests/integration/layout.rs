@@ -9,7 +9,7 @@ mod builtin;
 /// A module imports only from later lines.
 const LAYERS: [&str; 14] = [
     "lib",
-    "algebra cluster reference session",
+    "algebra analyst cluster reference session",
     "sql",
     "proto physical_rules",
     "functions physical rules",

@@ -43,6 +43,7 @@ impl Arguments {
         })?;
         let is_test = call.required("is_test", |term| {
             let condition = binder.expr(term, &definitions.columns())?;
+            let condition = binder.flag(&condition, &definitions.columns()).unwrap_or(condition);
             let name = definitions.dimension(condition.clone(), "is_test")?;
             match plain_type(field_of(&condition, table.schema())?.data_type()) {
                 DataType::Boolean => Ok(definitions.get(&name).cloned().unwrap_or(condition)),

@@ -281,6 +281,10 @@ impl Resolver<'_, '_> {
     fn dimension(&mut self, parameter: &str, term: &Term) -> Result<Input> {
         let name = name_or(term, parameter)?;
         let expr = self.binder.expr(term, &self.source.dimension_scope()?)?;
+        self.named_dimension(expr, name)
+    }
+
+    fn named_dimension(&mut self, expr: Expr, name: String) -> Result<Input> {
         self.note_names(&expr);
         let expr = self.source.dimension(expr, &name)?;
         let mut input = self.input(expr, &name)?;
@@ -289,7 +293,12 @@ impl Resolver<'_, '_> {
     }
 
     fn condition(&mut self, parameter: &str, term: &Term) -> Result<Input> {
-        let input = self.dimension(parameter, term)?;
+        let scope = self.source.dimension_scope()?;
+        let expr = self.binder.expr(term, &scope)?;
+        let input = match self.binder.flag(&expr, &scope) {
+            Some(flag) => self.named_dimension(flag, parameter.into())?,
+            None => self.named_dimension(expr, name_or(term, parameter)?)?,
+        };
         match input.field().data_type() {
             DataType::Boolean => Ok(input),
             other => plan_err!("{term} is {other}, not true or false; compare it with something, as in {term} = …"),

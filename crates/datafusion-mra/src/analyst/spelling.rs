@@ -1,0 +1,70 @@
+//! Respells the names that a failed plan has found in the wrong letter case.
+
+use datafusion::common::{Result, Span, not_impl_err, plan_datafusion_err};
+use datafusion::config::SqlParserOptions;
+use datafusion::sql::parser::{DFParserBuilder, Statement};
+use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
+use datafusion::sql::sqlparser::keywords::Keyword;
+use datafusion::sql::sqlparser::parser::ParserError;
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
+
+use crate::error::OtherCase;
+
+/// A statement's tokens. They keep their places, so that a later error points into the text as it was typed.
+pub(super) struct Spelling {
+    dialect: Box<dyn Dialect>,
+    recursion_limit: usize,
+    tokens: Vec<TokenWithSpan>,
+    /// Each token is respelt once at most.
+    is_respelt: Vec<bool>,
+}
+
+impl Spelling {
+    pub fn new(sql: &str, options: &SqlParserOptions) -> Result<Self> {
+        let dialect = dialect_from_str(options.dialect)
+            .ok_or_else(|| plan_datafusion_err!("there is no dialect named {}", options.dialect))?;
+        let tokens = Tokenizer::new(dialect.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
+        Ok(Self {
+            dialect,
+            recursion_limit: options.recursion_limit.get(),
+            is_respelt: vec![false; tokens.len()],
+            tokens,
+        })
+    }
+
+    pub fn statement(&self) -> Result<Statement> {
+        let builder = DFParserBuilder::new(self.tokens.clone()).with_dialect(self.dialect.as_ref());
+        let mut statements = builder.with_recursion_limit(self.recursion_limit).build()?.parse_statements()?;
+        match (statements.pop_front(), statements.is_empty()) {
+            (Some(statement), true) => Ok(statement),
+            _ => not_impl_err!("expected one SQL statement"),
+        }
+    }
+
+    /// Says whether there was such a name. Where DataFusion gives no place, it is the first that defines no alias.
+    pub fn respell(&mut self, OtherCase { name, span }: &OtherCase) -> bool {
+        let is_blank = |token: &&TokenWithSpan| matches!(token.token, Token::Whitespace(_));
+        let may_be = |&at: &usize| {
+            let (before, after) = (
+                self.tokens[..at].iter().rfind(|token| !is_blank(token)),
+                self.tokens[at + 1..].iter().find(|token| !is_blank(token)),
+            );
+            matches!(&self.tokens[at].token, Token::Word(word) if word.value.to_lowercase() == name.to_lowercase())
+                && !self.is_respelt[at]
+                && !after.is_some_and(|after| matches!(after.token, Token::LParen | Token::RArrow))
+                && !before
+                    .is_some_and(|before| matches!(&before.token, Token::Word(word) if word.keyword == Keyword::AS))
+        };
+        let is_inside = |&at: &usize| {
+            Span::try_from_sqlparser_span(self.tokens[at].span)
+                .zip(*span)
+                .is_some_and(|(own, span)| span.start <= own.start && own.end <= span.end)
+        };
+        let mut candidates = (0..self.tokens.len()).filter(may_be);
+        let Some(at) = (if span.is_some() { candidates.rfind(is_inside) } else { candidates.next() }) else {
+            return false;
+        };
+        (self.tokens[at].token, self.is_respelt[at]) = (Token::make_word(name, Some('"')), true);
+        true
+    }
+}

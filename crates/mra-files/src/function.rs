@@ -1,0 +1,77 @@
+//! `read_csv('sales.csv', option => value, …)`, and `read_xlsx`.
+//!
+//! It is a relation planner because DataFusion hands a table function its arguments without their names.
+
+use std::sync::Arc;
+
+use datafusion::common::{Result, TableReference, plan_err};
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use datafusion::sql::sqlparser::ast::{FunctionArg, ObjectNamePart, TableFactor};
+
+use crate::survey::{Request, Survey};
+use crate::table::FileTable;
+use crate::{Files, listing, options};
+
+const NAMES: [&str; 2] = ["read_csv", "read_xlsx"];
+
+#[derive(Debug)]
+pub(crate) struct ReadFiles {
+    pub files: Files,
+    /// The planners of every other relation.
+    pub others: Vec<Arc<dyn RelationPlanner>>,
+}
+
+impl RelationPlanner for ReadFiles {
+    fn plan_relation(
+        &self,
+        mut relation: TableFactor,
+        context: &mut dyn RelationPlannerContext,
+    ) -> Result<RelationPlanning> {
+        if let TableFactor::Table { name, args, alias, sample, with_ordinality, .. } = &relation
+            && let [ObjectNamePart::Identifier(ident)] = &name.0[..]
+        {
+            let (provider, word) = (context.context_provider(), &ident.value);
+            if let Some((function, given)) =
+                NAMES.into_iter().find(|known| word.eq_ignore_ascii_case(known)).zip(args.as_ref())
+            {
+                if sample.is_some() || *with_ordinality {
+                    return plan_err!("{function}: TABLESAMPLE and WITH ORDINALITY are not supported");
+                }
+                let plan = self.plan(function, &given.args, provider.options().execution.target_partitions)?;
+                return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias.clone()))));
+            }
+            if ident.quote_style == Some('\'')
+                && listing::is_left_to_tables(word)
+                && provider.get_table_source(TableReference::bare(word.as_str())).is_err()
+            {
+                return plan_err!("'{word}' could be the name of a table; write './{word}' to read the file or folder");
+            }
+        }
+        for planner in &self.others {
+            match planner.plan_relation(relation, context)? {
+                RelationPlanning::Original(declined) => relation = *declined,
+                planned => return Ok(planned),
+            }
+        }
+        Ok(RelationPlanning::Original(Box::new(relation)))
+    }
+}
+
+impl ReadFiles {
+    fn plan(&self, function: &str, arguments: &[FunctionArg], threads: usize) -> Result<LogicalPlan> {
+        let (name, options) = options::parse(arguments).or_else(|problem| plan_err!("{function}: {problem}"))?;
+        let Some(location) = listing::locate(&name) else {
+            let advice = if name.contains("://") { "; for a URL use CREATE EXTERNAL TABLE" } else { "" };
+            return plan_err!("{function}: '{name}' is not a local file, folder or glob{advice}");
+        };
+        let request = Request { name, location, options: Some(options) };
+        let survey = Survey::of_call(&self.files, &request, threads)?;
+        let table = Arc::new(FileTable::new(self.files.clone(), request, &survey));
+        // Scans are compared by name, so calls with different options need different ones.
+        let call: Vec<_> = arguments.iter().map(FunctionArg::to_string).collect();
+        let scan = TableReference::bare(format!("{function}({})", call.join(", ")));
+        LogicalPlanBuilder::scan(scan, provider_as_source(table), None)?.alias(function)?.build()
+    }
+}

@@ -1,0 +1,101 @@
+//! Files, folders and globs as [DataFusion](datafusion) tables, read as people save them.
+//!
+//! ```
+//! # #[tokio::main]
+//! # async fn main() -> datafusion::error::Result<()> {
+//! # let folder = std::env::temp_dir().join(format!("mra-files-{}", std::process::id()));
+//! # std::fs::create_dir_all(&folder)?;
+//! # std::env::set_current_dir(&folder)?;
+//! std::fs::write("sales.csv", "Shop;Sales\na;1.000,5\nb;2,5\nTotal;1.003,0\n")?;
+//!
+//! let context = datafusion::prelude::SessionContext::new();
+//! mra_files::Files::install(&context).on_notice(|notice| println!("{notice}"));
+//! assert_eq!(context.sql("SELECT * FROM '*.csv'").await?.count().await?, 2);
+//! # Ok(std::fs::remove_dir_all(folder)?)
+//! # }
+//! ```
+//!
+//! # The way of that query
+//!
+//! 1. `catalog` gets the name that no table has, and `listing` finds its files.
+//! 2. `checks` has `mra-formats` read each file of text through, and `columnar` reads the others' footers.
+//! 3. `survey` matches their columns by name and widens their types. That is the schema of a `table`.
+//! 4. A `scan` reads the parts of the files of text in parallel, and DataFusion's own readers read the rest.
+
+mod catalog;
+mod checks;
+mod columnar;
+mod function;
+mod listing;
+mod messages;
+mod options;
+mod partitions;
+mod scan;
+mod survey;
+mod table;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::catalog::DynamicFileCatalog;
+use datafusion::common::DataFusionError;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::prelude::SessionContext;
+use mra_formats::Stop;
+use parking_lot::Mutex;
+#[doc(hidden)]
+pub use scan::DetectedScan;
+
+/// A session's way in for files.
+#[derive(Clone, Debug)]
+pub struct Files(Arc<Shared>);
+
+#[derive(Debug, Default)]
+struct Shared {
+    checks: checks::Checks,
+    messages: messages::Messages,
+    columns: Mutex<BTreeSet<String>>,
+    /// What stops the calls of `read_csv` that are being planned.
+    stop: Mutex<Stop>,
+}
+
+impl Files {
+    /// Makes a path or a URL name a table, and adds `read_csv` and `read_xlsx`. Call it once, after MRA is installed and
+    /// in place of `enable_url_table`. Whoever can send SQL can then read any file that the process can.
+    pub fn install(context: &SessionContext) -> Self {
+        let files = Self(Arc::default());
+        let (catalogs, paths) =
+            (Arc::clone(context.state().catalog_list()), catalog::Paths::new(files.clone(), context));
+        context.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, Arc::new(paths))));
+        let state = context.state_ref();
+        let mut state = state.write();
+        // MRA suggests a misspelt function's name only when there is one planner, so this one wraps it.
+        let planner = function::ReadFiles { files: files.clone(), others: state.relation_planners().to_vec() };
+        *state = SessionStateBuilder::from(state.clone())
+            .with_session_id(state.session_id().into())
+            .with_relation_planners(vec![Arc::new(planner)])
+            .build();
+        files
+    }
+
+    /// Sends the notices of what was left out or made NULL to `tell`, and not to standard error. Each is given once.
+    pub fn on_notice(&self, tell: impl Fn(&str) + Send + Sync + 'static) {
+        self.0.messages.send_to(Arc::new(tell));
+    }
+
+    /// `error`, with the line and the value that made a column text, if that may be why `sql` failed.
+    pub fn explain(&self, error: DataFusionError, sql: &str) -> DataFusionError {
+        self.0.messages.explain(error, sql)
+    }
+
+    /// The names of the columns of the files that have been read, for completion.
+    pub fn column_names(&self) -> Vec<String> {
+        self.0.columns.lock().iter().cloned().collect()
+    }
+
+    /// Makes the calls of `read_csv` and `read_xlsx` that are checking their files fail. Planning waits for them, so
+    /// dropping a query does not.
+    pub fn cancel(&self) {
+        std::mem::take(&mut *self.0.stop.lock()).set();
+    }
+}

@@ -1,0 +1,76 @@
+//! The words with which reports label a row of totals.
+
+use std::sync::LazyLock;
+
+/// Words that could also be a name.
+const BARE: &str = "total|totals|sum|totaux|totale|totaal|totalt|somme|summe|summa|suma|gesamt|ergebnis";
+const OTHERS: &str = "grand total|grand totals|subtotal|subtotals|sub-total|sub total|overall total|report total|total général|\
+    total general|total geral|sous-total|gesamtsumme|gesamtergebnis|zwischensumme|insgesamt|totale complessivo|totale generale|\
+    subtotale|eindtotaal|subtotaal|totalsumma|i alt|yhteensä|razem|ogółem|suma końcowa|celkem|összesen|toplam|genel toplam|\
+    итого|итог|всего|общий итог|всього|σύνολο|合计|总计|小计|汇总|合計|総計|總計|小計|集計|합계|총계|소계|المجموع|الإجمالي|कुल|รวม|jumlah|tổng cộng";
+/// Words for every value of a dimension, which are often a value too.
+const ALL: &str = "all|(all)|overall|alle|ensemble|tous|todos|both sexes";
+
+static WORDS: LazyLock<Vec<&str>> = LazyLock::new(|| BARE.split('|').chain(OTHERS.split('|')).collect());
+/// For each [`slot`], whether a word starts that way.
+static STARTS: LazyLock<Vec<bool>> = LazyLock::new(|| {
+    let mut starts = vec![false; 1 << 16];
+    for word in WORDS.iter() {
+        let capital: String = word.chars().take(1).flat_map(char::to_uppercase).chain(word.chars().skip(1)).collect();
+        for slot in [word, &*capital, &word.to_uppercase()].into_iter().filter_map(slot) {
+            starts[slot] = true;
+        }
+    }
+    starts
+});
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Strength {
+    /// `North Total`, `All`: these are often values.
+    Weak,
+    /// `Total`, which is also a company.
+    Bare,
+    /// `Grand total`, `Total: Search`.
+    Sure,
+}
+
+#[inline]
+fn slot(text: &str) -> Option<usize> {
+    let [a, b, c] = *text.as_bytes().first_chunk()?;
+    Some(((u32::from_le_bytes([a, b, c, 0]) | 0x0020_2020).wrapping_mul(0x9e37_79b1) >> 16) as usize)
+}
+
+/// Whether `text` is a label that is not weak and has no ornament in front. It is quick for other text.
+#[inline]
+pub(crate) fn is_strong(text: &str) -> bool {
+    slot(text).is_some_and(|slot| STARTS[slot]) && label(text).is_some_and(|(strength, _)| strength > Strength::Weak)
+}
+
+/// How surely `text` labels a total, and what it says that the total is of.
+pub(crate) fn label(text: &str) -> Option<(Strength, &str)> {
+    let text = text.trim_matches(|c: char| c.is_whitespace() || "*-=_:：.".contains(c));
+    if text.len() > 100 {
+        return None;
+    }
+    let lower = text.to_lowercase();
+    if WORDS.contains(&&*lower) {
+        return Some((if BARE.split('|').any(|word| word == lower) { Strength::Bare } else { Strength::Sure }, ""));
+    }
+    // Letter case seldom changes a length, and the rest is only a hint.
+    let part = |start: usize, length: usize| {
+        text.get(start..start + length).unwrap_or("").trim_matches([' ', ':', '：', '-', '(', ')'])
+    };
+    for word in WORDS.iter() {
+        if let Some(rest) = lower.strip_prefix(word).filter(|rest| rest.starts_with([' ', ':', '：'])) {
+            let is_sure =
+                rest.trim_start().starts_with([':', '：', '(']) || word.starts_with("grand") || word.starts_with("sub");
+            return Some((if is_sure { Strength::Sure } else { Strength::Weak }, part(word.len(), rest.len())));
+        }
+        if let Some(rest) =
+            lower.strip_suffix(word).filter(|rest| rest.ends_with(' ') || word.ends_with(['计', '計', '总']))
+        {
+            return Some((Strength::Weak, part(0, rest.len())));
+        }
+    }
+    (lower.starts_with("all ") || ALL.split('|').any(|word| word == lower)).then_some((Strength::Weak, ""))
+}

@@ -1,0 +1,145 @@
+//! Delimited text.
+
+mod labels;
+mod layout;
+mod ledger;
+mod records;
+mod rows;
+mod totals;
+
+use encoding_rs::Encoding;
+pub(crate) use layout::Layout;
+use layout::Role;
+use ledger::Ledger;
+use records::{Record, Records};
+pub(crate) use rows::RowReader;
+
+use crate::column::{Chooser, Conventions};
+use crate::encoding::Text;
+use crate::error::{Result, fail};
+use crate::parts::{self, Outcome};
+use crate::profile::Profile;
+use crate::source::{Input, Stop, WHOLE};
+use crate::{Options, Part, Totals};
+
+/// A table of more cells is searched for totals only if the first pass has seen a sign of them.
+const SMALL_TABLE: usize = 1 << 20;
+/// More rows than this without any dimension are NULLs, and not grand totals.
+const MOST_GRAND_TOTALS: usize = 8;
+
+pub(crate) struct Csv<'a> {
+    pub input: &'a Input,
+    pub encoding: &'static Encoding,
+    pub options: &'a Options,
+    pub stop: &'a Stop,
+}
+
+/// What a pass over all the rows finds.
+#[derive(Default)]
+struct Pass {
+    profiles: Vec<Profile>,
+    has_misfit: bool,
+    /// Whether a row is labelled as a total, or repeats the header.
+    has_label: bool,
+    without_dimensions: usize,
+    /// Whether the last row has one field.
+    ends_with_note: bool,
+}
+
+impl Csv<'_> {
+    fn records(&self, part: &Part, delimiter: Option<u8>) -> Result<Records> {
+        let text = Text::new(self.input.open(&part.bytes, self.stop)?, self.encoding, part.bytes.start == 0);
+        let mut records = Records::new(text, delimiter, !self.options.ignore_quotes);
+        records.is_sheet = matches!(self.input, Input::Sheet(_));
+        Ok(records)
+    }
+
+    pub fn rows(&self, part: &Part, layout: &Layout) -> Result<RowReader> {
+        RowReader::new(self.records(part, layout.delimiter)?, part, layout, self.options)
+    }
+
+    /// Reads the file through, in parts of about `part_bytes`. It adds to `notices` what it leaves out.
+    pub fn check(&self, part_bytes: u64, notices: &mut Vec<String>) -> Result<(Layout, Vec<Part>, Vec<Profile>)> {
+        let options = self.options;
+        if options.delimiter.is_some_and(|byte| !byte.is_ascii() || b"\"\r\n\0".contains(&byte)) {
+            return fail!("delimiter must be an ASCII character other than a quote or a line end");
+        }
+        let layout = Layout::detect(|delimiter| self.records(&Part::of(WHOLE), delimiter), options)?;
+        let mut parts = parts::cut(self.input, self.encoding, part_bytes)?;
+        if options.rows.is_some() || !self.has_header_within(&parts[0], &layout) {
+            parts = vec![Part::of(WHOLE)];
+        }
+        let mut pass = self.pass(&mut parts, &layout, false)?;
+        let is_small = parts.iter().map(Part::rows).sum::<usize>() * layout.names.len() <= SMALL_TABLE;
+        let has_sign = pass.has_label
+            || pass.has_misfit
+            || pass.ends_with_note
+            || (1..=MOST_GRAND_TOTALS).contains(&pass.without_dimensions);
+        let mut left_out = Vec::new();
+        if (is_small || has_sign) && layout.roles.contains(&Role::Number) {
+            let chooser =
+                Chooser { options, delimiter: layout.delimiter, conventions: Conventions::of(&pass.profiles) };
+            let mut ledger = Ledger::new(
+                &layout,
+                pass.profiles.iter().map(|profile| chooser.likely_decimal(profile)).collect(),
+                options,
+            );
+            for part in &parts {
+                let mut rows = self.rows(part, &layout)?;
+                rows.is_strict = false;
+                while rows.advance()? {
+                    ledger.add(&rows);
+                }
+            }
+            left_out = totals::left_out(&ledger, options, self.stop, notices)?;
+        }
+        if pass.has_misfit || !left_out.is_empty() {
+            for part in parts.iter_mut().rev() {
+                part.left_out = left_out.split_off(left_out.partition_point(|line| *line < part.line));
+            }
+            pass = self.pass(&mut parts, &layout, true)?;
+        }
+        Ok((layout, parts, pass.profiles))
+    }
+
+    fn has_header_within(&self, part: &Part, layout: &Layout) -> bool {
+        self.rows(part, layout).and_then(|mut rows| rows.advance()).unwrap_or(false)
+    }
+
+    fn pass(&self, parts: &mut Vec<Part>, layout: &Layout, is_strict: bool) -> Result<Pass> {
+        let empty = || Pass { profiles: vec![Profile::default(); layout.names.len()], ..Pass::default() };
+        let columns = |is_wanted: &dyn Fn(usize, Role) -> bool| {
+            Vec::from_iter((0..layout.roles.len()).filter(|at| is_wanted(*at, layout.roles[*at])))
+        };
+        let dimensions = columns(&|_, role| role == Role::Dimension);
+        let labelled = columns(&|at, role| self.options.totals != Totals::Keep && (at == 0 || role != Role::Number));
+        let has_label = |row: &Record| {
+            labelled.iter().any(|column| labels::is_strong(row.field(*column))) || ledger::is_header(row, layout)
+        };
+        let check = |part: &Part| {
+            let (mut rows, mut pass) = (self.rows(part, layout)?, empty());
+            rows.is_strict = is_strict;
+            while rows.advance()? {
+                let row = &rows.record;
+                for (profile, text) in pass.profiles.iter_mut().zip(row.fields()) {
+                    profile.add(text, row.line, self.options);
+                }
+                pass.has_misfit |= rows.is_misfit;
+                pass.has_label = pass.has_label || has_label(row);
+                pass.without_dimensions +=
+                    usize::from(dimensions.iter().all(|column| ledger::is_blank(row.field(*column))));
+                pass.ends_with_note = row.filled_width() == 1;
+            }
+            Ok(Outcome { found: pass, records: rows.count - part.before, line: rows.records.line })
+        };
+        let mut all = empty();
+        parts::check_all(parts, check, |later, shift| {
+            all.profiles.iter_mut().zip(later.profiles).for_each(|(profile, later)| profile.merge(later, shift));
+            all.has_misfit |= later.has_misfit;
+            all.has_label |= later.has_label;
+            all.without_dimensions += later.without_dimensions;
+            all.ends_with_note = later.ends_with_note;
+        })?;
+        Ok(all)
+    }
+}

@@ -1,0 +1,83 @@
+//! The records that are rows of the table.
+
+use super::layout::Layout;
+use super::records::{Record, Records};
+use crate::error::{Result, fail_with_option};
+use crate::{Options, Part};
+
+pub(crate) struct RowReader {
+    pub records: Records,
+    pub record: Record,
+    required: usize,
+    width: usize,
+    /// The records so far, with those of earlier parts and those left out.
+    pub count: usize,
+    limit: Option<usize>,
+    /// The lines to leave out, the next one last.
+    left_out: Vec<usize>,
+    /// Whether a row with too few or too many fields is an error.
+    pub is_strict: bool,
+    /// Whether `record` is such a row.
+    pub is_misfit: bool,
+    /// Whether a blank line came before `record`.
+    pub follows_gap: bool,
+}
+
+impl RowReader {
+    pub fn new(mut records: Records, part: &Part, layout: &Layout, options: &Options) -> Result<Self> {
+        let mut record = Record::default();
+        records.line = part.line;
+        if part.bytes.start == 0 {
+            records.skip_lines(layout.skip)?;
+            if layout.has_header {
+                records.read(&mut record)?;
+            }
+        }
+        Ok(Self {
+            records,
+            record,
+            required: if options.pad { 0 } else { layout.required },
+            width: layout.names.len(),
+            count: part.before,
+            limit: options.rows,
+            left_out: part.left_out.iter().rev().copied().collect(),
+            is_strict: true,
+            is_misfit: false,
+            follows_gap: false,
+        })
+    }
+
+    /// Reads the next row into `record`. Returns `false` after the last.
+    #[inline]
+    pub fn advance(&mut self) -> Result<bool> {
+        self.follows_gap = false;
+        while self.limit != Some(self.count) && self.records.read(&mut self.record)? {
+            if self.record.is_blank() {
+                self.follows_gap = true;
+                continue;
+            }
+            self.count += 1;
+            if self.left_out.pop_if(|line| *line == self.record.line).is_none() {
+                let found = self.record.width();
+                self.is_misfit =
+                    found < self.required || (found > self.width && self.record.filled_width() > self.width);
+                return if self.is_misfit && self.is_strict { self.misfit() } else { Ok(true) };
+            }
+        }
+        Ok(false)
+    }
+
+    fn misfit<T>(&self) -> Result<T> {
+        let (line, found, width, count) = (self.record.line, self.record.width(), self.width, self.count - 1);
+        if found < width {
+            return fail_with_option!(
+                "line {line} has {found} of the table's {width} fields; pass pad => true to fill it with \
+                 NULLs, rows => {count} to stop above it, or the right delimiter or skip"
+            );
+        }
+        fail_with_option!(
+            "line {line} has {found} fields, but the table has {width}; quote the values that hold the \
+             delimiter, or pass the right delimiter or skip"
+        )
+    }
+}

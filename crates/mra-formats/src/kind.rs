@@ -1,0 +1,78 @@
+//! What kind of file a file is.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::archive::archive;
+use crate::error::{Result, fail};
+use crate::source::{Input, Origin, Stop, WHOLE};
+
+/// A format of files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Kind {
+    /// Delimited text.
+    Csv,
+    /// JSON Lines, or an array of objects.
+    Json,
+    /// Excel's or OpenDocument's.
+    Workbook,
+    /// A zip archive of other files.
+    Archive,
+    /// Apache Parquet.
+    Parquet,
+    /// Arrow's file or stream format, of which Feather is the first.
+    Arrow,
+    /// Apache Avro.
+    Avro,
+}
+
+impl Kind {
+    /// What a name's ending promises, whatever compression follows it.
+    pub fn named(name: &str) -> Option<Self> {
+        let lower = name.to_lowercase();
+        let packed =
+            [".gz", ".gzip", ".zst", ".zstd", ".bz2", ".xz"].iter().find_map(|ending| lower.strip_suffix(ending));
+        Some(match packed.unwrap_or(&lower).rsplit_once('.')?.1 {
+            "csv" | "tsv" | "psv" | "tab" | "txt" => Self::Csv,
+            "json" | "jsonl" | "ndjson" => Self::Json,
+            "xlsx" | "xlsm" | "xlsb" | "xls" | "ods" => Self::Workbook,
+            "zip" => Self::Archive,
+            "parquet" | "parq" | "pq" => Self::Parquet,
+            "arrow" | "arrows" | "feather" | "ipc" => Self::Arrow,
+            "avro" => Self::Avro,
+            _ => return None,
+        })
+    }
+
+    /// What a file's first bytes show, since many a `.xls` is text. Only where they show nothing does its name decide.
+    pub fn of(path: &Path) -> Result<Self> {
+        let mut start = Vec::new();
+        File::open(path)?.take(8).read_to_end(&mut start)?;
+        Ok(match (&start[..], Self::named(&path.to_string_lossy())) {
+            ([b'P', b'A', b'R', b'1' | b'E', ..=0x1f, ..], _) => Self::Parquet,
+            (b"ARROW1\0\0" | [0xff, 0xff, 0xff, 0xff, ..], _) => Self::Arrow,
+            ([b'O', b'b', b'j', 1, ..], _) => Self::Avro,
+            ([0xd0, 0xcf, 0x11, 0xe0, ..], _) => Self::Workbook,
+            ([b'F', b'E', b'A', b'1', 0, ..], _) => return fail!("this is Feather version 1; save it as version 2"),
+            ([b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..], _) => {
+                let archive = archive(path)?;
+                let is_workbook =
+                    ["[Content_Types].xml", "mimetype"].iter().any(|name| archive.index_for_name(name).is_some());
+                if is_workbook { Self::Workbook } else { Self::Archive }
+            }
+            (_, Some(kind @ (Self::Csv | Self::Json | Self::Parquet | Self::Arrow | Self::Avro))) => kind,
+            _ => {
+                start.clear();
+                Input::File(Origin { path: path.into(), member: None })
+                    .open(&WHOLE, &Stop::default())?
+                    .read(&mut start)?;
+                match start.iter().find(|byte| byte.is_ascii_graphic()) {
+                    Some(b'<') => return fail!("this is HTML or XML; save it as CSV or .xlsx"),
+                    Some(b'{') => Self::Json,
+                    _ => Self::Csv,
+                }
+            }
+        })
+    }
+}

@@ -1,0 +1,125 @@
+//! Numbers as people write them.
+
+use crate::Decimal;
+
+const CURRENCIES: [&str; 21] = [
+    "US$", "R$", "A$", "C$", "$", "€", "£", "¥", "￥", "₹", "₩", "₽", "₺", "₪", "CHF ", "USD ", "EUR ", "GBP ", "zł",
+    " kr", "Kč",
+];
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Number {
+    pub value: f64,
+    /// Set if it is written without a fraction, and fits.
+    pub integer: Option<i64>,
+    /// Whether it reads as an identifier that a number would change: `007`, or more digits than fit.
+    pub is_code: bool,
+    /// Its currency or `%`.
+    pub unit: Option<&'static str>,
+    /// Whether it is spelt as a program would spell it.
+    pub is_plain: bool,
+}
+
+pub(crate) fn parse(text: &str, decimal: Decimal) -> Option<Number> {
+    plain(text, decimal).or_else(|| Some(Number { is_plain: false, ..decorated(text, decimal)? }))
+}
+
+/// Whether `text` is an integer or a fraction, if it is spelt in the commonest way: no zeros in front, and a point at most.
+#[inline]
+pub(crate) fn has_fraction(text: &[u8]) -> Option<bool> {
+    let digits = text.strip_prefix(b"-").unwrap_or(text);
+    let whole = digits.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    match &digits[whole..] {
+        _ if whole == 0 || whole > 18 || (whole > 1 && digits[0] == b'0') => None,
+        [] => Some(false),
+        [b'.', fraction @ ..] if fraction.iter().all(u8::is_ascii_digit) => Some(true),
+        _ => None,
+    }
+}
+
+fn plain(text: &str, decimal: Decimal) -> Option<Number> {
+    let digits = text.strip_prefix('-').unwrap_or(text).as_bytes();
+    if !matches!(digits, [b'0'..=b'9' | b'.', ..] | b"inf" | b"Inf" | b"Infinity") {
+        return None;
+    }
+    let is_padded = matches!(digits, [b'0', b'0'..=b'9', ..]);
+    if let Ok(integer) = text.parse::<i64>() {
+        let value = integer as f64;
+        return Some(Number { value, integer: Some(integer), is_code: is_padded, unit: None, is_plain: true });
+    }
+    if decimal == Decimal::Comma && digits.contains(&b'.') {
+        return None;
+    }
+    let value: f64 = text.parse().ok()?;
+    // A hash such as 12e4567 overflows.
+    let is_code = is_padded || digits.iter().all(u8::is_ascii_digit) || (value.is_infinite() && digits[0] <= b'9');
+    Some(Number { value, integer: None, is_code, unit: None, is_plain: true })
+}
+
+fn decorated(text: &str, decimal: Decimal) -> Option<Number> {
+    let text = text.trim();
+    let (mut rest, mut sign, mut unit) = (text, None, None);
+    // The sign may stand on either side of the currency.
+    for _ in 0..2 {
+        if sign.is_none() {
+            let bracketed = rest.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+            let negative = bracketed.or_else(|| rest.strip_prefix(['-', '−', '–'])).or_else(|| rest.strip_suffix('-'));
+            let negative = negative.map(|rest| (rest, "-"));
+            if let Some((unsigned, found)) = negative.or_else(|| Some((rest.strip_prefix('+')?, "+"))) {
+                (rest, sign) = (unsigned.trim(), Some(found));
+            }
+        }
+        if unit.is_none()
+            && let Some((bare, found)) = without_unit(rest)
+        {
+            (rest, unit) = (bare.trim(), Some(found));
+        }
+    }
+    // Accounting formats write zero as a currency and a dash.
+    if rest.is_empty() && sign == Some("-") && unit.is_some_and(|unit| unit != "%") {
+        return Some(Number { integer: Some(0), unit, ..Number::default() });
+    }
+    let (whole, fraction) = match rest.split_once(if decimal == Decimal::Point { '.' } else { ',' }) {
+        Some((whole, fraction)) => (whole, Some(fraction)),
+        None => (rest, None),
+    };
+    let mut spelt = String::from(if sign == Some("-") { "-" } else { "" });
+    ungroup(whole, &mut spelt)?;
+    if let Some(fraction) = fraction {
+        spelt.push('.');
+        spelt.push_str(fraction);
+    }
+    if unit == Some("%") {
+        spelt.push_str("e-2");
+    }
+    let number = plain(&spelt, Decimal::Point)?;
+    let is_phone = sign == Some("+") && number.integer.is_some() && whole.len() > 9;
+    Some(Number { unit, is_code: number.is_code || is_phone, ..number })
+}
+
+fn without_unit(text: &str) -> Option<(&str, &'static str)> {
+    let is_digit = |c: char| c.is_ascii_digit();
+    if text.starts_with(is_digit) && text.ends_with(is_digit) {
+        return None;
+    }
+    let currency = |sign: &&'static str| {
+        Some((text.strip_prefix(*sign).or_else(|| text.strip_suffix(sign.trim_end()))?, sign.trim()))
+    };
+    text.strip_suffix('%').map(|bare| (bare, "%")).or_else(|| CURRENCIES.iter().find_map(currency))
+}
+
+/// Appends the digits of a whole part whose thousands, or lakhs, are separated in the right places.
+fn ungroup(whole: &str, digits: &mut String) -> Option<()> {
+    let Some(separator) = whole.chars().find(|c| ",.'’ \u{a0}\u{202f}\u{2009}".contains(*c)) else {
+        digits.push_str(whole);
+        return (!whole.starts_with('-')).then_some(());
+    };
+    let ((first, _), (_, last)) = (whole.split_once(separator)?, whole.rsplit_once(separator)?);
+    let inner = || whole.split(separator).skip(1).take(whole.matches(separator).count() - 1);
+    let is_grouped = (1..=3).contains(&first.len())
+        && !first.starts_with('0')
+        && last.len() == 3
+        && (inner().all(|group| group.len() == 3) || (separator == ',' && inner().all(|group| group.len() == 2)))
+        && whole.chars().all(|c| c == separator || c.is_ascii_digit());
+    is_grouped.then(|| digits.extend(whole.split(separator)))
+}

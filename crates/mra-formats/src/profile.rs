@@ -1,0 +1,289 @@
+//! What a column's values allow it to be, gathered in one pass.
+
+use chrono::{Datelike, Timelike};
+
+use crate::dates::{self, Moment};
+use crate::error::Witness;
+use crate::missing::Missing;
+use crate::{Decimal, Options, numbers};
+
+pub(crate) const DECIMALS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
+
+/// A column is clearly text once this many values, and a tenth of all, are neither numbers nor dates.
+const MANY_WORDS: usize = 50;
+
+/// The first value of some kind.
+pub(crate) type First = Option<Witness>;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Profile {
+    /// How many values there are, and how many of them are numbers and dates. Counting stops once it is clearly text.
+    pub values: usize,
+    pub numeric: usize,
+    pub dated: usize,
+    is_text: bool,
+    /// The first error or statistical mark, and how many there are.
+    pub notable: First,
+    pub notables: usize,
+    /// Whether the column has a marker of a missing value, such as `NA`.
+    pub has_missing: bool,
+    pub not_boolean: First,
+    /// How the values read as numbers, under each of [`DECIMALS`].
+    pub numbers: [Numbers; 2],
+    /// A value that is a different number under each decimal mark.
+    pub two_numbers: First,
+    /// How the values read as dates, in each order of [`dates::readings`].
+    pub dates: [Dates; 3],
+    /// For each order, a value on which the two other orders disagree.
+    pub two_dates: [First; 3],
+    /// A value that is a date in no order.
+    pub not_date: First,
+    /// How the values read under the user's `date_format`.
+    pub formatted: Dates,
+    /// For each spelling of [`dates::plain`], by its length and zone, whether it has been met.
+    plain_dates: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Numbers {
+    pub misfit: First,
+    pub fraction: First,
+    /// Whether reading numbers would lose something: leading zeros, digits, or which currency each is in.
+    pub is_lossy: bool,
+    pub is_decorated: bool,
+    unit: Option<&'static str>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Dates {
+    pub misfit: First,
+    pub has_time: bool,
+    pub has_zoned: bool,
+    pub has_local: bool,
+    pub has_nanoseconds: bool,
+    pub exceeds_nanoseconds: bool,
+    /// How many values read this way, and the first and last of their days.
+    pub count: usize,
+    pub days: Option<(i32, i32)>,
+}
+
+pub(crate) fn boolean(text: &str) -> Option<bool> {
+    [("true", true), ("false", false)].iter().find(|(word, _)| word.eq_ignore_ascii_case(text)).map(|(_, value)| *value)
+}
+
+fn note(first: &mut First, line: usize, text: &str) {
+    first.get_or_insert_with(|| Witness::new(line, text));
+}
+
+fn merge(first: &mut First, later: First, shift: usize) {
+    if first.is_none() {
+        *first = later.map(|witness| Witness { line: witness.line + shift, ..witness });
+    }
+}
+
+impl Profile {
+    pub fn has_values(&self) -> bool {
+        self.values > 0
+    }
+
+    #[inline]
+    pub fn add(&mut self, text: &str, line: usize, options: &Options) {
+        if !self.is_text
+            && !options.is_null(text)
+            && (options.date_format.is_some() || !self.add_alike(text.as_bytes()))
+        {
+            self.add_any(text, line, options);
+        }
+    }
+
+    /// Counts a plain number or date if an earlier one has taught all that it could, and says whether it did.
+    #[inline]
+    fn add_alike(&mut self, text: &[u8]) -> bool {
+        if self.numeric > 0 && self.not_date.is_some() {
+            let knows_fractions = || self.numbers[0].fraction.is_some() && self.numbers[1].misfit.is_some();
+            if numbers::has_fraction(text).is_some_and(|has_fraction| !has_fraction || knows_fractions()) {
+                (self.values, self.numeric) = (self.values + 1, self.numeric + 1);
+                return true;
+            }
+        } else if let Some(moment) = dates::plain(text) {
+            let spelling = 1 << (2 * text.len() + usize::from(moment.has_zone));
+            let is_known = self.plain_dates & spelling != 0;
+            self.plain_dates |= spelling;
+            (self.values, self.dated) = (self.values + usize::from(is_known), self.dated + usize::from(is_known));
+            return is_known;
+        }
+        false
+    }
+
+    fn add_any(&mut self, text: &str, line: usize, options: &Options) {
+        if let Some(missing) = options.missing(text) {
+            self.has_missing = true;
+            if missing == Missing::Notable {
+                note(&mut self.notable, line, text);
+                self.notables += 1;
+            }
+            return;
+        }
+        self.values += 1;
+        if self.not_boolean.is_none() && boolean(text).is_none() {
+            note(&mut self.not_boolean, line, text);
+        }
+        let is_number = self.add_number(text, line);
+        self.numeric += usize::from(is_number);
+        if !is_number || self.not_date.is_none() {
+            self.add_date(text, line);
+        }
+        if let (Some(format), None) = (&options.date_format, &self.formatted.misfit) {
+            self.formatted.add(dates::formatted(text, format), line, text);
+        }
+        let words = self.values - self.numeric.max(self.dated);
+        self.is_text = words > MANY_WORDS.max(self.values / 10)
+            && self.not_boolean.is_some()
+            && (options.date_format.is_none() || self.formatted.misfit.is_some());
+    }
+
+    /// Adds the profile of the rows that follow, whose lines are `shift` too low.
+    pub fn merge(&mut self, later: Self, shift: usize) {
+        self.values += later.values;
+        self.numeric += later.numeric;
+        self.dated += later.dated;
+        self.notables += later.notables;
+        self.has_missing |= later.has_missing;
+        let firsts = [&mut self.notable, &mut self.not_boolean, &mut self.two_numbers, &mut self.not_date];
+        let laters = [later.notable, later.not_boolean, later.two_numbers, later.not_date];
+        for (first, later) in firsts.into_iter().zip(laters).chain(self.two_dates.iter_mut().zip(later.two_dates)) {
+            merge(first, later, shift);
+        }
+        for (numbers, later) in self.numbers.iter_mut().zip(later.numbers) {
+            merge(&mut numbers.misfit, later.misfit, shift);
+            merge(&mut numbers.fraction, later.fraction, shift);
+            numbers.add_spelling(later.is_decorated, later.is_lossy, later.unit);
+        }
+        for (dates, later) in self.dates.iter_mut().zip(later.dates).chain([(&mut self.formatted, later.formatted)]) {
+            dates.merge(later, shift);
+        }
+    }
+
+    /// Says whether it is a number under either mark.
+    fn add_number(&mut self, text: &str, line: usize) -> bool {
+        let mut read = [None::<numbers::Number>; 2];
+        for (index, numbers) in self.numbers.iter_mut().enumerate().filter(|(_, numbers)| numbers.misfit.is_none()) {
+            let has_no_mark = |number: &numbers::Number| number.is_plain && number.integer.is_some();
+            read[index] = read[0].filter(has_no_mark).or_else(|| numbers::parse(text, DECIMALS[index]));
+            let Some(number) = read[index] else {
+                note(&mut numbers.misfit, line, text);
+                continue;
+            };
+            if number.integer.is_none() {
+                note(&mut numbers.fraction, line, text);
+            }
+            numbers.add_spelling(!number.is_plain, number.is_code, number.unit);
+        }
+        if matches!(read, [Some(one), Some(other)] if one.value != other.value) {
+            note(&mut self.two_numbers, line, text);
+        }
+        read.iter().any(Option::is_some) || DECIMALS.iter().any(|decimal| numbers::parse(text, *decimal).is_some())
+    }
+
+    fn add_date(&mut self, text: &str, line: usize) {
+        let readings = dates::readings(text);
+        if readings.iter().all(Option::is_none) {
+            note(&mut self.not_date, line, text);
+        } else {
+            self.dated += 1;
+        }
+        for order in 0..3 {
+            self.dates[order].add(readings[order], line, text);
+            if readings[(order + 1) % 3] != readings[(order + 2) % 3] {
+                note(&mut self.two_dates[order], line, text);
+            }
+        }
+    }
+}
+
+impl Numbers {
+    fn add_spelling(&mut self, is_decorated: bool, is_lossy: bool, unit: Option<&'static str>) {
+        self.is_decorated |= is_decorated;
+        self.is_lossy |= is_lossy || unit.is_some_and(|unit| *self.unit.get_or_insert(unit) != unit);
+    }
+}
+
+impl Dates {
+    /// The days from the first to the last.
+    pub fn span(&self) -> i32 {
+        self.days.map_or(0, |(first, last)| last - first)
+    }
+
+    fn cover(&mut self, (first, last): (i32, i32)) {
+        self.days = Some(self.days.map_or((first, last), |days| (days.0.min(first), days.1.max(last))));
+    }
+
+    fn merge(&mut self, later: Self, shift: usize) {
+        later.days.into_iter().for_each(|days| self.cover(days));
+        merge(&mut self.misfit, later.misfit, shift);
+        self.count += later.count;
+        self.has_time |= later.has_time;
+        self.has_zoned |= later.has_zoned;
+        self.has_local |= later.has_local;
+        self.has_nanoseconds |= later.has_nanoseconds;
+        self.exceeds_nanoseconds |= later.exceeds_nanoseconds;
+    }
+
+    fn add(&mut self, moment: Option<Moment>, line: usize, text: &str) {
+        let Some(moment) = moment else { return note(&mut self.misfit, line, text) };
+        self.cover((moment.at.num_days_from_ce(), moment.at.num_days_from_ce()));
+        self.count += 1;
+        self.has_time |= moment.has_time;
+        self.has_zoned |= moment.has_zone;
+        self.has_local |= !moment.has_zone;
+        self.has_nanoseconds |= !moment.at.nanosecond().is_multiple_of(1000);
+        self.exceeds_nanoseconds |= moment.at.and_utc().timestamp_nanos_opt().is_none();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn the_quick_ways_teach_what_the_slow_one_does() {
+        let pieces = [
+            "1",
+            "-",
+            "0",
+            ".",
+            "234",
+            "99999999999",
+            "2024-02-29",
+            "2023-02-29",
+            " 23:59:59",
+            "T24:00:00",
+            "Z",
+            ".5",
+            "x",
+        ];
+        let (mut rng, options, mut taken) = (StdRng::seed_from_u64(1), Options::default(), 0);
+        for _ in 0..20_000 {
+            let (mut quick, mut slow) = (Profile::default(), Profile::default());
+            let start = *["", "1", "2024-02-29", "2024-02-29 23:59:59"].choose(&mut rng).unwrap();
+            for line in 0..6 {
+                let text = (0..rng.random_range(0..3))
+                    .fold(start.to_owned(), |text, _| text + pieces.choose(&mut rng).unwrap());
+                assert!(dates::plain(text.as_bytes()).is_none_or(|moment| dates::readings(&text) == [Some(moment); 3]));
+                taken += usize::from(quick.clone().add_alike(text.as_bytes()));
+                quick.add(&text, line, &options);
+                if !text.is_empty() {
+                    slow.add_any(&text, line, &options);
+                }
+            }
+            for profile in [&mut quick, &mut slow] {
+                profile.plain_dates = 0;
+                profile.dates.iter_mut().for_each(|dates| (dates.count, dates.days) = (0, None));
+            }
+            assert_eq!(quick, slow);
+        }
+        assert!(taken > 10_000, "{taken}");
+    }
+}

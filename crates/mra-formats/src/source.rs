@@ -1,0 +1,119 @@
+//! A file's bytes, unpacked.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Cursor, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use serde::{Deserialize, Serialize};
+
+use crate::archive;
+use crate::error::{Result, fail};
+
+const CHUNK: u64 = 1 << 16;
+pub(crate) const WHOLE: Range<u64> = 0..u64::MAX;
+
+pub(crate) type Reader = Box<dyn Read + Send>;
+
+/// Makes the reading give up, once it is set.
+#[derive(Clone, Debug, Default)]
+pub struct Stop(Arc<AtomicBool>);
+
+impl Stop {
+    /// Sets this and all its clones.
+    pub fn set(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    /// Fails once this is set.
+    pub fn check(&self) -> Result<()> {
+        if self.0.load(Ordering::Relaxed) { fail!("reading was cancelled") } else { Ok(()) }
+    }
+}
+
+/// A file, or a member of a zip archive.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Origin {
+    /// Where the file or the archive is.
+    pub path: PathBuf,
+    /// A position among the archive's members.
+    pub member: Option<usize>,
+}
+
+/// Where text comes from.
+#[derive(Clone, Debug)]
+pub(crate) enum Input {
+    File(Origin),
+    /// A workbook's sheet, as CSV.
+    Sheet(Arc<[u8]>),
+}
+
+impl Input {
+    /// The file, if it can be read from any byte on.
+    pub fn seekable(&self) -> Result<Option<File>> {
+        let Self::File(Origin { path, member: None }) = self else { return Ok(None) };
+        let mut file = BufReader::new(File::open(path)?);
+        Ok(Packing::of(file.fill_buf()?).is_none().then(|| file.into_inner()))
+    }
+
+    /// `bytes` is [`WHOLE`] unless the input is [seekable](Self::seekable).
+    pub fn open(&self, bytes: &Range<u64>, stop: &Stop) -> Result<Source> {
+        let reader: Reader = match self {
+            Self::Sheet(text) => Box::new(Cursor::new(Arc::clone(text))),
+            Self::File(Origin { path, member: Some(member) }) => unpacked(archive::open(path, *member)?)?,
+            Self::File(Origin { path, .. }) if *bytes == WHOLE => unpacked(Box::new(File::open(path)?))?,
+            Self::File(Origin { path, .. }) => {
+                let mut file = File::open(path)?;
+                file.seek(SeekFrom::Start(bytes.start))?;
+                Box::new(file.take(bytes.end - bytes.start))
+            }
+        };
+        Ok(Source { reader, stop: stop.clone() })
+    }
+}
+
+enum Packing {
+    Gzip,
+    Zstd,
+    Bzip2,
+    Xz,
+}
+
+impl Packing {
+    fn of(start: &[u8]) -> Option<Self> {
+        match start {
+            [0x1f, 0x8b, ..] => Some(Self::Gzip),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
+            [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, ..] => Some(Self::Bzip2),
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
+            _ => None,
+        }
+    }
+}
+
+fn unpacked(reader: Reader) -> Result<Reader> {
+    let mut reader = BufReader::new(reader);
+    Ok(match Packing::of(reader.fill_buf()?) {
+        Some(Packing::Gzip) => Box::new(flate2::bufread::MultiGzDecoder::new(reader)),
+        Some(Packing::Zstd) => Box::new(zstd::Decoder::with_buffer(reader)?),
+        Some(Packing::Bzip2) => Box::new(bzip2::bufread::MultiBzDecoder::new(reader)),
+        Some(Packing::Xz) => Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(reader)),
+        None => Box::new(reader),
+    })
+}
+
+pub(crate) struct Source {
+    reader: Reader,
+    stop: Stop,
+}
+
+impl Source {
+    /// Appends the next bytes, and says whether there were any.
+    pub fn read(&mut self, bytes: &mut Vec<u8>) -> Result<bool> {
+        self.stop.check()?;
+        bytes.reserve(CHUNK as usize);
+        Ok(self.reader.by_ref().take(CHUNK).read_to_end(bytes)? > 0)
+    }
+}
