@@ -57,7 +57,14 @@ def measure(workload: Workload, path: Path, mra: str) -> list[str]:
         shuffled = shuffled_bytes([mra, "--workers", urls], table, workload.mra)
     _, ratio = peer_cells("the cluster", spread, local)
     shares = " and ".join(f"{seconds / sum(cpu_seconds):.0%}" for seconds in cpu_seconds)
-    return [workload.name, f"{local.seconds:.2f} s", f"{spread.seconds:.2f} s", ratio, shares, f"{shuffled / 1e6:,.0f} MB"]
+    return [
+        workload.name,
+        f"{local.seconds:.2f} s",
+        f"{spread.seconds:.2f} s",
+        ratio,
+        shares,
+        f"{shuffled / 1e6:,.0f} MB",
+    ]
 
 
 def main() -> None:

@@ -139,7 +139,9 @@ def in_clickhouse(race: Race) -> float:
     columns += [f"assumeNotNull({name}) AS {name}" for name in race.columns]
     with Session() as session:
         start = time.perf_counter()
-        session.query(f"CREATE TABLE t ENGINE = Memory AS SELECT {', '.join(columns)} FROM file({quoted(race.table.path)})")
+        session.query(
+            f"CREATE TABLE t ENGINE = Memory AS SELECT {', '.join(columns)} FROM file({quoted(race.table.path)})"
+        )
         for by in race.table.schemas():
             session.query(race.clickhouse.format(by=by))
         return time.perf_counter() - start

@@ -76,7 +76,10 @@ def row(name: str, setup: str, sql: str, options: argparse.Namespace) -> list[st
             raise Failed(f"{name}: {strategy} answers {run.answer}, but others answer {answer}")
         seconds[strategy] = run.seconds
     best = min(time for strategy, time in seconds.items() if strategy != "auto")
-    ratios = [f"{seconds[each] / best:.1f}" if each in seconds else f"over {options.timeout / best:.0f}" for each in STRATEGIES]
+    ratios = [
+        f"{seconds[each] / best:.1f}" if each in seconds else f"over {options.timeout / best:.0f}"
+        for each in STRATEGIES
+    ]
     return [name, f"{best:.2f} s", *ratios]
 
 

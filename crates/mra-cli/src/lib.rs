@@ -35,7 +35,9 @@ use tokio::runtime::Builder;
 pub use cluster::connect;
 pub use depth::{STACK_BYTES, check_depth};
 pub use progress::Progress;
+pub use query::needs_a_store;
 pub use session::Session;
+pub use statements::{Typed, split};
 
 /// Runs the shell on a command line, which starts with the program's name, and returns the exit status.
 pub fn run(arguments: Vec<OsString>) -> u8 {

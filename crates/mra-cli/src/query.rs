@@ -64,7 +64,7 @@ pub async fn run(
     start: Instant,
     wanted: usize,
 ) -> Result<Option<QueryResult>> {
-    let plan = context.execute_logical_plan(plan).await?.create_physical_plan().await?;
+    let plan = mra_files::Files::execute(context, plan).await?.create_physical_plan().await?;
     if plan.boundedness().is_unbounded() {
         return Ok(None);
     }

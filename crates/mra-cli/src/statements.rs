@@ -6,11 +6,13 @@ use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
 use datafusion::sql::sqlparser::tokenizer::Token;
 
+/// A statement as it was typed.
 pub struct Typed<'a> {
     /// The statement's text, with the comments that come before it.
     pub text: &'a str,
     /// The line of the input that `text` starts on, from 1.
     pub line: usize,
+    /// The statement, parsed.
     pub statement: Statement,
 }
 

@@ -136,3 +136,13 @@ fn a_report_has_each_query_as_typed_and_the_error_that_ended_the_run() {
     let (status, output, error) = mra(folder.path(), &["--report", "absent/page.html", "-c", "SELECT 1"]);
     assert!(status == Some(1) && output.is_empty() && error.contains("cannot write"), "{error}");
 }
+
+#[test]
+fn safe_csv_keeps_text_from_being_a_formula() {
+    let folder = tempfile::tempdir().unwrap();
+    let query = r#"SELECT * FROM (VALUES ('=1+1', -2), ('@x', 1), ('a=b', 0)) AS t(k, "-n") ORDER BY 2"#;
+    let (script, safe) = (format!("{query}; COPY ({query}) TO 'out.csv'"), "k,'-n\n'=1+1,-2\na=b,0\n'@x,1\n");
+    assert!(mra(folder.path(), &["--safe-csv", "--format", "csv", "-c", &script]).1.starts_with(safe));
+    assert_eq!(std::fs::read_to_string(folder.path().join("out.csv")).unwrap(), safe);
+    assert!(mra(folder.path(), &["--format", "csv", "-c", query]).1.starts_with("k,-n\n=1+1"));
+}

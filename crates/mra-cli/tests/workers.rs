@@ -92,3 +92,24 @@ fn a_worker_that_is_killed_fails_its_query_and_not_the_next() {
     line_with(shell.0.stdout.as_mut().unwrap(), "found");
     assert_eq!(line_with(shell.0.stdout.as_mut().unwrap(), ""), "23");
 }
+
+#[test]
+fn files_whose_form_was_detected_are_read_by_the_workers() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows: String =
+        (0..300).map(|row| format!("{:02}.01.2025;{};{row},5\n", 13 + row % 7, ["é", "b"][row % 2])).collect();
+    std::fs::write(folder.path().join("a.csv"), format!("\u{feff}Day;Shop;Cost\n{rows};Total;45000\n")).unwrap();
+    std::fs::write(folder.path().join("b.jsonl"), r#"{"day": "2024-01-01", "shop": "b", "cost": 1}"#).unwrap();
+    let workers = [(); 2].map(|()| worker(folder.path(), "127.0.0.1:0", ""));
+    let query =
+        "SELECT shop, y, s FROM crawl('*.*', [[shop]], aggregations => {y: min(year(day)), s: sum(cost)}) ORDER BY s;";
+    let sql = format!("SET cluster.rows_per_task = 100; {query} EXPLAIN FORMAT indent {query}");
+    let urls = format!("{},{}", workers[0].1, workers[1].1);
+    let output =
+        mra(folder.path(), "").args(["-q", "--format", "csv", "--workers", &urls, "-c", &sql]).output().unwrap();
+    let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert!(
+        printed.starts_with("shop,y,s\né,2025,22425.0\nb,2024,22576.0\n") && printed.contains("DistributedLeafExec"),
+        "{printed}"
+    );
+}

@@ -12,6 +12,9 @@ use crate::change::{Cells, Change, Parts, plus, totals};
 use crate::screen::keep;
 use crate::{Error, Result};
 
+/// A count of one is a cause only if it is this share of the change.
+const LEAST_SHARE_OF_ONE: f64 = 0.05;
+
 /// A region that explains some of a change.
 pub struct Cause {
     /// Its dimensions in rising order, each with the position of its value.
@@ -93,8 +96,12 @@ impl Change<'_> {
                 self.own_totals(shares, whole, &recodings, |code| region.iter().all(|&(at, own)| code(at) == own))?;
             let share = contribution / change(formula.value(&control), formula.value(&test), ROUNDING);
             let region = region.iter().map(|&(at, code)| (at, positions[at][code as usize])).collect();
-            Ok(Cause { region, figures: [formula.value(&from), formula.value(&to), share] })
+            // Where nothing else moved there is no noise, and any one row would stand out.
+            let is_trifle = share.abs() < LEAST_SHARE_OF_ONE
+                && from[0].abs() + to[0].abs() <= 1.0 + 1e-9
+                && from[0].fract() + to[0].fract() == 0.0;
+            Ok((!is_trifle).then(|| Cause { region, figures: [formula.value(&from), formula.value(&to), share] }))
         };
-        regions.into_iter().map(describe).collect()
+        regions.into_iter().map(describe).filter_map(Result::transpose).collect()
     }
 }

@@ -1,11 +1,13 @@
 //! The two ways in which a segment can speak of a column: by its values, and by ranges of them.
 
-use arrow::array::{Array, AsArray};
+use arrow::array::{Array, ArrayRef, AsArray};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Float64Type};
+use arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
+use arrow::temporal_conversions::timestamp_s_to_datetime;
+use chrono::Datelike;
 use mra_cube::{CodedRows, Recoding};
 use mra_stats::segments::Dimension;
-use mra_stats::segments::cuts::{Cut, cuts};
+use mra_stats::segments::cuts::{Cut, cuts, roundest};
 
 use crate::Result;
 
@@ -72,14 +74,12 @@ impl View {
         let codes = (0..values.len() as u32).map(|at| named.binary_search(&at).unwrap_or(named.len()) as u32).collect();
         let mut views = vec![Self { meaning: Meaning::Values(named), recoding: Recoding { source, codes }, choices }];
         if is_ordered {
-            let numbers = match data_type.is_numeric() {
-                true => {
-                    cast(&values.slice(0, known), &DataType::Float64)?.as_primitive::<Float64Type>().values().to_vec()
-                }
-                false => vec![f64::NAN; known],
-            };
+            let (numbers, is_time) = (numbers(&values.slice(0, known))?, data_type.is_temporal());
             let cuts = match ranges {
-                Ranges::Learned => cuts(&numbers, &weights[..known], RANGES),
+                Ranges::Learned => {
+                    cuts(&numbers, &weights[..known], RANGES, if is_time { roundest_time } else { roundest })
+                }
+                Ranges::Labelled(labels) if is_time => labelled_cuts(rows, source, labels, &vec![f64::NAN; known]),
                 Ranges::Labelled(labels) => labelled_cuts(rows, source, labels, &numbers),
             };
             let code = |at: usize| if at < known { cuts.partition_point(|cut| cut.first <= at) - 1 } else { cuts.len() } as u32;
@@ -104,6 +104,51 @@ impl View {
     }
 }
 
+/// Dates and timestamps as seconds, and NaN for other values that are no numbers.
+fn numbers(values: &ArrayRef) -> Result<Vec<f64>> {
+    let (values, scale) = match values.data_type() {
+        numeric if numeric.is_numeric() => (values.clone(), 1.0),
+        DataType::Date32 => (cast(values, &DataType::Int32)?, 86_400.0),
+        DataType::Timestamp(unit, _) => {
+            let per_second = [
+                (TimeUnit::Millisecond, 1_000),
+                (TimeUnit::Microsecond, 1_000_000),
+                (TimeUnit::Nanosecond, 1_000_000_000),
+            ];
+            let per_second = per_second.iter().find(|(known, _)| known == unit).map_or(1, |(_, count)| *count);
+            let ticks = cast(values, &DataType::Int64)?;
+            return Ok(ticks
+                .as_primitive::<Int64Type>()
+                .values()
+                .iter()
+                .map(|ticks| ticks.div_euclid(per_second) as f64)
+                .collect());
+        }
+        _ => return Ok(vec![f64::NAN; values.len()]),
+    };
+    Ok(cast(&values, &DataType::Float64)?
+        .as_primitive::<Float64Type>()
+        .values()
+        .iter()
+        .map(|value| value * scale)
+        .collect())
+}
+
+/// The start of a year, a month, a day, an hour or a minute in UTC, that is above `low` and at most `high`, in seconds.
+fn roundest_time(low: f64, high: f64) -> Option<(f64, u8)> {
+    let date = timestamp_s_to_datetime(Some(high).filter(|high| high.is_finite())? as i64)?.date();
+    let floor = |seconds: f64| (high / seconds).floor() * seconds;
+    let days_back = |days: u32| floor(86_400.0) - f64::from(days) * 86_400.0;
+    let starts = [
+        (days_back(date.ordinal0()), 0),
+        (days_back(date.day0()), 1),
+        (days_back(0), 3),
+        (floor(3600.0), 4),
+        (floor(60.0), 5),
+    ];
+    starts.into_iter().find(|(start, _)| low < *start)
+}
+
 /// A cut wherever the label changes from one value to the next.
 fn labelled_cuts(rows: &CodedRows, source: usize, labels: usize, numbers: &[f64]) -> Vec<Cut> {
     let mut label_of = vec![0; rows.values[source].len()];
@@ -115,7 +160,7 @@ fn labelled_cuts(rows: &CodedRows, source: usize, labels: usize, numbers: &[f64]
             .for_each(|(at, label)| label_of[at as usize] = label);
     }
     let starts = |cut: &Cut| cut.first == 0 || label_of[cut.first] != label_of[cut.first - 1];
-    cuts(numbers, &vec![1.0; numbers.len()], usize::MAX)
+    cuts(numbers, &vec![1.0; numbers.len()], usize::MAX, roundest)
         .into_iter()
         .filter(starts)
         .map(|cut| Cut { digits: 0, ..cut })

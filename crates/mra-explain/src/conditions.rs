@@ -1,6 +1,7 @@
 //! A segment's conditions as text for people, and as SQL that is never NULL on a row.
 
-use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::array::{Array, ArrayRef, AsArray, TimestampSecondArray};
+use arrow::compute::cast;
 use arrow::datatypes::{DataType, Float32Type};
 use mra_cube::value_labels;
 use mra_stats::segments::Test;
@@ -35,10 +36,16 @@ impl Speller<'_> {
             (Meaning::Values(named), Test::Except(code)) => self.except(named[*code as usize] as usize),
             (Meaning::Ranges(cuts), &Test::Range(start, end)) => {
                 let edge = |code: u32| cuts.get(code as usize).filter(|cut| cut.first > 0);
-                let first = cuts[start as usize].first;
+                let Some(&Cut { first, .. }) = cuts.get(start as usize) else {
+                    return self.among([self.values.len() - 1].into_iter());
+                };
+                if end as usize > cuts.len() {
+                    let Spelt { text, sql } = self.range(edge(start), None, true)?;
+                    return Ok(Spelt { text: format!("{text} or NULL"), sql });
+                }
                 match edge(end).map_or(self.values.len() - self.values.logical_null_count(), |cut| cut.first) - first {
                     1 => self.among([first].into_iter()),
-                    _ => self.range(edge(start), edge(end)),
+                    _ => self.range(edge(start), edge(end), false),
                 }
             }
             _ => Err(crate::Error::Input("a condition does not fit its dimension".into())),
@@ -138,8 +145,17 @@ impl Speller<'_> {
         Ok(Spelt { text, sql: self.guarded(test, true) })
     }
 
-    fn range(&self, start: Option<&Cut>, end: Option<&Cut>) -> Result<Spelt> {
+    fn range(&self, start: Option<&Cut>, end: Option<&Cut>, has_null: bool) -> Result<Spelt> {
         let edge = |cut: &Cut| match cut.number {
+            Some(seconds) if self.values.data_type().is_temporal() => {
+                let time = TimestampSecondArray::from(vec![seconds as i64]);
+                let time = if let DataType::Timestamp(_, zone) = self.values.data_type() {
+                    time.with_timezone_opt(zone.clone())
+                } else {
+                    time
+                };
+                Speller { values: &cast(&time, self.values.data_type())?, ..*self }.value(0)
+            }
             Some(number) => Ok(Spelt {
                 text: number.to_string(),
                 sql: if self.values.data_type().is_floating() { float(number) } else { number.to_string() },
@@ -158,7 +174,7 @@ impl Speller<'_> {
                 return Ok(Spelt { text: format!("{name} ≠ NULL"), sql: format!("{} IS NOT NULL", self.column.sql) });
             }
         };
-        Ok(Spelt { text, sql: self.guarded(test, false) })
+        Ok(Spelt { text, sql: self.guarded(test, has_null) })
     }
 }
 

@@ -14,6 +14,11 @@ use crate::survey::{Request, Survey};
 use crate::table::FileTable;
 use crate::{Files, listing};
 
+tokio::task_local! {
+    /// Set where a name is looked up to learn whether a table has it already.
+    pub(crate) static ONLY_TABLES: ();
+}
+
 #[derive(Debug)]
 pub(crate) struct Paths {
     files: Files,
@@ -33,7 +38,7 @@ impl Paths {
 #[async_trait]
 impl UrlTableFactory for Paths {
     async fn try_new(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        if listing::is_left_to_tables(name) {
+        if ONLY_TABLES.try_with(|()| ()).is_ok() || listing::is_left_to_tables(name) {
             return Ok(None);
         }
         let Some(location) = listing::locate(name) else { return self.others.try_new(name).await };

@@ -38,9 +38,10 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::catalog::DynamicFileCatalog;
-use datafusion::common::DataFusionError;
+use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionStateBuilder;
-use datafusion::prelude::SessionContext;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::{DataFrame, SessionContext};
 use mra_formats::Stop;
 use parking_lot::Mutex;
 #[doc(hidden)]
@@ -76,6 +77,11 @@ impl Files {
             .with_relation_planners(vec![Arc::new(planner)])
             .build();
         files
+    }
+
+    /// Like `execute_logical_plan`, which refuses to create a table or a view that has the name of a folder.
+    pub async fn execute(context: &SessionContext, plan: LogicalPlan) -> Result<DataFrame> {
+        catalog::ONLY_TABLES.scope((), context.execute_logical_plan(plan)).await
     }
 
     /// Sends the notices of what was left out or made NULL to `tell`, and not to standard error. Each is given once.

@@ -167,7 +167,7 @@ impl Profile {
     /// Says whether it is a number under either mark.
     fn add_number(&mut self, text: &str, line: usize) -> bool {
         let mut read = [None::<numbers::Number>; 2];
-        for (index, numbers) in self.numbers.iter_mut().enumerate().filter(|(_, numbers)| numbers.misfit.is_none()) {
+        for (index, numbers) in self.numbers.iter_mut().enumerate() {
             let has_no_mark = |number: &numbers::Number| number.is_plain && number.integer.is_some();
             read[index] = read[0].filter(has_no_mark).or_else(|| numbers::parse(text, DECIMALS[index]));
             let Some(number) = read[index] else {
@@ -182,7 +182,7 @@ impl Profile {
         if matches!(read, [Some(one), Some(other)] if one.value != other.value) {
             note(&mut self.two_numbers, line, text);
         }
-        read.iter().any(Option::is_some) || DECIMALS.iter().any(|decimal| numbers::parse(text, *decimal).is_some())
+        read.iter().any(Option::is_some)
     }
 
     fn add_date(&mut self, text: &str, line: usize) {

@@ -43,8 +43,7 @@ impl Report {
             body += "<p class=\"caption\">No rows.</p>";
         } else {
             let (size, table) = (count(frame.rows, "row"), table::draw(&frame));
-            let pictures = [waterfall::draw, intervals::draw, bars::draw, marks::draw, series::draw];
-            body += &match pictures.into_iter().find_map(|draw: fn(&Frame) -> _| draw(&frame)) {
+            body += &match picture(&frame) {
                 Some(picture) => format!("{picture}<details><summary>Table of {size}</summary>{table}</details>"),
                 None => format!("<p class=\"caption\">{size}</p>{table}"),
             };
@@ -73,13 +72,22 @@ impl Report {
     /// The whole page. It has no scripts, and loads nothing.
     pub fn html(&self) -> String {
         let body = if self.sections.is_empty() { "<p>No queries.</p>".to_owned() } else { self.sections.concat() };
-        format!(
-            "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
-             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
-             <title>Findings</title>\n<style>\n{}</style></head>\n<body><h1>Findings</h1>\n{body}</body></html>\n",
-            include_str!("page.css")
-        )
+        page(&format!("<h1>Findings</h1>\n{body}"))
+    }
+
+    /// A page for a notebook's cell: the picture, if the result has one, above its first `shown` rows.
+    pub fn cell(rows: &RecordBatch, total_rows: usize, shown: usize) -> String {
+        let first = |count: usize| Frame::new(&rows.slice(0, rows.num_rows().min(count)));
+        let (drawn, listed) = (first(Self::MAX_ROWS), first(shown));
+        let mut size = count(total_rows, "row");
+        let picture = (drawn.rows > 0).then(|| picture(&drawn)).flatten();
+        if picture.is_some() && drawn.rows < total_rows {
+            size += &format!("; the picture has the first {}", drawn.rows);
+        }
+        if listed.rows < total_rows {
+            size += &format!("; the table has the first {}", listed.rows);
+        }
+        page(&format!("{}<p class=\"caption\">{size}</p>{}", picture.unwrap_or_default(), table::draw(&listed)))
     }
 
     fn add(&mut self, sql: &str, body: &str) {
@@ -91,4 +99,20 @@ impl Report {
             format!("<details><summary>SQL</summary><pre class=\"sql\">{}</pre></details>", escape(&(earlier + sql)));
         self.sections.push(format!("<section><h2>{title}</h2>\n{body}\n{sql}</section>\n"));
     }
+}
+
+fn picture(frame: &Frame) -> Option<String> {
+    [waterfall::draw, intervals::draw, bars::draw, marks::draw, series::draw]
+        .into_iter()
+        .find_map(|draw: fn(&Frame) -> _| draw(frame))
+}
+
+fn page(body: &str) -> String {
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+         <title>Findings</title>\n<style>\n{}</style></head>\n<body>{body}</body></html>\n",
+        include_str!("page.css")
+    )
 }

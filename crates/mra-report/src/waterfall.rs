@@ -38,6 +38,9 @@ pub fn draw(frame: &Frame) -> Option<String> {
     if steps.iter().any(|step| parts(step.row).is_some()) {
         out += "<p class=\"caption\"><span class=\"key mix\">mix: the segment grew or shrank</span><span class=\"key rate\">rate: its own value moved</span></p>";
     }
+    if names.metric.as_deref().is_some_and(|metric| metric.to_lowercase().contains("distinct")) {
+        out += "<p class=\"caption\">A value that is in several segments is shared among them, so that the steps add up. A step can therefore differ from its segment's own counts.</p>";
+    }
     let total = |name: &str, value: f64| {
         let mark = format!("<line class=\"total\" x1=\"{0:.2}%\" x2=\"{0:.2}%\" y2=\"100%\"/>", x(value));
         format!(
@@ -102,6 +105,11 @@ fn sentence(names: &Column, [before, after]: [f64; 2], digits: usize, steps: &[S
     let share = |step: &Step| step.effect / (after - before);
     let segments = steps.iter().filter(|step| names.text(step.row) != Some("(rest)"));
     match segments.max_by(|a, b| share(a).total_cmp(&share(b))) {
+        Some(_)
+            if steps.iter().any(|step| names.text(step.row) == Some("(rest)") && (0.8..1.0).contains(&share(step))) =>
+        {
+            format!("{change}, mostly outside the segments that stand out.")
+        }
         Some(step) if share(step) > 0.0 => {
             let name = label(names.text(step.row).unwrap_or_default());
             format!("{change}, and <b>{name}</b> accounts for {}% of that.", number(100.0 * share(step), 2))

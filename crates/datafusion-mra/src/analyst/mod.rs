@@ -57,12 +57,14 @@ pub async fn plan(context: &SessionContext, sql: &str) -> Result<LogicalPlan> {
             Ok(plan) => return Ok(with_reset(plan)),
             Err(error) => error,
         };
-        if OtherCase::all_in(&error).iter().filter(|name| spelling.respell(name)).count() == 0 {
-            if takes_booleans || !error.iter().any(|error| error.to_string().contains("Boolean")) {
-                return Err(blameless(error));
-            }
+        if OtherCase::all_in(&error).iter().filter(|name| spelling.respell(name)).count() > 0 {
+            continue;
+        }
+        if !takes_booleans && error.iter().any(|error| error.to_string().contains("Boolean")) {
             state.register_expr_planner(Arc::new(BooleansAsNumbers))?;
             takes_booleans = true;
+        } else if !spelling.respell_aggregated(|name| state.udaf(name).is_ok()) {
+            return Err(blameless(error));
         }
     }
 }

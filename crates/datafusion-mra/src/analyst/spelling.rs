@@ -12,33 +12,58 @@ use crate::error::OtherCase;
 
 /// A statement's tokens. They keep their places, so that a later error points into the text as it was typed.
 pub(super) struct Spelling {
-    dialect: Box<dyn Dialect>,
-    recursion_limit: usize,
+    options: SqlParserOptions,
     tokens: Vec<TokenWithSpan>,
     /// Each token is respelt once at most.
     is_respelt: Vec<bool>,
 }
 
+/// It is made anew each time, since a future that held one could not be sent to another thread.
+fn dialect(options: &SqlParserOptions) -> Result<Box<dyn Dialect>> {
+    dialect_from_str(options.dialect)
+        .ok_or_else(|| plan_datafusion_err!("there is no dialect named {}", options.dialect))
+}
+
 impl Spelling {
     pub fn new(sql: &str, options: &SqlParserOptions) -> Result<Self> {
-        let dialect = dialect_from_str(options.dialect)
-            .ok_or_else(|| plan_datafusion_err!("there is no dialect named {}", options.dialect))?;
-        let tokens = Tokenizer::new(dialect.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
-        Ok(Self {
-            dialect,
-            recursion_limit: options.recursion_limit.get(),
-            is_respelt: vec![false; tokens.len()],
-            tokens,
-        })
+        let tokens =
+            Tokenizer::new(dialect(options)?.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
+        Ok(Self { options: options.clone(), is_respelt: vec![false; tokens.len()], tokens })
     }
 
     pub fn statement(&self) -> Result<Statement> {
-        let builder = DFParserBuilder::new(self.tokens.clone()).with_dialect(self.dialect.as_ref());
-        let mut statements = builder.with_recursion_limit(self.recursion_limit).build()?.parse_statements()?;
+        let dialect = dialect(&self.options)?;
+        let builder = DFParserBuilder::new(self.tokens.clone()).with_dialect(dialect.as_ref());
+        let mut statements =
+            builder.with_recursion_limit(self.options.recursion_limit.get()).build()?.parse_statements()?;
         match (statements.pop_front(), statements.is_empty()) {
             (Some(statement), true) => Ok(statement),
             _ => not_impl_err!("expected one SQL statement"),
         }
+    }
+
+    /// Respells the names inside aggregates as they were elsewhere, and says whether there were any. After `sum(sales) AS sales`,
+    /// DataFusion takes the alias for the column in `HAVING sum(sales) > 0`, and does not report a missing name.
+    pub fn respell_aggregated(&mut self, is_aggregate: impl Fn(&str) -> bool) -> bool {
+        let word =
+            |token: &TokenWithSpan| if let Token::Word(word) = &token.token { Some(word.value.clone()) } else { None };
+        let known = Vec::from_iter(
+            self.tokens.iter().zip(&self.is_respelt).filter(|(_, is)| **is).filter_map(|(token, _)| word(token)),
+        );
+        let (mut calls, mut last, mut found) = (Vec::new(), None::<String>, Vec::new());
+        for token in self.tokens.iter().filter(|token| !matches!(token.token, Token::Whitespace(_))) {
+            match token.token {
+                Token::LParen => calls.push(last.is_some_and(|name| is_aggregate(&name))),
+                Token::RParen => drop(calls.pop()),
+                _ => {}
+            }
+            last = word(token).map(|word| word.to_lowercase());
+            let twin = known.iter().find(|name| Some(name.to_lowercase()) == last).filter(|_| calls.contains(&true));
+            found.extend(
+                twin.map(|name| OtherCase { name: name.clone(), span: Span::try_from_sqlparser_span(token.span) }),
+            );
+        }
+        found.iter().filter(|name| self.respell(name)).count() > 0
     }
 
     /// Says whether there was such a name. Where DataFusion gives no place, it is the first that defines no alias.

@@ -144,6 +144,9 @@ impl Proto for Arc<dyn SliceTransformation> {
     type Message = String;
 
     fn to_proto(&self, _context: Context) -> Result<String> {
+        if self.is_local() {
+            return datafusion::common::not_impl_err!("{} runs only where it was registered", self.name());
+        }
         Ok(self.name().into())
     }
 

@@ -62,6 +62,11 @@ pub trait SliceTransformation: Debug + Send + Sync {
     fn documentation(&self) -> &str {
         ""
     }
+
+    /// Whether it must run on a cluster's coordinator, since no worker can have it.
+    fn is_local(&self) -> bool {
+        false
+    }
 }
 
 /// A transformation, bound to its arguments.

@@ -1,5 +1,6 @@
 //! Tests through the public API. They are one binary, since each links all of DataFusion.
 
+mod analyst;
 mod crawl_equals_sql;
 mod damage;
 mod embedding;

@@ -18,7 +18,7 @@ const MAX_TITLE_ROWS: usize = 50;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Role {
     Number,
-    /// Text or dates, in most rows.
+    /// Text or dates, in over a third of the rows.
     Dimension,
     /// Text or dates, in few rows.
     Sparse,
@@ -234,7 +234,7 @@ fn roles(width: usize, body: &[Record], options: &Options) -> Vec<Role> {
         let kinds: Vec<_> = kinds.take(50).collect();
         match body.iter().filter(|row| !row.field(column).is_empty()).count() {
             _ if kinds.iter().filter(|kind| **kind == Kind::Number).count() * 2 > kinds.len() => Role::Number,
-            filled if filled * 2 > body.len() => Role::Dimension,
+            filled if filled * 3 > body.len() => Role::Dimension,
             _ => Role::Sparse,
         }
     };

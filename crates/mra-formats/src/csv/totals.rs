@@ -22,7 +22,7 @@ use crate::error::Result;
 use crate::source::Stop;
 use crate::{Options, Totals};
 
-/// Totals without a strong label must cover this share of the rows between them, which chance agreements do not.
+/// Totals without a sure label must cover this share of the rows between them, which chance agreements do not.
 const LEAST_COVERED: f64 = 0.8;
 /// Rounding may make a total differ from its sum by up to this share.
 const MOST_ROUNDING: f64 = 0.005;
@@ -189,8 +189,8 @@ impl<'a> Judge<'a> {
     /// For each row of a group, whether it is a total.
     fn agreed(&self, group: &[usize], strength: Option<Strength>) -> Vec<bool> {
         let (mut best, is_strong) = (vec![false; group.len()], strength > Some(Strength::Weak));
-        let count = |flags: &[bool]| flags.iter().filter(|flag| **flag).count();
-        let mut has_evidence = false;
+
+        let least_agreed = if is_strong { 0.5 } else { LEAST_COVERED } * group.len() as f64;
         for with_kept in [false, true].into_iter().take(1 + usize::from(self.states.contains(&State::Kept))) {
             let is_data =
                 |row: &usize| self.states[*row] == State::Data || (with_kept && self.states[*row] == State::Kept);
@@ -202,23 +202,16 @@ impl<'a> Judge<'a> {
                 };
                 let agreed = Vec::from_iter(group.iter().zip(&sums).map(agrees));
                 let covered = || sums.iter().zip(&agreed).filter(|(_, is_agreed)| **is_agreed).map(|(sum, _)| sum.rows);
-                // A row that equals one other row is mostly chance, unless that is the only one.
-                let is_evidence = covered().any(|rows| rows > 1 || (is_strong && all == 1));
-                if is_strong {
-                    has_evidence |= is_evidence;
-                    best.iter_mut().zip(&agreed).for_each(|(best, is_agreed)| *best |= is_agreed);
-                } else if is_evidence
+                // Of a company's rows or of NULLs, a few agree by chance, and most of all with just one other row.
+                let is_shown = covered().any(|rows| rows > 1 || (is_strong && all == 1))
                     && covered().sum::<usize>() as f64 >= LEAST_COVERED * all as f64
-                    && count(&agreed) as f64 >= LEAST_COVERED * group.len() as f64
-                    && count(&agreed) > count(&best)
-                {
-                    (best, has_evidence) = (agreed, true);
+                    && (covered().count() as f64 >= least_agreed || (is_strong && covered().any(|rows| rows == all)));
+                if is_shown || strength == Some(Strength::Sure) {
+                    best.iter_mut().zip(&agreed).for_each(|(best, is_agreed)| *best |= is_agreed);
                 }
             }
         }
-        // Of a company's many rows, a few agree by chance.
-        let is_company = strength == Some(Strength::Bare) && group.len() > 3 && 2 * count(&best) < group.len();
-        if (has_evidence || strength == Some(Strength::Sure)) && !is_company { best } else { vec![false; group.len()] }
+        best
     }
 
     /// Whether one in `share` of a row's numbers is its `sum`. The others may be ratios.

@@ -129,7 +129,8 @@ pub fn root_causes<E>(cells: &Cells, most: usize, lattice: &Lattice<E>) -> Resul
 /// The regions whose factor of change is unlike the rest's.
 fn by_factor<E>(cells: &Cells, most: usize, lattice: &Lattice<E>) -> Result<Vec<Cause>, E> {
     let search = Search { cells, lattice, most };
-    let (mut causes, is_dense) = (Vec::new(), pairs::is_dense(cells));
+    let (mut causes, is_dense) =
+        (Vec::new(), pairs::is_dense(cells) && (cells.is_ratio || !pairs::has_few_events(cells)));
     if is_dense || !cells.is_ratio {
         let pairs = pairs::of(cells, Pairing::WithinCells);
         if is_dense {

@@ -5,6 +5,9 @@ use std::ops::{Add, Sub};
 
 use super::{Cells, Misfit, Scoring, Sums};
 
+/// A cell with this many rows has a size that its noise hardly moves.
+const MANY_EVENTS: f64 = 40.0;
+
 /// A cell's amounts before and after. With no change, the two are equal but for noise.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Pair {
@@ -121,6 +124,23 @@ pub(super) fn is_dense(cells: &Cells) -> bool {
     let paired = || cells.sides.iter().filter(|[control, test]| control.n > 0.0 && test.n > 0.0);
     paired().count() * 2 > cells.sides.len()
         && paired().map(volume).sum::<f64>() >= 0.9 * cells.sides.iter().map(volume).sum::<f64>()
+}
+
+/// Whether most cells have a few rows, which fall on either side by chance. Weighing such a cell by its size would
+/// weigh it by its noise.
+pub(super) fn has_few_events(cells: &Cells) -> bool {
+    let rows = [0, 1].map(|side| cells.sides.iter().map(|cell| cell[side].rows).sum::<f64>());
+    let usual = rows[1] / (rows[0] + rows[1]);
+    let few = cells
+        .sides
+        .iter()
+        .map(|[control, test]| (test.rows, control.rows + test.rows))
+        .filter(|(_, all)| *all < MANY_EVENTS);
+    let (count, misfit) = few.fold((0.0, 0.0), |(count, misfit), (test, all)| {
+        (count + 1.0, misfit + (test - usual * all).powi(2) / (usual * (1.0 - usual) * all))
+    });
+    // By chance the misfit is 1 for each cell, and by design it is 0.
+    2.0 * count > cells.sides.len() as f64 && misfit > 0.7 * count
 }
 
 /// The factor that means no change. It is 1, unless a sum's sides are periods of unlike length.

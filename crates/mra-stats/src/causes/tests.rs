@@ -165,3 +165,22 @@ fn one_that_appears_everywhere_alike_has_none() {
         assert!(alarms <= 2, "{alarms} of 40 at a rate of {rate}");
     }
 }
+
+#[test]
+fn a_sum_of_a_few_events_in_each_cell_has_a_cause_only_where_it_changed_unlike_the_rest() {
+    let mut rng = StdRng::seed_from_u64(8);
+    let mut draw = |alike: f64, planted: &[(Region, f64)]| {
+        let row = |_| {
+            let cell = [4, 8, 10, 12].map(|size| rng.random_range(0..size).min(rng.random_range(0..2 * size)));
+            let (is_test, z) = (rng.random_bool(0.5), (0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0);
+            (cell, is_test, z.exp() * if is_test { alike } else { 1.0 }, 1.0)
+        };
+        causes_of((0..25_000).map(row).collect(), false, planted)
+    };
+    let (cause, mut alarms): (Region, _) = (vec![(0, 1), (1, 0)], 0);
+    for round in 0..6 {
+        alarms += draw([1.8, 0.5][round % 2], &[]).len();
+        assert_eq!(draw(1.0, &[(cause.clone(), 2.2)]), BTreeSet::from([cause.clone()]));
+    }
+    assert!(alarms <= 1, "{alarms}");
+}

@@ -59,10 +59,11 @@ pub type Segment = Vec<Condition>;
 impl Condition {
     /// The condition that all the other codes meet, if there is one.
     pub(super) fn opposite(&self, dimensions: &[Dimension]) -> Option<Self> {
-        let Dimension { codes, named, digits, .. } = &dimensions[self.dimension];
+        let Dimension { codes, named, .. } = &dimensions[self.dimension];
         let others = || Vec::from_iter((0..*codes).filter(|&code| !self.test.holds(code)));
         let test = match self.test {
-            Test::Range(0, end) if digits.len() == *codes as usize => Test::Range(end, *codes),
+            // NULL has the code after the last range.
+            Test::Range(0, end) => Test::Range(end, *codes),
             Test::Range(start, end) if end == *codes => Test::Range(0, start),
             Test::Among(ref only) if only.len() == 1 && (*codes > 2 || named < codes) => Test::Except(only[0]),
             _ => Test::Among(Some(others()).filter(|others| {

@@ -12,8 +12,14 @@ pub struct Cut {
 }
 
 /// Cuts values into about `count` ranges of about equal weight, and gives each of fewer values its own. `numbers` are the
-/// values in ascending order, or NaN for those that are no numbers. The first range starts at 0.
-pub fn cuts(numbers: &[f64], weights: &[f64], count: usize) -> Vec<Cut> {
+/// values in ascending order, or NaN for those that are no numbers. The first range starts at 0. `roundest` is
+/// like [`roundest`], for the unit that the numbers are in.
+pub fn cuts(
+    numbers: &[f64],
+    weights: &[f64],
+    count: usize,
+    roundest: impl Fn(f64, f64) -> Option<(f64, u8)>,
+) -> Vec<Cut> {
     let cut = |low: usize, high: usize| match roundest(numbers[low], numbers[high]) {
         Some((number, digits)) => Cut {
             first: low + numbers[low..=high].partition_point(|&value| value < number),
@@ -35,7 +41,7 @@ pub fn cuts(numbers: &[f64], weights: &[f64], count: usize) -> Vec<Cut> {
 }
 
 /// The number with the fewest significant digits that is above `low` and at most `high`, and how many it has.
-fn roundest(low: f64, high: f64) -> Option<(f64, u8)> {
+pub fn roundest(low: f64, high: f64) -> Option<(f64, u8)> {
     if !(low.abs() < 1e15 && high.abs() < 1e15 && low < high) {
         return None;
     }
@@ -61,7 +67,7 @@ mod tests {
     fn a_cut_s_number_divides_the_values_where_it_says() {
         let mut numbers = Vec::from_iter(noise(1, 5000).iter().map(|z| 40.0 * z.powi(3)));
         numbers.sort_by(f64::total_cmp);
-        let found = cuts(&numbers, &vec![1.0; 5000], 50);
+        let found = cuts(&numbers, &vec![1.0; 5000], 50, roundest);
         assert!((49..=51).contains(&found.len()) && found.is_sorted_by(|a, b| a.first < b.first));
         for Cut { first, number, digits } in &found[1..] {
             assert!(numbers[first - 1] < number.unwrap() && number.unwrap() <= numbers[*first] && *digits <= 2);

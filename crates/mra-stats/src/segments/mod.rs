@@ -25,6 +25,8 @@ use crate::causes::Sums;
 const LEAST_MERIT: f64 = 5.0;
 /// The evidence that it needs against the final rest.
 const LEAST_EVIDENCE: f64 = 6.0;
+/// The evidence that a sum needs, where its number of rows has stood out.
+const ALONG: f64 = 2.0;
 /// A segment must have this share of the greatest influence so far.
 const LEAST_INFLUENCE: f64 = 0.05;
 
@@ -141,17 +143,25 @@ pub fn explain<E>(
     check: &dyn Fn() -> Result<(), E>,
 ) -> Result<Vec<(Segment, f64)>, E> {
     let (mut segments, mut merits, mut greatest) = (Vec::<Segment>::new(), Vec::new(), 0.0_f64);
+    let mut by_rows = Vec::new();
     while segments.len() < most
         && let Some(pool) = Pool::new(table, cells_where(table, &segments, |owner| owner == segments.len()))
     {
-        let Some((segment, merit, size)) = best_in(&pool, proposals, LEAST_INFLUENCE * greatest, check)? else { break };
+        let least = LEAST_INFLUENCE * greatest;
+        let mut best = best_in(&pool, proposals, least, check)?;
+        if best.is_none() && !table.is_ratio && !table.is_plain {
+            best = best_by_rows(&pool, proposals, least, check)?;
+            by_rows.extend(best.iter().map(|(segment, ..)| segment.clone()));
+        }
+        let Some((segment, merit, size)) = best else { break };
         greatest = greatest.max(size);
         merits.push(merit);
         segments.push(if table.is_plain { segment } else { side_that_moved(&pool, segment) });
     }
     // A segment may have stood out only against those that were found after it.
-    while let Some(weak) =
-        (0..segments.len().saturating_sub(1)).rev().find(|&at| is_like_the_rest(table, &segments, at))
+    while let Some(weak) = (0..segments.len().saturating_sub(1))
+        .rev()
+        .find(|&at| !by_rows.contains(&segments[at]) && is_like_the_rest(table, &segments, at))
     {
         segments.remove(weak);
         merits.remove(weak);
@@ -191,6 +201,27 @@ fn best_in<E>(
             && dispersion::stands_out(pool, segment, members)
     };
     Ok(best.filter(|best| best.1 > plain.1).or(first(&candidates, &refines)?).or(Some(plain)))
+}
+
+/// As [`best_in`], by the numbers of rows. Those show a change of mix long before a sum of skewed values does.
+fn best_by_rows<E>(
+    pool: &Pool,
+    proposals: &[Segment],
+    least: f64,
+    check: &dyn Fn() -> Result<(), E>,
+) -> Result<Option<(Segment, f64, f64)>, E> {
+    let counted = |sums: Sums| Sums { y: sums.n, yy: sums.nn, yn: sums.nn, ..sums };
+    let sides = Vec::from_iter(pool.table.sides.iter().map(|sides| sides.map(counted)));
+    let table = Table { sides: &sides, ..*pool.table };
+    let Some(rows) = Pool::new(&table, pool.cells.clone()).filter(|rows| rows.freedom.is_infinite()) else {
+        return Ok(None);
+    };
+    Ok(best_in(&rows, proposals, 0.0, check)?.and_then(|(segment, merit, _)| {
+        let members = pool.members(&segment);
+        let (part, of_rows) = (pool.total_of(&members), rows.total_of(&members));
+        let goes_along = part.values[1] * of_rows.values[1] > 0.0 && part.evidence(&pool.total) > ALONG;
+        (goes_along && part.size() >= least).then_some((segment, merit, part.size()))
+    }))
 }
 
 /// The position of the first of `segments` that the cell with these codes fits, or else their number.

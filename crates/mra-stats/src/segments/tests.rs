@@ -167,3 +167,19 @@ fn a_cause_in_a_few_totals_does_not_hide_in_the_noise_that_it_makes() {
     let [alarms, finds] = [1.0, 0.7].map(|factor| (0..200).filter(|_| is_found(factor)).count());
     assert!(alarms <= 10 && finds >= 160, "{alarms} and {finds} of 200");
 }
+
+#[test]
+fn churn_shows_in_the_rows_of_a_skewed_sum() {
+    let mut rng = StdRng::seed_from_u64(6);
+    let mut is_found = |_: &usize| {
+        let mut rows = Vec::new();
+        for _ in 0..20_000 {
+            let (cell, revenue) =
+                ([rng.random_range(0..3), rng.random_range(0..6), 0, 0], (1.5 * normal(&mut rng)).exp());
+            rows.push((cell, false, revenue, 1.0));
+            rows.extend(rng.random_bool(if cell[1] == 2 { 0.75 } else { 0.98 }).then_some((cell, true, revenue, 1.0)));
+        }
+        explained(&rows, false, &[]) == [segment([(1, Test::Among(vec![2]))])]
+    };
+    assert!((0..20).filter(&mut is_found).count() >= 18);
+}

@@ -178,7 +178,13 @@ fn metric(binder: &mut Binder, term: &Term, definitions: &mut Definitions) -> Re
 /// What one row adds to the metric's numerator, and to its denominator if it has one.
 fn row_terms(metric: &Expr) -> Result<(Expr, Option<Expr>)> {
     let float = |expr: &Expr| cast(expr.clone(), DataType::Float64);
-    let unfit = || plan_err!("expected a sum, a count, an avg or a ratio of sums, and {} is none", spelling(metric));
+    let advice = match metric.as_literal().map(ScalarValue::data_type) {
+        Some(text) if text.is_string() => "; leave out the quotes",
+        Some(_) => "; for 1 - a / b, write (b - a) / b",
+        None => "",
+    };
+    let unfit =
+        || plan_err!("expected a sum, a count, an avg or a ratio of sums, and {} is none{advice}", spelling(metric));
     let sum_of = |part: &Expr| match row_terms(part)? {
         (term, None) => Ok(term),
         _ => unfit().map(|(term, _): (Expr, Option<Expr>)| term),

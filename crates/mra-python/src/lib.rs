@@ -1,0 +1,67 @@
+//! `datafusion_mra._native`: the private module under the Python package, whose types are in `_native.pyi`.
+//!
+//! A `Session` of the shell's runs each query on a thread of its own (`waiting`), while the caller waits without the GIL.
+//! Frames and results cross as Arrow (`frames`), and a Python function is one more slice `transformation`.
+
+mod frames;
+mod session;
+mod transformation;
+mod waiting;
+
+use std::ffi::OsString;
+
+use arrow_pyarrow::PyArrowType;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::util::display::FormatOptions;
+use datafusion::arrow::util::pretty::pretty_format_batches_with_options;
+use mra_report::Report;
+use pyo3::exceptions::PyException;
+use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+pyo3::create_exception!(datafusion_mra, Error, PyException, "A query, a table or a setting could not be used.");
+
+fn failure(message: impl std::fmt::Display) -> PyErr {
+    Error::new_err(message.to_string())
+}
+
+/// Runs the shell, and returns its exit status.
+#[pyfunction]
+fn shell(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
+    py.detach(|| mra_cli::run(arguments))
+}
+
+/// A report of one query, of whose `total` rows these are the first.
+#[pyfunction]
+fn report(sql: &str, rows: PyArrowType<RecordBatch>, total: usize) -> String {
+    let mut report = Report::default();
+    report.add_result(sql, &rows.0, total);
+    report.html()
+}
+
+/// The page for a notebook's cell.
+#[pyfunction]
+fn cell(rows: PyArrowType<RecordBatch>, total: usize, shown: usize) -> String {
+    Report::cell(&rows.0, total, shown)
+}
+
+/// The rows as the shell prints them.
+#[pyfunction]
+fn text(rows: PyArrowType<RecordBatch>) -> PyResult<String> {
+    let options = FormatOptions::new().with_null("NULL").with_display_error(true);
+    Ok(pretty_format_batches_with_options(&[rows.0], &options).map_err(failure)?.to_string())
+}
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("MOST_DRAWN", Report::MAX_ROWS)?;
+    module.add("Error", module.py().get_type::<Error>())?;
+    module.add_class::<session::Session>()?;
+    module.add_function(wrap_pyfunction!(shell, module)?)?;
+    module.add_function(wrap_pyfunction!(report, module)?)?;
+    module.add_function(wrap_pyfunction!(cell, module)?)?;
+    module.add_function(wrap_pyfunction!(text, module)?)
+}

@@ -1,0 +1,31 @@
+"""Multi-Relational Algebra: one query searches every combination of dimensions for the slices that matter.
+
+>>> import datafusion_mra as mra
+>>> mra.explain_change(orders, ["country", "device", "age"], metric="avg(bought)", is_test="day >= '2025-06-01'")
+
+`sql`, `crawl`, `explain_change` and `root_causes` each run one query on frames or files. A `Session` keeps tables,
+settings and your own slice transformations.
+"""
+
+from ._calls import crawl, explain_change, root_causes, sql
+from ._families import Bins, Family, bins, cube, rollup
+from ._native import Error, __version__
+from ._result import Result
+from ._session import Notice, Session
+
+__all__ = [
+    "Bins",
+    "Error",
+    "Family",
+    "Notice",
+    "Result",
+    "Session",
+    "__version__",
+    "bins",
+    "crawl",
+    "cube",
+    "explain_change",
+    "rollup",
+    "root_causes",
+    "sql",
+]

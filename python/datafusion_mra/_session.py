@@ -1,0 +1,237 @@
+"""A session: its tables, settings and transformations."""
+
+import contextlib
+import inspect
+import itertools
+import operator
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, TypeVar
+
+import pyarrow as pa
+
+from . import _native
+from ._families import Dimension, Schemas, spelt
+from ._frames import stream
+from ._native import Error
+from ._progress import ProgressBar
+from ._quoting import fragment, fragments, identifier, literal
+from ._result import Result
+from ._transformations import CONVERSION_ERRORS, Transformation
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Params = Mapping[str, Any] | Sequence[Any] | None
+
+
+class Notice(UserWarning):
+    """Something in a file was left out or read as NULL, such as a row of totals."""
+
+
+def _path(path: str | os.PathLike[str]) -> str:
+    """A path as SQL. A bare word would be a table's name."""
+    text = os.fspath(path)
+    return literal(text if any(mark in text for mark in "/\\") else f"./{text}")
+
+
+def _parameters(params: Params) -> dict[str, pa.Array]:
+    if isinstance(params, str):
+        raise Error("params is a dict for $name, or a list for $1")
+    named = params if isinstance(params, Mapping) else {str(at): value for at, value in enumerate(params or (), 1)}
+    arrays = {}
+    for name, value in named.items():
+        try:
+            arrays[name.removeprefix("$")] = pa.array([value])
+        except CONVERSION_ERRORS as error:
+            raise Error(f"the parameter {name} is no SQL value: {error}") from error
+    return arrays
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the first caller outside this package."""
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+class Session:
+    """Tables, settings and transformations that last from one query to the next. Threads may share one."""
+
+    def __init__(self, memory_limit: str | int | None = None, workers: Iterable[str] | None = None) -> None:
+        """
+        Args:
+            memory_limit: Bytes, or a size such as `"4G"`. Past it a query spills to disk. Frames do not count.
+            workers: The URLs of `mra worker` processes. `MRA_TOKEN` has their token, if they need one.
+        """
+        urls = workers.split(",") if isinstance(workers, str) else list(workers or ())
+        self._native = _native.Session(None if memory_limit is None else str(memory_limit), urls)
+        self._numbers = itertools.count(1)
+
+    def register(self, name: str, table: object) -> None:
+        """Names a table, in place of any of that name.
+
+        Args:
+            table: A frame of pandas or Polars, a PyArrow table or dataset, a DuckDB relation, a `Result` or any other
+                Arrow stream, which is read now. Or the path of a file, a folder or a glob, which each query reads.
+        """
+        # SQL turns a name without quotes into lower case.
+        names = list({name, name.lower()})
+        if isinstance(table, str | os.PathLike):
+            for each in names:
+                self.sql(f"CREATE OR REPLACE VIEW {identifier(each)} AS SELECT * FROM {_path(table)}")
+        else:
+            self._native.register(names, stream(table))
+
+    def deregister(self, name: str) -> None:
+        """Forgets a table, if there is one of that name."""
+        for each in {name, name.lower()}:
+            self._native.deregister(each)
+
+    def sql(self, query: str, params: Params = None) -> Result:
+        """Runs the statements of `query` now, and returns the last one's rows.
+
+        Args:
+            params: A dict of values for `$name`, or a list for `$1`, `$2` and so on. They are never read as SQL.
+
+        Raises:
+            Error: The query is wrong or fails. An exception in your own transformation comes back as itself.
+        """
+        bar = ProgressBar()
+        try:
+            return Result(query, self._native.run(query, _parameters(params), bar.update))
+        finally:
+            bar.clear()
+            for notice in self._native.take_notices():
+                warnings.warn(notice, Notice, stacklevel=_callers_level())
+
+    def transformation(
+        self, output: Mapping[str, str | pa.DataType], *, name: str | None = None, batched: bool = False
+    ) -> Callable[[Function], Function]:
+        """A decorator that makes a function a slice transformation, called in SQL as `name([day, cost])`.
+
+        The function gets one slice's rows as a `pyarrow.RecordBatch`, in the order of their dimensions, and only for
+        slices that the other predicates keep. It returns a dict of scalars or of equally long lists, any Arrow table,
+        or `None` for no rows. Its further parameters take constants, as in `name([day, cost], window => 7)`.
+
+        Args:
+            output: The name and type of each column that it returns, such as `{"peak": "double"}`.
+            name: Its name in SQL. By default it is the function's.
+            batched: Whether it gets many slices at once: as `function(rows)` with a column `_slice` that numbers
+                them, or as `function(rows, offsets)`. It returns a row for each slice, or any rows with their `_slice`.
+        """
+
+        def add(function: Function) -> Function:
+            called = (name or function.__name__).lower()
+            if not called.isidentifier():
+                raise Error(f"{called!r} cannot be called from SQL; pass name=")
+            made = Transformation(function, called, output, batched)
+            self._native.add_transformation(
+                called, inspect.getdoc(function) or "", made.constants, made.schema, made.steps
+            )
+            return function
+
+        if callable(output):
+            raise Error('name the columns that it makes, as in @session.transformation(output={"peak": "double"})')
+        return add
+
+    def crawl(
+        self,
+        table: object,
+        regions: Schemas,
+        *,
+        aggregations: Mapping[str, str] | None = None,
+        transformations: str | Iterable[str] | None = None,
+        predicates: str | Iterable[str] | None = None,
+        redundancy: Literal["most_general", "most_specific"] | None = None,
+        order_by: str | None = None,
+        limit: int | None = None,
+        params: Params = None,
+    ) -> Result:
+        """Runs the transformations on each region that passes the predicates.
+
+        Args:
+            table: Anything that `register` takes, or a registered name.
+            regions: Such as `cube("device", "browser")` or `[["device"], []]`. Names are taken literally.
+            aggregations: SQL by name, such as `{"n": "count(*)"}`.
+            transformations: SQL, such as `["mix_rate(avg(cost), is_test)"]`.
+            predicates: SQL, such as `["n >= 100"]`. Thresholds on counts and sums prune the search.
+            redundancy: Which of two nested regions that both pass is kept.
+            order_by: SQL, such as `"abs(surprise) DESC"`. With `limit`, it prunes too.
+        """
+        arguments = [spelt(regions), *_aggregations(aggregations)]
+        arguments += [f"slice_transformations => {fragments(transformations)}"] if transformations else []
+        arguments += [f"predicates => {fragments(predicates)}"] if predicates else []
+        arguments += [f"redundancy => {literal(redundancy)}"] if redundancy else []
+        ending = f" ORDER BY {fragment(order_by)}" if order_by else ""
+        ending += "" if limit is None else f" LIMIT {operator.index(limit)}"
+        return self._call("crawl", table, arguments, ending, params)
+
+    def explain_change(
+        self,
+        table: object,
+        dimensions: Iterable[Dimension],
+        metric: str,
+        is_test: str,
+        *,
+        aggregations: Mapping[str, str] | None = None,
+        max_segments: int | None = None,
+        params: Params = None,
+    ) -> Result:
+        """Why did the metric change? Gives a few segments that do not overlap and add up exactly.
+
+        Args:
+            table: Anything that `register` takes, or a registered name.
+            dimensions: The columns that may explain it, taken literally. Numbers and dates get ranges.
+            metric: SQL: a sum, a count, a distinct count, an `avg`, or a ratio of those.
+            is_test: SQL that is true for the rows after the change, and false for those before.
+        """
+        arguments = [*_change(dimensions, metric, is_test), *_aggregations(aggregations)]
+        arguments += [] if max_segments is None else [f"max_segments => {operator.index(max_segments)}"]
+        return self._call("explain_change", table, arguments, " ORDER BY rank", params)
+
+    def root_causes(
+        self,
+        table: object,
+        dimensions: Iterable[Dimension],
+        metric: str,
+        is_test: str,
+        *,
+        aggregations: Mapping[str, str] | None = None,
+        max_causes: int | None = None,
+        params: Params = None,
+    ) -> Result:
+        """Where did it break? Gives the few regions that changed unlike the rest. See `explain_change` for the arguments."""
+        arguments = [*_change(dimensions, metric, is_test), *_aggregations(aggregations)]
+        arguments += [] if max_causes is None else [f"max_causes => {operator.index(max_causes)}"]
+        return self._call("root_causes", table, arguments, " ORDER BY rank", params)
+
+    def _call(self, function: str, table: object, arguments: list[str], ending: str, params: Params) -> Result:
+        with self._named(table) as source:
+            return self.sql(f"SELECT * FROM {function}(" + ",\n  ".join([source, *arguments]) + f"){ending}", params)
+
+    @contextlib.contextmanager
+    def _named(self, table: object) -> Iterator[str]:
+        if isinstance(table, str) and self._native.has_table(table):
+            yield identifier(table)
+        elif isinstance(table, str | os.PathLike):
+            yield _path(table)
+        else:
+            name = next(name for number in self._numbers if not self._native.has_table(name := f"frame_{number}"))
+            self.register(name, table)
+            try:
+                yield name
+            finally:
+                self.deregister(name)
+
+
+def _aggregations(aggregations: Mapping[str, str] | None) -> list[str]:
+    if aggregations is not None and not isinstance(aggregations, Mapping):
+        raise Error('aggregations is a dict of names and SQL, such as {"n": "count(*)"}')
+    entries = ", ".join(f"{identifier(name)}: {fragment(sql)}" for name, sql in (aggregations or {}).items())
+    return [f"aggregations => {{{entries}}}"] if entries else []
+
+
+def _change(dimensions: Iterable[Dimension], metric: str, is_test: str) -> list[str]:
+    listed = spelt([dimensions] if isinstance(dimensions, str) else dimensions)
+    return [listed, f"metric => {fragment(metric)}", f"is_test => {fragment(is_test)}"]
