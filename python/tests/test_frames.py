@@ -62,7 +62,7 @@ def test_an_index_without_a_name_is_no_column(ads):
 
 def test_a_result_is_a_stream_and_keeps_a_space(ads):
     result = mra.sql("SELECT * FROM create_relation_space(t, cube(device), {c: sum(cost)})", t=ads)
-    assert duckdb.sql("SELECT max(c) FROM result").fetchone() == (ads.cost.sum(),)
+    assert duckdb.sql("SELECT max(c) FROM result").fetchall() == [(ads.cost.sum(),)]
     assert len(mra.sql("SELECT * FROM relation(s, [device])", s=result)) == 4
 
 

@@ -12,7 +12,7 @@ pub(crate) trait Within<T> {
 
 impl<T> Within<T> for Result<T> {
     fn within(self, place: &str) -> Result<T> {
-        self.map_err(|error| match OtherCase::all_in(&error).into_iter().next() {
+        self.map_err(|error| match OtherCase::all_in(&error, &[]).into_iter().next() {
             Some(other_case) => other_case.attach(prefixed(error, place)),
             None => prefixed(error, place),
         })
@@ -36,7 +36,8 @@ impl OtherCase {
         error.with_diagnostic(diagnostic.with_note(Self::NOTE, None).with_help(self.name, None))
     }
 
-    pub fn all_in(error: &DataFusionError) -> Vec<Self> {
+    /// A subquery's error does not list the columns of the query around it, so those may be among `outer`.
+    pub fn all_in(error: &DataFusionError, outer: &[String]) -> Vec<Self> {
         let span = error.diagnostic().and_then(|diagnostic| diagnostic.span);
         match error {
             DataFusionError::Diagnostic(diagnostic, _)
@@ -44,10 +45,11 @@ impl OtherCase {
             {
                 diagnostic.helps.iter().map(|help| Self { name: help.message.clone(), span }).collect()
             }
-            DataFusionError::Diagnostic(_, inner) | DataFusionError::Context(_, inner) => {
-                Self::all_in(inner).into_iter().map(|found| Self { span: found.span.or(span), ..found }).collect()
-            }
-            DataFusionError::Collection(errors) => errors.iter().flat_map(Self::all_in).collect(),
+            DataFusionError::Diagnostic(_, inner) | DataFusionError::Context(_, inner) => Self::all_in(inner, outer)
+                .into_iter()
+                .map(|found| Self { span: found.span.or(span), ..found })
+                .collect(),
+            DataFusionError::Collection(errors) => errors.iter().flat_map(|error| Self::all_in(error, outer)).collect(),
             DataFusionError::SchemaError(inner, _) => {
                 let SchemaError::FieldNotFound { field, valid_fields } = inner.as_ref() else { return Vec::new() };
                 let table = |column: &datafusion::common::Column| {
@@ -55,9 +57,12 @@ impl OtherCase {
                 };
                 let in_table =
                     valid_fields.iter().filter(|valid| field.relation.is_none() || table(valid) == table(field));
-                let twins =
-                    in_table.map(|valid| &valid.name).filter(|name| name.to_lowercase() == field.name.to_lowercase());
-                let twin = twins.unique().exactly_one().ok().filter(|name| **name != field.name);
+                let is_twin = |name: &&String| name.to_lowercase() == field.name.to_lowercase();
+                let mut twins = in_table.map(|valid| &valid.name).filter(is_twin).collect_vec();
+                if twins.is_empty() {
+                    twins.extend(outer.iter().filter(is_twin));
+                }
+                let twin = twins.into_iter().unique().exactly_one().ok().filter(|name| **name != field.name);
                 Vec::from_iter(twin.map(|name| Self { name: name.clone(), span: field.spans().first() }))
             }
             _ => Vec::new(),

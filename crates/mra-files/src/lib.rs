@@ -56,7 +56,7 @@ struct Shared {
     checks: checks::Checks,
     messages: messages::Messages,
     columns: Mutex<BTreeSet<String>>,
-    /// What stops the calls of `read_csv` that are being planned.
+    /// What `cancel` sets.
     stop: Mutex<Stop>,
 }
 
@@ -99,8 +99,8 @@ impl Files {
         self.0.columns.lock().iter().cloned().collect()
     }
 
-    /// Makes the calls of `read_csv` and `read_xlsx` that are checking their files fail. Planning waits for them, so
-    /// dropping a query does not.
+    /// Makes the checks of files that are under way fail. Planning blocks on those that a function's argument names, so
+    /// dropping the query does not stop them.
     pub fn cancel(&self) {
         std::mem::take(&mut *self.0.stop.lock()).set();
     }

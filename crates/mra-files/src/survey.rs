@@ -54,7 +54,7 @@ impl Drop for StopOnDrop {
 
 impl Survey {
     pub async fn of(files: &Files, request: &Request, state: &SessionState) -> Result<Self> {
-        let guard = StopOnDrop(Stop::default());
+        let guard = StopOnDrop(files.0.stop.lock().child());
         let (owned, stop, threads) =
             ((files.clone(), request.clone()), guard.0.clone(), state.config().target_partitions());
         let checked = tokio::task::spawn_blocking(move || Self::check(&owned.0, &owned.1, threads, &stop));

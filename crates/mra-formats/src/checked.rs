@@ -12,7 +12,9 @@ use crate::form::Form;
 use crate::parts::PART_BYTES;
 use crate::profile::Profile;
 use crate::source::{Input, Origin, Stop, WHOLE};
-use crate::{Kind, Options, Part, encoding, json, workbook};
+use crate::{Kind, Options, Part, dates, encoding, json, workbook};
+
+const DATE_NAMES: [&str; 4] = ["date", "datum", "fecha", "timestamp"];
 
 /// All that is known of a file's rows.
 #[derive(Debug)]
@@ -151,12 +153,26 @@ impl Checked {
                 };
                 notices.push(format!("column {name}: read {first}{others} as NULL"));
             }
+            let is_named_as_date =
+                name.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| DATE_NAMES.contains(&word));
+            if let Some(first) = profile.not_date.as_ref().filter(|first| dates::serial(&first.start).is_some())
+                && is_named_as_date
+                && column.data_type.is_numeric()
+                && !is_given
+                && layout.is_some()
+            {
+                notices.push(format!("column {name}: read {first} as a number; if it is a spreadsheet's date, pass date_format => 'excel'"));
+            }
             let could_be_numbers =
                 if let Shape::Json(keys) = &self.shape { keys[position].has_numbers() } else { true };
             if let Some((message, is_word)) =
                 hint(name, profile, could_be_numbers, layout.is_some()).filter(|_| is_text && !is_given)
             {
                 notices.extend(is_word.then(|| message.clone()));
+                hints.push(Hint { column: name.clone(), message });
+            } else if is_text && !could_be_numbers && profile.has_values() && profile.numeric == profile.values {
+                let message =
+                    format!("column {name} is text, because its numbers are in quotes; use CAST(… AS DOUBLE)");
                 hints.push(Hint { column: name.clone(), message });
             }
         }

@@ -37,8 +37,19 @@ impl Moment {
     }
 }
 
-/// Reads `text` by a `strftime` pattern.
+/// A spreadsheet's count of days, if it is of the years 1927 to 2118.
+pub(crate) fn serial(text: &str) -> Option<Moment> {
+    let days = text.parse::<f64>().ok().filter(|days| (10_000.0..80_000.0).contains(days))?;
+    let at = NaiveDate::from_ymd_opt(1899, 12, 30)?.and_time(NaiveTime::MIN)
+        + TimeDelta::seconds((days * 86_400.0).round() as i64);
+    Some(Moment { at, has_time: days.fract() != 0.0, has_zone: false })
+}
+
+/// Reads `text` by a `strftime` pattern, or as a [`serial`] number if that is `excel`.
 pub(crate) fn formatted(text: &str, format: &str) -> Option<Moment> {
+    if format == "excel" {
+        return serial(text);
+    }
     let zoned = DateTime::parse_from_str(text, format).map(|at| (at.naive_utc(), true));
     match zoned.or_else(|_| NaiveDateTime::parse_from_str(text, format).map(|at| (at, false))) {
         Ok((at, has_zone)) => Some(Moment { at, has_time: true, has_zone }),

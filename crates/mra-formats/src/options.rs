@@ -19,7 +19,7 @@ pub struct Options {
     pub rows: Option<usize>,
     /// Whether a short row is filled with NULLs.
     pub pad: bool,
-    /// A `strftime` pattern for dates or timestamps.
+    /// A `strftime` pattern for dates or timestamps, or `excel` for serial numbers.
     pub date_format: Option<String>,
     /// The mark before a fraction.
     pub decimal: Option<Decimal>,
@@ -31,7 +31,7 @@ pub struct Options {
     pub types: Vec<(String, Type)>,
     /// What becomes of rows of totals.
     pub totals: Totals,
-    /// A workbook's sheet. By default it is the first that is shown and has cells.
+    /// A workbook's sheet. By default it is the first that is shown and holds a table.
     pub sheet: Option<Sheet>,
     /// The cells of that sheet, such as `B3:F20`.
     pub range: Option<String>,

@@ -19,17 +19,29 @@ pub(crate) type Reader = Box<dyn Read + Send>;
 
 /// Makes the reading give up, once it is set.
 #[derive(Clone, Debug, Default)]
-pub struct Stop(Arc<AtomicBool>);
+pub struct Stop {
+    own: Arc<AtomicBool>,
+    parent: Option<Arc<AtomicBool>>,
+}
 
 impl Stop {
     /// Sets this and all its clones.
     pub fn set(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.own.store(true, Ordering::Relaxed);
+    }
+
+    /// Another, which is also set when this one is.
+    pub fn child(&self) -> Self {
+        Self { own: Arc::default(), parent: Some(Arc::clone(&self.own)) }
     }
 
     /// Fails once this is set.
     pub fn check(&self) -> Result<()> {
-        if self.0.load(Ordering::Relaxed) { fail!("reading was cancelled") } else { Ok(()) }
+        if self.parent.iter().chain([&self.own]).any(|flag| flag.load(Ordering::Relaxed)) {
+            fail!("reading was cancelled")
+        } else {
+            Ok(())
+        }
     }
 }
 

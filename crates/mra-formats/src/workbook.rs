@@ -18,6 +18,8 @@ use crate::{Options, Sheet};
 /// The most that a workbook may unpack to, and that its sheet may take as text.
 const MOST_BYTES: usize = 1 << 30;
 
+const MOST_COVER_LINES: usize = 20;
+
 type Workbook = Sheets<Cursor<Arc<[u8]>>>;
 
 /// The sheet's text, with a line for each row, and a notice if other sheets were passed over.
@@ -27,7 +29,7 @@ pub(crate) fn read(path: &Path, options: &Options, stop: &Stop) -> Result<(Arc<[
     let read = || {
         let mut workbook = open_workbook_auto_from_rs(Cursor::new(bytes))
             .map_err(|_| Error::new("the workbook is damaged, needs a password, or is no workbook".into()))?;
-        first_with_cells(&mut workbook, options, stop)
+        first_table(&mut workbook, options, stop)
     };
     catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| fail!("the workbook is damaged"))
 }
@@ -54,7 +56,7 @@ fn check_size(path: &Path, stop: &Stop) -> Result<()> {
     Ok(())
 }
 
-fn first_with_cells(workbook: &mut Workbook, options: &Options, stop: &Stop) -> Result<(Arc<[u8]>, Option<String>)> {
+fn first_table(workbook: &mut Workbook, options: &Options, stop: &Stop) -> Result<(Arc<[u8]>, Option<String>)> {
     let names = workbook.sheet_names();
     let named = |is_wanted: &dyn Fn(&String) -> bool| names.iter().find(|name| is_wanted(name)).cloned();
     let tried: Vec<String> = match &options.sheet {
@@ -72,14 +74,21 @@ fn first_with_cells(workbook: &mut Workbook, options: &Options, stop: &Stop) -> 
     if tried.is_empty() {
         return fail_with_option!("there is no such sheet; the sheets are '{}'", names.join("', '"));
     }
-    for (position, name) in tried.iter().enumerate() {
+    let mut first = None;
+    for name in &tried {
         let grid = Grid::read(workbook, name, options.range.as_deref(), stop)?;
-        if !grid.cells.is_empty() {
-            let others = &tried[position + 1..];
-            let notice =
-                format!("read the sheet '{name}', and not '{}'; read_xlsx takes sheet => '…'", others.join("', '"));
-            return Ok((grid.into_csv()?, (!others.is_empty()).then_some(notice)));
+        let is_table = grid.cells.chunk_by(|a, b| a.0 == b.0).filter(|row| row.len() > 1).nth(1).is_some();
+        // A cover sheet has a few lines of text, and one column of data has many.
+        if is_table || grid.cells.len() > MOST_COVER_LINES {
+            first = Some((name, grid));
+            break;
         }
+        first = first.or((!grid.cells.is_empty()).then_some((name, grid)));
+    }
+    if let Some((name, grid)) = first {
+        let others = Vec::from_iter(tried.iter().filter(|other| *other != name).map(String::as_str)).join("', '");
+        let notice = format!("read the sheet '{name}', and not '{others}'; sheet => '…' picks another");
+        return Ok((grid.into_csv()?, (tried.len() > 1).then_some(notice)));
     }
     fail!(
         "there are no cells in '{}'{}",

@@ -156,6 +156,7 @@ fn layouts_and_spellings() {
         ("k,v\na,\" $(4,533.00)\"\nb, $-   \nc,#DIV/0!\nd,: c", "k Utf8|v Float64 / a|-4533.0 / b|0.0 / c|∅ / d|∅"),
         ("d\n25/01/01\n25/01/31", "d Date32 / 2025-01-01 / 2025-01-31"),
         ("d\n13/01/25\n28/01/25", "d Date32 / 2025-01-13 / 2025-01-28"),
+        ("k,n\n---,-\na,1", "k Utf8|n Int64 / a|1"),
         ("d\n13.01.25", "d Date32 / 2025-01-13"),
         ("t\n1/13/2025 12:05 AM", "t Timestamp(µs) / 2025-01-13T00:05:00"),
         ("t\n2025-01-02T03:04:05+02:00", "t Timestamp(µs, \"+00:00\") / 2025-01-02T01:04:05Z"),
@@ -316,4 +317,12 @@ fn json_is_typed_from_the_whole_file() {
     ] {
         assert_eq!(read(text), expected);
     }
+}
+
+#[test]
+fn dates_as_serial_numbers_get_a_notice_and_an_option() {
+    let text = b"Order date,n\n45663,1\n45664,2";
+    assert!(read_as(text, Kind::Csv, &Options::default()).unwrap().1[0].contains("date_format => 'excel'"));
+    let rows = read_with(text, Options { date_format: Some("excel".into()), ..Options::default() }).unwrap();
+    assert_eq!(rows, ["Order date Date32|n Int64", "2025-01-06|1", "2025-01-07|2"]);
 }

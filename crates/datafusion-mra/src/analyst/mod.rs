@@ -19,9 +19,9 @@ mod spelling;
 use std::sync::Arc;
 
 use aggregates::{BooleansAsNumbers, CountIf};
-use datafusion::common::Result;
+use datafusion::common::{DataFusionError, Result};
 use datafusion::config::ExtensionOptions;
-use datafusion::execution::FunctionRegistry;
+use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::logical_expr::{LogicalPlan, SetVariable, Statement};
 use datafusion::prelude::SessionContext;
 use spelling::Spelling;
@@ -57,7 +57,11 @@ pub async fn plan(context: &SessionContext, sql: &str) -> Result<LogicalPlan> {
             Ok(plan) => return Ok(with_reset(plan)),
             Err(error) => error,
         };
-        if OtherCase::all_in(&error).iter().filter(|name| spelling.respell(name)).count() > 0 {
+        let mut names = OtherCase::all_in(&error, &[]);
+        if names.is_empty() && matches!(error.find_root(), DataFusionError::SchemaError(..)) {
+            names = OtherCase::all_in(&error, &columns_of_tables(&state, &spelling).await?);
+        }
+        if names.iter().filter(|name| spelling.respell(name)).count() > 0 {
             continue;
         }
         if !takes_booleans && error.iter().any(|error| error.to_string().contains("Boolean")) {
@@ -67,6 +71,19 @@ pub async fn plan(context: &SessionContext, sql: &str) -> Result<LogicalPlan> {
             return Err(blameless(error));
         }
     }
+}
+
+/// The names of the columns of every table that the statement reads.
+async fn columns_of_tables(state: &SessionState, spelling: &Spelling) -> Result<Vec<String>> {
+    let mut names = Vec::new();
+    for table in state.resolve_table_references(&spelling.statement()?)? {
+        if let Ok(schema) = state.schema_for_ref(table.clone())
+            && let Some(table) = schema.table(table.table()).await?
+        {
+            names.extend(table.schema().fields().iter().map(|field| field.name().clone()));
+        }
+    }
+    Ok(names)
 }
 
 /// DataFusion resets only its own settings.

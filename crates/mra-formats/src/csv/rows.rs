@@ -13,6 +13,8 @@ pub(crate) struct RowReader {
     /// The records so far, with those of earlier parts and those left out.
     pub count: usize,
     limit: Option<usize>,
+    /// The line after the header, or 0.
+    below_header: usize,
     /// The lines to leave out, the next one last.
     left_out: Vec<usize>,
     /// Whether a row with too few or too many fields is an error.
@@ -34,6 +36,7 @@ impl RowReader {
             }
         }
         Ok(Self {
+            below_header: if part.bytes.start == 0 && layout.has_header { records.line } else { 0 },
             records,
             record,
             required: if options.pad { 0 } else { layout.required },
@@ -52,7 +55,11 @@ impl RowReader {
     pub fn advance(&mut self) -> Result<bool> {
         self.follows_gap = false;
         while self.limit != Some(self.count) && self.records.read(&mut self.record)? {
-            if self.record.is_blank() {
+            // Below a header, dashes are a rule, or stand for units that there are none of.
+            let is_rule = |record: &Record| {
+                record.width() > 1 && record.fields().all(|field| field.bytes().all(|byte| byte == b'-'))
+            };
+            if self.record.is_blank() || (self.record.line == self.below_header && is_rule(&self.record)) {
                 self.follows_gap = true;
                 continue;
             }
