@@ -25,7 +25,9 @@ def stream(frame: Any) -> Any:
         problem = "; ".join(map(str, error.args))
         raise Error(f"the frame cannot be read: {problem}. Give each column one type, as with astype") from error
     if is_instance(frame, "polars", "LazyFrame"):
-        return frame.collect()
+        frame = frame.collect()
+    if is_instance(frame, "polars", "DataFrame"):
+        return _of_polars(frame)
     if is_instance(frame, "pyarrow.dataset", "Dataset"):
         frame = frame.scanner()
     if is_instance(frame, "pyarrow.dataset", "Scanner"):
@@ -47,7 +49,23 @@ def _of_pandas(frame: Any) -> pa.Table:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if named:
         frame = frame.reset_index(level=named)
-    return pa.Table.from_pandas(frame.set_axis([str(name) for name in frame.columns], axis=1), preserve_index=False)
+    frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
+    if frame.columns.has_duplicates:
+        raise Error(f"two columns are named {frame.columns[frame.columns.duplicated()][0]}; rename one")
+    # Arrow has no type for a period or for the ranges of `pd.cut`.
+    for name, kind in frame.dtypes.items():
+        if str(kind).startswith("period"):
+            frame[name] = frame[name].dt.start_time
+        elif str(getattr(getattr(kind, "categories", None), "dtype", kind)).startswith(("interval", "period")):
+            frame[name] = frame[name].astype("category").cat.rename_categories(str)
+    return pa.Table.from_pandas(frame, preserve_index=False)
+
+
+def _of_polars(frame: Any) -> pa.Table:
+    """Polars' own stream has columns of only NULLs, and 128-bit integers, in ways that Arrow does not take."""
+    polars = sys.modules["polars"]
+    wide = {name: polars.Decimal(38, 0) for name, kind in frame.schema.items() if str(kind).endswith("Int128")}
+    return frame.cast(wide).to_arrow(compat_level=polars.CompatLevel.newest())
 
 
 def first_rows(table: pa.Table, count: int) -> pa.RecordBatch:

@@ -32,8 +32,15 @@ class Result:
         return self._table
 
     def to_pandas(self) -> pd.DataFrame:
-        """The rows as a pandas frame."""
-        return self._table.to_pandas()
+        """The rows as a pandas frame. Integers among NULLs stay integers, since a float could merge two identifiers."""
+        frame = self._table.to_pandas()
+        for position, column in enumerate(self._table.columns):
+            if pa.types.is_integer(column.type) and column.null_count:
+                import pandas as pd
+
+                nullable = pd.UInt64Dtype() if column.type == pa.uint64() else pd.Int64Dtype()
+                frame.isetitem(position, nullable.__from_arrow__(column))
+        return frame
 
     def to_polars(self) -> pl.DataFrame:
         """The rows as a Polars frame."""

@@ -1,5 +1,6 @@
 """A session: its tables, settings and transformations."""
 
+import atexit
 import contextlib
 import inspect
 import itertools
@@ -23,6 +24,10 @@ from ._transformations import CONVERSION_ERRORS, Transformation
 Function = TypeVar("Function", bound=Callable[..., Any])
 Params = Mapping[str, Any] | Sequence[Any] | None
 
+atexit.register(_native.wait_for_threads)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_native.forget_threads)
+
 
 class Notice(UserWarning):
     """Something in a file was left out or read as NULL, such as a row of totals."""
@@ -34,6 +39,15 @@ def _path(path: str | os.PathLike[str]) -> str:
     return literal(text if any(mark in text for mark in "/\\") else f"./{text}")
 
 
+def _plain(value: Any) -> Any:
+    """A value of pandas or NumPy, or a collection of them, as Python's own."""
+    if hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0 and not isinstance(value, str | bytes | Mapping):
+        return [_plain(item) for item in value]
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    return value.astype("datetime64[us]").item() if type(value).__name__ == "datetime64" else value
+
+
 def _parameters(params: Params) -> dict[str, pa.Array]:
     if isinstance(params, str):
         raise Error("params is a dict for $name, or a list for $1")
@@ -41,7 +55,7 @@ def _parameters(params: Params) -> dict[str, pa.Array]:
     arrays = {}
     for name, value in named.items():
         try:
-            arrays[name.removeprefix("$")] = pa.array([value])
+            arrays[name.removeprefix("$")] = pa.array([_plain(value)])
         except CONVERSION_ERRORS as error:
             raise Error(f"the parameter {name} is no SQL value: {error}") from error
     return arrays
@@ -110,8 +124,10 @@ class Session:
     ) -> Callable[[Function], Function]:
         """A decorator that makes a function a slice transformation, called in SQL as `name([day, cost])`.
 
-        The function gets one slice's rows as a `pyarrow.RecordBatch`, in the order of their dimensions, and only for
-        slices that the other predicates keep. It returns a dict of scalars or of equally long lists, any Arrow table,
+        The function gets one slice's table as a `pyarrow.RecordBatch`, with a row for each value of the listed
+        dimensions, in order. It sees only slices that the other predicates keep.
+
+        It returns a dict of scalars or of equally long lists, any Arrow table,
         or `None` for no rows. Its further parameters take constants, as in `name([day, cost], window => 7)`.
 
         Args:

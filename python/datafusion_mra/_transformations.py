@@ -58,23 +58,28 @@ class Transformation:
     def steps(self, rows: pa.RecordBatch, offsets: pa.Array, constants: dict[str, pa.Array]) -> Iterator[Made | None]:
         """Yields `None` wherever a cancelled query may stop it, and last what was made."""
         keywords = {self._keywords[name]: value[0].as_py() for name, value in constants.items()}
+        # A time that has an input's name keeps that input's zone.
+        zoned = {field.name: field for field in rows.schema if pa.types.is_timestamp(field.type)}
+        schema = pa.schema(
+            [zoned.get(field.name, field) if pa.types.is_timestamp(field.type) else field for field in self.schema]
+        )
         if self._is_batched:
-            yield self._of_batch(rows, offsets, keywords)
+            yield self._of_batch(rows, offsets, keywords, schema)
             return
-        counts, columns = [], [list[Any]() for _ in self.schema]
+        counts, columns = [], [list[Any]() for _ in schema]
         for start, end in itertools.pairwise(offsets.to_pylist()):
             count, values = self._columns(self._function(rows.slice(start, end - start), **keywords))
             counts.append(count)
-            for column, field in zip(columns, self.schema, strict=True):
+            for column, field in zip(columns, schema, strict=True):
                 column.append(self._array(values[field.name], field, count))
             yield None
         arrays = [
             pa.concat_arrays(column or [pa.array([], field.type)])
-            for column, field in zip(columns, self.schema, strict=True)
+            for column, field in zip(columns, schema, strict=True)
         ]
-        yield pa.array(counts, pa.int32()), pa.record_batch(arrays, self.schema)
+        yield pa.array(counts, pa.int32()), pa.record_batch(arrays, schema)
 
-    def _of_batch(self, rows: pa.RecordBatch, offsets: pa.Array, keywords: dict[str, Any]) -> Made:
+    def _of_batch(self, rows: pa.RecordBatch, offsets: pa.Array, keywords: dict[str, Any], schema: pa.Schema) -> Made:
         import pyarrow.compute as pc
 
         slices = len(offsets) - 1
@@ -84,7 +89,7 @@ class Transformation:
             numbers = pc.list_parent_indices(pa.ListArray.from_arrays(offsets, pa.nulls(rows.num_rows)))
             returned = self._function(rows.append_column(SLICE, numbers), **keywords)
         count, values = self._columns(returned)
-        made = pa.record_batch([self._array(values[field.name], field, count) for field in self.schema], self.schema)
+        made = pa.record_batch([self._array(values[field.name], field, count) for field in schema], schema)
         if returned is None:
             return pa.repeat(pa.scalar(0, pa.int32()), slices), made
         if SLICE not in values:
@@ -106,9 +111,7 @@ class Transformation:
         if returned is None:
             return 0, {name: [] for name in self.schema.names}
         if not isinstance(returned, Mapping):
-            if not (
-                hasattr(returned, "__arrow_c_stream__") or is_instance(returned, "pandas", "DataFrame")
-            ) or not hasattr(returned, "columns"):
+            if not (hasattr(returned, "__arrow_c_stream__") or is_instance(returned, "pandas", "DataFrame")):
                 raise Error(f"{self._name} must return a dict, a table or None, not {type(returned).__name__}")
             table = pa.table(stream(returned))
             table = first_rows(table, table.num_rows)

@@ -127,3 +127,38 @@ def test_files_are_read_as_the_shell_reads_them(tmp_path, shell):
 def test_mistakes_raise_the_packages_error(ads, call, words):
     with pytest.raises(mra.Error, match=words):
         call(ads)
+
+
+def test_columns_that_arrow_lacks_are_converted():
+    frame = pd.DataFrame({"age": pd.cut([1, 7], [0, 5, 10]), "month": pd.period_range("2025-03", periods=2, freq="M")})
+    assert mra.sql("SELECT age FROM t WHERE month >= '2025-04-01'", t=frame).to_pandas().age.tolist() == ["(5, 10]"]
+    assert str(frame.month.dtype) == "period[M]"
+    wide = pl.DataFrame({"nothing": [None], "id": pl.Series([2**70], dtype=pl.Int128)})
+    assert mra.sql("SELECT id FROM t", t=wide).to_arrow()["id"].to_pylist() == [2**70]
+
+
+def test_large_integers_among_nulls_stay_apart():
+    found = mra.crawl({"id": [2**53, 2**53 + 1], "k": [1, 1]}, [["id"], []]).to_pandas()
+    assert sorted(found["id"].dropna()) == [2**53, 2**53 + 1]
+
+
+def test_collections_and_missing_values_are_parameters(ads):
+    params = {
+        "browsers": ads.browser[ads.browser != "Edge"].unique(),
+        "none": pd.NA,
+        "day": np.datetime64("2025-01-01"),
+    }
+    query = "SELECT count(*) AS n FROM t WHERE browser = ANY($browsers) AND $none IS NULL AND year($day) = 2025"
+    assert mra.sql(query, params, t=ads).to_pandas().n[0] == (ads.browser != "Edge").sum()
+
+
+def test_a_segments_condition_selects_its_rows_in_a_time_zone():
+    times = pd.date_range("2025-01-01", periods=4000, freq="h", tz="America/New_York")
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame({"at": times, "later": random.random(4000) < 0.5, "cost": random.integers(1, 9, 4000)})
+    frame.loc[frame.later & (times >= "2025-05-01"), "cost"] += 9
+    segment = mra.explain_change(frame, ["at"], "sum(cost)", "later").to_pandas().iloc[1]
+    found = mra.sql(f"SELECT sum(cost) AS s FROM t WHERE later AND {segment.condition}", t=frame)
+    assert found.to_pandas().s[0] == segment.test_value
+    early = mra.sql("SELECT * FROM t WHERE \"at\" < TIMESTAMPTZ '2025-01-02 00:00:00-05:00'", t=frame)
+    assert len(early) == 24

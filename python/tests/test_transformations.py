@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import datafusion_mra as mra
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -86,7 +87,7 @@ def test_an_exception_comes_back_as_itself(session):
 def test_threads_and_nested_queries_do_not_deadlock(session):
     @session.transformation(output={"peak": "double"})
     def nested(rows):
-        return mra.sql("SELECT max(cost) AS peak FROM rows", rows=rows).to_arrow()
+        return mra.sql("SELECT max(cost) AS peak FROM rows", rows=rows)
 
     with ThreadPoolExecutor(6) as pool:
         found = list(pool.map(lambda _: session.sql(PEAKS.format("nested")).to_pandas(), range(6), timeout=120))
@@ -129,3 +130,31 @@ def test_with_workers_it_runs_on_the_coordinator(ads, shell):
             assert plan.index("SliceTransformExec") < plan.index("DistributedExec") < plan.index("CrawlExec")
         finally:
             worker.terminate()
+
+
+def test_zones_nans_and_null_constants_arrive_as_they_are():
+    session, times = mra.Session(), pd.date_range("2025-03-29", periods=3, tz="Europe/Berlin")
+
+    @session.transformation(output={"t": "timestamp", "v": "double"})
+    def same(rows, cap=7):
+        assert cap is None
+        return pa.table({"t": rows["t"], "v": [1.0, float("nan"), 2.0]})
+
+    found = session.crawl(
+        {"t": times}, [[]], transformations="same([t, count(*)], cap => NULL)", order_by="t"
+    ).to_arrow()
+    assert found["t"].to_pylist() == list(times) and found["v"].to_pylist() == [1, None, 2]
+    with pytest.raises(mra.Error, match="list a measure too"):
+        session.crawl({"t": times}, [[]], transformations="same([t])")
+
+
+def test_the_interpreter_can_exit_under_a_function():
+    script = """if True:
+        import threading, time, datafusion_mra as mra
+        session, started = mra.Session(), threading.Event()
+        session.transformation({"x": "double"}, name="slow")(lambda rows: started.set() or time.sleep(0.05))
+        query = "SELECT * FROM crawl(range(9999), [[value]], [slow(count(*))])"
+        threading.Thread(target=session.sql, args=[query], daemon=True).start()
+        started.wait()
+    """
+    assert subprocess.run([sys.executable, "-c", script], timeout=120, check=False).returncode == 0

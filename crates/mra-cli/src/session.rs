@@ -46,7 +46,10 @@ impl Session {
             .transpose()
             .map_err(|problem| config_datafusion_err!("memory_limit: {problem}"))?;
         let runtime = runtime(&Limits::of_memory(limit), Arc::new(InstrumentedObjectStoreRegistry::new()))?;
-        Self::with(SessionConfig::from_env()?.with_information_schema(true), runtime).await
+        let mut config = SessionConfig::from_env()?.with_information_schema(true);
+        // Without a zone, DataFusion drops the offset of a `TIMESTAMPTZ`, and then reads it by the clock of the column that it meets.
+        config.options_mut().execution.time_zone.get_or_insert_with(|| "+00:00".into());
+        Self::with(config, runtime).await
     }
 
     pub(crate) async fn of_shell(args: &Args, stores: &Arc<InstrumentedObjectStoreRegistry>) -> Result<Self> {

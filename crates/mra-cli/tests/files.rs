@@ -229,6 +229,9 @@ fn a_folder_leaves_nothing_out_in_silence() {
         run(&[("export", b"n\n1\n")], "CREATE TABLE export AS SELECT * FROM './export'; SELECT * FROM export"),
         "n\n1\n"
     );
+    assert!(run(&[], "SELECT * FROM 'sale.csv'").contains("no such file"));
+    let archive = zipped(&[("Queries.csv", b"n\n1\n"), ("Pages.csv", b"n\n2\n")]);
+    assert_eq!(run(&[("a.zip", &archive)], "SELECT * FROM 'a.zip/Pages.csv'"), "n\n2\n");
     // The second file shows the order of the first one's dates.
     let months = [("a.csv", &b"d\n01/02/2025\n"[..]), ("b.csv", b"d\n13/03/2025\n")];
     assert_eq!(run(&months, "SELECT min(d) AS d FROM read_csv('*.csv')"), "d\n2025-02-01\n");

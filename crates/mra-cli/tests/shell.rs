@@ -146,3 +146,11 @@ fn safe_csv_keeps_text_from_being_a_formula() {
     assert_eq!(std::fs::read_to_string(folder.path().join("out.csv")).unwrap(), safe);
     assert!(mra(folder.path(), &["--format", "csv", "-c", query]).1.starts_with("k,-n\n=1+1"));
 }
+
+#[test]
+fn help_has_an_example_for_functions_of_every_origin() {
+    for name in ["crawl", "mix_rate", "read_csv", "date_diff", "sum", "date_trunc"] {
+        let page = mra(Path::new("."), &["-q", "-c", &format!("\\h {name}")]).1;
+        assert!(page.split_once("```sql").is_some_and(|(_, example)| example.contains(name)), "{name}: {page}");
+    }
+}

@@ -8,8 +8,12 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, Decimal128Array, Float64Array};
 use arrow::compute::{sort_to_indices, take};
 use arrow::datatypes::{Decimal128Type, Float64Type};
+use rayon::prelude::*;
 
 use crate::{Aggregate, Result};
+
+/// Each thread of a sort reads all the ranks, so more would gain nothing.
+const MOST_SORTERS: usize = 8;
 
 /// Which quantile is wanted. Both interpolate as DataFusion does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -117,10 +121,29 @@ impl Ranked {
         let (mut starts, mut order) = (vec![0_u32; self.end], vec![0; self.ranks.len()]);
         self.ranks.iter().for_each(|&rank| starts[rank as usize] += 1);
         starts.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
-        for (&rank, row) in self.ranks.iter().zip(0..) {
-            order[starts[rank as usize] as usize] = row;
-            starts[rank as usize] += 1;
+        // Each thread takes a range of ranks that has its share of the rows, and passes over the others.
+        let (threads, mut shares) = (rayon::current_num_threads().min(MOST_SORTERS), Vec::new());
+        let (mut later_starts, mut later_order) = (&mut starts[..], &mut order[..]);
+        for thread in 1..=threads {
+            let (first, before) = (self.end - later_starts.len(), self.ranks.len() - later_order.len());
+            let count = later_starts
+                .partition_point(|&start| thread == threads || (start as usize) < self.ranks.len() * thread / threads);
+            let rows = later_starts.get(count).map_or(self.ranks.len(), |&start| start as usize) - before;
+            shares.extend(
+                later_starts
+                    .split_off_mut(..count)
+                    .zip(later_order.split_off_mut(..rows))
+                    .map(|share| (first, before, share)),
+            );
         }
+        shares.into_par_iter().for_each(|(first, before, (starts, order))| {
+            for (&rank, row) in self.ranks.iter().zip(0..) {
+                if let Some(start) = starts.get_mut((rank as usize).wrapping_sub(first)) {
+                    order[*start as usize - before] = row;
+                    *start += 1;
+                }
+            }
+        });
         order
     }
 }

@@ -78,8 +78,9 @@ impl Speller<'_> {
             plain if plain.is_numeric() || plain == &DataType::Boolean => text.clone(),
             DataType::Date32 => format!("DATE {}", quoted(&text)),
             DataType::Date64 | DataType::Timestamp(_, None) => format!("TIMESTAMP {}", quoted(&text.replace('T', " "))),
-            DataType::Timestamp(..) => format!("TIMESTAMPTZ {}", quoted(&text.replace('T', " "))),
-            DataType::Time32(_) | DataType::Time64(_) => format!("TIME {}", quoted(&text)),
+            // Text takes the column's own type. DataFusion's `TIMESTAMPTZ` has no zone by default, and its `TIME` only one unit.
+            DataType::Timestamp(..) => quoted(&text.replace('T', " ")),
+
             DataType::Binary | DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_) => {
                 format!("X{}", quoted(&text))
             }

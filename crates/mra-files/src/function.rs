@@ -43,10 +43,20 @@ impl RelationPlanner for ReadFiles {
                 return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias.clone()))));
             }
             if ident.quote_style == Some('\'')
-                && listing::is_left_to_tables(word)
                 && provider.get_table_source(TableReference::bare(word.as_str())).is_err()
             {
-                return plan_err!("'{word}' could be the name of a table; write './{word}' to read the file or folder");
+                if listing::is_left_to_tables(word) {
+                    return plan_err!(
+                        "'{word}' could be the name of a table; write './{word}' to read the file or folder"
+                    );
+                }
+                if word.contains(['.', '/'])
+                    && !word.contains("://")
+                    && listing::locate(word).is_none()
+                    && !std::path::Path::new(word).exists()
+                {
+                    return plan_err!("'{word}' was not found: there is no such file, folder or table");
+                }
             }
         }
         for planner in &self.others {

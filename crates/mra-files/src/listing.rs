@@ -12,7 +12,7 @@ const WILDCARDS: [char; 3] = ['*', '?', '['];
 /// The mark of a `COPY` of a space or slices that did not finish.
 pub(crate) const UNFINISHED: &str = ".mra-unfinished.";
 
-/// A file, or a folder with a pattern for what is in it.
+/// A file, or a folder or an archive with a pattern for what is in it.
 #[derive(Clone, Debug)]
 pub(crate) struct Location {
     path: PathBuf,
@@ -63,11 +63,13 @@ pub(crate) fn locate(name: &str) -> Option<Location> {
     if shown.exists() {
         return at(&shown, None);
     }
-    let folder = shown.ancestors().find(|folder| Path::new(".").join(folder).is_dir())?;
+    let folder = shown.ancestors().find(|folder| Path::new(".").join(folder).exists())?;
     let parts = shown.strip_prefix(folder).ok()?.iter().map(|part| part.to_string_lossy());
     let pattern = Vec::from_iter(parts).join("/");
     let is_glob = pattern.contains('*') || (pattern.contains(WILDCARDS) && name.contains(['/', '.']));
-    at(folder, Some(pattern)).filter(|_| is_glob)
+    at(folder, Some(pattern)).filter(|found| {
+        if found.is_file() { Kind::of(&found.path).is_ok_and(|kind| kind == Kind::Archive) } else { is_glob }
+    })
 }
 
 /// Set if a file or folder of this name holds no data. It is `true` if the user might think that it does.
@@ -134,7 +136,9 @@ impl Location {
                 relative,
             };
             match entry.kind {
-                Kind::Archive => entries.extend(members(&entry, notices)?),
+                Kind::Archive => {
+                    entries.extend(members(&entry, self.pattern.as_deref().filter(|_| self.is_file()), notices)?)
+                }
                 _ => entries.push(entry),
             }
         }
@@ -203,9 +207,13 @@ fn skipped(name: &str, why: &str, files: Vec<String>) -> Option<String> {
 }
 
 /// An archive is a folder of files of text.
-fn members(archive: &Entry, notices: &mut Vec<String>) -> Result<Vec<Entry>> {
+fn members(archive: &Entry, pattern: Option<&str>, notices: &mut Vec<String>) -> Result<Vec<Entry>> {
     let mut members = mra_formats::members(&archive.origin.path).map_err(|error| unreadable(&archive.name, error))?;
     members.retain(|(_, name, size)| *size > 0 && name.split('/').all(|part| passed_over(part) != Some(false)));
+    let is_wanted = |pattern: &str, name: &str| {
+        name == pattern || Pattern::new(pattern).is_ok_and(|pattern| fits(&pattern, Path::new(name)))
+    };
+    members.retain(|(_, name, _)| pattern.is_none_or(|pattern| is_wanted(pattern, name)));
     members.sort_by(|a, b| a.1.cmp(&b.1));
     let (mut entries, mut unknown) = (Vec::new(), Vec::new());
     for (position, member, _) in &members {

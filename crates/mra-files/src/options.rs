@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, Value};
 use mra_formats::{Decimal, Options, Sheet, Totals, Type};
 
-const NAMES: &str = "delimiter, quote, encoding, header, skip, rows, pad, date_format, decimal, null, all_text, types, totals, sheet and range";
+const NAMES: &str = "delimiter, quote, encoding, header, skip, rows, pad, date_format, decimal, null, all_text, types, totals, fill, sheet and range";
 
 type Result<T> = std::result::Result<T, String>;
 
@@ -54,12 +54,8 @@ fn set(options: &mut Options, name: &str, value: &Expr) -> Result<()> {
                 _ => return expected("'.' or ','", value),
             }
         }
-        "null" => {
-            options.nulls = Some(match value {
-                Expr::Array(list) => list.elem.iter().map(text).collect::<Result<_>>()?,
-                _ => vec![text(value)?],
-            })
-        }
+        "null" => options.nulls = Some(texts(value)?),
+        "fill" => options.fill = texts(value)?,
         "types" => {
             let Expr::Dictionary(entries) = value else {
                 return expected("columns and types, as in {zip: 'text'}", value);
@@ -110,6 +106,11 @@ fn text(expr: &Expr) -> Result<String> {
     literal(expr)
         .and_then(|value| value.clone().into_string())
         .map_or_else(|| expected("text in single quotes", expr), Ok)
+}
+
+/// One text, or a list.
+fn texts(expr: &Expr) -> Result<Vec<String>> {
+    if let Expr::Array(list) = expr { list.elem.iter().map(text).collect() } else { Ok(vec![text(expr)?]) }
 }
 
 fn flag(expr: &Expr) -> Result<bool> {

@@ -57,7 +57,7 @@ impl Form {
         let (input, encoding) = (self.input(stop)?, encoding::named(&self.encoding)?);
         let rows = match &self.layout {
             Some(layout) => {
-                Rows::Csv(Csv { input: &input, encoding, options: &self.options, stop }.rows(part, layout)?)
+                Rows::Csv(Csv { input: &input, encoding, options: &self.options, stop }.filled_rows(part, layout)?)
             }
             None => Rows::Json(Objects::new(&input, part, encoding, stop)?),
         };

@@ -145,6 +145,14 @@ impl Checked {
                 self.options.all_text || self.options.types.iter().any(|(given, _)| given.eq_ignore_ascii_case(name));
             let is_text = column.data_type == DataType::Utf8;
             is_empty.push(is_text && !is_given && !profile.has_values());
+            if matches!(self.input, Input::Sheet(_))
+                && !profile.has_values()
+                && !profile.has_missing
+                && position > 0
+                && !name.starts_with("column_")
+            {
+                notices.push(format!("column {name} is empty; if it has formulas, save the workbook in a spreadsheet, which stores their values"));
+            }
             if let Some(first) = profile.notable.as_ref().filter(|_| !is_text) {
                 let others = if profile.notables > 1 {
                     format!(", and {} more like it,", profile.notables - 1)
@@ -193,9 +201,11 @@ impl Checked {
     }
 }
 
-/// Why a column of mostly numbers or dates is text, and whether the cause is a word, and not a code such as `C536379`.
+/// Why a column of mostly numbers or dates is text, and whether the cause is a rare word, and not a code such as `C536379`.
 fn hint(name: &str, profile: &Profile, could_be_numbers: bool, has_options: bool) -> Option<(String, bool)> {
-    let is_mostly = |count: usize| count > 0 && (10 * count >= 9 * profile.values || count + 1 == profile.values);
+    let is_mostly = |count: usize| count > 0 && 2 * count >= profile.values;
+    let typed = profile.numeric.max(profile.dated);
+    let is_rare = 10 * typed >= 9 * profile.values || (typed > 1 && typed + 1 == profile.values);
     let (witness, what) =
         if could_be_numbers && is_mostly(profile.numeric) && !profile.numbers.iter().all(|numbers| numbers.is_lossy) {
             let [point, comma] = [0, 1].map(|mark| profile.numbers[mark].misfit.as_ref());
@@ -212,6 +222,6 @@ fn hint(name: &str, profile: &Profile, could_be_numbers: bool, has_options: bool
         && !witness.start.contains(' ');
     Some((
         format!("column {name} is text, because {witness} is not {what}; correct it, or {advice}"),
-        !is_code && profile.values > 2,
+        !is_code && is_rare,
     ))
 }

@@ -252,6 +252,9 @@ impl Chooser<'_> {
             .iter()
             .map(|order| format!("date_format => '{}'", dates::pattern(&witness.start, *order)))
             .collect();
+        if let Some(given) = &self.options.date_format {
+            return fail!("date_format '{given}' does not fit {witness}; pass {}", formats.join(" or "));
+        }
         fail_with_option!(
             "the date {witness} does not show which part is the day, the month and the year; pass {}",
             formats.join(" or ")

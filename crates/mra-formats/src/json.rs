@@ -93,6 +93,12 @@ impl Objects {
         }
     }
 
+    /// Whether a second object follows the first.
+    fn has_another(input: &Input, encoding: &'static Encoding, stop: &Stop) -> Result<bool> {
+        let mut objects = Self::new(input, &Part::of(WHOLE), encoding, stop)?;
+        Ok(objects.advance()? && objects.advance()?)
+    }
+
     fn parse(&self) -> Result<Map<String, Value>> {
         serde_json::from_slice(&self.object).map_err(|error| {
             let problem = error.to_string();
@@ -218,6 +224,18 @@ pub(crate) fn check(
     let mut first = Objects::new(input, &Part::of(WHOLE), encoding, stop)?;
     if !first.advance()? {
         return fail!("the file has no rows");
+    }
+    let object = first.parse()?;
+    let is_column =
+        |value: &Value| value.as_object().is_some_and(|rows| rows.contains_key("0") && rows.contains_key("1"));
+    if !first.is_in_array
+        && !object.is_empty()
+        && object.values().all(is_column)
+        && !Objects::has_another(input, encoding, stop)?
+    {
+        return fail!(
+            "it has an object for each column, and not for each row; in pandas, save it with orient='records'"
+        );
     }
     let has_lines = !first.is_in_array && first.line == first.start;
     let mut parts = if has_lines { parts::cut(input, encoding, part_bytes)? } else { vec![Part::of(WHOLE)] };

@@ -52,7 +52,10 @@ fn plain(text: &str, decimal: Decimal) -> Option<Number> {
     }
     let value: f64 = text.parse().ok()?;
     // A hash such as 12e4567 overflows.
-    let is_code = is_padded || digits.iter().all(u8::is_ascii_digit) || (value.is_infinite() && digits[0] <= b'9');
+    // No program writes a number as 2E3, but a product can be named so.
+    let is_code = is_padded
+        || digits.iter().all(|byte| byte.is_ascii_digit() || *byte == b'E')
+        || (value.is_infinite() && digits[0] <= b'9');
     Some(Number { value, integer: None, is_code, unit: None, is_plain: true })
 }
 

@@ -29,6 +29,8 @@ pub struct Options {
     pub all_text: bool,
     /// Columns by name, with their types.
     pub types: Vec<(String, Type)>,
+    /// The columns in which an empty cell repeats the one above.
+    pub fill: Vec<String>,
     /// What becomes of rows of totals.
     pub totals: Totals,
     /// A workbook's sheet. By default it is the first that is shown and holds a table.

@@ -156,6 +156,8 @@ fn layouts_and_spellings() {
         ("k,v\na,\" $(4,533.00)\"\nb, $-   \nc,#DIV/0!\nd,: c", "k Utf8|v Float64 / a|-4533.0 / b|0.0 / c|∅ / d|∅"),
         ("d\n25/01/01\n25/01/31", "d Date32 / 2025-01-01 / 2025-01-31"),
         ("d\n13/01/25\n28/01/25", "d Date32 / 2025-01-13 / 2025-01-28"),
+        ("s,1,2,3\na,5,6,7", "s Utf8|1 Int64|2 Int64|3 Int64 / a|5|6|7"),
+        ("sku,n\n1E5,1\n2E3,2", "sku Utf8|n Int64 / 1E5|1 / 2E3|2"),
         ("k,n\n---,-\na,1", "k Utf8|n Int64 / a|1"),
         ("d\n13.01.25", "d Date32 / 2025-01-13"),
         ("t\n1/13/2025 12:05 AM", "t Timestamp(µs) / 2025-01-13T00:05:00"),
@@ -238,6 +240,13 @@ fn totals_are_left_out_wherever_they_stand() {
         ("r,rate,n / a,50%,3.33 / b,20%,3.33 / c,10%,3.33 / 合计,27%,10.00 /  / Source: the books", "3.33 3.33 3.33"),
         ("y,n / 2023,1 / 2024,2 / ИТОГО,3", "1 2"),
         ("r,n / a,1 / r,n / b,2", "1 2"),
+        ("r,n / a,10 / b,20 / c,60 / Total,90 / Average,30", "10 20 60"),
+        (
+            "p,age,n / x,\"Total, all ages\",3 / x,young,1 / x,old,2 / y,\"Total, all ages\",9 / y,young,4 / y,old,5",
+            "1 2 4 5",
+        ),
+        ("Sum of n,Column Labels / Row Labels,2024 / N,3 / a,1 / b,2 / S,4 / a,4 / Grand Total,7", "1 2 4"),
+        ("# Report / # For: Acme, Inc / r,n / a,1 / b,2 / ,3", "1 2"),
     ] {
         let (kept, notices) = kept(rows, Totals::Auto);
         assert_eq!(kept, expected, "{rows}");
@@ -313,6 +322,10 @@ fn json_is_typed_from_the_whole_file() {
         (r#"{"id":18446744073709551615}"#, "id Utf8 / 18446744073709551615"),
         ("{\"a\":1}\n{\"a\":", "the object on line 2 is never closed"),
         ("{\"a\":1}\n{a:1}", "line 2 is not valid JSON: key must be a string"),
+        (
+            r#"{"a":{"0":1,"1":2}}"#,
+            "it has an object for each column, and not for each row; in pandas, save it with orient='records'",
+        ),
         ("[1]", "line 1 has something other than a JSON object"),
     ] {
         assert_eq!(read(text), expected);
@@ -325,4 +338,30 @@ fn dates_as_serial_numbers_get_a_notice_and_an_option() {
     assert!(read_as(text, Kind::Csv, &Options::default()).unwrap().1[0].contains("date_format => 'excel'"));
     let rows = read_with(text, Options { date_format: Some("excel".into()), ..Options::default() }).unwrap();
     assert_eq!(rows, ["Order date Date32|n Int64", "2025-01-06|1", "2025-01-07|2"]);
+}
+
+#[test]
+fn an_income_statement_loses_its_totals_and_is_warned_of_its_results() {
+    let rows = "line,n / Goods,90 / Fees,30 / Total Income,120 / Parts,40 / Total COGS,40 / Gross Profit,80 / Rent,11 / Pay,22 / Total Expenses,33 / Net Income,47";
+    let (auto, notices) = kept(rows, Totals::Auto);
+    assert!(auto == "90 30 40 80 11 22 47" && notices.contains("'Gross Profit', lines 7, 11"), "{auto}: {notices}");
+    assert_eq!(kept(rows, Totals::Drop).0, "90 30 40 11 22");
+}
+
+#[test]
+fn a_pivot_tables_outer_labels_can_be_filled_down() {
+    for text in [
+        "r,p,n\nN,,3\n,a,1\n,b,2\nS,,9\n,a,4\n,b,5\nTotal,,12",
+        "r,p,n\nN,a,1\n,b,2\nN Total,,3\nS,a,4\n,b,5\nS Total,,9",
+    ] {
+        assert!(read_as(text.as_bytes(), Kind::Csv, &Options::default()).unwrap().1[1].contains("fill => 'r'"));
+        let rows = read_with(text.as_bytes(), Options { fill: vec!["R".into()], ..Options::default() }).unwrap();
+        assert_eq!(rows[1..], ["N|a|1", "N|b|2", "S|a|4", "S|b|5"]);
+    }
+}
+
+#[test]
+fn a_second_table_gets_a_notice() {
+    let (_, notices) = kept("k,n / a,1 / b,2 / c,4 /  / land,visits / x,5", Totals::Auto);
+    assert!(notices.contains("line 6 seems to start another table; pass rows => 3"), "{notices}");
 }

@@ -5,6 +5,7 @@
 
 mod frames;
 mod session;
+mod shutdown;
 mod transformation;
 mod waiting;
 
@@ -59,6 +60,8 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("MOST_DRAWN", Report::MAX_ROWS)?;
     module.add("Error", module.py().get_type::<Error>())?;
+    module.add_function(wrap_pyfunction!(shutdown::wait_for_threads, module)?)?;
+    module.add_function(wrap_pyfunction!(shutdown::forget_threads, module)?)?;
     module.add_class::<session::Session>()?;
     module.add_function(wrap_pyfunction!(shell, module)?)?;
     module.add_function(wrap_pyfunction!(report, module)?)?;

@@ -4,14 +4,19 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow_pyarrow::PyArrowType;
-use datafusion::arrow::array::{Array, ArrayData, ArrayRef, AsArray, Int32Array, RecordBatch, make_array};
+use datafusion::arrow::array::{
+    Array, ArrayData, ArrayRef, AsArray, BooleanArray, Int32Array, RecordBatch, make_array,
+};
 use datafusion::arrow::buffer::OffsetBuffer;
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::{DataType, Fields, Int32Type};
-use datafusion::common::{DataFusionError, Result, exec_err, plan_err};
+use datafusion::arrow::compute::{CastOptions, cast, cast_with_options, nullif};
+use datafusion::arrow::datatypes::{DataType, Fields, Float64Type, Int32Type};
+use datafusion::arrow::error::ArrowError;
+use datafusion::common::{DataFusionError, Result, ScalarValue, exec_err, plan_err};
 use datafusion_mra::transformations::ParameterKind::{Attributes, Constant};
 use datafusion_mra::transformations::*;
 use pyo3::prelude::*;
+
+use crate::shutdown::Inside;
 
 /// The parameter that lists the feature table's columns.
 const COLUMNS: &str = "columns";
@@ -39,8 +44,11 @@ impl SliceTransformation for PythonTransformation {
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
         let inputs = arguments.inputs(COLUMNS).to_vec();
-        if inputs.is_empty() {
-            return plan_err!("name at least one column, as in {}([day, cost])", self.name);
+        if inputs.iter().all(Input::is_dimension) {
+            return plan_err!(
+                "a slice's table has one row for each value of its dimensions, so list a measure too, as in {}([day, sum(cost)])",
+                self.name
+            );
         }
         // An output that has a dimension's name is that dimension, so that its rows line up with other tables'.
         let column = |field: &Arc<datafusion::arrow::datatypes::Field>| match inputs
@@ -50,10 +58,9 @@ impl SliceTransformation for PythonTransformation {
             Some(input) => (OutputColumn::kept(input), input.field().data_type().clone()),
             None => (OutputColumn::added(field.name(), field.data_type().clone()), field.data_type().clone()),
         };
-        let given = self
-            .constants
-            .iter()
-            .filter_map(|name| Some(arguments.constant(name)?.to_array().map(|value| (name.clone(), value))));
+        let value =
+            |name: &String| Ok((name.clone(), arguments.constant(name).unwrap_or(&ScalarValue::Null).to_array()?));
+        let given = self.constants.iter().filter(|name| arguments.has(name)).map(value);
         let (output, constants) = (self.output.iter().map(column).collect(), given.collect::<Result<_>>()?);
         Ok(Box::new(Kernel { inputs, output, constants, steps: Arc::clone(&self.steps) }))
     }
@@ -78,7 +85,7 @@ struct Kernel {
 type Made = (PyArrowType<ArrayData>, PyArrowType<RecordBatch>);
 
 impl Kernel {
-    fn call(&self, py: Python<'_>, rows: RecordBatch, args: &KernelArgs) -> Result<Made> {
+    fn call(&self, py: Python<'_>, rows: RecordBatch, args: &KernelArgs, inside: &Inside) -> Result<Made> {
         let raised = |error: PyErr| DataFusionError::External(Box::new(Arc::new(error)));
         let offsets = Int32Array::new(args.slices().offsets().inner().clone(), None);
         let constants: HashMap<_, _> =
@@ -86,11 +93,14 @@ impl Kernel {
         let steps = self.steps.bind(py).call1((PyArrowType(rows), PyArrowType(offsets.into_data()), constants));
         for step in steps.and_then(|steps| steps.try_iter()).map_err(raised)? {
             args.check_cancelled()?;
+            if inside.must_leave() {
+                break;
+            }
             if let Some(made) = step.and_then(|step| step.extract::<Option<Made>>()).map_err(raised)? {
                 return Ok(made);
             }
         }
-        exec_err!("the function gave no result")
+        exec_err!("Python is shutting down")
     }
 }
 
@@ -104,7 +114,8 @@ impl SliceKernel for Kernel {
         let columns = self.inputs.iter().map(|input| (input.name(), Arc::clone(args.slices().column(input)), true));
         let rows = RecordBatch::try_from_iter_with_nullable(columns)?;
         // This thread can outlive the interpreter.
-        let Some(made) = Python::try_attach(|py| self.call(py, rows, args)) else {
+        let Some(inside) = Inside::enter() else { return exec_err!("Python is shutting down") };
+        let Some(made) = Python::try_attach(|py| self.call(py, rows, args, &inside)) else {
             return exec_err!("Python has shut down");
         };
         let (PyArrowType(counts), PyArrowType(rows)) = made?;
@@ -113,9 +124,20 @@ impl SliceKernel for Kernel {
             .columns()
             .iter()
             .zip(&self.output)
-            .map(|(column, (_, data_type))| cast_with_options(column, data_type, &strictly));
+            .map(|(column, (_, data_type))| cast_with_options(column, data_type, &strictly).and_then(without_nan));
         let offsets =
             OffsetBuffer::from_lengths(counts.as_primitive::<Int32Type>().values().iter().map(|count| *count as usize));
         FeatureBatch::try_new(offsets, columns.collect::<std::result::Result<_, _>>()?)
     }
+}
+
+/// NaN would pass every `>`, since DataFusion sorts it above all numbers.
+fn without_nan(column: ArrayRef) -> std::result::Result<ArrayRef, ArrowError> {
+    if !column.data_type().is_floating() {
+        return Ok(column);
+    }
+    nullif(
+        &column,
+        &BooleanArray::from_unary(cast(&column, &DataType::Float64)?.as_primitive::<Float64Type>(), f64::is_nan),
+    )
 }

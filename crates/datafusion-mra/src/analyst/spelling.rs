@@ -89,7 +89,32 @@ impl Spelling {
         let Some(at) = (if span.is_some() { candidates.rfind(is_inside) } else { candidates.next() }) else {
             return false;
         };
-        (self.tokens[at].token, self.is_respelt[at]) = (Token::make_word(name, Some('"')), true);
+        for at in [at].into_iter().chain(self.replaced(name)) {
+            (self.tokens[at].token, self.is_respelt[at]) = (Token::make_word(name, Some('"')), true);
+        }
         true
+    }
+
+    /// Where `* REPLACE (… AS name)` has this name. DataFusion ignores one that no column has.
+    fn replaced(&self, name: &str) -> Vec<usize> {
+        let (mut lists, mut last, mut found) = (Vec::new(), Keyword::NoKeyword, Vec::new());
+        for (at, token) in
+            self.tokens.iter().enumerate().filter(|(_, token)| !matches!(token.token, Token::Whitespace(_)))
+        {
+            match &token.token {
+                Token::LParen => lists.push(last == Keyword::REPLACE),
+                Token::RParen => drop(lists.pop()),
+                Token::Word(word)
+                    if last == Keyword::AS
+                        && lists.last() == Some(&true)
+                        && word.value.to_lowercase() == name.to_lowercase() =>
+                {
+                    found.push(at)
+                }
+                _ => {}
+            }
+            last = if let Token::Word(word) = &token.token { word.keyword } else { Keyword::NoKeyword };
+        }
+        found
     }
 }

@@ -31,7 +31,8 @@ async fn each_form_gives_the_rows_of_its_plain_one() {
             r#"SELECT "Region", sum("Sales") FROM t WHERE "Sales" > 3 GROUP BY 1 HAVING min("Sales") > 4"#,
         ),
         ("SELECT sum(sales) AS sales FROM t GROUP BY region ORDER BY sum(sales) DESC LIMIT 1", "SELECT 273"),
-        ("SELECT -sales AS sales FROM t ORDER BY sales LIMIT 1", "SELECT -39"),
+        ("SELECT max(sales) FROM (SELECT * REPLACE (sales * 2 AS sales) FROM t)", "SELECT 78"),
+("SELECT -sales AS sales FROM t ORDER BY sales LIMIT 1", "SELECT -39"),
         (r#"SELECT "DAY" FROM t ORDER BY sales DESC LIMIT 1"#, "SELECT DATE '2025-01-28'"),
         ("SELECT count(a.region) FROM t a JOIN t b USING (sales) JOIN t c ON c.sales = b.arm", "SELECT 40"),
         ("SELECT max(sales) FROM t a WHERE sales < (SELECT max(b.sales) FROM t b WHERE b.region = a.region)", "SELECT 36"),
@@ -42,7 +43,7 @@ async fn each_form_gives_the_rows_of_its_plain_one() {
         ),
         (
             "SELECT sum(won), avg(sales > 29), count_if(won), count_if(won) FILTER (WHERE arm = 1), sum(sales) FROM t",
-            "SELECT 16, 0.25, 16, 8, 780",
+            "SELECT 16 AS a, 0.25, 16, 8, 780",
         ),
         ("SELECT DISTINCT sum(won) OVER (), count_if(won) OVER (PARTITION BY arm) FROM t", "SELECT 16, 8"),
         (

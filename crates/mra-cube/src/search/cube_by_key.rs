@@ -12,6 +12,8 @@
 //!
 //! One array of all the rows tells which regions survive, and one for each key gives their cells.
 
+use rayon::prelude::*;
+
 use super::count::RegionRows;
 use super::digits::{Digit, JointValues, size};
 use super::kernels;
@@ -54,8 +56,18 @@ impl Search<'_> {
             return Ok(false);
         }
         let groups = [digits.to_vec()];
-        let (values, mut cells) = (JointValues::new(layout, &thread.survivors, &groups), Vec::new());
-        self.count_cube(layout, rows, digits, &values, &mut cells);
+        let values = JointValues::new(layout, &thread.survivors, &groups);
+        let of_share = |rows: &[u64]| {
+            let mut cells = Vec::new();
+            self.count_cube(layout, RegionRows::Copied(rows), digits, &values, &mut cells);
+            cells
+        };
+        let share = rows.count(layout).div_ceil(rayon::current_num_threads()).max(self.thresholds.huge_rows).max(1);
+        let cells = packed.par_chunks(share * layout.stride()).map(of_share).reduce_with(|mut all, more| {
+            add(self.codebook.lanes.shape, &mut all, &more);
+            all
+        });
+        let Some(cells) = cells else { return Ok(false) };
         let before = (thread.verdict.evaluated, thread.verdict.pruned);
         let mut walk = Walk { region, cells: &cells, path: Vec::new(), found: Default::default() };
         self.walk(thread, &mut walk, node, 0, 0);

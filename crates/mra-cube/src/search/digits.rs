@@ -37,6 +37,11 @@ impl Digit {
         survivors.chunk_by(|a, b| a.column == b.column).map(digit).collect()
     }
 
+    /// The position in the layout of the item that a value stands for.
+    pub fn item(&self, survivors: &[Survivor], value: usize) -> usize {
+        survivors[self.survivors.start + value - 1].item
+    }
+
     pub fn base(&self) -> usize {
         self.survivors.len() + 1
     }
@@ -102,7 +107,7 @@ impl Search<'_> {
 
     /// The attribute that a digit's value stands for.
     pub(super) fn attribute(&self, thread: &ThreadState, layout: &Layout, (digit, value): (&Digit, usize)) -> Pair {
-        let item = thread.survivors[digit.survivors.start + value - 1].item;
+        let item = digit.item(&thread.survivors, value);
         Pair { dimension: self.dimensions[digit.rank] as u32, code: layout.items[item].code }
     }
 }

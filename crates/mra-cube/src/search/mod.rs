@@ -14,6 +14,7 @@ mod evaluate;
 mod kernels;
 mod layout;
 mod pack;
+mod pair_counts;
 mod pair_tables;
 mod pairs;
 mod pairs_by_key;

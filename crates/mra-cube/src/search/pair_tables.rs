@@ -68,6 +68,7 @@ fn sum_leading(shape: Mixed, cells: &[u64], count: usize) -> Vec<u64> {
 type Visit<'v> = dyn FnMut(Grandchild, &[u64]) -> Result<(), Stopped> + 'v;
 
 /// The tables, with `keys` cells to a joint value.
+#[derive(Clone)]
 pub(super) struct Tables {
     pub groups: Vec<Vec<Digit>>,
     keys: usize,

@@ -19,13 +19,12 @@
 //! cell 5 is (iPhone, Chrome) with one.
 
 use super::count::RegionRows;
-use super::digits::{Digit, JointValues};
+use super::digits::Digit;
 use super::layout::Layout;
-use super::pair_tables::Tables;
+
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
 use crate::family::NodeId;
-use crate::lanes::Addends;
 
 /// A region whose surviving children are these digits.
 #[derive(Clone, Copy)]
@@ -60,13 +59,11 @@ impl Search<'_> {
     }
 
     fn search_pairs(&self, thread: &mut ThreadState, region: Survived) -> Result<bool, Stopped> {
-        let Some((tables, cells)) = self.count_pairs(thread, region, self.codebook.key_count().unwrap_or(1))? else {
+        let Some(counts) = self.count_pairs(thread, region, self.codebook.key_count().unwrap_or(1))? else {
             return Ok(false);
         };
-        let (width, mut scratch) = (self.codebook.lanes.shape.width, Vec::new());
-        tables.visit(&cells, &mut |values, cells| {
+        counts.visit(|values, cells| {
             let Some(is_wanted) = self.is_wanted(region.node, values) else { return Ok(()) };
-            let cells = tables.states(cells, width, &mut scratch);
             if self.judge(&mut thread.verdict, cells, true) && is_wanted {
                 let pairs = values.map(|value| self.attribute(thread, region.layout, value));
                 thread.emit_descendant(self, &pairs, cells)?;
@@ -74,42 +71,5 @@ impl Search<'_> {
             Ok(())
         })?;
         Ok(true)
-    }
-
-    /// The region's tables with so many `keys`, and their cells. `None` if they would be too large.
-    pub(super) fn count_pairs(
-        &self,
-        thread: &mut ThreadState,
-        Survived { layout, rows, digits, .. }: Survived,
-        keys: usize,
-    ) -> Result<Option<(Tables, Vec<u64>)>, Stopped> {
-        let (shape, mut scratch) = (self.codebook.lanes.shape, Vec::new());
-        let mut addends = Addends::of_state(shape, rows.sample(layout));
-        loop {
-            let Some(tables) = Tables::new(digits, rows.count(layout), keys, (shape, addends.take()), &self.thresholds)
-            else {
-                return Ok(None);
-            };
-            self.thresholds.note(if tables.groups.len() < digits.len() { "bundled pairs" } else { "pairs" });
-            thread.spend(rows.count(layout) * tables.groups.len().pow(2), self)?;
-            let cells = tables.count(
-                layout,
-                rows,
-                &JointValues::new(layout, &thread.survivors, &tables.groups),
-                &self.thresholds,
-            );
-            let Some(shared) = tables.addends.as_ref().filter(|addends| addends.has_moments()) else {
-                return Ok(Some((tables, cells)));
-            };
-            let check = tables.visit(&cells, &mut |_, cells| {
-                let is_fit = cells.chunks_exact(shared.width()).all(|cell| shared.is_accurate(cell))
-                    || !self.judge(&mut thread.verdict, tables.states(cells, shape.width, &mut scratch), false);
-                if is_fit { Ok(()) } else { Err(Stopped) }
-            });
-            self.thresholds.note(if check.is_ok() { "pairs about one origin" } else { "pairs counted again" });
-            if check.is_ok() {
-                return Ok(Some((tables, cells)));
-            }
-        }
     }
 }

@@ -31,12 +31,11 @@ impl Search<'_> {
         if self.codebook.key_count().is_some() || !self.pruner.distinct.is_empty() {
             return Ok(false);
         }
-        let Some((tables, cells)) = self.count_pairs(thread, region, 1)? else { return Ok(false) };
+        let Some(counts) = self.count_pairs(thread, region, 1)? else { return Ok(false) };
         self.thresholds.note("pairs by rank");
-        let (width, mut scratch) = (self.codebook.lanes.shape.width, Vec::new());
+        let width = self.codebook.lanes.shape.width;
         let mut found = BTreeMap::<[usize; 2], (Vec<(usize, [Pair; 2])>, Vec<u64>)>::new();
-        tables.visit(&cells, &mut |values @ [(first, value), (second, other)], cell| {
-            let state = tables.states(cell, width, &mut scratch);
+        counts.visit(|values @ [(first, value), (second, other)], state| {
             if self
                 .is_wanted(node, values)
                 .is_some_and(|is_wanted| self.judge(&mut thread.verdict, state, true) && is_wanted)

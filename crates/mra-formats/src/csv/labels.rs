@@ -9,7 +9,11 @@ const OTHERS: &str = "grand total|grand totals|subtotal|subtotals|sub-total|sub 
     subtotale|eindtotaal|subtotaal|totalsumma|i alt|yhteensä|razem|ogółem|suma końcowa|celkem|összesen|toplam|genel toplam|\
     итого|итог|всего|общий итог|всього|σύνολο|合计|总计|小计|汇总|合計|総計|總計|小計|集計|합계|총계|소계|المجموع|الإجمالي|कुल|รวม|jumlah|tổng cộng";
 /// Words for every value of a dimension, which are often a value too.
-const ALL: &str = "all|(all)|overall|alle|ensemble|tous|todos|both sexes";
+const ALL: &str = "all|(all)|overall|alle|ensemble|tous|todos|both sexes|t|_t|tot";
+const AVERAGES: &str = "average|averages|avg|mean|durchschnitt|mittelwert|moyenne|promedio";
+/// The lines of an income statement that are differences of its totals.
+const RESULTS: &str = "gross profit|gross margin|operating income|operating profit|net operating income|net other income|\
+    net income|net profit|net loss|net earnings|ebit|ebitda";
 
 static WORDS: LazyLock<Vec<&str>> = LazyLock::new(|| BARE.split('|').chain(OTHERS.split('|')).collect());
 /// For each [`slot`], whether a word starts that way.
@@ -26,6 +30,10 @@ static STARTS: LazyLock<Vec<bool>> = LazyLock::new(|| {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Strength {
+    /// `Net income`: it comes from other rows, but is not their sum.
+    Result,
+    /// `Average`.
+    Average,
     /// `North Total`, `All`: these are often values.
     Weak,
     /// `Total`, which is also a company.
@@ -58,10 +66,10 @@ pub(crate) fn label(text: &str) -> Option<(Strength, &str)> {
     }
     // Letter case seldom changes a length, and the rest is only a hint.
     let part = |start: usize, length: usize| {
-        text.get(start..start + length).unwrap_or("").trim_matches([' ', ':', '：', '-', '(', ')'])
+        text.get(start..start + length).unwrap_or("").trim_matches([' ', ',', ':', '：', '-', '(', ')'])
     };
     for word in WORDS.iter() {
-        if let Some(rest) = lower.strip_prefix(word).filter(|rest| rest.starts_with([' ', ':', '：'])) {
+        if let Some(rest) = lower.strip_prefix(word).filter(|rest| rest.starts_with([' ', ',', ':', '：'])) {
             let is_sure =
                 rest.trim_start().starts_with([':', '：', '(']) || word.starts_with("grand") || word.starts_with("sub");
             return Some((if is_sure { Strength::Sure } else { Strength::Weak }, part(word.len(), rest.len())));
@@ -72,5 +80,14 @@ pub(crate) fn label(text: &str) -> Option<(Strength, &str)> {
             return Some((Strength::Weak, part(0, rest.len())));
         }
     }
-    (lower.starts_with("all ") || ALL.split('|').any(|word| word == lower)).then_some((Strength::Weak, ""))
+    let kinds = [(ALL, Strength::Weak), (AVERAGES, Strength::Average), (RESULTS, Strength::Result)];
+    let listed =
+        kinds.into_iter().find(|(words, _)| words.split('|').any(|word| word == lower)).map(|(_, strength)| strength);
+    listed.or(lower.starts_with("all ").then_some(Strength::Weak)).map(|strength| (strength, ""))
+}
+
+/// Whether a weak label is like `Total Income`, which is seldom a name.
+pub(crate) fn starts_with_word(label: &str) -> bool {
+    let lower = label.trim().to_lowercase();
+    WORDS.iter().any(|word| lower.strip_prefix(word).is_some_and(|rest| rest.starts_with([' ', ','])))
 }

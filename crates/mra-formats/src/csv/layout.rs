@@ -13,6 +13,8 @@ const DELIMITERS: [u8; 4] = *b"\t;|,";
 const SAMPLE_ROWS: usize = 1000;
 const SAMPLE_BYTES: usize = 4 << 20;
 const MAX_TITLE_ROWS: usize = 50;
+/// How Excel starts the header of a pivot table.
+const PIVOT_HEADERS: [&str; 4] = ["Row Labels", "Zeilenbeschriftungen", "Étiquettes de lignes", "Etiquetas de fila"];
 
 /// What the first rows have in a column.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -40,7 +42,7 @@ impl Layout {
     /// `open` starts the file again with a delimiter.
     pub fn detect(open: impl Fn(Option<u8>) -> Result<Records>, options: &Options) -> Result<Self> {
         let declared = declared_delimiter(open(None)?);
-        let skip = options.skip.unwrap_or(usize::from(declared.is_some()));
+        let skip = options.skip.unwrap_or(usize::from(declared.is_some()).max(comments(open(None)?)));
         let take = |delimiter| Sample::take(open(delimiter)?, delimiter, skip);
         let sample = match options.delimiter.or(declared) {
             Some(given) => take(Some(given))?,
@@ -95,6 +97,20 @@ fn declared_delimiter(mut records: Records) -> Option<u8> {
         [delimiter] => Some(*delimiter),
         _ => None,
     }
+}
+
+/// The lines up to the last of the `#` comments at the top, if there are several. One alone may be a header.
+fn comments(mut records: Records) -> usize {
+    let (mut line, mut lines) = (Record::default(), Vec::new());
+    while records.read(&mut line).unwrap_or(false) && line.line <= MAX_TITLE_ROWS {
+        match line.field(0).as_bytes() {
+            [] => {}
+            [b'#'] | [b'#', b' ' | b'#' | b'-' | b',', ..] => lines.push(line.line),
+            _ if lines.len() > 1 => return lines[lines.len() - 1],
+            _ => break,
+        }
+    }
+    0
 }
 
 /// The first rows that are not blank, as one delimiter splits them.
@@ -158,6 +174,9 @@ impl Sample {
     fn start(&self, options: &Options) -> usize {
         let (rows, filled) = (&self.rows, self.filled_width());
         let top = || 0..rows.len().min(MAX_TITLE_ROWS + 1);
+        if let Some(pivot) = top().find(|&at| PIVOT_HEADERS.contains(&rows[at].field(0))) {
+            return pivot;
+        }
         let is_wide = |row: &Record| row.width() >= filled;
         // Spreadsheets pad a title with delimiters to the table's width.
         let is_padded_title = |row: &Record| {
@@ -252,7 +271,11 @@ fn is_header(row: &Record, body: &[Record], options: &Options) -> bool {
         return !row.fields().any(|field| kind(field, options).is_typed());
     }
     let typed: Vec<_> = typed_columns(row, body, options).filter(|(kind, _)| *kind != Kind::Missing).collect();
-    typed.is_empty() || typed.iter().any(|(kind, usual)| kind != usual) || names_years(row, body)
+    PIVOT_HEADERS.contains(&row.field(0))
+        || typed.is_empty()
+        || typed.iter().any(|(kind, usual)| kind != usual)
+        || names_years(row, body)
+        || counts_up(row, body)
 }
 
 /// A row of units or a second header, which would turn its columns into text.
@@ -268,6 +291,14 @@ fn names_years(row: &Record, body: &[Record]) -> bool {
     years.len() > 1
         && years.windows(2).all(|pair| (1..=10).contains(&pair[0].1.abs_diff(pair[1].1)))
         && body.iter().any(|row| years.iter().all(|(column, _)| year(row.field(*column)).is_none()))
+}
+
+/// Whether `row` is a header such as `store,1,2,3`, whose columns are weeks or months.
+fn counts_up(row: &Record, body: &[Record]) -> bool {
+    let counts = |row: &Record| {
+        row.width() > 3 && row.fields().skip(1).zip(1..).all(|(field, number)| field.parse() == Ok(number))
+    };
+    counts(row) && !body.iter().any(counts)
 }
 
 /// The columns' names: `fields`, trimmed and made distinct.

@@ -37,6 +37,7 @@ pub(super) struct Row {
     /// Whether it could be a note below the table, and whether anything sets it apart from the rows above.
     pub is_like_a_note: bool,
     pub is_set_apart: bool,
+    pub starts_blank: bool,
 }
 
 pub(super) struct Ledger<'a> {
@@ -52,6 +53,8 @@ pub(super) struct Ledger<'a> {
     /// NaN stands for none.
     numbers: Vec<f64>,
     pub repeated_headers: Vec<usize>,
+    /// The line of what looks like another header, and the rows before it.
+    pub second_table: Option<(usize, usize)>,
     pub is_full: bool,
 }
 
@@ -90,8 +93,13 @@ impl<'a> Ledger<'a> {
             keys: Vec::new(),
             numbers: Vec::new(),
             repeated_headers: Vec::new(),
+            second_table: None,
             is_full: false,
         }
+    }
+
+    pub fn first_name(&self) -> &str {
+        &self.layout.names[0]
     }
 
     /// The hashes of a row's dimensions.
@@ -123,6 +131,13 @@ impl<'a> Ledger<'a> {
         self.keys.extend(self.dimensions.iter().map(|column| hash(record.field(*column))));
         let has_numbers = self.numbers(self.rows.len()).iter().any(|number| !number.is_nan());
         let sign = self.sign(record, has_numbers);
+        if rows.follows_gap
+            && !has_numbers
+            && self.rows.len() > 1
+            && self.measures.iter().all(|column| !self.options.is_missing(record.field(*column)))
+        {
+            self.second_table.get_or_insert((record.line, rows.count - 1));
+        }
         let first = record.field(0);
         let is_prose = record.filled_width() == 1 && first.contains([' ', ':']) && first.contains(char::is_alphabetic);
         let is_like_a_note = (is_prose && !has_numbers) || (rows.is_misfit && record.width() < self.layout.required);
@@ -134,6 +149,7 @@ impl<'a> Ledger<'a> {
             sign,
             is_like_a_note,
             is_set_apart,
+            starts_blank: first.is_empty(),
         };
         let is_plain = |row: &Row| {
             row.count > 0

@@ -58,6 +58,18 @@ impl Csv<'_> {
         RowReader::new(self.records(part, layout.delimiter)?, part, layout, self.options)
     }
 
+    /// The rows as a query gets them.
+    pub fn filled_rows(&self, part: &Part, layout: &Layout) -> Result<RowReader> {
+        let mut rows = self.rows(part, layout)?;
+        for name in &self.options.fill {
+            let Some(column) = layout.names.iter().position(|known| known.eq_ignore_ascii_case(name)) else {
+                return fail!("fill: there is no column named {name}; the columns are {}", layout.names.join(", "));
+            };
+            rows.filled.push((column, String::new()));
+        }
+        Ok(rows)
+    }
+
     /// Reads the file through, in parts of about `part_bytes`. It adds to `notices` what it leaves out.
     pub fn check(&self, part_bytes: u64, notices: &mut Vec<String>) -> Result<(Layout, Vec<Part>, Vec<Profile>)> {
         let options = self.options;
@@ -66,8 +78,15 @@ impl Csv<'_> {
         }
         let layout = Layout::detect(|delimiter| self.records(&Part::of(WHOLE), delimiter), options)?;
         let mut parts = parts::cut(self.input, self.encoding, part_bytes)?;
-        if options.rows.is_some() || !self.has_header_within(&parts[0], &layout) {
+        if options.rows.is_some() || !options.fill.is_empty() || !self.has_header_within(&parts[0], &layout) {
             parts = vec![Part::of(WHOLE)];
+        }
+
+        if !layout.has_header && options.header.is_none() {
+            notices.push(format!(
+                "read line {} as a row, since it is like those below; if it has names, pass header => true",
+                layout.skip + 1
+            ));
         }
         let mut pass = self.pass(&mut parts, &layout, false)?;
         let is_small = parts.iter().map(Part::rows).sum::<usize>() * layout.names.len() <= SMALL_TABLE;
@@ -91,9 +110,12 @@ impl Csv<'_> {
                     ledger.add(&rows);
                 }
             }
+            if let Some((line, before)) = ledger.second_table {
+                notices.push(format!("line {line} seems to start another table; pass rows => {before} to stop above it, or skip => {} to read it", line - 1));
+            }
             left_out = totals::left_out(&ledger, options, self.stop, notices)?;
         }
-        if pass.has_misfit || !left_out.is_empty() {
+        if pass.has_misfit || !left_out.is_empty() || !options.fill.is_empty() {
             for part in parts.iter_mut().rev() {
                 part.left_out = left_out.split_off(left_out.partition_point(|line| *line < part.line));
             }
@@ -117,7 +139,8 @@ impl Csv<'_> {
             labelled.iter().any(|column| labels::is_strong(row.field(*column))) || ledger::is_header(row, layout)
         };
         let check = |part: &Part| {
-            let (mut rows, mut pass) = (self.rows(part, layout)?, empty());
+            let (mut rows, mut pass) =
+                (if is_strict { self.filled_rows(part, layout) } else { self.rows(part, layout) }?, empty());
             rows.is_strict = is_strict;
             while rows.advance()? {
                 let row = &rows.record;

@@ -47,6 +47,13 @@ impl Record {
         self.spans.iter().map(|&(start, end)| &self.text[start as usize..end as usize])
     }
 
+    /// Gives an empty field this text.
+    pub fn fill(&mut self, index: usize, text: &str) {
+        self.spans.resize(self.spans.len().max(index + 1), (0, 0));
+        self.spans[index] = (self.text.len() as u32, (self.text.len() + text.len()) as u32);
+        self.text.push_str(text);
+    }
+
     /// The width without the empty fields at the end.
     #[inline]
     pub fn filled_width(&self) -> usize {

@@ -23,6 +23,8 @@ pub(crate) struct RowReader {
     pub is_misfit: bool,
     /// Whether a blank line came before `record`.
     pub follows_gap: bool,
+    /// The columns that are filled down, each with its last value. That may be from a row that was left out.
+    pub filled: Vec<(usize, String)>,
 }
 
 impl RowReader {
@@ -47,6 +49,7 @@ impl RowReader {
             is_strict: true,
             is_misfit: false,
             follows_gap: false,
+            filled: Vec::new(),
         })
     }
 
@@ -64,6 +67,12 @@ impl RowReader {
                 continue;
             }
             self.count += 1;
+            for (column, last) in &mut self.filled {
+                match self.record.field(*column) {
+                    "" => self.record.fill(*column, last),
+                    text => text.clone_into(last),
+                }
+            }
             if self.left_out.pop_if(|line| *line == self.record.line).is_none() {
                 let found = self.record.width();
                 self.is_misfit =

@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
 
-use super::labels::Strength;
+use super::labels::{Strength, starts_with_word};
 use super::ledger::{Ledger, Sign, hash};
 use crate::error::Result;
 use crate::source::Stop;
@@ -28,6 +28,7 @@ const LEAST_COVERED: f64 = 0.8;
 const MOST_ROUNDING: f64 = 0.005;
 /// The most numeric columns that are tried as keys, such as a year.
 const MOST_NUMERIC_KEYS: usize = 3;
+const MOST_LEVELS: usize = 5;
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
@@ -96,9 +97,20 @@ pub(super) fn left_out(
     if let Some(sign) = doubtful.first().and_then(|row| rows[*row].sign.as_ref()) {
         let label = if sign.label.start.is_empty() { String::new() } else { format!("'{}', ", sign.label.start) };
         notices.push(format!(
-            "kept {} that may hold totals ({label}{}), since the other rows do not add up to the same; totals => 'drop' leaves such rows out",
+            "kept {} that may hold totals ({label}{}), since no sum of other rows was found to agree; totals => 'drop' leaves such rows out",
             counted(&doubtful),
             listed(&lines(&doubtful))
+        ));
+    }
+    let data = || (0..rows.len()).filter(|row| judge.states[*row] != State::Total && rows[*row].count > 0);
+    if !totals.is_empty()
+        && options.fill.is_empty()
+        && 3 * data().filter(|row| rows[*row].starts_blank).count() > data().count()
+    {
+        let name = ledger.first_name();
+        notices.push(format!(
+            "column {name} is blank in many rows; if each continues the one above, pass fill => '{}'",
+            name.replace('\'', "''")
         ));
     }
     let mut all = kinds.map(|(lines, ..)| lines).concat();
@@ -138,11 +150,16 @@ impl<'a> Judge<'a> {
     fn all(&mut self, stop: &Stop) -> Result<Vec<usize>> {
         let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for row in 0..self.states.len() {
-            if let Some(sign) = self.sign(row) {
-                groups.entry((sign.open.len(), sign.strength, &sign.open)).or_default().push(row);
-                self.states[row] = State::Pending;
-            }
+            self.states[row] = match self.sign(row) {
+                Some(Sign { strength: Some(Strength::Result | Strength::Average), .. }) => State::Kept,
+                Some(sign) => {
+                    groups.entry((sign.open.len(), sign.strength, &sign.open)).or_default().push(row);
+                    State::Pending
+                }
+                None => State::Data,
+            };
         }
+        let derived = Vec::from_iter((0..self.states.len()).filter(|row| self.states[*row] == State::Kept));
         // Ordinary NULLs add up to far less than the other rows do.
         let data = self.sum((0..self.states.len()).filter(|row| self.states[*row] == State::Data));
         groups.retain(|(_, strength, _), rows| {
@@ -157,7 +174,9 @@ impl<'a> Judge<'a> {
             stop.check()?;
             let (is_strong, is_grand) = (*strength > Some(Strength::Weak), *open == self.ledger.dimensions.len());
             let agreed = self.agreed(group, *strength);
-            let is_odd = agreed.contains(&true) || (is_grand && *group == [self.states.len() - 1]);
+            let is_odd = agreed.contains(&true)
+                || group.iter().all(|row| self.sign(*row).is_some_and(|sign| starts_with_word(&sign.label.start)))
+                || (is_grand && *group == [self.states.len() - 1]);
             for (&row, is_agreed) in group.iter().zip(agreed) {
                 self.states[row] = if is_agreed { State::Total } else { State::Kept };
                 doubtful.extend((!is_agreed && (is_strong || is_odd)).then_some(row));
@@ -183,7 +202,52 @@ impl<'a> Judge<'a> {
             self.states[row] = if is_total { State::Total } else { State::Kept };
             !is_total
         });
+        if let [grand] = doubtful[..]
+            && let Some(heads) = self.heads_of_groups(grand)
+        {
+            heads.into_iter().chain(doubtful.drain(..)).for_each(|row| self.states[row] = State::Total);
+        }
+        let (has_totals, mut mean) = (self.states.contains(&State::Total), data);
+        mean.numbers.iter_mut().for_each(|sum| *sum /= mean.rows as f64);
+        for row in derived {
+            let is_average = self.sign(row).is_some_and(|sign| {
+                sign.strength == Some(Strength::Average) && sign.open.len() == self.ledger.dimensions.len()
+            });
+            match is_average && has_totals && self.agrees(row, &mean, &[], 2) {
+                true => self.states[row] = State::Total,
+                false => doubtful.extend(has_totals.then_some(row)),
+            }
+        }
         Ok(doubtful)
+    }
+
+    /// A compact pivot table has each group's total above its rows, with nothing to tell them apart. The other rows then add
+    /// up to the `grand` total once for each level.
+    fn heads_of_groups(&self, grand: usize) -> Option<Vec<usize>> {
+        let rows =
+            Vec::from_iter((0..self.states.len()).filter(|row| *row != grand && self.states[*row] != State::Total));
+        let all = self.sum(rows.iter().copied());
+        let times = |(sum, total): (&f64, &f64)| {
+            (2..=MOST_LEVELS).find(|levels| *total != 0.0 && (sum / total - *levels as f64).abs() < 1e-4)
+        };
+        let levels = all.numbers.iter().zip(self.ledger.numbers(grand)).find_map(times)?;
+        let (mut rest, mut heads) = (&rows[..], Vec::new());
+        self.take_group(grand, levels, &mut rest, &mut heads)?;
+        (rest.is_empty() && heads.len() > 1).then_some(heads)
+    }
+
+    /// Takes rows off `rest` until they add up to `head`. Unless `levels` is 1, each is a head itself.
+    fn take_group(&self, head: usize, levels: usize, rest: &mut &[usize], heads: &mut Vec<usize>) -> Option<()> {
+        let mut sum = Sum::default();
+        while sum.rows == 0 || !self.agrees(head, &sum, &[], 2) {
+            let row = *rest.split_off_first()?;
+            self.add(&mut sum, row);
+            if levels > 1 {
+                heads.push(row);
+                self.take_group(row, levels - 1, rest, heads)?;
+            }
+        }
+        Some(())
     }
 
     /// For each row of a group, whether it is a total.
