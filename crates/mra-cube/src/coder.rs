@@ -3,7 +3,9 @@
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, GenericByteViewArray, UInt32Array, new_empty_array};
+use arrow::array::{
+    Array, ArrayRef, AsArray, GenericByteViewArray, GenericStringArray, OffsetSizeTrait, UInt32Array, new_empty_array,
+};
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::{cast, concat, take};
 use arrow::datatypes::{ArrowNativeType, ByteViewType, DataType, Float32Type, Float64Type};
@@ -119,10 +121,8 @@ impl Coder {
         Ok(match (column.data_type(), column.data_type().primitive_width()) {
             (DataType::Utf8View, _) => self.encode_views(column.as_string_view()),
             (DataType::BinaryView, _) => self.encode_views(column.as_binary_view()),
-            (DataType::Utf8, _) => {
-                let texts = column.as_string::<i32>();
-                self.each_row(column, |this, row| this.texts.code(texts.value(row).as_bytes(), this.distinct))
-            }
+            (DataType::Utf8, _) => self.encode_texts(column.as_string::<i32>()),
+            (DataType::LargeUtf8, _) => self.encode_texts(column.as_string::<i64>()),
             (DataType::Null, _) => self.each_row(column, |_, _| 0),
             (DataType::Boolean, _) => {
                 let (flags, mut known) = (column.as_boolean(), [None; 2]);
@@ -151,6 +151,23 @@ impl Coder {
             return self.each_row(column, |this, row| this.number(bits[row].into()));
         }
         self.through_cache(column, &bits, |bits| (bits.into().into(), true), |this, row| this.number(bits[row].into()))
+    }
+
+    /// A text of up to 15 bytes is its own key in the cache. A longer one has a key that is never stored.
+    fn encode_texts<O: OffsetSizeTrait>(&mut self, column: &GenericStringArray<O>) -> Vec<u32> {
+        let (bytes, ends) = (column.value_data(), column.value_offsets());
+        let key = |row: usize| {
+            let (start, length) = (ends[row].as_usize(), (ends[row + 1] - ends[row]).as_usize());
+            let sixteen = bytes[start..].first_chunk().filter(|_| length < 16)?;
+            Some(u128::from_le_bytes(*sixteen) & ((1 << (8 * length)) - 1) | (length as u128) << 120)
+        };
+        self.cache.make_room(self.len());
+        let guesses = self.cache.get_all((0..column.len()).map(|row| key(row).unwrap_or(u128::MAX)));
+        self.unknown_rows(column, guesses, |this, row| {
+            let code = this.texts.code(column.value(row).as_bytes(), this.distinct);
+            key(row).into_iter().for_each(|bits| this.cache.put(bits, true, code));
+            code
+        })
     }
 
     /// Parquet's reader gives every use of a dictionary entry the same view, so most rows need no bytes read.
@@ -324,6 +341,18 @@ mod tests {
         let mut coder = Coder::new(&DataType::Utf8View);
         let codes = [0, 1, 0, 2, 3, 2].map(|part| coder.encode(&column.slice(1500 * part, 1500)).unwrap());
         assert_eq!(codes, [0, 1500, 0, 0, 1500, 0].map(|first| Vec::from_iter(first..first + 1500)));
+    }
+
+    #[test]
+    fn texts_of_every_length_keep_their_codes() {
+        let text = |row: usize| (row % 41 != 40).then(|| ["a", "\0"][row % 2].repeat(row % 41 / 2));
+        let column: ArrayRef = Arc::new(arrow::array::LargeStringArray::from_iter((0..500).map(text)));
+        let mut coder = Coder::new(column.data_type());
+        for part in [column.slice(0, 500), column.slice(7, 300)] {
+            let codes = UInt32Array::from(coder.encode(&part).unwrap());
+            assert_eq!(&arrow::compute::take(&coder.finish().unwrap(), &codes, None).unwrap(), &part);
+        }
+        assert_eq!(coder.len(), 40);
     }
 
     #[test]

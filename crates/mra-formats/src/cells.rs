@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanBuilder, Date32Builder, Float64Builder, Int64Builder, StringBuilder};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Date32Type, TimeUnit};
+use arrow::datatypes::{DataType, TimeUnit};
+use chrono::Datelike;
 
 use crate::column::Spelling;
 use crate::error::{Result, Witness, fail};
 use crate::{Options, dates, numbers, profile};
+
+const DAYS_BEFORE_1970: i32 = 719_163;
 
 enum Builder {
     Text(StringBuilder),
@@ -53,7 +56,7 @@ impl<'a> Cells<'a> {
                 Some(order) => dates::plain(text.as_bytes()).or_else(|| dates::readings(text)[order]),
                 None => dates::formatted(text, options.date_format.as_ref()?),
             };
-            moment.map(|moment| moment.at.and_utc())
+            moment.map(|moment| moment.at)
         };
         macro_rules! append {
             ($builder:expr, $value:expr) => {
@@ -75,9 +78,11 @@ impl<'a> Cells<'a> {
             }
             Builder::Float(builder) if is_plain => append!(builder, text.parse().ok()),
             Builder::Float(builder) => append!(builder, numbers::parse(text, decimal).map(|number| number.value)),
-            Builder::Date(builder) => append!(builder, moment().map(|at| Date32Type::from_naive_date(at.date_naive()))),
-            Builder::Microseconds(builder) => append!(builder, moment().map(|at| at.timestamp_micros())),
-            Builder::Nanoseconds(builder) => append!(builder, moment().and_then(|at| at.timestamp_nanos_opt())),
+            Builder::Date(builder) => append!(builder, moment().map(|at| at.num_days_from_ce() - DAYS_BEFORE_1970)),
+            Builder::Microseconds(builder) => append!(builder, moment().map(|at| at.and_utc().timestamp_micros())),
+            Builder::Nanoseconds(builder) => {
+                append!(builder, moment().and_then(|at| at.and_utc().timestamp_nanos_opt()))
+            }
         }
         Ok(())
     }

@@ -125,7 +125,10 @@ impl Text {
             text.reserve(self.decoder.max_utf8_buffer_length_without_replacement(self.bytes.len()).unwrap_or(0));
             let (result, _) = self.decoder.decode_to_string_without_replacement(&self.bytes, text, self.is_done);
             self.is_damaged = result != DecoderResult::InputEmpty;
-            if let Some(zero) = text.find('\0') {
+            // The least byte is found with vector instructions, and a search is not.
+            if text.bytes().min() == Some(0)
+                && let Some(zero) = text.find('\0')
+            {
                 text.truncate(zero);
                 self.has_zero = true;
             }

@@ -61,6 +61,10 @@ fn plain(text: &str, decimal: Decimal) -> Option<Number> {
 
 fn decorated(text: &str, decimal: Decimal) -> Option<Number> {
     let text = text.trim();
+    if !text.bytes().any(|byte| byte.is_ascii_digit()) && !text.ends_with(['-', '−', '–']) && !text.starts_with('-')
+    {
+        return None;
+    }
     let (mut rest, mut sign, mut unit) = (text, None, None);
     // The sign may stand on either side of the currency.
     for _ in 0..2 {
@@ -82,11 +86,12 @@ fn decorated(text: &str, decimal: Decimal) -> Option<Number> {
     if rest.is_empty() && sign == Some("-") && unit.is_some_and(|unit| unit != "%") {
         return Some(Number { integer: Some(0), unit, ..Number::default() });
     }
-    let (whole, fraction) = match rest.split_once(if decimal == Decimal::Point { '.' } else { ',' }) {
+    let (whole, fraction) = match rest.split_once([if decimal == Decimal::Point { '.' } else { ',' }]) {
         Some((whole, fraction)) => (whole, Some(fraction)),
         None => (rest, None),
     };
-    let mut spelt = String::from(if sign == Some("-") { "-" } else { "" });
+    let mut spelt = String::with_capacity(text.len() + 4);
+    spelt.push_str(sign.filter(|sign| *sign == "-").unwrap_or(""));
     ungroup(whole, &mut spelt)?;
     if let Some(fraction) = fraction {
         spelt.push('.');
@@ -105,24 +110,27 @@ fn without_unit(text: &str) -> Option<(&str, &'static str)> {
     if text.starts_with(is_digit) && text.ends_with(is_digit) {
         return None;
     }
+    let ends = (text.bytes().next(), text.bytes().next_back());
+    let may_be = |sign: &&&str| sign.bytes().next() == ends.0 || sign.bytes().rfind(|byte| *byte != b' ') == ends.1;
     let currency = |sign: &&'static str| {
         Some((text.strip_prefix(*sign).or_else(|| text.strip_suffix(sign.trim_end()))?, sign.trim()))
     };
-    text.strip_suffix('%').map(|bare| (bare, "%")).or_else(|| CURRENCIES.iter().find_map(currency))
+    text.strip_suffix('%').map(|bare| (bare, "%")).or_else(|| CURRENCIES.iter().filter(may_be).find_map(currency))
 }
 
 /// Appends the digits of a whole part whose thousands, or lakhs, are separated in the right places.
 fn ungroup(whole: &str, digits: &mut String) -> Option<()> {
-    let Some(separator) = whole.chars().find(|c| ",.'’ \u{a0}\u{202f}\u{2009}".contains(*c)) else {
+    let is_separator = |c: &char| matches!(c, ',' | '.' | '\'' | '’' | ' ' | '\u{a0}' | '\u{202f}' | '\u{2009}');
+    let Some(separator) = whole.chars().find(is_separator) else {
         digits.push_str(whole);
         return (!whole.starts_with('-')).then_some(());
     };
-    let ((first, _), (_, last)) = (whole.split_once(separator)?, whole.rsplit_once(separator)?);
-    let inner = || whole.split(separator).skip(1).take(whole.matches(separator).count() - 1);
+    let (start, mut groups) = (digits.len(), whole.split([separator]));
+    let (first, last) = (groups.next()?, groups.next_back()?);
     let is_grouped = (1..=3).contains(&first.len())
         && !first.starts_with('0')
         && last.len() == 3
-        && (inner().all(|group| group.len() == 3) || (separator == ',' && inner().all(|group| group.len() == 2)))
-        && whole.chars().all(|c| c == separator || c.is_ascii_digit());
-    is_grouped.then(|| digits.extend(whole.split(separator)))
+        && (groups.clone().all(|group| group.len() == 3) || (separator == ',' && groups.all(|group| group.len() == 2)));
+    digits.extend(whole.chars().filter(|c| *c != separator));
+    (is_grouped && digits[start..].bytes().all(|byte| byte.is_ascii_digit())).then_some(())
 }

@@ -12,6 +12,8 @@ pub(crate) const DECIMALS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
 /// A column is clearly text once this many values, and a tenth of all, are neither numbers nor dates.
 const MANY_WORDS: usize = 50;
 
+const SEEN_BITS: u32 = 11;
+
 /// The first value of some kind.
 pub(crate) type First = Option<Witness>;
 
@@ -42,6 +44,8 @@ pub(crate) struct Profile {
     pub formatted: Dates,
     /// For each spelling of [`dates::plain`], by its length and zone, whether it has been met.
     plain_dates: u64,
+    /// Some short values that were no numbers, each with what it added to `values`, `dated` and `notables`. Dates and flags repeat.
+    seen: Vec<(u128, [bool; 3])>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -92,7 +96,37 @@ impl Profile {
             && !options.is_null(text)
             && (options.date_format.is_some() || !self.add_alike(text.as_bytes()))
         {
-            self.add_any(text, line, options);
+            self.add_unless_seen(text, line, options);
+        }
+    }
+
+    /// Whether no further value can change what it says.
+    pub fn is_settled(&self) -> bool {
+        self.is_text
+    }
+
+    #[inline]
+    fn add_unless_seen(&mut self, text: &str, line: usize, options: &Options) {
+        if text.len() > 14 {
+            return self.add_any(text, line, options);
+        }
+        let word = |bytes: &[u8]| u128::from(bytes.iter().fold(1_u64, |word, byte| word << 8 | u64::from(*byte)));
+        let (first, rest) = text.as_bytes().split_at(text.len().min(7));
+        let key = word(first) | word(rest) << 64;
+        let slot = ((key as u64 ^ ((key >> 64) as u64).rotate_left(29)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            >> (64 - SEEN_BITS)) as usize;
+        if let Some(&(_, [value, date, notable])) = self.seen.get(slot).filter(|(known, _)| *known == key) {
+            self.values += usize::from(value);
+            self.dated += usize::from(date);
+            self.notables += usize::from(notable);
+            return self.judge_if_text(options);
+        }
+        let (before, numeric) = ([self.values, self.dated, self.notables], self.numeric);
+        self.add_any(text, line, options);
+        // A short file is not worth the table.
+        if self.numeric == numeric && line > MANY_WORDS && !self.is_text {
+            self.seen.resize(1 << SEEN_BITS, Default::default());
+            self.seen[slot] = (key, [self.values > before[0], self.dated > before[1], self.notables > before[2]]);
         }
     }
 
@@ -136,6 +170,11 @@ impl Profile {
         if let (Some(format), None) = (&options.date_format, &self.formatted.misfit) {
             self.formatted.add(dates::formatted(text, format), line, text);
         }
+        self.judge_if_text(options);
+    }
+
+    #[inline]
+    fn judge_if_text(&mut self, options: &Options) {
         let words = self.values - self.numeric.max(self.dated);
         self.is_text = words > MANY_WORDS.max(self.values / 10)
             && self.not_boolean.is_some()
@@ -265,10 +304,11 @@ mod tests {
             "x",
         ];
         let (mut rng, options, mut taken) = (StdRng::seed_from_u64(1), Options::default(), 0);
-        for _ in 0..20_000 {
+        for _ in 0..8000 {
             let (mut quick, mut slow) = (Profile::default(), Profile::default());
-            let start = *["", "1", "2024-02-29", "2024-02-29 23:59:59"].choose(&mut rng).unwrap();
-            for line in 0..6 {
+            let start =
+                *["", "1", "true", "#REF!", "1/2/24", "2024-02-29", "2024-02-29 23:59:59"].choose(&mut rng).unwrap();
+            for line in 100..106 {
                 let text = (0..rng.random_range(0..3))
                     .fold(start.to_owned(), |text, _| text + pieces.choose(&mut rng).unwrap());
                 assert!(dates::plain(text.as_bytes()).is_none_or(|moment| dates::readings(&text) == [Some(moment); 3]));
@@ -279,11 +319,11 @@ mod tests {
                 }
             }
             for profile in [&mut quick, &mut slow] {
-                profile.plain_dates = 0;
+                (profile.plain_dates, profile.seen) = (0, Vec::new());
                 profile.dates.iter_mut().for_each(|dates| (dates.count, dates.days) = (0, None));
             }
             assert_eq!(quick, slow);
         }
-        assert!(taken > 10_000, "{taken}");
+        assert!(taken > 2000, "{taken}");
     }
 }

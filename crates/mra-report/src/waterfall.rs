@@ -81,9 +81,10 @@ pub fn draw(frame: &Frame) -> Option<String> {
     Some(out + &total("After", after) + "</div>")
 }
 
-/// A part of an effect, or 0 if it is only rounding.
+/// A part of an effect, to the effect's own last digit.
 fn part(value: f64, effect: f64) -> String {
-    signed(if value.abs() < 1e-9 * effect.abs() { 0.0 } else { value })
+    let unit = 10_f64.powf(effect.abs().log10().floor() - 2.0);
+    signed(if unit > 0.0 { (value / unit).round() * unit + 0.0 } else { value })
 }
 
 /// States the change, and where the largest part of it is.

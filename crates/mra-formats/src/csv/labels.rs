@@ -2,6 +2,8 @@
 
 use std::sync::LazyLock;
 
+use super::records::Record;
+
 /// Words that could also be a name.
 const BARE: &str = "total|totals|sum|totaux|totale|totaal|totalt|somme|summe|summa|suma|gesamt|ergebnis";
 const OTHERS: &str = "grand total|grand totals|subtotal|subtotals|sub-total|sub total|overall total|report total|total général|\
@@ -21,8 +23,12 @@ static STARTS: LazyLock<Vec<bool>> = LazyLock::new(|| {
     let mut starts = vec![false; 1 << 16];
     for word in WORDS.iter() {
         let capital: String = word.chars().take(1).flat_map(char::to_uppercase).chain(word.chars().skip(1)).collect();
-        for slot in [word, &*capital, &word.to_uppercase()].into_iter().filter_map(slot) {
-            starts[slot] = true;
+        for word in [word, &*capital, &word.to_uppercase()] {
+            // A short word's start includes what follows it.
+            let all = b",;|\t\"\r\n:".map(|next| [word.as_bytes(), &[next]].concat());
+            all.iter()
+                .filter_map(|bytes| bytes.first_chunk())
+                .for_each(|start| starts[slot(u32::from_le_bytes(*start))] = true);
         }
     }
     starts
@@ -43,15 +49,16 @@ pub(crate) enum Strength {
 }
 
 #[inline]
-fn slot(text: &str) -> Option<usize> {
-    let [a, b, c] = *text.as_bytes().first_chunk()?;
-    Some(((u32::from_le_bytes([a, b, c, 0]) | 0x0020_2020).wrapping_mul(0x9e37_79b1) >> 16) as usize)
+fn slot(start: u32) -> usize {
+    ((start | 0x2020_2020).wrapping_mul(0x9e37_79b1) >> 16) as usize
 }
 
-/// Whether `text` is a label that is not weak and has no ornament in front. It is quick for other text.
+/// Whether one of these `columns` has a label that is not weak, with no ornament in front. It is quick for other rows.
 #[inline]
-pub(crate) fn is_strong(text: &str) -> bool {
-    slot(text).is_some_and(|slot| STARTS[slot]) && label(text).is_some_and(|(strength, _)| strength > Strength::Weak)
+pub(crate) fn has_strong(row: &Record, columns: &[usize]) -> bool {
+    let starts = &STARTS[..1 << 16];
+    let is_strong = |text: &str| label(text).is_some_and(|(strength, _)| strength > Strength::Weak);
+    columns.iter().any(|column| starts[slot(row.start_of(*column))] && is_strong(row.field(*column)))
 }
 
 /// How surely `text` labels a total, and what it says that the total is of.

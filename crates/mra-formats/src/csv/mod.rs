@@ -1,10 +1,12 @@
 //! Delimited text.
 
+mod judge;
 mod labels;
 mod layout;
 mod ledger;
 mod records;
 mod rows;
+mod scopes;
 mod totals;
 
 use encoding_rs::Encoding;
@@ -26,6 +28,8 @@ use crate::{Options, Part, Totals};
 const SMALL_TABLE: usize = 1 << 20;
 /// More rows than this without any dimension are NULLs, and not grand totals.
 const MOST_GRAND_TOTALS: usize = 8;
+/// Past so many rows of a part, the first pass looks for labels only in the first columns, and in rows with an empty field.
+const FIRST_ROWS: usize = 1000;
 
 pub(crate) struct Csv<'a> {
     pub input: &'a Input,
@@ -135,20 +139,26 @@ impl Csv<'_> {
         };
         let dimensions = columns(&|_, role| role == Role::Dimension);
         let labelled = columns(&|at, role| self.options.totals != Totals::Keep && (at == 0 || role != Role::Number));
-        let has_label = |row: &Record| {
-            labelled.iter().any(|column| labels::is_strong(row.field(*column))) || ledger::is_header(row, layout)
+        let has_label = |row: &Record, is_early: bool| {
+            let columns =
+                if is_early || row.has_empty_field() { &labelled[..] } else { &labelled[..labelled.len().min(2)] };
+            labels::has_strong(row, columns) || ledger::is_header(row, layout)
         };
         let check = |part: &Part| {
             let (mut rows, mut pass) =
                 (if is_strict { self.filled_rows(part, layout) } else { self.rows(part, layout) }?, empty());
+            let mut unsettled = Vec::from_iter(0..layout.names.len());
             rows.is_strict = is_strict;
             while rows.advance()? {
                 let row = &rows.record;
-                for (profile, text) in pass.profiles.iter_mut().zip(row.fields()) {
-                    profile.add(text, row.line, self.options);
+                for &column in &unsettled {
+                    pass.profiles[column].add(row.field(column), row.line, self.options);
+                }
+                if rows.count.is_multiple_of(128) {
+                    unsettled.retain(|column| !pass.profiles[*column].is_settled());
                 }
                 pass.has_misfit |= rows.is_misfit;
-                pass.has_label = pass.has_label || has_label(row);
+                pass.has_label = pass.has_label || has_label(row, rows.count - part.before < FIRST_ROWS);
                 pass.without_dimensions +=
                     usize::from(dimensions.iter().all(|column| ledger::is_blank(row.field(*column))));
                 pass.ends_with_note = row.filled_width() == 1;

@@ -47,6 +47,18 @@ impl Record {
         self.spans.iter().map(|&(start, end)| &self.text[start as usize..end as usize])
     }
 
+    /// The first four bytes from a field's start, as a number. They may reach into the next field.
+    #[inline]
+    pub fn start_of(&self, index: usize) -> u32 {
+        let bytes = self.spans.get(index).and_then(|(start, _)| self.text.as_bytes().get(*start as usize..));
+        bytes.and_then(<[u8]>::first_chunk).map_or(0, |bytes| u32::from_le_bytes(*bytes))
+    }
+
+    #[inline]
+    pub fn has_empty_field(&self) -> bool {
+        self.spans.iter().fold(false, |has, (start, end)| has | (start == end))
+    }
+
     /// Gives an empty field this text.
     pub fn fill(&mut self, index: usize, text: &str) {
         self.spans.resize(self.spans.len().max(index + 1), (0, 0));
