@@ -5,6 +5,8 @@ use rayon::prelude::*;
 use super::buckets::{BLOCK_ROWS, Bucket};
 use super::kernels::{self, Target};
 use super::layout::{Field, Layout};
+use super::pack::SORTED_KEYS;
+use super::pair_tables::add;
 use super::thread_state::{ThreadState, at_least};
 use crate::Thresholds;
 use crate::lanes::{Addends, Fold, Mixed, with_fold};
@@ -103,12 +105,9 @@ pub(super) fn dense(
 fn count_jointly(counter: Counter, targets: &[Target], cells: &mut Vec<u64>, block: &mut Vec<u64>) {
     let Counter { shape, layout, rows, keys, thresholds, .. } = counter;
     let (span, own_items) = (keys * shape.width, layout.items.len());
-    let max_bits = (rows.count(layout) / thresholds.rows_per_joint_cell)
-        .checked_ilog2()
-        .unwrap_or(0)
-        .min(JOINT_BITS)
-        .saturating_sub(keys.ilog2());
-
+    let by_rows = (rows.count(layout) / thresholds.rows_per_joint_cell / keys).checked_ilog2().unwrap_or(0);
+    // Rows that are sorted by key work on one key's cells at a time.
+    let max_bits = by_rows.min(JOINT_BITS.saturating_sub(if keys <= SORTED_KEYS { 0 } else { keys.ilog2() }));
     if max_bits < 3 {
         return counter.fill(targets, at_least(cells, own_items * span), block);
     }
@@ -192,24 +191,30 @@ impl Counter<'_> {
                 }
             })
         };
+        // Each chunk has cells of its own, so many cells need long chunks.
+        let chunk = match cells.len() <= thresholds.cached_words {
+            true => thresholds.count_rows,
+            false => {
+                (rows.count(layout) / rayon::current_num_threads() + 1).max(cells.len()).max(thresholds.count_rows)
+            }
+        };
         match rows {
             RegionRows::Copied(rows)
-                if rows.len() >= 2 * thresholds.count_rows * layout.stride()
-                    && cells.len() <= thresholds.cached_words =>
+                if rows.len() >= (chunk + thresholds.count_rows.max(cells.len())) * layout.stride() =>
             {
-                thresholds.note("count in parallel");
+                thresholds.note(if chunk > thresholds.count_rows {
+                    "count in long chunks"
+                } else {
+                    "count in parallel"
+                });
                 let words = cells.len();
                 let count_chunk = |rows: &[u64]| {
                     let mut cells = vec![0; words];
                     rows.chunks(BLOCK_ROWS * layout.stride()).for_each(|rows| count(rows, &mut cells));
                     cells
                 };
-                for chunk_cells in
-                    rows.par_chunks(thresholds.count_rows * layout.stride()).map(count_chunk).collect::<Vec<_>>()
-                {
-                    let pairs = cells.chunks_exact_mut(shape.width).zip(chunk_cells.chunks_exact(shape.width));
-                    pairs.for_each(|(cell, part)| shape.fold(cell, part));
-                }
+                let each: Vec<_> = rows.par_chunks(chunk * layout.stride()).map(count_chunk).collect();
+                each.iter().for_each(|part| add(shape, cells, part));
             }
             _ => rows.for_each_block(layout, block, |rows| count(rows, cells)),
         }

@@ -55,11 +55,12 @@ impl Search<'_> {
         {
             return Ok(false);
         }
-        let groups = [digits.to_vec()];
+        // The digit with the most values changes fastest, so that the margins are added in long runs.
+        let groups = [Vec::from_iter(digits.iter().rev().cloned())];
         let values = JointValues::new(layout, &thread.survivors, &groups);
         let of_share = |rows: &[u64]| {
             let mut cells = Vec::new();
-            self.count_cube(layout, RegionRows::Copied(rows), digits, &values, &mut cells);
+            self.count_cube(layout, RegionRows::Copied(rows), &groups[0], &values, &mut cells);
             cells
         };
         let share = rows.count(layout).div_ceil(rayon::current_num_threads()).max(self.thresholds.huge_rows).max(1);
@@ -78,8 +79,12 @@ impl Search<'_> {
         }
         self.thresholds.note("cube by key");
         self.emit_by_key(thread, layout, packed, &descendants, |rows, cells| {
-            self.count_cube(layout, rows, digits, &values, cells);
-            Ok(places.iter().flat_map(|place| &cells[place * width..][..width]).copied().collect())
+            self.count_cube(layout, rows, &groups[0], &values, cells);
+            let mut kept = Vec::with_capacity(places.len() * width);
+            with_fold!(self.codebook.lanes.shape, |fold| for place in &places {
+                kept.extend_from_slice(&cells[place * width..][..fold.width()]);
+            });
+            Ok(kept)
         })?;
         Ok(true)
     }
@@ -131,7 +136,7 @@ impl Search<'_> {
             // The region's own children have been judged and emitted.
             let is_due = !walk.path.is_empty() && self.is_due(thread.region.len() + walk.path.len() + 1);
             for value in 1..digit.base() {
-                let place = place + value * size(&digits[position + 1..]);
+                let place = place + value * size(&digits[..position]);
                 let state = &walk.cells[place * width..][..width];
                 let is_kept = self.judge(&mut thread.verdict, state, is_due);
                 if is_kept || (!self.prunes && state[0] != 0) {

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::Search;
-use super::kernels::{self, Target};
+use super::kernels;
 use super::layout::{Field, Layout};
 use super::thread_state::{Survivor, ThreadState};
 use crate::family::NodeId;
@@ -12,7 +12,8 @@ use crate::regions::Pair;
 
 #[derive(Clone)]
 pub(super) struct Digit {
-    target: Target,
+    field: Field,
+    items: Range<usize>,
     pub rank: usize,
     /// Its part of the region's survivors.
     survivors: Range<usize>,
@@ -29,7 +30,8 @@ impl Digit {
             let column = &layout.columns[survivors[0].column];
             end += survivors.len();
             Self {
-                target: Target { field: column.field, first: column.items.start },
+                field: column.field,
+                items: column.items.clone(),
                 rank: column.rank,
                 survivors: end - survivors.len()..end,
             }
@@ -52,27 +54,53 @@ pub(super) fn size(digits: &[Digit]) -> usize {
     digits.iter().map(Digit::base).fold(1, usize::saturating_mul)
 }
 
-/// Reads the joint values of some groups of digits out of rows.
-pub(super) struct JointValues<'a> {
-    layout: &'a Layout,
-    groups: &'a [Vec<Digit>],
-    /// For each item of the layout, what it adds to its group's joint value.
+/// Neighbouring fields are looked up together if their table has at most this many entries.
+const MOST_ENTRIES: usize = 1 << 10;
+
+/// One or several neighbouring digits' bits in a row, and what each of their values adds to the joint value.
+struct Lookup {
+    field: Field,
     worth: Vec<u32>,
 }
 
-impl<'a> JointValues<'a> {
-    pub fn new(layout: &'a Layout, survivors: &[Survivor], groups: &'a [Vec<Digit>]) -> Self {
-        let mut worth = vec![0; layout.items.len()];
-        for group in groups {
-            for (position, digit) in group.iter().enumerate() {
-                let unit = size(&group[position + 1..]) as u32;
-                survivors[digit.survivors.clone()]
-                    .iter()
-                    .zip(1..)
-                    .for_each(|(survivor, value)| worth[survivor.item] = value * unit);
-            }
+impl Lookup {
+    /// Takes in `next`, if its bits come straight after these and the table stays within `most` entries.
+    fn join(&mut self, next: &Self, most: usize) -> bool {
+        let (Field { word, shift, mask }, bits) = (self.field, self.field.mask.count_ones());
+        let entries = (mask as usize + 1).saturating_mul(next.field.mask as usize + 1);
+        let joins = next.field.word == word && next.field.shift == shift + bits && entries <= most;
+        if joins {
+            self.worth.resize(mask as usize + 1, 0);
+            self.worth = next.worth.iter().flat_map(|high| self.worth.iter().map(move |low| low + high)).collect();
+            self.field.mask |= next.field.mask << bits;
         }
-        Self { layout, groups, worth }
+        joins
+    }
+}
+
+/// Reads the joint values of some groups of digits out of rows.
+pub(super) struct JointValues<'a> {
+    layout: &'a Layout,
+    groups: Vec<Vec<Lookup>>,
+}
+
+impl<'a> JointValues<'a> {
+    pub fn new(layout: &'a Layout, survivors: &[Survivor], groups: &[Vec<Digit>]) -> Self {
+        let lookups = |group: &Vec<Digit>| {
+            let lookup = |(position, digit): (usize, &Digit)| {
+                let (mut worth, unit) = (vec![0; digit.items.len()], size(&group[position + 1..]) as u32);
+                for (survivor, value) in survivors[digit.survivors.clone()].iter().zip(1..) {
+                    worth[survivor.item - digit.items.start] = value * unit;
+                }
+                Lookup { field: digit.field, worth }
+            };
+            let mut lookups = Vec::from_iter(group.iter().enumerate().map(lookup));
+            lookups.sort_by_key(|lookup| (lookup.field.word, lookup.field.shift));
+            // A small group belongs to few rows, which would not repay a large table.
+            lookups.dedup_by(|next, last| last.join(next, size(group).saturating_mul(8).min(MOST_ENTRIES)));
+            lookups
+        };
+        Self { layout, groups: groups.iter().map(lookups).collect() }
     }
 
     /// Gives each group a list, with a value for each row. `words` is scratch space.
@@ -82,11 +110,11 @@ impl<'a> JointValues<'a> {
         for (group, values) in self.groups.iter().zip(values) {
             values.clear();
             values.resize(rows.len() / self.layout.stride(), 0);
-            for Digit { target: Target { field, first }, .. } in group {
+            for Lookup { field, worth } in group {
                 if std::mem::replace(&mut loaded, field.word) != field.word {
                     kernels::extract_word(self.layout, rows, field.word, words);
                 }
-                add_worth(values, words, *field, &self.worth[*first..]);
+                add_worth(values, words, *field, worth);
             }
         }
     }

@@ -51,10 +51,16 @@ fn keep<'a>(shape: Mixed, cells: &'a [u64], digits: &[Digit], kept: usize) -> Co
 }
 
 pub(super) fn add(shape: Mixed, into: &mut [u64], from: &[u64]) {
-    with_fold!(shape, |fold| into
-        .chunks_exact_mut(fold.width())
-        .zip(from.chunks_exact(fold.width()))
-        .for_each(|(into, from)| fold.fold(into, from)));
+    // Where every lane adds, one flat loop vectorises whatever the width.
+    if shape.sums == shape.width {
+        return into
+            .iter_mut()
+            .zip(from)
+            .for_each(|(into, &from)| *into = (f64::from_bits(*into) + f64::from_bits(from)).to_bits());
+    }
+    into.chunks_exact_mut(shape.width)
+        .zip(from.chunks_exact(shape.width))
+        .for_each(|(into, from)| shape.fold(into, from));
 }
 
 /// Sums out the leading axis: from cells laid out as `[count, rest]` to `[rest]`.

@@ -14,7 +14,7 @@ use super::pair_tables::Tables;
 use super::pairs::Survived;
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
-use crate::lanes::Addends;
+use crate::lanes::{Addends, Fold, with_fold};
 use crate::regions::Pair;
 
 impl Search<'_> {
@@ -115,7 +115,9 @@ impl Search<'_> {
                 let mut cells = Vec::with_capacity(keys * width);
                 descendants.into_iter().try_for_each(|(at, attributes)| {
                     cells.clear();
-                    by_key.iter().for_each(|kept| cells.extend_from_slice(&kept[at * width..][..width]));
+                    with_fold!(self.codebook.lanes.shape, |fold| for kept in &by_key {
+                        cells.extend_from_slice(&kept[at * width..][..fold.width()]);
+                    });
                     if self.judge(&mut thread.verdict, &cells, false) {
                         thread.emit_descendant(self, attributes, &cells)
                     } else {

@@ -379,6 +379,7 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "columns in turn",
         "count about one origin",
         "count by column",
+        "count in long chunks",
         "count in parallel",
         "cube by key",
         "dense count",

@@ -113,8 +113,11 @@ impl ThreadState {
     #[inline]
     pub fn emit_child(&mut self, search: &Search, pair: Pair, cells: &[u64]) -> Result<(), Stopped> {
         if search.codebook.key_count().is_some() {
-            let filled = cells.chunks_exact(self.verdict.state.len()).zip(0..).filter(|(cell, _)| cell[0] != 0);
-            filled.for_each(|(cell, key)| self.found.push_cell(key, cell));
+            // A width that is known needs no call to copy a cell.
+            with_fold!(search.codebook.lanes.shape, |fold| {
+                let filled = cells.chunks_exact(fold.width()).zip(0..).filter(|(cell, _)| cell[0] != 0);
+                filled.for_each(|(cell, key)| self.found.push_cell(key, cell));
+            });
         }
         self.region.push(pair);
         let sent = self.emit(search);
