@@ -12,7 +12,7 @@ use crate::coder::Coder;
 use crate::lanes::{Fold, LaneMap, LaneValues};
 use crate::loader::{Chunk, Codes, with_codes};
 use crate::ranks::Ranked;
-use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, search};
+use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, dictionaries, search};
 
 /// The search goes a few calls deeper for each attribute of a region.
 const STACK_BYTES: usize = 32 << 20;
@@ -55,10 +55,8 @@ impl Cube {
         let pool = pool.map_err(|error| ArrowError::ExternalError(error.into()))?;
         let (mut dictionaries, mut recodes): (Vec<ArrayRef>, Vec<Vec<Vec<u32>>>) = pool.install(|| {
             let merge = |(column, data_type)| -> Result<_> {
-                let mut merged = Coder::new(data_type);
-                let recode = |loader: &Loader| merged.encode(&Coder::finish(&loader.coders[column])?);
-                let recodes = loaders.iter().map(recode).collect::<Result<Vec<_>>>()?;
-                Ok((merged.finish()?, recodes))
+                let each = loaders.par_iter().map(|loader| Coder::finish(&loader.coders[column]));
+                dictionaries::merge(data_type, &each.collect::<Result<Vec<_>>>()?, &spec.thresholds)
             };
             spec.coded_types().par_iter().enumerate().map(merge).collect::<Result<_>>()
         })?;
@@ -87,7 +85,7 @@ impl Cube {
         let rank =
             |((input, values), column)| Ranked::new(input, &spec.aggregates, values, codes_by_row(&partitions, column));
         let ranked: Vec<Ranked> =
-            distinct.into_iter().zip(counted).zip(first_counted..).map(rank).collect::<Result<_>>()?;
+            pool.install(|| distinct.into_iter().zip(counted).zip(first_counted..).map(rank).collect::<Result<_>>())?;
         let sorts_rows = ranked.len() == 1 && !spec.tracks_rows && spec.keys.len() <= 1;
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
         let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);

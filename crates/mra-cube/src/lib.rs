@@ -21,6 +21,7 @@ mod codebook;
 mod coded_rows;
 mod coder;
 mod cube;
+mod dictionaries;
 pub mod distributed;
 mod family;
 mod frequent;

@@ -64,7 +64,7 @@ impl Ranked {
             values = take(&values, &order, None)?;
         }
         nulls.iter().for_each(|nulls| (!nulls.inner()).set_indices().for_each(|null| ranks[null] = 0));
-        codes.iter_mut().for_each(|code| *code = ranks[*code as usize]);
+        codes.par_iter_mut().with_min_len(1 << 16).for_each(|code| *code = ranks[*code as usize]);
         let counts_distinct = aggregates.contains(&Aggregate::Distinct(input));
         Ok(Self { input, ranks: codes, end: values.len() + 1, counts_distinct, quantiles, values })
     }

@@ -33,6 +33,8 @@ pub struct Thresholds {
     pub(crate) huge_rows: usize,
     /// On a cluster, only the common values of a column with more than this many are counted.
     pub(crate) listed_values: usize,
+    /// The values from which dictionaries are merged in parallel.
+    pub(crate) merged_values: usize,
     /// On a cluster, the rows that are coded at a time: enough that their dictionaries are a small part of them.
     pub scan_rows: usize,
 }
@@ -62,6 +64,7 @@ impl Thresholds {
             parallel_effort: lowered(1 << 17),
             huge_rows: lowered(1 << 20),
             listed_values: lowered(1 << 16),
+            merged_values: lowered(1 << 17),
             scan_rows: lowered(1 << 17),
         }
     }
