@@ -1,9 +1,9 @@
 //! A few segments that do not overlap, and that together explain a change.
 //!
 //! Segments are taken one at a time from the *pool* of cells that no earlier one has. Each cell has an [influence] on the
-//! change beyond what it would have had it changed as the pool did. A [search] climbs from promising regions to the
+//! change beyond what it would have had it changed as the pool did. A search climbs from promising regions to the
 //! conditions whose cells' influence stands out most from its noise, less a price for their length. The best is kept if
-//! it still stands out once [cells that move together](dispersion) are allowed for.
+//! it still stands out once cells that move together are allowed for.
 
 mod condition;
 pub mod cuts;
