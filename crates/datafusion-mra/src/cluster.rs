@@ -33,6 +33,8 @@ pub enum Role {
     Phase(usize),
     /// Needs all its input in one task, and hands each slice what a transformation needs of them all.
     Population,
+    /// Reads all its input's partitions by itself, so they must be in one task.
+    Gather,
     /// Needs its input as its distribution says, which for most is all in one task.
     Other,
 }
@@ -49,8 +51,8 @@ pub fn role(plan: &dyn ExecutionPlan) -> Option<Role> {
         Population(_) => Role::Population,
         Declare(_) | Flatten(_) | RegionKey(_) | Relation(_) | RouteToRegions(_) => Role::RowWise,
         SliceInternal(_) | SliceProject(_) | SliceSelect(_) => Role::RowWise,
-        Commit(_) | ExplainChange(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_) | RootCauses(_)
-        | Share(_) => Role::Other,
+        ExplainChange(_) | Materialize(_) | RootCauses(_) | Share(_) => Role::Gather,
+        Commit(_) | PartitionByRegion(_) | Redundancy(_) => Role::Other,
     })
 }
 

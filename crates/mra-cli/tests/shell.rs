@@ -150,7 +150,7 @@ fn safe_csv_keeps_text_from_being_a_formula() {
 #[test]
 fn help_has_an_example_for_functions_of_every_origin() {
     for name in ["crawl", "mix_rate", "read_csv", "date_diff", "sum", "date_trunc"] {
-        let page = mra(Path::new("."), &["-q", "-c", &format!("\\h {name}")]).1;
+        let page = mra(Path::new("."), &["-c", &format!("\\h {name}")]).1;
         assert!(page.split_once("```sql").is_some_and(|(_, example)| example.contains(name)), "{name}: {page}");
     }
 }

@@ -5,7 +5,8 @@ use arrow::buffer::Buffer;
 /// In place of a code that is not in the cache.
 pub(crate) const UNKNOWN: u32 = u32::MAX;
 
-const FEWEST_SLOTS: usize = 1 << 8;
+const ROWS_PER_SLOT: usize = 16;
+const FEWEST_SLOTS: usize = 1 << 6;
 const MOST_SLOTS: usize = 1 << 14;
 
 #[derive(Clone, Copy, Default)]
@@ -24,6 +25,8 @@ pub(crate) struct CodeCache {
     buffers: Vec<Buffer>,
     /// Rises whenever the buffers change.
     generation: u32,
+    /// How many rows it has been asked about.
+    rows: usize,
 }
 
 impl CodeCache {
@@ -41,9 +44,11 @@ impl CodeCache {
         }
     }
 
-    /// Call this before each batch, with the number of values so far.
-    pub fn make_room(&mut self, values: usize) {
-        let size = (64 * values).clamp(FEWEST_SLOTS, MOST_SLOTS).next_power_of_two();
+    /// Call this before each batch, with the number of values so far and the batch's rows.
+    pub fn make_room(&mut self, values: usize, rows: usize) {
+        self.rows += rows;
+        // It counts against the memory limit, so it grows only as the rows do.
+        let size = (64 * values).min(self.rows / ROWS_PER_SLOT).clamp(FEWEST_SLOTS, MOST_SLOTS).next_power_of_two();
         if self.slots.len() < size || self.generation == u32::MAX {
             (self.slots, self.generation) = (vec![Slot::default(); size], 1);
         }

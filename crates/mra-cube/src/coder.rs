@@ -161,7 +161,7 @@ impl Coder {
             let sixteen = bytes[start..].first_chunk().filter(|_| length < 16)?;
             Some(u128::from_le_bytes(*sixteen) & ((1 << (8 * length)) - 1) | (length as u128) << 120)
         };
-        self.cache.make_room(self.len());
+        self.cache.make_room(self.len(), column.len());
         let guesses = self.cache.get_all((0..column.len()).map(|row| key(row).unwrap_or(u128::MAX)));
         self.unknown_rows(column, guesses, |this, row| {
             let code = this.texts.code(column.value(row).as_bytes(), this.distinct);
@@ -190,7 +190,7 @@ impl Coder {
         key: impl Fn(T) -> (u128, bool),
         mut code_of: impl FnMut(&mut Self, usize) -> u32,
     ) -> Vec<u32> {
-        self.cache.make_room(self.len());
+        self.cache.make_room(self.len(), column.len());
         let guesses = self.cache.get_all(words.iter().map(|&word| key(word).0));
         self.unknown_rows(column, guesses, |this, row| {
             let (bits, is_value) = key(words[row]);
@@ -341,6 +341,16 @@ mod tests {
         let mut coder = Coder::new(&DataType::Utf8View);
         let codes = [0, 1, 0, 2, 3, 2].map(|part| coder.encode(&column.slice(1500 * part, 1500)).unwrap());
         assert_eq!(codes, [0, 1500, 0, 0, 1500, 0].map(|first| Vec::from_iter(first..first + 1500)));
+    }
+
+    #[test]
+    fn few_rows_get_a_small_cache() {
+        let column: ArrayRef = Arc::new(arrow::array::Int64Array::from_iter_values((0..1000).map(|row| row % 200)));
+        let mut coder = Coder::new(column.data_type());
+        for _ in 0..2 {
+            coder.encode(&column).unwrap();
+        }
+        assert!(coder.cache.memory_size() <= 4 * 2000, "{} bytes", coder.cache.memory_size());
     }
 
     #[test]

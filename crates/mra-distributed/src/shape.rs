@@ -47,7 +47,7 @@ fn shaped(plan: &Plan, workers: usize, session: &dyn Session) -> Result<Plan> {
     let is_lone = |child: &Plan| child.output_partitioning().partition_count() == 1 && !is_one_task(child);
     match (role, plan.downcast_ref::<SortExec>()) {
         (Some(Role::Crawl), _) if parts > 1 => cluster::split(over(children)?.as_ref(), parts, session),
-        (Some(Role::Crawl), _) => over(children.into_iter().map(gathered).collect()),
+        (Some(Role::Crawl | Role::Gather), _) => over(children.into_iter().map(gathered).collect()),
         (Some(Role::Population), _) if parts > 1 => by_region(over(children.into_iter().map(gathered).collect())?),
         (_, Some(sort)) if children.iter().all(is_lone) => {
             Ok(Arc::new(SortPreservingMergeExec::new(sort.expr().clone(), over(children)?).with_fetch(sort.fetch())))

@@ -32,7 +32,7 @@ pub(crate) struct Profile {
     pub not_boolean: First,
     /// How the values read as numbers, under each of [`DECIMALS`].
     pub numbers: [Numbers; 2],
-    /// A value that is a different number under each decimal mark.
+    /// A value that is a different number under each decimal mark, while both marks fit the column.
     pub two_numbers: First,
     /// How the values read as dates, in each order of [`dates::readings`].
     pub dates: [Dates; 3],
@@ -216,9 +216,10 @@ impl Profile {
             if number.integer.is_none() {
                 note(&mut numbers.fraction, line, text);
             }
-            numbers.add_spelling(!number.is_plain, number.is_code, number.unit);
+            numbers.add_spelling(numbers.misfit.is_none() && !number.is_plain, number.is_code, number.unit);
         }
-        if matches!(read, [Some(one), Some(other)] if one.value != other.value) {
+        let fits_both = self.numbers.iter().all(|numbers| numbers.misfit.is_none());
+        if fits_both && matches!(read, [Some(one), Some(other)] if one.value != other.value) {
             note(&mut self.two_numbers, line, text);
         }
         read.iter().any(Option::is_some)

@@ -32,7 +32,7 @@ use crate::error::{OtherCase, blameless};
 /// Installs MRA, lets a column of 0 and 1 be `is_test`, and adds `year`, `quarter`, `month`, `day`, `dayname`,
 /// `date_diff` and `count_if`. A function that the context has already stays.
 pub fn install(context: &SessionContext) -> Result<()> {
-    crate::install(context);
+    crate::session::install(context);
     let state = context.state_ref();
     let mut state = state.write();
     let settings = MraOptions { takes_flags: true, ..MraOptions::of(state.config_options()) };

@@ -7,9 +7,10 @@ use std::path::Path;
 mod builtin;
 
 /// A module imports only from later lines.
-const LAYERS: [&str; 14] = [
+const LAYERS: [&str; 15] = [
     "lib",
-    "algebra analyst cluster reference session",
+    "analyst",
+    "algebra cluster reference session",
     "sql",
     "proto physical_rules",
     "functions physical rules",
