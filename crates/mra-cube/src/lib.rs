@@ -63,7 +63,7 @@ pub use ranks::Quantile;
 pub use redundancy::RegionSet;
 pub use regions::Regions;
 pub use row_schemas::{RowSchemas, distinct_labels, region_keys};
-pub use runs::Runs;
+pub use runs::{GroupedRows, Grouper, Runs};
 pub use search::{Sink, Stopped};
 pub use size::{BATCH_BYTES, array_bytes, long_row_bytes};
 pub use thresholds::Thresholds;

@@ -1,6 +1,7 @@
 //! Brings together the rows that are equal in some columns.
 
-use arrow::array::{ArrayRef, UInt32Array};
+use arrow::array::{ArrayRef, BooleanArray, UInt32Array};
+use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
 use arrow::datatypes::DataType;
 use hashbrown::HashMap;
@@ -10,20 +11,19 @@ use crate::coder::Coder;
 use crate::loader::{Codes, with_codes};
 
 /// Takes some columns a batch at a time, and keeps only their codes.
-pub struct Runs {
+pub struct Grouper {
     coders: Vec<Coder>,
     /// For each column, the codes of each batch.
     codes: Vec<Vec<Codes>>,
-    /// The first row of each batch.
-    starts: Vec<usize>,
+
     rows: usize,
 }
 
-impl Runs {
+impl Grouper {
     /// For columns of these types, of which there is at least one.
     pub fn new<'a>(types: impl Iterator<Item = &'a DataType>) -> Self {
         let coders = Vec::from_iter(types.map(Coder::new));
-        Self { codes: coders.iter().map(|_| Vec::new()).collect(), coders, starts: Vec::new(), rows: 0 }
+        Self { codes: coders.iter().map(|_| Vec::new()).collect(), coders, rows: 0 }
     }
 
     /// How many rows it has taken.
@@ -36,40 +36,27 @@ impl Runs {
         for ((coder, codes), column) in self.coders.iter_mut().zip(&mut self.codes).zip(columns) {
             codes.push(Codes::collect(coder.encode(column)?.into_iter(), coder.len()));
         }
-        self.starts.push(self.rows);
+
         self.rows += columns[0].len();
         Ok(())
     }
 
-    /// Cuts the equal rows into runs of at most `longest`, and keeps their order. Gives the row numbers run after run, each
-    /// run's length, and the columns with a row for each run.
-    pub fn finish(self, longest: usize) -> Result<(UInt32Array, Vec<usize>, Vec<ArrayRef>)> {
-        let (groups, count) = self.groups();
-        let (mut starts, mut order) = (vec![0_u32; count], vec![0; self.rows]);
-        groups.iter().for_each(|&group| starts[group as usize] += 1);
-        let cut = |&rows: &u32| (0..rows as usize).step_by(longest).map(move |done| longest.min(rows as usize - done));
-        let lengths = Vec::from_iter(starts.iter().flat_map(cut));
-        starts.iter_mut().fold(0, |start, rows| start + std::mem::replace(rows, start));
-        for (&group, row) in groups.iter().zip(0..) {
-            order[starts[group as usize] as usize] = row;
-            starts[group as usize] += 1;
-        }
-        drop(groups);
-        let firsts =
-            lengths.iter().scan(0, |start, length| Some(order[std::mem::replace(start, *start + length)] as usize));
-        let in_batch = |row: usize| {
-            let batch = self.starts.partition_point(|&start| start <= row) - 1;
-            (batch, row - self.starts[batch])
-        };
-        let firsts = Vec::from_iter(firsts.map(in_batch));
+    /// The rows' groups, and the columns with a row for each group.
+    pub fn finish(self) -> Result<(GroupedRows, Vec<ArrayRef>)> {
+        let (mut of_row, limit) = self.groups();
+        let firsts = renumber(&mut of_row, limit);
         let column = |(coder, batches): (&Coder, &Vec<Codes>)| {
-            let code = |&(batch, row): &(usize, usize)| {
-                with_codes!(&batches[batch], row..=row, |codes| codes.sum::<usize>() as u32)
-            };
-            take(&coder.finish()?, &UInt32Array::from_iter_values(firsts.iter().map(code)), None)
+            let (mut found, mut start) = (Vec::with_capacity(firsts.len()), 0);
+            for batch in batches {
+                let end = start + with_codes!(batch, |codes| codes.len());
+                let rows = firsts[found.len()..].iter().take_while(|&&row| row < end).map(|row| row - start);
+                found.extend(rows.map(|row| with_codes!(batch, row..=row, |codes| codes.sum::<usize>() as u32)));
+                start = end;
+            }
+            take(&coder.finish()?, &UInt32Array::from(found), None)
         };
         let columns = self.coders.iter().zip(&self.codes).map(column).collect::<Result<_>>()?;
-        Ok((order.into(), lengths, columns))
+        Ok((GroupedRows { of_row, groups: firsts.len() }, columns))
     }
 
     /// A number for each row that is equal for equal rows, and a limit on those numbers.
@@ -78,7 +65,7 @@ impl Runs {
         for (coder, batches) in self.coders.iter().zip(&self.codes) {
             let most = (2 * self.rows).min(u32::MAX as usize);
             if count * coder.len() > most {
-                count = renumber(&mut groups, count);
+                count = renumber(&mut groups, count).len();
             }
             let (mut rest, mut numbers, is_dense) = (groups.iter_mut(), HashMap::new(), count * coder.len() <= most);
             for codes in batches {
@@ -93,13 +80,74 @@ impl Runs {
     }
 }
 
-/// Numbers the groups, which are below `limit`, without gaps. Returns how many there are.
-fn renumber(groups: &mut [u32], limit: usize) -> usize {
-    let mut numbers = vec![0_u32; limit];
-    groups.iter().for_each(|&group| numbers[group as usize] = 1);
-    let count = numbers.iter_mut().fold(0, |count, number| count + std::mem::replace(number, count));
-    groups.iter_mut().for_each(|group| *group = numbers[*group as usize]);
-    count as usize
+/// Numbers the groups, which are below `limit`, in the order of their first rows. Returns those rows.
+fn renumber(groups: &mut [u32], limit: usize) -> Vec<usize> {
+    // One more than the number, so that zeroed memory means none.
+    let (mut numbers, mut firsts) = (vec![0_u32; limit], Vec::new());
+    for (row, group) in groups.iter_mut().enumerate() {
+        let number = &mut numbers[*group as usize];
+        if *number == 0 {
+            firsts.push(row);
+            *number = firsts.len() as u32;
+        }
+        *group = *number - 1;
+    }
+    firsts
+}
+
+/// Rows that each belong to a group.
+pub struct GroupedRows {
+    /// The group of each row.
+    pub of_row: Vec<u32>,
+    /// How many groups there are.
+    pub groups: usize,
+}
+
+/// The rows of each group, cut into runs.
+pub struct Runs {
+    /// The rows, run after run.
+    pub order: UInt32Array,
+    /// How many rows each run has.
+    pub lengths: Vec<usize>,
+    /// The group of each run.
+    pub groups: UInt32Array,
+}
+
+impl GroupedRows {
+    /// Which rows are in the `wanted` groups, and those rows' groups.
+    pub fn filter(&self, wanted: &[bool]) -> (BooleanArray, Self) {
+        let mask = BooleanBuffer::collect_bool(self.of_row.len(), |row| wanted[self.of_row[row] as usize]);
+        let of_row = mask.set_indices().map(|row| self.of_row[row]).collect();
+        (mask.into(), Self { of_row, groups: self.groups })
+    }
+
+    /// Some of the `eligible` groups, which between them meet every group of `other` that any of those does. Both are of the same rows.
+    pub fn covering(&self, other: &Self, eligible: &[bool]) -> Vec<u32> {
+        let (mut is_met, mut chosen) = (vec![false; other.groups], Vec::new());
+        for (&group, &met) in self.of_row.iter().zip(&other.of_row) {
+            if !is_met[met as usize] && eligible[group as usize] {
+                is_met[met as usize] = true;
+                chosen.push(group);
+            }
+        }
+        chosen
+    }
+
+    /// Runs of at most `longest` rows, which keep their order.
+    pub fn runs(&self, longest: usize) -> Runs {
+        let (mut starts, mut order) = (vec![0_u32; self.groups], vec![0; self.of_row.len()]);
+        self.of_row.iter().for_each(|&group| starts[group as usize] += 1);
+        let cut = |(&rows, group): (&u32, u32)| {
+            (0..rows as usize).step_by(longest).map(move |done| (longest.min(rows as usize - done), group))
+        };
+        let (lengths, groups): (Vec<usize>, Vec<u32>) = starts.iter().zip(0..).flat_map(cut).unzip();
+        starts.iter_mut().fold(0, |start, rows| start + std::mem::replace(rows, start));
+        for (&group, row) in self.of_row.iter().zip(0..) {
+            order[starts[group as usize] as usize] = row;
+            starts[group as usize] += 1;
+        }
+        Runs { order: order.into(), lengths, groups: groups.into() }
+    }
 }
 
 #[cfg(test)]
@@ -113,20 +161,34 @@ mod tests {
     use super::*;
 
     #[test]
+    fn groups_are_filtered_and_cover_others() {
+        let grouped = GroupedRows { of_row: vec![0, 1, 2, 1, 0, 3], groups: 4 };
+        let (mask, kept) = grouped.filter(&[true, false, false, true]);
+        assert_eq!((Vec::from_iter(mask.values().set_indices()), kept.of_row), (vec![0, 4, 5], vec![0, 0, 3]));
+        let days = GroupedRows { of_row: vec![0, 0, 0, 1, 2, 1], groups: 3 };
+        assert_eq!(grouped.covering(&days, &[false, false, true, true]), [2, 3]);
+    }
+
+    #[test]
     fn every_row_is_in_one_run_of_its_own_values() {
         let mut rng = StdRng::seed_from_u64(1);
         for (values, longest) in [(2, 7), (5, 1000), (400, 3)] {
             let rows: Vec<[Option<i64>; 3]> =
                 (0..500).map(|_| [(); 3].map(|()| rng.random_bool(0.9).then(|| rng.random_range(0..values)))).collect();
-            let mut runs = Runs::new(vec![DataType::Int64; 3].iter());
+            let mut grouper = Grouper::new(vec![DataType::Int64; 3].iter());
             for batch in rows.chunks(170) {
-                runs.push(
-                    &[0, 1, 2].map(|at| Arc::new(Int64Array::from_iter(batch.iter().map(|row| row[at]))) as ArrayRef),
-                )
-                .unwrap();
+                grouper
+                    .push(
+                        &[0, 1, 2]
+                            .map(|at| Arc::new(Int64Array::from_iter(batch.iter().map(|row| row[at]))) as ArrayRef),
+                    )
+                    .unwrap();
             }
-            let (order, lengths, columns) = runs.finish(longest).unwrap();
-            let value = |at: usize, run: usize| columns[at].as_primitive::<Int64Type>().iter().nth(run).unwrap();
+            let (grouped, columns) = grouper.finish().unwrap();
+            let Runs { order, lengths, groups } = grouped.runs(longest);
+            let value = |at: usize, run: usize| {
+                columns[at].as_primitive::<Int64Type>().iter().nth(groups.value(run) as usize).unwrap()
+            };
             let mut found = vec![None; rows.len()];
             let run_of_each = lengths.iter().enumerate().flat_map(|(run, &length)| std::iter::repeat_n(run, length));
             order

@@ -39,6 +39,8 @@ mod slice_internal_exec;
 mod slice_project_exec;
 mod slice_select_exec;
 mod slice_transform_exec;
+mod space_pruning;
+mod space_rows;
 mod stage;
 mod unary;
 

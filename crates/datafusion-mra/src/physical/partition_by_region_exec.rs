@@ -17,8 +17,9 @@ use itertools::Itertools;
 
 use super::batch::{Tables, assemble, batch_of, column};
 use super::labels::row_schemas;
-use super::route_to_regions_exec::{BLOCK, REGION_KEY, ROWS, routed_name};
+use super::route_to_regions_exec::{BLOCK, REGION_KEY, routed_name};
 use super::run::{Batches, Run};
+use super::space_rows::ROWS;
 use super::unary::{Base, UnaryExec};
 use crate::error::Within;
 use crate::logical::{Details, Operation, Represent};

@@ -11,6 +11,7 @@ use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
 
@@ -41,7 +42,9 @@ use super::slice_project_exec::SliceProjectExec;
 use super::slice_select_exec::SliceSelectExec;
 use super::slice_transform_exec::SliceTransformExec;
 use super::unary::Base;
-use crate::logical::{Declare, Node, Operation, Operator, TopK};
+use crate::config::{MraOptions, Strategy};
+use crate::logical::{Declare, Node, Operation, Operator, Predicate, Times, TopK};
+
 use crate::storage::{Commit, forget_listings};
 
 /// Plans MRA's logical nodes.
@@ -107,10 +110,38 @@ pub(crate) fn plan_operator(
         Operator::Share(node) => Arc::new(ShareExec { base, id: node.id, rows: Arc::default() }),
         Operator::SliceInternal(node) => Arc::new(SliceInternalExec::new(base, node, session)?),
         Operator::SliceProject(node) => Arc::new(SliceProjectExec { base, node }),
-        Operator::SliceSelect(node) => Arc::new(SliceSelectExec::new(base, node, session)?),
+        Operator::SliceSelect(node) => {
+            let input =
+                pruned(&base.input, &node.predicates, None, session)?.unwrap_or_else(|| Arc::clone(&base.input));
+            Arc::new(SliceSelectExec::new(base.with_input(input), node, session)?)
+        }
         Operator::SliceTransform(node) => Arc::new(SliceTransformExec::new(base, node, session)?),
         Operator::TopK(node) => plan_top_k(node, base, session)?,
     })
+}
+
+/// `slices`, if they come straight from a space, without most of those that fail `predicates`. `times` are those of the
+/// `PopulationExec` above, if there is one.
+fn pruned(
+    slices: &Arc<dyn ExecutionPlan>,
+    predicates: &[Predicate],
+    times: Option<&[Times]>,
+    session: &dyn Session,
+) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+    let options = MraOptions::of(session.config_options());
+    // A worker has only some of a region's rows before they are shuffled.
+    let is_on = options.strategy != Strategy::Exhaustive && !options.has_workers;
+    let input = match Exec::of(slices.as_ref()).filter(|_| is_on) {
+        Some(Exec::Population(exec)) if times.is_none() => {
+            pruned(&exec.base.input, predicates, Some(&exec.node.times), session)?
+        }
+        Some(Exec::PartitionByRegion(exec)) => pruned(&exec.base.input, predicates, times, session)?,
+        Some(Exec::RouteToRegions(exec)) => {
+            return Ok(exec.pruned(predicates, times.unwrap_or_default(), session)?.map(|exec| Arc::new(exec) as _));
+        }
+        _ => None,
+    };
+    input.map(|input| replace_children_if_necessary(Arc::clone(slices), vec![input])).transpose()
 }
 
 /// One crawl that also runs the stages between it and `top`.

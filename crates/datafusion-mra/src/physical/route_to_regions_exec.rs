@@ -5,34 +5,33 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, ListArray, RecordBatch, UInt32Array, new_null_array};
-use datafusion::arrow::buffer::OffsetBuffer;
-use datafusion::arrow::compute::{concat, take, take_record_batch};
+use datafusion::arrow::array::{RecordBatch, UInt32Array, new_null_array};
+use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::arrow::error::ArrowError;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
-use datafusion::physical_plan::{ExecutionPlan, SendableRecordBatchStream};
-use futures::stream::Fuse;
-use futures::{StreamExt, TryStreamExt, stream};
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
-use mra_cube::{Family, RowSchemas, Runs, plain_type, region_keys};
+use mra_cube::{RowSchemas, plain_type, region_keys};
 
-use super::batch::{assemble, batch_of, column};
+use super::batch::{assemble, column};
 use super::labels::row_schemas;
-use super::run::{Batches, Run, blocking};
+use super::run::{Batches, Run, blocking, joined};
 use super::size::{batch_bytes, cut, halved};
+use super::space_pruning::{SpacePruning, Surveyed};
+use super::space_rows::{Destinations, ROWS, SpaceRows};
 use super::unary::{Base, UnaryExec};
-use crate::logical::{Block, Represent};
+use crate::config::MraOptions;
+use crate::logical::{Details, Predicate, Represent, Times};
 use crate::types::SCHEMA;
 
 /// Bytes that are equal exactly when two regions are.
 pub(super) const REGION_KEY: &str = "__region";
 /// The position of the block that a row is for.
 pub(super) const BLOCK: &str = "__block";
-
-/// The length of a routed row's run, if there are runs.
-pub(super) const ROWS: &str = "__rows";
 
 /// The most rows that are brought together at a time, and in one run.
 const BUFFERED_ROWS: usize = 1 << 22;
@@ -53,6 +52,7 @@ pub(crate) struct RouteToRegionsExec {
     columns: Vec<(String, usize, String)>,
     /// Whether those columns are lists.
     has_runs: bool,
+    pruning: Option<Arc<SpacePruning>>,
 }
 
 impl RouteToRegionsExec {
@@ -101,101 +101,93 @@ impl RouteToRegionsExec {
             )
             .chain(columns.iter().map(|(name, _, source)| routed(name.clone(), source).map(listed)))
             .collect::<Result<Vec<_>>>()?;
-        Ok(Self { base: Base::new(space, Arc::new(Schema::new(fields)), session), node, slices, columns, has_runs })
+        Ok(Self {
+            base: Base::new(space, Arc::new(Schema::new(fields)), session),
+            node,
+            slices,
+            columns,
+            has_runs,
+            pruning: None,
+        })
     }
 
-    /// The region schemas for which `block` is read from the relation with these dimensions.
-    fn regions_of(&self, relation: &[usize], block: &Block) -> Result<Vec<Vec<usize>>, ArrowError> {
-        let (represent, of_block) = (&self.node, self.node.dimensions_of(block));
-        let dimensions = represent.sources.iter().map(|source| represent.dimension(source)).collect_vec();
-        let rest = relation.iter().filter(|dimension| !of_block.contains(dimension));
-        let attributes: Option<Vec<usize>> =
-            rest.map(|&dimension| dimensions.iter().position(|&known| known == Some(dimension))).collect();
-        let Some(attributes) = attributes.filter(|_| of_block.iter().all(|dimension| relation.contains(dimension)))
-        else {
-            return Ok(Vec::new());
-        };
-        let values = Family::subsets(&dimensions.iter().positions(Option::is_none).collect_vec());
-        Ok(Family::single(&attributes).product(&values)?.intersection(&represent.regions.family)?.schemas().collect())
+    /// The same, but that it drops regions that fail `predicates`, and leaves the `times` as they are. `None` if it cannot.
+    pub fn pruned(&self, predicates: &[Predicate], times: &[Times], session: &dyn Session) -> Result<Option<Self>> {
+        // Pruning holds all the rows.
+        if !self.has_runs || self.base.has_memory_limit {
+            return Ok(None);
+        }
+        let pruning = SpacePruning::new(&self.node, &self.slices, predicates, times, session)?;
+        let base = self.base.with_input(Arc::clone(&self.base.input));
+        Ok(pruning.map(|pruning| Self { base, pruning: Some(Arc::new(pruning)), ..self.clone() }))
     }
 
     fn route(&self, batch: &RecordBatch, relations: &RowSchemas, position: usize, run: &Run) -> Result<RecordBatch> {
-        let Represent { regions, sources, blocks, .. } = &self.node;
-        let (rows, schemas) = relations.expand(&|relation| self.regions_of(relation, &blocks[position]))?;
-        let rows = take_record_batch(batch, &rows)?;
-        let attributes: Vec<ArrayRef> = sources
-            .iter()
-            .enumerate()
-            .map(|(attribute, source)| Result::<_>::Ok(schemas.masked(attribute, column(&rows, source)?)?))
-            .try_collect()?;
-        let labels = schemas.schema_labels(&regions.attributes)?;
+        let Destinations { rows, labels, attributes } =
+            Destinations::new(&self.node, &self.node.blocks[position], batch, relations)?;
+        let taken = |name: &str| Result::<_>::Ok(take(column(batch, name)?, &rows, None)?);
         let mut leading = [
             region_keys(&labels, &attributes)?,
-            Arc::new(UInt32Array::from_value(position as u32, rows.num_rows())),
+            Arc::new(UInt32Array::from_value(position as u32, rows.len())),
             labels,
         ]
         .into_iter()
-        .chain(rows.column_by_name(ROWS).filter(|_| self.has_runs).cloned())
+        .chain(self.has_runs.then(|| taken(ROWS)).transpose()?)
         .chain(attributes);
-        assemble(&run.schema, rows.num_rows(), |field| {
+        assemble(&run.schema, rows.len(), |field| {
             match (leading.next(), self.columns.iter().find(|(name, ..)| name == field.name())) {
                 (Some(values), _) => Ok(values),
-                (None, Some((_, block, source))) if *block == position => column(&rows, source).cloned(),
-                _ => Ok(new_null_array(field.data_type(), rows.num_rows())),
+                (None, Some((_, block, source))) if *block == position => taken(source),
+                _ => Ok(new_null_array(field.data_type(), rows.len())),
             }
         })
     }
-}
 
-impl RouteToRegionsExec {
     /// The space's columns that tell regions apart, and those that the blocks read.
     fn columns_read(&self) -> [Vec<&str>; 2] {
         let regions = self.node.sources.iter().map(String::as_str).chain([SCHEMA]).unique().collect();
         [regions, self.columns.iter().map(|(.., source)| source.as_str()).unique().collect()]
     }
 
-    /// Reads some more rows, and makes one batch of their runs. `None` at the end of the input.
-    async fn next_runs(
-        self: Arc<Self>,
-        input: &mut Fuse<SendableRecordBatchStream>,
-        run: &Arc<Run>,
-    ) -> Result<Option<RecordBatch>> {
-        if !self.has_runs {
-            return input.try_next().await;
-        }
+    /// One partition of the input, many rows at a time.
+    fn parts(self: Arc<Self>, run: Arc<Run>, partition: usize) -> Result<BoxStream<'static, Result<SpaceRows>>> {
+        let divisor = MraOptions::of(run.context.session_config().options()).threshold_divisor.max(1);
+        let enough = if self.base.has_memory_limit { 1 } else { BUFFERED_ROWS.div_ceil(divisor) };
+        let input = run.input.execute(partition, Arc::clone(&run.context))?.fuse();
+        let parts = stream::try_unfold((input, self, run), move |(mut input, exec, run)| async move {
+            let rows = SpaceRows::read(&mut input, exec.columns_read(), enough, &run).await?;
+            Ok(rows.map(|rows| (rows, (input, exec, run))))
+        });
+        Ok(parts.boxed())
+    }
+
+    /// The runs of this partition's rows.
+    fn runs(self: Arc<Self>, run: Arc<Run>) -> Result<Batches> {
         // Under a memory limit, the sort must be able to spill batches of the usual size.
-        let (most, longest) = if self.base.has_memory_limit { (1, 1) } else { (BUFFERED_ROWS, LONGEST_RUN) };
-        let ([keys, values], schema) = (self.columns_read(), self.base.input.schema());
-        let types: Vec<_> = keys.iter().map(|name| schema.field_with_name(name).map(Field::data_type)).try_collect()?;
-        let (mut runs, mut parts) = (Runs::new(types.into_iter()), vec![Vec::new(); values.len()]);
-        while runs.rows() < most
-            && let Some(batch) = input.try_next().await?
-        {
-            let _timer = run.baseline.elapsed_compute().timer();
-            let read =
-                |names: &[&str]| names.iter().map(|name| column(&batch, name).cloned()).collect::<Result<Vec<_>>>();
-            runs.push(&read(&keys)?)?;
-            parts.iter_mut().zip(read(&values)?).for_each(|(parts, part)| parts.push(part));
+        let longest = if self.base.has_memory_limit { 1 } else { LONGEST_RUN };
+        let parts = self.parts(Arc::clone(&run), run.partition)?;
+        Ok(parts.and_then(move |rows| timed(&run, move || rows.into_runs(longest))).boxed())
+    }
+
+    /// The runs of the regions that `pruning` keeps, from all the partitions.
+    async fn pruned_runs(self: Arc<Self>, pruning: Arc<SpacePruning>, run: Arc<Run>) -> Result<Batches> {
+        let mut tasks = Vec::new();
+        for partition in 0..run.input.output_partitioning().partition_count() {
+            let (parts, pruning, run) =
+                (Arc::clone(&self).parts(Arc::clone(&run), partition)?, Arc::clone(&pruning), Arc::clone(&run));
+            let survey = move |rows| {
+                let pruning = Arc::clone(&pruning);
+                timed(&run, move || pruning.survey(rows))
+            };
+            tasks.push(joined(SpawnedTask::spawn(parts.and_then(survey).try_collect::<Vec<_>>())).map(Result::flatten));
         }
-        if runs.rows() == 0 {
-            return Ok(None);
-        }
-        let run = Arc::clone(run);
-        let finish = move || {
-            let _timer = run.baseline.elapsed_compute().timer();
-            let (order, lengths, mut columns) = runs.finish(longest)?;
-            let offsets = OffsetBuffer::from_lengths(lengths.iter().copied());
-            for parts in parts {
-                let all = concat(&parts.iter().map(AsRef::as_ref).collect_vec())?;
-                drop(parts);
-                let item = Arc::new(Field::new_list_field(all.data_type().clone(), true));
-                columns.push(Arc::new(ListArray::try_new(item, offsets.clone(), take(&all, &order, None)?, None)?));
-            }
-            columns.push(Arc::new(UInt32Array::from_iter_values(lengths.iter().map(|&length| length as u32))));
-            batch_of(lengths.len(), self.columns_read().concat().into_iter().chain([ROWS]).zip(columns).collect())
-                .map(Some)
+        let parts: Vec<Surveyed> = futures::future::try_join_all(tasks).await?.into_iter().flatten().collect();
+        let (threads, shared) = (run.context.session_config().target_partitions(), Arc::clone(&run));
+        let kept = timed(&run, move || Ok(pruning.kept(&parts, &shared)?.into_iter().zip(parts).collect_vec())).await?;
+        let runs = move |(kept, part): (Vec<bool>, Surveyed)| {
+            timed(&run, move || part.rows.filter(&kept)?.into_runs(LONGEST_RUN))
         };
-        blocking(finish).await
+        Ok(stream::iter(kept).map(runs).buffered(threads).boxed())
     }
 
     fn route_to_all(&self, batch: &RecordBatch, run: &Run) -> Result<Vec<RecordBatch>> {
@@ -205,17 +197,36 @@ impl RouteToRegionsExec {
     }
 }
 
+/// Runs `work` off the async runtime, as part of the operator's time.
+fn timed<T: Send + 'static, F: FnOnce() -> Result<T> + Send + 'static>(
+    run: &Run,
+    work: F,
+) -> impl Future<Output = Result<T>> + use<T, F> {
+    let time = run.baseline.elapsed_compute().clone();
+    blocking(move || {
+        let _timer = time.timer();
+        work()
+    })
+}
+
 impl UnaryExec for RouteToRegionsExec {
+    fn details(&self) -> Details {
+        self.pruning.iter().map(|pruning| ("prunes", format!("[{}]", pruning.predicates.iter().join(", ")))).collect()
+    }
+
+    fn gathers(&self) -> bool {
+        self.pruning.is_some()
+    }
+
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        let (input, size, run) = (run.input_stream()?.fuse(), run.context.session_config().batch_size(), Arc::new(run));
-        let shared = (Arc::clone(&self), Arc::clone(&run));
-        let runs = stream::try_unfold(input, move |mut input| {
-            let (exec, run) = shared.clone();
-            async move {
-                let batch = exec.next_runs(&mut input, &run).await?;
-                Result::<_>::Ok(batch.map(|batch| (batch, input)))
+        let (size, run) = (run.context.session_config().batch_size(), Arc::new(run));
+        let runs = match self.pruning.clone() {
+            Some(pruning) => {
+                stream::once(Arc::clone(&self).pruned_runs(pruning, Arc::clone(&run))).try_flatten().boxed()
             }
-        });
+            None if self.has_runs => Arc::clone(&self).runs(Arc::clone(&run))?,
+            None => run.input_stream()?.boxed(),
+        };
         let pieces = move |batch: RecordBatch| {
             stream::iter(cut(&batch, size).flat_map(|piece| halved(piece, &batch_bytes)).map(Result::<_>::Ok))
         };

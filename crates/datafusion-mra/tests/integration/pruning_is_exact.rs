@@ -150,3 +150,30 @@ async fn redundancy_equals_its_definition() {
     }
     assert!(compared > 50, "only {compared} rows were compared");
 }
+
+#[tokio::test]
+async fn a_stored_space_is_pruned_before_it_is_sorted() {
+    let calls = [
+        "trend(day, total)",
+        "feature([day, total]), feature([late, low])",
+        "contribution(total, late)",
+        "contribution(total, late), trend(day, n)",
+        "low",
+    ];
+    let (mut rng, mut compared, mut pruning) = (StdRng::seed_from_u64(15), 0, 0);
+    for calls in calls.iter().cycle().take(50) {
+        let (context, (family, _)) = (random_context(&mut rng), random_family(&mut rng));
+        // Rare days, which only the regions that fail may have.
+        let table = "(SELECT a, b, c, late, x, y, CASE WHEN x = 7 THEN DATE '1970-01-09' ELSE day END AS day FROM t)";
+        let measures = "{n: count(*), total: sum(x), low: min(y)}";
+        let space = format!("create_relation_space({table}, [cube(a, b, c), []] * [[day], [late], []], {measures})");
+        // Some regions then lack one table or another.
+        let filter = ["true", "_schema IN ('', 'late') OR n <> 2", "day IS NULL OR n = 1"].choose(&mut rng).unwrap();
+        rows(&context, &format!("CREATE TABLE stored AS SELECT * FROM {space} WHERE {filter}")).await;
+        let predicate = random_predicate(&mut rng, &["n"]);
+        let sql = format!("SELECT * FROM crawl(stored, {family}, [{calls}], [{predicate}])");
+        pruning += usize::from(rows(&context, &format!("EXPLAIN {sql}")).await.concat().contains("prunes="));
+        compared += assert_exact(&context, &mut rng, &sql).await;
+    }
+    assert!(compared > 200 && pruning >= 30, "only {compared} rows were compared, and {pruning} queries pruned");
+}

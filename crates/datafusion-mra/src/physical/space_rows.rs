@@ -1,0 +1,131 @@
+//! Some rows of a space, grouped by their relation and their values of the region attributes.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, ListArray, RecordBatch, UInt32Array};
+use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::compute::{concat_batches, filter_record_batch, take};
+use datafusion::arrow::datatypes::Field;
+use datafusion::arrow::error::ArrowError;
+use datafusion::common::Result;
+use datafusion::physical_plan::SendableRecordBatchStream;
+use futures::TryStreamExt;
+use futures::stream::Fuse;
+use itertools::Itertools;
+use mra_cube::{Family, GroupedRows, Grouper, RowSchemas, Runs};
+
+use super::batch::{batch_of, column};
+use super::run::{Run, blocking};
+use crate::logical::{Block, Represent};
+
+/// The column with the length of each run.
+pub(super) const ROWS: &str = "__rows";
+
+pub(super) struct SpaceRows {
+    pub grouped: GroupedRows,
+    /// The columns that tell the groups apart, with a row for each group.
+    pub keys: RecordBatch,
+    /// The other columns, in one batch or more.
+    pub values: Vec<RecordBatch>,
+}
+
+impl SpaceRows {
+    /// Reads batches until they have `enough` rows. `None` at the end of the input.
+    pub async fn read(
+        input: &mut Fuse<SendableRecordBatchStream>,
+        [keys, values]: [Vec<&str>; 2],
+        enough: usize,
+        run: &Run,
+    ) -> Result<Option<Self>> {
+        let schema = input.get_ref().schema();
+        let positions = |names: &[&str]| names.iter().map(|name| schema.index_of(name)).try_collect::<_, Vec<_>, _>();
+        let (keys, values) = (positions(&keys)?, positions(&values)?);
+        let (mut grouper, mut batches) =
+            (Grouper::new(keys.iter().map(|&at| schema.field(at).data_type())), Vec::new());
+        while grouper.rows() < enough
+            && let Some(batch) = input.try_next().await?
+        {
+            let _timer = run.baseline.elapsed_compute().timer();
+            grouper.push(batch.project(&keys)?.columns())?;
+            batches.push(batch.project(&values)?);
+        }
+        if grouper.rows() == 0 {
+            return Ok(None);
+        }
+        let time = run.baseline.elapsed_compute().clone();
+        let finish = move || {
+            let (_timer, (grouped, columns)) = (time.timer(), grouper.finish()?);
+            let keys = batch_of(
+                grouped.groups,
+                keys.iter().map(|&at| schema.field(at).name().as_str()).zip(columns).collect(),
+            )?;
+            Ok(Some(Self { grouped, keys, values: batches }))
+        };
+        blocking(finish).await
+    }
+
+    /// The rows of the `wanted` groups.
+    pub fn filter(&self, wanted: &[bool]) -> Result<Self> {
+        let ((mask, grouped), mut start) = (self.grouped.filter(wanted), 0);
+        let filtered = |batch: &RecordBatch| {
+            start += batch.num_rows();
+            filter_record_batch(batch, &mask.slice(start - batch.num_rows(), batch.num_rows()))
+        };
+        Ok(Self { grouped, keys: self.keys.clone(), values: self.values.iter().map(filtered).try_collect()? })
+    }
+
+    pub fn all_values(&self) -> Result<RecordBatch> {
+        Ok(concat_batches(&self.values[0].schema(), &self.values)?)
+    }
+
+    /// A row for each run of at most `longest` rows of a group: its keys, its values as lists, and [`ROWS`].
+    pub fn into_runs(self, longest: usize) -> Result<RecordBatch> {
+        let (Runs { order, lengths, groups }, values) = (self.grouped.runs(longest), self.all_values()?);
+        drop(self.values);
+        let offsets = OffsetBuffer::from_lengths(lengths.iter().copied());
+        let listed = |values: &ArrayRef| {
+            let item = Arc::new(Field::new_list_field(values.data_type().clone(), true));
+            Ok(Arc::new(ListArray::try_new(item, offsets.clone(), take(values, &order, None)?, None)?) as ArrayRef)
+        };
+        let counts = Arc::new(UInt32Array::from_iter_values(lengths.iter().map(|&length| length as u32))) as ArrayRef;
+        let keys = self.keys.columns().iter().map(|keys| take(keys, &groups, None));
+        let columns: Vec<_> = keys.chain(values.columns().iter().map(listed)).chain([Ok(counts)]).try_collect()?;
+        let fields = self.keys.schema_ref().fields().iter().chain(values.schema_ref().fields());
+        batch_of(lengths.len(), fields.map(|field| field.name().as_str()).chain([ROWS]).zip(columns).collect())
+    }
+}
+
+/// The regions for which one block reads some rows of a space.
+pub(super) struct Destinations {
+    /// A row is here once for each region that it goes to.
+    pub rows: UInt32Array,
+    /// The regions' `_schema`.
+    pub labels: ArrayRef,
+    pub attributes: Vec<ArrayRef>,
+}
+
+impl Destinations {
+    /// `relations` are those of the rows of `batch`.
+    pub fn new(node: &Represent, block: &Block, batch: &RecordBatch, relations: &RowSchemas) -> Result<Self> {
+        let (rows, schemas) = relations.expand(&|relation| region_schemas(node, relation, block))?;
+        let attribute = |(attribute, source): (usize, &String)| {
+            Result::<_>::Ok(schemas.masked(attribute, &take(column(batch, source)?, &rows, None)?)?)
+        };
+        let attributes = node.sources.iter().enumerate().map(attribute).try_collect()?;
+        Ok(Self { labels: schemas.schema_labels(&node.regions.attributes)?, rows, attributes })
+    }
+}
+
+/// The region schemas for which `block` is read from the relation with these dimensions.
+fn region_schemas(node: &Represent, relation: &[usize], block: &Block) -> Result<Vec<Vec<usize>>, ArrowError> {
+    let of_block = node.dimensions_of(block);
+    let dimensions = node.sources.iter().map(|source| node.dimension(source)).collect_vec();
+    let rest = relation.iter().filter(|dimension| !of_block.contains(dimension));
+    let attributes: Option<Vec<usize>> =
+        rest.map(|&dimension| dimensions.iter().position(|&known| known == Some(dimension))).collect();
+    let Some(attributes) = attributes.filter(|_| of_block.iter().all(|dimension| relation.contains(dimension))) else {
+        return Ok(Vec::new());
+    };
+    let values = Family::subsets(&dimensions.iter().positions(Option::is_none).collect_vec());
+    Ok(Family::single(&attributes).product(&values)?.intersection(&node.regions.family)?.schemas().collect())
+}
