@@ -67,12 +67,21 @@ impl Grouper {
             if count * coder.len() > most {
                 count = renumber(&mut groups, count).len();
             }
-            let (mut rest, mut numbers, is_dense) = (groups.iter_mut(), HashMap::new(), count * coder.len() <= most);
+            let (mut rest, mut numbers, is_dense) = (&mut groups[..], HashMap::new(), count * coder.len() <= most);
+            let values = coder.len() as u32;
             for codes in batches {
-                with_codes!(codes, |codes| codes.zip(&mut rest).for_each(|(code, group)| {
-                    let (joint, next) = (*group as usize * coder.len() + code, numbers.len() as u32);
-                    *group = if is_dense { joint as u32 } else { *numbers.entry(joint).or_insert(next) };
-                }));
+                with_codes!(codes, |codes| {
+                    let groups;
+                    (groups, rest) = rest.split_at_mut(codes.len());
+                    if is_dense {
+                        codes.zip(groups).for_each(|(code, group)| *group = *group * values + code as u32);
+                    } else {
+                        for (code, group) in codes.zip(groups) {
+                            let next = numbers.len() as u32;
+                            *group = *numbers.entry((*group, code as u32)).or_insert(next);
+                        }
+                    }
+                });
             }
             count = if is_dense { count * coder.len() } else { numbers.len() };
         }

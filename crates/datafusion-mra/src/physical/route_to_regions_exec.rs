@@ -22,7 +22,7 @@ use super::labels::row_schemas;
 use super::run::{Batches, Run, blocking, joined};
 use super::size::{batch_bytes, cut, halved};
 use super::space_pruning::{SpacePruning, Surveyed};
-use super::space_rows::{Destinations, ROWS, SpaceRows};
+use super::space_rows::{CodedRows, Destinations, ROWS};
 use super::unary::{Base, UnaryExec};
 use crate::config::MraOptions;
 use crate::logical::{Details, Predicate, Represent, Times};
@@ -150,12 +150,12 @@ impl RouteToRegionsExec {
     }
 
     /// One partition of the input, many rows at a time.
-    fn parts(self: Arc<Self>, run: Arc<Run>, partition: usize) -> Result<BoxStream<'static, Result<SpaceRows>>> {
+    fn parts(self: Arc<Self>, run: Arc<Run>, partition: usize) -> Result<BoxStream<'static, Result<CodedRows>>> {
         let divisor = MraOptions::of(run.context.session_config().options()).threshold_divisor.max(1);
         let enough = if self.base.has_memory_limit { 1 } else { BUFFERED_ROWS.div_ceil(divisor) };
         let input = run.input.execute(partition, Arc::clone(&run.context))?.fuse();
         let parts = stream::try_unfold((input, self, run), move |(mut input, exec, run)| async move {
-            let rows = SpaceRows::read(&mut input, exec.columns_read(), enough, &run).await?;
+            let rows = CodedRows::read(&mut input, exec.columns_read(), enough, &run).await?;
             Ok(rows.map(|rows| (rows, (input, exec, run))))
         });
         Ok(parts.boxed())
@@ -166,23 +166,25 @@ impl RouteToRegionsExec {
         // Under a memory limit, the sort must be able to spill batches of the usual size.
         let longest = if self.base.has_memory_limit { 1 } else { LONGEST_RUN };
         let parts = self.parts(Arc::clone(&run), run.partition)?;
-        Ok(parts.and_then(move |rows| timed(&run, move || rows.into_runs(longest))).boxed())
+        Ok(parts.and_then(move |rows| timed(&run, move || rows.grouped()?.into_runs(longest))).boxed())
     }
 
     /// The runs of the regions that `pruning` keeps, from all the partitions.
     async fn pruned_runs(self: Arc<Self>, pruning: Arc<SpacePruning>, run: Arc<Run>) -> Result<Batches> {
-        let mut tasks = Vec::new();
+        let (mut tasks, threads) = (Vec::new(), run.context.session_config().target_partitions());
         for partition in 0..run.input.output_partitioning().partition_count() {
             let (parts, pruning, run) =
                 (Arc::clone(&self).parts(Arc::clone(&run), partition)?, Arc::clone(&pruning), Arc::clone(&run));
-            let survey = move |rows| {
+            let survey = move |rows: CodedRows| {
                 let pruning = Arc::clone(&pruning);
-                timed(&run, move || pruning.survey(rows))
+                timed(&run, move || pruning.survey(rows.grouped()?))
             };
-            tasks.push(joined(SpawnedTask::spawn(parts.and_then(survey).try_collect::<Vec<_>>())).map(Result::flatten));
+            // One part is grouped while the next is read, so a partition that ends late still uses two cores.
+            let surveyed = parts.map_ok(survey).try_buffered(threads.min(2)).try_collect::<Vec<_>>();
+            tasks.push(joined(SpawnedTask::spawn(surveyed)).map(Result::flatten));
         }
         let parts: Vec<Surveyed> = futures::future::try_join_all(tasks).await?.into_iter().flatten().collect();
-        let (threads, shared) = (run.context.session_config().target_partitions(), Arc::clone(&run));
+        let shared = Arc::clone(&run);
         let kept = timed(&run, move || Ok(pruning.kept(&parts, &shared)?.into_iter().zip(parts).collect_vec())).await?;
         let runs = move |(kept, part): (Vec<bool>, Surveyed)| {
             timed(&run, move || part.rows.filter(&kept)?.into_runs(LONGEST_RUN))

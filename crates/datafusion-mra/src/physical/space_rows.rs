@@ -15,7 +15,7 @@ use itertools::Itertools;
 use mra_cube::{Family, GroupedRows, Grouper, RowSchemas, Runs};
 
 use super::batch::{batch_of, column};
-use super::run::{Run, blocking};
+use super::run::Run;
 use crate::logical::{Block, Represent};
 
 /// The column with the length of each run.
@@ -29,7 +29,14 @@ pub(super) struct SpaceRows {
     pub values: Vec<RecordBatch>,
 }
 
-impl SpaceRows {
+/// [`SpaceRows`] whose keys are coded, and not yet grouped.
+pub(super) struct CodedRows {
+    grouper: Grouper,
+    keys: Vec<String>,
+    values: Vec<RecordBatch>,
+}
+
+impl CodedRows {
     /// Reads batches until they have `enough` rows. `None` at the end of the input.
     pub async fn read(
         input: &mut Fuse<SendableRecordBatchStream>,
@@ -39,7 +46,8 @@ impl SpaceRows {
     ) -> Result<Option<Self>> {
         let schema = input.get_ref().schema();
         let positions = |names: &[&str]| names.iter().map(|name| schema.index_of(name)).try_collect::<_, Vec<_>, _>();
-        let (keys, values) = (positions(&keys)?, positions(&values)?);
+        let (names, keys, values) =
+            (keys.iter().map(ToString::to_string).collect(), positions(&keys)?, positions(&values)?);
         let (mut grouper, mut batches) =
             (Grouper::new(keys.iter().map(|&at| schema.field(at).data_type())), Vec::new());
         while grouper.rows() < enough
@@ -49,21 +57,17 @@ impl SpaceRows {
             grouper.push(batch.project(&keys)?.columns())?;
             batches.push(batch.project(&values)?);
         }
-        if grouper.rows() == 0 {
-            return Ok(None);
-        }
-        let time = run.baseline.elapsed_compute().clone();
-        let finish = move || {
-            let (_timer, (grouped, columns)) = (time.timer(), grouper.finish()?);
-            let keys = batch_of(
-                grouped.groups,
-                keys.iter().map(|&at| schema.field(at).name().as_str()).zip(columns).collect(),
-            )?;
-            Ok(Some(Self { grouped, keys, values: batches }))
-        };
-        blocking(finish).await
+        Ok((grouper.rows() > 0).then_some(Self { grouper, keys: names, values: batches }))
     }
 
+    pub fn grouped(self) -> Result<SpaceRows> {
+        let (grouped, columns) = self.grouper.finish()?;
+        let keys = batch_of(grouped.groups, self.keys.iter().map(String::as_str).zip(columns).collect())?;
+        Ok(SpaceRows { grouped, keys, values: self.values })
+    }
+}
+
+impl SpaceRows {
     /// The rows of the `wanted` groups.
     pub fn filter(&self, wanted: &[bool]) -> Result<Self> {
         let ((mask, grouped), mut start) = (self.grouped.filter(wanted), 0);
