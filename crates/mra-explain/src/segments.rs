@@ -60,9 +60,13 @@ impl Change<'_> {
                 &recodings,
                 is_in,
             )?));
-            // The whole is what a surprise is measured from.
             if own.is_none() || found.is_empty() {
+                // The whole is what a surprise is measured from.
                 figures[8] *= 0.0;
+                // With no share, its change is only rounding, whose sign depends on the order of the rows.
+                if figures[7].is_nan() {
+                    figures[6] *= 0.0;
+                }
             }
             Ok(Explained { segment: text, condition: sql, figures: figures.map(|figure| figure + 0.0) })
         };
