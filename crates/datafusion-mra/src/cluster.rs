@@ -47,12 +47,13 @@ pub fn role(plan: &dyn ExecutionPlan) -> Option<Role> {
         CrawlScan(exec) => Role::Phase(exec.distributed.parts()),
         CrawlSurvey(exec) => Role::Phase(exec.distributed.parts()),
         CrawlScatter(exec) => Role::Phase(exec.distributed.parts()),
+        exec if exec.gathers() => Role::Gather,
         SliceTransform(_) => Role::Transform,
         Population(_) => Role::Population,
         Declare(_) | Flatten(_) | RegionKey(_) | Relation(_) | RouteToRegions(_) => Role::RowWise,
         SliceInternal(_) | SliceProject(_) | SliceSelect(_) => Role::RowWise,
-        ExplainChange(_) | Materialize(_) | RootCauses(_) | Share(_) => Role::Gather,
-        Commit(_) | PartitionByRegion(_) | Redundancy(_) => Role::Other,
+        Commit(_) | ExplainChange(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_) | RootCauses(_)
+        | Share(_) => Role::Other,
     })
 }
 

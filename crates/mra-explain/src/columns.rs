@@ -110,12 +110,12 @@ fn numbers(values: &ArrayRef) -> Result<Vec<f64>> {
         numeric if numeric.is_numeric() => (values.clone(), 1.0),
         DataType::Date32 => (cast(values, &DataType::Int32)?, 86_400.0),
         DataType::Timestamp(unit, _) => {
-            let per_second = [
-                (TimeUnit::Millisecond, 1_000),
-                (TimeUnit::Microsecond, 1_000_000),
-                (TimeUnit::Nanosecond, 1_000_000_000),
-            ];
-            let per_second = per_second.iter().find(|(known, _)| known == unit).map_or(1, |(_, count)| *count);
+            let per_second = match unit {
+                TimeUnit::Second => 1,
+                TimeUnit::Millisecond => 1_000,
+                TimeUnit::Microsecond => 1_000_000,
+                TimeUnit::Nanosecond => 1_000_000_000,
+            };
             let ticks = cast(values, &DataType::Int64)?;
             return Ok(ticks
                 .as_primitive::<Int64Type>()

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::ffi_stream::ArrowArrayStreamReader;
 use datafusion::common::plan_err;
 use datafusion::datasource::MemTable;
@@ -21,14 +22,16 @@ pub fn collect(py: Python<'_>, mut stream: ArrowArrayStreamReader, partitions: u
     let (schema, mut batches) = (Arc::new(Schema::new(stream.schema().fields().clone())), Vec::new());
     while let Some(batch) = py.detach(|| stream.next()) {
         py.check_signals()?;
-        let batch = batch.map_err(failure)?;
-        let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        batches.push(
-            RecordBatch::try_new_with_options(Arc::clone(&schema), batch.columns().to_vec(), &rows).map_err(failure)?,
-        );
+        batches.push(under(&schema, &batch.map_err(failure)?).map_err(failure)?);
     }
     let table = distinct(&schema).and_then(|()| MemTable::try_new(schema, divided(batches, partitions)));
     table.map_err(|error| failure(error.message()))
+}
+
+/// The same rows under `schema`, which may differ from theirs in any metadata.
+pub fn under(schema: &SchemaRef, batch: &RecordBatch) -> std::result::Result<RecordBatch, ArrowError> {
+    let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    RecordBatch::try_new_with_options(Arc::clone(schema), batch.columns().to_vec(), &rows)
 }
 
 fn distinct(schema: &Schema) -> Result<()> {

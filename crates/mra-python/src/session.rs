@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow_pyarrow::{PyArrowType, Table};
-use datafusion::arrow::array::{ArrayData, RecordBatch, RecordBatchOptions, make_array};
+use datafusion::arrow::array::{ArrayData, RecordBatch, make_array};
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::arrow::ffi_stream::ArrowArrayStreamReader;
 use datafusion::common::{DataFusionError, Result, ScalarValue, TableReference, plan_err};
@@ -176,8 +176,7 @@ impl Query {
             reservation
                 .try_grow(batch.columns().iter().map(|column| datafusion_mra::cluster::array_bytes(column)).sum())?;
             // A batch may differ from its plan in metadata, which PyArrow does not allow.
-            let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-            batches.push(RecordBatch::try_new_with_options(Arc::clone(&schema), batch.columns().to_vec(), &rows)?);
+            batches.push(frames::under(&schema, &batch)?);
         }
         Ok((batches, schema))
     }

@@ -30,6 +30,12 @@ macro_rules! operators {
                 None$(.or_else(|| plan.downcast_ref().map(Self::$variant)))*
             }
 
+            pub fn gathers(self) -> bool {
+                match self {
+                    $(Self::$variant(exec) => exec.gathers()),*
+                }
+            }
+
             pub fn base(self) -> &'a Base {
                 match self {
                     $(Self::$variant(exec) => &exec.base),*
