@@ -8,7 +8,9 @@ use arrow::row::{RowConverter, SortField};
 
 use crate::lanes::LaneMap;
 use crate::ranks::Ranked;
+use crate::row_ranks::Ranks;
 use crate::size::long_value_bytes;
+use crate::units::Units;
 use crate::{Result, long_row_bytes, value_labels};
 
 /// Decodes codes and states. Every batch of regions from one cube shares it.
@@ -26,6 +28,8 @@ pub(crate) struct Codebook {
     pub row_keys: Vec<u32>,
     /// The inputs that have distinct counts or quantiles.
     pub ranked: Vec<Ranked>,
+    /// The tests whose moments are not lanes.
+    pub units: Vec<Units>,
     pub lanes: LaneMap,
 }
 
@@ -40,12 +44,23 @@ impl Codebook {
         let sizes = (0..).zip(dimensions.iter().map(|values| long_value_bytes(values)));
         let (long_values, long_keys) = (sizes.filter(|(_, bytes)| !bytes.is_empty()).collect(), long_row_bytes(&keys));
         let labels = vec![OnceLock::new(); dimensions.len()];
-        Self { labels, long_values, long_keys, dimensions, keys, row_keys, ranked, lanes }
+        Self { labels, long_values, long_keys, dimensions, keys, row_keys, ranked, units: Vec::new(), lanes }
     }
 
     /// How many keys there are, if regions are split into cells.
     pub fn key_count(&self) -> Option<usize> {
         self.keys.first().map(|column| column.len())
+    }
+
+    /// The ranks that rows are sorted by, if the search sorts them.
+    pub fn order(&self) -> Option<&Ranks> {
+        let of_units = self.units.iter().filter_map(|units| units.ranks.as_deref());
+        self.ranked.iter().map(|ranked| &*ranked.ranks).chain(of_units).next()
+    }
+
+    /// The ranks that sorted rows carry in place of their numbers. Units need the numbers, to find their variables.
+    pub fn carried(&self) -> Option<&Ranks> {
+        self.order().filter(|_| self.units.is_empty())
     }
 
     /// A dimension's values as text, made on first use.

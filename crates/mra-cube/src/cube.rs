@@ -35,7 +35,7 @@ pub struct Cube {
     /// The number of input rows, counted before any were merged.
     pub(crate) weight: f64,
     pub(crate) tracks_rows: bool,
-    /// Whether the search sorts the rows by their one ranked input, and then need not track them.
+    /// Whether one order of the rows serves all the ranked inputs and units, so that the search need not track them.
     pub(crate) sorts_rows: bool,
     pub(crate) spec: Spec,
     pub(crate) pool: Arc<ThreadPool>,

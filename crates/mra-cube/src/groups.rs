@@ -12,6 +12,7 @@ use crate::codebook::Codebook;
 use crate::lanes::{Fold, Reader};
 use crate::loader::picked;
 use crate::nested::group_by_slice;
+use crate::regions::Tallied;
 use crate::{Aggregate, Grouping, Regions, Result};
 
 /// Each region's rows, grouped by some of the keys and in their order.
@@ -77,7 +78,7 @@ impl<'a> Groups<'a> {
         let (reader, ranked) =
             (Reader::new(aggregate, lanes), ranked.iter().find(|ranked| aggregate.input() == Some(ranked.input)));
         // The search has the results already if it sorted the rows.
-        let results = if self.grouping.is_none() { &self.regions.results } else { &self.regions.cell_results };
+        let results = &self.tallied().ranked;
         match (aggregate, ranked) {
             (Aggregate::Distinct(_), Some(ranked)) => {
                 let mut seen = Vec::new();
@@ -99,6 +100,17 @@ impl<'a> Groups<'a> {
             }
             _ => reader.column(&self.states, lanes.shape.width),
         }
+    }
+
+    /// Each group's state of the moments that were [added](crate::Cube::add_units) at this position, and a state's width.
+    pub fn unit_moments(&self, position: usize) -> (Vec<f64>, usize) {
+        let (units, tallied) = (&self.regions.codebook.units[position], &self.tallied().units[position]);
+        let of_rows = |(rows, groups): (&[u32], Vec<usize>)| units.of_groups(rows, &groups, self.count());
+        (if tallied.is_empty() { of_rows(self.members()) } else { tallied.clone() }, units.width())
+    }
+
+    fn tallied(&self) -> &Tallied {
+        &self.regions.tallied[usize::from(self.grouping.is_some())]
     }
 
     /// Applies `read` to each group's input rows.

@@ -38,6 +38,7 @@ mod pruner;
 mod ranks;
 mod redundancy;
 mod regions;
+mod row_ranks;
 mod row_schemas;
 mod runs;
 mod search;

@@ -8,12 +8,9 @@ use std::sync::Arc;
 use arrow::array::{Array, ArrayRef, AsArray, Decimal128Array, Float64Array};
 use arrow::compute::{sort_to_indices, take};
 use arrow::datatypes::{Decimal128Type, Float64Type};
-use rayon::prelude::*;
 
+use crate::row_ranks::Ranks;
 use crate::{Aggregate, Result};
-
-/// Each thread of a sort reads all the ranks, so more would gain nothing.
-const MOST_SORTERS: usize = 8;
 
 /// Which quantile is wanted. Both interpolate as DataFusion does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,10 +36,7 @@ impl Quantile {
 /// One input that has a distinct count or quantiles.
 pub(crate) struct Ranked {
     pub input: usize,
-    /// Each input row's rank.
-    pub ranks: Vec<u32>,
-    /// One more than the highest rank.
-    pub end: usize,
+    pub ranks: Arc<Ranks>,
     pub counts_distinct: bool,
     pub quantiles: Vec<Quantile>,
     /// The values by rank, from 1 on. They are in order only if there are quantiles.
@@ -51,7 +45,7 @@ pub(crate) struct Ranked {
 
 impl Ranked {
     /// `codes` has each row's position in `values`.
-    pub fn new(input: usize, aggregates: &[Aggregate], mut values: ArrayRef, mut codes: Vec<u32>) -> Result<Self> {
+    pub fn new(input: usize, aggregates: &[Aggregate], mut values: ArrayRef, codes: Vec<u32>) -> Result<Self> {
         let quantile = |aggregate: &Aggregate| {
             if let Aggregate::Quantile(of, quantile) = *aggregate { (of == input).then_some(quantile) } else { None }
         };
@@ -63,10 +57,9 @@ impl Ranked {
             order.values().iter().zip(1..).for_each(|(&code, rank)| ranks[code as usize] = rank);
             values = take(&values, &order, None)?;
         }
-        nulls.iter().for_each(|nulls| (!nulls.inner()).set_indices().for_each(|null| ranks[null] = 0));
-        codes.par_iter_mut().with_min_len(1 << 16).for_each(|code| *code = ranks[*code as usize]);
+        let ranks = Arc::new(Ranks::new(codes, ranks, nulls));
         let counts_distinct = aggregates.contains(&Aggregate::Distinct(input));
-        Ok(Self { input, ranks: codes, end: values.len() + 1, counts_distinct, quantiles, values })
+        Ok(Self { input, ranks, counts_distinct, quantiles, values })
     }
 
     /// How many numbers a *result* has: the distinct count, and then the ranks on either side of each quantile.
@@ -76,11 +69,11 @@ impl Ranked {
 
     /// How many distinct values `rows` have. `seen` is scratch space, all clear before and after.
     pub fn count(&self, rows: impl Iterator<Item = u32> + Clone, seen: &mut Vec<bool>) -> usize {
-        seen.resize(seen.len().max(self.end), false);
-        let ranks = rows.map(|row| self.ranks[row as usize] as usize);
+        seen.resize(seen.len().max(self.ranks.end), false);
+        let ranks = rows.map(|row| self.ranks.of_rows[row as usize] as usize);
         let count = ranks.clone().filter(|&rank| !std::mem::replace(&mut seen[rank], true)).count();
         let has_null = seen[0];
-        if count * 16 > self.end {
+        if count * 16 > self.ranks.end {
             seen.fill(false)
         } else {
             ranks.for_each(|rank| seen[rank] = false)
@@ -90,7 +83,7 @@ impl Ranked {
 
     /// The two ranks on either side of a quantile of `rows`, which are in any order.
     pub fn select(&self, quantile: Quantile, rows: impl Iterator<Item = u32>) -> [u32; 2] {
-        let mut ranks = Vec::from_iter(rows.map(|row| self.ranks[row as usize]).filter(|&rank| rank > 0));
+        let mut ranks = Vec::from_iter(rows.map(|row| self.ranks.of_rows[row as usize]).filter(|&rank| rank > 0));
         quantile
             .neighbours(ranks.len() as f64)
             .map(|at| if ranks.is_empty() { 0 } else { *ranks.select_nth_unstable(at as usize).1 })
@@ -114,37 +107,6 @@ impl Ranked {
             [low, high] => low + (high - low) * ((share * 1e6).trunc() / 1e6),
         };
         Arc::new(groups.map(|group| group.map(between)).collect::<Float64Array>())
-    }
-
-    /// The row numbers in the order of their ranks.
-    pub fn order(&self) -> Vec<u32> {
-        let (mut starts, mut order) = (vec![0_u32; self.end], vec![0; self.ranks.len()]);
-        self.ranks.iter().for_each(|&rank| starts[rank as usize] += 1);
-        starts.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
-        // Each thread takes a range of ranks that has its share of the rows, and passes over the others.
-        let (threads, mut shares) = (rayon::current_num_threads().min(MOST_SORTERS), Vec::new());
-        let (mut later_starts, mut later_order) = (&mut starts[..], &mut order[..]);
-        for thread in 1..=threads {
-            let (first, before) = (self.end - later_starts.len(), self.ranks.len() - later_order.len());
-            let count = later_starts
-                .partition_point(|&start| thread == threads || (start as usize) < self.ranks.len() * thread / threads);
-            let rows = later_starts.get(count).map_or(self.ranks.len(), |&start| start as usize) - before;
-            shares.extend(
-                later_starts
-                    .split_off_mut(..count)
-                    .zip(later_order.split_off_mut(..rows))
-                    .map(|share| (first, before, share)),
-            );
-        }
-        shares.into_par_iter().for_each(|(first, before, (starts, order))| {
-            for (&rank, row) in self.ranks.iter().zip(0..) {
-                if let Some(start) = starts.get_mut((rank as usize).wrapping_sub(first)) {
-                    order[*start as usize - before] = row;
-                    *start += 1;
-                }
-            }
-        });
-        order
     }
 }
 
@@ -211,12 +173,9 @@ impl<'a> Tally<'a> {
         (self.left[cell], self.positions[cell][1]) = ((next - position - 1.0) as u32, next);
     }
 
-    /// Each cell's result, one after another.
-    pub fn finish(mut self) -> Vec<u32> {
-        self.results
-            .chunks_exact_mut(self.ranked.width())
-            .zip(self.distinct)
-            .for_each(|(result, [_, count])| result[0] = count);
-        self.results
+    /// Appends a cell's result, once all the rows have been added.
+    pub fn push(&self, cell: usize, into: &mut Vec<u32>) {
+        into.push(self.distinct.get(cell).map_or(0, |[_, count]| *count));
+        into.extend(&self.results[cell * self.ranked.width()..][1..self.ranked.width()]);
     }
 }

@@ -29,6 +29,14 @@ struct Ends {
     rows: usize,
 }
 
+/// What has been found from sorted rows, for one region or cell after another.
+pub(crate) struct Tallied {
+    /// The ranked input's [results](crate::ranks::Ranked::width).
+    pub ranked: Vec<u32>,
+    /// The states of each of the codebook's units.
+    pub units: Vec<Vec<f64>>,
+}
+
 /// Regions with their states, still in codes. Only the columns that are asked for get decoded.
 pub struct Regions {
     pub(crate) codebook: Arc<Codebook>,
@@ -40,9 +48,8 @@ pub struct Regions {
     pub(crate) cell_keys: Vec<u32>,
     pub(crate) cell_states: Vec<u64>,
     pub(crate) rows: Vec<u32>,
-    /// If the search sorts rows, each region's and each cell's [result](crate::ranks::Ranked::width).
-    pub(crate) results: Vec<u32>,
-    pub(crate) cell_results: Vec<u32>,
+    /// If the search sorts rows, what it has found for the regions, and for their cells.
+    pub(crate) tallied: [Tallied; 2],
     /// The bytes of the long values that the regions will have once they are decoded.
     long_bytes: usize,
 }
@@ -57,8 +64,7 @@ impl Regions {
             cell_keys: Vec::new(),
             cell_states: Vec::new(),
             rows: Vec::new(),
-            results: Vec::new(),
-            cell_results: Vec::new(),
+            tallied: [(); 2].map(|()| Tallied { ranked: Vec::new(), units: vec![Vec::new(); codebook.units.len()] }),
             long_bytes: 0,
         }
     }

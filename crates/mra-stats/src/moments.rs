@@ -90,6 +90,19 @@ impl Shape {
         }
     }
 
+    /// Where each number of a state is in a state of `narrow`, whose variable `sources[v]` has the values of variable `v`.
+    /// A variable without a source is constant, and its numbers are nowhere.
+    pub fn places_in(&self, narrow: &Self, sources: &[Option<usize>]) -> Vec<Option<usize>> {
+        let place = |monomial: &Monomial| {
+            let mut exponents = [0; MAX_VARIABLES];
+            for (source, &power) in sources.iter().zip(&monomial.exponents).filter(|(_, power)| **power > 0) {
+                exponents[(*source)?] += power;
+            }
+            Some(narrow.variables + narrow.monomials.iter().position(|known| known.exponents == exponents)?)
+        };
+        sources.iter().copied().chain(self.monomials.iter().map(place)).collect()
+    }
+
     /// Turns sums of powers of distances into those with `shift` added to each distance, by the binomial theorem.
     fn shift(&self, sums: &mut [f64], shift: impl Iterator<Item = f64>) {
         for (variable, shift) in shift.enumerate().filter(|(_, shift)| *shift != 0.0) {
@@ -113,6 +126,35 @@ impl Shape {
             sums.iter_mut().zip(moved).for_each(|(sum, moved)| *sum += sign * moved);
         }
     }
+}
+
+/// Like [`Shape::add_rows`] for one row, and unrolled for the shape that has `VARIABLES` variables and `SUMS` sums.
+#[inline(always)]
+pub fn add_row<const VARIABLES: usize, const SUMS: usize>(state: &mut [f64], row: [f64; VARIABLES]) {
+    let (origin, sums) = state[..VARIABLES + SUMS].split_at_mut(VARIABLES);
+    if sums[0] == 0.0 {
+        origin.copy_from_slice(&row);
+    }
+    let distances: [f64; VARIABLES] = std::array::from_fn(|variable| row[variable] - origin[variable]);
+    let (factors, mut products) = (const { factors::<SUMS>(VARIABLES) }, [1.0; SUMS]);
+    for at in 1..SUMS {
+        products[at] = products[factors[at].0] * distances[factors[at].1];
+    }
+    sums.iter_mut().zip(products).for_each(|(sum, product)| *sum += product);
+}
+
+/// The [factors](Monomial::factors) of the first `SUMS` monomials.
+const fn factors<const SUMS: usize>(variables: usize) -> [(usize, usize); SUMS] {
+    let (mut factors, mut at, mut parent, mut variable) = ([(0, 0); SUMS], 1, 0, 0);
+    while at < SUMS {
+        factors[at] = (parent, variable);
+        (at, variable) = (at + 1, variable + 1);
+        if variable == variables {
+            parent += 1;
+            variable = factors[parent].1;
+        }
+    }
+    factors
 }
 
 /// The means and the central moments of some rows' variables.

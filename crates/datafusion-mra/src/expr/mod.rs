@@ -36,7 +36,7 @@ pub(crate) use formula::to_formula;
 pub(crate) use in_schemas::in_schemas;
 use itertools::Itertools;
 pub(crate) use moments::RowTerms;
-pub(crate) use moments_function::read_moments;
+pub(crate) use moments_function::{moments_column, read_moments, unit_columns};
 pub(crate) use placeholders::{Placeholders, parameter_name};
 pub(crate) use statistics::as_statistic;
 

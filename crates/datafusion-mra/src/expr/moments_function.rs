@@ -10,7 +10,7 @@ use datafusion::common::{Result, exec_datafusion_err, not_impl_err};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, GroupsAccumulator};
 use datafusion::logical_expr::{Signature, Volatility};
-use mra_cube::units::{UnitTotals, valid_rows};
+use mra_cube::units::{UnitColumns, UnitTotals, valid_rows};
 use mra_stats::moments::{Moments, Shape};
 
 /// What the moments are of. For units, the first argument is the unit and the others are the variables.
@@ -29,9 +29,54 @@ impl Over {
         MomentsFunction(self, Signature::variadic_any(Volatility::Immutable)).into()
     }
 
-    fn shape(self, variables: usize) -> &'static Shape {
-        Shape::of(variables, if self == Self::UnitsAndTheirWholes { 2 } else { 4 })
+    fn order(self) -> usize {
+        if self == Self::UnitsAndTheirWholes { 2 } else { 4 }
     }
+
+    fn shape(self, variables: usize) -> &'static Shape {
+        Shape::of(variables, self.order())
+    }
+
+    /// How many of the variables are added up within a unit.
+    fn summed(self, variables: usize) -> usize {
+        if self == Self::UnitsAndTheirWholes { variables / 2 } else { variables }
+    }
+
+    /// What a call reads of these arguments, given the rows that pass its filter.
+    fn columns(self, arguments: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<UnitColumns> {
+        let (units, variables) = arguments.split_at(usize::from(self != Self::Rows));
+        let passes = filter.and_then(|filter| NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls()));
+        let valid = variables.iter().fold(passes, |valid, column| NullBuffer::union(valid.as_ref(), column.nulls()));
+        Ok(UnitColumns {
+            units: units.first().cloned(),
+            variables: variables
+                .iter()
+                .map(|column| Ok(as_float64_array(column)?.values().clone()))
+                .collect::<Result<_>>()?,
+            summed: self.summed(variables.len()),
+            valid: valid.filter(|valid| valid.null_count() > 0),
+            order: self.order(),
+            is_wanted: [true; 2],
+        })
+    }
+}
+
+/// What the search needs in order to compute a call itself, if `function` is one of these aggregates.
+pub(crate) fn unit_columns(
+    function: &AggregateUDF,
+    arguments: &[ArrayRef],
+    filter: Option<&BooleanArray>,
+) -> Result<Option<UnitColumns>> {
+    Over::ALL
+        .into_iter()
+        .find(|over| over.function() == *function)
+        .map(|over| over.columns(arguments, filter))
+        .transpose()
+}
+
+/// A column of these aggregates' values, from states of this `width`.
+pub(crate) fn moments_column(states: Vec<f64>, width: i32) -> Result<ArrayRef> {
+    Ok(Arc::new(FixedSizeListArray::try_new(item(), width, Arc::new(Float64Array::from(states)), None)?))
 }
 
 /// Reads the values of any of these aggregates, whose shapes all have different widths.
@@ -92,14 +137,15 @@ impl AggregateUDFImpl for MomentsFunction {
 
     fn create_groups_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
         let variables = self.variables(arguments.exprs.len());
-        let summed = if self.0 == Over::Units { variables } else { variables / 2 };
+        let summed = self.0.summed(variables);
         let units =
             (self.0 != Over::Rows).then(|| UnitTotals::new(arguments.expr_fields[0].data_type(), variables, summed));
-        Ok(Box::new(MomentsAccumulator { shape: self.0.shape(variables), states: Vec::new(), units }))
+        Ok(Box::new(MomentsAccumulator { over: self.0, shape: self.0.shape(variables), states: Vec::new(), units }))
     }
 }
 
 struct MomentsAccumulator {
+    over: Over,
     shape: &'static Shape,
     /// One after another, for each group.
     states: Vec<f64>,
@@ -116,11 +162,8 @@ impl GroupsAccumulator for MomentsAccumulator {
         count: usize,
     ) -> Result<()> {
         self.states.resize(count * self.shape.width(), 0.0);
-        let variables = &values[usize::from(self.units.is_some())..];
-        let passes = filter.and_then(|filter| NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls()));
-        let valid = variables.iter().fold(passes, |valid, column| NullBuffer::union(valid.as_ref(), column.nulls()));
-        let columns: Vec<&[f64]> =
-            variables.iter().map(|column| Ok(&as_float64_array(column)?.values()[..])).collect::<Result<_>>()?;
+        let UnitColumns { variables, valid, .. } = self.over.columns(values, filter)?;
+        let columns = Vec::from_iter(variables.iter().map(|column| &column[..]));
         let rows = valid_rows(groups, valid.as_ref());
         match &mut self.units {
             Some(units) => units.add(&values[0], &columns, &rows)?,
@@ -147,8 +190,7 @@ impl GroupsAccumulator for MomentsAccumulator {
                 &units.rows,
             );
         }
-        let states = Arc::new(Float64Array::from(std::mem::take(&mut self.states)));
-        Ok(Arc::new(FixedSizeListArray::try_new(item(), self.shape.width() as i32, states, None)?))
+        moments_column(std::mem::take(&mut self.states), self.shape.width() as i32)
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Vec<ArrayRef>> {

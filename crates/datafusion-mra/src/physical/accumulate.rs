@@ -11,9 +11,10 @@ use datafusion::logical_expr::{EmitTo, Expr, ExprSchemable, GroupsAccumulator, c
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::{AggregateFunctionExpr, LoweredAggregateBuilder};
 use mra_cube::plain_type;
+use mra_cube::units::UnitColumns;
 
 use super::compile::{Compiled, Compiler};
-use crate::expr::{corrected, replace};
+use crate::expr::{corrected, replace, unit_columns};
 
 /// Rows handed to an accumulator at once.
 const FEED_ROWS: usize = 1 << 16;
@@ -142,6 +143,14 @@ impl Accumulation {
             ranks
         });
         Ok(Operands { values, filter, ranks })
+    }
+
+    /// The same operands for the search, if this is the moments of a test, which it computes faster.
+    pub fn unit_columns(&self, operands: &Operands) -> Result<Option<UnitColumns>> {
+        if self.takes_states {
+            return Ok(None);
+        }
+        unit_columns(self.aggregate.fun(), &operands.values, operands.filter.as_ref())
     }
 
     /// The aggregate of each of `count` groups, where `rows[i]` of the operands is in `groups[i]`.

@@ -6,7 +6,7 @@ use super::layout::Field;
 use crate::Thresholds;
 
 /// Rows gathered at a time, where they need not all be in one place.
-pub(super) const BLOCK_ROWS: usize = 4096;
+pub(crate) const BLOCK_ROWS: usize = 4096;
 
 /// Row numbers, sorted by one field within each chunk of rows.
 #[derive(Default)]

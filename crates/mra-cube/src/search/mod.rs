@@ -23,6 +23,7 @@ mod partition;
 mod root;
 mod second_pass;
 mod steps;
+mod tallies;
 #[cfg(test)]
 mod tests;
 mod thread_state;
@@ -30,6 +31,7 @@ mod thread_state;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
+pub(crate) use buckets::BLOCK_ROWS;
 use layout::Layout;
 use root::Root;
 use steps::Steps;
@@ -38,7 +40,7 @@ use thread_state::ThreadState;
 use crate::codebook::Codebook;
 use crate::family::NodeId;
 use crate::pruner::Pruner;
-use crate::ranks::Ranked;
+
 use crate::{Cube, Goal, Regions, Strategy, Thresholds};
 
 /// The search was ended early by its [`Sink`].
@@ -66,7 +68,7 @@ pub trait Sink: Sync {
 struct Search<'a> {
     codebook: Arc<Codebook>,
     tracks_rows: bool,
-    /// Whether the rows are in the order of their ranks, which they carry in place of their numbers.
+    /// Whether the rows are in the [order](Codebook::order) of their ranks, and are [tallied](tallies).
     sorts_rows: bool,
     /// The dimension at each rank.
     dimensions: Vec<usize>,
@@ -155,12 +157,6 @@ impl Search<'_> {
     #[inline]
     fn is_due(&self, degree: usize) -> bool {
         self.degree.map_or(degree > self.finished, |last| last == degree)
-    }
-
-    /// The input that the rows are sorted by, if they are.
-    #[inline]
-    fn ranked(&self) -> Option<&Ranked> {
-        self.codebook.ranked.first().filter(|_| self.sorts_rows)
     }
 
     /// Whether equal rows of this layout can become one.

@@ -51,8 +51,8 @@ pub(super) fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64
     let counts: Vec<Vec<usize>> = shares.par_iter().map(|jobs| rows_by_key(jobs, layout, keys)).collect();
     let mut packed = vec![0; rows * stride];
     let targets = targets(&mut packed, stride, &counts);
-    let ranked = codebook.ranked.first().filter(|_| sorts_rows);
-    let source_row = |number: usize| ranked.map_or(number as u64, |ranked| ranked.ranks[number].into());
+    let carried = codebook.carried().filter(|_| sorts_rows);
+    let source_row = |number: usize| carried.map_or(number as u64, |ranks| ranks.of_rows[number].into());
     shares.into_par_iter().zip(targets).for_each(|(jobs, mut targets)| {
         let mut block = Vec::new();
         for job in jobs {
@@ -73,9 +73,9 @@ pub(super) fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64
         }
     });
 
-    let Some(ranked) = ranked else { return packed };
+    let Some(ranks) = codebook.order().filter(|_| sorts_rows) else { return packed };
     let mut sorted = vec![0; packed.len()];
-    sorted.par_chunks_mut(BLOCK_ROWS * stride).zip(ranked.order().par_chunks(BLOCK_ROWS)).for_each_init(
+    sorted.par_chunks_mut(BLOCK_ROWS * stride).zip(ranks.order().par_chunks(BLOCK_ROWS)).for_each_init(
         Vec::new,
         |block, (target, numbers)| {
             block.clear();

@@ -50,10 +50,10 @@ impl Search<'_> {
             return Ok(false);
         }
         let region = Survived { layout, rows, node, digits: &Digit::all_of(layout, &thread.survivors) };
-        match (depth, self.ranked()) {
-            (2, Some(ranked)) => self.search_pairs_by_rank(thread, region, ranked),
-            (2, None) => Ok(self.search_pairs(thread, region)? || self.search_pairs_by_key(thread, region)?),
-            (_, None) => self.search_cube_by_key(thread, region),
+        match (depth, self.sorts_rows) {
+            (2, true) => self.search_pairs_by_rank(thread, region),
+            (2, false) => Ok(self.search_pairs(thread, region)? || self.search_pairs_by_key(thread, region)?),
+            (_, false) => self.search_cube_by_key(thread, region),
             _ => Ok(false),
         }
     }

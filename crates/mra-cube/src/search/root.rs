@@ -46,8 +46,8 @@ impl Root {
         let mut survivors: Vec<Survivors> = family.attributes().into_par_iter().map(survivors_of).collect();
         let (dimensions, family) = search_order(&mut survivors, family, cube.codebook.dimensions.len());
 
-        let source_rows = match &cube.codebook.ranked[..] {
-            [ranked] if cube.sorts_rows => ranked.end,
+        let source_rows = match cube.codebook.carried() {
+            Some(ranks) if cube.sorts_rows => ranks.end,
             _ if cube.tracks_rows => cube.rows,
             _ => 0,
         };

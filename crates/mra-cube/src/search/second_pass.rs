@@ -1,7 +1,7 @@
 //! Finishes the children that have survived their count, in another pass over their parent's rows.
 //!
 //! It gives them what would cost too much for every child, or needs the counts first: a cell for each of many keys,
-//! distinct counts and quantiles. The alternative is to split the rows among the children, which moves each row once
+//! and [tallies](super::tallies). The alternative is to split the rows among the children, which moves each row once
 //! for each column.
 
 use rayon::prelude::*;
@@ -9,11 +9,10 @@ use rayon::prelude::*;
 use super::count::RegionRows;
 use super::kernels;
 use super::layout::{Field, Layout};
+use super::tallies::{TalliedRows, Tallies};
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
-use crate::Aggregate;
-use crate::lanes::{Reader, with_fold};
-use crate::ranks::{Ranked, Tally};
+use crate::lanes::with_fold;
 use crate::regions::Pair;
 
 /// The most words of cells in one pass.
@@ -43,18 +42,16 @@ struct Pass<'a> {
 }
 
 /// What a pass has found for each slot.
-#[derive(Default)]
-struct Found {
+struct Found<'a> {
     cells: Vec<u64>,
-    results: Vec<u32>,
-    cell_results: Vec<u32>,
+    tallies: Option<Tallies<'a>>,
 }
 
 impl Pass<'_> {
-    /// Gives `visit` each block of rows and their ranks, once for each column, with `(slot * keys + key) * factor` for each row.
-    fn run(&self, keys: usize, factor: usize, mut visit: impl FnMut(&[u64], &[u32], &[u32])) {
+    /// Gives `visit` each block of rows with each column's position, and `(slot * keys + key) * factor` for each row.
+    fn run(&self, keys: usize, factor: usize, mut visit: impl FnMut(&[u64], usize, &[u32])) {
         let (layout, mut block, mut words) = (self.layout, Vec::new(), Vec::new());
-        let (mut offsets, mut ranks, mut starts) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut offsets, mut starts) = (Vec::new(), Vec::new());
         let scaled = Vec::from_iter(
             self.columns
                 .iter()
@@ -62,12 +59,8 @@ impl Pass<'_> {
         );
         self.rows.for_each_block(layout, &mut block, |rows| {
             kernels::extract(layout, rows, layout.key_among(keys), factor, &mut offsets);
-            if layout.source_row.mask != 0 {
-                kernels::extract(layout, rows, layout.source_row, 1, &mut ranks);
-            }
-            ranks.resize(offsets.len(), 0);
             let mut loaded = usize::MAX;
-            for ((field, _), slots) in self.columns.iter().zip(&scaled) {
+            for (column, ((field, _), slots)) in self.columns.iter().zip(&scaled).enumerate() {
                 if std::mem::replace(&mut loaded, field.word) != field.word {
                     kernels::extract_word(layout, rows, field.word, &mut words);
                 }
@@ -78,7 +71,7 @@ impl Pass<'_> {
                         .zip(&offsets)
                         .map(|(word, offset)| slots[(word >> field.shift & field.mask) as usize] + offset),
                 );
-                visit(rows, &ranks, &starts);
+                visit(rows, column, &starts);
             }
         });
     }
@@ -96,23 +89,22 @@ impl Search<'_> {
         let (width, keys, count) =
             (self.codebook.lanes.shape.width, self.codebook.key_count().unwrap_or(1), rows.count(layout));
         let by_column = Vec::from_iter(waiting.children.chunk_by(|a, b| a.0 == b.0).map(<[_]>::len));
-        let columns = by_column.len();
+        let (columns, words) = (by_column.len(), keys * self.cell_words());
         if waiting.children.len() * keys > 4 * count * columns
-            || waiting.children.len() * keys * width > 16 * MOST_WORDS
-            || keys * width > MOST_WORDS / 4
+            || waiting.children.len() * words > 16 * MOST_WORDS
+            || words > MOST_WORDS / 4
         {
             return Ok(false);
         }
         self.thresholds.note(if self.sorts_rows { "second pass by rank" } else { "second pass by key" });
         let threads = if count >= 2 * self.thresholds.count_rows { rayon::current_num_threads() } else { 1 };
         // Passes that run side by side should have about as many columns each, however many children those have.
-
         let (mut ranges, mut start) = (Vec::new(), 0);
         for end in by_column
             .chunks(columns.div_ceil(threads).max(1))
             .scan(0, |end, sizes| Some(*end + sizes.iter().sum::<usize>()).inspect(|next| *end = *next))
         {
-            let most = MOST_WORDS / keys / width;
+            let most = MOST_WORDS / words;
             ranges.extend((start..end).step_by(most).map(|first| first..end.min(first + most)));
             start = end;
         }
@@ -134,13 +126,7 @@ impl Search<'_> {
                 thread.spend(count + found.cells.len(), self)?;
                 for (child, slot) in range.clone().zip(1..) {
                     let cells = found.cells.get(slot * keys * width..(slot + 1) * keys * width).unwrap_or_default();
-                    if let Some(size) = self.ranked().map(Ranked::width) {
-                        thread.found.results.extend(&found.results[slot * size..][..size]);
-                        let filled = cells.chunks_exact(width).zip(slot * keys..).filter(|(cell, _)| cell[0] != 0);
-                        filled.for_each(|(_, cell)| {
-                            thread.found.cell_results.extend(&found.cell_results[cell * size..][..size])
-                        });
-                    }
+                    found.tallies.iter().for_each(|tallies| tallies.push(slot, cells, &mut thread.found.tallied));
                     thread.verdict.state.copy_from_slice(&waiting.states[child * width..][..width]);
                     thread.emit_child(self, waiting.children[child].2, cells)?;
                 }
@@ -150,8 +136,8 @@ impl Search<'_> {
     }
 
     /// One pass for some `children`, which have these `states`.
-    fn find(&self, layout: &Layout, rows: RegionRows, children: &[(usize, usize, Pair)], states: &[u64]) -> Found {
-        let (shape, mut found, mut slot) = (self.codebook.lanes.shape, Found::default(), 0);
+    fn find(&self, layout: &Layout, rows: RegionRows, children: &[(usize, usize, Pair)], states: &[u64]) -> Found<'_> {
+        let (shape, mut found, mut slot) = (self.codebook.lanes.shape, Found { cells: Vec::new(), tallies: None }, 0);
         let slots_of = |children: &[(usize, usize, Pair)]| {
             let column = &layout.columns[children[0].0];
             let mut slots = vec![0; column.items.len()];
@@ -162,8 +148,7 @@ impl Search<'_> {
             (column.field, slots)
         };
         let pass = Pass { layout, rows, columns: children.chunk_by(|a, b| a.0 == b.0).map(slots_of).collect() };
-        let keys = self.codebook.key_count();
-        if let Some(keys) = keys {
+        if let Some(keys) = self.codebook.key_count() {
             found.cells = vec![0; (children.len() + 1) * keys * shape.width];
             with_fold!(shape, |fold| pass.run(keys, shape.width, |rows, _, starts| kernels::scatter(
                 fold,
@@ -174,21 +159,18 @@ impl Search<'_> {
             )));
             found.cells[..keys * shape.width].fill(0);
         }
-        if let Some(ranked) = self.ranked() {
-            let results = |states: &[u64], keys: usize| {
-                let mut tally = self.tally(ranked, states);
-                pass.run(keys, 1, |_, ranks, cells| tally.add(cells, ranks));
-                tally.finish()
-            };
-            found.results = results(&[&vec![0; shape.width], states].concat(), 1);
-            found.cell_results = keys.map_or(Vec::new(), |keys| results(&found.cells, keys));
+        if self.sorts_rows {
+            let mut tallies = self.tallies(&[&vec![0; shape.width], states].concat(), &found.cells);
+            let mut block = TalliedRows::default();
+            pass.run(1, 1, |rows, column, slots| {
+                if column == 0 {
+                    block.read(self, layout, rows);
+                }
+                tallies.add(slots, &mut block);
+            });
+            tallies.finish();
+            found.tallies = Some(tallies);
         }
         found
-    }
-
-    /// A tally for the cells that have these `states`.
-    pub(super) fn tally<'a>(&self, ranked: &'a Ranked, states: &[u64]) -> Tally<'a> {
-        let reader = Reader::new(Aggregate::Count(ranked.input), &self.codebook.lanes);
-        Tally::new(ranked, states.chunks_exact(self.codebook.lanes.shape.width).map(|state| reader.valid(state)))
     }
 }

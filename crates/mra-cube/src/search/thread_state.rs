@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::buckets::Buckets;
+use super::buckets::{BLOCK_ROWS, Buckets};
 use super::kernels::{self, Target};
 use super::layout::Layout;
+use super::tallies::TalliedRows;
 use super::{Search, Stopped};
 use crate::Regions;
 use crate::codebook::Codebook;
@@ -149,7 +150,7 @@ impl ThreadState {
         each.clone().for_each(|row| search.codebook.lanes.shape.fold(state, &row[layout.words..]));
         for ranked in search.codebook.ranked.iter().filter(|ranked| search.pruner.distinct.contains(&ranked.input)) {
             let carried = each.clone().map(|row| layout.source_row.get(row) as u32);
-            let count = match search.sorts_rows {
+            let count = match search.sorts_rows && search.codebook.carried().is_some() {
                 true => carried.fold((0, 0), |(count, last), rank| (count + usize::from(rank != last), rank)).0,
                 false => ranked.count(carried, &mut self.seen),
             };
@@ -177,22 +178,17 @@ impl ThreadState {
             }
             cell.fill(0);
         }
-        if let Some(ranked) = search.ranked() {
-            let mut ranks = Vec::new();
-            kernels::extract(layout, rows, layout.source_row, 1, &mut ranks);
-            let results = |states: &[u64], cells: Vec<u32>| {
-                let mut tally = search.tally(ranked, states);
-                tally.add(&cells, &ranks);
-                tally.finish()
-            };
-            self.found.results.extend(results(&self.verdict.state, vec![0; ranks.len()]));
-            if keys.is_some() {
-                let cell =
-                    |row: &[u64]| self.filled.partition_point(|&key| (key as usize) < layout.key.get(row)) as u32;
-                let states = &self.found.cell_states[self.found.cell_states.len() - self.filled.len() * shape.width..];
-                let results = results(states, rows.chunks_exact(layout.stride()).map(cell).collect());
-                self.found.cell_results.extend(results);
+        if search.sorts_rows {
+            let filled = if keys.is_some() { self.filled.len() } else { 0 };
+            let cells = &self.found.cell_states[self.found.cell_states.len() - filled * shape.width..];
+            let (mut tallies, mut block) = (search.tallies(&self.verdict.state, cells), TalliedRows::default());
+            for rows in rows.chunks(BLOCK_ROWS * layout.stride()) {
+                block.read(search, layout, rows);
+                block.keys.iter_mut().for_each(|key| *key = self.filled.partition_point(|filled| filled < key) as u32);
+                tallies.add(&[0; BLOCK_ROWS][..rows.len() / layout.stride()], &mut block);
             }
+            tallies.finish();
+            tallies.push(0, cells, &mut self.found.tallied);
         } else if search.tracks_rows {
             self.found.push_rows(rows.chunks_exact(layout.stride()).map(|row| layout.source_row.get(row) as u32));
         }

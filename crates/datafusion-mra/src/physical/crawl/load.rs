@@ -10,7 +10,7 @@ use futures::TryStreamExt;
 use itertools::Itertools;
 use mra_cube::{BATCH_BYTES, Cube, Loader, Spec, array_bytes, compact};
 
-use super::part::{Accumulated, Part};
+use super::part::Part;
 use super::search::Search;
 use crate::memory::{MemoryBudget, Spiller};
 use crate::physical::batch::column;
@@ -175,8 +175,8 @@ impl Loaded {
         });
         let operands = operands.try_collect()?;
         drop(batches);
-        let cube = Cube::new(&spec, loaders, run.context.session_config().target_partitions())?;
-        let part = Part::new(search, &cube, Accumulated::Operands(operands), budgets)?;
+        let mut cube = Cube::new(&spec, loaders, run.context.session_config().target_partitions())?;
+        let part = Part::new(search, &mut cube, operands, spec.tracks_rows, budgets)?;
         Ok((cube, part))
     }
 }

@@ -6,9 +6,11 @@ use datafusion::arrow::array::{ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::common::{Result, exec_datafusion_err};
 use itertools::Itertools;
+use mra_cube::units::UnitColumns;
 use mra_cube::{Cube, Grouping, Groups, Regions, long_row_bytes};
 
 use super::search::Search;
+use crate::expr::moments_column;
 use crate::memory::MemoryBudget;
 use crate::physical::accumulate::Operands;
 use crate::physical::batch::{Tables, batch_of};
@@ -16,9 +18,16 @@ use crate::physical::batch::{Tables, batch_of};
 /// Where the aggregates that are left to DataFusion come from.
 pub(crate) enum Accumulated {
     /// What each accumulation reads.
-    Operands(Vec<Operands>),
+    Operands(Vec<Source>),
     /// For each feature table, the accumulations that it has, each with its column. Every region has the same rows.
     Known(Vec<Vec<(usize, ArrayRef)>>),
+}
+
+/// Where one of them comes from, when the rows are in memory.
+pub(crate) enum Source {
+    Accumulator(Operands),
+    /// A position among the cube's units.
+    Units(usize),
 }
 
 pub(crate) struct Part<'a> {
@@ -32,14 +41,38 @@ pub(crate) struct Part<'a> {
 }
 
 impl<'a> Part<'a> {
-    pub fn new(search: &'a Search, cube: &Cube, accumulated: Accumulated, budgets: Vec<MemoryBudget>) -> Result<Self> {
+    /// `operands` has what each accumulation reads. The moments of tests go to `cube`, if it `tracks_rows`.
+    pub fn new(
+        search: &'a Search,
+        cube: &mut Cube,
+        operands: Vec<Operands>,
+        tracks_rows: bool,
+        budgets: Vec<MemoryBudget>,
+    ) -> Result<Self> {
         let grouping = |keys: &[usize]| (!keys.is_empty()).then(|| cube.grouping(keys)).transpose();
         let groupings = search.features.iter().map(|feature| grouping(&feature.keys)).try_collect()?;
-        let row_bytes = match &accumulated {
-            Accumulated::Operands(operands) => long_row_bytes(operands.iter().flat_map(Operands::columns)),
-            Accumulated::Known(_) => Vec::new(),
-        };
-        Ok(Self { search, accumulated, groupings, row_bytes, _budgets: budgets })
+        let (mut sources, mut units) = (Vec::new(), Vec::new());
+        for (at, operands) in operands.into_iter().enumerate() {
+            let readers = || search.features.iter().filter(|feature| feature.measures.accumulations().contains(&at));
+            let is_wanted = [false, true].map(|has_keys| readers().any(|feature| feature.keys.is_empty() != has_keys));
+            sources.push(match search.aggregates.accumulation(at).unit_columns(&operands)?.filter(|_| tracks_rows) {
+                Some(columns) => {
+                    units.push(UnitColumns { is_wanted, ..columns });
+                    Source::Units(units.len() - 1)
+                }
+                None => Source::Accumulator(operands),
+            });
+        }
+        let accumulated = sources.iter().filter_map(|source| match source {
+            Source::Accumulator(operands) => Some(operands),
+            Source::Units(_) => None,
+        });
+        let row_bytes = long_row_bytes(accumulated.flat_map(Operands::columns));
+        if !units.is_empty() {
+            let needs_rows = units.len() < sources.len();
+            cube.add_units(units, needs_rows)?;
+        }
+        Ok(Self { search, accumulated: Accumulated::Operands(sources), groupings, row_bytes, _budgets: budgets })
     }
 
     pub fn tables(&self, regions: &Regions, name: &str) -> Result<Tables> {
@@ -48,9 +81,15 @@ impl<'a> Part<'a> {
         let groups = Groups::new(regions, self.groupings[position].as_ref());
         let members = LazyCell::new(|| groups.members());
         let accumulated = |at: usize| match &self.accumulated {
-            Accumulated::Operands(operands) => {
-                self.search.aggregates.accumulation(at).evaluate(&operands[at], members.0, &members.1, groups.count())
-            }
+            Accumulated::Operands(sources) => match &sources[at] {
+                Source::Accumulator(operands) => {
+                    self.search.aggregates.accumulation(at).evaluate(operands, members.0, &members.1, groups.count())
+                }
+                Source::Units(position) => {
+                    let (states, width) = groups.unit_moments(*position);
+                    moments_column(states, width as i32)
+                }
+            },
             Accumulated::Known(known) => {
                 let found = known[position].iter().find(|(accumulation, _)| *accumulation == at);
                 let (_, values) = found.ok_or_else(|| exec_datafusion_err!("{name} lacks an aggregate"))?;

@@ -1,4 +1,4 @@
-//! Adds up the rows of each unit, such as a user, within each group.
+//! Adds up the rows of each unit within each group, in whatever order they come.
 
 use arrow::array::ArrayRef;
 use hashbrown::HashMap;

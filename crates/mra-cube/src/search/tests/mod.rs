@@ -1,5 +1,7 @@
 //! The search against a nested loop over schemas and rows.
 
+mod unit_moments;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
@@ -7,6 +9,7 @@ use std::sync::{Arc, Mutex};
 use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, StructArray};
 use arrow::datatypes::{DataType, Field, Fields, Float64Type, Int64Type};
 use rand::prelude::*;
+use unit_moments::UnitTest;
 
 use crate::*;
 
@@ -89,6 +92,7 @@ struct Case {
     grouped_by: Vec<usize>,
     least_sum: Option<i64>,
     strategy: Strategy,
+    tests: Vec<UnitTest>,
 }
 
 impl Case {
@@ -140,7 +144,23 @@ impl Case {
         ]
         .choose(rng)
         .unwrap();
-        Self { rows, family, spec, grouped_by, least_sum, strategy }
+        Self { rows, family, spec, grouped_by, least_sum, strategy, tests: Vec::new() }
+    }
+
+    /// Adds one or two tests. Their unit is the column whose distinct values may be counted, or another with some NULLs.
+    fn with_tests(mut self, rng: &mut StdRng) -> Self {
+        let most = 1 + self.rows.len() as i64 / rng.random_range(1..20);
+        let draw = |rng: &mut StdRng| match rng.random_bool(0.3) && self.rows.len() < 500 {
+            true => Vec::from_iter(self.rows.iter().map(|row| row.value.map(|value| -value))),
+            false => self.rows.iter().map(|_| rng.random_bool(0.9).then(|| rng.random_range(0..most))).collect(),
+        };
+        let (mut units, has_keys) = (draw(rng), !self.grouped_by.is_empty());
+        for _ in 0..rng.random_range(1..=2) {
+            let is_wanted = [!has_keys || rng.random(), has_keys];
+            self.tests.push(UnitTest::random(rng, &units, is_wanted));
+            units = if rng.random_bool(0.2) { draw(rng) } else { units };
+        }
+        self
     }
 
     fn expected(&self) -> Found {
@@ -206,6 +226,7 @@ impl Case {
                 .aggregates
                 .iter()
                 .map(|wanted| all[AGGREGATES.iter().position(|known| known == wanted).unwrap()])
+                .chain(self.tests.iter().flat_map(|test| test.expected(rows)))
                 .collect();
             rows.retain(|_| self.spec.tracks_rows);
         }
@@ -213,8 +234,9 @@ impl Case {
     }
 
     fn cube(&self) -> Cube {
+        let spec = Spec { tracks_rows: self.spec.tracks_rows || !self.tests.is_empty(), ..self.spec.clone() };
         let load = |rows: &[Row]| {
-            let mut loader = Loader::new(&self.spec);
+            let mut loader = Loader::new(&spec);
             for batch in rows.chunks(1 + rows.len() / 3) {
                 let column = |value: &dyn Fn(&Row) -> Option<i64>| {
                     Arc::new(batch.iter().map(value).collect::<Int64Array>()) as ArrayRef
@@ -234,7 +256,12 @@ impl Case {
             }
             loader
         };
-        Cube::new(&self.spec, self.rows.chunks(1 + self.rows.len() / 2).map(load).collect(), 3).unwrap()
+        let mut cube = Cube::new(&spec, self.rows.chunks(1 + self.rows.len() / 2).map(load).collect(), 3).unwrap();
+        if !self.tests.is_empty() {
+            cube.add_units(self.tests.iter().map(|test| test.columns.clone()).collect(), self.spec.tracks_rows)
+                .unwrap();
+        }
+        cube
     }
 
     fn check(&self) {
@@ -303,6 +330,7 @@ impl Sink for Collector<'_> {
         let groups = Groups::new(&regions, self.grouping.as_ref());
         let keys = groups.keys().unwrap();
         let aggregates: Vec<_> = self.case.spec.aggregates.iter().map(|&a| comparable(&groups, a)).collect();
+        let moments = Vec::from_iter((0..self.case.tests.len()).map(|test| groups.unit_moments(test)));
         let mut members = vec![Vec::new(); groups.count()];
         let (rows, group_of_row) = groups.members();
         rows.iter()
@@ -313,7 +341,10 @@ impl Sink for Collector<'_> {
             assert!((ends[0]..ends[1]).map(|group| at(&keys, group)).is_sorted());
             for (group, rows) in members.iter().enumerate().take(ends[1]).skip(ends[0]) {
                 let key = (at(&attributes, region), at(&keys, group).into_iter().flatten().collect());
-                let repeated = self.found.lock().unwrap().insert(key, (at(&aggregates, group), rows.clone()));
+                let tests = self.case.tests.iter().zip(&moments);
+                let sums = tests.flat_map(|(test, (states, width))| test.found(&states[group * width..][..*width]));
+                let values = at(&aggregates, group).into_iter().chain(sums).collect();
+                let repeated = self.found.lock().unwrap().insert(key, (values, rows.clone()));
                 assert_eq!(repeated, None);
             }
         }
@@ -355,6 +386,21 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         case.least_sum = None;
         case.check();
     }
+    for round in 0..400 {
+        let mut case = Case::random(&mut rng, round % 150, 1 + round % 5, [2, 4, 12, 90][round / 7 % 4]);
+        case.spec.thresholds = Thresholds::divided_by(*[1, 16, 128, 1024, 1 << 20].choose(&mut rng).unwrap());
+        case.with_tests(&mut rng).check();
+    }
+    for round in 0..16 {
+        let mut case = series_case(&mut rng, [0, 6, 7, 3][round % 4]);
+        case.rows.iter_mut().for_each(|row| row.keys[0] %= 2);
+        case.spec.thresholds.pair_words = 1 << 20;
+        if round >= 12 {
+            (case.spec.keys, case.grouped_by) = (vec![], vec![]);
+        }
+        case.check();
+        case.with_tests(&mut rng).check();
+    }
     for choice in [0, 3, 9] {
         let mut narrow = series_case(&mut rng, choice);
         narrow.rows.iter_mut().for_each(|row| {
@@ -389,6 +435,8 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "pairs about one origin",
         "pairs by key",
         "pairs by rank",
+        "pairs by rank and key",
+        "pairs of units",
         "pairs counted again",
         "pairs in parallel",
         "partitioned copy",

@@ -1,0 +1,116 @@
+//! All that the search finds from rows in the order of their ranks: distinct counts, quantiles and the moments of units.
+
+use super::Search;
+use super::kernels;
+use super::layout::Layout;
+use crate::Aggregate;
+use crate::lanes::Reader;
+use crate::ranks::Tally;
+use crate::regions::Tallied;
+use crate::units::{UnitRows, UnitTally};
+
+/// What tallies read of a block of rows.
+#[derive(Default)]
+pub(super) struct TalliedRows {
+    numbers: Vec<u32>,
+    ranks: Vec<u32>,
+    units: Vec<UnitRows>,
+    /// Empty if there is no key.
+    pub keys: Vec<u32>,
+    /// Scratch space.
+    cells: Vec<u32>,
+}
+
+impl TalliedRows {
+    pub fn read(&mut self, search: &Search, layout: &Layout, rows: &[u64]) {
+        let codebook = &search.codebook;
+        if codebook.key_count().is_some() {
+            kernels::extract(layout, rows, layout.key, 1, &mut self.keys);
+        }
+        if codebook.carried().is_some() {
+            return kernels::extract(layout, rows, layout.source_row, 1, &mut self.ranks);
+        }
+        kernels::extract(layout, rows, layout.source_row, 1, &mut self.numbers);
+        if let Some(ranked) = codebook.ranked.first() {
+            self.ranks.clear();
+            self.ranks.extend(self.numbers.iter().map(|&row| ranked.ranks.of_rows[row as usize]));
+        }
+        self.units.resize_with(codebook.units.len(), UnitRows::default);
+        self.units.iter_mut().zip(&codebook.units).for_each(|(rows, units)| rows.read(units, &self.numbers));
+    }
+}
+
+/// The tallies of whole regions, or those of their cells.
+struct Level<'a> {
+    ranked: Option<Tally<'a>>,
+    /// Each has its position among the codebook's units.
+    units: Vec<(usize, UnitTally<'a>)>,
+}
+
+impl Level<'_> {
+    fn add(&mut self, cells: &[u32], ranks: &[u32], rows: &[UnitRows]) {
+        self.ranked.iter_mut().for_each(|tally| tally.add(cells, ranks));
+        self.units.iter_mut().for_each(|(position, tally)| tally.add(cells, &rows[*position]));
+    }
+
+    fn push(&self, cell: usize, into: &mut Tallied) {
+        self.ranked.iter().for_each(|tally| tally.push(cell, &mut into.ranked));
+        self.units.iter().for_each(|(position, tally)| tally.push(cell, &mut into.units[*position]));
+    }
+}
+
+/// The tallies of some regions, each of which has a number, and so many `keys`.
+pub(super) struct Tallies<'a> {
+    levels: [Level<'a>; 2],
+    keys: usize,
+    width: usize,
+}
+
+impl Search<'_> {
+    /// Tallies for the regions that have these `states`, and these `cells` if there is a key. An empty one is not wanted.
+    pub(super) fn tallies(&self, states: &[u64], cells: &[u64]) -> Tallies<'_> {
+        let (codebook, width) = (&*self.codebook, self.codebook.lanes.shape.width);
+        let level = |level: usize| {
+            let each = || [states, cells][level].chunks_exact(width);
+            let ranked = codebook.ranked.first().map(|ranked| {
+                let reader = Reader::new(Aggregate::Count(ranked.input), &codebook.lanes);
+                Tally::new(ranked, each().map(|state| reader.valid(state)))
+            });
+            let wanted = codebook.units.iter().enumerate().filter(|(_, units)| units.is_wanted[level]);
+            let units = wanted.map(|(at, units)| (at, UnitTally::new(units, each().map(|state| state[0] != 0))));
+            Level { ranked, units: units.collect() }
+        };
+        Tallies { levels: [0, 1].map(level), keys: cells.len() / states.len(), width }
+    }
+
+    /// About how many words a cell takes, with its tallies.
+    pub(super) fn cell_words(&self) -> usize {
+        let units = self.codebook.units.iter().filter(|_| self.sorts_rows);
+        self.codebook.lanes.shape.width + units.map(|units| units.width()).sum::<usize>()
+    }
+}
+
+impl Tallies<'_> {
+    /// Adds a block of `rows` to their `regions`.
+    pub fn add(&mut self, regions: &[u32], rows: &mut TalliedRows) {
+        let TalliedRows { ranks, units, keys, cells, .. } = rows;
+        self.levels[0].add(regions, ranks, units);
+        if self.keys > 0 {
+            cells.clear();
+            cells.extend(regions.iter().zip(&*keys).map(|(region, key)| region * self.keys as u32 + key));
+            self.levels[1].add(cells, ranks, units);
+        }
+    }
+
+    /// For when all the rows have been added.
+    pub fn finish(&mut self) {
+        self.levels.iter_mut().flat_map(|level| &mut level.units).for_each(|(_, tally)| tally.finish());
+    }
+
+    /// Appends what was found for a region, and for those of its `cells` that have rows.
+    pub fn push(&self, region: usize, cells: &[u64], [of_regions, of_cells]: &mut [Tallied; 2]) {
+        self.levels[0].push(region, of_regions);
+        let filled = cells.chunks_exact(self.width).zip(region * self.keys..).filter(|(cell, _)| cell[0] != 0);
+        filled.for_each(|(_, cell)| self.levels[1].push(cell, of_cells));
+    }
+}

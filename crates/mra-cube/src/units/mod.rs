@@ -1,0 +1,129 @@
+//! The moments behind a test: of each row's variables, or of their totals for each *unit*, such as a user.
+//!
+//! If rows come in the order of their units, a cell needs only the totals of its last unit, which go into its moments when
+//! the next unit arrives. [`UnitTotals`] is for rows that cannot be sorted, because they do not fit in memory.
+
+mod tally;
+mod totals;
+
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use arrow::buffer::{NullBuffer, ScalarBuffer};
+use arrow::error::ArrowError;
+use mra_stats::moments::Shape;
+pub(crate) use tally::{UnitRows, UnitTally};
+pub use totals::{UnitTotals, valid_rows};
+
+use crate::row_ranks::Ranks;
+use crate::search::BLOCK_ROWS;
+use crate::{Cube, Result};
+
+/// What the moments of one test are of. Each column has all the rows of a cube.
+#[derive(Clone, Debug)]
+pub struct UnitColumns {
+    /// Each row's unit. A row whose unit is NULL is a unit by itself, as every row is without this column.
+    pub units: Option<ArrayRef>,
+    /// Up to four, or up to eight if the order is 2.
+    pub variables: Vec<ScalarBuffer<f64>>,
+    /// How many of the variables are added up. The others are the same throughout a unit.
+    pub summed: usize,
+    /// The rows that count. `None` is all.
+    pub valid: Option<NullBuffer>,
+    /// The order of the highest moments: 2 or 4.
+    pub order: usize,
+    /// Whether they are wanted for whole regions, and whether for each key of a region.
+    pub is_wanted: [bool; 2],
+}
+
+/// [`UnitColumns`], with the units coded, and without the variables that are constant or that repeat another.
+pub(crate) struct Units {
+    pub ranks: Option<Arc<Ranks>>,
+    pub is_wanted: [bool; 2],
+    variables: Vec<ScalarBuffer<f64>>,
+    summed: usize,
+    valid: Option<NullBuffer>,
+    order: usize,
+    /// For each number of a state of all the variables: its place in a state of these, or else its value.
+    places: Vec<Result<usize, f64>>,
+}
+
+impl Units {
+    fn new(columns: UnitColumns, ranks: Option<Arc<Ranks>>) -> Self {
+        let UnitColumns { variables: all, summed, valid, order, is_wanted, .. } = columns;
+        let (is_summed, mut kept) = (|variable: usize| variable < summed && ranks.is_some(), Vec::<usize>::new());
+        let mut source = |(variable, values): (usize, &ScalarBuffer<f64>)| {
+            let is_constant = || values.iter().all(|value| *value == values[0] && value.is_finite());
+            if variable > 0 && !is_summed(variable) && is_constant() {
+                return None;
+            }
+            let repeats = |&known: &usize| is_summed(known) == is_summed(variable) && all[known] == *values;
+            let position = kept.iter().position(repeats).unwrap_or(kept.len());
+            kept.extend((position == kept.len()).then_some(variable));
+            Some(position)
+        };
+        let sources = Vec::from_iter(all.iter().enumerate().map(&mut source));
+        let places = Shape::of(all.len(), order).places_in(Shape::of(kept.len(), order), &sources);
+        // A state starts with the origins, and a constant's is its value.
+        let constant = |at: usize| all.get(at).and_then(|values| values.first().copied()).unwrap_or(0.0);
+        Self {
+            places: places.into_iter().enumerate().map(|(at, place)| place.ok_or_else(|| constant(at))).collect(),
+            summed: kept.iter().filter(|&&variable| is_summed(variable)).count(),
+            variables: kept.into_iter().map(|variable| all[variable].clone()).collect(),
+            ranks,
+            is_wanted,
+            valid,
+            order,
+        }
+    }
+
+    /// How many numbers a state of all the variables has.
+    pub fn width(&self) -> usize {
+        self.places.len()
+    }
+
+    /// The state of each of `count` groups, where `rows[i]` is in `groups[i]`. The rows are in any order.
+    pub fn of_groups(&self, rows: &[u32], groups: &[usize], count: usize) -> Vec<f64> {
+        let order = self.ranks.as_ref().map_or_else(|| (0..rows.len() as u32).collect(), |ranks| ranks.order_of(rows));
+        let (mut tally, mut block) = (UnitTally::new(self, std::iter::repeat_n(true, count)), UnitRows::default());
+        for positions in order.chunks(BLOCK_ROWS) {
+            let (numbers, cells): (Vec<u32>, Vec<u32>) =
+                positions.iter().map(|&at| (rows[at as usize], groups[at as usize] as u32)).unzip();
+            block.read(self, &numbers);
+            tally.add(&cells, &block);
+        }
+        tally.finish();
+        let mut states = Vec::with_capacity(count * self.width());
+        (0..count).for_each(|group| tally.push(group, &mut states));
+        states
+    }
+}
+
+impl Cube {
+    /// Has the search find the moments of each of `columns`, for [`Groups::unit_moments`](crate::Groups::unit_moments).
+    /// The cube must [track its rows](crate::Spec::tracks_rows), and goes on reporting them only if `needs_rows`.
+    pub fn add_units(&mut self, columns: Vec<UnitColumns>, needs_rows: bool) -> Result<()> {
+        let Some(codebook) = Arc::get_mut(&mut self.codebook).filter(|_| self.spec.tracks_rows) else {
+            return Err(ArrowError::InvalidArgumentError("units need a new cube that tracks its rows".into()));
+        };
+        let mut orders = Vec::from_iter(codebook.ranked.iter().map(|ranked| Arc::clone(&ranked.ranks)));
+        let mut coded: Vec<(ArrayRef, Arc<Ranks>)> = Vec::new();
+        for columns in columns {
+            let mut ranks_of = |units: &ArrayRef| -> Result<Arc<Ranks>> {
+                if let Some((_, ranks)) = coded.iter().find(|(known, _)| known == units) {
+                    return Ok(Arc::clone(ranks));
+                }
+                let ranks = self.pool.install(|| Ranks::of_column(units, &self.spec.thresholds))?;
+                // A distinct count of the units has sorted the rows already.
+                let position = orders.iter().position(|known| known.groups_as(&ranks)).unwrap_or(orders.len());
+                orders.extend((position == orders.len()).then(|| Arc::new(ranks)));
+                coded.push((Arc::clone(units), Arc::clone(&orders[position])));
+                Ok(Arc::clone(&orders[position]))
+            };
+            let ranks = columns.units.as_ref().map(&mut ranks_of).transpose()?;
+            codebook.units.push(Units::new(columns, ranks));
+        }
+        self.sorts_rows = !needs_rows && orders.len() <= 1 && self.spec.keys.len() <= 1;
+        Ok(())
+    }
+}

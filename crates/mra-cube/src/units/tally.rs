@@ -1,0 +1,150 @@
+//! Works out the moments of some cells, from rows that come in the order of their units.
+
+use mra_stats::moments::{Shape, add_row};
+
+use super::Units;
+
+/// Rows are taken this many at a time, so that one word can say which of them have ended a unit.
+const RUN: usize = 64;
+
+/// The rows of a block that count.
+#[derive(Default)]
+pub(crate) struct UnitRows {
+    /// Each one's position in the block.
+    positions: Vec<u32>,
+    ranks: Vec<u32>,
+    /// The variables of one row after another.
+    values: Vec<f64>,
+}
+
+impl UnitRows {
+    /// Reads the block whose rows have these `numbers`.
+    pub fn read(&mut self, units: &Units, numbers: &[u32]) {
+        let counts = |&position: &u32| {
+            units.valid.as_ref().is_none_or(|valid| valid.is_valid(numbers[position as usize] as usize))
+        };
+        self.positions.clear();
+        self.positions.extend((0..numbers.len() as u32).filter(counts));
+        let rows = || self.positions.iter().map(|&position| numbers[position as usize] as usize);
+        self.ranks.clear();
+        units.ranks.iter().for_each(|ranks| self.ranks.extend(rows().map(|row| ranks.of_rows[row])));
+        self.ranks.resize(self.positions.len(), 0);
+        let width = units.variables.len();
+        self.values.resize(self.positions.len() * width, 0.0);
+        for (variable, column) in units.variables.iter().enumerate() {
+            self.values.chunks_exact_mut(width).zip(rows()).for_each(|(values, row)| values[variable] = column[row]);
+        }
+    }
+}
+
+/// The moments so far of some cells, and the totals of the unit that each is in the middle of.
+pub(crate) struct UnitTally<'a> {
+    units: &'a Units,
+    /// For each cell a *head*, and then the totals' bits. A head has the cell's slot in its high half and the unit's rank in
+    /// its low half. Slot 0 is a cell that is not wanted, and rank 0 one that has had no unit.
+    open: Vec<u64>,
+    /// A state for each slot.
+    states: Vec<f64>,
+}
+
+/// Calls a method with the number of variables, and the number of sums in their state.
+macro_rules! by_shape {
+    ($tally:expr, $method:ident $arguments:tt) => {
+        by_shape!(@ $tally, $method $arguments, (1 4 5) (2 4 15) (3 4 35) (4 4 70)
+            (1 2 3) (2 2 6) (3 2 10) (4 2 15) (5 2 21) (6 2 28) (7 2 36) (8 2 45))
+    };
+    (@ $tally:expr, $method:ident $arguments:tt, $(($variables:literal $order:literal $sums:literal))*) => {
+        match ($tally.units.variables.len(), $tally.units.order) {
+            $(($variables, $order) => $tally.$method::<$variables, $sums> $arguments,)*
+            shape => unreachable!("no test has moments of the shape {shape:?}"),
+        }
+    };
+}
+
+impl<'a> UnitTally<'a> {
+    /// `wanted` says of each cell whether its moments will be read.
+    pub fn new(units: &'a Units, wanted: impl ExactSizeIterator<Item = bool>) -> Self {
+        let variables = units.variables.len();
+        let (mut open, mut slots) = (vec![0; wanted.len() * (1 + variables)], 0);
+        for (cell, _) in open.chunks_exact_mut(1 + variables).zip(wanted).filter(|(_, is_wanted)| *is_wanted) {
+            slots += 1;
+            cell[0] = (slots as u64) << 32;
+        }
+        Self { units, open, states: vec![0.0; (slots + 1) * Shape::of(variables, units.order).width()] }
+    }
+
+    /// Adds a block of `rows` to their `cells`.
+    pub fn add(&mut self, cells: &[u32], rows: &UnitRows) {
+        by_shape!(self, add_rows(cells, rows))
+    }
+
+    /// Whether a row ends a unit is hard to predict. So a run of rows notes the units that end without a branch, and those
+    /// then go into the moments.
+    #[inline(never)]
+    fn add_rows<const VARIABLES: usize, const SUMS: usize>(&mut self, cells: &[u32], rows: &UnitRows) {
+        let (Self { units, open, states }, values) = (self, rows.values.as_chunks::<VARIABLES>().0);
+        let (open, states) = (&mut open[..], &mut states[..]);
+        let start = |position: &u32| cells[*position as usize] as usize * (1 + VARIABLES);
+        let alone = rows.ranks.partition_point(|&rank| rank == 0);
+        for (position, &values) in rows.positions.iter().zip(&values[..alone]) {
+            let slot = (open[start(position)] >> 32) as usize;
+            if slot != 0 {
+                add_row::<VARIABLES, SUMS>(&mut states[slot * (VARIABLES + SUMS)..], values);
+            }
+        }
+
+        let summed: [u64; VARIABLES] = std::array::from_fn(|variable| u64::MAX * u64::from(variable < units.summed));
+        let (mut starts, mut before) = ([0; RUN], [(0, [0; VARIABLES]); RUN]);
+        let runs = rows.positions[alone..].chunks(RUN).zip(rows.ranks[alone..].chunks(RUN));
+        for ((positions, ranks), values) in runs.zip(values[alone..].chunks(RUN)) {
+            starts.iter_mut().zip(positions).for_each(|(slot, position)| *slot = start(position));
+            let mut ended = 0_u64;
+            for (((&start, before), &rank), values) in starts.iter().zip(&mut before).zip(ranks).zip(values) {
+                let cell = &mut open[start..start + 1 + VARIABLES];
+                let (head, totals) = (cell[0], std::array::from_fn(|variable| cell[1 + variable]));
+                let goes_on = head as u32 == rank;
+                *before = (head, totals);
+                ended = ended << 1 | u64::from(!goes_on & (head >> 32 != 0));
+                cell[0] = head >> 32 << 32 | u64::from(rank);
+                for variable in 0..VARIABLES {
+                    let kept = totals[variable] & summed[variable] & u64::from(goes_on).wrapping_neg();
+                    cell[1 + variable] = (f64::from_bits(kept) + values[variable]).to_bits();
+                }
+            }
+            while ended != 0 {
+                let (head, totals) = before[(ranks.len() - 1 - ended.trailing_zeros() as usize) % RUN];
+                close::<VARIABLES, SUMS>(head, totals, states);
+                ended &= ended - 1;
+            }
+        }
+    }
+
+    /// Ends each cell's last unit, once all the rows have been added.
+    pub fn finish(&mut self) {
+        by_shape!(self, close_all())
+    }
+
+    fn close_all<const VARIABLES: usize, const SUMS: usize>(&mut self) {
+        for cell in self.open.chunks_exact(1 + VARIABLES).filter(|cell| cell[0] >> 32 != 0) {
+            close::<VARIABLES, SUMS>(cell[0], std::array::from_fn(|variable| cell[1 + variable]), &mut self.states);
+        }
+    }
+
+    /// Appends a wanted cell's state of all the variables.
+    pub fn push(&self, cell: usize, into: &mut Vec<f64>) {
+        let (variables, slot) = (self.units.variables.len(), self.open[cell * (1 + self.units.variables.len())] >> 32);
+        let state = &self.states[slot as usize * Shape::of(variables, self.units.order).width()..];
+        into.extend(self.units.places.iter().map(|place| place.map_or_else(|constant| constant, |place| state[place])));
+    }
+}
+
+/// Adds the totals of a cell's unit, if it has one, to its state.
+#[inline(always)]
+fn close<const VARIABLES: usize, const SUMS: usize>(head: u64, totals: [u64; VARIABLES], states: &mut [f64]) {
+    if head as u32 != 0 {
+        add_row::<VARIABLES, SUMS>(
+            &mut states[(head >> 32) as usize * (VARIABLES + SUMS)..],
+            totals.map(f64::from_bits),
+        );
+    }
+}
