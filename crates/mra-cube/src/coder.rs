@@ -3,18 +3,22 @@
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
+use arrow::array::{Array, ArrayData, ArrayRef, AsArray, DictionaryArray, GenericByteViewArray, GenericStringArray};
 use arrow::array::{
-    Array, ArrayRef, AsArray, GenericByteViewArray, GenericStringArray, OffsetSizeTrait, UInt32Array, new_empty_array,
+    OffsetSizeTrait, UInt32Array, UInt64Array, downcast_dictionary_array, new_empty_array, new_null_array,
 };
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::{cast, concat, take};
-use arrow::datatypes::{ArrowNativeType, ByteViewType, DataType, Float32Type, Float64Type};
+use arrow::datatypes::{ArrowDictionaryKeyType, ArrowNativeType, ByteViewType, DataType, Float32Type, Float64Type};
 use arrow::row::{RowConverter, SortField};
 use foldhash::fast::RandomState;
 use hashbrown::{HashMap, HashTable};
 
 use crate::Result;
 use crate::code_cache::{CodeCache, UNKNOWN};
+
+/// A dictionary with more entries than this for each row of a batch is decoded, since a code for each would not pay.
+const MOST_ENTRIES_PER_ROW: usize = 16;
 
 /// Gives equal values equal codes. NULL is a value; so is NaN, and the two zeros are one.
 pub(crate) struct Coder {
@@ -24,6 +28,8 @@ pub(crate) struct Coder {
     numbers: HashMap<u64, u32>,
     texts: Texts,
     cache: CodeCache,
+    /// The last dictionary of a column that has one, and the code of each entry that has been used.
+    dictionary: Option<(ArrayData, Vec<u32>)>,
     /// The distinct values, as one array for each batch in which some first appeared.
     values: Vec<ArrayRef>,
     /// The rows of the current batch in which a value first appeared.
@@ -61,6 +67,7 @@ impl Coder {
             numbers: HashMap::new(),
             texts: Texts::default(),
             cache: CodeCache::default(),
+            dictionary: None,
             values: Vec::new(),
             fresh: Vec::new(),
         }
@@ -80,17 +87,11 @@ impl Coder {
     /// The code of each row.
     pub fn encode(&mut self, column: &ArrayRef) -> Result<Vec<u32>> {
         if let Some(dictionary) = column.as_any_dictionary_opt() {
-            // Coding the dictionary pays only when it is the smaller of the two.
-            if dictionary.values().is_empty() || dictionary.values().len() > column.len() {
+            if !(1..=MOST_ENTRIES_PER_ROW * column.len()).contains(&dictionary.values().len()) {
                 return self.encode(&cast(column, &self.data_type)?);
             }
-            let codes = self.encode(dictionary.values())?;
-            let mut rows: Vec<u32> = dictionary.normalized_keys().into_iter().map(|key| codes[key]).collect();
-            if let Some(nulls) = column.nulls().filter(|nulls| nulls.null_count() > 0) {
-                let null = self.encode(&arrow::array::new_null_array(&self.data_type, 1))?[0];
-                (!nulls.inner()).set_indices().for_each(|row| rows[row] = null);
-            }
-            return Ok(rows);
+            let column = column.as_ref();
+            downcast_dictionary_array!(column => return self.encode_keys(column), _ => {});
         }
         let column = canonical(&decoded(column)?);
         let codes = self.encode_plain(&column)?;
@@ -98,6 +99,31 @@ impl Coder {
             let rows = UInt32Array::from(std::mem::take(&mut self.fresh));
             self.values.push(compact(take(&column, &rows, None)?));
         }
+        Ok(codes)
+    }
+
+    /// Parquet's reader gives every batch of a row group the same dictionary, so each entry is coded once, when a row first has it.
+    fn encode_keys<K: ArrowDictionaryKeyType>(&mut self, column: &DictionaryArray<K>) -> Result<Vec<u32>> {
+        let (dictionary, keys) = (column.values().to_data(), column.keys().values());
+        let mut entries = match self.dictionary.take() {
+            Some((last, entries)) if last.ptr_eq(&dictionary) => entries,
+            _ => vec![UNKNOWN; dictionary.len().next_power_of_two()],
+        };
+        let mut codes = looked_up(keys, &entries);
+        if let Some(nulls) = column.nulls().filter(|nulls| nulls.null_count() > 0) {
+            let null = self.encode(&new_null_array(&self.data_type, 1))?[0];
+            (!nulls.inner()).set_indices().for_each(|row| codes[row] = null);
+        }
+        if codes.contains(&UNKNOWN) {
+            let rows = Vec::from_iter((0..codes.len()).filter(|&row| codes[row] == UNKNOWN));
+            let is_first = |key: &u64| std::mem::replace(&mut entries[*key as usize], 0) == UNKNOWN;
+            let fresh =
+                UInt64Array::from_iter_values(rows.iter().map(|&row| keys[row].as_usize() as u64).filter(is_first));
+            let fresh_codes = self.encode(&cast(&take(column.values(), &fresh, None)?, &self.data_type)?)?;
+            fresh.values().iter().zip(fresh_codes).for_each(|(&key, code)| entries[key as usize] = code);
+            rows.into_iter().for_each(|row| codes[row] = entries[keys[row].as_usize()]);
+        }
+        self.dictionary = Some((dictionary, entries));
         Ok(codes)
     }
 
@@ -245,6 +271,13 @@ impl Coder {
     }
 }
 
+/// The entry of each key, among a power of two of them. A NULL's key can be anything, and gets any entry.
+#[inline(never)]
+fn looked_up<K: ArrowNativeType>(keys: &[K], entries: &[u32]) -> Vec<u32> {
+    let Some(mask) = entries.len().checked_sub(1) else { return Vec::new() };
+    keys.iter().map(|key| entries[key.as_usize() & mask]).collect()
+}
+
 /// The type of a column's values, without dictionary or run-end encoding.
 pub fn plain_type(data_type: &DataType) -> &DataType {
     match data_type {
@@ -341,6 +374,22 @@ mod tests {
         let mut coder = Coder::new(&DataType::Utf8View);
         let codes = [0, 1, 0, 2, 3, 2].map(|part| coder.encode(&column.slice(1500 * part, 1500)).unwrap());
         assert_eq!(codes, [0, 1500, 0, 0, 1500, 0].map(|first| Vec::from_iter(first..first + 1500)));
+    }
+
+    #[test]
+    fn dictionaries_give_the_codes_of_their_values_whichever_batches_share_them() {
+        let dictionaries = [["a", "unused", "b", "a", "c"], ["c", "b", "a rather long value", "d", "a"]]
+            .map(|values| Arc::new(arrow::array::StringArray::from_iter(values.map(|v| (v != "d").then_some(v)))));
+        let mut coder = Coder::new(&DataType::Utf8View);
+        for (dictionary, keys) in [(0, [4, 9, 0]), (0, [3, 2, 4]), (1, [0, 2, 3]), (1, [9, 4, 1]), (0, [2, 2, 0])] {
+            let valid = keys.iter().map(|key| *key < 9).collect();
+            let keys = arrow::array::Int32Array::new(keys.to_vec().into(), Some(valid));
+            let column: ArrayRef = Arc::new(DictionaryArray::new(keys, dictionaries[dictionary].clone()));
+            let codes = UInt32Array::from(coder.encode(&column).unwrap());
+            let plain = cast(&column, &DataType::Utf8View).unwrap();
+            assert_eq!(&take(&coder.finish().unwrap(), &codes, None).unwrap(), &plain);
+        }
+        assert_eq!(coder.len(), 5);
     }
 
     #[test]

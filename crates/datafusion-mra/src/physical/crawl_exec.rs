@@ -21,6 +21,7 @@ use super::crawl::search::Search;
 use super::crawl::search_input::SearchInput;
 use super::crawl::top_k::TopKStages;
 use super::crawl::totals::Totals;
+use super::dictionary_scan::with_dictionaries;
 use super::run::{BatchSender, Batches, Run, blocking, joined};
 use super::unary::{Base, UnaryExec};
 use crate::logical::{Details, Operation};
@@ -57,6 +58,8 @@ impl UnaryExec for CrawlExec {
 
 impl CrawlExec {
     async fn search_table(self: Arc<Self>, run: Arc<Run>, sender: BatchSender) -> Result<()> {
+        let input = with_dictionaries(&run, &self.search.only_coded(), &self.search.spec.thresholds).await;
+        let run = Arc::new(Run { input, ..Run::clone(&run) });
         let partitions = run.input.output_partitioning().partition_count();
         let load = |partition| {
             let load = Loaded::partition(Arc::clone(&self.search), Arc::clone(&run), partition, partitions);

@@ -48,6 +48,17 @@ impl<'a> RegionRows<'a> {
         }
     }
 
+    /// All the rows in one place, which may be `copy`.
+    pub fn contiguous(self, copy: &'a mut Vec<u64>) -> &'a [u64] {
+        match self {
+            Self::Copied(rows) => rows,
+            Self::Shared(bucket) => {
+                bucket.gather(copy);
+                copy
+            }
+        }
+    }
+
     /// Calls `visit` with all the rows, in blocks small enough to stay in the cache.
     #[inline]
     pub fn for_each_block(&self, layout: &Layout, block: &mut Vec<u64>, visit: impl FnMut(&[u64])) {
@@ -213,7 +224,7 @@ impl Counter<'_> {
                     rows.chunks(BLOCK_ROWS * layout.stride()).for_each(|rows| count(rows, &mut cells));
                     cells
                 };
-                let each: Vec<_> = rows.par_chunks(chunk * layout.stride()).map(count_chunk).collect();
+                let each: Vec<_> = rows.par_chunks(chunk * layout.stride()).with_max_len(1).map(count_chunk).collect();
                 each.iter().for_each(|part| add(shape, cells, part));
             }
             _ => rows.for_each_block(layout, block, |rows| count(rows, cells)),

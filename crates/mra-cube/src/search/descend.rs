@@ -1,5 +1,7 @@
 //! Narrows a region's table to its surviving children, and hands each child its rows.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use rayon::prelude::*;
 
 use super::buckets::Bucket;
@@ -249,18 +251,18 @@ impl Search<'_> {
             thread.rows.put(child_rows, size);
             Ok(())
         };
-        let mut positions = 1..column.items.len();
         if in_parallel {
-            // With many children, neighbours go in one task, to limit contention for the pool of thread states.
-            let (region, run) = (&thread.region, positions.len().div_ceil(256));
-            positions.clone().into_par_iter().step_by(run).try_for_each(|start| {
-                let mut neighbours = start..positions.end.min(start + run);
-                self.with_thread_state(region, |thread| {
-                    neighbours.try_for_each(|position| search_child(thread, position))
-                })
+            // Each thread takes the largest child that is left, so that the last ones are small and all finish together.
+            let (mut positions, next) = (Vec::from_iter(1..column.items.len()), AtomicUsize::new(0));
+            let weight = |position: &usize| layout.items[column.items.start + position].weight;
+            positions.sort_by(|a, b| weight(b).total_cmp(&weight(a)));
+            let (region, threads) = (&thread.region, rayon::current_num_threads().min(positions.len()));
+            (0..threads).into_par_iter().with_max_len(1).try_for_each(|_| {
+                let mut taken = std::iter::from_fn(|| positions.get(next.fetch_add(1, Ordering::Relaxed)));
+                self.with_thread_state(region, |thread| taken.try_for_each(|&position| search_child(thread, position)))
             })?;
         } else {
-            positions.try_for_each(|position| search_child(thread, position))?;
+            (1..column.items.len()).try_for_each(|position| search_child(thread, position))?;
         }
         thread.buckets.put(buckets, rows.len() / layout.stride());
         Ok(())

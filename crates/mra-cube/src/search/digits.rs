@@ -70,7 +70,6 @@ impl Lookup {
         let entries = (mask as usize + 1).saturating_mul(next.field.mask as usize + 1);
         let joins = next.field.word == word && next.field.shift == shift + bits && entries <= most;
         if joins {
-            self.worth.resize(mask as usize + 1, 0);
             self.worth = next.worth.iter().flat_map(|high| self.worth.iter().map(move |low| low + high)).collect();
             self.field.mask |= next.field.mask << bits;
         }
@@ -88,7 +87,7 @@ impl<'a> JointValues<'a> {
     pub fn new(layout: &'a Layout, survivors: &[Survivor], groups: &[Vec<Digit>]) -> Self {
         let lookups = |group: &Vec<Digit>| {
             let lookup = |(position, digit): (usize, &Digit)| {
-                let (mut worth, unit) = (vec![0; digit.items.len()], size(&group[position + 1..]) as u32);
+                let (mut worth, unit) = (vec![0; digit.field.mask as usize + 1], size(&group[position + 1..]) as u32);
                 for (survivor, value) in survivors[digit.survivors.clone()].iter().zip(1..) {
                     worth[survivor.item - digit.items.start] = value * unit;
                 }
@@ -108,21 +107,38 @@ impl<'a> JointValues<'a> {
         let mut loaded = usize::MAX;
         values.resize(self.groups.len(), Vec::new());
         for (group, values) in self.groups.iter().zip(values) {
-            values.clear();
             values.resize(rows.len() / self.layout.stride(), 0);
-            for Lookup { field, worth } in group {
-                if std::mem::replace(&mut loaded, field.word) != field.word {
-                    kernels::extract_word(self.layout, rows, field.word, words);
+            let runs = group.chunk_by(|a, b| a.field.word == b.field.word).flat_map(|in_word| in_word.chunks(2));
+            for (position, lookups) in runs.enumerate() {
+                if std::mem::replace(&mut loaded, lookups[0].field.word) != lookups[0].field.word {
+                    kernels::extract_word(self.layout, rows, loaded, words);
                 }
-                add_worth(values, words, *field, worth);
+                match (position, lookups) {
+                    (0, [a, b]) => add_worth::<2, false>(values, words, [a, b]),
+                    (_, [a, b]) => add_worth::<2, true>(values, words, [a, b]),
+                    (0, _) => add_worth::<1, false>(values, words, [&lookups[0]]),
+                    _ => add_worth::<1, true>(values, words, [&lookups[0]]),
+                }
             }
         }
     }
 }
 
+/// Sets `values` to what the lookups give for `words`, or `ADDS` that to them.
 #[inline(never)]
-fn add_worth(values: &mut [u32], words: &[u64], field: Field, worth: &[u32]) {
-    values.iter_mut().zip(words).for_each(|(value, word)| *value += worth[(word >> field.shift & field.mask) as usize]);
+fn add_worth<const LOOKUPS: usize, const ADDS: bool>(values: &mut [u32], words: &[u64], lookups: [&Lookup; LOOKUPS]) {
+    // A table that is known to be as long as its mask allows needs no checks.
+    let lookups =
+        lookups.map(|Lookup { field, worth }| (field.shift, field.mask as u32, &worth[..=field.mask as u32 as usize]));
+    let worth = |word: u64| {
+        lookups.iter().map(|(shift, mask, worth)| worth[((word >> shift) as u32 & mask) as usize]).sum::<u32>()
+    };
+    let set = |value: &mut u32, worth: u32| *value = if ADDS { *value + worth } else { worth };
+    let ((fours, rest), (word_fours, last_words)) = (values.as_chunks_mut::<4>(), words.as_chunks::<4>());
+    for (four, words) in fours.iter_mut().zip(word_fours) {
+        four.iter_mut().zip(words.map(worth)).for_each(|(value, worth)| set(value, worth));
+    }
+    rest.iter_mut().zip(last_words).for_each(|(value, &word)| set(value, worth(word)));
 }
 
 impl Search<'_> {

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 use super::count::{self, RegionRows};
 use super::descend::Table;
 use super::kernels::Target;
+use super::pack::SORTED_KEYS;
 use super::second_pass::Waiting;
 use super::thread_state::{Survivor, ThreadState, Verdict};
 use super::{Search, Stopped};
@@ -50,7 +51,10 @@ impl Search<'_> {
 
         let keys = self.codebook.key_count();
         let fits = |keys: usize| {
-            items * keys <= 4 * updates && layout.items.len() * keys * shape.width <= self.thresholds.cached_words
+            // Rows that are sorted by key work on one key's cells at a time, but must still repay all the cells.
+            let (words, cached) = (layout.items.len() * shape.width, self.thresholds.cached_words);
+            let is_sorted = keys <= SORTED_KEYS && 4 * words * keys <= rows.count(layout);
+            items * keys <= 4 * updates && words * if is_sorted { 1 } else { keys } <= cached
         };
         let counting = match keys {
             Some(keys) if wants_children && !self.tracks_rows && !self.sorts_rows && fits(keys) => {

@@ -39,16 +39,20 @@ pub(super) fn count_block(
 ) {
     let (step, mut offsets, mut starts) = (keys * fold.width(), Vec::new(), Vec::new());
     let (mut words, mut loaded) = (Vec::new(), usize::MAX);
-    extract(layout, rows, layout.key_among(keys), fold.width(), &mut offsets);
+    let key = layout.key_among(keys);
     for &Target { field, first } in targets {
         if std::mem::replace(&mut loaded, field.word) != field.word {
             extract_word(layout, rows, field.word, &mut words);
         }
+        match offsets.is_empty() {
+            true if field.word == key.word => {
+                offsets.extend(words.iter().map(|&word| key.of(word) * fold.width() as u32))
+            }
+            true => extract(layout, rows, key, fold.width(), &mut offsets),
+            false => {}
+        }
         starts.clear();
-        let start = move |(word, offset): (&u64, &u32)| {
-            ((word >> field.shift) as u32 & field.mask as u32) * step as u32 + offset
-        };
-        starts.extend(words.iter().zip(&offsets).map(start));
+        starts.extend(words.iter().zip(&offsets).map(move |(&word, offset)| field.of(word) * step as u32 + offset));
         scatter(fold, layout, rows, &starts, &mut cells[first * step..]);
     }
 }

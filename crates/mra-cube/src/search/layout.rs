@@ -29,6 +29,12 @@ impl Field {
         ((row[self.word] >> self.shift) & self.mask) as usize
     }
 
+    /// The same from the field's own word, in arithmetic that vectorises.
+    #[inline(always)]
+    pub fn of(self, word: u64) -> u32 {
+        (word >> self.shift) as u32 & self.mask as u32
+    }
+
     /// The field's bits in their word.
     pub fn bits(self) -> u64 {
         self.mask << self.shift

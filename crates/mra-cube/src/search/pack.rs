@@ -7,13 +7,13 @@ use super::layout::Layout;
 use super::partition::{distribute, targets};
 use crate::codebook::Codebook;
 use crate::cube::{Cube, Partition};
-use crate::loader::{Chunk, with_codes};
+use crate::loader::{Chunk, Codes, with_codes};
 
 /// Rows are put in the order of their keys if there are no more than this. Every split keeps that order, so a count works
 /// on one key's cells at a time, which stay in the cache.
 pub(super) const SORTED_KEYS: usize = 1 << 12;
 
-/// A coded column, its word in a row, and its bits for each code.
+/// A coded column, its word in a row, and its bits for each code. A loader's has an entry for every byte.
 type Bits = (usize, usize, Vec<u64>);
 
 /// A chunk, and what is needed to pack it.
@@ -30,7 +30,9 @@ pub(super) fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64
     let (fields, stride) = (field_bits(&codebook, layout, dimensions), layout.stride());
     let local = |Partition { recodes, .. }: &Partition| {
         let recoded = |(coded, word, bits): &Bits| {
-            (*coded, *word, recodes[*coded].iter().map(|&code| bits[code as usize]).collect())
+            let mut local = Vec::from_iter(recodes[*coded].iter().map(|&code| bits[code as usize]));
+            local.resize(local.len().max(256), 0);
+            (*coded, *word, local)
         };
         Vec::from_iter(fields.iter().map(recoded))
     };
@@ -53,7 +55,7 @@ pub(super) fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64
     let targets = targets(&mut packed, stride, &counts);
     let carried = codebook.carried().filter(|_| sorts_rows);
     let source_row = |number: usize| carried.map_or(number as u64, |ranks| ranks.of_rows[number].into());
-    shares.into_par_iter().zip(targets).for_each(|(jobs, mut targets)| {
+    shares.into_par_iter().zip(targets).with_max_len(1).for_each(|(jobs, mut targets)| {
         let mut block = Vec::new();
         for job in jobs {
             let words = job.chunk.rows * stride;
@@ -138,13 +140,27 @@ impl Job<'_> {
                     .zip(self.first_row..)
                     .for_each(|(word, number)| *word = source_row(number) << layout.source_row.shift);
             }
+            let mut narrow = Vec::new();
             for (coded, _, bits) in self.fields.iter().filter(|(_, field_word, _)| *field_word == word) {
-                with_codes!(&chunk.codes[*coded], |codes| words
-                    .iter_mut()
-                    .zip(codes)
-                    .for_each(|(word, code)| *word |= bits[code]));
+                match (&chunk.codes[*coded], bits.first_chunk()) {
+                    (Codes::Bytes(codes), Some(bits)) => narrow.push((&codes[..], bits)),
+                    (codes, _) => with_codes!(codes, |codes| words
+                        .iter_mut()
+                        .zip(codes)
+                        .for_each(|(word, code)| *word |= bits[code])),
+                }
             }
+            // A column that is set twice does no harm.
+            narrow.chunks(4).for_each(|some| set_four(&mut words, std::array::from_fn(|at| some[at % some.len()])));
             target.chunks_exact_mut(stride).zip(&words).for_each(|(row, &bits)| row[word] = bits);
         }
+    }
+}
+
+/// Sets the fields of four columns at once, given their codes and the bits of each code.
+fn set_four(words: &mut [u64], columns: [(&[u8], &[u64; 256]); 4]) {
+    let columns = columns.map(|(codes, bits)| (&codes[..words.len()], bits));
+    for (row, word) in words.iter_mut().enumerate() {
+        *word = columns.iter().fold(*word, |word, (codes, bits)| word | bits[usize::from(codes[row])]);
     }
 }

@@ -125,7 +125,9 @@ impl Tables {
 
     /// The tables of `rows`, counted on several threads if there are many.
     pub fn count(&self, layout: &Layout, rows: RegionRows, values: &JointValues, thresholds: &Thresholds) -> Vec<u64> {
-        let shares = rayon::current_num_threads().min(rows.count(layout) / thresholds.huge_rows);
+        // Each share has tables of its own, which its rows must repay.
+        let share = (8 * self.words()).clamp(thresholds.count_rows, thresholds.huge_rows);
+        let shares = rayon::current_num_threads().min(rows.count(layout) / share);
         let by_key = match rows {
             RegionRows::Copied(rows) if shares > 1 => {
                 thresholds.note("pairs in parallel");

@@ -1,13 +1,14 @@
 //! The [pair kernel](super::pairs) for a series, whose tables would be too large with a cell for each key.
 //!
 //! One count without the keys tells which grandchildren survive. Then each key's rows are counted by themselves, into
-//! tables that have no keys either, and only the survivors' cells are kept.
+//! tables that have no keys either and only the values of some survivor, and only the survivors' cells are kept.
 
+use hashbrown::HashMap;
 use rayon::prelude::*;
 
 use super::buckets::{Bucket, Buckets};
 use super::count::RegionRows;
-use super::digits::JointValues;
+use super::digits::{Digit, JointValues};
 use super::layout::Layout;
 use super::pack::SORTED_KEYS;
 use super::pair_tables::Tables;
@@ -27,15 +28,15 @@ impl Search<'_> {
         let (RegionRows::Copied(packed), Some(keys)) = (rows, self.codebook.key_count()) else { return Ok(false) };
         let (shape, mut scratch) = (self.codebook.lanes.shape, Vec::new());
         let whole = || Addends::of_places(shape, &Vec::from_iter(0..shape.width));
-        let Some(tables) = Tables::new(digits, rows.count(layout) / keys, 1, (shape, whole()), &self.thresholds) else {
-            return Ok(false);
-        };
-        let groups = tables.groups.clone();
-        let values = JointValues::new(layout, &thread.survivors, &groups);
-        let tables = tables.holding(shape, Addends::of_places(shape, &self.pruner.places));
+        let for_a_key =
+            |digits: &[Digit]| Tables::new(digits, rows.count(layout) / keys, 1, (shape, whole()), &self.thresholds);
+        let Some(all_values) = for_a_key(digits) else { return Ok(false) };
+        let judged = || Addends::of_places(shape, &self.pruner.places);
+        let tables = Tables::new(digits, rows.count(layout), 1, (shape, judged()), &self.thresholds)
+            .unwrap_or_else(|| all_values.clone().holding(shape, judged()));
+        let values = JointValues::new(layout, &thread.survivors, &tables.groups);
 
-        // Each survivor's turn among all the grandchildren, and its attributes.
-        let (mut turns, mut survivors, mut turn) = (Vec::new(), Vec::new(), 0_usize);
+        let (mut pairs, mut is_used) = (HashMap::new(), vec![false; layout.items.len()]);
         let before = (thread.verdict.evaluated, thread.verdict.pruned);
         tables.visit(&tables.count(layout, rows, &values, &self.thresholds), &mut |values, cell| {
             let state = tables.states(cell, shape.width, &mut scratch);
@@ -43,20 +44,35 @@ impl Search<'_> {
                 .is_wanted(node, values)
                 .is_some_and(|is_wanted| self.judge(&mut thread.verdict, state, true) && is_wanted)
             {
+                let items = values.map(|(digit, value)| digit.item(&thread.survivors, value));
+                items.iter().for_each(|&item| is_used[item] = true);
+                pairs.insert(items, values.map(|value| self.attribute(thread, layout, value)).to_vec());
+            }
+            Ok(())
+        })?;
+        // Their cells may take as much memory as a copy of the rows, which the other way would make.
+        if pairs.len() * keys * shape.width > packed.len() {
+            (thread.verdict.evaluated, thread.verdict.pruned) = before;
+            return Ok(false);
+        } else if pairs.is_empty() {
+            return Ok(true);
+        }
+        self.thresholds.note("pairs by key");
+
+        let used = Vec::from_iter(thread.survivors.iter().copied().filter(|child| is_used[child.item]));
+        let (tables, children) =
+            for_a_key(&Digit::all_of(layout, &used)).map_or((all_values, &thread.survivors), |tables| (tables, &used));
+        let values = JointValues::new(layout, children, &tables.groups);
+        // Each survivor's turn among all the grandchildren, and its attributes.
+        let (mut turns, mut survivors, mut turn) = (Vec::new(), Vec::new(), 0_usize);
+        tables.visit(&vec![0; tables.words()], &mut |values, _| {
+            if let Some(attributes) = pairs.remove(&values.map(|(digit, value)| digit.item(children, value))) {
                 turns.push(turn);
-                survivors.push(values.map(|value| self.attribute(thread, layout, value)).to_vec());
+                survivors.push(attributes);
             }
             turn += 1;
             Ok(())
         })?;
-        // Their cells may take as much memory as a copy of the rows, which the other way would make.
-        if survivors.len() * keys * shape.width > packed.len() {
-            (thread.verdict.evaluated, thread.verdict.pruned) = before;
-            return Ok(false);
-        }
-        self.thresholds.note("pairs by key");
-
-        let tables = tables.holding(shape, whole());
         self.emit_by_key(thread, layout, packed, &survivors, |rows, _| {
             let (mut kept, mut turn) = (Vec::with_capacity(turns.len() * shape.width), 0);
             let mut wanted = turns.iter().peekable();
@@ -85,8 +101,8 @@ impl Search<'_> {
         let (keys, width, stride) =
             (self.codebook.key_count().unwrap_or(1), self.codebook.lanes.shape.width, layout.stride());
         let (mut buckets, count) = (Buckets::default(), rows.len() / stride);
-        let each_key = || rows.par_chunks_exact(stride).map(|row| layout.key.get(row));
-        let is_sorted = keys <= SORTED_KEYS && each_key().zip(each_key().skip(1)).all(|(key, next)| key <= next);
+        let is_sorted = keys <= SORTED_KEYS;
+        debug_assert!(!is_sorted || rows.chunks_exact(stride).map(|row| layout.key.get(row)).is_sorted());
         if !is_sorted {
             buckets.fill(stride, rows, layout.key, keys, &self.thresholds);
         }
@@ -107,7 +123,11 @@ impl Search<'_> {
             };
             states_of(rows, scratch)
         };
-        let by_key: Vec<Vec<u64>> = (0..keys).into_par_iter().map_init(Vec::new, of_key).collect::<Result<_, _>>()?;
+        let by_key: Vec<Vec<u64>> = (0..keys)
+            .into_par_iter()
+            .with_max_len(keys.div_ceil(16 * rayon::current_num_threads()))
+            .map_init(Vec::new, of_key)
+            .collect::<Result<_, _>>()?;
 
         // Sharing the emission out shares the transformations of a top-k search, and the decoding of any.
         descendants.par_iter().enumerate().chunks(256).try_for_each(|descendants| {

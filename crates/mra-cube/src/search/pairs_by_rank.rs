@@ -7,12 +7,23 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::buckets::BLOCK_ROWS;
 use super::digits::JointValues;
 use super::pairs::Survived;
 use super::tallies::TalliedRows;
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
 use crate::regions::Pair;
+
+/// So many blocks are read, and then go through one pair's tallies after another, each of which stays in the cache for that long.
+const BLOCKS: usize = 16;
+
+#[derive(Default)]
+struct Block {
+    /// For each digit, each row's value.
+    values: Vec<Vec<u32>>,
+    rows: TalliedRows,
+}
 
 /// The grandchildren on one pair of digits, each of which is numbered by its two values.
 #[derive(Default)]
@@ -52,6 +63,9 @@ impl Search<'_> {
             (thread.verdict.evaluated, thread.verdict.pruned) = counted;
             return Ok(false);
         }
+        if found.is_empty() {
+            return Ok(true);
+        }
         self.thresholds.note(match (self.codebook.units.len(), keys) {
             (0, 0) => "pairs by rank",
             (0, _) => "pairs by rank and key",
@@ -60,39 +74,40 @@ impl Search<'_> {
 
         let groups = Vec::from_iter(digits.iter().map(|digit| vec![digit.clone()]));
         let reader = JointValues::new(layout, &thread.survivors, &groups);
-        let threads = if rows.count(layout) >= self.thresholds.count_rows { rayon::current_num_threads() } else { 1 };
-        (0..threads.min(found.len())).into_par_iter().try_for_each(|first| {
-            // The first pairs have the most cells and cost the most, so the threads take turns.
-            let share = || found.iter().skip(first).step_by(threads);
-            let mut tallies = Vec::from_iter(share().map(|(_, pair)| self.tallies(&pair.states, &pair.cells)));
-            let (mut words, mut values, mut numbers) = (Vec::new(), Vec::new(), Vec::new());
-            let (mut block, mut outcome) = (TalliedRows::default(), Ok(()));
-            rows.for_each_block(layout, &mut Vec::new(), |rows| {
-                outcome = outcome.and_then(|()| self.sink.progress(0, 0));
-                if outcome.is_err() {
-                    return;
-                }
-                reader.read(rows, &mut words, &mut values);
-                block.read(self, layout, rows);
-                for (([first, second], _), tallies) in share().zip(&mut tallies) {
-                    let (step, pairs) = (digits[*second].base() as u32, values[*first].iter().zip(&values[*second]));
+        let mut tallies = Vec::from_iter(found.values().map(|pair| self.tallies(&pair.states, &pair.cells)));
+        let (mut blocks, mut copy, positions) =
+            (Vec::<Block>::new(), Vec::new(), Vec::from_iter(found.keys().copied()));
+        // A small region stays on its thread.
+        let least = if rows.count(layout) >= self.thresholds.count_rows { 1 } else { BLOCKS.max(found.len()) };
+        let packed = rows.contiguous(&mut copy);
+        for rows in packed.chunks(BLOCKS * BLOCK_ROWS * layout.stride()) {
+            self.sink.progress(0, 0)?;
+            let each = rows.par_chunks(BLOCK_ROWS * layout.stride());
+            blocks.resize_with(each.len(), Block::default);
+            each.zip(&mut blocks).with_min_len(least).for_each_init(Vec::new, |words, (rows, block)| {
+                reader.read(rows, words, &mut block.values);
+                block.rows.read(self, layout, rows);
+            });
+            let pairs = tallies.par_iter_mut().zip(&positions).with_min_len(least).with_max_len(least);
+            pairs.for_each_init(<[Vec<u32>; 2]>::default, |[numbers, cells], (tallies, &[first, second])| {
+                for Block { values, rows } in &blocks {
+                    let step = digits[second].base() as u32;
                     numbers.clear();
-                    numbers.extend(pairs.map(|(first, second)| first * step + second));
-                    tallies.add(&numbers, &mut block);
+                    numbers.extend(values[first].iter().zip(&values[second]).map(|(a, b)| a * step + b));
+                    tallies.add(numbers, rows, cells);
                 }
             });
-            outcome?;
+        }
+        let pairs = Vec::from_iter(found.into_values()).into_par_iter().zip(tallies).with_min_len(least);
+        pairs.try_for_each(|(pair, mut tallies)| {
+            tallies.finish();
             self.with_thread_state(&thread.region, |thread| {
-                for ((_, pair), mut tallies) in share().zip(tallies) {
-                    tallies.finish();
-                    for (number, attributes) in &pair.survivors {
-                        let cells = &pair.cells[number * span..][..span];
-                        tallies.push(*number, cells, &mut thread.found.tallied);
-                        thread.verdict.state.copy_from_slice(&pair.states[number * width..][..width]);
-                        thread.emit_descendant(self, attributes, cells)?;
-                    }
-                }
-                Ok(())
+                pair.survivors.iter().try_for_each(|(number, attributes)| {
+                    let cells = &pair.cells[number * span..][..span];
+                    tallies.push(*number, cells, &mut thread.found.tallied);
+                    thread.verdict.state.copy_from_slice(&pair.states[number * width..][..width]);
+                    thread.emit_descendant(self, attributes, cells)
+                })
             })
         })?;
         Ok(true)

@@ -45,15 +45,16 @@ pub(super) fn partition<'a>(
     rows: &[u64],
     into: &'a mut [u64],
 ) -> Vec<&'a [u64]> {
-    let shares = || rows.par_chunks((rows.len() / stride).div_ceil(4 * rayon::current_num_threads()).max(1) * stride);
+    let shares = || rows.par_chunks((rows.len() / stride).div_ceil(8 * rayon::current_num_threads()).max(1) * stride);
     let count = |rows: &[u64]| {
         let mut counts = vec![0; values];
         rows.chunks_exact(stride).for_each(|row| counts[field.get(row)] += 1);
         counts
     };
-    let counts: Vec<Vec<usize>> = shares().map(count).collect();
+    let counts: Vec<Vec<usize>> = shares().with_max_len(1).map(count).collect();
     shares()
         .zip(targets(into, stride, &counts))
+        .with_max_len(1)
         .for_each(|(rows, mut targets)| distribute(stride, field, rows, &mut targets));
     let mut rest = &*into;
     (0..values)

@@ -43,7 +43,8 @@ impl Root {
                 items,
             }
         };
-        let mut survivors: Vec<Survivors> = family.attributes().into_par_iter().map(survivors_of).collect();
+        let mut survivors: Vec<Survivors> =
+            family.attributes().into_par_iter().with_max_len(1).map(survivors_of).collect();
         let (dimensions, family) = search_order(&mut survivors, family, cube.codebook.dimensions.len());
 
         let source_rows = match cube.codebook.carried() {

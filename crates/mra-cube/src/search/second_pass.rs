@@ -161,12 +161,12 @@ impl Search<'_> {
         }
         if self.sorts_rows {
             let mut tallies = self.tallies(&[&vec![0; shape.width], states].concat(), &found.cells);
-            let mut block = TalliedRows::default();
+            let (mut block, mut cells) = (TalliedRows::default(), Vec::new());
             pass.run(1, 1, |rows, column, slots| {
                 if column == 0 {
                     block.read(self, layout, rows);
                 }
-                tallies.add(slots, &mut block);
+                tallies.add(slots, &block, &mut cells);
             });
             tallies.finish();
             found.tallies = Some(tallies);

@@ -17,8 +17,6 @@ pub(super) struct TalliedRows {
     units: Vec<UnitRows>,
     /// Empty if there is no key.
     pub keys: Vec<u32>,
-    /// Scratch space.
-    cells: Vec<u32>,
 }
 
 impl TalliedRows {
@@ -91,13 +89,13 @@ impl Search<'_> {
 }
 
 impl Tallies<'_> {
-    /// Adds a block of `rows` to their `regions`.
-    pub fn add(&mut self, regions: &[u32], rows: &mut TalliedRows) {
-        let TalliedRows { ranks, units, keys, cells, .. } = rows;
+    /// Adds a block of `rows` to their `regions`. `cells` is scratch space.
+    pub fn add(&mut self, regions: &[u32], rows: &TalliedRows, cells: &mut Vec<u32>) {
+        let TalliedRows { ranks, units, keys, .. } = rows;
         self.levels[0].add(regions, ranks, units);
         if self.keys > 0 {
             cells.clear();
-            cells.extend(regions.iter().zip(&*keys).map(|(region, key)| region * self.keys as u32 + key));
+            cells.extend(regions.iter().zip(keys).map(|(region, key)| region * self.keys as u32 + key));
             self.levels[1].add(cells, ranks, units);
         }
     }

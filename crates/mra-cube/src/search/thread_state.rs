@@ -185,7 +185,7 @@ impl ThreadState {
             for rows in rows.chunks(BLOCK_ROWS * layout.stride()) {
                 block.read(search, layout, rows);
                 block.keys.iter_mut().for_each(|key| *key = self.filled.partition_point(|filled| filled < key) as u32);
-                tallies.add(&[0; BLOCK_ROWS][..rows.len() / layout.stride()], &mut block);
+                tallies.add(&[0; BLOCK_ROWS][..rows.len() / layout.stride()], &block, &mut self.slots);
             }
             tallies.finish();
             tallies.push(0, cells, &mut self.found.tallied);

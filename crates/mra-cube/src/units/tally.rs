@@ -1,5 +1,7 @@
 //! Works out the moments of some cells, from rows that come in the order of their units.
 
+use std::hint::black_box;
+
 use mra_stats::moments::{Shape, add_row};
 
 use super::Units;
@@ -45,9 +47,11 @@ pub(crate) struct UnitTally<'a> {
     open: Vec<u64>,
     /// A state for each slot.
     states: Vec<f64>,
+    /// Scratch space for the cells of the rows that count.
+    counted: Vec<u32>,
 }
 
-/// Calls a method with the number of variables, and the number of sums in their state.
+/// Calls a method with the number of variables, of words in an open cell, and of sums in a state.
 macro_rules! by_shape {
     ($tally:expr, $method:ident $arguments:tt) => {
         by_shape!(@ $tally, $method $arguments, (1 4 5) (2 4 15) (3 4 35) (4 4 70)
@@ -55,7 +59,7 @@ macro_rules! by_shape {
     };
     (@ $tally:expr, $method:ident $arguments:tt, $(($variables:literal $order:literal $sums:literal))*) => {
         match ($tally.units.variables.len(), $tally.units.order) {
-            $(($variables, $order) => $tally.$method::<$variables, $sums> $arguments,)*
+            $(($variables, $order) => $tally.$method::<$variables, { 1 + $variables }, $sums> $arguments,)*
             shape => unreachable!("no test has moments of the shape {shape:?}"),
         }
     };
@@ -70,7 +74,8 @@ impl<'a> UnitTally<'a> {
             slots += 1;
             cell[0] = (slots as u64) << 32;
         }
-        Self { units, open, states: vec![0.0; (slots + 1) * Shape::of(variables, units.order).width()] }
+        let states = vec![0.0; (slots + 1) * Shape::of(variables, units.order).width()];
+        Self { units, open, states, counted: Vec::new() }
     }
 
     /// Adds a block of `rows` to their `cells`.
@@ -81,39 +86,45 @@ impl<'a> UnitTally<'a> {
     /// Whether a row ends a unit is hard to predict. So a run of rows notes the units that end without a branch, and those
     /// then go into the moments.
     #[inline(never)]
-    fn add_rows<const VARIABLES: usize, const SUMS: usize>(&mut self, cells: &[u32], rows: &UnitRows) {
-        let (Self { units, open, states }, values) = (self, rows.values.as_chunks::<VARIABLES>().0);
-        let (open, states) = (&mut open[..], &mut states[..]);
-        let start = |position: &u32| cells[*position as usize] as usize * (1 + VARIABLES);
-        let alone = rows.ranks.partition_point(|&rank| rank == 0);
-        for (position, &values) in rows.positions.iter().zip(&values[..alone]) {
-            let slot = (open[start(position)] >> 32) as usize;
+    fn add_rows<const VARIABLES: usize, const WORDS: usize, const SUMS: usize>(
+        &mut self,
+        cells: &[u32],
+        rows: &UnitRows,
+    ) {
+        let (open, states) = (self.open.as_chunks_mut::<WORDS>().0, &mut self.states[..]);
+        let (values, alone) = (rows.values.as_chunks::<VARIABLES>().0, rows.ranks.partition_point(|&rank| rank == 0));
+        if rows.positions.len() < cells.len() {
+            self.counted.clear();
+            self.counted.extend(rows.positions.iter().map(|&position| cells[position as usize]));
+        }
+        let cells = if rows.positions.len() < cells.len() { &self.counted } else { cells };
+        for (&cell, &values) in cells.iter().zip(&values[..alone]) {
+            let slot = (open[cell as usize][0] >> 32) as usize;
             if slot != 0 {
                 add_row::<VARIABLES, SUMS>(&mut states[slot * (VARIABLES + SUMS)..], values);
             }
         }
 
-        let summed: [u64; VARIABLES] = std::array::from_fn(|variable| u64::MAX * u64::from(variable < units.summed));
-        let (mut starts, mut before) = ([0; RUN], [(0, [0; VARIABLES]); RUN]);
-        let runs = rows.positions[alone..].chunks(RUN).zip(rows.ranks[alone..].chunks(RUN));
-        for ((positions, ranks), values) in runs.zip(values[alone..].chunks(RUN)) {
-            starts.iter_mut().zip(positions).for_each(|(slot, position)| *slot = start(position));
+        // The bits of the totals that stay, if a unit ends and if it goes on. Seen through, they would become a branch.
+        let summed = std::array::from_fn(|variable| u64::MAX * u64::from(variable < self.units.summed));
+        let (kept, mut before): ([[u64; VARIABLES]; 2], _) = (black_box([[0; VARIABLES], summed]), [[0; WORDS]; RUN]);
+        let runs = cells[alone..].chunks(RUN).zip(rows.ranks[alone..].chunks(RUN));
+        for ((cells, ranks), values) in runs.zip(values[alone..].chunks(RUN)) {
             let mut ended = 0_u64;
-            for (((&start, before), &rank), values) in starts.iter().zip(&mut before).zip(ranks).zip(values) {
-                let cell = &mut open[start..start + 1 + VARIABLES];
-                let (head, totals) = (cell[0], std::array::from_fn(|variable| cell[1 + variable]));
-                let goes_on = head as u32 == rank;
-                *before = (head, totals);
-                ended = ended << 1 | u64::from(!goes_on & (head >> 32 != 0));
-                cell[0] = head >> 32 << 32 | u64::from(rank);
+            for (((&cell, before), &rank), values) in cells.iter().zip(&mut before).zip(ranks).zip(values) {
+                let cell = &mut open[cell as usize];
+                let (old, goes_on) = (*cell, cell[0] as u32 == rank);
+                let kept = &kept[usize::from(goes_on)];
+                ended = ended << 1 | u64::from(!goes_on & (old[0] >> 32 != 0));
+                *before = old;
+                cell[0] = old[0] >> 32 << 32 | u64::from(rank);
                 for variable in 0..VARIABLES {
-                    let kept = totals[variable] & summed[variable] & u64::from(goes_on).wrapping_neg();
-                    cell[1 + variable] = (f64::from_bits(kept) + values[variable]).to_bits();
+                    cell[1 + variable] =
+                        (f64::from_bits(old[1 + variable] & kept[variable]) + values[variable]).to_bits();
                 }
             }
             while ended != 0 {
-                let (head, totals) = before[(ranks.len() - 1 - ended.trailing_zeros() as usize) % RUN];
-                close::<VARIABLES, SUMS>(head, totals, states);
+                close::<VARIABLES, SUMS>(&before[(cells.len() - 1 - ended.trailing_zeros() as usize) % RUN], states);
                 ended &= ended - 1;
             }
         }
@@ -124,10 +135,9 @@ impl<'a> UnitTally<'a> {
         by_shape!(self, close_all())
     }
 
-    fn close_all<const VARIABLES: usize, const SUMS: usize>(&mut self) {
-        for cell in self.open.chunks_exact(1 + VARIABLES).filter(|cell| cell[0] >> 32 != 0) {
-            close::<VARIABLES, SUMS>(cell[0], std::array::from_fn(|variable| cell[1 + variable]), &mut self.states);
-        }
+    fn close_all<const VARIABLES: usize, const WORDS: usize, const SUMS: usize>(&mut self) {
+        let wanted = self.open.chunks_exact(WORDS).filter(|cell| cell[0] >> 32 != 0);
+        wanted.for_each(|cell| close::<VARIABLES, SUMS>(cell, &mut self.states));
     }
 
     /// Appends a wanted cell's state of all the variables.
@@ -140,11 +150,9 @@ impl<'a> UnitTally<'a> {
 
 /// Adds the totals of a cell's unit, if it has one, to its state.
 #[inline(always)]
-fn close<const VARIABLES: usize, const SUMS: usize>(head: u64, totals: [u64; VARIABLES], states: &mut [f64]) {
-    if head as u32 != 0 {
-        add_row::<VARIABLES, SUMS>(
-            &mut states[(head >> 32) as usize * (VARIABLES + SUMS)..],
-            totals.map(f64::from_bits),
-        );
+fn close<const VARIABLES: usize, const SUMS: usize>(cell: &[u64], states: &mut [f64]) {
+    if cell[0] as u32 != 0 {
+        let totals = std::array::from_fn(|variable| f64::from_bits(cell[1 + variable]));
+        add_row::<VARIABLES, SUMS>(&mut states[(cell[0] >> 32) as usize * (VARIABLES + SUMS)..], totals);
     }
 }

@@ -191,6 +191,13 @@ impl Aggregates {
         Ok(Source::Accumulated(position))
     }
 
+    /// Whether any of them reads this input column.
+    pub fn reads(&self, name: &str) -> bool {
+        let spelt = self.arguments.iter().flat_map(|CompiledArgument { spelt, .. }| spelt.0.iter().chain(&spelt.1));
+        let mut exprs = spelt.chain(self.accumulations.iter().map(|(call, _)| call));
+        exprs.any(|expr| expr.column_refs().iter().any(|column| column.name == name))
+    }
+
     pub fn input_types(&self) -> Vec<DataType> {
         self.arguments.iter().map(|argument| argument.data_type.clone()).collect()
     }

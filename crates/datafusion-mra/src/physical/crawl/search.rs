@@ -122,6 +122,12 @@ impl Search {
         })
     }
 
+    /// The input columns that are attributes and nothing else, and so can come in any encoding.
+    pub fn only_coded(&self) -> Vec<&String> {
+        let attributes = self.node.regions.attributes.iter();
+        attributes.filter(|name| !self.keys.contains(name) && !self.aggregates.reads(name)).collect()
+    }
+
     /// Its spec for rows in which only `attributes` have kept their values.
     pub fn spec_for(&self, attributes: &[usize]) -> Spec {
         let type_of = |(at, data_type): (usize, &DataType)| {

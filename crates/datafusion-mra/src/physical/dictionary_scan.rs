@@ -1,0 +1,160 @@
+//! Has a Parquet scan hand over text columns as the dictionaries that its files hold, so that no row's text is hashed.
+//!
+//! Whether that pays is in the files' footers, so it is decided when the operator starts, and not in the plan. The new scan
+//! reports to the metrics of the old one.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
+use datafusion::common::Result;
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig, FileSource, ParquetSource};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
+use datafusion::parquet::arrow::async_reader::AsyncFileReader;
+use datafusion::parquet::basic::Encoding;
+use datafusion::parquet::file::metadata::ColumnChunkMetaData;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::{CastExpr, Column};
+use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
+use datafusion::physical_expr::utils::collect_columns;
+use datafusion::physical_expr_adapter::{
+    DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter, PhysicalExprAdapterFactory,
+};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
+use futures::{StreamExt, TryStreamExt, stream};
+use itertools::Itertools;
+use mra_cube::Thresholds;
+
+use super::run::Run;
+
+/// With more files than this, the scan does not wait for all their footers.
+const MOST_FILES: usize = 256;
+
+/// The share of a column's rows that must be dictionary-encoded. The reader hashes the others, slowly.
+const LEAST_ENCODED: f64 = 0.95;
+
+/// The input of `run`, in which the `wanted` columns may have become dictionaries.
+pub(super) async fn with_dictionaries(
+    run: &Run,
+    wanted: &[&String],
+    thresholds: &Thresholds,
+) -> Arc<dyn ExecutionPlan> {
+    // Where a footer cannot be read, the scan itself says why.
+    rewritten(run, wanted, thresholds).await.ok().flatten().unwrap_or_else(|| Arc::clone(&run.input))
+}
+
+async fn rewritten(run: &Run, wanted: &[&String], thresholds: &Thresholds) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+    let parts = run.input.downcast_ref::<DataSourceExec>().and_then(|exec| exec.downcast_to_file_source());
+    let Some((scan, source)): Option<(&FileScanConfig, &ParquetSource)> = parts else { return Ok(None) };
+    let candidates = candidates(scan, source, wanted);
+    let files = scan.file_groups.iter().flat_map(FileGroup::iter).unique_by(|file| file.path()).cloned().collect_vec();
+    let is_customised = scan.expr_adapter_factory.is_some() || files.iter().any(|file| file.arrow_schema.is_some());
+    if candidates.is_empty() || is_customised || files.len() > MOST_FILES {
+        return Ok(None);
+    }
+    let Some(factory) = source.parquet_file_reader_factory() else { return Ok(None) };
+    let options = run.context.session_config().options();
+    let footer = |file: PartitionedFile| async move {
+        let (path, hint) = (file.path().clone(), options.execution.parquet.metadata_size_hint);
+        let mut reader: Box<dyn AsyncFileReader> =
+            factory.create_reader(0, file, hint, &ExecutionPlanMetricsSet::new())?;
+        Result::<_>::Ok((path, ArrowReaderMetadata::load_async(&mut reader, ArrowReaderOptions::new()).await?))
+    };
+    let footers = stream::iter(files).map(footer).buffer_unordered(options.execution.meta_fetch_concurrency.into());
+    let footers: HashMap<_, _> = footers.try_collect().await?;
+
+    let rows: i64 = footers.values().map(|footer| footer.metadata().file_metadata().num_rows()).sum();
+    let pays = |name: &str| {
+        footers.values().map(|footer| encoded_rows(footer, name)).sum::<i64>() as f64 >= LEAST_ENCODED * rows as f64
+    };
+    let chosen = candidates.into_iter().filter(|(_, name)| pays(name)).collect_vec();
+    if chosen.is_empty() || (rows as usize) < thresholds.scan_rows {
+        return Ok(None);
+    }
+    let hinted = |footer: &ArrowReaderMetadata| {
+        let field = |field: &FieldRef| match chosen.iter().any(|(_, name)| name == field.name()) {
+            true if field.data_type().is_string() => Arc::new(field.as_ref().clone().with_data_type(dictionary())),
+            _ => Arc::clone(field),
+        };
+        let schema = footer.schema();
+        Arc::new(Schema::new_with_metadata(schema.fields().iter().map(field).collect_vec(), schema.metadata().clone()))
+    };
+    let file = |file: &PartitionedFile| file.clone().with_arrow_schema(hinted(&footers[file.path()]));
+    let output = |(position, field): (usize, &FieldRef)| {
+        let column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(field.name(), position));
+        let is_chosen = chosen.iter().any(|(output, _)| output == field.name());
+        ProjectionExpr::new(
+            if is_chosen { Arc::new(CastExpr::new(column, dictionary(), None)) } else { column },
+            field.name(),
+        )
+    };
+    let projection = ProjectionExprs::new(run.input.schema().fields().iter().enumerate().map(output));
+    let Some(file_source) = source.try_pushdown_projection(&projection)? else { return Ok(None) };
+    let mut scan = scan.clone();
+    scan.file_groups = scan.file_groups.iter().map(|group| group.iter().map(file).collect()).collect();
+    scan.file_source = file_source;
+    scan.expr_adapter_factory = Some(Arc::new(AdapterFactory));
+    run.counter("dictionary_columns").add(chosen.len());
+    Ok(Some(DataSourceExec::from_data_source(scan)))
+}
+
+fn dictionary() -> DataType {
+    DataType::Dictionary(Box::new(DataType::Int32), Box::new(DataType::Utf8))
+}
+
+/// Those of the `wanted` outputs that are text straight from the files, each with its name there. A column that the scan's
+/// predicate reads keeps its type, so that its statistics still prune.
+fn candidates(scan: &FileScanConfig, source: &ParquetSource, wanted: &[&String]) -> Vec<(String, String)> {
+    let filtered = source.filter().iter().flat_map(collect_columns).collect_vec();
+    let candidate = |output: &ProjectionExpr| {
+        let name = output.expr.downcast_ref::<Column>()?.name();
+        let is_text = scan.file_schema().field_with_name(name).ok()?.data_type().is_string();
+        (is_text && wanted.contains(&&output.alias) && filtered.iter().all(|column| column.name() != name))
+            .then(|| (output.alias.clone(), name.to_string()))
+    };
+    source.projection().into_iter().flat_map(ProjectionExprs::iter).filter_map(candidate).collect()
+}
+
+/// How many of a file's rows have the text column `name` as keys into a dictionary.
+fn encoded_rows(footer: &ArrowReaderMetadata, name: &str) -> i64 {
+    let is_encoded = |chunk: &ColumnChunkMetaData| {
+        // Only the first list leaves out the encoding of the dictionary itself.
+        let used = chunk.page_encoding_stats_mask().unwrap_or(chunk.encodings_mask());
+        let is_key = |encoding: Encoding| matches!(encoding, Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY);
+        chunk.column_path().parts() == [name] && used.encodings().any(is_key) && !used.is_set(Encoding::PLAIN)
+    };
+    let is_text = footer.schema().field_with_name(name).is_ok_and(|field| field.data_type().is_string());
+    let groups =
+        footer.metadata().row_groups().iter().filter(|group| is_text && group.columns().iter().any(is_encoded));
+    groups.map(|group| group.num_rows()).sum()
+}
+
+#[derive(Debug)]
+struct AdapterFactory;
+
+impl PhysicalExprAdapterFactory for AdapterFactory {
+    fn create(&self, table: SchemaRef, file: SchemaRef) -> Result<Arc<dyn PhysicalExprAdapter>> {
+        Ok(Arc::new(Adapter { usual: DefaultPhysicalExprAdapterFactory.create(table, Arc::clone(&file))?, file }))
+    }
+}
+
+/// DataFusion's adapter would cast a file's dictionary to the table's text, and that back to a dictionary.
+#[derive(Debug)]
+struct Adapter {
+    usual: Arc<dyn PhysicalExprAdapter>,
+    file: SchemaRef,
+}
+
+impl PhysicalExprAdapter for Adapter {
+    fn rewrite(&self, expr: Arc<dyn PhysicalExpr>) -> Result<Arc<dyn PhysicalExpr>> {
+        let cast = expr.downcast_ref::<CastExpr>().filter(|cast| *cast.cast_type() == dictionary());
+        let found = cast.and_then(|cast| self.file.column_with_name(cast.expr().downcast_ref::<Column>()?.name()));
+        match found.filter(|(_, field)| *field.data_type() == dictionary()) {
+            Some((position, field)) => Ok(Arc::new(Column::new(field.name(), position))),
+            None => self.usual.rewrite(expr),
+        }
+    }
+}
