@@ -87,6 +87,11 @@ def races(lines: Table, ads: Table) -> list[Race]:
         test, control = "treated", "NOT treated"
         return grouped(f"{mean % test} - {mean % control}, {variance % test}, {variance % control}")
 
+    by_buyer = f"""
+        SELECT sum(if(treated, x, 0)) / sum(if(treated, n, 0)) - sum(if(treated, 0, x)) / sum(if(treated, 0, n)),
+          {", ".join(f"sum(if(treated, {term}, 0)), sum({term})" for term in ("1", "x * x", "x * n", "n * n"))}
+        FROM (SELECT {{by}}, treated, sum(transit) AS x, count(*) AS n FROM t GROUP BY buyer, treated, {{by}})
+        GROUP BY {{by}} HAVING sum(n) >= {LEAST_ROWS}"""
     daily = f"""
         SELECT corr(spent, clicked) FROM (
           SELECT {{by}}, count(*) AS n, sum(cost) AS spent, sum(clicks) * 1.0 AS clicked FROM t GROUP BY date, {{by}})
@@ -103,6 +108,14 @@ def races(lines: Table, ads: Table) -> list[Race]:
             crawl(lines, "difference", "v: avg(transit)", "[ab_test(v, treated)],"),
             welch("avg(transit) FILTER (%s)", "var_samp(transit) FILTER (%s)"),
             welch("avgIf(transit, %s)", "varSampIf(transit, %s)"),
+        ),
+        Race(
+            "experiments by buyer",
+            lines,
+            ["transit", "treated", "buyer"],
+            crawl(lines, "difference", "v: avg(transit)", "[ab_test(v, treated, unit => buyer)],"),
+            by_buyer,
+            by_buyer,
         ),
         Race(
             "daily series",

@@ -117,7 +117,7 @@ impl Cube {
         let shape = self.codebook.lanes.shape;
         let places: Vec<usize> = (0..shape.width).collect();
         let key = self.codebook.key_count().map(|_| self.codebook.dimensions.len());
-        let states = self.pool.install(|| self.states_by(key, &places));
+        let states = self.pool.install(|| self.states_by(key, &places, 1));
         let mut population = Regions::new(&self.codebook);
         let mut total = vec![0; shape.width];
         for (state, code) in states.chunks_exact(shape.width).zip(0..).filter(|(state, _)| state[0] != 0) {
@@ -149,13 +149,19 @@ impl Cube {
         Arc::clone(&self.pool).install(|| search::run(self, goal, strategy, sink))
     }
 
-    /// The state of each code of a column, or the one state of all rows. Only `places` are filled in.
-    pub(crate) fn states_by(&self, column: Option<usize>, places: &[usize]) -> Vec<u64> {
+    /// The state of each code of a column, or the one state of all rows. Only `places` are filled in, from every
+    /// `step`-th batch.
+    pub(crate) fn states_by(&self, column: Option<usize>, places: &[usize], step: usize) -> Vec<u64> {
         let Codebook { dimensions, keys, lanes, .. } = &*self.codebook;
         let shape = lanes.shape;
         let count = column.map_or(1, |column| dimensions.get(column).unwrap_or_else(|| &keys[0]).len());
         let local_states = |Partition { recodes, chunks }: &Partition| {
-            states_by_code(chunks, column.map(|column| (column, recodes[column].len())), lanes, places)
+            states_by_code(
+                chunks.iter().step_by(step),
+                column.map(|column| (column, recodes[column].len())),
+                lanes,
+                places,
+            )
         };
         let locals: Vec<Vec<u64>> = self.partitions.par_iter().map(local_states).collect();
         let mut states = vec![0; count * shape.width];
@@ -170,15 +176,15 @@ impl Cube {
 }
 
 /// Aggregates the rows into a state for each code of a column or, without a column, into one state.
-pub(crate) fn states_by_code(
-    chunks: &[Chunk],
+pub(crate) fn states_by_code<'a>(
+    chunks: impl IntoIterator<Item = &'a Chunk>,
     column: Option<(usize, usize)>,
     lanes: &LaneMap,
     places: &[usize],
 ) -> Vec<u64> {
     let shape = lanes.shape;
     let mut states = vec![0_u64; column.map_or(1, |(_, count)| count) * shape.width];
-    for (chunk, &place) in chunks.iter().flat_map(|chunk| places.iter().map(move |place| (chunk, place))) {
+    for (chunk, &place) in chunks.into_iter().flat_map(|chunk| places.iter().map(move |place| (chunk, place))) {
         if place == 0 && places.len() == shape.width {
             match column.map(|(column, _)| &chunk.codes[column]) {
                 Some(codes) => with_codes!(codes, |codes| lanes.fold_moments(chunk, 0..chunk.rows, codes, &mut states)),

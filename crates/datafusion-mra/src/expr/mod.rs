@@ -36,7 +36,7 @@ pub(crate) use formula::to_formula;
 pub(crate) use in_schemas::in_schemas;
 use itertools::Itertools;
 pub(crate) use moments::RowTerms;
-pub(crate) use moments_function::{moments_column, read_moments, unit_columns};
+pub(crate) use moments_function::{Over, moments_column, read_moments};
 pub(crate) use placeholders::{Placeholders, parameter_name};
 pub(crate) use statistics::as_statistic;
 
@@ -52,9 +52,7 @@ pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) ->
     ] {
         registry.register_udf(Arc::new((*function).clone()))?;
     }
-    moments_function::Over::ALL
-        .into_iter()
-        .try_for_each(|over| registry.register_udaf(Arc::new(over.function())).map(drop))
+    Over::ALL.into_iter().try_for_each(|over| registry.register_udaf(Arc::new(over.function())).map(drop))
 }
 
 /// `expr` with the casts that DataFusion would add, which also checks it.

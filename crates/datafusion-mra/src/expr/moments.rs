@@ -58,7 +58,7 @@ impl RowTerms {
     }
 
     /// The variables, with 0 in the rows that do not count.
-    pub fn or_zeros(&self) -> Result<Vec<Expr>> {
+    fn or_zeros(&self) -> Result<Vec<Expr>> {
         let counts = self.filter.clone().unwrap_or(lit(true));
         self.variables.iter().map(|variable| when(counts.clone(), variable.clone()).otherwise(lit(0.0))).collect()
     }
@@ -70,15 +70,21 @@ impl RowTerms {
         Ok(terms)
     }
 
-    /// The moments of the rows, or of the totals of each `unit`. `whole` has each row's unit's totals in the population,
-    /// which become further variables.
-    pub fn moments(&self, unit: Option<&Expr>, whole: Vec<Expr>) -> Result<Expr> {
-        let over = match unit {
-            None => Over::Rows,
-            Some(_) if whole.is_empty() => Over::Units,
-            Some(_) => Over::UnitsAndTheirWholes,
-        };
-        let call = over.function().call(unit.cloned().into_iter().chain(self.variables.clone()).chain(whole).collect());
-        self.filter.iter().try_fold(call, restricted)
+    /// The moments of the rows, or of the totals of each `unit`.
+    pub fn moments(&self, unit: Option<&Expr>) -> Result<Expr> {
+        let over = if unit.is_some() { Over::Units } else { Over::Rows };
+        self.call(over, unit.into_iter().chain(&self.variables))
+    }
+
+    /// The moments of each `unit`'s totals, and of its totals in the population under the same `keys`.
+    pub fn overlap(&self, unit: &Expr, keys: &[Expr]) -> Result<Expr> {
+        self.call(
+            Over::UnitsAndTheirWholes(self.variables.len()),
+            [unit].into_iter().chain(&self.variables).chain(keys),
+        )
+    }
+
+    fn call<'a>(&self, over: Over, arguments: impl Iterator<Item = &'a Expr>) -> Result<Expr> {
+        self.filter.iter().try_fold(over.function().call(arguments.cloned().collect()), restricted)
     }
 }

@@ -15,22 +15,32 @@ use mra_stats::moments::{Moments, Shape};
 
 /// What the moments are of. For units, the first argument is the unit and the others are the variables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Over {
+pub(crate) enum Over {
     Rows,
     Units,
-    /// The second half of the variables are totals already, and only second moments are kept.
-    UnitsAndTheirWholes,
+    /// So many variables, and then the keys of the feature table. A crawl replaces the keys with each variable's *whole*: its
+    /// total over all the population's rows that have that unit and those keys. Only second moments are kept.
+    UnitsAndTheirWholes(usize),
 }
 
 impl Over {
-    pub const ALL: [Self; 3] = [Self::Rows, Self::Units, Self::UnitsAndTheirWholes];
+    pub const ALL: [Self; 4] = [Self::Rows, Self::Units, Self::UnitsAndTheirWholes(2), Self::UnitsAndTheirWholes(4)];
+
+    pub fn of(function: &AggregateUDF) -> Option<Self> {
+        function.inner().downcast_ref::<MomentsFunction>().map(|function| function.0)
+    }
+
+    /// How many wholes it needs.
+    pub fn wholes(self) -> usize {
+        if let Self::UnitsAndTheirWholes(variables) = self { variables } else { 0 }
+    }
 
     pub fn function(self) -> AggregateUDF {
         MomentsFunction(self, Signature::variadic_any(Volatility::Immutable)).into()
     }
 
     fn order(self) -> usize {
-        if self == Self::UnitsAndTheirWholes { 2 } else { 4 }
+        if self.wholes() > 0 { 2 } else { 4 }
     }
 
     fn shape(self, variables: usize) -> &'static Shape {
@@ -39,11 +49,11 @@ impl Over {
 
     /// How many of the variables are added up within a unit.
     fn summed(self, variables: usize) -> usize {
-        if self == Self::UnitsAndTheirWholes { variables / 2 } else { variables }
+        variables - self.wholes()
     }
 
-    /// What a call reads of these arguments, given the rows that pass its filter.
-    fn columns(self, arguments: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<UnitColumns> {
+    /// What a call reads of these arguments, which have any wholes, given the rows that pass its filter.
+    pub fn columns(self, arguments: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<UnitColumns> {
         let (units, variables) = arguments.split_at(usize::from(self != Self::Rows));
         let passes = filter.and_then(|filter| NullBuffer::union(Some(&filter.values().clone().into()), filter.nulls()));
         let valid = variables.iter().fold(passes, |valid, column| NullBuffer::union(valid.as_ref(), column.nulls()));
@@ -59,19 +69,6 @@ impl Over {
             is_wanted: [true; 2],
         })
     }
-}
-
-/// What the search needs in order to compute a call itself, if `function` is one of these aggregates.
-pub(crate) fn unit_columns(
-    function: &AggregateUDF,
-    arguments: &[ArrayRef],
-    filter: Option<&BooleanArray>,
-) -> Result<Option<UnitColumns>> {
-    Over::ALL
-        .into_iter()
-        .find(|over| over.function() == *function)
-        .map(|over| over.columns(arguments, filter))
-        .transpose()
 }
 
 /// A column of these aggregates' values, from states of this `width`.
@@ -100,7 +97,7 @@ struct MomentsFunction(Over, Signature);
 
 impl MomentsFunction {
     fn variables(&self, arguments: usize) -> usize {
-        arguments - usize::from(self.0 != Over::Rows)
+        if self.0.wholes() > 0 { 2 * self.0.wholes() } else { arguments - usize::from(self.0 != Over::Rows) }
     }
 }
 
@@ -109,7 +106,8 @@ impl AggregateUDFImpl for MomentsFunction {
         match self.0 {
             Over::Rows => "mra_moments",
             Over::Units => "mra_unit_moments",
-            Over::UnitsAndTheirWholes => "mra_unit_overlap",
+            Over::UnitsAndTheirWholes(2) => "mra_unit_overlap",
+            Over::UnitsAndTheirWholes(_) => "mra_unit_overlap_with_covariate",
         }
     }
 

@@ -14,7 +14,7 @@ use mra_cube::plain_type;
 use mra_cube::units::UnitColumns;
 
 use super::compile::{Compiled, Compiler};
-use crate::expr::{corrected, replace, unit_columns};
+use crate::expr::{Over, corrected, replace};
 
 /// Rows handed to an accumulator at once.
 const FEED_ROWS: usize = 1 << 16;
@@ -124,8 +124,8 @@ impl Accumulation {
         groups: &[usize],
         count: usize,
     ) -> Result<()> {
-        let (values, filter) = columns.split_at(columns.len() - usize::from(self.filter.is_some()));
-        self.update(accumulator, values, filter.first(), groups, count)
+        let (values, filter) = self.split(columns);
+        self.update(accumulator, values, filter, groups, count)
     }
 
     /// Joins what [`read`](Self::read) gave for one or more batches.
@@ -145,12 +145,20 @@ impl Accumulation {
         Ok(Operands { values, filter, ranks })
     }
 
+    /// What its moments are of, if it gives a test those from rows.
+    pub fn over(&self) -> Option<Over> {
+        Over::of(self.aggregate.fun()).filter(|_| !self.takes_states)
+    }
+
     /// The same operands for the search, if this is the moments of a test, which it computes faster.
     pub fn unit_columns(&self, operands: &Operands) -> Result<Option<UnitColumns>> {
-        if self.takes_states {
-            return Ok(None);
-        }
-        unit_columns(self.aggregate.fun(), &operands.values, operands.filter.as_ref())
+        self.over().map(|over| over.columns(&operands.values, operands.filter.as_ref())).transpose()
+    }
+
+    /// What [`read`](Self::read) gave, as the arguments and any filter.
+    pub fn split<'a>(&self, columns: &'a [ArrayRef]) -> (&'a [ArrayRef], Option<&'a ArrayRef>) {
+        let (values, filter) = columns.split_at(columns.len() - usize::from(self.filter.is_some()));
+        (values, filter.first())
     }
 
     /// The aggregate of each of `count` groups, where `rows[i]` of the operands is in `groups[i]`.

@@ -21,6 +21,7 @@ use super::crawl::search::Search;
 use super::crawl::search_input::SearchInput;
 use super::crawl::top_k::TopKStages;
 use super::crawl::totals::Totals;
+use super::crawl::wholes::Wholes;
 use super::dictionary_scan::with_dictionaries;
 use super::run::{BatchSender, Batches, Run, blocking, joined};
 use super::unary::{Base, UnaryExec};
@@ -61,14 +62,21 @@ impl CrawlExec {
         let input = with_dictionaries(&run, &self.search.only_coded(), &self.search.spec.thresholds).await;
         let run = Arc::new(Run { input, ..Run::clone(&run) });
         let partitions = run.input.output_partitioning().partition_count();
+        let wholes = Arc::new(Wholes::new(&self.search, &run)?);
         let load = |partition| {
-            let load = Loaded::partition(Arc::clone(&self.search), Arc::clone(&run), partition, partitions);
+            let load = Loaded::partition(
+                Arc::clone(&self.search),
+                Arc::clone(&wholes),
+                Arc::clone(&run),
+                partition,
+                partitions,
+            );
             joined(SpawnedTask::spawn(load)).map(Result::flatten)
         };
         let inputs = futures::future::try_join_all((0..partitions).map(load)).await?;
         let search = move || {
             let (_timer, search) = (run.baseline.elapsed_compute().timer(), &*self.search);
-            let rows = SearchInput::new(inputs, search, &run)?;
+            let rows = SearchInput::new(inputs, search, &wholes, &run)?;
             let totals = Totals::new(search, &rows)?;
             let output = Output::begin(search, self.top_k.as_deref(), &run, sender, &totals)?;
             rows.search(&totals.goal(search, output.best.as_ref())?, &|cube, part, goal| {
@@ -87,13 +95,14 @@ impl CrawlExec {
         sender: BatchSender,
     ) -> Result<()> {
         let (mut messages, mut buffer) = (ShuffleMessage::all_for(&run)?, MessageBuffer::new("CrawlExec", &run));
-        let (mut statistics, mut totals) = (None, None::<Totals>);
+        let (mut statistics, mut totals, mut wholes) = (None, None::<Totals>, None);
         while let Some(message) = messages.try_next().await? {
             match message.kind() {
                 MessageKind::Job(job) => buffer.push(job, message, &run)?,
                 MessageKind::ValueStatistics => {
                     statistics = Some(ValueStatistics::from_arrays(&self.search.spec, &message.open()?))
                 }
+                MessageKind::Wholes => wholes = Some(message),
                 // A task that has several parts gets the totals of each, and only one has the slice.
                 _ if totals.as_ref().is_some_and(|totals| totals.slice.is_some()) => {}
                 _ => totals = Some(Totals::from_arrays(&self.search, message.open()?)?),
@@ -103,11 +112,13 @@ impl CrawlExec {
         let search = move || {
             let _timer = run.baseline.elapsed_compute().timer();
             let output = Output::begin(&self.search, self.top_k.as_deref(), &run, sender, &totals)?;
+            let (sent, wholes) = (wholes, Wholes::new(&self.search, &run)?);
+            sent.into_iter().try_for_each(|message| wholes.add_arrays(&self.search, &message.open()?))?;
             for (number, job) in distributed.jobs(&statistics)?.into_iter().enumerate() {
                 let (Some(messages), search) = (buffer.take(number), distributed.search_of(job.merges)) else {
                     continue;
                 };
-                let rows = SearchInput::of_messages(messages, search, &job.family.attributes(), &run)?;
+                let rows = SearchInput::of_messages(messages, search, &job.family.attributes(), &wholes, &run)?;
                 let goal = Goal { family: job.family, ..totals.goal(search, output.best.as_ref())? };
                 rows.search(&goal, &|cube, part, goal| {
                     let mut goal = search.within(cube.values(), goal);

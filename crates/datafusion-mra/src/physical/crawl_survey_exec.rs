@@ -12,6 +12,7 @@ use super::crawl::message::{MessageKind, ShuffleMessage, UNBUFFERED};
 use super::crawl::message_buffer::MessageBuffer;
 use super::crawl::search_input::SearchInput;
 use super::crawl::totals::Totals;
+use super::crawl::wholes::Wholes;
 use super::run::{BatchSender, Batches, Run, blocking};
 use super::unary::{Base, UnaryExec};
 
@@ -60,14 +61,20 @@ fn announce(
 ) -> Result<()> {
     let _timer = run.baseline.elapsed_compute().timer();
     let population = buffer.take(0);
-    let search = distributed.search_of(population.is_some());
-    let mut totals =
-        Totals::new(search, &SearchInput::of_messages(population.into_iter().flatten(), search, &[], run)?)?;
+    let (search, has_rows) = (distributed.search_of(population.is_some()), population.is_some());
+    let wholes = Wholes::new(search, run)?;
+    let rows = SearchInput::of_messages(population.into_iter().flatten(), search, &[], &wholes, run)?;
+    let mut totals = Totals::new(search, &rows)?;
+    drop(rows);
+    let wholes = (has_rows && Wholes::are_needed(search)).then(|| wholes.into_arrays()).transpose()?;
     let statistics =
         value_states.statistics(&search.within(&value_states.values()?, totals.goal(search, None)?))?.to_arrays();
     for part in 0..distributed.parts() {
         sender.blocking_send(distributed.router.message(part, MessageKind::ValueStatistics, statistics.clone())?)?;
         sender.blocking_send(distributed.router.message(part, MessageKind::Totals, totals.to_arrays())?)?;
+        if let Some(wholes) = &wholes {
+            sender.blocking_send(distributed.router.message(part, MessageKind::Wholes, wholes.clone())?)?;
+        }
         // The empty region is the first part's slice.
         totals.slice = None;
     }

@@ -11,11 +11,11 @@
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::ApplyOrder;
 
 use super::Rule;
-use crate::expr::coerced;
+use crate::expr::{Over, coerced, contains};
 use crate::logical::{Node, Operator};
 use crate::types::population_column;
 
@@ -27,7 +27,12 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         .features
         .iter()
         .any(|feature| node.schema.has_column_with_unqualified_name(&population_column(&feature.name)));
-    if has_population || crawl.bounding_features().next().is_some() {
+    let needs_wholes = |part: &Expr| matches!(part, Expr::AggregateFunction(call) if Over::of(&call.func).is_some_and(|over| over.wholes() > 0));
+    let mut measures = crawl.features.iter().flat_map(|feature| &feature.measures);
+    if has_population
+        || measures.any(|(_, measure)| contains(measure, needs_wholes))
+        || crawl.bounding_features().next().is_some()
+    {
         return Ok(None);
     }
     let (mut filtered, mut input) = (crawl.clone(), Arc::unwrap_or_clone(Arc::clone(&node.input)));

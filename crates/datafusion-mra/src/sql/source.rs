@@ -7,7 +7,6 @@ use datafusion::common::{Column, DFSchemaRef, Result, plan_err};
 use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::functions_nested::expr_fn::make_array;
 use datafusion::logical_expr::expr::WindowFunction;
-use datafusion::logical_expr::when;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, cast};
 use itertools::Itertools;
 use mra_cube::Family;
@@ -212,35 +211,21 @@ impl Definitions {
         self.evaluated_once(expr)
     }
 
-    /// For each row, the sum of each of `values` over the rows that have its `unit` and its `keys`. A NULL unit has just its row.
-    pub fn unit_totals(&mut self, values: Vec<Expr>, unit: &Expr, keys: Vec<Expr>) -> Result<Vec<Expr>> {
-        // The values become columns first. DataFusion fails on two windows that simplify to the same expression.
-        let first = self.table.schema().fields().len();
-        let names = (first..first + values.len())
-            .map(|at| [format!("__unit_value_{at}"), format!("__unit_total_{at}")])
-            .collect_vec();
-        let total = |[value, total]: &[String; 2]| {
-            let mut window = WindowFunction::new(sum_udaf(), vec![column(value)]);
-            window.params.partition_by = [unit].into_iter().chain(&keys).cloned().collect();
-            Expr::from(window).alias(total)
-        };
-        let added = values.into_iter().zip(&names).map(|(value, [name, _])| value.alias(name));
-        let columns = self.table.schema().columns().into_iter().map(Expr::Column).chain(added);
-        self.table = LogicalPlanBuilder::from(std::mem::take(&mut self.table))
-            .project(columns)?
-            .window(names.iter().map(total))?
-            .build()?;
-        names
-            .iter()
-            .map(|[value, total]| when(unit.clone().is_null(), column(value)).otherwise(column(total)))
-            .collect()
-    }
-
     /// For each row, its share of its `value`'s 1 in a distinct count on its `side`, and how many rows have a share of that.
     pub fn distinct_share(&mut self, value: Expr, side: Expr) -> Result<(Expr, Expr)> {
+        // The flag becomes a column first. DataFusion fails on two windows that simplify to the same expression.
+        let [flag, total] =
+            ["flag", "rows"].map(|name| format!("__distinct_{name}_{}", self.table.schema().fields().len()));
         let has_value = cast(value.clone().is_not_null(), DataType::Float64);
-        let rows = self.unit_totals(vec![has_value.clone()], &value, vec![side])?.remove(0);
-        Ok((divide(has_value, rows.clone()), rows))
+        let mut window = WindowFunction::new(sum_udaf(), vec![column(&flag)]);
+        window.params.partition_by = vec![value, side];
+        let columns =
+            self.table.schema().columns().into_iter().map(Expr::Column).chain([has_value.clone().alias(flag)]);
+        self.table = LogicalPlanBuilder::from(std::mem::take(&mut self.table))
+            .project(columns)?
+            .window([Expr::from(window).alias(&total)])?
+            .build()?;
+        Ok((divide(has_value, column(&total)), column(total)))
     }
 
     fn name_for(&self, known: &[(String, Expr)], expr: &Expr, wanted: &str) -> String {

@@ -33,6 +33,48 @@ async fn dictionaries_and_runs_equal_plain_columns() {
     }
 }
 
+#[tokio::test]
+async fn text_that_is_read_as_parquets_dictionaries_equals_text_in_memory() {
+    let (context, folder) = (context(2).enable_url_table(), tempfile::tempdir().unwrap());
+    let path = folder.path().display();
+    let table =
+        "SELECT nullif('a rather long value ' || (value % 7), 'a rather long value 3') AS a, 'b' || (value / 300) AS b,
+        'id' || value AS id, CAST(NULL AS VARCHAR) AS nothing, value % 3 = 0 AS late, value % 11 AS x FROM range(2040)";
+    rows(&context, &format!("CREATE TABLE memory AS {table}")).await;
+    // The last file has its columns in another order, lacks one, and has no dictionaries.
+    for (file, columns, rows_in_it, options) in [
+        (0, "*", "x < 5 AND b < 'b6'", "'max_row_group_size' '200', 'dictionary_enabled::id' 'false'"),
+        (1, "*", "x >= 5 AND b < 'b6' OR b = 'b6' AND x > 1", "'max_row_group_size' '500'"),
+        (2, "x, late, id, b, a", "b = 'b6' AND x <= 1", "'dictionary_enabled' 'false'"),
+    ] {
+        let rows_in_it = format!("SELECT {columns} FROM memory WHERE {rows_in_it}");
+        rows(&context, &format!("COPY ({rows_in_it}) TO '{path}/{file}.parquet' OPTIONS ({options})")).await;
+    }
+    rows(&context, &format!("CREATE EXTERNAL TABLE files STORED AS PARQUET LOCATION '{path}/'")).await;
+    rows(&context, "SET mra.threshold_divisor = 1000").await;
+    rows(&context, "SET datafusion.execution.parquet.pushdown_filters = true").await;
+    let queries = [
+        ("crawl($t, [cube(a, b), [id], []], aggregations => {n: count(*), s: sum(x)})", 2),
+        ("crawl($t, cube(a, b), aggregations => {n: count(DISTINCT a), m: bool_or(late)})", 1),
+        ("crawl($t, [[a]], [feature([b, n])], aggregations => {n: count(*)})", 1),
+        ("crawl((SELECT a AS b, b AS c, upper(a) AS d FROM $t), cube(b, c, d), aggregations => {n: count(*)})", 2),
+        (
+            "crawl((SELECT * FROM $t WHERE b > 'b2'), cube(a, b), aggregations => {n: count(*)}) WHERE a > 'a' OR n > 9",
+            1,
+        ),
+        ("explain_change($t, [a, b], sum(x), late)", 2),
+    ];
+    for (call, dictionaries) in queries {
+        let [files, memory] = ["files", "memory"].map(|table| format!("SELECT * FROM {}", call.replace("$t", table)));
+        assert!(assert_same(&context, &files, &memory).await > 0);
+        let plan = rows(&context, &format!("EXPLAIN ANALYZE {files}")).await.concat();
+        assert!(plan.contains(&format!("dictionary_columns={dictionaries}")), "{plan}");
+        assert!(!plan.lines().any(|line| line.contains("DataSourceExec") && line.contains("output_rows=0")), "{plan}");
+    }
+    let sql = "SELECT * FROM crawl($t, cube(a, nothing), aggregations => {n: count(*)})";
+    assert_same(&context, &sql.replace("$t", "files"), &sql.replace("$t", "memory")).await;
+}
+
 /// A session, and a folder of three files that each have 100 other values of `g` under one-byte keys.
 async fn narrow_keys() -> (SessionContext, tempfile::TempDir) {
     let (context, folder) = (context(2).enable_url_table(), tempfile::tempdir().unwrap());

@@ -88,6 +88,8 @@ async fn so_do_the_population_and_the_searches_that_read_it() {
             "SELECT _region, test_count, round(p_value, 6) FROM {}",
             crawl("[ab_test(mean, late, unit => x, covariate => avg(x), details => true)]")
         ),
+        format!("SELECT _region, effect_size FROM {}", crawl("[divergence(mean, unit => x)]")),
+        format!("SELECT count(p_value), avg(p_value) FROM {}", crawl("[divergence(mean, unit => x)]")),
         format!("SELECT * FROM {} WHERE b > 4", crawl("[divergence(mean)], [row_count > 20]")),
         format!("SELECT abs(contribution) FROM {} ORDER BY 1 DESC LIMIT 5", crawl("[contribution(total, late)]")),
         format!("SELECT * FROM {}", crawl("[trend(day, total)], [n > 5], redundancy => 'most_specific'")),

@@ -136,7 +136,8 @@ fn add_worth<const LOOKUPS: usize, const ADDS: bool>(values: &mut [u32], words: 
     let set = |value: &mut u32, worth: u32| *value = if ADDS { *value + worth } else { worth };
     let ((fours, rest), (word_fours, last_words)) = (values.as_chunks_mut::<4>(), words.as_chunks::<4>());
     for (four, words) in fours.iter_mut().zip(word_fours) {
-        four.iter_mut().zip(words.map(worth)).for_each(|(value, worth)| set(value, worth));
+        let worths = [worth(words[0]), worth(words[1]), worth(words[2]), worth(words[3])];
+        four.iter_mut().zip(worths).for_each(|(value, worth)| set(value, worth));
     }
     rest.iter_mut().zip(last_words).for_each(|(value, &word)| set(value, worth(word)));
 }

@@ -8,6 +8,9 @@ use crate::cube::Cube;
 use crate::pruner::{Pruner, Scratch};
 use crate::{Family, Goal};
 
+/// A sample has one batch in so many.
+const SAMPLE_STEP: usize = 16;
+
 /// The whole input as packed rows.
 pub(super) struct Root {
     /// The dimension at each rank.
@@ -25,8 +28,9 @@ impl Root {
     /// are narrow however many rare values the input has.
     pub fn new(cube: Cube, goal: &Goal, pruner: Option<&Pruner>) -> Self {
         let (lanes, family) = (&cube.codebook.lanes, &goal.family);
-        let survivors_of = |dimension: usize| {
-            let states = cube.states_by(Some(dimension), pruner.map_or(&[0], |pruner| &pruner.places));
+        let in_batches = |dimension: usize, step: usize| {
+            let states = cube.states_by(Some(dimension), pruner.map_or(&[0], |pruner| &pruner.places), step);
+            let weight = states.iter().step_by(lanes.shape.width).map(|&word| f64::from_bits(word)).sum();
             let present = || states.chunks_exact(lanes.shape.width).zip(0..).filter(|(state, _)| state[0] != 0);
             let mut scratch = Scratch::default();
             let items: Vec<Item> = present()
@@ -36,12 +40,14 @@ impl Root {
                 })
                 .map(|(state, code)| Item { code, weight: f64::from_bits(state[0]), ceiling: f64::INFINITY })
                 .collect();
-            Survivors {
-                dimension,
-                pruned: present().count() - items.len(),
-                spread: perplexity(&items, cube.weight),
-                items,
-            }
+            Survivors { dimension, pruned: present().count() - items.len(), spread: perplexity(&items, weight), items }
+        };
+        // A value that survives in a sample does so in all the rows, and the search's own count gives its weight.
+        let survivors_of = |dimension: usize| {
+            let values = cube.codebook.dimensions[dimension].len();
+            let sampled = (cube.rows >= cube.spec.thresholds.count_rows).then(|| in_batches(dimension, SAMPLE_STEP));
+            let sampled = sampled.filter(|survivors| survivors.items.len() == values);
+            sampled.inspect(|_| cube.spec.thresholds.note("sampled values")).unwrap_or_else(|| in_batches(dimension, 1))
         };
         let mut survivors: Vec<Survivors> =
             family.attributes().into_par_iter().with_max_len(1).map(survivors_of).collect();

@@ -13,7 +13,7 @@ use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::error::ArrowError;
 use mra_stats::moments::Shape;
 pub(crate) use tally::{UnitRows, UnitTally};
-pub use totals::{UnitTotals, valid_rows};
+pub use totals::{UnitTotals, add_to_totals, own_or_totals, valid_rows};
 
 use crate::row_ranks::Ranks;
 use crate::search::BLOCK_ROWS;

@@ -65,3 +65,15 @@ pub fn valid_rows(groups: &[usize], valid: Option<&arrow::buffer::NullBuffer>) -
         None => (0..groups.len()).map(with_group).collect(),
     }
 }
+
+/// Adds each of `rows`, a row of `values` with its group, to that group's total.
+pub fn add_to_totals(totals: &mut [f64], values: &[f64], rows: &[(u32, u32)]) {
+    rows.iter().for_each(|&(row, group)| totals[group as usize] += values[row as usize]);
+}
+
+/// `values`, with each of `rows` replaced by its group's total.
+pub fn own_or_totals(totals: &[f64], values: &[f64], rows: &[(u32, u32)]) -> Vec<f64> {
+    let mut all = values.to_vec();
+    rows.iter().for_each(|&(row, group)| all[row as usize] = totals[group as usize]);
+    all
+}

@@ -12,6 +12,7 @@ use mra_cube::{BATCH_BYTES, Cube, Loader, Spec, array_bytes, compact};
 
 use super::part::Part;
 use super::search::Search;
+use super::wholes::Wholes;
 use crate::memory::{MemoryBudget, Spiller};
 use crate::physical::batch::column;
 use crate::physical::run::{Run, blocking};
@@ -44,6 +45,7 @@ impl Loaded {
     /// Reads one partition of the input. What does not fit goes to the spiller.
     pub async fn partition(
         search: Arc<Search>,
+        wholes: Arc<Wholes>,
         run: Arc<Run>,
         partition: usize,
         sharers: usize,
@@ -54,6 +56,9 @@ impl Loaded {
         while let Some(batch) = input.try_next().await? {
             let timer = run.baseline.elapsed_compute().timer();
             loaded.push(&search, &batch)?;
+            if batch.num_rows() > 0 {
+                wholes.add(&search, loaded.last_operands())?;
+            }
             loaded.loader.merge_if_small(&search.spec.thresholds);
             rows_read.add(batch.num_rows());
             timer.done();
@@ -93,6 +98,11 @@ impl Loaded {
         self.loader.push_portable(rows)?;
         self.keep_operands(operands.to_vec());
         Ok(())
+    }
+
+    /// What the accumulations read of the last batch.
+    pub fn last_operands(&self) -> &[ArrayRef] {
+        self.operands.last().map_or(&[], Vec::as_slice)
     }
 
     fn keep_operands(&mut self, operands: Vec<ArrayRef>) {
@@ -160,7 +170,12 @@ impl Loaded {
     }
 
     /// The rows of all of `loaded`, which share one spec, ready to be searched.
-    pub fn into_cube<'a>(loaded: Vec<Self>, search: &'a Search, run: &Run) -> Result<(Cube, Part<'a>)> {
+    pub fn into_cube<'a>(
+        loaded: Vec<Self>,
+        search: &'a Search,
+        wholes: &Wholes,
+        run: &Run,
+    ) -> Result<(Cube, Part<'a>)> {
         let spec = loaded.first().map_or(&search.spec, |first| &first.spec).clone();
         let (loaders, batches, budgets): (Vec<_>, Vec<_>, Vec<_>) =
             loaded.into_iter().map(|each| (each.loader, each.operands, each.budget)).multiunzip();
@@ -170,8 +185,9 @@ impl Loaded {
                 search.aggregates.accumulations().map(|(accumulation, _)| accumulation.no_operands(&search.input));
             batches.push(each.flatten_ok().try_collect()?);
         }
-        let operands = search.aggregates.accumulations().map(|(accumulation, columns)| {
-            accumulation.operands(&batches.iter().map(|batch| batch[columns.clone()].to_vec()).collect_vec())
+        let operands = search.aggregates.accumulations().enumerate().map(|(at, (accumulation, columns))| {
+            let each = batches.iter().map(|batch| wholes.filled_in(search, at, &batch[columns.clone()]));
+            accumulation.operands(&each.collect::<Result<Vec<_>>>()?)
         });
         let operands = operands.try_collect()?;
         drop(batches);

@@ -60,13 +60,14 @@ pub(crate) enum MessageKind {
     Population,
     ValueStatistics,
     Totals,
+    Wholes,
     /// Rows of the job that has this number.
     Job(usize),
 }
 
 impl MessageKind {
-    const FIXED: [Self; 5] =
-        [Self::LocalRows, Self::ValueStates, Self::Population, Self::ValueStatistics, Self::Totals];
+    const FIXED: [Self; 6] =
+        [Self::LocalRows, Self::ValueStates, Self::Population, Self::ValueStatistics, Self::Totals, Self::Wholes];
 
     fn number(self) -> u32 {
         match self {

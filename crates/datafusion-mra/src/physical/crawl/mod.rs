@@ -15,3 +15,4 @@ pub(super) mod search_input;
 mod slicer;
 pub(super) mod top_k;
 pub(super) mod totals;
+pub(super) mod wholes;

@@ -21,6 +21,7 @@ use tokio::runtime::Handle;
 use super::load::{Loaded, numbered};
 use super::part::{Accumulated, Part};
 use super::search::Search;
+use super::wholes::Wholes;
 use crate::error::Within;
 use crate::memory::{ONE_SLICE, Spilled, Spiller, read_all};
 use crate::physical::run::Run;
@@ -35,6 +36,7 @@ type Visit<'v> = dyn Fn(Cube, &Part, Family) -> Result<()> + 'v;
 /// Files of partial aggregates. All its methods block.
 pub(crate) struct OnDisk<'a> {
     search: &'a Search,
+    wholes: &'a Wholes,
     run: &'a Run,
     files: Vec<Spilled>,
     /// The attributes that have one value throughout.
@@ -44,8 +46,8 @@ pub(crate) struct OnDisk<'a> {
 }
 
 impl<'a> OnDisk<'a> {
-    pub fn new(search: &'a Search, run: &'a Run, files: Vec<Spilled>) -> Self {
-        Self { search, run, files, constant: Vec::new(), depth: 0 }
+    pub fn new(search: &'a Search, wholes: &'a Wholes, run: &'a Run, files: Vec<Spilled>) -> Self {
+        Self { search, wholes, run, files, constant: Vec::new(), depth: 0 }
     }
 
     /// `family` lacks the empty schema.
@@ -60,7 +62,7 @@ impl<'a> OnDisk<'a> {
             }
             let (loaded, is_whole) = self.load(&attributes, self.search.spec.tracks_rows)?;
             if is_whole {
-                let (cube, part) = Loaded::into_cube(vec![loaded], self.search, self.run)?;
+                let (cube, part) = Loaded::into_cube(vec![loaded], self.search, self.wholes, self.run)?;
                 return visit(cube, &part, family);
             }
             // An attribute that every schema has leaves none for a later pass.
@@ -144,7 +146,7 @@ impl<'a> OnDisk<'a> {
         if !is_whole || (is_mixed && self.search.spec.tracks_rows) {
             return resources_err!("{ONE_SLICE}");
         }
-        let (cube, mut part) = Loaded::into_cube(vec![loaded], self.search, self.run)?;
+        let (cube, mut part) = Loaded::into_cube(vec![loaded], self.search, self.wholes, self.run)?;
         let region = cube.population();
         let known = self.search.features.iter().zip(&part.groupings).map(|(feature, grouping)| {
             let groups = Groups::new(&region, grouping.as_ref());
@@ -166,7 +168,8 @@ impl<'a> OnDisk<'a> {
         self.read(&[], |batch| {
             let all = spec.partial_keys(batch.columns());
             let row_groups = groups_of(&keys.iter().map(|&key| Arc::clone(&all[key])).collect_vec(), batch.num_rows())?;
-            let operands = &batch.columns()[spec.partial_width()..][columns.clone()];
+            let operands =
+                &self.wholes.filled_in(self.search, at, &batch.columns()[spec.partial_width()..][columns.clone()])?;
             if accumulation.is_ordered() {
                 let bytes: usize = operands.iter().map(|column| array_bytes(column)).sum();
                 reservation.try_grow(2 * bytes + 32 * row_groups.len()).within(ONE_SLICE)?;

@@ -13,6 +13,7 @@ use super::message::ShuffleMessage;
 use super::on_disk::OnDisk;
 use super::part::Part;
 use super::search::Search;
+use super::wholes::Wholes;
 use crate::memory::Spiller;
 use crate::physical::run::Run;
 
@@ -24,23 +25,26 @@ pub(crate) enum SearchInput<'a> {
 
 impl<'a> SearchInput<'a> {
     /// Each of `inputs` has what it still holds, and what it has spilled.
-    pub fn new(inputs: Vec<(Loaded, Spiller)>, search: &'a Search, run: &'a Run) -> Result<Self> {
+    pub fn new(inputs: Vec<(Loaded, Spiller)>, search: &'a Search, wholes: &'a Wholes, run: &'a Run) -> Result<Self> {
         let (loaded, mut spillers): (Vec<_>, Vec<_>) = inputs.into_iter().unzip();
         let mut files: Vec<_> = spillers.iter_mut().map(Spiller::finish).flatten_ok().try_collect()?;
         if files.is_empty() {
-            return Loaded::into_cube(loaded, search, run).map(|(cube, part)| Self::InMemory(Box::new(cube), part));
+            return Loaded::into_cube(loaded, search, wholes, run)
+                .map(|(cube, part)| Self::InMemory(Box::new(cube), part));
         }
         let mut rest = run.spiller();
         loaded.into_iter().try_for_each(|mut loaded| loaded.spill(&mut rest, run))?;
         files.extend(rest.finish()?);
-        Ok(Self::OnDisk(OnDisk::new(search, run, files)))
+        Ok(Self::OnDisk(OnDisk::new(search, wholes, run, files)))
     }
 
-    /// Loads the messages of a job that has these `attributes`, on all threads.
+    /// Loads the messages of a job that has these `attributes`, on all threads. With none, they are the population,
+    /// and are added to `wholes`.
     pub fn of_messages(
         messages: impl Iterator<Item = Result<ShuffleMessage>> + Send,
         search: &'a Search,
         attributes: &[usize],
+        wholes: &'a Wholes,
         run: &'a Run,
     ) -> Result<Self> {
         let (threads, messages) = (run.context.session_config().target_partitions(), Mutex::new(messages.fuse()));
@@ -52,6 +56,9 @@ impl<'a> SearchInput<'a> {
             for message in std::iter::from_fn(next) {
                 run.cancellation.check()?;
                 loaded.push_portable(&message?.open()?)?;
+                if attributes.is_empty() {
+                    wholes.add(search, loaded.last_operands())?;
+                }
                 if !loaded.fits() {
                     loaded.make_room(&mut spiller, run)?;
                 }
@@ -63,7 +70,7 @@ impl<'a> SearchInput<'a> {
             let joined = others.into_iter().map(|other| other.join().unwrap_or_else(|panic| resume_unwind(panic)));
             std::iter::once(load()).chain(joined).collect()
         });
-        Self::new(inputs?, search, run)
+        Self::new(inputs?, search, wholes, run)
     }
 
     pub fn has_any(&self) -> bool {

@@ -13,6 +13,7 @@ use super::search::Search;
 use super::search_input::SearchInput;
 use super::slicer::Slicer;
 use super::top_k::TopKHeap;
+use super::wholes::Wholes;
 use crate::physical::batch::{Tables, by_position};
 
 #[derive(Default)]
@@ -26,7 +27,7 @@ pub(crate) struct Totals {
 impl Totals {
     /// Whether `search` has any use for them.
     pub fn are_needed(search: &Search) -> bool {
-        search.node.regions.has_empty() || !search.shared.is_empty()
+        search.node.regions.has_empty() || !search.shared.is_empty() || Wholes::are_needed(search)
     }
 
     pub fn new(search: &Search, rows: &SearchInput) -> Result<Self> {

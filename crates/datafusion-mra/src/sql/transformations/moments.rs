@@ -40,7 +40,7 @@ impl Resolver<'_, '_> {
             self.units = Some((terms.clone(), unit.clone()));
         }
         let totals = totals_behind(&measure).into_iter().take(if kind == ParameterKind::Moments { 1 } else { 3 });
-        let aggregates = std::iter::once(terms.moments(unit.as_ref(), Vec::new())?).chain(totals);
+        let aggregates = std::iter::once(terms.moments(unit.as_ref())?).chain(totals);
         aggregates.map(|aggregate| self.hidden(aggregate)).try_collect().map(Argument::Inputs)
     }
 
@@ -57,8 +57,8 @@ impl Resolver<'_, '_> {
         let definitions = self.definitions()?;
         let keys: Vec<Expr> =
             keys.into_iter().map(|key| substitute(key, |name| definitions.get(name).cloned())).try_collect()?;
-        let wholes = definitions.unit_totals(terms.or_zeros()?, &unit, keys)?;
-        let overlap = Argument::Inputs(vec![self.hidden(terms.moments(Some(&unit), wholes)?)?]);
+
+        let overlap = Argument::Inputs(vec![self.hidden(terms.overlap(&unit, &keys)?)?]);
         self.resolved
             .arguments
             .given
