@@ -14,7 +14,6 @@ use mra_cube::{Aggregate, AggregateInput, Cube, Loader, Spec, Stopped, Threshold
 use mra_explain::{Error, Term};
 
 use super::batch::column;
-use super::dictionary_scan::with_dictionaries;
 use super::run::{Batches, Run, blocking, joined};
 use super::search_metrics::SearchMetrics;
 use crate::cancel::cancelled;
@@ -49,11 +48,8 @@ pub(super) fn explained(
         thresholds: Thresholds::divided_by(divisor),
         ..Spec::default()
     };
-    let shared = Arc::new((change, spec));
+    let (shared, run) = (Arc::new((change, spec)), Arc::new(run));
     let start = async move {
-        let coded = shared.0.coded().map(|name| name.to_string()).collect_vec();
-        let input = with_dictionaries(&run, &coded.iter().collect_vec(), &shared.1.thresholds).await;
-        let run = Arc::new(Run { input, ..run });
         let task = |partition| {
             joined(SpawnedTask::spawn(load(Arc::clone(&shared), Arc::clone(&run), partition))).map(Result::flatten)
         };

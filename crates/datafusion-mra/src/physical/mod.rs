@@ -16,7 +16,6 @@ mod crawl_scan_exec;
 mod crawl_scatter_exec;
 mod crawl_survey_exec;
 mod declare_exec;
-mod dictionary_scan;
 mod explain_change_exec;
 mod flatten_exec;
 mod labels;

@@ -62,7 +62,6 @@ async fn text_that_is_read_as_parquets_dictionaries_equals_text_in_memory() {
             "crawl((SELECT * FROM $t WHERE b > 'b2'), cube(a, b), aggregations => {n: count(*)}) WHERE a > 'a' OR n > 9",
             1,
         ),
-        ("explain_change($t, [a, b], sum(x), late)", 2),
     ];
     for (call, dictionaries) in queries {
         let [files, memory] = ["files", "memory"].map(|table| format!("SELECT * FROM {}", call.replace("$t", table)));

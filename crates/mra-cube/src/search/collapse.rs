@@ -7,7 +7,6 @@ use rayon::prelude::*;
 
 use super::Search;
 use super::buckets::BLOCK_ROWS;
-
 use super::descend::Table;
 use super::kernels;
 use super::layout::{Field, Layout, perplexity};

@@ -21,7 +21,6 @@
 use super::count::RegionRows;
 use super::digits::Digit;
 use super::layout::Layout;
-
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
 use crate::family::NodeId;

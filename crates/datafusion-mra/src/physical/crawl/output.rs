@@ -14,7 +14,6 @@ use super::top_k::{TopKHeap, TopKStages};
 use super::totals::Totals;
 use crate::cancel::cancelled;
 use crate::config::MraOptions;
-
 use crate::physical::run::{BatchSender, Run};
 use crate::physical::search_metrics::SearchMetrics;
 

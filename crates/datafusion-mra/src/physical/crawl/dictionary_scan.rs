@@ -9,8 +9,11 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::datasource::listing::PartitionedFile;
-use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig, FileSource, ParquetSource};
+use datafusion::datasource::physical_plan::{
+    FileGroup, FileScanConfig, FileSource, ParquetFileReaderFactory, ParquetSource,
+};
 use datafusion::datasource::source::DataSourceExec;
+use datafusion::object_store::path::Path;
 use datafusion::parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use datafusion::parquet::arrow::async_reader::AsyncFileReader;
 use datafusion::parquet::basic::Encoding;
@@ -26,9 +29,9 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
-use mra_cube::Thresholds;
 
-use super::run::Run;
+use super::search::Search;
+use crate::physical::run::Run;
 
 /// With more files than this, the scan does not wait for all their footers.
 const MOST_FILES: usize = 256;
@@ -36,69 +39,77 @@ const MOST_FILES: usize = 256;
 /// The share of a column's rows that must be dictionary-encoded. The reader hashes the others, slowly.
 const LEAST_ENCODED: f64 = 0.95;
 
-/// The input of `run`, in which the `wanted` columns may have become dictionaries.
-pub(super) async fn with_dictionaries(
-    run: &Run,
-    wanted: &[&String],
-    thresholds: &Thresholds,
-) -> Arc<dyn ExecutionPlan> {
+/// The input of `run`, in which some attributes of `search` may have become dictionaries.
+pub(crate) async fn with_dictionaries(search: &Search, run: &Run) -> Arc<dyn ExecutionPlan> {
     // Where a footer cannot be read, the scan itself says why.
-    rewritten(run, wanted, thresholds).await.ok().flatten().unwrap_or_else(|| Arc::clone(&run.input))
+    rewritten(search, run).await.ok().flatten().unwrap_or_else(|| Arc::clone(&run.input))
 }
 
-async fn rewritten(run: &Run, wanted: &[&String], thresholds: &Thresholds) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+async fn rewritten(search: &Search, run: &Run) -> Result<Option<Arc<dyn ExecutionPlan>>> {
     let parts = run.input.downcast_ref::<DataSourceExec>().and_then(|exec| exec.downcast_to_file_source());
     let Some((scan, source)): Option<(&FileScanConfig, &ParquetSource)> = parts else { return Ok(None) };
-    let candidates = candidates(scan, source, wanted);
+    let candidates = candidates(scan, source, &search.only_coded());
     let files = scan.file_groups.iter().flat_map(FileGroup::iter).unique_by(|file| file.path()).cloned().collect_vec();
     let is_customised = scan.expr_adapter_factory.is_some() || files.iter().any(|file| file.arrow_schema.is_some());
-    if candidates.is_empty() || is_customised || files.len() > MOST_FILES {
-        return Ok(None);
-    }
-    let Some(factory) = source.parquet_file_reader_factory() else { return Ok(None) };
-    let options = run.context.session_config().options();
-    let footer = |file: PartitionedFile| async move {
-        let (path, hint) = (file.path().clone(), options.execution.parquet.metadata_size_hint);
-        let mut reader: Box<dyn AsyncFileReader> =
-            factory.create_reader(0, file, hint, &ExecutionPlanMetricsSet::new())?;
-        Result::<_>::Ok((path, ArrowReaderMetadata::load_async(&mut reader, ArrowReaderOptions::new()).await?))
-    };
-    let footers = stream::iter(files).map(footer).buffer_unordered(options.execution.meta_fetch_concurrency.into());
-    let footers: HashMap<_, _> = footers.try_collect().await?;
+    let pays_to_look = !candidates.is_empty() && !is_customised && files.len() <= MOST_FILES;
+    let Some(factory) = source.parquet_file_reader_factory().filter(|_| pays_to_look) else { return Ok(None) };
+    let footers = footers(factory.as_ref(), files, run).await?;
 
     let rows: i64 = footers.values().map(|footer| footer.metadata().file_metadata().num_rows()).sum();
-    let pays = |name: &str| {
+    let is_encoded = |(_, name): &(String, String)| {
         footers.values().map(|footer| encoded_rows(footer, name)).sum::<i64>() as f64 >= LEAST_ENCODED * rows as f64
     };
-    let chosen = candidates.into_iter().filter(|(_, name)| pays(name)).collect_vec();
-    if chosen.is_empty() || (rows as usize) < thresholds.scan_rows {
+    let (outputs, names): (Vec<_>, Vec<_>) = candidates.into_iter().filter(is_encoded).unzip();
+    if outputs.is_empty() || (rows as usize) < search.spec.thresholds.scan_rows {
         return Ok(None);
     }
-    let hinted = |footer: &ArrowReaderMetadata| {
-        let field = |field: &FieldRef| match chosen.iter().any(|(_, name)| name == field.name()) {
-            true if field.data_type().is_string() => Arc::new(field.as_ref().clone().with_data_type(dictionary())),
-            _ => Arc::clone(field),
-        };
-        let schema = footer.schema();
-        Arc::new(Schema::new_with_metadata(schema.fields().iter().map(field).collect_vec(), schema.metadata().clone()))
+    let Some(file_source) = source.try_pushdown_projection(&casts(&run.input.schema(), &outputs))? else {
+        return Ok(None);
     };
-    let file = |file: &PartitionedFile| file.clone().with_arrow_schema(hinted(&footers[file.path()]));
-    let output = |(position, field): (usize, &FieldRef)| {
-        let column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(field.name(), position));
-        let is_chosen = chosen.iter().any(|(output, _)| output == field.name());
-        ProjectionExpr::new(
-            if is_chosen { Arc::new(CastExpr::new(column, dictionary(), None)) } else { column },
-            field.name(),
-        )
-    };
-    let projection = ProjectionExprs::new(run.input.schema().fields().iter().enumerate().map(output));
-    let Some(file_source) = source.try_pushdown_projection(&projection)? else { return Ok(None) };
+    let file = |file: &PartitionedFile| file.clone().with_arrow_schema(retyped(footers[file.path()].schema(), &names));
     let mut scan = scan.clone();
     scan.file_groups = scan.file_groups.iter().map(|group| group.iter().map(file).collect()).collect();
     scan.file_source = file_source;
     scan.expr_adapter_factory = Some(Arc::new(AdapterFactory));
-    run.counter("dictionary_columns").add(chosen.len());
+    run.counter("dictionary_columns").add(outputs.len());
     Ok(Some(DataSourceExec::from_data_source(scan)))
+}
+
+/// Planning has usually left these in the session's cache.
+async fn footers(
+    factory: &dyn ParquetFileReaderFactory,
+    files: Vec<PartitionedFile>,
+    run: &Run,
+) -> Result<HashMap<Path, ArrowReaderMetadata>> {
+    let options = &run.context.session_config().options().execution;
+    let footer = |file: PartitionedFile| async move {
+        let (path, metrics) = (file.path().clone(), ExecutionPlanMetricsSet::new());
+        let mut reader: Box<dyn AsyncFileReader> =
+            factory.create_reader(0, file, options.parquet.metadata_size_hint, &metrics)?;
+        Ok((path, ArrowReaderMetadata::load_async(&mut reader, ArrowReaderOptions::new()).await?))
+    };
+    stream::iter(files).map(footer).buffer_unordered(options.meta_fetch_concurrency.into()).try_collect().await
+}
+
+/// A file's schema, with dictionaries for the text columns that have these `names`.
+fn retyped(schema: &Schema, names: &[String]) -> SchemaRef {
+    let field = |field: &FieldRef| match names.contains(field.name()) && field.data_type().is_string() {
+        true => Arc::new(field.as_ref().clone().with_data_type(dictionary())),
+        false => Arc::clone(field),
+    };
+    Arc::new(Schema::new_with_metadata(schema.fields().iter().map(field).collect_vec(), schema.metadata().clone()))
+}
+
+/// All the columns of `schema`, with those that have these `names` cast to dictionaries.
+fn casts(schema: &Schema, names: &[String]) -> ProjectionExprs {
+    ProjectionExprs::new(schema.fields().iter().enumerate().map(|(position, field)| {
+        let column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(field.name(), position));
+        let is_cast = names.contains(field.name());
+        ProjectionExpr::new(
+            if is_cast { Arc::new(CastExpr::new(column, dictionary(), None)) } else { column },
+            field.name(),
+        )
+    }))
 }
 
 fn dictionary() -> DataType {
