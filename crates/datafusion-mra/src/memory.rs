@@ -18,6 +18,9 @@ use crate::error::Within;
 pub(crate) const ONE_SLICE: &str =
     "one slice is larger than the memory pool allows; raise datafusion.runtime.memory_limit";
 
+pub(crate) const ALL_UNITS: &str =
+    "the totals of a test's units are larger than the memory pool allows; raise datafusion.runtime.memory_limit";
+
 const SPILLING: &str = "the query needs more than datafusion.runtime.memory_limit, \
                         and could not spill to datafusion.runtime.temp_directory";
 

@@ -129,6 +129,20 @@ impl Cube {
         if self.tracks_rows {
             population.push_rows(0..self.rows as u32);
         }
+        for (at, units) in self.codebook.units.iter().enumerate().filter(|_| self.spec.keys.len() <= 1) {
+            let states_in = |groups: &[u32], count: usize| self.pool.install(|| units.of_all(self.rows, groups, count));
+            if units.is_wanted[0] {
+                population.tallied[0].units[at] = states_in(&[], 1);
+            }
+            if let Some(keys) = self.codebook.key_count().filter(|_| units.is_wanted[1]) {
+                let states = states_in(&self.codebook.row_keys, keys);
+                let filled = population
+                    .cell_keys
+                    .iter()
+                    .flat_map(|&key| &states[key as usize * units.width()..][..units.width()]);
+                population.tallied[1].units[at].extend(filled);
+            }
+        }
         population.finish_region(&[], &total);
         population
     }

@@ -42,7 +42,7 @@ pub enum Ranges {
 
 /// What a dimension's codes stand for.
 pub(crate) enum Meaning {
-    /// The positions of the values that can be named. One more code has all the others.
+    /// The positions of the values that can be named. Further codes have all the others.
     Values(Vec<u32>),
     /// Where each range starts. One more code has NULL.
     Ranges(Vec<Cut>),

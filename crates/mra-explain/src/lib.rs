@@ -11,6 +11,7 @@ mod causes;
 mod change;
 mod columns;
 mod conditions;
+mod rare_values;
 mod screen;
 mod segments;
 

@@ -92,6 +92,7 @@ impl Change<'_> {
             Meaning::Ranges(cuts) => ((code * views[at].coarseness()) as usize) < cuts.len(),
         };
         telling.retain(|region| region.iter().all(has_name));
+        views.iter_mut().enumerate().try_for_each(|view| self.pool_rare_values(view, &mut telling, whole))?;
 
         let recodings = |views: &[View]| Vec::from_iter(views.iter().map(|view| view.recoding.clone()));
         let mut kept_codes = vec![None; views.len()];

@@ -1,6 +1,6 @@
 //! Joint moments of a few variables, from sums of powers that stay accurate beside a huge mean.
 //!
-//! The sums are of the distances from one of the rows, so nothing large is ever raised to a power and
+//! The sums are of the distances from an origin among the rows, so nothing large is ever raised to a power and
 //! then subtracted (Chan, Golub and LeVeque, 1983).
 
 use std::sync::OnceLock;
@@ -10,6 +10,8 @@ pub(crate) const ROUNDING: f64 = 1e-13;
 /// The most variables that one set of moments has.
 pub const MAX_VARIABLES: usize = 8;
 const MAX_ORDER: usize = 4;
+/// Among fewer rows than this, an origin far from their mean costs few digits.
+const FEWEST_TO_CENTRE: f64 = 32.0;
 
 /// One product of powers of the variables.
 #[derive(Debug)]
@@ -77,16 +79,36 @@ impl Shape {
     pub fn add_rows(&self, states: &mut [f64], columns: &[&[f64]], rows: &[(u32, u32)]) {
         let (mut distances, mut products) = ([0.0; MAX_VARIABLES], vec![1.0; self.monomials.len()]);
         for &(row, group) in rows {
-            let (origin, sums) = states[group as usize * self.width()..][..self.width()].split_at_mut(self.variables);
-            for ((origin, distance), column) in origin.iter_mut().zip(&mut distances).zip(columns) {
-                *origin = if sums[0] == 0.0 { column[row as usize] } else { *origin };
-                *distance = column[row as usize] - *origin;
+            let (state, value) =
+                (&mut states[group as usize * self.width()..][..self.width()], |column: &&[f64]| column[row as usize]);
+            if is_origin_due(state[self.variables]) {
+                self.place_origin(state, &Vec::from_iter(columns.iter().map(value)));
+            }
+            let (origin, sums) = state.split_at_mut(self.variables);
+            for ((origin, distance), column) in origin.iter().zip(&mut distances).zip(columns) {
+                *distance = value(column) - origin;
             }
             sums[0] += 1.0;
             for (at, Monomial { factors: (parent, variable), .. }) in self.monomials.iter().enumerate().skip(1) {
                 products[at] = products[*parent] * distances[*variable];
                 sums[at] += products[at];
             }
+        }
+    }
+
+    /// The origin is the first `row`. That may be an outlier, so it moves to the mean each time that the count has doubled.
+    #[cold]
+    fn place_origin(&self, state: &mut [f64], row: &[f64]) {
+        let (origin, sums) = state.split_at_mut(self.variables);
+        if sums[0] == 0.0 {
+            origin.copy_from_slice(row);
+        } else if sums[0] >= FEWEST_TO_CENTRE && sums.iter().all(|sum| sum.is_finite()) {
+            let mut shifts = [0.0; MAX_VARIABLES];
+            for ((origin, shift), sum) in origin.iter_mut().zip(&mut shifts).zip(&sums[1..]) {
+                let mean = *origin + sum / sums[0];
+                *shift = std::mem::replace(origin, mean) - mean;
+            }
+            self.shift(sums, shifts.into_iter().take(self.variables));
         }
     }
 
@@ -128,13 +150,21 @@ impl Shape {
     }
 }
 
-/// Like [`Shape::add_rows`] for one row, and unrolled for the shape that has `VARIABLES` variables and `SUMS` sums.
+/// Whether a count is 0 or a power of two.
+#[inline(always)]
+fn is_origin_due(count: f64) -> bool {
+    count.to_bits().trailing_zeros() >= f64::MANTISSA_DIGITS - 1
+}
+
+/// Like [`Shape::add_rows`] for one row, and unrolled for the shape of order 2 or 4 that has so many variables and sums.
 #[inline(always)]
 pub fn add_row<const VARIABLES: usize, const SUMS: usize>(state: &mut [f64], row: [f64; VARIABLES]) {
-    let (origin, sums) = state[..VARIABLES + SUMS].split_at_mut(VARIABLES);
-    if sums[0] == 0.0 {
-        origin.copy_from_slice(&row);
+    let state = &mut state[..VARIABLES + SUMS];
+    if is_origin_due(state[VARIABLES]) {
+        let order = if SUMS == (VARIABLES + 1) * (VARIABLES + 2) / 2 { 2 } else { MAX_ORDER };
+        Shape::of(VARIABLES, order).place_origin(state, &{ row });
     }
+    let (origin, sums) = state.split_at_mut(VARIABLES);
     let distances: [f64; VARIABLES] = std::array::from_fn(|variable| row[variable] - origin[variable]);
     let (factors, mut products) = (const { factors::<SUMS>(VARIABLES) }, [1.0; SUMS]);
     for at in 1..SUMS {
@@ -303,6 +333,18 @@ mod tests {
                     assert!((found.central(&weights, order as usize) - expected).abs() < 1e-9 * 100_f64.powi(order));
                 }
             }
+        }
+    }
+
+    #[test]
+    fn an_outlier_that_comes_first_costs_no_digits() {
+        let usual = Vec::from_iter((0..20_000).map(|row| f64::from(row * 37 % 101) / 10.0));
+        let (all, expected) = ([&[3e7][..], &usual].concat(), Moments::of_columns(&[&usual]).central(&[1.0], 2));
+        let mut unrolled = vec![0.0; 6];
+        all.iter().for_each(|&value| add_row::<1, 5>(&mut unrolled, [value]));
+        for whole in [Moments::of_columns(&[&all]), Moments::new(Shape::of(1, 4), unrolled)] {
+            let rest = whole.without(&Moments::of_columns(&[&all[..1]])).unwrap();
+            assert!((rest.central(&[1.0], 2) / expected - 1.0).abs() < 1e-3);
         }
     }
 

@@ -12,6 +12,7 @@ use arrow::array::ArrayRef;
 use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::error::ArrowError;
 use mra_stats::moments::Shape;
+use rayon::prelude::*;
 pub(crate) use tally::{UnitRows, UnitTally};
 pub use totals::{UnitTotals, add_to_totals, own_or_totals, valid_rows};
 
@@ -44,6 +45,8 @@ pub(crate) struct Units {
     summed: usize,
     valid: Option<NullBuffer>,
     order: usize,
+    /// That of all the variables.
+    shape: &'static Shape,
     /// For each number of a state of all the variables: its place in a state of these, or else its value.
     places: Vec<Result<usize, f64>>,
 }
@@ -63,7 +66,8 @@ impl Units {
             Some(position)
         };
         let sources = Vec::from_iter(all.iter().enumerate().map(&mut source));
-        let places = Shape::of(all.len(), order).places_in(Shape::of(kept.len(), order), &sources);
+        let shape = Shape::of(all.len(), order);
+        let places = shape.places_in(Shape::of(kept.len(), order), &sources);
         // A state starts with the origins, and a constant's is its value.
         let constant = |at: usize| all.get(at).and_then(|values| values.first().copied()).unwrap_or(0.0);
         Self {
@@ -74,6 +78,7 @@ impl Units {
             is_wanted,
             valid,
             order,
+            shape,
         }
     }
 
@@ -85,10 +90,36 @@ impl Units {
     /// The state of each of `count` groups, where `rows[i]` is in `groups[i]`. The rows are in any order.
     pub fn of_groups(&self, rows: &[u32], groups: &[usize], count: usize) -> Vec<f64> {
         let order = self.ranks.as_ref().map_or_else(|| (0..rows.len() as u32).collect(), |ranks| ranks.order_of(rows));
+        self.in_order(&order, count, |at| (rows[at], groups[at] as u32))
+    }
+
+    /// The same for all the cube's `rows`, on all the threads. `groups` is empty if there is one group.
+    pub fn of_all(&self, rows: usize, groups: &[u32], count: usize) -> Vec<f64> {
+        let order = self.ranks.as_ref().map_or_else(|| (0..rows as u32).collect(), |ranks| ranks.order());
+        let (mut shares, mut rest) = (Vec::new(), &order[..]);
+        let rank = |row: &u32| self.ranks.as_ref().map_or(0, |ranks| ranks.of_rows[*row as usize]);
+        while !rest.is_empty() {
+            // A share ends with the last row of a unit.
+            let least = rows.div_ceil(rayon::current_num_threads()).min(rest.len());
+            let last = rank(&rest[least - 1]);
+            let end = least + rest[least..].partition_point(|row| last > 0 && rank(row) == last);
+            shares.extend(rest.split_off(..end));
+        }
+        let of_share =
+            |share: &[u32]| self.in_order(share, count, |row| (row as u32, groups.get(row).copied().unwrap_or(0)));
+        let (mut states, width) = (vec![0.0; count * self.width()], self.width());
+        for share in shares.into_par_iter().map(of_share).collect::<Vec<_>>() {
+            let pairs = states.chunks_exact_mut(width).zip(share.chunks_exact(width));
+            pairs.for_each(|(state, more)| self.shape.merge(state, more, 1.0));
+        }
+        states
+    }
+
+    /// `member` gives the row and the group of each of `members`, which are in the order of their units.
+    fn in_order(&self, members: &[u32], count: usize, member: impl Fn(usize) -> (u32, u32)) -> Vec<f64> {
         let (mut tally, mut block) = (UnitTally::new(self, std::iter::repeat_n(true, count)), UnitRows::default());
-        for positions in order.chunks(BLOCK_ROWS) {
-            let (numbers, cells): (Vec<u32>, Vec<u32>) =
-                positions.iter().map(|&at| (rows[at as usize], groups[at as usize] as u32)).unzip();
+        for members in members.chunks(BLOCK_ROWS) {
+            let (numbers, cells): (Vec<u32>, Vec<u32>) = members.iter().map(|&at| member(at as usize)).unzip();
             block.read(self, &numbers);
             tally.add(&cells, &block);
         }

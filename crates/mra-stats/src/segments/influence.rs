@@ -24,7 +24,7 @@ pub struct Influence {
 
 impl Influence {
     /// The lesser magnitude of its values, or 0 if they differ in sign.
-    pub(super) fn size(&self) -> f64 {
+    pub fn size(&self) -> f64 {
         if self.values[0] * self.values[1] > 0.0 { self.values[0].abs().min(self.values[1].abs()) } else { 0.0 }
     }
 

@@ -33,6 +33,9 @@ const LEAST_INFLUENCE: f64 = 0.05;
 /// Rows count as moving together if some cells are this many times noisier than their rows allow.
 const CLUSTERED: f64 = 3.0;
 
+/// Cells of one row are not the rule if they have under this share of the rows.
+const LEAST_ALONE: f64 = 0.02;
+
 /// A table, grouped by all its dimensions.
 pub struct Table<'a> {
     /// What can be said of each column of `codes`.
@@ -82,7 +85,9 @@ impl<'a> Pool<'a> {
             influences.iter_mut().zip(&each).for_each(|(influence, &excess)| *influence = influence.noisier(excess));
             (excess, total) = (each.into_iter().fold(1.0, f64::max), dispersion::total(&influences));
         }
-        let is_sparse = 2 * sides().filter(|[control, test]| control.rows + test.rows == 1.0).count() > cells.len();
+        let rows = || sides().map(|[control, test]| control.rows + test.rows);
+        let alone = rows().filter(|rows| *rows == 1.0).count();
+        let is_sparse = 2 * alone > cells.len() && alone as f64 > LEAST_ALONE * rows().sum::<f64>();
         Some(Self { table, is_sparse, total, quiet_total, excess, cells, influences, freedom })
     }
 

@@ -22,7 +22,8 @@ use super::part::{Accumulated, Part};
 use super::search::Search;
 use super::wholes::Wholes;
 use crate::error::Within;
-use crate::memory::{ONE_SLICE, Spilled, Spiller, read_all};
+use crate::expr::Over;
+use crate::memory::{ALL_UNITS, ONE_SLICE, Spilled, Spiller, read_all};
 use crate::physical::run::Run;
 use crate::physical::size::batch_bytes;
 
@@ -176,7 +177,8 @@ impl<'a> OnDisk<'a> {
                 members.extend(row_groups);
             } else {
                 accumulation.feed(accumulator.as_mut(), operands, &row_groups, groups.count())?;
-                reservation.try_resize(accumulator.size()).within(ONE_SLICE)?;
+                let has_units = accumulation.over().is_some_and(|over| over != Over::Rows);
+                reservation.try_resize(accumulator.size()).within(if has_units { ALL_UNITS } else { ONE_SLICE })?;
             }
             Ok(true)
         })?;

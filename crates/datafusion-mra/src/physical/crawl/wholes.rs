@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 
 use super::search::Search;
 use crate::error::Within;
-use crate::memory::ONE_SLICE;
+use crate::memory::ALL_UNITS;
 use crate::physical::run::Run;
 
 /// The totals for one accumulation. It reads its *arguments*: the unit, the variables, and then the keys.
@@ -52,7 +52,7 @@ impl Table {
             add_to_totals(totals, as_float64_array(values)?.values(), &rows);
         }
         let bytes = self.groups.size() + self.totals.iter().map(|totals| 8 * totals.capacity()).sum::<usize>();
-        self.reservation.try_resize(bytes).within(ONE_SLICE)
+        self.reservation.try_resize(bytes).within(ALL_UNITS)
     }
 }
 
