@@ -1,11 +1,12 @@
 //! Pools the rare values of a column that has very many, such as a user's ID.
 //!
 //! Kept apart, they would cut the table into cells too small to show whether a segment is all alike. Merged into one, they
-//! would look like one group of rows that move together. In a few pools each value's rows stay together, so the pools'
-//! scatter still shows how far they do.
+//! would look like one group of rows that move together. So they go into a few pools, and how far each value's
+//! rows do move together is measured beforehand.
 
 use mra_cube::Recoding;
 use mra_stats::causes::Region;
+use mra_stats::segments::excess_among;
 use mra_stats::segments::influence::Baseline;
 
 use crate::Result;
@@ -25,18 +26,19 @@ const OUTSTANDING: f64 = 2.0;
 const MOST_TELLING: usize = 20;
 
 impl Change<'_> {
-    /// Pools the values of the view at `position`, if it has many, and renumbers them in the `telling` regions.
+    /// Pools the values of the view at `position`, if it has many, and renumbers them in the `telling` regions. Returns
+    /// how many times noisier than their rows those values are.
     pub(crate) fn pool_rare_values(
         &self,
         (position, view): (usize, &mut View),
         telling: &mut Vec<Region>,
         whole: &Parts,
-    ) -> Result<()> {
-        let View { meaning: Meaning::Values(named), recoding, .. } = view else { return Ok(()) };
+    ) -> Result<f64> {
+        let View { meaning: Meaning::Values(named), recoding, .. } = view else { return Ok(1.0) };
         let baseline = Baseline::of(std::iter::once(&signed(whole)), self.is_ratio);
-        let Some(baseline) = baseline.filter(|_| named.len() > MANY_VALUES) else { return Ok(()) };
+        let Some(baseline) = baseline.filter(|_| named.len() > MANY_VALUES) else { return Ok(1.0) };
         let Some(Cells { codes, parts }) = self.cells(std::slice::from_ref(recoding), usize::MAX)? else {
-            return Ok(());
+            return Ok(1.0);
         };
         let each = codes[0].iter().zip(&parts).filter(|(code, _)| (**code as usize) < named.len());
         let mut values = Vec::from_iter(each.map(|(&code, parts)| (code, baseline.influence(&signed(parts)))));
@@ -57,7 +59,7 @@ impl Change<'_> {
             let mut own = region.iter_mut().filter(|(at, _)| *at == position);
             own.all(|(_, code)| renumbered(*code).map(|new| *code = new).is_some())
         });
-        Ok(())
+        Ok(excess_among(&Vec::from_iter(values.into_iter().map(|(_, own)| own))))
     }
 }
 

@@ -34,11 +34,17 @@ impl Change<'_> {
             self.check()?;
             views.extend(View::all_of(&self.rows, source, column.ranges)?);
         }
-        let (Cells { codes, parts }, proposals) = self.cells_and_proposals(&mut views, &whole)?;
+        let (Cells { codes, parts }, proposals, least_excess) = self.cells_and_proposals(&mut views, &whole)?;
         let (dimensions, sides) =
             (Vec::from_iter(views.iter().map(View::dimension)), Vec::from_iter(parts.iter().map(signed)));
-        let table =
-            Table { dimensions: &dimensions, codes: &codes, sides: &sides, is_ratio: self.is_ratio, is_plain: false };
+        let table = Table {
+            dimensions: &dimensions,
+            codes: &codes,
+            sides: &sides,
+            is_ratio: self.is_ratio,
+            is_plain: false,
+            least_excess,
+        };
         let found = Vec::from_iter(
             segments::explain(&table, &proposals, most, &|| self.check())?.into_iter().map(|(segment, _)| segment),
         );
@@ -75,8 +81,9 @@ impl Change<'_> {
         std::iter::once(row(None, Spelt { text: "(all)".into(), sql: "true".into() })).chain(spelt).collect()
     }
 
-    /// The cells by `views`, of which some may have to merge values for that, and the lattice's regions in their codes.
-    fn cells_and_proposals(&self, views: &mut [View], whole: &Parts) -> Result<(Cells, Vec<Segment>)> {
+    /// The cells by `views`, of which some may have to merge values for that, the lattice's regions in their codes, and the excess
+    /// noise that the merged values had.
+    fn cells_and_proposals(&self, views: &mut [View], whole: &Parts) -> Result<(Cells, Vec<Segment>, f64)> {
         let coarse = |view: &View| {
             // A column of few values is searched by those alone.
             let step = if matches!(view.meaning, Meaning::Ranges(_)) && view.recoding.codes.len() <= 12 {
@@ -92,7 +99,10 @@ impl Change<'_> {
             Meaning::Ranges(cuts) => ((code * views[at].coarseness()) as usize) < cuts.len(),
         };
         telling.retain(|region| region.iter().all(has_name));
-        views.iter_mut().enumerate().try_for_each(|view| self.pool_rare_values(view, &mut telling, whole))?;
+        let mut excess = 1.0_f64;
+        for view in views.iter_mut().enumerate() {
+            excess = excess.max(self.pool_rare_values(view, &mut telling, whole)?);
+        }
 
         let recodings = |views: &[View]| Vec::from_iter(views.iter().map(|view| view.recoding.clone()));
         let mut kept_codes = vec![None; views.len()];
@@ -127,7 +137,7 @@ impl Change<'_> {
             Some(Condition { dimension, test })
         };
         let proposals = telling.iter().filter_map(|region: &Region| region.iter().map(condition).collect());
-        Ok((cells, proposals.take(PROPOSALS).collect()))
+        Ok((cells, proposals.take(PROPOSALS).collect(), excess))
     }
 
     /// Each segment, and then the rest. A row belongs to the first that it fits, so the SQL rules out the earlier ones.

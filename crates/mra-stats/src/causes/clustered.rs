@@ -25,6 +25,7 @@ pub(super) fn causes<E>(
         sides: &cells.sides,
         is_ratio: cells.is_ratio,
         is_plain: true,
+        least_excess: 1.0,
     };
     let is_outside = |cell: &u32| !found.iter().any(|cause| covers(&cause.region, cells.codes, *cell as usize));
     if !segments::has_clusters(&table, (0..cells.sides.len() as u32).filter(is_outside).collect()) {

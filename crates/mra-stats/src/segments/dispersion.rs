@@ -84,6 +84,11 @@ fn excess_of(cells: &[Influence], least: f64, most: f64) -> Option<f64> {
     Some(excess(0, all.values[0] / all.mass).min(excess(1, all.values[1] / all.mass)).min(excess(1, middle)))
 }
 
+/// How many times noisier than their rows most of these groups are, such as those of each user. It is at least 1.
+pub fn excess_among(groups: &[Influence]) -> f64 {
+    excess_of(groups, 0.0, f64::INFINITY).map_or(1.0, |excess| excess.max(1.0))
+}
+
 /// The total of `cells`, with no less variance than the scatter of the small ones shows. That has the rare large groups too.
 pub(super) fn total(cells: &[Influence]) -> Influence {
     let (total, small) = (cells.iter().copied().sum::<Influence>(), cells.iter().filter(|cell| cell.mass < SMALL_CELL));
@@ -179,8 +184,10 @@ pub(super) fn is_plain_cause(pool: &Pool, segment: &[Condition], members: &[u32]
         variance = variance.min(LARGEST_GROUPS * part.mass * pool.quiet_total.variances[0]);
     }
     let as_a_whole = (own * part.mass).powi(2) / variance;
+    // Cells that share their groups of rows agree by chance.
+    let by_cell = moved_by_cell(pool, members, own) / pool.table.least_excess;
     rest.abs() < own.abs() * part.mass.min(0.5)
-        && condition::merit(as_a_whole.max(moved_by_cell(pool, members, own)), segment, pool.table.dimensions) > 0.0
+        && condition::merit(as_a_whole.max(by_cell), segment, pool.table.dimensions) > 0.0
 }
 
 /// The evidence that the rates of these cells have moved the way of `change`, from how well they agree. Shifts of volume

@@ -16,6 +16,7 @@ mod search;
 mod tests;
 
 pub use condition::{Condition, Dimension, Segment, Test};
+pub use dispersion::excess_among;
 use influence::{Baseline, Influence};
 use search::Search;
 
@@ -48,6 +49,8 @@ pub struct Table<'a> {
     pub is_ratio: bool,
     /// Whether every condition must be a single value, and every segment the place where the change is.
     pub is_plain: bool,
+    /// How many times noisier than their rows the cells are known to be, as by [`excess_among`]. It is 1 if nothing is known.
+    pub least_excess: f64,
 }
 
 /// The cells that are not yet in a segment, with their influences.
@@ -81,7 +84,8 @@ impl<'a> Pool<'a> {
             total = quiet_total;
         } else {
             let code = |dimension: usize, at: usize| table.codes[dimension][cells[at] as usize];
-            let each = dispersion::excesses(&influences, table.codes.len(), code);
+            let mut each = dispersion::excesses(&influences, table.codes.len(), code);
+            each.iter_mut().for_each(|excess| *excess = excess.max(table.least_excess));
             influences.iter_mut().zip(&each).for_each(|(influence, &excess)| *influence = influence.noisier(excess));
             (excess, total) = (each.into_iter().fold(1.0, f64::max), dispersion::total(&influences));
         }

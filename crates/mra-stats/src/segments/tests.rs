@@ -28,6 +28,7 @@ fn explained(rows: &[Row], is_ratio: bool, proposals: &[Segment]) -> Vec<Segment
         sides: &Vec::from_iter(cells.into_values()),
         is_ratio,
         is_plain: false,
+        least_excess: 1.0,
     };
     explain::<()>(&table, proposals, 5, &|| Ok(())).unwrap().into_iter().map(|(segment, _)| segment).collect()
 }
