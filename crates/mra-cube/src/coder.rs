@@ -384,9 +384,10 @@ mod tests {
         for (dictionary, keys) in [(0, [4, 9, 0]), (0, [3, 2, 4]), (1, [0, 2, 3]), (1, [9, 4, 1]), (0, [2, 2, 0])] {
             let valid = keys.iter().map(|key| *key < 9).collect();
             let keys = arrow::array::Int32Array::new(keys.to_vec().into(), Some(valid));
+            let plain = cast(&take(&*dictionaries[dictionary], &keys, None).unwrap(), &DataType::Utf8View).unwrap();
             let column: ArrayRef = Arc::new(DictionaryArray::new(keys, dictionaries[dictionary].clone()));
             let codes = UInt32Array::from(coder.encode(&column).unwrap());
-            let plain = cast(&column, &DataType::Utf8View).unwrap();
+
             assert_eq!(&take(&coder.finish().unwrap(), &codes, None).unwrap(), &plain);
         }
         assert_eq!(coder.len(), 5);
