@@ -7,6 +7,7 @@ use arrow::array::ArrayRef;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use rayon::ThreadPool;
+use rayon::prelude::*;
 
 use crate::cube::Partition;
 use crate::lanes::{Lane, LaneValues};
@@ -97,6 +98,13 @@ impl CodedRows {
         self.partitions.iter().flat_map(|Partition { recodes, chunks }| {
             chunks.iter().map(|chunk| Block { lanes: &self.lanes, recodes, chunk })
         })
+    }
+
+    /// What `work` makes of each share of the blocks, on a thread for each, in their order.
+    pub fn in_shares<T: Send>(&self, work: impl Fn(&[Block]) -> T + Send + Sync) -> Vec<T> {
+        let blocks = Vec::from_iter(self.blocks());
+        let share = blocks.len().div_ceil(self.pool.current_num_threads()).max(1);
+        self.pool.install(|| blocks.par_chunks(share).map(work).collect())
     }
 
     /// A dimension with the positions as its codes.

@@ -1,5 +1,7 @@
 //! Brings together the rows that are equal in some columns.
 
+use std::ops::Range;
+
 use arrow::array::{ArrayRef, BooleanArray, UInt32Array};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
@@ -15,7 +17,6 @@ pub struct Grouper {
     coders: Vec<Coder>,
     /// For each column, the codes of each batch.
     codes: Vec<Vec<Codes>>,
-
     rows: usize,
 }
 
@@ -61,31 +62,41 @@ impl Grouper {
 
     /// A number for each row that is equal for equal rows, and a limit on those numbers.
     fn groups(&self) -> (Vec<u32>, usize) {
-        let (mut groups, mut count) = (vec![0_u32; self.rows], 1);
-        for (coder, batches) in self.coders.iter().zip(&self.codes) {
-            let most = (2 * self.rows).min(u32::MAX as usize);
+        let (mut groups, mut count, mut first) = (vec![0_u32; self.rows], 1, 0);
+        let most = (2 * self.rows).min(u32::MAX as usize);
+        for (column, (coder, batches)) in self.coders.iter().zip(&self.codes).enumerate() {
             if count * coder.len() > most {
-                count = renumber(&mut groups, count).len();
+                self.append_digits(&mut groups, first..column);
+                (count, first) = (renumber(&mut groups, count).len(), column);
             }
-            let (mut rest, mut numbers, is_dense) = (&mut groups[..], HashMap::new(), count * coder.len() <= most);
-            let values = coder.len() as u32;
+            if count * coder.len() <= most {
+                count *= coder.len();
+                continue;
+            }
+            let (mut rest, mut numbers) = (groups.iter_mut(), HashMap::new());
             for codes in batches {
-                with_codes!(codes, |codes| {
-                    let groups;
-                    (groups, rest) = rest.split_at_mut(codes.len());
-                    if is_dense {
-                        codes.zip(groups).for_each(|(code, group)| *group = *group * values + code as u32);
-                    } else {
-                        for (code, group) in codes.zip(groups) {
-                            let next = numbers.len() as u32;
-                            *group = *numbers.entry((*group, code as u32)).or_insert(next);
-                        }
-                    }
+                with_codes!(codes, |codes| for (code, group) in codes.zip(&mut rest) {
+                    let next = numbers.len() as u32;
+                    *group = *numbers.entry((*group, code as u32)).or_insert(next);
                 });
             }
-            count = if is_dense { count * coder.len() } else { numbers.len() };
+            (count, first) = (numbers.len(), column + 1);
         }
+        self.append_digits(&mut groups, first..self.coders.len());
         (groups, count)
+    }
+
+    /// Appends the codes of some `columns` to each row's number, a batch at a time, so that the numbers stay in the cache.
+    fn append_digits(&self, mut groups: &mut [u32], columns: Range<usize>) {
+        for (batch, codes) in self.codes[0].iter().enumerate() {
+            let groups = groups.split_off_mut(..with_codes!(codes, |codes| codes.len())).unwrap_or_default();
+            for column in columns.clone() {
+                let values = self.coders[column].len() as u32;
+                with_codes!(&self.codes[column][batch], |codes| {
+                    groups.iter_mut().zip(codes).for_each(|(group, code)| *group = *group * values + code as u32)
+                });
+            }
+        }
     }
 }
 

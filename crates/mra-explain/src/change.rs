@@ -105,8 +105,10 @@ impl Change<'_> {
 
     /// The sums of all the rows. `None` if there are none.
     pub(crate) fn whole(&self) -> Result<Option<Parts>> {
-        let whole =
-            self.rows.blocks().flat_map(|block| self.parts(block)).fold(Parts::default(), |all, row| plus(all, &row));
+        let shares = self.rows.in_shares(|blocks| {
+            blocks.iter().flat_map(|&block| self.parts(block)).fold(Parts::default(), |all, row| plus(all, &row))
+        });
+        let whole = shares.iter().fold(Parts::default(), plus);
         let refuse = |reason: &str| Err(Error::Input(reason.into()));
         match signed(&whole) {
             _ if self.rows.blocks().next().is_none() => Ok(None),
@@ -141,6 +143,24 @@ impl Change<'_> {
         }
         parts.retain(has_rows);
         Ok(Some(Cells { codes, parts }))
+    }
+
+    /// The sums of each code of a recoding that has few, all below `codes`.
+    pub(crate) fn by_code(&self, recoding: &Recoding, codes: usize) -> Result<Vec<Parts>> {
+        let of_share = |blocks: &[Block]| {
+            let mut sums = vec![Parts::default(); codes];
+            for &block in blocks {
+                self.check()?;
+                let rows = self.parts(block).zip(block.codes(recoding));
+                rows.for_each(|(row, code)| sums[code as usize] = plus(sums[code as usize], &row));
+            }
+            Result::Ok(sums)
+        };
+        let mut all = vec![Parts::default(); codes];
+        for share in self.rows.in_shares(of_share) {
+            all.iter_mut().zip(share?).for_each(|(all, more)| *all = plus(*all, &more));
+        }
+        Ok(all)
     }
 
     /// The totals of a group of rows as it has them by itself: with its true distinct counts in place of its shares of the

@@ -5,7 +5,7 @@ use arrow::compute::cast;
 use arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
 use arrow::temporal_conversions::timestamp_s_to_datetime;
 use chrono::Datelike;
-use mra_cube::{CodedRows, Recoding};
+use mra_cube::{Block, CodedRows, Recoding};
 use mra_stats::segments::Dimension;
 use mra_stats::segments::cuts::{Cut, cuts, roundest};
 
@@ -60,8 +60,19 @@ impl View {
     pub fn all_of(rows: &CodedRows, source: usize, ranges: Ranges) -> Result<Vec<Self>> {
         let (values, data_type) = (&rows.values[source], rows.values[source].data_type());
         let (known, mut weights) = (values.len() - values.logical_null_count(), vec![0.0; values.len()]);
-        for block in rows.blocks() {
-            block.positions(source).into_iter().zip(block.sums(0)).for_each(|(at, rows)| weights[at as usize] += rows);
+        let of_share = |blocks: &[Block]| {
+            let mut weights = vec![0.0; values.len()];
+            for block in blocks {
+                block
+                    .positions(source)
+                    .into_iter()
+                    .zip(block.sums(0))
+                    .for_each(|(at, rows)| weights[at as usize] += rows);
+            }
+            weights
+        };
+        for share in rows.in_shares(of_share) {
+            weights.iter_mut().zip(share).for_each(|(weight, more)| *weight += more);
         }
         let is_ordered =
             (data_type.is_numeric() || data_type.is_temporal()) && (known > 2 || ranges != Ranges::Learned);

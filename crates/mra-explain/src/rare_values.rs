@@ -10,7 +10,7 @@ use mra_stats::segments::excess_among;
 use mra_stats::segments::influence::Baseline;
 
 use crate::Result;
-use crate::change::{Cells, Change, Parts, signed};
+use crate::change::{Change, Parts, signed};
 use crate::columns::{Meaning, View};
 
 /// A column with up to this many values keeps them all apart.
@@ -37,11 +37,11 @@ impl Change<'_> {
         let View { meaning: Meaning::Values(named), recoding, .. } = view else { return Ok(1.0) };
         let baseline = Baseline::of(std::iter::once(&signed(whole)), self.is_ratio);
         let Some(baseline) = baseline.filter(|_| named.len() > MANY_VALUES) else { return Ok(1.0) };
-        let Some(Cells { codes, parts }) = self.cells(std::slice::from_ref(recoding), usize::MAX)? else {
-            return Ok(1.0);
-        };
-        let each = codes[0].iter().zip(&parts).filter(|(code, _)| (**code as usize) < named.len());
-        let mut values = Vec::from_iter(each.map(|(&code, parts)| (code, baseline.influence(&signed(parts)))));
+        let sums = self.by_code(recoding, named.len() + 1)?;
+        let each = (0..named.len() as u32)
+            .zip(sums.iter().map(signed))
+            .filter(|(_, [control, test])| control.rows + test.rows > 0.0);
+        let mut values = Vec::from_iter(each.map(|(code, sides)| (code, baseline.influence(&sides))));
         values.sort_by(|(_, a), (_, b)| b.size().total_cmp(&a.size()));
         let least = values.get(ORDINARY_PLACE).map_or(0.0, |(_, ordinary)| OUTSTANDING * ordinary.size());
         let notable = values.iter().filter(|(_, own)| own.size() > least || own.mass >= COMMON);
