@@ -80,8 +80,9 @@ impl Coder {
 
     pub fn memory_size(&self) -> usize {
         let tables = self.numbers.allocation_size() + self.texts.table.allocation_size();
+        let entries = self.dictionary.as_ref().map_or(0, |(_, entries)| size_of_val(&entries[..]));
         // The values are held a second time, as Arrow arrays.
-        tables + 2 * self.texts.bytes.capacity() + 16 * self.len() + self.cache.memory_size()
+        tables + entries + 2 * self.texts.bytes.capacity() + 16 * self.len() + self.cache.memory_size()
     }
 
     /// The code of each row.

@@ -80,10 +80,9 @@ impl Cube {
             .collect();
 
         let tracks_rows = spec.tracks_rows || !distinct.is_empty();
-        let row_keys =
-            if tracks_rows && !keys.is_empty() { codes_by_row(&partitions, dictionaries.len()) } else { Vec::new() };
-        let rank =
-            |((input, values), column)| Ranked::new(input, &spec.aggregates, values, codes_by_row(&partitions, column));
+        let by_row = |column: usize| pool.install(|| codes_by_row(&partitions, column, rows));
+        let row_keys = if tracks_rows && !keys.is_empty() { by_row(dictionaries.len()) } else { Vec::new() };
+        let rank = |((input, values), column)| Ranked::new(input, &spec.aggregates, values, by_row(column));
         let ranked: Vec<Ranked> =
             pool.install(|| distinct.into_iter().zip(counted).zip(first_counted..).map(rank).collect::<Result<_>>())?;
         let sorts_rows = ranked.len() == 1 && !spec.tracks_rows && spec.keys.len() <= 1;
@@ -105,6 +104,11 @@ impl Cube {
     /// The number of rows in the cube.
     pub fn rows(&self) -> usize {
         self.rows
+    }
+
+    /// What `work` makes of each of `items`, on the cube's threads.
+    pub fn in_parallel<T: Sync, R: Send>(&self, items: &[T], work: impl Fn(&T) -> R + Send + Sync) -> Vec<R> {
+        self.pool.install(|| items.par_iter().map(work).collect())
     }
 
     /// The grouping of cells by some of the key columns, at least one.
@@ -130,7 +134,9 @@ impl Cube {
             population.push_rows(0..self.rows as u32);
         }
         for (at, units) in self.codebook.units.iter().enumerate().filter(|_| self.spec.keys.len() <= 1) {
-            let states_in = |groups: &[u32], count: usize| self.pool.install(|| units.of_all(self.rows, groups, count));
+            let states_in = |groups: &[u32], count: usize| {
+                self.pool.install(|| units.of_all(self.rows, groups, count, &self.spec.thresholds))
+            };
             if units.is_wanted[0] {
                 population.tallied[0].units[at] = states_in(&[], 1);
             }
@@ -228,13 +234,17 @@ pub(crate) fn states_by_code<'a>(
 }
 
 /// One coded column, for all the rows in their order.
-fn codes_by_row(partitions: &[Partition], column: usize) -> Vec<u32> {
-    let mut all = Vec::new();
+fn codes_by_row(partitions: &[Partition], column: usize, rows: usize) -> Vec<u32> {
+    let mut all = vec![0; rows];
+    let (mut rest, mut jobs) = (&mut all[..], Vec::new());
     for Partition { recodes, chunks } in partitions {
         for chunk in chunks {
-            with_codes!(&chunk.codes[column], |codes| all.extend(codes.map(|code| recodes[column][code])));
+            jobs.push((&chunk.codes[column], &recodes[column], rest.split_off_mut(..chunk.rows).unwrap_or_default()));
         }
     }
+    jobs.into_par_iter().for_each(|(codes, recodes, target)| {
+        with_codes!(codes, |codes| target.iter_mut().zip(codes).for_each(|(target, code)| *target = recodes[code]))
+    });
     all
 }
 

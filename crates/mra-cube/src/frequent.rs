@@ -4,7 +4,6 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow::array::{ArrayRef, AsArray, Float64Array, UInt32Array};
 use arrow::datatypes::{DataType, Float64Type};
-use rayon::prelude::*;
 
 use crate::best::{Region, region_of};
 use crate::{Aggregate, AggregateInput, Block, Bound, CodedRows, Cube, Family, Goal, Groups, Loader, Quantity};
@@ -48,13 +47,10 @@ impl<const N: usize> FrequentRegions<'_, N> {
             }
             Ok(loader)
         };
-        let (blocks, threads) = (Vec::from_iter(rows.blocks()), rows.pool.current_num_threads());
-        let loaders = rows
-            .pool
-            .install(|| blocks.par_chunks(blocks.len().div_ceil(threads).max(1)).map(load).collect::<Result<_>>())?;
+        let loaders = rows.in_shares(load).into_iter().collect::<Result<_>>()?;
         let bound = Bound::Compare(Quantity::Aggregate(Aggregate::Sum(0)), Threshold::AtLeast(self.least));
         let sink = Collector { search: self, found: Mutex::new(Ok(Vec::new())) };
-        let outcome = Cube::new(&spec, loaders, threads)?.search(
+        let outcome = Cube::new(&spec, loaders, rows.pool.current_num_threads())?.search(
             &Goal { bound, ..Goal::all_of(family) },
             Strategy::DepthFirst,
             &sink,

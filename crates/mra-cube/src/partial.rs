@@ -68,11 +68,17 @@ impl Loader {
     }
 }
 
+/// One of so many `parts`. The hash is mixed again, since a table within the part may use its bits too.
+#[inline]
+pub(crate) fn part_of_hash(hash: u64, parts: usize) -> usize {
+    (((hash.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) * parts as u64) >> 32) as usize
+}
+
 /// Hash-partitions rows among files. `seen` keeps the first two distinct hashes of each file.
 pub fn split_by_hash(hashes: &[u64], seen: &mut [Vec<u64>]) -> Vec<Vec<u32>> {
     let mut members = vec![Vec::new(); seen.len()];
     for (&hash, row) in hashes.iter().zip(0..) {
-        let file = (hash.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize % seen.len();
+        let file = part_of_hash(hash, seen.len());
         if seen[file].len() < 2 && seen[file].first() != Some(&hash) {
             seen[file].push(hash);
         }

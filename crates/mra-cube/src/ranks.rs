@@ -5,9 +5,10 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, Decimal128Array, Float64Array};
-use arrow::compute::{sort_to_indices, take};
+use arrow::array::{Array, ArrayRef, ArrowNativeTypeOp, AsArray, Decimal128Array, Float64Array, UInt32Array};
+use arrow::compute::take;
 use arrow::datatypes::{Decimal128Type, Float64Type};
+use rayon::prelude::*;
 
 use crate::row_ranks::Ranks;
 use crate::{Aggregate, Result};
@@ -53,7 +54,10 @@ impl Ranked {
             (Vec::from_iter(aggregates.iter().filter_map(quantile)), Vec::from_iter(1..=values.len() as u32));
         let nulls = values.logical_nulls();
         if !quantiles.is_empty() {
-            let order = sort_to_indices(&values, None, None)?;
+            let order = match values.as_primitive_opt::<Decimal128Type>() {
+                Some(decimals) => ascending(decimals.values()),
+                None => ascending(values.as_primitive::<Float64Type>().values()),
+            };
             order.values().iter().zip(1..).for_each(|(&code, rank)| ranks[code as usize] = rank);
             values = take(&values, &order, None)?;
         }
@@ -108,6 +112,13 @@ impl Ranked {
         };
         Arc::new(groups.map(|group| group.map(between)).collect::<Float64Array>())
     }
+}
+
+/// The positions of `values` in Arrow's order, which has NaN last. A NULL may fall anywhere, since it gets no rank.
+fn ascending<T: ArrowNativeTypeOp>(values: &[T]) -> UInt32Array {
+    let mut pairs: Vec<(T, u32)> = values.par_iter().enumerate().map(|(at, &value)| (value, at as u32)).collect();
+    pairs.par_sort_unstable_by(|a, b| a.0.compare(b.0));
+    UInt32Array::from_iter_values(pairs.into_iter().map(|(_, at)| at))
 }
 
 /// Works out the results of some cells, from rows that come in the order of their ranks.

@@ -1,4 +1,4 @@
-//! The [rank](crate::ranks) of each row in one column, and the order that sorts the rows by it.
+//! The [rank](crate::ranks) of each row in one column.
 
 use arrow::array::{Array, ArrayRef};
 use arrow::buffer::NullBuffer;
@@ -8,9 +8,6 @@ use crate::coder::Coder;
 use crate::loader::picked;
 use crate::nested::group_by_slice;
 use crate::{Result, Thresholds, dictionaries};
-
-/// Each thread of a sort reads all the ranks, so more would gain nothing.
-const MOST_SORTERS: usize = 8;
 
 /// The rows that are coded at a time.
 const CODED_ROWS: usize = 8192;
@@ -70,37 +67,5 @@ impl Ranks {
         let mut pairs = Vec::from_iter(ranks.into_iter().zip(0..).map(|(rank, at)| u64::from(rank) << 32 | at));
         pairs.sort_unstable();
         pairs.into_iter().map(|pair| pair as u32).collect()
-    }
-
-    /// The row numbers in the order of their ranks.
-    pub fn order(&self) -> Vec<u32> {
-        let (mut starts, mut order) = (vec![0_u32; self.end], vec![0; self.of_rows.len()]);
-        self.of_rows.iter().for_each(|&rank| starts[rank as usize] += 1);
-        starts.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
-        // Each thread takes a range of ranks that has its share of the rows, and passes over the others.
-        let (threads, mut shares) = (rayon::current_num_threads().min(MOST_SORTERS), Vec::new());
-        let (mut later_starts, mut later_order) = (&mut starts[..], &mut order[..]);
-        for thread in 1..=threads {
-            let (first, before) = (self.end - later_starts.len(), self.of_rows.len() - later_order.len());
-            let count = later_starts.partition_point(|&start| {
-                thread == threads || (start as usize) < self.of_rows.len() * thread / threads
-            });
-            let rows = later_starts.get(count).map_or(self.of_rows.len(), |&start| start as usize) - before;
-            shares.extend(
-                later_starts
-                    .split_off_mut(..count)
-                    .zip(later_order.split_off_mut(..rows))
-                    .map(|share| (first, before, share)),
-            );
-        }
-        shares.into_par_iter().for_each(|(first, before, (starts, order))| {
-            for (&rank, row) in self.of_rows.iter().zip(0..) {
-                if let Some(start) = starts.get_mut((rank as usize).wrapping_sub(first)) {
-                    order[*start as usize - before] = row;
-                    *start += 1;
-                }
-            }
-        });
-        order
     }
 }

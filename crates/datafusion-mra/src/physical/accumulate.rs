@@ -44,6 +44,11 @@ impl Operands {
     }
 }
 
+/// One column of all the `batches`.
+pub(crate) fn joined(batches: &[Vec<ArrayRef>], column: usize) -> Result<ArrayRef> {
+    Ok(concat(&batches.iter().map(|batch| batch[column].as_ref()).collect::<Vec<_>>())?)
+}
+
 impl Accumulation {
     /// `aggregate` is a simplified call of an aggregate function.
     pub fn new(compiler: &Compiler, aggregate: &Expr) -> Result<Self> {
@@ -130,8 +135,11 @@ impl Accumulation {
 
     /// Joins what [`read`](Self::read) gave for one or more batches.
     pub fn operands(&self, batches: &[Vec<ArrayRef>]) -> Result<Operands> {
-        let joined = |column: usize| concat(&batches.iter().map(|batch| batch[column].as_ref()).collect::<Vec<_>>());
-        let mut values: Vec<ArrayRef> = (0..batches[0].len()).map(joined).collect::<Result<_, _>>()?;
+        self.operands_of((0..batches[0].len()).map(|column| joined(batches, column)).collect::<Result<_>>()?)
+    }
+
+    /// The same from columns that are [`joined`] already.
+    pub fn operands_of(&self, mut values: Vec<ArrayRef>) -> Result<Operands> {
         let filter = self.filter.as_ref().and_then(|_| values.pop()).map(|filter| filter.as_boolean().clone());
         let order = self.aggregate.order_bys();
         let keys = order.iter().zip(&values[values.len() - order.len()..]);

@@ -44,6 +44,7 @@ mod space_rows;
 mod stage;
 mod unary;
 
+pub(crate) use crawl::dictionary_scan::parquet_scan;
 pub(crate) use crawl::distributed::Phase;
 pub use crawl::distributed::Task;
 pub(crate) use crawl::message::exchange;

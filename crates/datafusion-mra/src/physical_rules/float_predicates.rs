@@ -17,7 +17,8 @@ use datafusion::physical_expr::expressions::{Column, case, lit};
 use datafusion::physical_expr::{PhysicalExpr, conjunction, split_conjunction};
 use mra_cube::plain_type;
 
-use super::{Plan, Rule, parquet_scan};
+use super::{Plan, Rule};
+use crate::physical::parquet_scan;
 
 pub(super) const RULE: Rule = Rule { name: "mra_float_predicates", rewrite };
 

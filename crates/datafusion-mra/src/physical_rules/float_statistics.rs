@@ -18,7 +18,8 @@ use datafusion::datasource::source::DataSourceExec;
 use itertools::Itertools;
 use mra_cube::plain_type;
 
-use super::{Plan, Rule, parquet_scan};
+use super::{Plan, Rule};
+use crate::physical::parquet_scan;
 
 pub(super) const RULE: Rule = Rule { name: "mra_float_statistics", rewrite };
 

@@ -9,8 +9,6 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::datasource::physical_plan::{FileScanConfig, ParquetSource};
-use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
@@ -43,8 +41,4 @@ impl PhysicalOptimizerRule for Rule {
     fn schema_check(&self) -> bool {
         true
     }
-}
-
-fn parquet_scan(plan: &Plan) -> Option<(&FileScanConfig, &ParquetSource)> {
-    plan.downcast_ref::<DataSourceExec>()?.downcast_to_file_source()
 }

@@ -102,18 +102,19 @@ impl Bucket<'_> {
 }
 
 /// Copies the rows with these `numbers`. A loop this tight keeps many cache misses in flight at once.
-pub(super) fn append(rows: &[u64], stride: usize, numbers: &[u32], into: &mut Vec<u64>) {
-    fn fixed<const STRIDE: usize>(rows: &[u64], numbers: &[u32], into: &mut Vec<u64>) {
+pub(crate) fn append<T: Copy>(rows: &[T], stride: usize, numbers: &[u32], into: &mut Vec<T>) {
+    fn fixed<T: Copy, const STRIDE: usize>(rows: &[T], numbers: &[u32], into: &mut Vec<T>) {
         let rows = rows.as_chunks::<STRIDE>().0;
         into.extend(numbers.iter().flat_map(|&row| rows[row as usize]));
     }
 
     match stride {
-        2 => fixed::<2>(rows, numbers, into),
-        3 => fixed::<3>(rows, numbers, into),
-        4 => fixed::<4>(rows, numbers, into),
-        5 => fixed::<5>(rows, numbers, into),
-        6 => fixed::<6>(rows, numbers, into),
+        1 => fixed::<T, 1>(rows, numbers, into),
+        2 => fixed::<T, 2>(rows, numbers, into),
+        3 => fixed::<T, 3>(rows, numbers, into),
+        4 => fixed::<T, 4>(rows, numbers, into),
+        5 => fixed::<T, 5>(rows, numbers, into),
+        6 => fixed::<T, 6>(rows, numbers, into),
         _ => numbers.iter().for_each(|&row| into.extend_from_slice(&rows[row as usize * stride..][..stride])),
     }
 }

@@ -31,7 +31,7 @@ mod thread_state;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
-pub(crate) use buckets::BLOCK_ROWS;
+pub(crate) use buckets::{BLOCK_ROWS, append};
 use layout::Layout;
 use root::Root;
 use steps::Steps;
@@ -40,7 +40,6 @@ use thread_state::ThreadState;
 use crate::codebook::Codebook;
 use crate::family::NodeId;
 use crate::pruner::Pruner;
-
 use crate::{Cube, Goal, Regions, Strategy, Thresholds};
 
 /// The search was ended early by its [`Sink`].

@@ -2,12 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::buckets::{BLOCK_ROWS, append};
 use super::layout::Layout;
-use super::partition::{distribute, targets};
 use crate::codebook::Codebook;
 use crate::cube::{Cube, Partition};
+use crate::distribute::{distribute, targets};
 use crate::loader::{Chunk, Codes, with_codes};
+use crate::rank_sort::RankSort;
 
 /// Rows are put in the order of their keys if there are no more than this. Every split keeps that order, so a count works
 /// on one key's cells at a time, which stay in the cache.
@@ -26,7 +26,7 @@ struct Job<'a> {
 
 /// Packs the cube's rows in `layout`, and frees each chunk as soon as it is packed.
 pub(super) fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64> {
-    let Cube { codebook, partitions, rows, tracks_rows, sorts_rows, .. } = cube;
+    let Cube { codebook, partitions, rows, tracks_rows, sorts_rows, spec, .. } = cube;
     let (fields, stride) = (field_bits(&codebook, layout, dimensions), layout.stride());
     let local = |Partition { recodes, .. }: &Partition| {
         let recoded = |(coded, word, bits): &Bits| {
@@ -48,44 +48,44 @@ pub(super) fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64
         }
     }
 
+    let ranks = codebook.order().filter(|_| sorts_rows);
+    let sort = ranks.map(|ranks| RankSort::new(ranks, &spec.thresholds));
     // An accumulator may depend on the order of its rows.
     let keys = codebook.key_count().filter(|keys| !tracks_rows && *keys <= SORTED_KEYS).unwrap_or(1).max(1);
-    let counts: Vec<Vec<usize>> = shares.par_iter().map(|jobs| rows_by_key(jobs, layout, keys)).collect();
+    let count = |jobs: &Vec<Job>| {
+        sort.as_ref().map_or_else(|| rows_by_key(jobs, layout, keys), |sort| rows_by_range(jobs, sort))
+    };
+    let counts: Vec<Vec<usize>> = shares.par_iter().map(count).collect();
     let mut packed = vec![0; rows * stride];
     let targets = targets(&mut packed, stride, &counts);
     let carried = codebook.carried().filter(|_| sorts_rows);
     let source_row = |number: usize| carried.map_or(number as u64, |ranks| ranks.of_rows[number].into());
+    let write = |job: &Job, target: &mut [u64]| job.write(&codebook, layout, tracks_rows.then_some(source_row), target);
     shares.into_par_iter().zip(targets).with_max_len(1).for_each(|(jobs, mut targets)| {
         let mut block = Vec::new();
         for job in jobs {
             let words = job.chunk.rows * stride;
             if let [target] = &mut targets[..] {
-                job.write(
-                    &codebook,
-                    layout,
-                    tracks_rows.then_some(source_row),
-                    target.split_off_mut(..words).unwrap_or_default(),
-                );
-            } else {
-                block.clear();
-                block.resize(words, 0);
-                job.write(&codebook, layout, tracks_rows.then_some(source_row), &mut block);
-                distribute(stride, layout.key, &block, &mut targets);
+                write(&job, target.split_off_mut(..words).unwrap_or_default());
+                continue;
+            }
+            block.clear();
+            block.resize(words, 0);
+            write(&job, &mut block);
+            match &sort {
+                Some(sort) => distribute(stride, &block, |_, at| sort.range_of(job.first_row + at), &mut targets),
+                None => distribute(stride, &block, |row, _| layout.key.get(row), &mut targets),
             }
         }
     });
 
-    let Some(ranks) = codebook.order().filter(|_| sorts_rows) else { return packed };
-    let mut sorted = vec![0; packed.len()];
-    sorted.par_chunks_mut(BLOCK_ROWS * stride).zip(ranks.order().par_chunks(BLOCK_ROWS)).for_each_init(
-        Vec::new,
-        |block, (target, numbers)| {
-            block.clear();
-            append(&packed, stride, numbers, block);
-            target.copy_from_slice(block);
-        },
-    );
-    sorted
+    if let Some((sort, ranks)) = sort.zip(ranks) {
+        sort.sort_ranges(&mut packed, stride, &counts, |row| match layout.source_row.get(row) {
+            rank if carried.is_some() => rank as u32,
+            number => ranks.of_rows[number],
+        });
+    }
+    packed
 }
 
 /// The bits of each of the cube's codes.
@@ -113,6 +113,14 @@ fn rows_by_key(jobs: &[Job], layout: &Layout, keys: usize) -> Vec<usize> {
                 .for_each(|code| counts[layout.key.get(&bits[code..])] += 1)),
             None => counts[0] += chunk.rows,
         }
+    }
+    counts
+}
+
+fn rows_by_range(jobs: &[Job], sort: &RankSort) -> Vec<usize> {
+    let mut counts = vec![0; sort.ranges()];
+    for Job { chunk, first_row, .. } in jobs {
+        (*first_row..first_row + chunk.rows).for_each(|row| counts[sort.range_of(row)] += 1);
     }
     counts
 }

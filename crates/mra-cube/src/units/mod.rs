@@ -14,11 +14,12 @@ use arrow::error::ArrowError;
 use mra_stats::moments::Shape;
 use rayon::prelude::*;
 pub(crate) use tally::{UnitRows, UnitTally};
-pub use totals::{UnitTotals, add_to_totals, own_or_totals, valid_rows};
+pub use totals::{UnitTotals, add_to_totals, replace_by_totals, rows_by_hash, valid_rows, with_groups};
 
+use crate::rank_sort::RankSort;
 use crate::row_ranks::Ranks;
 use crate::search::BLOCK_ROWS;
-use crate::{Cube, Result};
+use crate::{Cube, Result, Thresholds};
 
 /// What the moments of one test are of. Each column has all the rows of a cube.
 #[derive(Clone, Debug)]
@@ -94,8 +95,9 @@ impl Units {
     }
 
     /// The same for all the cube's `rows`, on all the threads. `groups` is empty if there is one group.
-    pub fn of_all(&self, rows: usize, groups: &[u32], count: usize) -> Vec<f64> {
-        let order = self.ranks.as_ref().map_or_else(|| (0..rows as u32).collect(), |ranks| ranks.order());
+    pub fn of_all(&self, rows: usize, groups: &[u32], count: usize, thresholds: &Thresholds) -> Vec<f64> {
+        let sort = self.ranks.as_ref().map(|ranks| RankSort::new(ranks, thresholds));
+        let order = sort.map_or_else(|| (0..rows as u32).collect(), |sort| sort.order());
         let (mut shares, mut rest) = (Vec::new(), &order[..]);
         let rank = |row: &u32| self.ranks.as_ref().map_or(0, |ranks| ranks.of_rows[*row as usize]);
         while !rest.is_empty() {

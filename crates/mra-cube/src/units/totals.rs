@@ -1,10 +1,12 @@
 //! Adds up the rows of each unit within each group, in whatever order they come.
 
 use arrow::array::ArrayRef;
+use arrow::buffer::NullBuffer;
 use hashbrown::HashMap;
 
 use crate::Result;
 use crate::coder::Coder;
+use crate::partial::part_of_hash;
 
 /// Columns with one row for each unit of each group.
 pub struct UnitTotals {
@@ -58,7 +60,7 @@ impl UnitTotals {
 }
 
 /// The rows that are valid, each with its group.
-pub fn valid_rows(groups: &[usize], valid: Option<&arrow::buffer::NullBuffer>) -> Vec<(u32, u32)> {
+pub fn valid_rows(groups: &[usize], valid: Option<&NullBuffer>) -> Vec<(u32, u32)> {
     let with_group = |row: usize| (row as u32, groups[row] as u32);
     match valid {
         Some(valid) => valid.valid_indices().map(with_group).collect(),
@@ -66,14 +68,28 @@ pub fn valid_rows(groups: &[usize], valid: Option<&arrow::buffer::NullBuffer>) -
     }
 }
 
+/// Divides the rows that are valid among so many `parts`, by their `hashes`.
+pub fn rows_by_hash(hashes: &[u64], valid: Option<&NullBuffer>, parts: usize) -> Vec<Vec<u32>> {
+    let mut members = Vec::from_iter((0..parts).map(|_| Vec::with_capacity(2 * hashes.len() / parts)));
+    let mut add = |row: usize| members[part_of_hash(hashes[row], parts)].push(row as u32);
+    match valid {
+        Some(valid) => valid.valid_indices().for_each(&mut add),
+        None => (0..hashes.len()).for_each(&mut add),
+    }
+    members
+}
+
+/// Each of `rows` with its group.
+pub fn with_groups(rows: &[u32], groups: &[usize]) -> Vec<(u32, u32)> {
+    rows.iter().zip(groups).map(|(&row, &group)| (row, group as u32)).collect()
+}
+
 /// Adds each of `rows`, a row of `values` with its group, to that group's total.
 pub fn add_to_totals(totals: &mut [f64], values: &[f64], rows: &[(u32, u32)]) {
     rows.iter().for_each(|&(row, group)| totals[group as usize] += values[row as usize]);
 }
 
-/// `values`, with each of `rows` replaced by its group's total.
-pub fn own_or_totals(totals: &[f64], values: &[f64], rows: &[(u32, u32)]) -> Vec<f64> {
-    let mut all = values.to_vec();
-    rows.iter().for_each(|&(row, group)| all[row as usize] = totals[group as usize]);
-    all
+/// Replaces each of `rows`, a row of `values` with its group, by that group's total.
+pub fn replace_by_totals(values: &mut [f64], totals: &[f64], rows: &[(u32, u32)]) {
+    rows.iter().for_each(|&(row, group)| values[row as usize] = totals[group as usize]);
 }

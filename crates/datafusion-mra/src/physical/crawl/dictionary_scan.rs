@@ -45,9 +45,13 @@ pub(crate) async fn with_dictionaries(search: &Search, run: &Run) -> Arc<dyn Exe
     rewritten(search, run).await.ok().flatten().unwrap_or_else(|| Arc::clone(&run.input))
 }
 
+/// The parts of `plan`, if it is a scan of Parquet files.
+pub(crate) fn parquet_scan(plan: &Arc<dyn ExecutionPlan>) -> Option<(&FileScanConfig, &ParquetSource)> {
+    plan.downcast_ref::<DataSourceExec>()?.downcast_to_file_source()
+}
+
 async fn rewritten(search: &Search, run: &Run) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-    let parts = run.input.downcast_ref::<DataSourceExec>().and_then(|exec| exec.downcast_to_file_source());
-    let Some((scan, source)): Option<(&FileScanConfig, &ParquetSource)> = parts else { return Ok(None) };
+    let Some((scan, source)) = parquet_scan(&run.input) else { return Ok(None) };
     let candidates = candidates(scan, source, &search.only_coded());
     let files = scan.file_groups.iter().flat_map(FileGroup::iter).unique_by(|file| file.path()).cloned().collect_vec();
     let is_customised = scan.expr_adapter_factory.is_some() || files.iter().any(|file| file.arrow_schema.is_some());

@@ -14,6 +14,7 @@ use super::part::Part;
 use super::search::Search;
 use super::wholes::Wholes;
 use crate::memory::{MemoryBudget, Spiller};
+use crate::physical::accumulate::joined;
 use crate::physical::batch::column;
 use crate::physical::run::{Run, blocking};
 use crate::physical::size::{batch_bytes, cut, halved};
@@ -160,7 +161,6 @@ impl Loaded {
         for partial in loader.into_partials()? {
             run.cancellation.check()?;
             let batch = numbered(partial?.into_iter().chain(operands.next().unwrap_or_default()))?;
-
             cut(&batch, self.batch_size)
                 .flat_map(|rows| halved(rows, &batch_bytes))
                 .try_for_each(|rows| spiller.write(&rows))?;
@@ -185,13 +185,15 @@ impl Loaded {
                 search.aggregates.accumulations().map(|(accumulation, _)| accumulation.no_operands(&search.input));
             batches.push(each.flatten_ok().try_collect()?);
         }
+        let mut cube = Cube::new(&spec, loaders, run.context.session_config().target_partitions())?;
         let operands = search.aggregates.accumulations().enumerate().map(|(at, (accumulation, columns))| {
-            let each = batches.iter().map(|batch| wholes.filled_in(search, at, &batch[columns.clone()]));
-            accumulation.operands(&each.collect::<Result<Vec<_>>>()?)
+            let each = cube.in_parallel(&batches, |batch| wholes.filled_in(search, at, &batch[columns.clone()]));
+            let each: Vec<_> = each.into_iter().try_collect()?;
+            let columns = cube.in_parallel(&(0..each[0].len()).collect_vec(), |&column| joined(&each, column));
+            accumulation.operands_of(columns.into_iter().try_collect()?)
         });
         let operands = operands.try_collect()?;
         drop(batches);
-        let mut cube = Cube::new(&spec, loaders, run.context.session_config().target_partitions())?;
         let part = Part::new(search, &mut cube, operands, spec.tracks_rows, budgets)?;
         Ok((cube, part))
     }

@@ -12,7 +12,6 @@ use mra_cube::{Aggregate, Bound, Goal, Spec, Thresholds, plain_type};
 
 use super::measures::{Aggregates, Measures};
 use super::pruning::{BoundBuilder, PendingQuantity};
-
 use crate::config::MraOptions;
 use crate::logical::{Crawl, CrawlFeature, Pruning, ValueFilter};
 use crate::physical::batch::batch_of;

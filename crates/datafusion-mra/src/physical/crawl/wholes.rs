@@ -4,27 +4,33 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array};
+use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, UInt32Array};
 use datafusion::arrow::buffer::NullBuffer;
+use datafusion::arrow::compute::take_arrays;
 use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::common::Result;
 use datafusion::common::cast::as_float64_array;
+use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::logical_expr::EmitTo;
 use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
 use datafusion::physical_plan::aggregates::order::GroupOrdering;
 use itertools::Itertools;
-use mra_cube::units::{add_to_totals, own_or_totals, valid_rows};
+use mra_cube::units::{add_to_totals, replace_by_totals, rows_by_hash, with_groups};
 use mra_cube::{canonical, decoded, plain_type};
 use parking_lot::Mutex;
 
 use super::search::Search;
 use crate::error::Within;
 use crate::memory::ALL_UNITS;
+use crate::physical::accumulate::joined;
 use crate::physical::run::Run;
 
-/// The totals for one accumulation. It reads its *arguments*: the unit, the variables, and then the keys.
-struct Table {
+/// More would leave each too few of a batch's rows.
+const MOST_SHARDS: usize = 32;
+
+/// The totals of some of the units.
+struct Shard {
     /// Numbers each combination of a unit and the keys.
     groups: Box<dyn GroupValues>,
     /// For each variable, each group's total.
@@ -32,32 +38,79 @@ struct Table {
     reservation: MemoryReservation,
 }
 
+/// The totals for one accumulation. It reads its *arguments*: the unit, the variables, and then the keys.
+struct Table {
+    variables: usize,
+    /// Units are divided among these by hash, so that threads seldom wait for each other.
+    shards: Vec<Mutex<Shard>>,
+}
+
 impl Table {
-    /// The `valid` rows whose unit is not NULL, each with its group.
-    fn rows(&mut self, arguments: &[ArrayRef], valid: Option<&NullBuffer>) -> Result<Vec<(u32, u32)>> {
-        let columns = arguments[..1].iter().chain(&arguments[1 + self.totals.len()..]);
+    /// Gives `visit` each shard with its rows, each with its group. Those are the `valid` rows whose unit is not NULL.
+    fn for_each_shard(
+        &self,
+        arguments: &[ArrayRef],
+        valid: Option<&NullBuffer>,
+        mut visit: impl FnMut(&mut Shard, &[(u32, u32)]) -> Result<()>,
+    ) -> Result<()> {
+        let columns = arguments[..1].iter().chain(&arguments[1 + self.variables..]);
         let columns: Vec<ArrayRef> =
             columns.map(|column| decoded(column).map(|plain| canonical(&plain))).try_collect()?;
-        let mut groups = Vec::new();
-        self.groups.intern(&columns, &mut groups)?;
-        self.totals.iter_mut().for_each(|totals| totals.resize(self.groups.len(), 0.0));
-        Ok(valid_rows(&groups, NullBuffer::union(valid, columns[0].logical_nulls().as_ref()).as_ref()))
+        let (mut hashes, mut groups) = (vec![0; columns[0].len()], Vec::new());
+        create_hashes(&columns[..1], &RandomState::default(), &mut hashes)?;
+        let valid = NullBuffer::union(valid, columns[0].logical_nulls().as_ref());
+        for (shard, rows) in self.shards.iter().zip(rows_by_hash(&hashes, valid.as_ref(), self.shards.len())) {
+            let rows = UInt32Array::from(rows);
+            let columns = take_arrays(&columns, &rows, None)?;
+            let shard = &mut *shard.lock();
+            shard.groups.intern(&columns, &mut groups)?;
+            shard.totals.iter_mut().for_each(|totals| totals.resize(shard.groups.len(), 0.0));
+            visit(shard, &with_groups(rows.values(), &groups))?;
+        }
+        Ok(())
     }
 
-    fn add(&mut self, arguments: &[ArrayRef], valid: Option<NullBuffer>) -> Result<()> {
-        let variables = &arguments[1..=self.totals.len()];
+    fn add(&self, arguments: &[ArrayRef], valid: Option<NullBuffer>) -> Result<()> {
+        let variables = &arguments[1..=self.variables];
         let valid = variables.iter().fold(valid, |valid, column| NullBuffer::union(valid.as_ref(), column.nulls()));
-        let rows = self.rows(arguments, valid.as_ref())?;
-        for (totals, values) in self.totals.iter_mut().zip(variables) {
-            add_to_totals(totals, as_float64_array(values)?.values(), &rows);
-        }
-        let bytes = self.groups.size() + self.totals.iter().map(|totals| 8 * totals.capacity()).sum::<usize>();
-        self.reservation.try_resize(bytes).within(ALL_UNITS)
+        self.for_each_shard(arguments, valid.as_ref(), |shard, rows| {
+            for (totals, values) in shard.totals.iter_mut().zip(variables) {
+                add_to_totals(totals, as_float64_array(values)?.values(), rows);
+            }
+            let bytes = shard.groups.size() + shard.totals.iter().map(|totals| 8 * totals.capacity()).sum::<usize>();
+            shard.reservation.try_resize(bytes).within(ALL_UNITS)
+        })
+    }
+
+    /// For each variable, the total of each row's unit. A row whose unit is NULL is a unit by itself.
+    fn look_up(&self, arguments: &[ArrayRef]) -> Result<Vec<Vec<f64>>> {
+        let own = arguments[1..=self.variables].iter().map(|own| Ok(as_float64_array(own)?.values().to_vec()));
+        let mut wholes: Vec<Vec<f64>> = own.collect::<Result<_>>()?;
+        self.for_each_shard(arguments, None, |shard, rows| {
+            wholes.iter_mut().zip(&shard.totals).for_each(|(wholes, totals)| replace_by_totals(wholes, totals, rows));
+            Ok(())
+        })?;
+        Ok(wholes)
+    }
+
+    /// Arguments with a row for each group.
+    fn into_arguments(self) -> Result<Vec<ArrayRef>> {
+        let of_shard = |Shard { mut groups, totals, .. }| {
+            let mut keys = groups.emit(EmitTo::All)?;
+            keys.splice(1..1, totals.into_iter().map(floats));
+            Ok(keys)
+        };
+        let each: Vec<_> = self.shards.into_iter().map(Mutex::into_inner).map(of_shard).collect::<Result<_>>()?;
+        (0..each[0].len()).map(|column| joined(&each, column)).collect()
     }
 }
 
+fn floats(values: Vec<f64>) -> ArrayRef {
+    Arc::new(Float64Array::from(values))
+}
+
 /// For each accumulation, its table if it needs one.
-pub(crate) struct Wholes(Vec<Option<Mutex<Table>>>);
+pub(crate) struct Wholes(Vec<Option<Table>>);
 
 impl Wholes {
     /// Those of no rows.
@@ -69,11 +122,16 @@ impl Wholes {
             let (arguments, _) = accumulation.split(&operands);
             let field = |column: &ArrayRef| Field::new("key", plain_type(column.data_type()).clone(), true);
             let fields = arguments[..1].iter().chain(&arguments[1 + variables..]).map(field).collect_vec();
-            Ok(Some(Mutex::new(Table {
-                groups: new_group_values(Arc::new(Schema::new(fields)), &GroupOrdering::None)?,
-                totals: vec![Vec::new(); variables],
-                reservation: MemoryConsumer::new("CrawlExec").register(run.context.memory_pool()),
-            })))
+            let schema = Arc::new(Schema::new(fields));
+            let shard = |_| {
+                Ok(Mutex::new(Shard {
+                    groups: new_group_values(Arc::clone(&schema), &GroupOrdering::None)?,
+                    totals: vec![Vec::new(); variables],
+                    reservation: MemoryConsumer::new("CrawlExec").register(run.context.memory_pool()),
+                }))
+            };
+            let shards = (2 * run.context.session_config().target_partitions()).clamp(1, MOST_SHARDS);
+            Ok(Some(Table { variables, shards: (0..shards).map(shard).collect::<Result<_>>()? }))
         };
         (0..search.aggregates.accumulations().len()).map(table).collect::<Result<_>>().map(Self)
     }
@@ -90,31 +148,22 @@ impl Wholes {
         for (table, (accumulation, columns)) in self.0.iter().zip(search.aggregates.accumulations()) {
             let Some(table) = table else { continue };
             let (arguments, filter) = accumulation.split(&operands[columns]);
-            table.lock().add(arguments, filter.map(|passes| passes.as_boolean().values().clone().into()))?;
+            table.add(arguments, filter.map(|passes| passes.as_boolean().values().clone().into()))?;
         }
         Ok(())
     }
 
     /// The operands of the accumulation `at` for a batch, with the wholes in place of any keys.
     pub fn filled_in(&self, search: &Search, at: usize, operands: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
-        let Some(mut table) = self.0[at].as_ref().map(Mutex::lock) else { return Ok(operands.to_vec()) };
+        let Some(table) = &self.0[at] else { return Ok(operands.to_vec()) };
         let (arguments, filter) = search.aggregates.accumulation(at).split(operands);
-        let (rows, mut columns) = (table.rows(arguments, None)?, arguments[..=table.totals.len()].to_vec());
-        for (totals, own) in table.totals.iter().zip(&arguments[1..]) {
-            columns.push(Arc::new(Float64Array::from(own_or_totals(totals, as_float64_array(own)?.values(), &rows))));
-        }
-        Ok(columns.into_iter().chain(filter.cloned()).collect())
+        let wholes = table.look_up(arguments)?.into_iter().map(floats);
+        Ok(arguments[..=table.variables].iter().cloned().chain(wholes).chain(filter.cloned()).collect())
     }
 
     /// The form in which they travel: the arguments of each table in turn, with a row for each group.
     pub fn into_arrays(self) -> Result<Vec<ArrayRef>> {
-        let mut arrays = Vec::new();
-        for Table { mut groups, totals, .. } in self.0.into_iter().flatten().map(Mutex::into_inner) {
-            let mut keys = groups.emit(EmitTo::All)?;
-            keys.splice(1..1, totals.into_iter().map(|totals| Arc::new(Float64Array::from(totals)) as ArrayRef));
-            arrays.extend(keys);
-        }
-        Ok(arrays)
+        self.0.into_iter().flatten().map(Table::into_arguments).flatten_ok().collect()
     }
 
     /// Adds those that another task has found.
@@ -122,7 +171,7 @@ impl Wholes {
         for (table, (accumulation, _)) in self.0.iter().zip(search.aggregates.accumulations()) {
             let Some(table) = table else { continue };
             let arguments = accumulation.split(&accumulation.no_operands(&search.input)?).0.len();
-            table.lock().add(arrays.split_off(..arguments).unwrap_or_default(), None)?;
+            table.add(arrays.split_off(..arguments).unwrap_or_default(), None)?;
         }
         Ok(())
     }
