@@ -108,6 +108,19 @@ impl Codes {
         }
     }
 
+    /// Appends the codes of some `rows`.
+    pub fn pick(&self, rows: impl Iterator<Item = usize>, into: &mut Vec<u32>) {
+        match self {
+            Self::Bytes(codes) => into.extend(rows.map(|row| u32::from(codes[row]))),
+            Self::Shorts(codes) => into.extend(rows.map(|row| u32::from(codes[row]))),
+            Self::Words(codes) => into.extend(rows.map(|row| codes[row])),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        with_codes!(self, |codes| codes.len())
+    }
+
     fn memory_size(&self) -> usize {
         match self {
             Self::Bytes(codes) => size_of_val(&codes[..]),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, BooleanArray, Int64Array, StringArray, UInt32Array};
+use arrow::array::{ArrayRef, AsArray, BooleanArray, DictionaryArray, Int64Array, StringArray, UInt32Array};
 use arrow::compute::{SortOptions, take};
 use arrow::row::{RowConverter, SortField};
 use hashbrown::HashMap;
@@ -79,8 +79,17 @@ impl RowSchemas {
 
     /// The `_schema` column, given the names of the attributes.
     pub fn schema_labels(&self, names: &[String]) -> Result<ArrayRef> {
+        take(&self.distinct_labels(names), &self.ids, None)
+    }
+
+    /// The same as a dictionary.
+    pub fn coded_schema_labels(&self, names: &[String]) -> Result<ArrayRef> {
+        Ok(Arc::new(DictionaryArray::try_new(self.ids.clone(), Arc::new(self.distinct_labels(names)))?))
+    }
+
+    fn distinct_labels(&self, names: &[String]) -> StringArray {
         let label = |schema: &Vec<usize>| Vec::from_iter(schema.iter().map(|&at| names[at].as_str())).join(",");
-        take(&StringArray::from_iter_values(self.distinct.iter().map(label)), &self.ids, None)
+        StringArray::from_iter_values(self.distinct.iter().map(label))
     }
 
     /// The `_region` column, given the names of the attributes and their columns.

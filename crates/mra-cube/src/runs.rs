@@ -1,10 +1,10 @@
 //! Brings together the rows that are equal in some columns.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, UInt32Array};
-use arrow::buffer::BooleanBuffer;
-use arrow::compute::take;
+use arrow::array::{ArrayRef, BooleanArray, DictionaryArray, UInt32Array};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::DataType;
 use hashbrown::HashMap;
 
@@ -37,24 +37,28 @@ impl Grouper {
         for ((coder, codes), column) in self.coders.iter_mut().zip(&mut self.codes).zip(columns) {
             codes.push(Codes::collect(coder.encode(column)?.into_iter(), coder.len()));
         }
-
         self.rows += columns[0].len();
         Ok(())
     }
 
-    /// The rows' groups, and the columns with a row for each group.
+    /// The rows' groups, and the columns with a row for each group. Those are dictionaries, of which every entry is used.
     pub fn finish(self) -> Result<(GroupedRows, Vec<ArrayRef>)> {
         let (mut of_row, limit) = self.groups();
         let firsts = renumber(&mut of_row, limit);
         let column = |(coder, batches): (&Coder, &Vec<Codes>)| {
             let (mut found, mut start) = (Vec::with_capacity(firsts.len()), 0);
             for batch in batches {
-                let end = start + with_codes!(batch, |codes| codes.len());
-                let rows = firsts[found.len()..].iter().take_while(|&&row| row < end).map(|row| row - start);
-                found.extend(rows.map(|row| with_codes!(batch, row..=row, |codes| codes.sum::<usize>() as u32)));
+                let (end, later) = (start + batch.len(), &firsts[found.len()..]);
+                let rows = &later[..later.partition_point(|&row| row < end)];
+                batch.pick(rows.iter().map(|row| row - start), &mut found);
                 start = end;
             }
-            take(&coder.finish()?, &UInt32Array::from(found), None)
+            let values = coder.finish()?;
+            // Arrow's casts look for NULL in the keys alone.
+            let is_valid =
+                |nulls: NullBuffer| BooleanBuffer::collect_bool(found.len(), |at| nulls.is_valid(found[at] as usize));
+            let nulls = values.logical_nulls().map(is_valid).map(NullBuffer::new);
+            Ok(Arc::new(DictionaryArray::try_new(UInt32Array::new(found.into(), nulls), values)?) as ArrayRef)
         };
         let columns = self.coders.iter().zip(&self.codes).map(column).collect::<Result<_>>()?;
         Ok((GroupedRows { of_row, groups: firsts.len() }, columns))
@@ -89,7 +93,7 @@ impl Grouper {
     /// Appends the codes of some `columns` to each row's number, a batch at a time, so that the numbers stay in the cache.
     fn append_digits(&self, mut groups: &mut [u32], columns: Range<usize>) {
         for (batch, codes) in self.codes[0].iter().enumerate() {
-            let groups = groups.split_off_mut(..with_codes!(codes, |codes| codes.len())).unwrap_or_default();
+            let groups = groups.split_off_mut(..codes.len()).unwrap_or_default();
             for column in columns.clone() {
                 let values = self.coders[column].len() as u32;
                 with_codes!(&self.codes[column][batch], |codes| {
@@ -148,6 +152,9 @@ impl GroupedRows {
             if !is_met[met as usize] && eligible[group as usize] {
                 is_met[met as usize] = true;
                 chosen.push(group);
+                if chosen.len() == other.groups {
+                    break;
+                }
             }
         }
         chosen
@@ -172,10 +179,9 @@ impl GroupedRows {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
-    use arrow::array::{AsArray, Int64Array};
-    use arrow::datatypes::Int64Type;
+    use arrow::array::{AsArray, Int64Array, StructArray};
+    use arrow::compute::{cast, take};
+    use arrow::datatypes::{Field, Int64Type};
     use rand::prelude::*;
 
     use super::*;
@@ -187,6 +193,25 @@ mod tests {
         assert_eq!((Vec::from_iter(mask.values().set_indices()), kept.of_row), (vec![0, 4, 5], vec![0, 0, 3]));
         let days = GroupedRows { of_row: vec![0, 0, 0, 1, 2, 1], groups: 3 };
         assert_eq!(grouped.covering(&days, &[false, false, true, true]), [2, 3]);
+    }
+
+    #[test]
+    fn the_columns_of_groups_can_be_decoded_and_grouped_again() {
+        let numbers: ArrayRef = Arc::new(Int64Array::from(vec![Some(7), None, Some(7), Some(0), None]));
+        let nulls = numbers.logical_nulls();
+        let field = Field::new("x", DataType::Int64, true);
+        let structs = Arc::new(StructArray::new(vec![field].into(), vec![numbers.clone()], nulls)) as ArrayRef;
+        let types = [DataType::Utf8, DataType::Utf8View, DataType::Boolean, DataType::new_list(DataType::Int64, true)];
+        for column in types.iter().map(|data_type| cast(&numbers, data_type).unwrap()).chain([structs]) {
+            let group = |batches: &[ArrayRef]| {
+                let mut grouper = Grouper::new([column.data_type()].into_iter());
+                batches.iter().for_each(|batch| grouper.push(std::slice::from_ref(batch)).unwrap());
+                grouper.finish().map(|(grouped, mut columns)| (grouped.of_row, columns.remove(0))).unwrap()
+            };
+            let (of_row, coded) = group(&[column.slice(0, 2), column.slice(2, 3)]);
+            assert_eq!(&take(&crate::decoded(&coded).unwrap(), &UInt32Array::from(of_row), None).unwrap(), &column);
+            assert_eq!(group(&[coded.slice(0, 0), coded, column.clone()]).0, [0, 1, 2, 0, 1, 0, 2, 1]);
+        }
     }
 
     #[test]
@@ -205,6 +230,7 @@ mod tests {
                     .unwrap();
             }
             let (grouped, columns) = grouper.finish().unwrap();
+            let columns = Vec::from_iter(columns.iter().map(|column| crate::decoded(column).unwrap()));
             let Runs { order, lengths, groups } = grouped.runs(longest);
             let value = |at: usize, run: usize| {
                 columns[at].as_primitive::<Int64Type>().iter().nth(groups.value(run) as usize).unwrap()

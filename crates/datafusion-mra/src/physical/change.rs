@@ -14,6 +14,7 @@ use mra_cube::{Aggregate, AggregateInput, Cube, Loader, Spec, Stopped, Threshold
 use mra_explain::{Error, Term};
 
 use super::batch::column;
+use super::dictionary_scan::with_dictionaries;
 use super::run::{Batches, Run, blocking, joined};
 use super::search_metrics::SearchMetrics;
 use crate::cancel::cancelled;
@@ -48,8 +49,9 @@ pub(super) fn explained(
         thresholds: Thresholds::divided_by(divisor),
         ..Spec::default()
     };
-    let (shared, run) = (Arc::new((change, spec)), Arc::new(run));
+    let shared = Arc::new((change, spec));
     let start = async move {
+        let run = with_dictionaries(&shared.0.coded().collect_vec(), &run).await;
         let task = |partition| {
             joined(SpawnedTask::spawn(load(Arc::clone(&shared), Arc::clone(&run), partition))).map(Result::flatten)
         };

@@ -12,7 +12,6 @@ use futures::{FutureExt, TryStreamExt};
 use mra_cube::Goal;
 use mra_cube::distributed::ValueStatistics;
 
-use super::crawl::dictionary_scan::with_dictionaries;
 use super::crawl::distributed::DistributedCrawl;
 use super::crawl::load::Loaded;
 use super::crawl::message::{MessageKind, ShuffleMessage};
@@ -23,6 +22,7 @@ use super::crawl::search_input::SearchInput;
 use super::crawl::top_k::TopKStages;
 use super::crawl::totals::Totals;
 use super::crawl::wholes::Wholes;
+use super::dictionary_scan::with_dictionaries;
 use super::run::{BatchSender, Batches, Run, blocking, joined};
 use super::unary::{Base, UnaryExec};
 use crate::logical::{Details, Operation};
@@ -59,8 +59,7 @@ impl UnaryExec for CrawlExec {
 
 impl CrawlExec {
     async fn search_table(self: Arc<Self>, run: Arc<Run>, sender: BatchSender) -> Result<()> {
-        let input = with_dictionaries(&self.search, &run).await;
-        let run = Arc::new(Run { input, ..Run::clone(&run) });
+        let run = with_dictionaries(&self.search.only_coded(), &run).await;
         let partitions = run.input.output_partitioning().partition_count();
         let wholes = Arc::new(Wholes::new(&self.search, &run)?);
         let load = |partition| {

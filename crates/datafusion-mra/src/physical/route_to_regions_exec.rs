@@ -18,6 +18,7 @@ use itertools::Itertools;
 use mra_cube::{RowSchemas, plain_type, region_keys};
 
 use super::batch::{assemble, column};
+use super::dictionary_scan::with_dictionaries;
 use super::labels::row_schemas;
 use super::run::{Batches, Run, blocking, joined};
 use super::size::{batch_bytes, cut, halved};
@@ -123,8 +124,9 @@ impl RouteToRegionsExec {
     }
 
     fn route(&self, batch: &RecordBatch, relations: &RowSchemas, position: usize, run: &Run) -> Result<RecordBatch> {
-        let Destinations { rows, labels, attributes } =
+        let Destinations { rows, schemas, attributes } =
             Destinations::new(&self.node, &self.node.blocks[position], batch, relations)?;
+        let labels = schemas.schema_labels(&self.node.regions.attributes)?;
         let taken = |name: &str| Result::<_>::Ok(take(column(batch, name)?, &rows, None)?);
         let mut leading = [
             region_keys(&labels, &attributes)?,
@@ -145,7 +147,8 @@ impl RouteToRegionsExec {
 
     /// The space's columns that tell regions apart, and those that the blocks read.
     fn columns_read(&self) -> [Vec<&str>; 2] {
-        let regions = self.node.sources.iter().map(String::as_str).chain([SCHEMA]).unique().collect();
+        // The label mostly repeats which attributes are NULL. Last, it would multiply the possible groups until they had to be hashed.
+        let regions = [SCHEMA].into_iter().chain(self.node.sources.iter().map(String::as_str)).unique().collect();
         [regions, self.columns.iter().map(|(.., source)| source.as_str()).unique().collect()]
     }
 
@@ -171,6 +174,9 @@ impl RouteToRegionsExec {
 
     /// The runs of the regions that `pruning` keeps, from all the partitions.
     async fn pruned_runs(self: Arc<Self>, pruning: Arc<SpacePruning>, run: Arc<Run>) -> Result<Batches> {
+        let [mut only_coded, values] = self.columns_read();
+        only_coded.retain(|name| !values.contains(name));
+        let run = with_dictionaries(&only_coded, &run).await;
         let (mut tasks, threads) = (Vec::new(), run.context.session_config().target_partitions());
         for partition in 0..run.input.output_partitioning().partition_count() {
             let (parts, pruning, run) =

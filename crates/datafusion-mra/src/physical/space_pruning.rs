@@ -5,9 +5,10 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray};
+use datafusion::arrow::compute::kernels::cmp::eq;
 use datafusion::arrow::compute::{concat_batches, take_record_batch};
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use itertools::Itertools;
@@ -15,7 +16,6 @@ use mra_cube::nested::group_by_slice;
 use mra_cube::{GroupedRows, Grouper};
 
 use super::batch::{Tables, assemble, batch_of, column};
-use super::labels::row_schemas;
 use super::predicate::CompiledPredicate;
 use super::run::Run;
 use super::space_rows::{Destinations, SpaceRows};
@@ -37,6 +37,8 @@ pub(super) struct Surveyed {
     pub rows: SpaceRows,
     /// For each block, where the groups go.
     destinations: Vec<Destinations>,
+    /// For each of the `tables`, the rows that it reads, and the group of each.
+    tables: Vec<(RecordBatch, Vec<u32>)>,
     /// The rows grouped by each of the `times`.
     times: Vec<GroupedRows>,
 }
@@ -81,15 +83,27 @@ impl SpacePruning {
     }
 
     pub(super) fn survey(&self, rows: SpaceRows) -> Result<Surveyed> {
-        let relations = row_schemas(&rows.keys, &self.node.relations)?;
+        let relations = rows.relations(&self.node.relations)?;
         let destinations =
             self.node.blocks.iter().map(|block| Destinations::new(&self.node, block, &rows.keys, &relations));
+        let destinations: Vec<Destinations> = destinations.try_collect()?;
+        let of_table = |field: &FieldRef| {
+            let mut is_read = vec![false; rows.grouped.groups];
+            destinations[self.block(field.name())]
+                .rows
+                .values()
+                .iter()
+                .for_each(|&group| is_read[group as usize] = true);
+            let read = rows.filter(&is_read)?;
+            Result::<_>::Ok((read.all_values()?, read.grouped.of_row))
+        };
         let by_time = |(_, names): &(usize, Vec<String>)| {
             let columns = |batch| names.iter().map(|name| column(batch, name).cloned()).try_collect();
             Result::<_>::Ok(grouped(&rows.values.iter().map(columns).collect::<Result<Vec<_>>>()?)?.0)
         };
         Ok(Surveyed {
-            destinations: destinations.try_collect()?,
+            tables: self.tables.fields().iter().map(of_table).try_collect()?,
+            destinations,
             times: self.times.iter().map(by_time).try_collect()?,
             rows,
         })
@@ -100,7 +114,7 @@ impl SpacePruning {
         if parts.is_empty() {
             return Ok(Vec::new());
         }
-        let (regions, labels) = number_regions(parts)?;
+        let (regions, labels) = number_regions(parts, &self.node.regions.attributes)?;
         let is_aligned = self.aligned(&regions, labels.len());
         let slices =
             assemble(&self.tables, labels.len(), |field| self.table(field.name(), parts, &regions, labels.len()))?;
@@ -113,7 +127,7 @@ impl SpacePruning {
         }
 
         // The population must stay as it is: the empty region, whether there is any slice, and every time that some slice has.
-        let empty = labels.as_string::<i32>().iter().position(|label| label == Some(""));
+        let empty = eq(&labels, &StringArray::new_scalar(""))?.values().set_indices().next();
         empty
             .into_iter()
             .chain(is_aligned.iter().position(|&is_aligned| is_aligned))
@@ -148,17 +162,20 @@ impl SpacePruning {
         is_aligned
     }
 
+    /// The position of the block of this name.
+    fn block(&self, name: &str) -> usize {
+        self.node.blocks.iter().position(|block| block.name == name).unwrap_or_default()
+    }
+
     /// The feature table of this name, for each of `count` regions.
     fn table(&self, name: &str, parts: &[Surveyed], regions: &[Regions], count: usize) -> Result<ArrayRef> {
-        let position = self.node.blocks.iter().position(|block| block.name == name).unwrap_or_default();
-        let (mut batches, mut region_of_row) = (Vec::new(), Vec::new());
+        let (position, table) = (self.block(name), self.tables.index_of(name)?);
+        let (batches, mut region_of_row) = (parts.iter().map(|part| &part.tables[table].0), Vec::new());
         for (part, regions) in parts.iter().zip(regions.iter().map(|part| &part[position])) {
-            let rows = part.rows.filter(&regions.iter().map(Option::is_some).collect_vec())?;
-            region_of_row.extend(rows.grouped.of_row.iter().filter_map(|&group| regions[group as usize]));
-            batches.push(rows.all_values()?);
+            region_of_row.extend(part.tables[table].1.iter().filter_map(|&group| regions[group as usize]));
         }
         let ((ends, order), mut rows) =
-            (group_by_slice(&region_of_row, count), concat_batches(&batches[0].schema(), &batches)?);
+            (group_by_slice(&region_of_row, count), concat_batches(&parts[0].tables[table].0.schema(), batches)?);
         if let Some(order) = order {
             rows = take_record_batch(&rows, &order)?;
         }
@@ -169,9 +186,12 @@ impl SpacePruning {
 }
 
 /// Gives equal regions one number in all the parts. Returns the `_schema` of each number too.
-fn number_regions(parts: &[Surveyed]) -> Result<(Vec<Regions>, ArrayRef)> {
-    let columns = |to: &Destinations| [&to.labels].into_iter().chain(&to.attributes).cloned().collect();
-    let (all, mut distinct) = grouped(&parts.iter().flat_map(|part| &part.destinations).map(columns).collect_vec())?;
+fn number_regions(parts: &[Surveyed], names: &[String]) -> Result<(Vec<Regions>, ArrayRef)> {
+    let columns = |to: &Destinations| {
+        Ok([to.schemas.coded_schema_labels(names)?].into_iter().chain(to.attributes.iter().cloned()).collect())
+    };
+    let each = parts.iter().flat_map(|part| &part.destinations).map(columns);
+    let (all, mut distinct) = grouped(&each.collect::<Result<Vec<_>>>()?)?;
     let mut numbers = all.of_row.into_iter();
     let mut of_groups = |to: &Destinations, groups: usize| {
         let mut regions = vec![None; groups];

@@ -2,28 +2,31 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, ListArray, RecordBatch, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, UInt32Array};
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::{concat_batches, filter_record_batch, take};
-use datafusion::arrow::datatypes::Field;
+use datafusion::arrow::datatypes::{Field, UInt32Type};
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::Result;
+use datafusion::common::cast::as_dictionary_array;
 use datafusion::physical_plan::SendableRecordBatchStream;
 use futures::TryStreamExt;
 use futures::stream::Fuse;
 use itertools::Itertools;
-use mra_cube::{Family, GroupedRows, Grouper, RowSchemas, Runs};
+use mra_cube::{Family, GroupedRows, Grouper, RowSchemas, Runs, decoded};
 
 use super::batch::{batch_of, column};
+use super::labels::row_schemas;
 use super::run::Run;
 use crate::logical::{Block, Represent};
+use crate::types::{SCHEMA, Schemas};
 
 /// The column with the length of each run.
 pub(super) const ROWS: &str = "__rows";
 
 pub(super) struct SpaceRows {
     pub grouped: GroupedRows,
-    /// The columns that tell the groups apart, with a row for each group.
+    /// The columns that tell the groups apart, as dictionaries with a row for each group.
     pub keys: RecordBatch,
     /// The other columns, in one batch or more.
     pub values: Vec<RecordBatch>,
@@ -68,6 +71,14 @@ impl CodedRows {
 }
 
 impl SpaceRows {
+    /// Each group's relation.
+    pub fn relations(&self, all: &Schemas) -> Result<RowSchemas> {
+        let labels = as_dictionary_array::<UInt32Type>(column(&self.keys, SCHEMA)?)?;
+        let entries = batch_of(labels.values().len(), vec![(SCHEMA, Arc::clone(labels.values()))])?;
+        let RowSchemas { distinct, ids } = row_schemas(&entries, all)?;
+        Ok(RowSchemas { distinct, ids: take(&ids, labels.keys(), None)?.as_primitive().clone() })
+    }
+
     /// The rows of the `wanted` groups.
     pub fn filter(&self, wanted: &[bool]) -> Result<Self> {
         let ((mask, grouped), mut start) = (self.grouped.filter(wanted), 0);
@@ -92,7 +103,7 @@ impl SpaceRows {
             Ok(Arc::new(ListArray::try_new(item, offsets.clone(), take(values, &order, None)?, None)?) as ArrayRef)
         };
         let counts = Arc::new(UInt32Array::from_iter_values(lengths.iter().map(|&length| length as u32))) as ArrayRef;
-        let keys = self.keys.columns().iter().map(|keys| take(keys, &groups, None));
+        let keys = self.keys.columns().iter().map(|keys| decoded(&take(keys, &groups, None)?));
         let columns: Vec<_> = keys.chain(values.columns().iter().map(listed)).chain([Ok(counts)]).try_collect()?;
         let fields = self.keys.schema_ref().fields().iter().chain(values.schema_ref().fields());
         batch_of(lengths.len(), fields.map(|field| field.name().as_str()).chain([ROWS]).zip(columns).collect())
@@ -103,8 +114,7 @@ impl SpaceRows {
 pub(super) struct Destinations {
     /// A row is here once for each region that it goes to.
     pub rows: UInt32Array,
-    /// The regions' `_schema`.
-    pub labels: ArrayRef,
+    pub schemas: RowSchemas,
     pub attributes: Vec<ArrayRef>,
 }
 
@@ -116,7 +126,7 @@ impl Destinations {
             Result::<_>::Ok(schemas.masked(attribute, &take(column(batch, source)?, &rows, None)?)?)
         };
         let attributes = node.sources.iter().enumerate().map(attribute).try_collect()?;
-        Ok(Self { labels: schemas.schema_labels(&node.regions.attributes)?, rows, attributes })
+        Ok(Self { rows, schemas, attributes })
     }
 }
 

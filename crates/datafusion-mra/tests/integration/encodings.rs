@@ -74,6 +74,26 @@ async fn text_that_is_read_as_parquets_dictionaries_equals_text_in_memory() {
     assert_same(&context, &sql.replace("$t", "files"), &sql.replace("$t", "memory")).await;
 }
 
+#[tokio::test]
+async fn a_stored_space_that_is_read_as_dictionaries_equals_its_table() {
+    let (context, folder) = (context(2).enable_url_table(), tempfile::tempdir().unwrap());
+    let file = format!("'{}/space.parquet'", folder.path().display());
+    let table = "SELECT nullif('a rather long value ' || (value % 7), 'a rather long value 3') AS a,
+        CASE WHEN value > 40 THEN 'b' || (value / 300) ELSE '' END AS b, value % 5 AS c, value % 11 AS day FROM range(2040)";
+    rows(&context, &format!("CREATE TABLE t AS {table}")).await;
+    let space = "create_relation_space(t, cube(a, b, c, day), {n: count(*), s: sum(c)})";
+    rows(&context, &format!("COPY (SELECT * FROM {space}) TO {file} OPTIONS ('max_row_group_size' '500')")).await;
+    rows(&context, "SET mra.threshold_divisor = 10000").await;
+    let arguments = "cube(a, b, c), [feature([day, s])], [n >= 41]";
+    let stored = format!("SELECT _region, a, b, c, day, s FROM crawl({file}, {arguments})");
+    let direct = stored
+        .replace(&file, "t")
+        .replace(arguments, &format!("{arguments}, aggregations => {{n: count(*), s: sum(c)}}"));
+    assert!(assert_same(&context, &stored, &direct).await > 100);
+    let plan = rows(&context, &format!("EXPLAIN ANALYZE {stored}")).await.concat();
+    assert!(plan.contains("dictionary_columns=3"), "{plan}");
+}
+
 /// A session, and a folder of three files that each have 100 other values of `g` under one-byte keys.
 async fn narrow_keys() -> (SessionContext, tempfile::TempDir) {
     let (context, folder) = (context(2).enable_url_table(), tempfile::tempdir().unwrap());

@@ -1,6 +1,5 @@
 //! What the `Crawl…Exec` operators share: loading rows, searching them, and dividing the work on a cluster.
 
-pub(super) mod dictionary_scan;
 pub(super) mod distributed;
 pub(super) mod job_sender;
 pub(super) mod load;

@@ -122,9 +122,12 @@ impl Search {
     }
 
     /// The input columns that are attributes and nothing else, and so can come in any encoding.
-    pub fn only_coded(&self) -> Vec<&String> {
+    pub fn only_coded(&self) -> Vec<&str> {
         let attributes = self.node.regions.attributes.iter();
-        attributes.filter(|name| !self.keys.contains(name) && !self.aggregates.reads(name)).collect()
+        attributes
+            .filter(|name| !self.keys.contains(name) && !self.aggregates.reads(name))
+            .map(String::as_str)
+            .collect()
     }
 
     /// Its spec for rows in which only `attributes` have kept their values.

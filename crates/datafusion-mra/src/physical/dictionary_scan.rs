@@ -29,9 +29,10 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
+use mra_cube::Thresholds;
 
-use super::search::Search;
-use crate::physical::run::Run;
+use super::run::Run;
+use crate::config::MraOptions;
 
 /// With more files than this, the scan does not wait for all their footers.
 const MOST_FILES: usize = 256;
@@ -39,10 +40,11 @@ const MOST_FILES: usize = 256;
 /// The share of a column's rows that must be dictionary-encoded. The reader hashes the others, slowly.
 const LEAST_ENCODED: f64 = 0.95;
 
-/// The input of `run`, in which some attributes of `search` may have become dictionaries.
-pub(crate) async fn with_dictionaries(search: &Search, run: &Run) -> Arc<dyn ExecutionPlan> {
+/// `run`, with an input in which some of the `wanted` columns may have become dictionaries.
+pub(crate) async fn with_dictionaries(wanted: &[&str], run: &Run) -> Arc<Run> {
     // Where a footer cannot be read, the scan itself says why.
-    rewritten(search, run).await.ok().flatten().unwrap_or_else(|| Arc::clone(&run.input))
+    let input = rewritten(wanted, run).await.ok().flatten().unwrap_or_else(|| Arc::clone(&run.input));
+    Arc::new(Run { input, ..run.clone() })
 }
 
 /// The parts of `plan`, if it is a scan of Parquet files.
@@ -50,9 +52,9 @@ pub(crate) fn parquet_scan(plan: &Arc<dyn ExecutionPlan>) -> Option<(&FileScanCo
     plan.downcast_ref::<DataSourceExec>()?.downcast_to_file_source()
 }
 
-async fn rewritten(search: &Search, run: &Run) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+async fn rewritten(wanted: &[&str], run: &Run) -> Result<Option<Arc<dyn ExecutionPlan>>> {
     let Some((scan, source)) = parquet_scan(&run.input) else { return Ok(None) };
-    let candidates = candidates(scan, source, &search.only_coded());
+    let candidates = candidates(scan, source, wanted);
     let files = scan.file_groups.iter().flat_map(FileGroup::iter).unique_by(|file| file.path()).cloned().collect_vec();
     let is_customised = scan.expr_adapter_factory.is_some() || files.iter().any(|file| file.arrow_schema.is_some());
     let pays_to_look = !candidates.is_empty() && !is_customised && files.len() <= MOST_FILES;
@@ -64,7 +66,8 @@ async fn rewritten(search: &Search, run: &Run) -> Result<Option<Arc<dyn Executio
         footers.values().map(|footer| encoded_rows(footer, name)).sum::<i64>() as f64 >= LEAST_ENCODED * rows as f64
     };
     let (outputs, names): (Vec<_>, Vec<_>) = candidates.into_iter().filter(is_encoded).unzip();
-    if outputs.is_empty() || (rows as usize) < search.spec.thresholds.scan_rows {
+    let divisor = MraOptions::of(run.context.session_config().options()).threshold_divisor;
+    if outputs.is_empty() || (rows as usize) < Thresholds::divided_by(divisor).scan_rows {
         return Ok(None);
     }
     let Some(file_source) = source.try_pushdown_projection(&casts(&run.input.schema(), &outputs))? else {
@@ -122,12 +125,12 @@ fn dictionary() -> DataType {
 
 /// Those of the `wanted` outputs that are text straight from the files, each with its name there. A column that the scan's
 /// predicate reads keeps its type, so that its statistics still prune.
-fn candidates(scan: &FileScanConfig, source: &ParquetSource, wanted: &[&String]) -> Vec<(String, String)> {
+fn candidates(scan: &FileScanConfig, source: &ParquetSource, wanted: &[&str]) -> Vec<(String, String)> {
     let filtered = source.filter().iter().flat_map(collect_columns).collect_vec();
     let candidate = |output: &ProjectionExpr| {
         let name = output.expr.downcast_ref::<Column>()?.name();
         let is_text = scan.file_schema().field_with_name(name).ok()?.data_type().is_string();
-        (is_text && wanted.contains(&&output.alias) && filtered.iter().all(|column| column.name() != name))
+        (is_text && wanted.contains(&output.alias.as_str()) && filtered.iter().all(|column| column.name() != name))
             .then(|| (output.alias.clone(), name.to_string()))
     };
     source.projection().into_iter().flat_map(ProjectionExprs::iter).filter_map(candidate).collect()
