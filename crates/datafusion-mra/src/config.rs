@@ -7,6 +7,7 @@ use std::str::FromStr;
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::common::{DataFusionError, Result, config_err};
 use itertools::Itertools;
+use mra_cube::Thresholds;
 
 /// How the region lattice is searched. Every strategy gives the same rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -143,5 +144,15 @@ impl ConfigExtension for MraOptions {
 impl MraOptions {
     pub fn of(options: &ConfigOptions) -> Self {
         options.extensions.get::<Self>().cloned().unwrap_or_default()
+    }
+
+    /// The sizes at which the search changes its method.
+    pub fn thresholds(&self) -> Thresholds {
+        Thresholds::divided_by(self.threshold_divisor)
+    }
+
+    /// Another such size, given its `usual` value.
+    pub fn lowered(&self, usual: usize) -> usize {
+        usual.div_ceil(self.threshold_divisor.max(1))
     }
 }

@@ -24,6 +24,12 @@ pub(crate) const ALL_UNITS: &str =
 const SPILLING: &str = "the query needs more than datafusion.runtime.memory_limit, \
                         and could not spill to datafusion.runtime.temp_directory";
 
+/// The bytes for each of `sharers` in half of the pool, if that has a known limit.
+pub(crate) fn share_of_half(context: &TaskContext, sharers: usize) -> Option<usize> {
+    let MemoryLimit::Finite(bytes) = context.memory_pool().memory_limit() else { return None };
+    Some(bytes / 2 / sharers.max(1))
+}
+
 /// A reservation for an operator that can spill.
 #[derive(Debug)]
 pub(crate) struct MemoryBudget {
@@ -34,12 +40,8 @@ pub(crate) struct MemoryBudget {
 impl MemoryBudget {
     /// The operator's `sharers` take half of the pool at most, since the operators above it run at the same time.
     pub fn new(name: &str, context: &TaskContext, sharers: usize) -> Self {
-        let pool = context.memory_pool();
-        let most = match pool.memory_limit() {
-            MemoryLimit::Finite(bytes) => bytes / 2 / sharers.max(1),
-            _ => usize::MAX,
-        };
-        Self { reservation: MemoryConsumer::new(name).with_can_spill(true).register(pool), most }
+        let reservation = MemoryConsumer::new(name).with_can_spill(true).register(context.memory_pool());
+        Self { reservation, most: share_of_half(context, sharers).unwrap_or(usize::MAX) }
     }
 
     /// Reserves `bytes` in all, if they are to be had.

@@ -16,6 +16,7 @@ use hashbrown::{HashMap, HashTable};
 
 use crate::Result;
 use crate::code_cache::{CodeCache, UNKNOWN};
+use crate::codes::Codes;
 
 /// A dictionary with more entries than this for each row of a batch is decoded, since a code for each would not pay.
 const MOST_ENTRIES_PER_ROW: usize = 16;
@@ -101,6 +102,11 @@ impl Coder {
             self.values.push(compact(take(&column, &rows, None)?));
         }
         Ok(codes)
+    }
+
+    /// The same, in as few bytes as the values so far need.
+    pub fn encode_narrow(&mut self, column: &ArrayRef) -> Result<Codes> {
+        Ok(Codes::collect(self.encode(column)?.into_iter(), self.len()))
     }
 
     /// Parquet's reader gives every batch of a row group the same dictionary, so each entry is coded once, when a row first has it.

@@ -5,17 +5,14 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray};
 use arrow::error::ArrowError;
 use rayon::prelude::*;
-use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::codebook::Codebook;
 use crate::coder::Coder;
+use crate::codes::{Codes, with_codes};
 use crate::lanes::{Fold, LaneMap, LaneValues};
-use crate::loader::{Chunk, Codes, with_codes};
+use crate::loader::Chunk;
 use crate::ranks::Ranked;
-use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, dictionaries, search};
-
-/// The search goes a few calls deeper for each attribute of a region.
-const STACK_BYTES: usize = 32 << 20;
+use crate::{Goal, Grouping, Loader, Regions, Result, Sink, Spec, Stopped, Strategy, Threads, dictionaries, search};
 
 /// Row numbers are 32 bits wide, and exact sums rely on this limit too.
 const MAX_ROWS: usize = u32::MAX as usize;
@@ -38,7 +35,7 @@ pub struct Cube {
     /// Whether one order of the rows serves all the ranked inputs and units, so that the search need not track them.
     pub(crate) sorts_rows: bool,
     pub(crate) spec: Spec,
-    pub(crate) pool: Arc<ThreadPool>,
+    pub(crate) threads: Threads,
 }
 
 impl Cube {
@@ -50,10 +47,8 @@ impl Cube {
         if rows > MAX_ROWS {
             return Err(ArrowError::InvalidArgumentError(format!("one search reads at most {MAX_ROWS} rows")));
         }
-        let pool = ThreadPoolBuilder::new().num_threads(threads.max(1)).stack_size(STACK_BYTES);
-        let pool = pool.thread_name(|_| "mra-search".into()).build();
-        let pool = pool.map_err(|error| ArrowError::ExternalError(error.into()))?;
-        let (mut dictionaries, mut recodes): (Vec<ArrayRef>, Vec<Vec<Vec<u32>>>) = pool.install(|| {
+        let threads = Threads::new(threads)?;
+        let (mut dictionaries, mut recodes): (Vec<ArrayRef>, Vec<Vec<Vec<u32>>>) = threads.run(|| {
             let merge = |(column, data_type)| -> Result<_> {
                 let each = loaders.par_iter().map(|loader| Coder::finish(&loader.coders[column]));
                 dictionaries::merge(data_type, &each.collect::<Result<Vec<_>>>()?, &spec.thresholds)
@@ -80,25 +75,17 @@ impl Cube {
             .collect();
 
         let tracks_rows = spec.tracks_rows || !distinct.is_empty();
-        let by_row = |column: usize| pool.install(|| codes_by_row(&partitions, column, rows));
-        let row_keys = if tracks_rows && !keys.is_empty() { by_row(dictionaries.len()) } else { Vec::new() };
+        let by_row = |column: usize| codes_by_row(&partitions, column, rows);
+        let row_keys =
+            if tracks_rows && !keys.is_empty() { threads.run(|| by_row(dictionaries.len())) } else { Vec::new() };
         let rank = |((input, values), column)| Ranked::new(input, &spec.aggregates, values, by_row(column));
         let ranked: Vec<Ranked> =
-            pool.install(|| distinct.into_iter().zip(counted).zip(first_counted..).map(rank).collect::<Result<_>>())?;
+            threads.run(|| distinct.into_iter().zip(counted).zip(first_counted..).map(rank).collect::<Result<_>>())?;
         let sorts_rows = ranked.len() == 1 && !spec.tracks_rows && spec.keys.len() <= 1;
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
         let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);
         let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, ranked, lanes));
-        Ok(Self {
-            codebook,
-            partitions,
-            rows,
-            weight,
-            tracks_rows,
-            sorts_rows,
-            spec: spec.clone(),
-            pool: Arc::new(pool),
-        })
+        Ok(Self { codebook, partitions, rows, weight, tracks_rows, sorts_rows, spec: spec.clone(), threads })
     }
 
     /// The number of rows in the cube.
@@ -106,9 +93,9 @@ impl Cube {
         self.rows
     }
 
-    /// What `work` makes of each of `items`, on the cube's threads.
-    pub fn in_parallel<T: Sync, R: Send>(&self, items: &[T], work: impl Fn(&T) -> R + Send + Sync) -> Vec<R> {
-        self.pool.install(|| items.par_iter().map(work).collect())
+    /// The threads that it works on.
+    pub fn threads(&self) -> &Threads {
+        &self.threads
     }
 
     /// The grouping of cells by some of the key columns, at least one.
@@ -121,7 +108,7 @@ impl Cube {
         let shape = self.codebook.lanes.shape;
         let places: Vec<usize> = (0..shape.width).collect();
         let key = self.codebook.key_count().map(|_| self.codebook.dimensions.len());
-        let states = self.pool.install(|| self.states_by(key, &places, 1));
+        let states = self.threads.run(|| self.states_by(key, &places, 1));
         let mut population = Regions::new(&self.codebook);
         let mut total = vec![0; shape.width];
         for (state, code) in states.chunks_exact(shape.width).zip(0..).filter(|(state, _)| state[0] != 0) {
@@ -135,7 +122,7 @@ impl Cube {
         }
         for (at, units) in self.codebook.units.iter().enumerate().filter(|_| self.spec.keys.len() <= 1) {
             let states_in = |groups: &[u32], count: usize| {
-                self.pool.install(|| units.of_all(self.rows, groups, count, &self.spec.thresholds))
+                self.threads.run(|| units.of_all(self.rows, groups, count, &self.spec.thresholds))
             };
             if units.is_wanted[0] {
                 population.tallied[0].units[at] = states_in(&[], 1);
@@ -166,7 +153,7 @@ impl Cube {
     /// Gives `sink` the regions that have rows and that `goal` does not rule out, in no fixed order.
     /// The empty region is left to [`population`](Self::population).
     pub fn search(self, goal: &Goal, strategy: Strategy, sink: &dyn Sink) -> Result<(), Stopped> {
-        Arc::clone(&self.pool).install(|| search::run(self, goal, strategy, sink))
+        self.threads.clone().run(|| search::run(self, goal, strategy, sink))
     }
 
     /// The state of each code of a column, or the one state of all rows. Only `places` are filled in, from every
@@ -215,14 +202,16 @@ pub(crate) fn states_by_code<'a>(
         }
         let mut merge = |code: usize, word: u64| shape.fold_lane(place, &mut states[code * shape.width + place], word);
         let values = &chunk.lanes[lanes.stored[place]];
-        let words = if let LaneValues::Words(words) = values { &words[..] } else { &[] };
         match column.map(|(column, _)| &chunk.codes[column]) {
             Some(Codes::Bytes(codes)) if *values == LaneValues::Ones => {
                 let counts = histogram(codes).into_iter().enumerate().filter(|(_, count)| *count > 0);
                 counts.for_each(|(code, count)| merge(code, f64::from(count).to_bits()));
             }
-            Some(Codes::Bytes(codes)) if !words.is_empty() && place < shape.sums => {
-                let sums = sums_by_code(codes, words).into_iter().enumerate().filter(|(_, sum)| *sum != 0.0);
+            Some(Codes::Bytes(codes)) if *values != LaneValues::Zeros && place < shape.sums => {
+                let sums = sums_by_code(codes, &values.words(0..chunk.rows))
+                    .into_iter()
+                    .enumerate()
+                    .filter(|(_, sum)| *sum != 0.0);
                 sums.for_each(|(code, sum)| merge(code, sum.to_bits()));
             }
             Some(codes) => with_codes!(codes, |codes| values.zip(codes, merge)),

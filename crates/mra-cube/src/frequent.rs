@@ -50,7 +50,7 @@ impl<const N: usize> FrequentRegions<'_, N> {
         let loaders = rows.in_shares(load).into_iter().collect::<Result<_>>()?;
         let bound = Bound::Compare(Quantity::Aggregate(Aggregate::Sum(0)), Threshold::AtLeast(self.least));
         let sink = Collector { search: self, found: Mutex::new(Ok(Vec::new())) };
-        let outcome = Cube::new(&spec, loaders, rows.pool.current_num_threads())?.search(
+        let outcome = Cube::new(&spec, loaders, rows.threads.count())?.search(
             &Goal { bound, ..Goal::all_of(family) },
             Strategy::DepthFirst,
             &sink,

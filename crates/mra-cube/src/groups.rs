@@ -9,8 +9,8 @@ use arrow::row::{RowConverter, SortField};
 use hashbrown::HashMap;
 
 use crate::codebook::Codebook;
+use crate::codes::picked;
 use crate::lanes::{Fold, Reader};
-use crate::loader::picked;
 use crate::nested::group_by_slice;
 use crate::regions::Tallied;
 use crate::{Aggregate, Grouping, Regions, Result};

@@ -16,10 +16,12 @@
 mod best;
 pub mod bins;
 mod bound;
+mod cells;
 mod code_cache;
 mod codebook;
 mod coded_rows;
 mod coder;
+mod codes;
 mod cube;
 mod dictionaries;
 mod distribute;
@@ -45,13 +47,15 @@ mod row_schemas;
 mod runs;
 mod search;
 mod size;
+mod threads;
 mod thresholds;
 pub mod units;
 
 pub use best::BestRegions;
 pub use bound::{Bound, Derive, Interval, Quantity, Threshold};
+pub use cells::Cells;
 pub use codebook::Grouping;
-pub use coded_rows::{Block, Cells, CodedRows, Recoding};
+pub use coded_rows::{Block, Check, CodedRows, Recoding};
 pub use coder::{canonical, compact, decoded, plain_type, take_or_null};
 pub use cube::Cube;
 pub use family::{Family, MAX_DIMENSIONS};
@@ -69,6 +73,7 @@ pub use row_schemas::{RowSchemas, distinct_labels, region_keys};
 pub use runs::{GroupedRows, Grouper, Runs};
 pub use search::{Sink, Stopped};
 pub use size::{BATCH_BYTES, array_bytes, long_row_bytes};
+pub use threads::Threads;
 pub use thresholds::Thresholds;
 
 type Result<T, E = arrow::error::ArrowError> = std::result::Result<T, E>;

@@ -7,6 +7,7 @@ use arrow::compute::nullif;
 use arrow::datatypes::{DataType, Field, Fields};
 
 use crate::coder::{Coder, canonical, decoded, plain_type, take_or_null};
+use crate::codes::Codes;
 use crate::lanes::{Lane, LaneMap, LaneValues, carry, encode};
 use crate::{Aggregate, AggregateInput, Result, Thresholds};
 
@@ -63,75 +64,6 @@ impl Spec {
             .chain(self.distinct().into_iter().map(|input| self.inputs[input].clone()))
             .collect()
     }
-}
-
-/// One column of a batch, in the narrowest integers that hold its codes.
-pub(crate) enum Codes {
-    Bytes(Vec<u8>),
-    Shorts(Vec<u16>),
-    Words(Vec<u32>),
-}
-
-/// Evaluates `$body` with `$codes` bound to an iterator of `usize`, compiled once for each width.
-macro_rules! with_codes {
-    ($column:expr, |$codes:ident| $body:expr) => {
-        with_codes!($column, .., |$codes| $body)
-    };
-    ($column:expr, $rows:expr, |$codes:ident| $body:expr) => {
-        with_codes!(@each $column, $rows, $codes, $body, Bytes Shorts Words)
-    };
-    (@each $column:expr, $rows:expr, $codes:ident, $body:expr, $($width:ident)*) => {
-        match $column {
-            $($crate::loader::Codes::$width(narrow) => {
-                let $codes = narrow[$rows].iter().map(|&code| code as usize);
-                $body
-            })*
-        }
-    };
-}
-pub(crate) use with_codes;
-
-impl Codes {
-    pub fn collect(codes: impl Iterator<Item = u32>, distinct: usize) -> Self {
-        match distinct {
-            0..=0x100 => Self::Bytes(codes.map(|code| code as u8).collect()),
-            0x101..=0x1_0000 => Self::Shorts(codes.map(|code| code as u16).collect()),
-            _ => Self::Words(codes.collect()),
-        }
-    }
-
-    pub fn take(&self, rows: &[u32]) -> Self {
-        match self {
-            Self::Bytes(codes) => Self::Bytes(picked(codes, rows)),
-            Self::Shorts(codes) => Self::Shorts(picked(codes, rows)),
-            Self::Words(codes) => Self::Words(picked(codes, rows)),
-        }
-    }
-
-    /// Appends the codes of some `rows`.
-    pub fn pick(&self, rows: impl Iterator<Item = usize>, into: &mut Vec<u32>) {
-        match self {
-            Self::Bytes(codes) => into.extend(rows.map(|row| u32::from(codes[row]))),
-            Self::Shorts(codes) => into.extend(rows.map(|row| u32::from(codes[row]))),
-            Self::Words(codes) => into.extend(rows.map(|row| codes[row])),
-        }
-    }
-
-    pub fn len(&self) -> usize {
-        with_codes!(self, |codes| codes.len())
-    }
-
-    fn memory_size(&self) -> usize {
-        match self {
-            Self::Bytes(codes) => size_of_val(&codes[..]),
-            Self::Shorts(codes) => size_of_val(&codes[..]),
-            Self::Words(codes) => size_of_val(&codes[..]),
-        }
-    }
-}
-
-pub(crate) fn picked<T: Copy>(values: &[T], rows: &[u32]) -> Vec<T> {
-    rows.iter().map(|&row| values[row as usize]).collect()
 }
 
 /// One batch, in the codes of its loader.
@@ -219,11 +151,7 @@ impl Loader {
     }
 
     pub(crate) fn encode<'a>(&mut self, columns: impl Iterator<Item = &'a ArrayRef>) -> Result<Vec<Codes>> {
-        self.coders
-            .iter_mut()
-            .zip(columns)
-            .map(|(coder, column)| Ok(Codes::collect(coder.encode(column)?.into_iter(), coder.len())))
-            .collect()
+        self.coders.iter_mut().zip(columns).map(|(coder, column)| coder.encode_narrow(column)).collect()
     }
 
     pub(crate) fn add(&mut self, chunk: Chunk) {

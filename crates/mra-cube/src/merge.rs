@@ -10,12 +10,13 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use crate::Loader;
+use crate::codes::{Codes, with_codes};
 use crate::lanes::{Fold, LaneMap, LaneValues, ONE, Sums};
-use crate::loader::{Chunk, Codes, with_codes};
+use crate::loader::Chunk;
 
 /// Rows go through each step this many at a time, which keeps them in the L1 cache.
 const RUN: usize = 1024;
-static CONSTANT_LANES: [[u64; RUN]; 2] = [[0; RUN], [ONE; RUN]];
+static ONES: [u64; RUN] = [ONE; RUN];
 
 /// Columns whose codes are combined as the digits of one number, which is below `size`.
 struct Word {
@@ -135,16 +136,11 @@ impl Merger {
     fn fold(&mut self, chunk: &Chunk, rows: &Range<usize>, groups: &[u32]) {
         let (shape, states) = (self.lanes.shape, &mut self.states[..]);
         self.lanes.fold_moments(chunk, rows.clone(), groups.iter().map(|&group| group as usize), states);
-        let expanded = |&lane: &usize| match &chunk.lanes[lane] {
-            LaneValues::Flags(flags) => LaneValues::Flags(flags.slice(rows.start, rows.len())).into_words(rows.len()),
-            _ => Vec::new(),
-        };
-        let flags = Vec::from_iter(self.lanes.stored.iter().map(expanded));
-        let words = |place: usize| match &chunk.lanes[self.lanes.stored[place]] {
-            LaneValues::Words(words) => &words[rows.clone()],
-            LaneValues::Flags(_) => &flags[place][..],
-            constant => &CONSTANT_LANES[usize::from(*constant == LaneValues::Ones)][..groups.len()],
-        };
+        let lanes = Vec::from_iter(self.lanes.stored[..shape.plain].iter().map(|&lane| match &chunk.lanes[lane] {
+            LaneValues::Ones => ONES[..groups.len()].into(),
+            values => values.words(rows.clone()),
+        }));
+        let words = |place: usize| &*lanes[place];
         for first in (0..shape.sums).step_by(4) {
             let (states, words) = (&mut states[first..], |lane: usize| words(first + lane));
             match shape.sums - first {

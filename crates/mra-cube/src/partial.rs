@@ -11,9 +11,11 @@ use arrow::compute::take;
 use arrow::datatypes::UInt64Type;
 
 use crate::coder::Coder;
+use crate::codes::with_codes;
 use crate::lanes::LaneValues;
-use crate::loader::{Chunk, with_codes};
+use crate::loader::Chunk;
 use crate::merge::Merger;
+use crate::units::rows_by_hash;
 use crate::{Loader, Result, Spec};
 
 const CHUNK_ROWS: usize = 8192;
@@ -68,21 +70,15 @@ impl Loader {
     }
 }
 
-/// One of so many `parts`. The hash is mixed again, since a table within the part may use its bits too.
-#[inline]
-pub(crate) fn part_of_hash(hash: u64, parts: usize) -> usize {
-    (((hash.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) * parts as u64) >> 32) as usize
-}
-
 /// Hash-partitions rows among files. `seen` keeps the first two distinct hashes of each file.
 pub fn split_by_hash(hashes: &[u64], seen: &mut [Vec<u64>]) -> Vec<Vec<u32>> {
-    let mut members = vec![Vec::new(); seen.len()];
-    for (&hash, row) in hashes.iter().zip(0..) {
-        let file = part_of_hash(hash, seen.len());
-        if seen[file].len() < 2 && seen[file].first() != Some(&hash) {
-            seen[file].push(hash);
+    let members = rows_by_hash(hashes, None, seen.len());
+    for (seen, rows) in seen.iter_mut().zip(&members) {
+        for &row in rows {
+            if seen.len() < 2 && seen.first() != Some(&hashes[row as usize]) {
+                seen.push(hashes[row as usize]);
+            }
         }
-        members[file].push(row);
     }
     members
 }

@@ -42,9 +42,11 @@ impl<'a> RankSort<'a> {
         Self { ranks, starts, range_of_rank }
     }
 
-    /// How many ranges there are.
-    pub fn ranges(&self) -> usize {
-        self.starts.len() - 1
+    /// How many of the rows with these numbers each range has.
+    pub fn rows_by_range(&self, rows: impl Iterator<Item = usize>) -> Vec<usize> {
+        let mut counts = vec![0; self.starts.len() - 1];
+        rows.for_each(|row| counts[self.range_of(row)] += 1);
+        counts
     }
 
     /// The range of the row with this number.
@@ -78,12 +80,8 @@ impl<'a> RankSort<'a> {
         let rows = self.ranks.of_rows.len();
         let share = rows.div_ceil(8 * rayon::current_num_threads()).max(1);
         let shares = || (0..rows).into_par_iter().step_by(share).map(|first| first..rows.min(first + share));
-        let count = |share: std::ops::Range<usize>| {
-            let mut counts = vec![0; self.ranges()];
-            share.for_each(|row| counts[self.range_of(row)] += 1);
-            counts
-        };
-        let (counts, mut order): (Vec<_>, _) = (shares().map(count).collect(), vec![0; rows]);
+        let (counts, mut order): (Vec<_>, _) =
+            (shares().map(|share| self.rows_by_range(share)).collect(), vec![0; rows]);
         shares().zip(targets(&mut order, 1, &counts)).with_max_len(1).for_each(|(share, mut targets)| {
             let numbers = Vec::from_iter(share.map(|row| row as u32));
             distribute(1, &numbers, |row, _| self.range_of(row[0] as usize), &mut targets)

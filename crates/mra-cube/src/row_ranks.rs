@@ -5,7 +5,7 @@ use arrow::buffer::NullBuffer;
 use rayon::prelude::*;
 
 use crate::coder::Coder;
-use crate::loader::picked;
+use crate::codes::picked;
 use crate::nested::group_by_slice;
 use crate::{Result, Thresholds, dictionaries};
 

@@ -8,9 +8,9 @@ use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::datatypes::DataType;
 use hashbrown::HashMap;
 
-use crate::Result;
 use crate::coder::Coder;
-use crate::loader::{Codes, with_codes};
+use crate::codes::{Codes, with_codes};
+use crate::{Result, Threads};
 
 /// Takes some columns a batch at a time, and keeps only their codes.
 pub struct Grouper {
@@ -35,10 +35,26 @@ impl Grouper {
     /// Adds a batch. All of them together may have under 2^32 rows.
     pub fn push(&mut self, columns: &[ArrayRef]) -> Result<()> {
         for ((coder, codes), column) in self.coders.iter_mut().zip(&mut self.codes).zip(columns) {
-            codes.push(Codes::collect(coder.encode(column)?.into_iter(), coder.len()));
+            codes.push(coder.encode_narrow(column)?);
         }
         self.rows += columns[0].len();
         Ok(())
+    }
+
+    /// Adds several batches, with a thread for each column.
+    pub fn push_all(&mut self, batches: &[Vec<ArrayRef>], threads: &Threads) -> Result<()> {
+        self.rows += batches.iter().map(|columns| columns[0].len()).sum::<usize>();
+        let columns = self.coders.iter_mut().zip(&mut self.codes).enumerate();
+        let each = threads.map(columns, |(at, (coder, codes))| {
+            batches.iter().try_for_each(|columns| coder.encode_narrow(&columns[at]).map(|batch| codes.push(batch)))
+        });
+        each.into_iter().collect()
+    }
+
+    /// The rows' groups.
+    pub fn into_groups(self) -> GroupedRows {
+        let (mut of_row, limit) = self.groups();
+        GroupedRows { groups: renumber(&mut of_row, limit).len(), of_row }
     }
 
     /// The rows' groups, and the columns with a row for each group. Those are dictionaries, of which every entry is used.
@@ -50,7 +66,8 @@ impl Grouper {
             for batch in batches {
                 let (end, later) = (start + batch.len(), &firsts[found.len()..]);
                 let rows = &later[..later.partition_point(|&row| row < end)];
-                batch.pick(rows.iter().map(|row| row - start), &mut found);
+                let rows = Vec::from_iter(rows.iter().map(|row| (row - start) as u32));
+                with_codes!(batch.take(&rows), |codes| found.extend(codes.map(|code| code as u32)));
                 start = end;
             }
             let values = coder.finish()?;
@@ -210,7 +227,11 @@ mod tests {
             };
             let (of_row, coded) = group(&[column.slice(0, 2), column.slice(2, 3)]);
             assert_eq!(&take(&crate::decoded(&coded).unwrap(), &UInt32Array::from(of_row), None).unwrap(), &column);
-            assert_eq!(group(&[coded.slice(0, 0), coded, column.clone()]).0, [0, 1, 2, 0, 1, 0, 2, 1]);
+            let batches = [coded.slice(0, 0), coded, column.clone()];
+            assert_eq!(group(&batches).0, [0, 1, 2, 0, 1, 0, 2, 1]);
+            let mut at_once = Grouper::new([column.data_type()].into_iter());
+            at_once.push_all(&batches.clone().map(|batch| vec![batch]), &Threads::new(2).unwrap()).unwrap();
+            assert_eq!(at_once.into_groups().of_row, group(&batches).0);
         }
     }
 

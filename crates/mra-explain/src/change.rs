@@ -1,7 +1,5 @@
 //! The rows of a change, and their sums by cell.
 
-use std::collections::HashSet;
-
 use arrow::array::{Array, AsArray};
 use mra_cube::{Block, CodedRows, Recoding, Stopped};
 use mra_stats::causes::Sums;
@@ -60,10 +58,21 @@ pub(crate) type Parts = [[Sums; 2]; 2];
 
 /// The sums of the numerator itself.
 pub(crate) fn signed([positive, negative]: &Parts) -> [Sums; 2] {
-    [0, 1].map(|side| {
-        let (positive, negative) = (positive[side], negative[side]);
-        Sums { y: positive.y - negative.y, yy: positive.yy + negative.yy, yn: positive.yn - negative.yn, ..positive }
-    })
+    [difference([positive[0], negative[0]]), difference([positive[1], negative[1]])]
+}
+
+#[inline]
+fn difference([positive, negative]: [Sums; 2]) -> Sums {
+    Sums { y: positive.y - negative.y, yy: positive.yy + negative.yy, yn: positive.yn - negative.yn, ..positive }
+}
+
+/// The sums of the positive part and of the negative part, from entry `at` of each of the [products](Term::PRODUCTS).
+#[inline]
+fn sums_at(products: &[Vec<f64>], at: usize) -> [Sums; 2] {
+    let of = |input: usize| products[input][at];
+    let part =
+        |first: usize| Sums { rows: of(0), n: of(1), nn: of(2), y: of(first), yy: of(first + 1), yn: of(first + 2) };
+    [part(3), part(6)]
 }
 
 pub(crate) fn plus(a: Parts, b: &Parts) -> Parts {
@@ -78,37 +87,49 @@ pub(crate) struct Cells {
 
 impl Change<'_> {
     pub(crate) fn check(&self) -> Result<()> {
-        (self.progress)(0, 0).map_err(|Stopped| Error::Stopped)
+        Ok((self.progress)(0, 0)?)
     }
 
-    /// Each row's side, or `None` if it is on neither.
-    fn sides(&self, block: Block) -> impl Iterator<Item = Option<usize>> {
-        let flags = self.rows.values[self.dimensions].as_boolean();
-        block
-            .positions(self.dimensions)
-            .into_iter()
-            .map(|at| flags.is_valid(at as usize).then(|| flags.value(at as usize).into()))
+    /// The side that each value of the dimension for it stands for, or `None` for neither.
+    fn sides(&self) -> Vec<Option<usize>> {
+        self.rows.values[self.dimensions].as_boolean().iter().map(|flag| flag.map(usize::from)).collect()
     }
 
-    /// Each row's sums.
-    pub(crate) fn parts(&self, block: Block) -> impl Iterator<Item = Parts> {
-        let columns: [Vec<f64>; 9] = std::array::from_fn(|input| block.sums(input));
-        self.sides(block).enumerate().map(move |(row, side)| {
-            let at = |input: usize| columns[input][row];
-            [3, 6].map(|first| {
-                let sums =
-                    Sums { rows: at(0), n: at(1), nn: at(2), y: at(first), yy: at(first + 1), yn: at(first + 2) };
-                [0, 1].map(|own| if side == Some(own) { sums } else { Sums::default() })
-            })
+    /// Each row's [signed] sums.
+    pub(crate) fn signed_rows(&self, block: Block) -> impl Iterator<Item = [Sums; 2]> {
+        let (products, sides) =
+            (Vec::from_iter((0..Term::PRODUCTS.len()).map(|input| block.sums(input))), self.sides());
+        block.positions(self.dimensions).into_iter().enumerate().map(move |(row, position)| {
+            let mut both = [Sums::default(); 2];
+            if let Some(side) = sides[position as usize] {
+                both[side] = difference(sums_at(&products, row));
+            }
+            both
         })
+    }
+
+    /// The sums of each of `count` groups. `groups` gives those of a block's rows.
+    pub(crate) fn parts_by(&self, count: usize, groups: impl Fn(Block) -> Vec<u32> + Sync) -> Result<Vec<Parts>> {
+        let sides = self.sides();
+        let by_side = |block: Block| {
+            let mut groups = groups(block);
+            groups.iter_mut().zip(block.positions(self.dimensions)).for_each(|(group, at)| *group += at * count as u32);
+            groups
+        };
+        let products =
+            self.rows.sums_by(Term::PRODUCTS.len(), sides.len() * count, by_side, &|| (self.progress)(0, 0))?;
+        let mut parts = vec![Parts::default(); count];
+        for (position, side) in sides.iter().enumerate().filter_map(|(position, side)| Some((position, (*side)?))) {
+            for (group, [positive, negative]) in parts.iter_mut().enumerate() {
+                [positive[side], negative[side]] = sums_at(&products, position * count + group);
+            }
+        }
+        Ok(parts)
     }
 
     /// The sums of all the rows. `None` if there are none.
     pub(crate) fn whole(&self) -> Result<Option<Parts>> {
-        let shares = self.rows.in_shares(|blocks| {
-            blocks.iter().flat_map(|&block| self.parts(block)).fold(Parts::default(), |all, row| plus(all, &row))
-        });
-        let whole = shares.iter().fold(Parts::default(), plus);
+        let whole = self.parts_by(1, |block| vec![0; block.rows()])?[0];
         let refuse = |reason: &str| Err(Error::Input(reason.into()));
         match signed(&whole) {
             _ if self.rows.blocks().next().is_none() => Ok(None),
@@ -125,14 +146,9 @@ impl Change<'_> {
 
     /// `None` if there would be over `most`.
     pub(crate) fn cells(&self, recodings: &[Recoding], most: usize) -> Result<Option<Cells>> {
-        let Some(mra_cube::Cells { mut codes, of_rows }) = self.rows.cells(recodings, most) else { return Ok(None) };
-        let (mut parts, mut of_rows) = (vec![Parts::default(); codes[0].len()], of_rows.iter());
-        for block in self.rows.blocks() {
-            self.check()?;
-            self.parts(block)
-                .zip(&mut of_rows)
-                .for_each(|(row, &cell)| parts[cell as usize] = plus(parts[cell as usize], &row));
-        }
+        let Some(cells) = self.rows.cells(recodings, most, &|| (self.progress)(0, 0))? else { return Ok(None) };
+        let mut parts = self.parts_by(cells.codes[0].len(), |block| cells.of(block).to_vec())?;
+        let mut codes = cells.codes;
         if parts.iter().flatten().flatten().any(|sums| sums.n < 0.0) {
             return Err(Error::Input("metric: its denominator is negative in some region".into()));
         }
@@ -145,24 +161,6 @@ impl Change<'_> {
         Ok(Some(Cells { codes, parts }))
     }
 
-    /// The sums of each code of a recoding that has few, all below `codes`.
-    pub(crate) fn by_code(&self, recoding: &Recoding, codes: usize) -> Result<Vec<Parts>> {
-        let of_share = |blocks: &[Block]| {
-            let mut sums = vec![Parts::default(); codes];
-            for &block in blocks {
-                self.check()?;
-                let rows = self.parts(block).zip(block.codes(recoding));
-                rows.for_each(|(row, code)| sums[code as usize] = plus(sums[code as usize], &row));
-            }
-            Result::Ok(sums)
-        };
-        let mut all = vec![Parts::default(); codes];
-        for share in self.rows.in_shares(of_share) {
-            all.iter_mut().zip(share?).for_each(|(all, more)| *all = plus(*all, &more));
-        }
-        Ok(all)
-    }
-
     /// The totals of a group of rows as it has them by itself: with its true distinct counts in place of its shares of the
     /// `whole`'s. `is_in` tells a row's group by its codes under `recodings`.
     pub(crate) fn own_totals(
@@ -170,31 +168,37 @@ impl Change<'_> {
         mut totals: Sides,
         whole: Sides,
         recodings: &[Recoding],
-        is_in: impl Fn(&dyn Fn(usize) -> u32) -> bool,
+        is_in: impl Fn(&dyn Fn(usize) -> u32) -> bool + Sync,
     ) -> Result<Sides> {
         for (term, dimension) in
             self.counted.into_iter().enumerate().filter_map(|(term, dimension)| Some((term, dimension?)))
         {
-            let (mut all, mut own, nulls) =
-                (HashSet::new(), HashSet::new(), self.rows.values[dimension].logical_nulls());
-            for block in self.rows.blocks() {
-                self.check()?;
-                let codes = Vec::from_iter(recodings.iter().map(|recoding| block.codes(recoding)));
-                for (row, value) in self.sides(block).zip(block.positions(dimension)).enumerate() {
-                    if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(value.1 as usize)) {
-                        all.insert(value);
-                        own.extend(is_in(&|at| codes[at][row]).then_some(value));
+            let (values, sides) = (&self.rows.values[dimension], self.sides());
+            // For each value and side: 0 if no row has it, 1 if only rows outside the group do, and else 2.
+            let of_share = |blocks: &[Block]| {
+                let mut seen = vec![[0_u8; 2]; values.len()];
+                for block in blocks {
+                    self.check()?;
+                    let codes = Vec::from_iter(recodings.iter().map(|recoding| block.codes(recoding)));
+                    let rows = block.positions(self.dimensions).into_iter().zip(block.positions(dimension));
+                    for (row, (position, value)) in rows.enumerate() {
+                        let Some(side) = sides[position as usize] else { continue };
+                        let seen = &mut seen[value as usize][side];
+                        *seen = if *seen == 2 || is_in(&|at| codes[at][row]) { 2 } else { 1 };
                     }
                 }
-            }
+                Ok(seen)
+            };
+            let shares = self.rows.in_shares(of_share).into_iter().collect::<Result<Vec<_>>>()?;
             for side in 0..2 {
-                let count = |values: &HashSet<(Option<usize>, u32)>| {
-                    values.iter().filter(|(own, _)| *own == Some(side)).count() as f64
+                // NULL comes last.
+                let known = 0..values.len() - values.logical_null_count();
+                let count = |least: u8| {
+                    known.clone().filter(|&value| shares.iter().any(|seen| seen[value][side] >= least)).count() as f64
                 };
                 // The count may be scaled by a constant, which the whole shows. Its shares add up to it but for rounding.
-                let scale = f64::from((whole[side][term] / count(&all).max(1.0)) as f32);
-                totals[side][term] =
-                    count(&own) * if scale == 1.0 { 1.0 } else { whole[side][term] / count(&all).max(1.0) };
+                let scale = whole[side][term] / count(1).max(1.0);
+                totals[side][term] = count(2) * if scale as f32 == 1.0 { 1.0 } else { scale };
             }
         }
         Ok(totals)

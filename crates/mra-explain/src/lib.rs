@@ -37,4 +37,10 @@ impl From<arrow::error::ArrowError> for Error {
     }
 }
 
+impl From<mra_cube::Stopped> for Error {
+    fn from(_: mra_cube::Stopped) -> Self {
+        Self::Stopped
+    }
+}
+
 type Result<T> = std::result::Result<T, Error>;

@@ -37,7 +37,7 @@ impl Change<'_> {
         let View { meaning: Meaning::Values(named), recoding, .. } = view else { return Ok(1.0) };
         let baseline = Baseline::of(std::iter::once(&signed(whole)), self.is_ratio);
         let Some(baseline) = baseline.filter(|_| named.len() > MANY_VALUES) else { return Ok(1.0) };
-        let sums = self.by_code(recoding, named.len() + 1)?;
+        let sums = self.parts_by(named.len() + 1, |block| block.codes(recoding))?;
         let each = (0..named.len() as u32)
             .zip(sums.iter().map(signed))
             .filter(|(_, [control, test])| control.rows + test.rows > 0.0);

@@ -24,8 +24,7 @@ impl Change<'_> {
             Vec::from_iter((0..recodings.len()).filter(|&at| recodings[at].codes.iter().any(|code| *code != 0)));
         let columns = |block: Block| {
             let mut columns = [(); 4].map(|()| Vec::with_capacity(block.rows()));
-            for Influence { values, variances, mass } in self.parts(block).map(|row| baseline.influence(&signed(&row)))
-            {
+            for Influence { values, variances, mass } in self.signed_rows(block).map(|row| baseline.influence(&row)) {
                 let row = [mass.max(0.0), values[0], values[1], variances[0].max(variances[1])];
                 columns.iter_mut().zip(row).for_each(|(column, value)| column.push(value));
             }

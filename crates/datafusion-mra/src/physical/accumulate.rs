@@ -49,6 +49,11 @@ pub(crate) fn joined(batches: &[Vec<ArrayRef>], column: usize) -> Result<ArrayRe
     Ok(concat(&batches.iter().map(|batch| batch[column].as_ref()).collect::<Vec<_>>())?)
 }
 
+/// Every column of all the `batches`, of which there is at least one.
+pub(crate) fn all_joined(batches: &[Vec<ArrayRef>]) -> Result<Vec<ArrayRef>> {
+    (0..batches[0].len()).map(|column| joined(batches, column)).collect()
+}
+
 impl Accumulation {
     /// `aggregate` is a simplified call of an aggregate function.
     pub fn new(compiler: &Compiler, aggregate: &Expr) -> Result<Self> {
@@ -135,7 +140,7 @@ impl Accumulation {
 
     /// Joins what [`read`](Self::read) gave for one or more batches.
     pub fn operands(&self, batches: &[Vec<ArrayRef>]) -> Result<Operands> {
-        self.operands_of((0..batches[0].len()).map(|column| joined(batches, column)).collect::<Result<_>>()?)
+        self.operands_of(all_joined(batches)?)
     }
 
     /// The same from columns that are [`joined`] already.

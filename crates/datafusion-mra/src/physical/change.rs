@@ -10,15 +10,15 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_plan::ExecutionPlanProperties;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
-use mra_cube::{Aggregate, AggregateInput, Cube, Loader, Spec, Stopped, Thresholds};
+use mra_cube::{Aggregate, AggregateInput, Cube, Loader, Spec, Stopped};
 use mra_explain::{Error, Term};
+use mra_stats::interrupt::unless_set;
 
 use super::batch::column;
 use super::dictionary_scan::with_dictionaries;
 use super::run::{Batches, Run, blocking, joined};
 use super::search_metrics::SearchMetrics;
 use crate::cancel::cancelled;
-use crate::config::MraOptions;
 use crate::error::Within;
 use crate::logical::Change;
 
@@ -37,8 +37,7 @@ pub(super) fn explained(
     run: Run,
     explain: impl FnOnce(&mra_explain::Change, &Run) -> Result<Result<RecordBatch>, Error> + Send + 'static,
 ) -> Result<Batches> {
-    let (schema, divisor) =
-        (run.input.schema(), MraOptions::of(run.context.session_config().options()).threshold_divisor);
+    let schema = run.input.schema();
     let spec = Spec {
         dimensions: change
             .coded()
@@ -46,7 +45,7 @@ pub(super) fn explained(
             .try_collect()?,
         inputs: vec![DataType::Float64; Term::PRODUCTS.len()],
         aggregates: (0..Term::PRODUCTS.len()).map(Aggregate::Sum).collect(),
-        thresholds: Thresholds::divided_by(divisor),
+        thresholds: run.options().thresholds(),
         ..Spec::default()
     };
     let shared = Arc::new((change, spec));
@@ -61,10 +60,8 @@ pub(super) fn explained(
             let (_timer, (change, spec)) = (run.baseline.elapsed_compute().timer(), &*shared);
             let (loaders, _reservations): (Vec<_>, Vec<_>) = loaded.into_iter().unzip();
             let cube = Cube::new(spec, loaders, run.context.session_config().target_partitions())?;
-            let (most_cells, cells) = (
-                MOST_CELLS.div_ceil(divisor.max(1)),
-                MemoryConsumer::new(function).register(run.context.memory_pool()),
-            );
+            let (most_cells, cells) =
+                (run.options().lowered(MOST_CELLS), MemoryConsumer::new(function).register(run.context.memory_pool()));
             let combinations = cube.values().iter().fold(1, |all, values| values.len().saturating_mul(all));
             cells
                 .try_grow(cube.rows().min(combinations).min(most_cells) * (CELL_BYTES + 8 * change.dimensions.len()))
@@ -78,7 +75,7 @@ pub(super) fn explained(
                 most_cells,
                 progress: &|evaluated, pruned| metrics.add(evaluated, pruned).map_err(|_| Stopped),
             };
-            match mra_stats::interrupt::unless_set(&run.cancellation.flag, || explain(&rows, &run)) {
+            match rows.rows.threads.run(|| unless_set(&run.cancellation.flag, || explain(&rows, &run))) {
                 Some(Ok(batch)) => batch,
                 Some(Err(Error::Input(reason))) => Err(exec_datafusion_err!("{reason}")),
                 Some(Err(Error::Arrow(error))) => Err(error.into()),

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use datafusion::common::Result;
 use datafusion::physical_plan::execution_plan::Boundedness;
 use futures::TryStreamExt;
-use itertools::Itertools;
+use mra_cube::Threads;
 use mra_cube::distributed::{Job, LocalRows, ValueStatistics};
 
 use super::crawl::distributed::DistributedCrawl;
@@ -68,38 +68,38 @@ fn scatter(
 ) -> Result<()> {
     let (_timer, spec) = (run.baseline.elapsed_compute().timer(), &distributed.search.spec);
     let (jobs, mut messages) = (distributed.jobs(statistics)?, buffer.take(0).into_iter().flatten().peekable());
-    let rows_sent = run.counter("rows_sent");
+    let (rows_sent, threads) =
+        (run.counter("rows_sent"), Threads::new(run.context.session_config().target_partitions())?);
     let mut loaded = Loaded::new(spec.clone(), run, 2);
     while messages.peek().is_some() {
         loaded.loader = statistics.loader(spec)?;
         for message in messages.by_ref() {
             run.cancellation.check()?;
-            loaded.push_portable(&message?.open()?)?;
+            loaded.push_portable(&message?.open()?, Some(&threads))?;
             if !loaded.fits() || loaded.loader.rows() >= MOST_ROWS {
                 break;
             }
         }
         let (loader, operands) = loaded.take();
         let local = LocalRows::new(spec, loader, distributed.parts())?;
-        rows_sent.add(send_all(&JobSender { distributed, run, local: &local, operands: &operands }, &jobs, sender)?);
+        rows_sent.add(send_all(
+            &JobSender { distributed, run, local: &local, operands: &operands },
+            &jobs,
+            &threads,
+            sender,
+        )?);
     }
     Ok(())
 }
 
 /// Each thread takes the next job, from the finest down, as those take longest.
-fn send_all(job_sender: &JobSender, jobs: &[Job], sender: &BatchSender) -> Result<usize> {
+fn send_all(job_sender: &JobSender, jobs: &[Job], threads: &Threads, sender: &BatchSender) -> Result<usize> {
     let taken = AtomicUsize::new(0);
     let next = || jobs.len().checked_sub(1 + taken.fetch_add(1, Ordering::Relaxed));
-    let work = || {
+    let work = |_| {
         std::iter::from_fn(next)
             .map(|job| job_sender.send(&jobs[job], MessageKind::Job(job), sender))
             .sum::<Result<usize>>()
     };
-    std::thread::scope(|scope| {
-        let threads = job_sender.run.context.session_config().target_partitions().min(jobs.len());
-        let others = (1..threads).map(|_| scope.spawn(work)).collect_vec();
-        let others =
-            others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        std::iter::once(work()).chain(others).sum()
-    })
+    threads.map(0..threads.count(), work).into_iter().sum()
 }

@@ -29,10 +29,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
-use mra_cube::Thresholds;
 
 use super::run::Run;
-use crate::config::MraOptions;
 
 /// With more files than this, the scan does not wait for all their footers.
 const MOST_FILES: usize = 256;
@@ -66,8 +64,7 @@ async fn rewritten(wanted: &[&str], run: &Run) -> Result<Option<Arc<dyn Executio
         footers.values().map(|footer| encoded_rows(footer, name)).sum::<i64>() as f64 >= LEAST_ENCODED * rows as f64
     };
     let (outputs, names): (Vec<_>, Vec<_>) = candidates.into_iter().filter(is_encoded).unzip();
-    let divisor = MraOptions::of(run.context.session_config().options()).threshold_divisor;
-    if outputs.is_empty() || (rows as usize) < Thresholds::divided_by(divisor).scan_rows {
+    if outputs.is_empty() || (rows as usize) < run.options().thresholds().scan_rows {
         return Ok(None);
     }
     let Some(file_source) = source.try_pushdown_projection(&casts(&run.input.schema(), &outputs))? else {

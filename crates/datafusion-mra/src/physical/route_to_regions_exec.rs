@@ -25,7 +25,6 @@ use super::size::{batch_bytes, cut, halved};
 use super::space_pruning::{SpacePruning, Surveyed};
 use super::space_rows::{CodedRows, Destinations, ROWS};
 use super::unary::{Base, UnaryExec};
-use crate::config::MraOptions;
 use crate::logical::{Details, Predicate, Represent, Times};
 use crate::types::SCHEMA;
 
@@ -154,8 +153,7 @@ impl RouteToRegionsExec {
 
     /// One partition of the input, many rows at a time.
     fn parts(self: Arc<Self>, run: Arc<Run>, partition: usize) -> Result<BoxStream<'static, Result<CodedRows>>> {
-        let divisor = MraOptions::of(run.context.session_config().options()).threshold_divisor.max(1);
-        let enough = if self.base.has_memory_limit { 1 } else { BUFFERED_ROWS.div_ceil(divisor) };
+        let enough = if self.base.has_memory_limit { 1 } else { run.options().lowered(BUFFERED_ROWS) };
         let input = run.input.execute(partition, Arc::clone(&run.context))?.fuse();
         let parts = stream::try_unfold((input, self, run), move |(mut input, exec, run)| async move {
             let rows = CodedRows::read(&mut input, exec.columns_read(), enough, &run).await?;
@@ -172,8 +170,8 @@ impl RouteToRegionsExec {
         Ok(parts.and_then(move |rows| timed(&run, move || rows.grouped()?.into_runs(longest))).boxed())
     }
 
-    /// The runs of the regions that `pruning` keeps, from all the partitions.
-    async fn pruned_runs(self: Arc<Self>, pruning: Arc<SpacePruning>, run: Arc<Run>) -> Result<Batches> {
+    /// The routed runs of the regions that `pruning` keeps, from all the partitions.
+    async fn pruned_and_routed(self: Arc<Self>, pruning: Arc<SpacePruning>, run: Arc<Run>) -> Result<Batches> {
         let [mut only_coded, values] = self.columns_read();
         only_coded.retain(|name| !values.contains(name));
         let run = with_dictionaries(&only_coded, &run).await;
@@ -192,16 +190,24 @@ impl RouteToRegionsExec {
         let parts: Vec<Surveyed> = futures::future::try_join_all(tasks).await?.into_iter().flatten().collect();
         let shared = Arc::clone(&run);
         let kept = timed(&run, move || Ok(pruning.kept(&parts, &shared)?.into_iter().zip(parts).collect_vec())).await?;
-        let runs = move |(kept, part): (Vec<bool>, Surveyed)| {
-            timed(&run, move || part.rows.filter(&kept)?.into_runs(LONGEST_RUN))
+        let routed = move |(kept, part): (Vec<bool>, Surveyed)| {
+            let (exec, shared) = (Arc::clone(&self), Arc::clone(&run));
+            timed(&run, move || Ok(exec.routed(part.rows.filter(&kept)?.into_runs(LONGEST_RUN)?, shared).collect_vec()))
         };
-        Ok(stream::iter(kept).map(runs).buffered(threads).boxed())
+        Ok(stream::iter(kept).map(routed).buffered(threads).map_ok(stream::iter).try_flatten().boxed())
     }
 
-    fn route_to_all(&self, batch: &RecordBatch, run: &Run) -> Result<Vec<RecordBatch>> {
-        let _timer = run.baseline.elapsed_compute().timer();
-        let relations = row_schemas(batch, &self.node.relations)?;
-        (0..self.node.blocks.len()).map(|position| self.route(batch, &relations, position, run)).collect()
+    /// Routes `batch` to every block, a piece at a time.
+    fn routed(self: Arc<Self>, batch: RecordBatch, run: Arc<Run>) -> impl Iterator<Item = Result<RecordBatch>> {
+        let size = run.context.session_config().batch_size();
+        let route = move |piece: RecordBatch| {
+            let relations = row_schemas(&piece, &self.node.relations)?;
+            (0..self.node.blocks.len())
+                .map(|position| self.route(&piece, &relations, position, &run))
+                .collect::<Result<Vec<_>>>()
+        };
+        let pieces = cut(&batch, size).flat_map(|piece| halved(piece, &batch_bytes));
+        pieces.map(route).flatten_ok().map_ok(move |batch| cut(&batch, size)).flatten_ok()
     }
 }
 
@@ -227,23 +233,19 @@ impl UnaryExec for RouteToRegionsExec {
     }
 
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        let (size, run) = (run.context.session_config().batch_size(), Arc::new(run));
-        let runs = match self.pruning.clone() {
-            Some(pruning) => {
-                stream::once(Arc::clone(&self).pruned_runs(pruning, Arc::clone(&run))).try_flatten().boxed()
-            }
+        let (time, run) = (run.baseline.elapsed_compute().clone(), Arc::new(run));
+        let rows = match self.pruning.clone() {
+            Some(pruning) => return Ok(stream::once(self.pruned_and_routed(pruning, run)).try_flatten().boxed()),
             None if self.has_runs => Arc::clone(&self).runs(Arc::clone(&run))?,
             None => run.input_stream()?.boxed(),
         };
-        let pieces = move |batch: RecordBatch| {
-            stream::iter(cut(&batch, size).flat_map(|piece| halved(piece, &batch_bytes)).map(Result::<_>::Ok))
+        let route = move |batch: RecordBatch| {
+            let (mut routed, time) = (Arc::clone(&self).routed(batch, Arc::clone(&run)), time.clone());
+            stream::iter(std::iter::from_fn(move || {
+                let _timer = time.timer();
+                routed.next()
+            }))
         };
-        let route = move |piece: RecordBatch| {
-            let routed = self
-                .route_to_all(&piece, &run)
-                .map(|batches| stream::iter(batches.into_iter().flat_map(move |batch| cut(&batch, size)).map(Ok)));
-            std::future::ready(routed)
-        };
-        Ok(runs.map_ok(pieces).try_flatten().and_then(route).try_flatten().boxed())
+        Ok(rows.map_ok(route).try_flatten().boxed())
     }
 }

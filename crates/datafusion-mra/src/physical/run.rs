@@ -17,6 +17,7 @@ use futures::stream::BoxStream;
 use tokio::sync::mpsc::Sender;
 
 use crate::cancel::{Cancellation, cancelled};
+use crate::config::MraOptions;
 use crate::memory::{BatchBuffer, Spiller};
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
@@ -40,6 +41,10 @@ impl Run {
     /// A new metric of this partition.
     pub fn counter(&self, name: &'static str) -> Count {
         MetricBuilder::new(&self.metrics).counter(name, self.partition)
+    }
+
+    pub fn options(&self) -> MraOptions {
+        MraOptions::of(self.context.session_config().options())
     }
 
     fn spill_metrics(&self) -> &SpillMetrics {

@@ -4,7 +4,6 @@ use datafusion::common::{Result, resources_err};
 use datafusion::physical_plan::metrics::Count;
 
 use super::run::Run;
-use crate::config::MraOptions;
 
 pub(crate) struct SearchMetrics<'a> {
     run: &'a Run,
@@ -15,7 +14,7 @@ pub(crate) struct SearchMetrics<'a> {
 
 impl<'a> SearchMetrics<'a> {
     pub fn new(run: &'a Run) -> Self {
-        let max_regions = MraOptions::of(run.context.session_config().options()).max_regions;
+        let max_regions = run.options().max_regions;
         Self { run, max_regions, evaluated: run.counter("regions_evaluated"), pruned: run.counter("regions_pruned") }
     }
 

@@ -5,15 +5,14 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray};
-use datafusion::arrow::compute::kernels::cmp::eq;
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::compute::{concat_batches, take_record_batch};
 use datafusion::arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use itertools::Itertools;
 use mra_cube::nested::group_by_slice;
-use mra_cube::{GroupedRows, Grouper};
+use mra_cube::{GroupedRows, Grouper, Threads};
 
 use super::batch::{Tables, assemble, batch_of, column};
 use super::predicate::CompiledPredicate;
@@ -99,7 +98,10 @@ impl SpacePruning {
         };
         let by_time = |(_, names): &(usize, Vec<String>)| {
             let columns = |batch| names.iter().map(|name| column(batch, name).cloned()).try_collect();
-            Result::<_>::Ok(grouped(&rows.values.iter().map(columns).collect::<Result<Vec<_>>>()?)?.0)
+            let batches: Vec<Vec<ArrayRef>> = rows.values.iter().map(columns).try_collect()?;
+            let mut grouper = Grouper::new(batches[0].iter().map(|column| column.data_type()));
+            batches.iter().try_for_each(|columns| grouper.push(columns))?;
+            Result::<_>::Ok(grouper.into_groups())
         };
         Ok(Surveyed {
             tables: self.tables.fields().iter().map(of_table).try_collect()?,
@@ -114,10 +116,10 @@ impl SpacePruning {
         if parts.is_empty() {
             return Ok(Vec::new());
         }
-        let (regions, labels) = number_regions(parts, &self.node.regions.attributes)?;
-        let is_aligned = self.aligned(&regions, labels.len());
-        let slices =
-            assemble(&self.tables, labels.len(), |field| self.table(field.name(), parts, &regions, labels.len()))?;
+        let threads = Threads::new(run.context.session_config().target_partitions())?;
+        let (regions, count) = number_regions(parts, &self.node.regions.attributes, &threads)?;
+        let is_aligned = self.aligned(&regions, count);
+        let slices = assemble(&self.tables, count, |field| self.table(field.name(), parts, &regions, count))?;
         let mut is_kept = is_aligned.clone();
         for predicate in &self.compiled {
             run.cancellation.check()?;
@@ -127,28 +129,32 @@ impl SpacePruning {
         }
 
         // The population must stay as it is: the empty region, whether there is any slice, and every time that some slice has.
-        let empty = eq(&labels, &StringArray::new_scalar(""))?.values().set_indices().next();
-        empty
-            .into_iter()
-            .chain(is_aligned.iter().position(|&is_aligned| is_aligned))
-            .for_each(|region| is_kept[region] = true);
-        for (part, regions) in parts.iter().zip(&regions) {
-            run.cancellation.check()?;
-            for ((block, _), times) in self.times.iter().zip(&part.times) {
-                let chosen = part.rows.grouped.covering(times, &among(&regions[*block], &is_aligned));
-                chosen
-                    .iter()
-                    .filter_map(|&group| regions[*block][group as usize])
-                    .for_each(|region| is_kept[region as usize] = true);
-            }
-        }
+        let needed = threads.map(parts.iter().zip(&regions), |(part, regions)| {
+            run.cancellation.check().map(|()| self.needed(part, regions, &is_aligned))
+        });
+        let needed: Vec<usize> = needed.into_iter().flatten_ok().try_collect()?;
+        let any_slice = is_aligned.iter().position(|&is_aligned| is_aligned);
+        needed.into_iter().chain(any_slice).for_each(|region| is_kept[region] = true);
         run.counter("regions_pruned").add(is_kept.iter().filter(|&&is_kept| !is_kept).count());
         let groups_kept = |regions: &Regions| {
             let either =
                 |one: Vec<bool>, other: Vec<bool>| one.iter().zip(other).map(|(&one, other)| one || other).collect();
             regions.iter().map(|of_block| among(of_block, &is_kept)).reduce(either).unwrap_or_default()
         };
-        Ok(regions.iter().map(groups_kept).collect())
+        Ok(threads.map(&regions, groups_kept))
+    }
+
+    /// The empty region if `part` has it, and some slices that between them have all the times of its slices.
+    fn needed(&self, part: &Surveyed, regions: &Regions, is_aligned: &[bool]) -> Vec<usize> {
+        let empty = part.destinations.iter().zip(regions).filter_map(|(to, regions)| {
+            let row = to.schemas.ids.values().iter().position(|&id| to.schemas.distinct[id as usize].is_empty())?;
+            regions[to.rows.value(row) as usize]
+        });
+        let with_times = self.times.iter().zip(&part.times).flat_map(|((block, _), times)| {
+            let chosen = part.rows.grouped.covering(times, &among(&regions[*block], is_aligned));
+            chosen.into_iter().filter_map(|group| regions[*block][group as usize])
+        });
+        empty.chain(with_times).map(|region| region as usize).collect()
     }
 
     /// Whether each of `count` regions has rows in all the blocks that it needs to be a slice.
@@ -185,29 +191,31 @@ impl SpacePruning {
     }
 }
 
-/// Gives equal regions one number in all the parts. Returns the `_schema` of each number too.
-fn number_regions(parts: &[Surveyed], names: &[String]) -> Result<(Vec<Regions>, ArrayRef)> {
+/// Gives equal regions one number in all the parts. Returns how many there are, too.
+fn number_regions(parts: &[Surveyed], names: &[String], threads: &Threads) -> Result<(Vec<Regions>, usize)> {
     let columns = |to: &Destinations| {
         Ok([to.schemas.coded_schema_labels(names)?].into_iter().chain(to.attributes.iter().cloned()).collect())
     };
-    let each = parts.iter().flat_map(|part| &part.destinations).map(columns);
-    let (all, mut distinct) = grouped(&each.collect::<Result<Vec<_>>>()?)?;
-    let mut numbers = all.of_row.into_iter();
-    let mut of_groups = |to: &Destinations, groups: usize| {
-        let mut regions = vec![None; groups];
-        to.rows.values().iter().for_each(|&group| regions[group as usize] = numbers.next());
-        regions
-    };
-    let regions =
-        parts.iter().map(|part| part.destinations.iter().map(|to| of_groups(to, part.rows.grouped.groups)).collect());
-    Ok((regions.collect(), distinct.swap_remove(0)))
-}
-
-/// Groups the rows of one or more batches by all their columns.
-fn grouped(batches: &[Vec<ArrayRef>]) -> Result<(GroupedRows, Vec<ArrayRef>)> {
+    let batches: Vec<Vec<ArrayRef>> =
+        parts.iter().flat_map(|part| &part.destinations).map(columns).collect::<Result<_>>()?;
     let mut grouper = Grouper::new(batches[0].iter().map(|column| column.data_type()));
-    batches.iter().try_for_each(|columns| grouper.push(columns))?;
-    Ok(grouper.finish()?)
+    grouper.push_all(&batches, threads)?;
+    let all = grouper.into_groups();
+    let mut rest = &all.of_row[..];
+    let numbered = parts.iter().map(|part| {
+        let rows = part.destinations.iter().map(|to| to.rows.len()).sum::<usize>();
+        (part, rest.split_off(..rows).unwrap_or_default())
+    });
+    let regions = threads.map(numbered, |(part, numbers)| {
+        let mut numbers = numbers.iter().copied();
+        let of_groups = |to: &Destinations| {
+            let mut regions = vec![None; part.rows.grouped.groups];
+            to.rows.values().iter().for_each(|&group| regions[group as usize] = numbers.next());
+            regions
+        };
+        part.destinations.iter().map(of_groups).collect()
+    });
+    Ok((regions, all.groups))
 }
 
 /// Whether each group has a region, and that is one of the `chosen`.

@@ -100,6 +100,18 @@ async fn so_do_the_population_and_the_searches_that_read_it() {
 }
 
 #[tokio::test]
+async fn units_totals_have_room_while_the_first_batches_overdraw_the_pool() {
+    let [small, large] = [small_pool(), RuntimeEnvBuilder::new()].map(session);
+    let (small, large) = (small.await, large.await);
+    // Two batches of this size are all the rows, and need more than the whole pool.
+    rows(&small, "SET datafusion.execution.batch_size = 2000").await;
+    let sql = "SELECT _region, test_count, round(p_value, 6) FROM crawl(t, cube(late, b),
+        [ab_test(avg(y), day > DATE '1970-01-02', unit => x, covariate => avg(x), details => true)])";
+    assert_same_answer(&small, &large, sql).await;
+    assert_nothing_is_left(&small);
+}
+
+#[tokio::test]
 async fn a_materialized_space_goes_to_disk_until_it_is_dropped() {
     let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
     let view = "CREATE VIEW space AS SELECT * FROM create_relation_space(t, cube(a, b, c, x), {n: count(*)}, materialization => true)";

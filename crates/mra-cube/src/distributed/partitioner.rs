@@ -7,7 +7,8 @@ use arrow::row::{RowConverter, SortField};
 
 use super::jobs::{Job, Owners};
 use super::portable::to_arrays;
-use crate::loader::{Chunk, Codes, picked, with_codes};
+use crate::codes::{Codes, picked, with_codes};
+use crate::loader::Chunk;
 use crate::merge::Merger;
 use crate::{Loader, Result, Spec};
 

@@ -11,10 +11,11 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
 use arrow::datatypes::{DataType, Float32Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type};
 
-use crate::coder::compact;
+use crate::coder::{Coder, compact};
+use crate::codes::{Codes, with_codes};
 use crate::lanes::LaneValues;
-use crate::loader::{Chunk, Codes, with_codes};
-use crate::{Loader, Result, Spec};
+use crate::loader::Chunk;
+use crate::{Loader, Result, Spec, Threads};
 
 impl Spec {
     /// The number of arrays in a batch of shuffled rows.
@@ -50,6 +51,9 @@ pub(super) fn to_arrays(
         // An empty array stands for the row counts, which a count of valid values mostly equals.
         _ if position > 0 && lane == counts => Arc::new(BooleanArray::new_null(0)),
         LaneValues::Flags(flags) => Arc::new(Float32Array::from_iter_values(flags.iter().map(f32::from))),
+        LaneValues::Integers(limbs) => {
+            with_codes!(limbs, |limbs| Arc::new(Float32Array::from_iter_values(limbs.map(|limb| limb as f32))))
+        }
         LaneValues::Words(words) if words.chunks(256).all(is_narrow) => {
             Arc::new(Float32Array::from_iter_values(words.into_iter().map(narrowed)))
         }
@@ -62,45 +66,55 @@ fn widened(number: f32) -> u64 {
     f64::from(number).to_bits()
 }
 
-impl Loader {
-    /// Adds the arrays of one [`PartRows`](super::PartRows), as one batch.
-    pub fn push_portable(&mut self, arrays: &[ArrayRef]) -> Result<()> {
-        let (columns, arrays) = arrays.split_at(2 * self.coders.len());
-        let mut lanes: Vec<LaneValues> = Vec::new();
-        for array in arrays {
-            lanes.push(match array.data_type() {
-                DataType::Null => LaneValues::Zeros,
-                DataType::Boolean if array.is_empty() => lanes[0].clone(),
-                DataType::Boolean => LaneValues::Ones,
-                DataType::Float32 => LaneValues::Words(
-                    array.as_primitive::<Float32Type>().values().iter().copied().map(widened).collect(),
-                ),
-                _ => LaneValues::Words(array.as_primitive::<UInt64Type>().values().to_vec()),
-            });
+fn lane_of(array: &ArrayRef) -> LaneValues {
+    match array.data_type() {
+        DataType::Null => LaneValues::Zeros,
+        DataType::Boolean => LaneValues::Ones,
+        DataType::Float32 => {
+            LaneValues::Words(array.as_primitive::<Float32Type>().values().iter().copied().map(widened).collect())
         }
-        let recode = |(column, pair): (usize, &[ArrayRef])| self.recode(column, &pair[0], &pair[1]);
-        let codes = columns.chunks_exact(2).enumerate().map(recode).collect::<Result<_>>()?;
-        self.add(Chunk { rows: arrays[0].len(), codes, lanes });
-        Ok(())
+        _ => LaneValues::Words(array.as_primitive::<UInt64Type>().values().to_vec()),
     }
+}
 
-    fn recode(&mut self, column: usize, values: &ArrayRef, codes: &ArrayRef) -> Result<Codes> {
-        if values.data_type().is_null() {
-            self.coders[column].encode(&values.slice(0, 1))?;
-            return Ok(Codes::Bytes(vec![0; codes.len()]));
-        }
-        let mut local_codes = self.coders[column].encode(values)?;
-        local_codes.iter_mut().for_each(|code| *code = self.last_codes[column].min(*code));
-        fn looked_up<T: Copy + Into<u32>>(codes: &[T], local_codes: &[u32], size: usize) -> Codes {
-            Codes::collect(codes.iter().map(|&code| local_codes[code.into() as usize]), size)
-        }
-        let size = self.size(column);
-        Ok(match codes.data_type() {
-            DataType::Null => Codes::collect(local_codes.into_iter(), size),
-            DataType::UInt8 => looked_up(codes.as_primitive::<UInt8Type>().values(), &local_codes, size),
-            DataType::UInt16 => looked_up(codes.as_primitive::<UInt16Type>().values(), &local_codes, size),
-            _ => looked_up(codes.as_primitive::<UInt32Type>().values(), &local_codes, size),
-        })
+/// A column that came as `values` and `codes`, in the codes of `coder`, of which none is above `last_code`.
+fn recoded(coder: &mut Coder, last_code: u32, values: &ArrayRef, codes: &ArrayRef) -> Result<Codes> {
+    if values.data_type().is_null() {
+        coder.encode(&values.slice(0, 1))?;
+        return Ok(Codes::Bytes(vec![0; codes.len()]));
+    }
+    let mut local_codes = coder.encode(values)?;
+    local_codes.iter_mut().for_each(|code| *code = last_code.min(*code));
+    fn looked_up<T: Copy + Into<u32>>(codes: &[T], local_codes: &[u32], size: usize) -> Codes {
+        Codes::collect(codes.iter().map(|&code| local_codes[code.into() as usize]), size)
+    }
+    let size = coder.len().min((last_code as usize).saturating_add(1));
+    Ok(match codes.data_type() {
+        DataType::Null => Codes::collect(local_codes.into_iter(), size),
+        DataType::UInt8 => looked_up(codes.as_primitive::<UInt8Type>().values(), &local_codes, size),
+        DataType::UInt16 => looked_up(codes.as_primitive::<UInt16Type>().values(), &local_codes, size),
+        _ => looked_up(codes.as_primitive::<UInt32Type>().values(), &local_codes, size),
+    })
+}
+
+impl Loader {
+    /// Adds the arrays of one [`PartRows`](super::PartRows), as one batch. Given `threads`, they each take a column.
+    pub fn push_portable(&mut self, arrays: &[ArrayRef], threads: Option<&Threads>) -> Result<()> {
+        let (columns, arrays) = arrays.split_at(2 * self.coders.len());
+        let columns = self.coders.iter_mut().zip(&self.last_codes).zip(columns.chunks_exact(2));
+        let recode = |((coder, &last_code), pair): ((&mut Coder, &u32), &[ArrayRef])| {
+            recoded(coder, last_code, &pair[0], &pair[1])
+        };
+        // An empty array stands for the row counts.
+        let lane = |array: &ArrayRef| {
+            lane_of(if array.data_type() == &DataType::Boolean && array.is_empty() { &arrays[0] } else { array })
+        };
+        let (codes, lanes): (Vec<_>, _) = match threads {
+            Some(threads) => threads.run(|| rayon::join(|| threads.map(columns, recode), || threads.map(arrays, lane))),
+            None => (columns.map(recode).collect(), arrays.iter().map(lane).collect()),
+        };
+        self.add(Chunk { rows: arrays[0].len(), codes: codes.into_iter().collect::<Result<_>>()?, lanes });
+        Ok(())
     }
 
     /// Concatenates all the batches, in order, so that the rows are sent with one copy of each dictionary.
@@ -121,12 +135,7 @@ impl Loader {
             let is_always = |constant: &LaneValues| chunks.iter().all(|chunk| chunk.lanes[lane] == *constant);
             [LaneValues::Zeros, LaneValues::Ones].into_iter().find(is_always).unwrap_or_else(|| {
                 let mut words = Vec::with_capacity(rows);
-                for chunk in &chunks {
-                    match &chunk.lanes[lane] {
-                        LaneValues::Words(chunk_words) => words.extend(chunk_words),
-                        constant => words.extend(constant.clone().into_words(chunk.rows)),
-                    }
-                }
+                chunks.iter().for_each(|chunk| words.extend_from_slice(&chunk.lanes[lane].words(0..chunk.rows)));
                 LaneValues::Words(words)
             })
         };

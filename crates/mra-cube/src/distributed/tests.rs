@@ -81,7 +81,7 @@ fn divide(rows: &[Row], parts: usize, goal: &Goal) -> Vec<usize> {
     let statistics = ValueStatistics::from_arrays(&spec, &total.statistics(goal).unwrap().to_arrays());
     let load_block = |block: &Vec<ArrayRef>| {
         let mut loader = statistics.loader(&spec).unwrap();
-        loader.push_portable(block).unwrap();
+        loader.push_portable(block, Some(&crate::Threads::new(2).unwrap())).unwrap();
         LocalRows::new(&spec, loader, parts).unwrap()
     };
     let (inputs, found, mut received) =
@@ -97,7 +97,7 @@ fn divide(rows: &[Row], parts: usize, goal: &Goal) -> Vec<usize> {
             for PartRows { part, arrays, sources } in
                 early.into_iter().chain(partitioner.finish().flat_map(Result::unwrap))
             {
-                owners[part].push_portable(&arrays).unwrap();
+                owners[part].push_portable(&arrays, None).unwrap();
                 received[part] += sources.len();
             }
         }
@@ -174,7 +174,7 @@ fn integer_sums_stay_exact_over_more_rows_than_32_bits_count() {
     while rows < 1 << 40 {
         let arrays = LocalRows::new(&spec(), loader, 1).unwrap().into_arrays().next().unwrap().unwrap();
         loader = Loader::new(&spec());
-        (0..3).for_each(|_| loader.push_portable(&arrays).unwrap());
+        (0..3).for_each(|_| loader.push_portable(&arrays, None).unwrap());
         loader.merge_duplicates();
         rows *= 3;
     }

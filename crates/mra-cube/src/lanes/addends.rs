@@ -4,7 +4,7 @@
 //! each, and loses digits in a cell that lies far from it, so the result [must be checked](Addends::is_accurate).
 
 use super::moments::Block;
-use super::{Mixed, ONE};
+use super::{Mixed, ONE, RowLanes};
 
 /// A cell's sum of squares about the origin may be this many times that about its mean. Fourth powers then keep 11 digits.
 const MOST_CANCELLATION: f64 = 256.0;
@@ -24,17 +24,17 @@ impl Addends {
 
     /// All of a state, with origins in the middle of a sample of `rows`. `None` if it has extremes, or if it has moments and
     /// the rows are not raw.
-    pub fn of_state<'a>(shape: Mixed, rows: impl Iterator<Item = &'a [u64]> + Clone) -> Option<Self> {
+    pub fn of_state<'a>(shape: Mixed, rows: impl Iterator<Item = &'a [u64]> + Clone, lanes: RowLanes) -> Option<Self> {
         let with_origins = |block: Block| {
-            let valid = rows.clone().filter(|row| row[block.count as usize] != 0);
+            let valid = rows.clone().map(|row| block.counted(row, lanes)).filter(|(count, _)| *count != 0.0);
             let median = |variable: usize| {
-                let mut values =
-                    Vec::from_iter(valid.clone().map(|row| f64::from_bits(row[block.origins as usize + variable])));
+                let mut values = Vec::from_iter(
+                    valid.clone().map(|(_, row)| f64::from_bits(row[block.origins as usize + variable])),
+                );
                 values.sort_by(f64::total_cmp);
                 values.get(values.len() / 2).copied().unwrap_or(0.0)
             };
-            let are_raw = rows.clone().next()?.len() <= block.sums as usize;
-            are_raw.then(|| (block, [0, usize::from(block.variables) - 1].map(median)))
+            block.are_raw(lanes).then(|| (block, [0, usize::from(block.variables) - 1].map(median)))
         };
         let moments = shape.blocks().map(with_origins).collect::<Option<_>>()?;
         (shape.sums == shape.plain).then(|| Self { places: (0..shape.sums).collect(), moments })
@@ -56,19 +56,23 @@ impl Addends {
         })
     }
 
-    /// Converts `rows`, whose lanes come after `words` words of their `stride`. The first `kept` of those words stay.
-    pub fn fill(&self, rows: &[u64], stride: usize, [words, kept]: [usize; 2], into: &mut Vec<u64>) {
-        let width = kept + self.width();
+    /// Converts `rows`, of which the first `kept` words stay.
+    pub fn fill(&self, rows: &[u64], lanes: RowLanes, kept: usize, into: &mut Vec<u64>) {
+        let (width, rows) = (kept + self.width(), rows.chunks_exact(lanes.stride));
         if self.has_moments() {
             into.clear();
         }
-        into.resize(rows.len() / stride * width, 0);
-        for (to, from) in (0..kept).chain(self.places.iter().map(|place| words + place)).enumerate() {
-            into.chunks_exact_mut(width).zip(rows.chunks_exact(stride)).for_each(|(into, row)| into[to] = row[from]);
+        into.resize(rows.len() * width, 0);
+        for (to, from) in (0..kept).chain(self.places.iter().map(|place| lanes.start + place)).enumerate() {
+            let pairs = into.chunks_exact_mut(width).zip(rows.clone());
+            match to == kept && lanes.omits_count {
+                true => pairs.for_each(|(into, _)| into[to] = ONE),
+                false => pairs.for_each(|(into, row)| into[to] = row[from]),
+            }
         }
         for (block, origins, start) in self.blocks() {
-            let pairs = rows.chunks_exact(stride).zip(into.chunks_exact_mut(width));
-            block.add_about(origins, pairs.map(|(row, into)| (&row[words..], &mut into[kept + start..])));
+            let pairs = rows.clone().zip(into.chunks_exact_mut(width));
+            block.add_about(origins, pairs.map(|(row, into)| (block.counted(row, lanes), &mut into[kept + start..])));
         }
     }
 

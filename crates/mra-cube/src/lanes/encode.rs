@@ -1,5 +1,8 @@
 //! From Arrow columns to lanes.
 
+use std::borrow::Cow;
+use std::ops::Range;
+
 use arrow::array::AsArray;
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::cast;
@@ -7,7 +10,7 @@ use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float64Type
 
 use super::{AggregateInput, LIMB_BITS, Lane, float_order};
 use crate::Result;
-use crate::loader::picked;
+use crate::codes::{Codes, picked, with_codes};
 
 pub(crate) const ONE: u64 = 1.0_f64.to_bits();
 
@@ -18,6 +21,8 @@ pub(crate) enum LaneValues {
     Ones,
     /// 1 where the bit is set, and else 0.
     Flags(BooleanBuffer),
+    /// Limbs, of which none is negative, in as few bytes as they need.
+    Integers(Codes),
     Words(Vec<u64>),
 }
 
@@ -35,20 +40,29 @@ impl LaneValues {
         }
     }
 
-    pub fn into_words(self, rows: usize) -> Vec<u64> {
+    /// The words of some `rows`.
+    pub fn words(&self, rows: Range<usize>) -> Cow<'_, [u64]> {
         match self {
-            Self::Zeros => vec![0; rows],
-            Self::Ones => vec![ONE; rows],
-            Self::Flags(flags) => flags.iter().map(|flag| ONE * u64::from(flag)).collect(),
-            Self::Words(words) => words,
+            Self::Zeros => vec![0; rows.len()].into(),
+            Self::Ones => vec![ONE; rows.len()].into(),
+            Self::Flags(flags) => {
+                flags.slice(rows.start, rows.len()).iter().map(|flag| ONE * u64::from(flag)).collect()
+            }
+            Self::Integers(numbers) => with_codes!(numbers, rows, |numbers| numbers.map(word_of).collect()),
+            Self::Words(words) => words[rows].into(),
         }
+    }
+
+    pub fn into_words(self, rows: usize) -> Vec<u64> {
+        if let Self::Words(words) = self { words } else { self.words(0..rows).into_owned() }
     }
 
     pub fn take(&self, rows: &[u32]) -> Self {
         match self {
             Self::Flags(flags) => Self::Flags(rows.iter().map(|&row| flags.value(row as usize)).collect()),
+            Self::Integers(numbers) => Self::Integers(numbers.take(rows)),
             Self::Words(words) => Self::Words(picked(words, rows)),
-            constant => constant.clone(),
+            Self::Zeros | Self::Ones => self.clone(),
         }
     }
 
@@ -58,6 +72,7 @@ impl LaneValues {
             Self::Zeros => 0.0,
             Self::Ones => rows as f64,
             Self::Flags(flags) => flags.count_set_bits() as f64,
+            Self::Integers(numbers) => with_codes!(numbers, |numbers| numbers.map(|x| x as u64).sum::<u64>() as f64),
             Self::Words(words) => words.iter().map(|&word| f64::from_bits(word)).sum(),
         }
     }
@@ -69,18 +84,27 @@ impl LaneValues {
             Self::Zeros => {}
             Self::Ones => targets.for_each(|target| each(target, ONE)),
             Self::Flags(flags) => targets.zip(flags).for_each(|(target, flag)| each(target, ONE * u64::from(flag))),
+            Self::Integers(numbers) => {
+                with_codes!(numbers, |numbers| targets.zip(numbers).for_each(|(target, x)| each(target, word_of(x))))
+            }
             Self::Words(words) => targets.zip(words).for_each(|(target, &word)| each(target, word)),
         }
     }
 
+    /// The bytes that it takes in packed rows, which have a word for it.
     pub fn memory_size(&self) -> usize {
-        match self {
-            // A packed row has a word for it.
-            Self::Flags(flags) => 8 * flags.len(),
-            Self::Words(words) => size_of_val(&words[..]),
-            _ => 0,
+        8 * match self {
+            Self::Zeros | Self::Ones => 0,
+            Self::Flags(flags) => flags.len(),
+            Self::Integers(numbers) => numbers.len(),
+            Self::Words(words) => words.len(),
         }
     }
+}
+
+#[inline(always)]
+fn word_of(limb: usize) -> u64 {
+    f64::from(limb as i32).to_bits()
 }
 
 pub(crate) fn encode(lane: Lane, inputs: &[AggregateInput]) -> Result<LaneValues> {
@@ -146,14 +170,25 @@ fn limb_of<T: ArrowPrimitiveType>(
 ) -> LaneValues {
     let shift = limb * LIMB_BITS;
     let values = input.values.as_primitive::<T>().values();
-    if values.iter().fold(0, |bits, &value| bits | split(value).1) >> shift == 0 {
-        return LaneValues::Zeros;
+    let part = |magnitude: u128| (magnitude >> shift) as u32 & ((1 << LIMB_BITS) - 1);
+    let either = |(any, bits), (is_negative, magnitude)| (any | is_negative, bits | magnitude);
+    let (has_negative, bits) = values.iter().map(|&value| split(value)).fold((false, 0), either);
+    let parts = values.iter().map(|&value| part(split(value).1));
+    match (part(bits) as usize, has_negative, &input.valid) {
+        (0, ..) => LaneValues::Zeros,
+        (most, false, None) => LaneValues::Integers(Codes::collect(parts, most + 1)),
+        (most, false, Some(valid)) => {
+            let parts = Vec::from_iter(parts.zip(valid).map(|(part, is_valid)| part * u32::from(is_valid)));
+            match parts.iter().all(|&part| part == 0) {
+                true => LaneValues::Zeros,
+                false => LaneValues::Integers(Codes::collect(parts.into_iter(), most + 1)),
+            }
+        }
+        (_, true, _) => words_of::<T>(input, |value| {
+            let (is_negative, magnitude) = split(value);
+            f64::from(part(magnitude) as i32 * if is_negative { -1 } else { 1 }).to_bits()
+        }),
     }
-    words_of::<T>(input, |value| {
-        let (is_negative, magnitude) = split(value);
-        let part = (magnitude >> shift) as i32 & ((1 << LIMB_BITS) - 1);
-        f64::from(if is_negative { -part } else { part }).to_bits()
-    })
 }
 
 /// Words that order as the values do, or the other way round if `flip` is all ones.

@@ -1,22 +1,60 @@
 //! Merging one state into another.
 
+use super::ONE;
 use super::moments::{Block, MAX_MOMENTS};
+
+/// Where the lanes are in packed rows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RowLanes {
+    /// The words in a row.
+    pub stride: usize,
+    /// The word of the first lane, which is the row count.
+    pub start: usize,
+    /// Whether every row counts once. The count is then not stored, and its word holds something else.
+    pub omits_count: bool,
+}
+
+impl RowLanes {
+    /// Rows that are whole states.
+    #[inline(always)]
+    pub fn of_states(width: usize) -> Self {
+        Self { stride: width, start: 0, omits_count: false }
+    }
+
+    /// How many lanes a row has, which is fewer than a state has if it is raw.
+    #[inline(always)]
+    pub fn width(self) -> usize {
+        self.stride - self.start
+    }
+
+    /// The lane at `place` of a row.
+    #[inline(always)]
+    pub fn get(self, row: &[u64], place: usize) -> u64 {
+        if place == 0 && self.omits_count { ONE } else { row[self.start + place] }
+    }
+}
 
 /// How the lanes of a state merge. Kernels are generic over this, so common widths unroll.
 pub(crate) trait Fold: Copy + Send + Sync {
     fn width(self) -> usize;
 
-    /// Merges the state at the start of `from` into that at the start of `into`. Either slice may be longer, and
-    /// `from` is shorter if it is a raw row.
-    fn fold(self, into: &mut [u64], from: &[u64]);
+    /// Merges the state at the start of `from` into that at the start of `into`. Either slice may be longer.
+    #[inline(always)]
+    fn fold(self, into: &mut [u64], from: &[u64]) {
+        self.fold_row(into, from, RowLanes::of_states(self.width()));
+    }
 
-    /// Merges each row's lanes, which come after `words` words of its `stride`, into the state at its entry of `starts`.
-    fn scatter(self, rows: &[u64], stride: usize, words: usize, starts: &[u32], states: &mut [u64]);
+    /// Likewise for a packed row.
+    fn fold_row(self, into: &mut [u64], row: &[u64], lanes: RowLanes);
+
+    /// Merges each of `rows` into the state at its entry of `starts`.
+    fn scatter(self, rows: &[u64], lanes: RowLanes, starts: &[u32], states: &mut [u64]);
 
     /// Merges each of `rows`, which are whole states, into cell `first * step + second` for its entries of those two lists.
     fn scatter_pairs(self, rows: &[u64], [firsts, seconds]: [&[u32]; 2], step: u32, cells: &mut [u64]) {
         let start = |(first, second): (&u32, &u32)| (first * step + second) * self.width() as u32;
-        self.scatter(rows, self.width(), 0, &Vec::from_iter(firsts.iter().zip(seconds).map(start)), cells);
+        let starts = Vec::from_iter(firsts.iter().zip(seconds).map(start));
+        self.scatter(rows, RowLanes::of_states(self.width()), &starts, cells);
     }
 }
 
@@ -29,6 +67,13 @@ fn add(a: u64, b: u64) -> u64 {
 #[derive(Clone, Copy)]
 pub(crate) struct Sums<const WIDTH: usize>;
 
+impl<const WIDTH: usize> Sums<WIDTH> {
+    #[inline(always)]
+    fn scatter_as(self, rows: &[u64], lanes: RowLanes, starts: &[u32], states: &mut [u64]) {
+        by_eights(rows, lanes.stride, starts, |start, row| self.fold_row(&mut states[start..], row, lanes));
+    }
+}
+
 impl<const WIDTH: usize> Fold for Sums<WIDTH> {
     #[inline(always)]
     fn width(self) -> usize {
@@ -36,18 +81,24 @@ impl<const WIDTH: usize> Fold for Sums<WIDTH> {
     }
 
     #[inline(always)]
-    fn fold(self, into: &mut [u64], from: &[u64]) {
-        let (into, from) = (&mut into[..WIDTH], &from[..WIDTH]);
-        let merged: [u64; WIDTH] = std::array::from_fn(|lane| add(into[lane], from[lane]));
+    fn fold_row(self, into: &mut [u64], row: &[u64], lanes: RowLanes) {
+        let (into, from) = (&mut into[..WIDTH], &row[lanes.start..][..WIDTH]);
+        let lanes = RowLanes { start: 0, ..lanes };
+        let merged: [u64; WIDTH] = std::array::from_fn(|place| add(into[place], lanes.get(from, place)));
         into.copy_from_slice(&merged);
     }
 
     #[inline(always)]
-    fn scatter(self, rows: &[u64], stride: usize, words: usize, starts: &[u32], states: &mut [u64]) {
-        // The usual rows have one word, and a stride that is known needs no checks.
-        match (stride - WIDTH, words) {
-            (1, 1) => by_eights(rows, WIDTH + 1, starts, |start, row| self.fold(&mut states[start..], &row[1..])),
-            _ => by_eights(rows, stride, starts, |start, row| self.fold(&mut states[start..], &row[words..])),
+    fn scatter(self, rows: &[u64], lanes: RowLanes, starts: &[u32], states: &mut [u64]) {
+        // The usual rows have one word of fields, and a stride that is known needs no checks.
+        match (lanes.stride - WIDTH, lanes.start, lanes.omits_count) {
+            (0, 0, true) => {
+                self.scatter_as(rows, RowLanes { stride: WIDTH, start: 0, omits_count: true }, starts, states)
+            }
+            (1, 1, false) => {
+                self.scatter_as(rows, RowLanes { stride: WIDTH + 1, start: 1, omits_count: false }, starts, states)
+            }
+            _ => self.scatter_as(rows, lanes, starts, states),
         }
     }
 
@@ -115,32 +166,36 @@ impl Fold for Mixed {
     }
 
     #[inline(always)]
-    fn fold(self, into: &mut [u64], from: &[u64]) {
-        self.blocks().for_each(|block| block.fold(into, from));
-        let (sums, extremes) = into[..self.plain].split_at_mut(self.sums);
-        sums.iter_mut().zip(from).for_each(|(into, &from)| *into = add(*into, from));
+    fn fold_row(self, into: &mut [u64], row: &[u64], lanes: RowLanes) {
+        self.blocks().for_each(|block| block.scatter(std::iter::once((0, row)), lanes, into));
+        into[0] = add(into[0], lanes.get(row, 0));
+        let ((sums, extremes), from) = (into[..self.plain].split_at_mut(self.sums), &row[lanes.start..]);
+        sums.iter_mut().zip(from).skip(1).for_each(|(into, &from)| *into = add(*into, from));
         extremes.iter_mut().zip(&from[self.sums..]).for_each(|(into, &from)| *into = from.max(*into));
     }
 
     /// A pass for each few lanes, so that each loop is unrolled.
-    fn scatter(self, rows: &[u64], stride: usize, words: usize, starts: &[u32], states: &mut [u64]) {
+    fn scatter(self, rows: &[u64], lanes: RowLanes, starts: &[u32], states: &mut [u64]) {
         for block in self.blocks() {
-            let rows =
-                starts.iter().zip(rows.chunks_exact(stride)).map(|(&start, row)| (start as usize, &row[words..]));
-            block.scatter(rows, stride - words, states);
+            block.scatter(
+                starts.iter().map(|&start| start as usize).zip(rows.chunks_exact(lanes.stride)),
+                lanes,
+                states,
+            );
         }
         for first in (0..self.sums).step_by(4) {
-            let (words, states) = (words + first, &mut states[first..]);
+            let lanes = RowLanes { start: lanes.start + first, omits_count: lanes.omits_count && first == 0, ..lanes };
+            let states = &mut states[first..];
             match self.sums - first {
-                1 => Sums::<1>.scatter(rows, stride, words, starts, states),
-                2 => Sums::<2>.scatter(rows, stride, words, starts, states),
-                3 => Sums::<3>.scatter(rows, stride, words, starts, states),
-                _ => Sums::<4>.scatter(rows, stride, words, starts, states),
+                1 => Sums::<1>.scatter(rows, lanes, starts, states),
+                2 => Sums::<2>.scatter(rows, lanes, starts, states),
+                3 => Sums::<3>.scatter(rows, lanes, starts, states),
+                _ => Sums::<4>.scatter(rows, lanes, starts, states),
             }
         }
         for place in self.sums..self.plain {
-            by_eights(rows, stride, starts, |start, row| {
-                states[start + place] = states[start + place].max(row[words + place])
+            by_eights(rows, lanes.stride, starts, |start, row| {
+                states[start + place] = states[start + place].max(row[lanes.start + place])
             });
         }
     }

@@ -19,7 +19,7 @@ use arrow::buffer::NullBuffer;
 use arrow::datatypes::DataType;
 pub(crate) use decode::Reader;
 pub(crate) use encode::{LaneValues, ONE, carry, encode};
-pub(crate) use fold::{Fold, Mixed, Sums, with_fold};
+pub(crate) use fold::{Fold, Mixed, RowLanes, Sums, with_fold};
 use moments::Block;
 pub use moments::{MAX_MOMENTS, Statistic};
 
@@ -280,17 +280,11 @@ impl LaneMap {
         let mut packed = vec![0; rows.len() * self.row_width];
         for (place, &lane) in self.stored[..self.row_width].iter().enumerate() {
             let words = packed.chunks_exact_mut(self.row_width).map(|row| &mut row[place]);
-            match &chunk.lanes[lane] {
-                LaneValues::Words(values) => words.zip(&values[rows.clone()]).for_each(|(word, value)| *word = *value),
-                LaneValues::Flags(flags) => {
-                    LaneValues::Flags(flags.slice(rows.start, rows.len())).zip(words, |word, value| *word = value)
-                }
-                constant => constant.zip(words, |word, value| *word = value),
-            }
+            words.zip(&*chunk.lanes[lane].words(rows.clone())).for_each(|(word, value)| *word = *value);
         }
         for block in self.shape.blocks() {
             let starts = groups.clone().map(|group| group * self.shape.width);
-            block.scatter(starts.zip(packed.chunks_exact(self.row_width)), self.row_width, states);
+            block.scatter(starts.zip(packed.chunks_exact(self.row_width)), RowLanes::of_states(self.row_width), states);
         }
     }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, FixedSizeListArray, Float64Array};
 use arrow::datatypes::{DataType, Field};
 
-use super::ONE;
+use super::{ONE, RowLanes};
 use crate::Result;
 
 /// The most inputs whose moments one search keeps.
@@ -71,6 +71,9 @@ pub(crate) struct Block {
     pub order: u8,
 }
 
+/// How many valid input rows a row stands for, and its lanes.
+type Counted<'a> = (f64, &'a [u64]);
+
 macro_rules! by_shape {
     ($block:expr, $method:ident($($argument:expr),*)) => {
         match ($block.variables, $block.order) {
@@ -112,19 +115,25 @@ fn add_products<const VARIABLES: usize, const ORDER: usize>(sums: &mut [u64], co
 }
 
 impl Block {
-    /// Merges `from`, which may be a raw row. It must come before the counts are added.
+    /// Merges each row, which may be raw, into the state that starts where it says. It must come before the counts are added.
     #[inline]
-    pub fn fold(self, into: &mut [u64], from: &[u64]) {
-        self.scatter(std::iter::once((0, from)), from.len(), into);
-    }
-
-    /// Merges each row, of `lanes` words, into the state that starts where it says. It must come before the counts are added.
-    #[inline]
-    pub fn scatter<'a>(self, rows: impl Iterator<Item = (usize, &'a [u64])>, lanes: usize, states: &mut [u64]) {
-        match lanes <= self.sums as usize {
+    pub fn scatter<'a>(self, rows: impl Iterator<Item = (usize, &'a [u64])>, lanes: RowLanes, states: &mut [u64]) {
+        let rows = rows.map(|(start, row)| (start, self.counted(row, lanes))).filter(|(_, (count, _))| *count != 0.0);
+        match self.are_raw(lanes) {
             true => by_shape!(self, add_rows(rows, states)),
             false => by_shape!(self, merge_states(rows, states)),
         }
+    }
+
+    /// Whether rows end before the sums.
+    #[inline(always)]
+    pub fn are_raw(self, lanes: RowLanes) -> bool {
+        lanes.width() <= self.sums as usize
+    }
+
+    #[inline(always)]
+    pub fn counted(self, row: &[u64], lanes: RowLanes) -> Counted<'_> {
+        (f64::from_bits(lanes.get(row, self.count as usize)), &row[lanes.start..])
     }
 
     /// How far the origins of `from` are from those of `into`, which takes them if it has none.
@@ -143,14 +152,10 @@ impl Block {
     #[inline(never)]
     fn add_rows<'a, const VARIABLES: usize, const ORDER: usize>(
         self,
-        rows: impl Iterator<Item = (usize, &'a [u64])>,
+        rows: impl Iterator<Item = (usize, Counted<'a>)>,
         states: &mut [u64],
     ) {
-        for (start, row) in rows {
-            let count = f64::from_bits(row[self.count as usize]);
-            if count == 0.0 {
-                continue;
-            }
+        for (start, (count, row)) in rows {
             let into = &mut states[start..];
             let distances = self.distances::<VARIABLES>(into, row);
             add_products::<VARIABLES, ORDER>(&mut into[self.sums as usize + 1..], count, distances);
@@ -163,17 +168,16 @@ impl Block {
     }
 
     /// Adds the products of each raw row's distances from `origins` to the start of its partner.
-    pub fn add_about<'a>(self, origins: [f64; 2], rows: impl Iterator<Item = (&'a [u64], &'a mut [u64])>) {
+    pub fn add_about<'a>(self, origins: [f64; 2], rows: impl Iterator<Item = (Counted<'a>, &'a mut [u64])>) {
         by_shape!(self, add_each_about(origins, rows))
     }
 
     fn add_each_about<'a, const VARIABLES: usize, const ORDER: usize>(
         self,
         origins: [f64; 2],
-        rows: impl Iterator<Item = (&'a [u64], &'a mut [u64])>,
+        rows: impl Iterator<Item = (Counted<'a>, &'a mut [u64])>,
     ) {
-        for (row, sums) in rows {
-            let count = f64::from_bits(row[self.count as usize]);
+        for ((count, row), sums) in rows {
             let distance = |variable: usize| {
                 if count == 0.0 {
                     0.0
@@ -187,17 +191,17 @@ impl Block {
 
     fn merge_states<'a, const VARIABLES: usize, const ORDER: usize>(
         self,
-        rows: impl Iterator<Item = (usize, &'a [u64])>,
+        rows: impl Iterator<Item = (usize, Counted<'a>)>,
         states: &mut [u64],
     ) {
         let (count, first) = (terms(VARIABLES, ORDER), self.sums as usize);
         let seconds = |degree: usize| 0..=if VARIABLES == 1 { 0 } else { degree };
         let term =
             |degree: usize, second: usize| if VARIABLES == 1 { degree } else { degree * (degree + 1) / 2 + second };
-        for (start, from) in rows.filter(|(_, row)| row[self.count as usize] != 0) {
+        for (start, (valid, from)) in rows {
             let (into, mut sums) = (&mut states[start..], [0.0; terms(2, 4)]);
             sums.iter_mut().zip(&from[first..][..count]).for_each(|(sum, &word)| *sum = f64::from_bits(word));
-            sums[0] = f64::from_bits(from[self.count as usize]);
+            sums[0] = valid;
             // Moves the sums to the other origin, by the binomial theorem.
             for (variable, distance) in self.distances::<VARIABLES>(into, from).into_iter().enumerate() {
                 for pass in 1..=ORDER {

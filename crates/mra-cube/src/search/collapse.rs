@@ -11,7 +11,7 @@ use super::descend::Table;
 use super::kernels;
 use super::layout::{Field, Layout, perplexity};
 use super::thread_state::ThreadState;
-use crate::lanes::{Fold, with_fold};
+use crate::lanes::{Fold, ONE, with_fold};
 
 /// The number of rows that are prefetched together.
 const LOOKAHEAD: usize = 32;
@@ -59,7 +59,8 @@ impl Search<'_> {
             || distinct.all(|distinct| distinct * self.thresholds.hash_gain as f64 <= count as f64)
     }
 
-    /// A huge table is collapsed in shares, side by side. The few rows that two shares both have stay apart.
+    /// A huge table is collapsed in shares, side by side. The few rows that two shares both have stay apart. The
+    /// new rows have their counts, even if the table omits them.
     pub(super) fn collapse(&self, thread: &mut ThreadState, table: Table, rows: &[u64]) -> Vec<u64> {
         let (stride, mut collapsed) = (table.layout.stride(), thread.rows.take());
         let shares = rayon::current_num_threads().min(rows.len() / stride / self.thresholds.huge_rows);
@@ -118,8 +119,8 @@ fn by_array(fold: impl Fold, layout: &Layout, axes: &[Axis], rows: &[u64], into:
     }
     let filled = || cells.chunks_exact(fold.width()).zip(0_u32..).filter(|(cell, _)| cell[0] != 0);
     into.clear();
-    into.resize(filled().count() * layout.stride(), 0);
-    for ((cell, mut index), row) in filled().zip(into.chunks_exact_mut(layout.stride())) {
+    into.resize(filled().count() * (layout.words + fold.width()), 0);
+    for ((cell, mut index), row) in filled().zip(into.chunks_exact_mut(layout.words + fold.width())) {
         for Axis { field, first, count } in axes {
             row[field.word] |= (u64::from(index % *count as u32) + *first as u64) << field.shift;
             index /= *count as u32;
@@ -136,7 +137,7 @@ fn by_hashing(
     slots: &mut Vec<u32>,
     into: &mut Vec<u64>,
 ) {
-    let stride = layout.stride();
+    let (lanes, stride) = (layout.row_lanes(), layout.words + fold.width());
     let first = layout.columns[first_column].field;
     // Columns are packed in order, so the kept ones are the rest of one word and all later words.
     let mask_of = |word: usize| {
@@ -156,13 +157,13 @@ fn by_hashing(
 
     into.clear();
     slots.clear();
-    slots.resize((4 * rows.len() / stride).clamp(4, 1 << 14).next_power_of_two(), 0);
+    slots.resize((4 * rows.len() / lanes.stride).clamp(4, 1 << 14).next_power_of_two(), 0);
     let mut distinct = 0;
-    for (number, row) in rows.chunks_exact(stride).enumerate() {
+    for (number, row) in rows.chunks_exact(lanes.stride).enumerate() {
         if number % LOOKAHEAD == 0 && into.len() > UNCACHED_WORDS {
             // Loads that do not wait for each other bring the next rows' slots and partners into the cache.
             let mut partners = [0; LOOKAHEAD];
-            let ahead = rows[number * stride..].chunks_exact(stride);
+            let ahead = rows[number * lanes.stride..].chunks_exact(lanes.stride);
             partners.iter_mut().zip(ahead).for_each(|(partner, row)| *partner = slots[slot_of(row, slots)]);
             black_box(partners.iter().fold(0, |sum, partner| sum ^ into[partner.saturating_sub(1) as usize * stride]));
         }
@@ -172,10 +173,13 @@ fn by_hashing(
             slot = (slot + 1) & (slots.len() - 1);
         }
         if slots[slot] != 0 {
-            fold.fold(&mut into[(slots[slot] - 1) as usize * stride + layout.words..], &row[layout.words..]);
+            fold.fold_row(&mut into[(slots[slot] - 1) as usize * stride + layout.words..], row, lanes);
             continue;
         }
-        into.extend(row.iter().copied());
+        match lanes.omits_count {
+            true => into.extend(row[..layout.words].iter().chain(&[ONE]).chain(&row[layout.words..])),
+            false => into.extend(row.iter().copied()),
+        }
         distinct += 1;
         slots[slot] = distinct;
         if 3 * distinct as usize > slots.len() {

@@ -22,14 +22,14 @@ pub(super) enum RegionRows<'a> {
 }
 
 impl<'a> RegionRows<'a> {
-    /// The lanes of some rows from all over the region.
-    pub fn sample(self, layout: &Layout) -> impl Iterator<Item = &'a [u64]> + Clone {
+    /// The rows as [`Addends`], whose origins are chosen among rows from all over the region.
+    pub fn addends(self, layout: &Layout, shape: Mixed) -> Option<Addends> {
         let (rows, numbers) = match self {
             Self::Copied(rows) => (rows, Vec::from_iter((0..self.count(layout)).step_by(1 + self.count(layout) / 100))),
             Self::Shared(bucket) => (bucket.rows, bucket.numbers().take(100).collect()),
         };
-        let (stride, words) = (layout.stride(), layout.words);
-        numbers.into_iter().map(move |number| &rows[number * stride..][words..stride])
+        let lanes = layout.row_lanes();
+        Addends::of_state(shape, numbers.into_iter().map(|number| &rows[number * lanes.stride..]), lanes)
     }
 
     #[inline]
@@ -91,7 +91,7 @@ pub(super) fn dense(
     let ThreadState { cells, targets, block, .. } = thread;
     let counter = Counter { shape, layout, rows, keys, thresholds, addends: None };
     let has_many_moments = shape.plain < shape.width && rows.count(layout) >= thresholds.count_rows;
-    if let Some(addends) = has_many_moments.then(|| Addends::of_state(shape, rows.sample(layout))).flatten() {
+    if let Some(addends) = has_many_moments.then(|| rows.addends(layout, shape)).flatten() {
         let mut sums = Vec::new();
         count_jointly(
             Counter { shape: Mixed::of_sums(addends.width()), addends: Some(&addends), ..counter },
@@ -190,7 +190,7 @@ impl Counter<'_> {
             let mut converted = Vec::new();
             widened
                 .iter()
-                .for_each(|(addends, _)| addends.fill(rows, layout.stride(), [layout.words; 2], &mut converted));
+                .for_each(|(addends, _)| addends.fill(rows, layout.row_lanes(), layout.words, &mut converted));
             let (layout, rows) = widened.as_ref().map_or((layout, rows), |(_, layout)| (layout, &converted));
             with_fold!(shape, |fold| match rows.len() < thresholds.columnwise_rows * layout.stride()
                 || cells.len() > u32::MAX as usize

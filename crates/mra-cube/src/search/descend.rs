@@ -78,15 +78,20 @@ impl Search<'_> {
         }
         let mut layout = thread.layouts.take();
         self.narrow(thread, table.layout, &mut layout, rows);
-        let table = Table { layout: &layout, first_column: 0, ..table };
+        let table @ Table { weight, .. } = Table { layout: &layout, first_column: 0, ..table };
         let is_deep = depth > 3 && layout.columns.len() > 3 && rows.len() < DEEP_ROWS * layout.stride();
         if self.can_merge(&layout) && (is_deep || self.should_collapse(table, rows)) {
             let collapsed = self.collapse(thread, table, rows);
             let spent = std::mem::replace(rows, collapsed);
             let size = spent.capacity();
             thread.rows.put(spent, size);
+            layout.omits_count = false;
         }
-        self.descend(thread, Parent { table, node, emitted }, rows)?;
+        self.descend(
+            thread,
+            Parent { table: Table { layout: &layout, first_column: 0, weight }, node, emitted },
+            rows,
+        )?;
         Ok(Some(layout))
     }
 
@@ -137,7 +142,9 @@ impl Search<'_> {
                 return Ok(());
             }
             let collapsed = self.collapse(thread, from(split), rows);
-            self.descend(thread, Parent { table: from(split), ..parent }, &collapsed)
+            let counted = layout.omits_count.then(|| layout.with_lanes(layout.lanes));
+            let table = Table { layout: counted.as_ref().unwrap_or(layout), ..from(split) };
+            self.descend(thread, Parent { table, ..parent }, &collapsed)
         };
 
         let levels = self.depth(thread.region.len(), parent.node).min(end - first_column) as u32;

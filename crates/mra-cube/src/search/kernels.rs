@@ -13,7 +13,7 @@ pub(super) struct Target {
 /// Adds each row's lanes to the cell that starts at its entry of `starts`.
 #[inline(never)]
 pub(super) fn scatter(fold: impl Fold, layout: &Layout, rows: &[u64], starts: &[u32], cells: &mut [u64]) {
-    fold.scatter(rows, layout.stride(), layout.words, starts, cells);
+    fold.scatter(rows, layout.row_lanes(), starts, cells);
 }
 
 /// One field of each row, times `factor`.
@@ -67,14 +67,12 @@ pub(super) fn count(
     cells: &mut [u64],
 ) {
     let key = layout.key_among(keys);
-    let step = keys * fold.width();
-    for row in rows.chunks_exact(layout.stride()) {
-        let (words, state) = row.split_at(layout.words);
-
-        let offset = key.get(words) * fold.width();
+    let (step, lanes) = (keys * fold.width(), layout.row_lanes());
+    for row in rows.chunks_exact(lanes.stride) {
+        let offset = key.get(row) * fold.width();
         for target in targets {
-            let cell = (target.first + target.field.get(words)) * step + offset;
-            fold.fold(&mut cells[cell..cell + fold.width()], state);
+            let cell = (target.first + target.field.get(row)) * step + offset;
+            fold.fold_row(&mut cells[cell..cell + fold.width()], row, lanes);
         }
     }
 }
@@ -88,15 +86,15 @@ pub(super) fn count_sparse(
     cells: &mut [u64],
     filled: &mut Vec<u32>,
 ) {
-    for row in rows.chunks_exact(layout.stride()) {
-        let (words, state) = row.split_at(layout.words);
+    let lanes = layout.row_lanes();
+    for row in rows.chunks_exact(lanes.stride) {
         for target in targets {
-            let item = target.first + target.field.get(words);
+            let item = target.first + target.field.get(row);
             let cell = &mut cells[item * fold.width()..][..fold.width()];
             if cell[0] == 0 {
                 filled.push(item as u32);
             }
-            fold.fold(cell, state);
+            fold.fold_row(cell, row, lanes);
         }
     }
 }
@@ -130,7 +128,7 @@ pub(super) fn recode(
             rows[written..written + to.words].copy_from_slice(&words);
             live
         };
-        for lane in 0..fold.width().min(from.lanes) {
+        for lane in 0..fold.width().min(old - from.words) {
             rows[written + to.words + lane] = rows[start + from.words + lane];
         }
         written += if live == 0 { 0 } else { new };

@@ -11,9 +11,11 @@
 //! Pixel   Opera    2        0b0_01  1.0    2.0
 //! ```
 //!
-//! Opera is pruned, so its field holds 0.
+//! Opera is pruned, so its field holds 0. Until rows are merged every count is 1, and is left out.
 
 use std::ops::Range;
+
+use crate::lanes::RowLanes;
 
 /// A bit field of a row.
 #[derive(Clone, Copy, Debug, Default)]
@@ -67,6 +69,8 @@ pub(super) struct Column {
 pub(super) struct Layout {
     pub words: usize,
     pub lanes: usize,
+    /// Whether the first of the `lanes`, the row count, is always 1 and has no word.
+    pub omits_count: bool,
     pub key: Field,
     pub source_row: Field,
     pub columns: Vec<Column>,
@@ -84,14 +88,15 @@ impl Layout {
         layout
     }
 
-    /// The same fields, before another number of lanes.
+    /// The same fields, before another number of lanes, which are all stored.
     pub fn with_lanes(&self, lanes: usize) -> Self {
-        Self { lanes, ..self.clone() }
+        Self { lanes, omits_count: false, ..self.clone() }
     }
 
     /// Drops the columns, and takes the other fields from `parent`.
     pub fn restart(&mut self, parent: &Self) {
         (self.words, self.lanes, self.key, self.source_row) = (1, parent.lanes, parent.key, parent.source_row);
+        self.omits_count = parent.omits_count;
         self.used = self.carried().count_ones();
         self.columns.clear();
         self.items.clear();
@@ -110,7 +115,18 @@ impl Layout {
     /// The words in a row.
     #[inline(always)]
     pub fn stride(&self) -> usize {
-        self.words + self.lanes
+        self.row_lanes().stride
+    }
+
+    #[inline(always)]
+    pub fn row_lanes(&self) -> RowLanes {
+        let start = self.words - usize::from(self.omits_count);
+        RowLanes { stride: start + self.lanes, start, omits_count: self.omits_count }
+    }
+
+    /// The places of the lanes that have a word.
+    pub fn stored_places(&self) -> Range<usize> {
+        usize::from(self.omits_count)..self.lanes
     }
 
     /// Adds a column, whose values get the positions from 1 on.

@@ -4,9 +4,10 @@ use rayon::prelude::*;
 
 use super::layout::Layout;
 use crate::codebook::Codebook;
+use crate::codes::{Codes, with_codes};
 use crate::cube::{Cube, Partition};
 use crate::distribute::{distribute, targets};
-use crate::loader::{Chunk, Codes, with_codes};
+use crate::loader::Chunk;
 use crate::rank_sort::RankSort;
 
 /// Rows are put in the order of their keys if there are no more than this. Every split keeps that order, so a count works
@@ -52,8 +53,9 @@ pub(super) fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64
     let sort = ranks.map(|ranks| RankSort::new(ranks, &spec.thresholds));
     // An accumulator may depend on the order of its rows.
     let keys = codebook.key_count().filter(|keys| !tracks_rows && *keys <= SORTED_KEYS).unwrap_or(1).max(1);
-    let count = |jobs: &Vec<Job>| {
-        sort.as_ref().map_or_else(|| rows_by_key(jobs, layout, keys), |sort| rows_by_range(jobs, sort))
+    let count = |jobs: &Vec<Job>| match &sort {
+        Some(sort) => sort.rows_by_range(jobs.iter().flat_map(|job| job.first_row..job.first_row + job.chunk.rows)),
+        None => rows_by_key(jobs, layout, keys),
     };
     let counts: Vec<Vec<usize>> = shares.par_iter().map(count).collect();
     let mut packed = vec![0; rows * stride];
@@ -117,14 +119,6 @@ fn rows_by_key(jobs: &[Job], layout: &Layout, keys: usize) -> Vec<usize> {
     counts
 }
 
-fn rows_by_range(jobs: &[Job], sort: &RankSort) -> Vec<usize> {
-    let mut counts = vec![0; sort.ranges()];
-    for Job { chunk, first_row, .. } in jobs {
-        (*first_row..first_row + chunk.rows).for_each(|row| counts[sort.range_of(row)] += 1);
-    }
-    counts
-}
-
 impl Job<'_> {
     /// Packs the chunk into `target`, which is all zero. `source_row` gives what a row carries, from its number.
     fn write(
@@ -135,8 +129,9 @@ impl Job<'_> {
         target: &mut [u64],
     ) {
         let (chunk, stride) = (&self.chunk, layout.stride());
-        for (place, &lane) in codebook.lanes.stored[..layout.lanes].iter().enumerate() {
-            chunk.lanes[lane].zip(target.chunks_exact_mut(stride), |row, word| row[layout.words + place] = word);
+        for place in layout.stored_places() {
+            let (values, at) = (&chunk.lanes[codebook.lanes.stored[place]], layout.row_lanes().start + place);
+            values.zip(target.chunks_exact_mut(stride), |row, word| row[at] = word);
         }
         // A word is put together in one place, which is quicker than coming back to each row for each field.
         let mut words = vec![0; chunk.rows];

@@ -8,7 +8,6 @@ use super::pair_tables::Tables;
 use super::pairs::Survived;
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
-use crate::lanes::Addends;
 
 /// A grandchild's turn among them all, and a key.
 type Cell = (usize, usize);
@@ -49,7 +48,7 @@ impl Search<'_> {
         keys: usize,
     ) -> Result<Option<PairCounts>, Stopped> {
         let (Survived { layout, rows, digits, .. }, shape) = (region, self.codebook.lanes.shape);
-        let addends = Addends::of_state(shape, rows.sample(layout));
+        let addends = rows.addends(layout, shape);
         let Some(tables) = Tables::new(digits, rows.count(layout), keys, (shape, addends), &self.thresholds) else {
             return Ok(None);
         };

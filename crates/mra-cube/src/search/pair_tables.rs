@@ -161,7 +161,7 @@ impl Tables {
         let (mut offsets, mut seconds, mut starts) = (Vec::new(), Vec::new(), Vec::new());
         rows.for_each_block(layout, &mut Vec::new(), |rows| {
             reader.read(rows, &mut words, &mut values);
-            self.addends.iter().for_each(|addends| addends.fill(rows, layout.stride(), [layout.words, 0], &mut lanes));
+            self.addends.iter().for_each(|addends| addends.fill(rows, layout.row_lanes(), 0, &mut lanes));
             if self.keys > 1 {
                 kernels::extract(layout, rows, layout.key, cells.len() / self.keys / width, &mut offsets);
             }

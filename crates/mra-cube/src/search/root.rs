@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::layout::{Item, Layout, perplexity};
 use super::pack::pack;
 use crate::cube::Cube;
+use crate::lanes::LaneValues;
 use crate::pruner::{Pruner, Scratch};
 use crate::{Family, Goal};
 
@@ -61,6 +62,9 @@ impl Root {
         // Raw rows are narrower but cannot be collapsed, which a deep lattice lives on.
         let width = if family.max_degree() <= 3 || cube.tracks_rows { lanes.row_width } else { lanes.shape.width };
         let mut layout = Layout::new(width, cube.codebook.key_count().unwrap_or(0), source_rows);
+        let mut chunks = cube.partitions.iter().flat_map(|partition| &partition.chunks);
+        layout.omits_count = chunks.all(|chunk| chunk.lanes[0] == LaneValues::Ones);
+        cube.spec.thresholds.note(if layout.omits_count { "rows without counts" } else { "rows with counts" });
         for Survivors { dimension, items, .. } in survivors.iter().filter(|column| !column.items.is_empty()) {
             let rank = dimensions.iter().position(|known| known == dimension).unwrap_or_default();
             layout.push_column(rank, items.iter().copied());

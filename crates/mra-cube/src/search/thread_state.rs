@@ -147,7 +147,7 @@ impl ThreadState {
     pub fn exact_ceiling(&mut self, search: &Search, layout: &Layout, rows: &[u64]) -> f64 {
         let (Verdict { state, scratch, .. }, each) = (&mut self.verdict, rows.chunks_exact(layout.stride()));
         state.fill(0);
-        each.clone().for_each(|row| search.codebook.lanes.shape.fold(state, &row[layout.words..]));
+        each.clone().for_each(|row| search.codebook.lanes.shape.fold_row(state, row, layout.row_lanes()));
         for ranked in search.codebook.ranked.iter().filter(|ranked| search.pruner.distinct.contains(&ranked.input)) {
             let carried = each.clone().map(|row| layout.source_row.get(row) as u32);
             let count = match search.sorts_rows && search.codebook.carried().is_some() {

@@ -146,7 +146,7 @@ impl Cube {
                 if let Some((_, ranks)) = coded.iter().find(|(known, _)| known == units) {
                     return Ok(Arc::clone(ranks));
                 }
-                let ranks = self.pool.install(|| Ranks::of_column(units, &self.spec.thresholds))?;
+                let ranks = self.threads.run(|| Ranks::of_column(units, &self.spec.thresholds))?;
                 // A distinct count of the units has sorted the rows already.
                 let position = orders.iter().position(|known| known.groups_as(&ranks)).unwrap_or(orders.len());
                 orders.extend((position == orders.len()).then(|| Arc::new(ranks)));

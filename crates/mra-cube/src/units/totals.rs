@@ -6,7 +6,6 @@ use hashbrown::HashMap;
 
 use crate::Result;
 use crate::coder::Coder;
-use crate::partial::part_of_hash;
 
 /// Columns with one row for each unit of each group.
 pub struct UnitTotals {
@@ -71,7 +70,9 @@ pub fn valid_rows(groups: &[usize], valid: Option<&NullBuffer>) -> Vec<(u32, u32
 /// Divides the rows that are valid among so many `parts`, by their `hashes`.
 pub fn rows_by_hash(hashes: &[u64], valid: Option<&NullBuffer>, parts: usize) -> Vec<Vec<u32>> {
     let mut members = Vec::from_iter((0..parts).map(|_| Vec::with_capacity(2 * hashes.len() / parts)));
-    let mut add = |row: usize| members[part_of_hash(hashes[row], parts)].push(row as u32);
+    // The hash is mixed again, since a table within the part may use its bits too.
+    let part_of = |hash: u64| (((hash.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) * parts as u64) >> 32) as usize;
+    let mut add = |row: usize| members[part_of(hashes[row])].push(row as u32);
     match valid {
         Some(valid) => valid.valid_indices().for_each(&mut add),
         None => (0..hashes.len()).for_each(&mut add),

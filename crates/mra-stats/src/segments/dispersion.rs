@@ -4,8 +4,10 @@
 //! is measured for each value of the dimension whose values differ most in it. A segment's evidence is also divided by any
 //! further excess of its own cells, or of the cells beside it.
 
+use rayon::prelude::*;
+
 use super::influence::Influence;
-use super::{Condition, LEAST_MERIT, Pool, condition};
+use super::{Condition, LEAST_MERIT, Pool, by_dimension, condition};
 
 /// The median of a chi-square with one degree of freedom.
 pub(super) const MEDIAN_SQUARE: f64 = 0.455;
@@ -99,36 +101,37 @@ pub(super) fn total(cells: &[Influence]) -> Influence {
 }
 
 /// The excess of each of `cells`. `code` gives a cell's code in a dimension, from their positions.
-pub(super) fn excesses(cells: &[Influence], dimensions: usize, code: impl Fn(usize, usize) -> u32) -> Vec<f64> {
-    let Some(overall) = excess_of(cells, 0.0, f64::INFINITY) else { return vec![1.0; cells.len()] };
-    let (overall, mut best) = (overall.clamp(1.0, MOST_OVERALL), (0.0, Vec::new()));
-    for dimension in 0..dimensions {
+pub(super) fn excesses(cells: &[Influence], dimensions: usize, code: impl Fn(usize, usize) -> u32 + Sync) -> Vec<f64> {
+    // How far the logs of the values' excesses spread, and those excesses.
+    let of_dimension = |dimension: usize| {
         let mut by_code: Vec<Vec<Influence>> = Vec::new();
         for (at, &cell) in cells.iter().enumerate() {
             let code = code(dimension, at) as usize;
             by_code.resize(by_code.len().max(code + 1), Vec::new());
             by_code[code].push(cell);
         }
-        let each = Vec::from_iter(
-            by_code
-                .iter()
-                .map(|cells| excess_of(cells, 0.0, f64::INFINITY).map(|excess| excess.clamp(1.0, MOST_EXCESS))),
-        );
+        let excess = |cells: &Vec<_>| excess_of(cells, 0.0, f64::INFINITY).map(|excess| excess.clamp(1.0, MOST_EXCESS));
+        let each = Vec::from_iter(by_code.iter().map(excess));
         let logs = || {
             each.iter()
                 .zip(&by_code)
                 .filter_map(|(excess, cells)| Some(((*excess)?.ln(), cells.iter().map(|cell| cell.mass).sum::<f64>())))
         };
         let mean = logs().map(|(log, mass)| log * mass).sum::<f64>() / logs().map(|(_, mass)| mass).sum::<f64>();
-        let spread: f64 = logs().map(|(log, mass)| mass * (log - mean).powi(2)).sum();
-        if spread > best.0 {
-            best = (
-                spread,
-                Vec::from_iter((0..cells.len()).map(|at| each[code(dimension, at) as usize].unwrap_or(overall))),
-            );
+        (logs().map(|(log, mass)| mass * (log - mean).powi(2)).sum::<f64>(), dimension, each)
+    };
+    let (overall, spreads): (_, Vec<_>) = rayon::join(
+        || excess_of(cells, 0.0, f64::INFINITY),
+        || by_dimension(dimensions, cells.len()).map(of_dimension).collect(),
+    );
+    let Some(overall) = overall.map(|overall| overall.clamp(1.0, MOST_OVERALL)) else { return vec![1.0; cells.len()] };
+    let spreads = spreads.into_iter().filter(|(spread, ..)| *spread > 0.0);
+    match spreads.reduce(|best, next| if next.0 > best.0 { next } else { best }) {
+        Some((_, dimension, each)) => {
+            (0..cells.len()).map(|at| each[code(dimension, at) as usize].unwrap_or(overall)).collect()
         }
+        None => vec![overall; cells.len()],
     }
-    if best.1.is_empty() { vec![overall; cells.len()] } else { best.1 }
 }
 
 /// The excess of a segment that has these `members` of the pool, beyond that which their variances have already.

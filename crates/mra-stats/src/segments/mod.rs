@@ -18,6 +18,7 @@ mod tests;
 pub use condition::{Condition, Dimension, Segment, Test};
 pub use dispersion::excess_among;
 use influence::{Baseline, Influence};
+use rayon::prelude::*;
 use search::Search;
 
 use crate::causes::Sums;
@@ -36,6 +37,14 @@ const CLUSTERED: f64 = 3.0;
 
 /// Cells of one row are not the rule if they have under this share of the rows.
 const LEAST_ALONE: f64 = 0.02;
+
+/// The fewest cells that are worth handing to another thread.
+const PARALLEL_CELLS: usize = 1 << 13;
+
+/// The positions of so many `dimensions`, each of which takes a pass over so many `cells`.
+fn by_dimension(dimensions: usize, cells: usize) -> impl IndexedParallelIterator<Item = usize> {
+    (0..dimensions).into_par_iter().with_min_len(PARALLEL_CELLS.div_ceil(cells.max(1))).with_max_len(1)
+}
 
 /// A table, grouped by all its dimensions.
 pub struct Table<'a> {
@@ -125,12 +134,11 @@ impl<'a> Pool<'a> {
 
     /// The positions in the pool of the cells that meet all the `conditions`.
     fn members(&self, conditions: &[Condition]) -> Vec<u32> {
-        let mut members = Vec::from_iter(0..self.cells.len() as u32);
-        for condition in conditions {
-            let codes = &self.table.codes[condition.dimension];
-            members.retain(|&at| condition.test.holds(codes[self.cells[at as usize] as usize]));
-        }
-        members
+        let is_member = |at: &u32| {
+            let cell = self.cells[*at as usize] as usize;
+            conditions.iter().all(|condition| condition.test.holds(self.table.codes[condition.dimension][cell]))
+        };
+        (0..self.cells.len() as u32).into_par_iter().with_min_len(PARALLEL_CELLS).filter(is_member).collect()
     }
 
     fn total_of(&self, members: &[u32]) -> Influence {
@@ -239,9 +247,13 @@ pub fn owner(segments: &[Segment], code: impl Fn(usize) -> u32) -> usize {
     segments.iter().position(fits).unwrap_or(segments.len())
 }
 
-fn cells_where(table: &Table, segments: &[Segment], is_wanted: impl Fn(usize) -> bool) -> Vec<u32> {
+fn cells_where(table: &Table, segments: &[Segment], is_wanted: impl Fn(usize) -> bool + Sync) -> Vec<u32> {
     let owner = |cell: u32| owner(segments, |dimension| table.codes[dimension][cell as usize]);
-    (0..table.sides.len() as u32).filter(|&cell| is_wanted(owner(cell))).collect()
+    (0..table.sides.len() as u32)
+        .into_par_iter()
+        .with_min_len(PARALLEL_CELLS)
+        .filter(|&cell| is_wanted(owner(cell)))
+        .collect()
 }
 
 fn is_like_the_rest(table: &Table, segments: &[Segment], at: usize) -> bool {

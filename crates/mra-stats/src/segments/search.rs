@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use rayon::prelude::*;
+
 use super::condition::{self, MOST_VALUES, discount, price};
 use super::influence::Influence;
-use super::{CLUSTERED, Condition, Dimension, Pool, Segment, Test};
+use super::{CLUSTERED, Condition, Dimension, Pool, Segment, Test, by_dimension};
 
 const MOST_CONDITIONS: usize = 3;
 /// How many single conditions, and how many proposals, are climbed from.
@@ -85,16 +87,23 @@ impl<'a> Search<'a> {
         }
         let (Pool { table, cells, influences, total, .. }, members) = (self.pool, self.pool.members(parent));
         let (kept, paid) = condition::terms(parent, table.dimensions);
-        let mut all = Vec::new();
-        for (position, dimension) in table.dimensions.iter().enumerate().filter(|(_, dimension)| dimension.codes > 1) {
-            if parent.iter().any(|known| table.dimensions[known.dimension].source == dimension.source) {
-                continue;
+        let sums_by_code = |position: usize| {
+            let (dimension, codes) = (&table.dimensions[position], &table.codes[position]);
+            if dimension.codes < 2
+                || parent.iter().any(|known| table.dimensions[known.dimension].source == dimension.source)
+            {
+                return None;
             }
-            let (codes, mut by_code) = (&table.codes[position], vec![Influence::default(); dimension.codes as usize]);
+            let mut by_code = vec![Influence::default(); dimension.codes as usize];
             for &at in &members {
                 let sum = &mut by_code[codes[cells[at as usize] as usize] as usize];
                 *sum = *sum + influences[at as usize];
             }
+            Some((position, dimension, by_code))
+        };
+        let sums: Vec<_> = by_dimension(table.dimensions.len(), members.len()).filter_map(sums_by_code).collect();
+        let mut all = Vec::new();
+        for (position, dimension, by_code) in sums {
             for code in (0..dimension.named).filter(|_| parent.is_empty() && self.pool.excess > CLUSTERED) {
                 let single = vec![Condition { dimension: position, test: Test::Among(vec![code]) }];
                 let merit =

@@ -8,7 +8,7 @@ use datafusion::common::Result;
 use datafusion::physical_plan::metrics::MetricBuilder;
 use futures::TryStreamExt;
 use itertools::Itertools;
-use mra_cube::{BATCH_BYTES, Cube, Loader, Spec, array_bytes, compact};
+use mra_cube::{BATCH_BYTES, Cube, Loader, Spec, Threads, array_bytes, compact};
 
 use super::part::Part;
 use super::search::Search;
@@ -94,9 +94,9 @@ impl Loaded {
     }
 
     /// Adds rows that have come from another task.
-    pub fn push_portable(&mut self, arrays: &[ArrayRef]) -> Result<()> {
+    pub fn push_portable(&mut self, arrays: &[ArrayRef], threads: Option<&Threads>) -> Result<()> {
         let (rows, operands) = arrays.split_at(self.spec.portable_width());
-        self.loader.push_portable(rows)?;
+        self.loader.push_portable(rows, threads)?;
         self.keep_operands(operands.to_vec());
         Ok(())
     }
@@ -187,9 +187,9 @@ impl Loaded {
         }
         let mut cube = Cube::new(&spec, loaders, run.context.session_config().target_partitions())?;
         let operands = search.aggregates.accumulations().enumerate().map(|(at, (accumulation, columns))| {
-            let each = cube.in_parallel(&batches, |batch| wholes.filled_in(search, at, &batch[columns.clone()]));
+            let each = cube.threads().map(&batches, |batch| wholes.filled_in(search, at, &batch[columns.clone()]));
             let each: Vec<_> = each.into_iter().try_collect()?;
-            let columns = cube.in_parallel(&(0..each[0].len()).collect_vec(), |&column| joined(&each, column));
+            let columns = cube.threads().map(0..each[0].len(), |column| joined(&each, column));
             accumulation.operands_of(columns.into_iter().try_collect()?)
         });
         let operands = operands.try_collect()?;

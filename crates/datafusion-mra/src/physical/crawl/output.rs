@@ -38,7 +38,7 @@ impl<'a> Output<'a> {
         let output = Self {
             slicer: Slicer::new(search, &|feature| totals.tables(search, feature))?,
             best: top_k.map(|top_k| TopKHeap::new(top_k, run)),
-            options: MraOptions::of(run.context.session_config().options()),
+            options: run.options(),
             metrics: SearchMetrics::new(run),
             run,
             sender,

@@ -8,7 +8,7 @@ use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryLimit;
 use itertools::Itertools;
-use mra_cube::{Aggregate, Bound, Goal, Spec, Thresholds, plain_type};
+use mra_cube::{Aggregate, Bound, Goal, Spec, plain_type};
 
 use super::measures::{Aggregates, Measures};
 use super::pruning::{BoundBuilder, PendingQuantity};
@@ -104,7 +104,7 @@ impl Search {
                 .filter(|kernel| measured.contains(kernel) || matches!(kernel, Aggregate::Distinct(_)))
                 .collect(),
             tracks_rows: aggregates.accumulations().len() > 0,
-            thresholds: Thresholds::divided_by(MraOptions::of(session.config_options()).threshold_divisor),
+            thresholds: MraOptions::of(session.config_options()).thresholds(),
         };
         Ok(Self {
             node: crawl.clone(),

@@ -1,10 +1,8 @@
 //! The rows of one search, wherever they are kept.
 
-use std::panic::resume_unwind;
-
 use datafusion::common::Result;
 use itertools::Itertools;
-use mra_cube::{Cube, Family, Goal, Regions};
+use mra_cube::{Cube, Family, Goal, Regions, Threads};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
@@ -49,13 +47,13 @@ impl<'a> SearchInput<'a> {
     ) -> Result<Self> {
         let (threads, messages) = (run.context.session_config().target_partitions(), Mutex::new(messages.fuse()));
         let runtime = Handle::current();
-        let load = || {
+        let load = |_| {
             let _runtime = runtime.enter();
             let (mut loaded, mut spiller) = (Loaded::new(search.spec_for(attributes), run, threads), run.spiller());
             let next = || messages.lock().next();
             for message in std::iter::from_fn(next) {
                 run.cancellation.check()?;
-                loaded.push_portable(&message?.open()?)?;
+                loaded.push_portable(&message?.open()?, None)?;
                 if attributes.is_empty() {
                     wholes.add(search, loaded.last_operands())?;
                 }
@@ -65,12 +63,8 @@ impl<'a> SearchInput<'a> {
             }
             Ok((loaded, spiller))
         };
-        let inputs: Result<Vec<_>> = std::thread::scope(|scope| {
-            let others = (1..threads).map(|_| scope.spawn(load)).collect_vec();
-            let joined = others.into_iter().map(|other| other.join().unwrap_or_else(|panic| resume_unwind(panic)));
-            std::iter::once(load()).chain(joined).collect()
-        });
-        Self::new(inputs?, search, wholes, run)
+        let inputs = Threads::new(threads)?.map(0..threads, load);
+        Self::new(inputs.into_iter().collect::<Result<_>>()?, search, wholes, run)
     }
 
     pub fn has_any(&self) -> bool {

@@ -22,8 +22,8 @@ use parking_lot::Mutex;
 
 use super::search::Search;
 use crate::error::Within;
-use crate::memory::ALL_UNITS;
-use crate::physical::accumulate::joined;
+use crate::memory::{ALL_UNITS, share_of_half};
+use crate::physical::accumulate::all_joined;
 use crate::physical::run::Run;
 
 /// More would leave each too few of a batch's rows.
@@ -43,6 +43,8 @@ struct Table {
     variables: usize,
     /// Units are divided among these by hash, so that threads seldom wait for each other.
     shards: Vec<Mutex<Shard>>,
+    /// A shard's part of the half of the pool that is not the loaders'. It gets that even while their first batches overdraw.
+    assured_bytes: usize,
 }
 
 impl Table {
@@ -78,7 +80,11 @@ impl Table {
                 add_to_totals(totals, as_float64_array(values)?.values(), rows);
             }
             let bytes = shard.groups.size() + shard.totals.iter().map(|totals| 8 * totals.capacity()).sum::<usize>();
-            shard.reservation.try_resize(bytes).within(ALL_UNITS)
+            if bytes > self.assured_bytes {
+                return shard.reservation.try_resize(bytes).within(ALL_UNITS);
+            }
+            shard.reservation.resize(bytes);
+            Ok(())
         })
     }
 
@@ -101,7 +107,7 @@ impl Table {
             Ok(keys)
         };
         let each: Vec<_> = self.shards.into_iter().map(Mutex::into_inner).map(of_shard).collect::<Result<_>>()?;
-        (0..each[0].len()).map(|column| joined(&each, column)).collect()
+        all_joined(&each)
     }
 }
 
@@ -131,7 +137,9 @@ impl Wholes {
                 }))
             };
             let shards = (2 * run.context.session_config().target_partitions()).clamp(1, MOST_SHARDS);
-            Ok(Some(Table { variables, shards: (0..shards).map(shard).collect::<Result<_>>()? }))
+            let assured_bytes =
+                share_of_half(&run.context, shards * search.aggregates.accumulations().len()).unwrap_or(0);
+            Ok(Some(Table { variables, shards: (0..shards).map(shard).collect::<Result<_>>()?, assured_bytes }))
         };
         (0..search.aggregates.accumulations().len()).map(table).collect::<Result<_>>().map(Self)
     }

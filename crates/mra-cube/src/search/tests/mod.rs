@@ -441,6 +441,8 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "pairs in parallel",
         "partitioned copy",
         "rows left in the parent",
+        "rows with counts",
+        "rows without counts",
         "sampled values",
         "second pass by key",
         "second pass by rank",

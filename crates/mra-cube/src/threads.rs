@@ -1,0 +1,45 @@
+//! The threads of one operator.
+
+use std::sync::Arc;
+
+use arrow::error::ArrowError;
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::Result;
+
+/// The search goes a few calls deeper for each attribute of a region.
+const STACK_BYTES: usize = 32 << 20;
+
+/// A pool of threads, which end with its last copy.
+#[derive(Clone)]
+pub struct Threads(Arc<ThreadPool>);
+
+impl Threads {
+    /// Starts so many, and at least one.
+    pub fn new(count: usize) -> Result<Self> {
+        let builder = ThreadPoolBuilder::new().num_threads(count.max(1)).stack_size(STACK_BYTES);
+        let pool = builder.thread_name(|_| "mra-search".into()).build();
+        Ok(Self(Arc::new(pool.map_err(|error| ArrowError::ExternalError(error.into()))?)))
+    }
+
+    /// How many there are.
+    pub fn count(&self) -> usize {
+        self.0.current_num_threads()
+    }
+
+    /// Runs `work` on one of them, so that its parallel iterators use the others.
+    pub fn run<R: Send>(&self, work: impl FnOnce() -> R + Send) -> R {
+        self.0.install(work)
+    }
+
+    /// What `work` makes of each of a few large `items`, in their order.
+    pub fn map<T: Send, R: Send>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        work: impl Fn(T) -> R + Send + Sync,
+    ) -> Vec<R> {
+        let items = Vec::from_iter(items);
+        self.run(|| items.into_par_iter().with_max_len(1).map(work).collect())
+    }
+}
