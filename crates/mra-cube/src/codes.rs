@@ -44,6 +44,18 @@ impl Codes {
         }
     }
 
+    /// Gives `add` codes with numbers of rows, which add up to each code's.
+    #[inline]
+    pub fn count(&self, mut add: impl FnMut(usize, usize)) {
+        let Self::Bytes(codes) = self else { return with_codes!(self, |codes| codes.for_each(|code| add(code, 1))) };
+        // In four tables, so that a run of one code does not wait on one counter.
+        let (mut tables, (fours, rest)) = ([[0_u32; 256]; 4], codes.as_chunks::<4>());
+        fours.iter().for_each(|&four| (0..4).for_each(|table| tables[table][usize::from(four[table])] += 1));
+        rest.iter().for_each(|&code| tables[0][usize::from(code)] += 1);
+        let counts = (0..256).map(|code| (code, tables.iter().map(|table| table[code] as usize).sum()));
+        counts.filter(|(_, rows)| *rows > 0).for_each(|(code, rows)| add(code, rows));
+    }
+
     pub fn len(&self) -> usize {
         with_codes!(self, |codes| codes.len())
     }

@@ -203,9 +203,8 @@ pub(crate) fn states_by_code<'a>(
         let mut merge = |code: usize, word: u64| shape.fold_lane(place, &mut states[code * shape.width + place], word);
         let values = &chunk.lanes[lanes.stored[place]];
         match column.map(|(column, _)| &chunk.codes[column]) {
-            Some(Codes::Bytes(codes)) if *values == LaneValues::Ones => {
-                let counts = histogram(codes).into_iter().enumerate().filter(|(_, count)| *count > 0);
-                counts.for_each(|(code, count)| merge(code, f64::from(count).to_bits()));
+            Some(codes) if *values == LaneValues::Ones && place < shape.sums => {
+                codes.count(|code, rows| merge(code, (rows as f64).to_bits()))
             }
             Some(Codes::Bytes(codes)) if *values != LaneValues::Zeros && place < shape.sums => {
                 let sums = sums_by_code(codes, &values.words(0..chunk.rows))
@@ -237,16 +236,7 @@ fn codes_by_row(partitions: &[Partition], column: usize, rows: usize) -> Vec<u32
     all
 }
 
-/// Counts in four tables, so that a run of one code does not wait on one counter.
-fn histogram(codes: &[u8]) -> [u32; 256] {
-    let mut tables = [[0_u32; 256]; 4];
-    let (fours, rest) = codes.as_chunks::<4>();
-    fours.iter().for_each(|&four| (0..4).for_each(|table| tables[table][usize::from(four[table])] += 1));
-    rest.iter().for_each(|&code| tables[0][usize::from(code)] += 1);
-    std::array::from_fn(|code| tables.iter().map(|table| table[code]).sum())
-}
-
-/// Like [`histogram`], for floats.
+/// Adds in four tables, so that a run of one code does not wait on one sum.
 fn sums_by_code(codes: &[u8], words: &[u64]) -> [f64; 256] {
     let mut tables = [[0.0; 4]; 256];
     let ((fours, rest), (word_fours, last_words)) = (codes.as_chunks::<4>(), words.as_chunks::<4>());

@@ -145,8 +145,7 @@ impl Loader {
         let distinct: Vec<ArrayRef> =
             self.distinct.iter().map(|&input| valid_values(&inputs[input])).collect::<Result<_>>()?;
         let codes = self.encode(dimensions.iter().chain(&key).chain(&distinct))?;
-        let lanes: Vec<LaneValues> = self.lanes.iter().map(|&lane| encode(lane, inputs)).collect::<Result<_>>()?;
-        self.add(Chunk { rows, codes, lanes });
+        self.add(Chunk { rows, codes, lanes: encode(&self.lanes, inputs)? });
         Ok(())
     }
 

@@ -69,10 +69,11 @@ fn difference([positive, negative]: [Sums; 2]) -> Sums {
 /// The sums of the positive part and of the negative part, from entry `at` of each of the [products](Term::PRODUCTS).
 #[inline]
 fn sums_at(products: &[Vec<f64>], at: usize) -> [Sums; 2] {
-    let of = |input: usize| products[input][at];
-    let part =
-        |first: usize| Sums { rows: of(0), n: of(1), nn: of(2), y: of(first), yy: of(first + 1), yn: of(first + 2) };
-    [part(3), part(6)]
+    let (rows, n, nn) = (products[0][at], products[1][at], products[2][at]);
+    [
+        Sums { rows, n, nn, y: products[3][at], yy: products[4][at], yn: products[5][at] },
+        Sums { rows, n, nn, y: products[6][at], yy: products[7][at], yn: products[8][at] },
+    ]
 }
 
 pub(crate) fn plus(a: Parts, b: &Parts) -> Parts {

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use arrow::array::AsArray;
+use arrow::array::{ArrayRef, AsArray};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::cast;
 use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float64Type, Int64Type, UInt64Type};
@@ -107,7 +107,38 @@ fn word_of(limb: usize) -> u64 {
     f64::from(limb as i32).to_bits()
 }
 
-pub(crate) fn encode(lane: Lane, inputs: &[AggregateInput]) -> Result<LaneValues> {
+/// The values of each of `lanes`, for one batch.
+pub(crate) fn encode(lanes: &[Lane], inputs: &[AggregateInput]) -> Result<Vec<LaneValues>> {
+    let mut extents = vec![None; inputs.len()];
+    let mut extent = |input: usize| *extents[input].get_or_insert_with(|| Extent::of(&inputs[input].values));
+    lanes.iter().map(|&lane| encode_lane(lane, inputs, &mut extent)).collect()
+}
+
+/// What one look at the numbers of a batch tells all the lanes of their sum.
+#[derive(Clone, Copy)]
+struct Extent {
+    has_negative: bool,
+    /// For integers and decimals, the bits that some magnitude has.
+    bits: u128,
+}
+
+impl Extent {
+    fn of(values: &ArrayRef) -> Self {
+        fn with<T: ArrowPrimitiveType>(values: &ArrayRef, split: impl Fn(T::Native) -> (bool, u128)) -> Extent {
+            let each = values.as_primitive::<T>().values().iter().map(|&value| split(value));
+            let (has_negative, bits) = each.fold((false, 0), |all, one| (all.0 | one.0, all.1 | one.1));
+            Extent { has_negative, bits }
+        }
+        match values.data_type() {
+            DataType::Int64 => with::<Int64Type>(values, |x| (x < 0, x.unsigned_abs().into())),
+            DataType::UInt64 => with::<UInt64Type>(values, |x| (false, x.into())),
+            DataType::Decimal128(..) => with::<Decimal128Type>(values, |x| (x < 0, x.unsigned_abs())),
+            _ => with::<Float64Type>(values, |x| (x < 0.0, 0)),
+        }
+    }
+}
+
+fn encode_lane(lane: Lane, inputs: &[AggregateInput], mut extent: impl FnMut(usize) -> Extent) -> Result<LaneValues> {
     Ok(match lane {
         Lane::Rows => LaneValues::Ones,
         Lane::Valid(input) => match &inputs[input].valid {
@@ -115,20 +146,22 @@ pub(crate) fn encode(lane: Lane, inputs: &[AggregateInput]) -> Result<LaneValues
             Some(valid) if valid.null_count() > 0 => LaneValues::Flags(valid.inner().clone()),
             _ => LaneValues::Ones,
         },
-        Lane::Sum { input, limb } => {
-            let input = &inputs[input];
+        Lane::Sum { input: at, limb } => {
+            let input = &inputs[at];
             match input.values.data_type() {
-                DataType::Int64 => limb_of::<Int64Type>(input, limb, |x| (x < 0, x.unsigned_abs().into())),
-                DataType::UInt64 => limb_of::<UInt64Type>(input, limb, |x| (false, x.into())),
-                DataType::Decimal128(..) => limb_of::<Decimal128Type>(input, limb, |x| (x < 0, x.unsigned_abs())),
+                DataType::Int64 => limb_of::<Int64Type>(input, extent(at), limb, |x| (x < 0, x.unsigned_abs().into())),
+                DataType::UInt64 => limb_of::<UInt64Type>(input, extent(at), limb, |x| (false, x.into())),
+                DataType::Decimal128(..) => {
+                    limb_of::<Decimal128Type>(input, extent(at), limb, |x| (x < 0, x.unsigned_abs()))
+                }
                 _ => words_of::<Float64Type>(input, f64::to_bits),
             }
         }
+        Lane::Negative(input) if !extent(input).has_negative => LaneValues::Zeros,
         Lane::Negative(input) => {
             let (input, negative) = (&inputs[input], |x: f64| if x < 0.0 { (-x).to_bits() } else { 0 });
             match input.values.data_type() {
                 DataType::Int64 => words_of::<Int64Type>(input, |x| negative(x as f64)),
-                DataType::UInt64 => LaneValues::Zeros,
                 DataType::Decimal128(..) => words_of::<Decimal128Type>(input, |x| negative(x as f64)),
                 _ => words_of::<Float64Type>(input, negative),
             }
@@ -165,14 +198,13 @@ pub(crate) fn carry(lanes: &[Lane], values: &mut [LaneValues], rows: usize) {
 
 fn limb_of<T: ArrowPrimitiveType>(
     input: &AggregateInput,
+    Extent { has_negative, bits }: Extent,
     limb: u32,
     split: impl Fn(T::Native) -> (bool, u128),
 ) -> LaneValues {
     let shift = limb * LIMB_BITS;
     let values = input.values.as_primitive::<T>().values();
     let part = |magnitude: u128| (magnitude >> shift) as u32 & ((1 << LIMB_BITS) - 1);
-    let either = |(any, bits), (is_negative, magnitude)| (any | is_negative, bits | magnitude);
-    let (has_negative, bits) = values.iter().map(|&value| split(value)).fold((false, 0), either);
     let parts = values.iter().map(|&value| part(split(value).1));
     match (part(bits) as usize, has_negative, &input.valid) {
         (0, ..) => LaneValues::Zeros,

@@ -20,7 +20,7 @@ use super::kernels;
 use super::layout::Layout;
 use super::pair_tables::add;
 use super::pairs::Survived;
-use super::thread_state::ThreadState;
+use super::thread_state::{ThreadState, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
 use crate::lanes::{Fold, with_fold};
@@ -37,7 +37,7 @@ struct Walk<'a> {
     cells: &'a [u64],
     path: Vec<Pair>,
     /// The cell and the attributes of each region that is to be emitted.
-    found: (Vec<usize>, Vec<Vec<Pair>>),
+    found: Vec<(usize, Vec<Pair>)>,
 }
 
 impl Search<'_> {
@@ -59,8 +59,8 @@ impl Search<'_> {
         let groups = [Vec::from_iter(digits.iter().rev().cloned())];
         let values = JointValues::new(layout, &thread.survivors, &groups);
         let of_share = |rows: &[u64]| {
-            let mut cells = Vec::new();
-            self.count_cube(layout, RegionRows::Copied(rows), &groups[0], &values, &mut cells);
+            let mut cells = vec![0; size(digits) * width];
+            self.count_cube(layout, RegionRows::Copied(rows), &values, &mut cells);
             cells
         };
         let share = rows.count(layout).div_ceil(rayon::current_num_threads()).max(self.thresholds.huge_rows).max(1);
@@ -68,44 +68,58 @@ impl Search<'_> {
             add(self.codebook.lanes.shape, &mut all, &more);
             all
         });
-        let Some(cells) = cells else { return Ok(false) };
+        let Some(mut cells) = cells else { return Ok(false) };
+        self.add_margins(&mut cells, &groups[0]);
         let before = (thread.verdict.evaluated, thread.verdict.pruned);
         let mut walk = Walk { region, cells: &cells, path: Vec::new(), found: Default::default() };
         self.walk(thread, &mut walk, node, 0, 0);
-        let (places, descendants) = walk.found;
+        walk.found.sort_unstable_by_key(|(place, _)| *place);
+        let (places, descendants): (Vec<_>, Vec<_>) = walk.found.into_iter().unzip();
         if places.len() * keys * width > packed.len() {
             (thread.verdict.evaluated, thread.verdict.pruned) = before;
             return Ok(false);
         }
         self.thresholds.note("cube by key");
         self.emit_by_key(thread, layout, packed, &descendants, |rows, cells| {
-            self.count_cube(layout, rows, &groups[0], &values, cells);
-            let mut kept = Vec::with_capacity(places.len() * width);
-            with_fold!(self.codebook.lanes.shape, |fold| for place in &places {
-                kept.extend_from_slice(&cells[place * width..][..fold.width()]);
-            });
-            Ok(kept)
+            let cells = at_least(cells, size(digits) * width);
+            self.count_cube(layout, rows, &values, cells);
+            Ok(self.take_states(cells, &groups[0], &places))
         })?;
         Ok(true)
     }
 
-    fn count_cube(
-        &self,
-        layout: &Layout,
-        rows: RegionRows,
-        digits: &[Digit],
-        reader: &JointValues,
-        cells: &mut Vec<u64>,
-    ) {
+    fn count_cube(&self, layout: &Layout, rows: RegionRows, reader: &JointValues, cells: &mut [u64]) {
         let (shape, mut words, mut values) = (self.codebook.lanes.shape, Vec::new(), Vec::new());
-        cells.clear();
-        cells.resize(size(digits) * shape.width, 0);
         rows.for_each_block(layout, &mut Vec::new(), |rows| {
             reader.read(rows, &mut words, &mut values);
             values[0].iter_mut().for_each(|value| *value *= shape.width as u32);
             with_fold!(shape, |fold| kernels::scatter(fold, layout, rows, &values[0], cells));
         });
-        self.add_margins(cells, digits);
+    }
+
+    /// The states that `cells` would have at some ascending `places` with their margins. It leaves them all zero, and does
+    /// all that for one value of the first digit at a time, so that it reads each cell from memory once.
+    fn take_states(&self, cells: &mut [u64], digits: &[Digit], places: &[usize]) -> Vec<u64> {
+        let (shape, later) = (self.codebook.lanes.shape, &digits[1..]);
+        let (mut states, step) = (vec![0; places.len() * shape.width], size(later));
+        let mut take = |part: &mut [u64], value: usize| {
+            let [start, end] = [value, value + 1].map(|value| places.partition_point(|place| *place < value * step));
+            if start < end {
+                self.add_margins(part, later);
+            }
+            with_fold!(shape, |fold| for at in start..end {
+                let cell = &part[(places[at] - value * step) * fold.width()..][..fold.width()];
+                states[at * fold.width()..][..fold.width()].copy_from_slice(cell);
+            });
+            part.fill(0);
+        };
+        let (any, others) = cells.split_at_mut(step * shape.width);
+        for (part, value) in others.chunks_exact_mut(any.len()).zip(1..) {
+            add(shape, any, part);
+            take(part, value);
+        }
+        take(any, 0);
+        states
     }
 
     /// Finishes each value of the first digit while its cells are in the cache.
@@ -142,8 +156,7 @@ impl Search<'_> {
                 if is_kept || (!self.prunes && state[0] != 0) {
                     walk.path.push(self.attribute(thread, layout, (digit, value)));
                     if is_kept && is_due && self.steps.get(child).is_wanted {
-                        walk.found.0.push(place);
-                        walk.found.1.push(walk.path.clone());
+                        walk.found.push((place, walk.path.clone()));
                     }
                     self.walk(thread, walk, child, position + 1, place);
                     walk.path.pop();

@@ -111,8 +111,9 @@ fn rows_by_key(jobs: &[Job], layout: &Layout, keys: usize) -> Vec<usize> {
     let mut counts = vec![0; keys];
     for Job { chunk, fields, .. } in jobs {
         match fields.last().filter(|_| keys > 1) {
-            Some((coded, _, bits)) => with_codes!(&chunk.codes[*coded], |codes| codes
-                .for_each(|code| counts[layout.key.get(&bits[code..])] += 1)),
+            Some((coded, _, bits)) => {
+                chunk.codes[*coded].count(|code, rows| counts[layout.key.get(&bits[code..])] += rows)
+            }
             None => counts[0] += chunk.rows,
         }
     }

@@ -89,7 +89,7 @@ impl Search<'_> {
     }
 
     /// Emits the descendants that have these attributes. `states_of` gives all their states for one key's rows, and has
-    /// scratch space.
+    /// scratch cells, which it must leave all zero.
     pub(super) fn emit_by_key(
         &self,
         thread: &ThreadState,
@@ -115,18 +115,18 @@ impl Search<'_> {
             }
             low * stride
         };
-        let of_key = |scratch: &mut Vec<u64>, key: usize| {
+        let of_key = |key: usize| {
             self.sink.progress(0, 0)?;
             let rows = match is_sorted {
                 true => RegionRows::Copied(&rows[start(key)..start(key + 1)]),
                 false => RegionRows::Shared(Bucket { stride, rows, buckets: &buckets, value: key }),
             };
-            states_of(rows, scratch)
+            self.with_thread_state(&[], |thread| states_of(rows, &mut thread.cells))
         };
         let by_key: Vec<Vec<u64>> = (0..keys)
             .into_par_iter()
             .with_max_len(keys.div_ceil(16 * rayon::current_num_threads()))
-            .map_init(Vec::new, of_key)
+            .map(of_key)
             .collect::<Result<_, _>>()?;
 
         // Sharing the emission out shares the transformations of a top-k search, and the decoding of any.

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::noise::Noise;
+use super::noise::{Noise, ROWS_FREEDOM};
 use super::pairs::{Pair, totals, usual_factor};
 use super::{Cells, FALSE_ALARMS, PER_ATTRIBUTE, Region, are_nested, covers};
 use crate::student::two_sided_p;
@@ -12,6 +12,8 @@ const BEAM: usize = 6;
 const SHORTLIST: usize = 24;
 /// The share of a cause's gain that must lie outside the other causes.
 const ALONE: f64 = 0.25;
+/// A region's rows are unusually large if they give it this many times the noise of the whole.
+const LARGE_ROWS: f64 = 3.0;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Explanation {
@@ -62,6 +64,15 @@ impl<'a> Pool<'a> {
 
     pub fn region(&self, position: usize) -> &Region {
         &self.regions[position]
+    }
+
+    /// Whether a region stands out only by a few large rows, which could have fallen on either side.
+    pub fn is_outlier(&self, codes: &[Vec<u32>], region: &Region) -> bool {
+        let cells = (0..self.pairs.len()).filter(|&cell| covers(region, codes, cell));
+        let (inside, all): (Pair, Pair) = (cells.map(|cell| self.pairs[cell]).sum(), self.atoms.iter().copied().sum());
+        let evidence = (inside.fit() + (all - inside).fit() - all.fit()).max(0.0) / inside.row_noise();
+        inside.row_noise() > LARGE_ROWS * all.row_noise()
+            && two_sided_p(evidence.sqrt(), ROWS_FREEDOM) * self.rivals(region) >= FALSE_ALARMS
     }
 
     pub fn extend(&mut self, codes: &[Vec<u32>], regions: Vec<Region>) {
@@ -193,11 +204,7 @@ impl<'a> Pool<'a> {
         let all: Pair = self.atoms.iter().copied().sum();
         let evidence = |(&region, &gain): (&usize, &f64)| {
             let inside: Pair = self.members[region].iter().map(|&atom| self.atoms[atom as usize]).sum();
-            let of_rows = if noise == Noise::AmongRows {
-                (inside.spread / inside.size()).max(all.spread / all.size())
-            } else {
-                0.0
-            };
+            let of_rows = if noise == Noise::AmongRows { inside.row_noise().max(all.row_noise()) } else { 0.0 };
             let evidence = gain / dispersion.max(of_rows).max(1e-12 * gain);
             // Children that only share out their parent's gain have much of it each, and advance little.
             let chance = two_sided_p((evidence * (explanation.advance / gain).clamp(0.0, 1.0)).sqrt(), freedom);

@@ -162,8 +162,15 @@ impl<E> Search<'_, E> {
     fn explore<'p>(&self, pairs: &'p [Pair], noise: Noise, rounds: usize) -> Result<Pool<'p>, E> {
         let (mut pool, mut best) = (Pool::new(pairs, self.cells), Explanation::default());
         for size in 1..=rounds {
-            let scoring = pairs::scoring(pairs, &pool.groups(&best));
-            pool.extend(self.cells.codes, (self.lattice)(&scoring, PROPOSALS)?);
+            let propose = |pairs: &[Pair]| (self.lattice)(&pairs::scoring(pairs, &pool.groups(&best)), PROPOSALS);
+            let is_outlier =
+                |region: &mut Region| noise == Noise::AmongRows && pool.is_outlier(self.cells.codes, region);
+            let mut regions = propose(pairs)?;
+            // One huge row is in many small regions, which would take the places of the causes.
+            if regions.extract_if(.., is_outlier).count() > 0 {
+                regions.extend(propose(&pairs::winsorised(pairs))?.extract_if(.., |region| !is_outlier(region)));
+            }
+            pool.extend(self.cells.codes, regions);
             let Some(next) = pool.explanations(size).into_iter().nth(size - 1) else { break };
             best = next;
             if pairs.len() >= MANY_CELLS && pool.evidence(&best, noise).is_none() {

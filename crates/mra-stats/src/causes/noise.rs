@@ -3,6 +3,9 @@
 use super::Cells;
 use super::pairs::{Pair, totals};
 
+/// The degrees of freedom of a noise that the rows show, which are as good as infinite.
+pub(super) const ROWS_FREEDOM: f64 = 1e6;
+
 /// Where the noise is read from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Noise {
@@ -34,8 +37,8 @@ impl Noise {
         let freedom = count - fitted as f64;
         match self {
             Self::AmongCells => (ratios / freedom.max(1.0), freedom),
-            Self::AmongRows if freedom > 0.0 => (squares / variances * count / freedom, 1e6),
-            Self::AmongRows => (0.0, 1e6),
+            Self::AmongRows if freedom > 0.0 => (squares / variances * count / freedom, ROWS_FREEDOM),
+            Self::AmongRows => (0.0, ROWS_FREEDOM),
         }
     }
 }

@@ -37,6 +37,11 @@ impl Pair {
         (self.after / self.before / usual).ln().abs()
     }
 
+    /// The deviance that its rows give it by chance, which is about the size of a large one of them.
+    pub fn row_noise(self) -> f64 {
+        self.spread / self.size()
+    }
+
     pub fn scaled(self, weight: f64) -> Self {
         Self { before: self.before * weight, after: self.after * weight, spread: self.spread * weight * weight }
     }
@@ -159,6 +164,15 @@ pub(super) fn totals(pairs: &[Pair], groups: &[u32]) -> Vec<Pair> {
     let mut totals = vec![Pair::default(); groups.iter().max().map_or(0, |&last| last as usize + 1)];
     pairs.iter().zip(groups).for_each(|(&pair, &group)| totals[group as usize] = totals[group as usize] + pair);
     totals
+}
+
+/// `pairs`, with those that have unusually large rows scaled down to the usual.
+pub(super) fn winsorised(pairs: &[Pair]) -> Vec<Pair> {
+    let usual = pairs.iter().copied().sum::<Pair>().row_noise();
+    pairs
+        .iter()
+        .map(|&pair| if pair.row_noise() > usual { pair.scaled(usual / pair.row_noise()) } else { pair })
+        .collect()
 }
 
 /// The misfit of regions, when the cells of each group change alike.

@@ -63,10 +63,12 @@ fn causes_of(rows: Vec<([u32; 4], bool, f64, f64)>, is_ratio: bool, planted: &[(
         *sums = *sums + Sums::of_row(y, n);
     }
     let codes: Vec<Vec<u32>> = (0..4).map(|at| cells.keys().map(|cell| cell[at]).collect()).collect();
+    let sizes: [u32; 4] =
+        std::array::from_fn(|at| codes[at].iter().fold(CARDINALITIES[at], |size, code| size.max(code + 1)));
     let cells = Cells {
         codes: &codes,
-        named: &CARDINALITIES,
-        cardinalities: &CARDINALITIES.map(|size| size as usize),
+        named: &sizes,
+        cardinalities: &sizes.map(|size| size as usize),
         sides: cells.into_values().collect(),
         is_ratio,
     };
@@ -183,4 +185,22 @@ fn a_sum_of_a_few_events_in_each_cell_has_a_cause_only_where_it_changed_unlike_t
         assert_eq!(draw(1.0, &[(cause.clone(), 2.2)]), BTreeSet::from([cause.clone()]));
     }
     assert!(alarms <= 1, "{alarms}");
+}
+
+#[test]
+fn one_huge_purchase_is_no_cause_and_hides_none() {
+    let mut rng = StdRng::seed_from_u64(9);
+    let mut draw = |planted: &[(Region, f64)]| {
+        let row = |_| {
+            let cell = [2, 4, 5, 1000].map(|size| rng.random_range(0..size));
+            let z = (0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0;
+            (cell, rng.random_bool(0.5), z.exp(), 1.0)
+        };
+        causes_of((0..30_000).map(row).chain([([0, 0, 0, 7], true, 2600.0, 1.0)]).collect(), false, planted)
+    };
+    let planted = [(vec![(1, 2)], 3.5), (vec![(2, 3)], 2.6)];
+    for _ in 0..2 {
+        assert_eq!(draw(&[]), BTreeSet::new());
+        assert_eq!(draw(&planted), planted.iter().map(|(region, _)| region.clone()).collect());
+    }
 }
