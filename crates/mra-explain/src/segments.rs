@@ -1,7 +1,7 @@
 //! `explain_change`: segments that do not overlap, and add up to the change.
 
 use mra_cube::Recoding;
-use mra_stats::causes::Region;
+use mra_stats::causes::{Region, without_huge_rows};
 use mra_stats::mix_rate::{Population, ROUNDING};
 use mra_stats::segments::screen::narrow;
 use mra_stats::segments::{self, Condition, Segment, Table, Test, owner};
@@ -45,9 +45,12 @@ impl Change<'_> {
             is_plain: false,
             least_excess,
         };
-        let found = Vec::from_iter(
-            segments::explain(&table, &proposals, most, &|| self.check())?.into_iter().map(|(segment, _)| segment),
-        );
+        let explain = |table: &Table| segments::explain(table, &proposals, most, &|| self.check());
+        let mut found = explain(&table)?;
+        if let Some(sides) = found.is_empty().then(|| without_huge_rows(&sides)).flatten() {
+            found = explain(&Table { sides: &sides, ..table })?;
+        }
+        let found = Vec::from_iter(found.into_iter().map(|(segment, _)| segment));
 
         let mut sums = vec![Parts::default(); found.len() + 1];
         for (cell, parts) in parts.iter().enumerate() {

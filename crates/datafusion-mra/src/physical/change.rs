@@ -15,7 +15,6 @@ use mra_explain::{Error, Term};
 use mra_stats::interrupt::unless_set;
 
 use super::batch::column;
-use super::dictionary_scan::with_dictionaries;
 use super::run::{Batches, Run, blocking, joined};
 use super::search_metrics::SearchMetrics;
 use crate::cancel::cancelled;
@@ -50,7 +49,7 @@ pub(super) fn explained(
     };
     let shared = Arc::new((change, spec));
     let start = async move {
-        let run = with_dictionaries(&shared.0.coded().collect_vec(), &run).await;
+        let run = Arc::new(run);
         let task = |partition| {
             joined(SpawnedTask::spawn(load(Arc::clone(&shared), Arc::clone(&run), partition))).map(Result::flatten)
         };

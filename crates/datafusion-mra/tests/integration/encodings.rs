@@ -94,31 +94,6 @@ async fn a_stored_space_that_is_read_as_dictionaries_equals_its_table() {
     assert!(plan.contains("dictionary_columns=3"), "{plan}");
 }
 
-#[tokio::test]
-async fn a_change_that_is_read_as_dictionaries_is_explained_as_in_memory() {
-    let (context, folder) = (context(3).enable_url_table(), tempfile::tempdir().unwrap());
-    let file = format!("'{}/change.parquet'", folder.path().display());
-    let table =
-        "SELECT 'a rather long value ' || a AS a, nullif('b' || b, 'b2') AS b, 'u' || (id % 5000) AS buyer, late, x";
-    rows(&context, CHANGE).await;
-    rows(&context, &format!("CREATE TABLE texts AS {table} FROM change")).await;
-    rows(&context, &format!("COPY texts TO {file} OPTIONS ('max_row_group_size' '4000')")).await;
-    rows(&context, "SET mra.threshold_divisor = 8").await;
-    for function in ["root_causes", "explain_change"] {
-        for metric in ["avg(x)", "sum(x) / count(DISTINCT buyer)"] {
-            let sql = |table: &str| format!("SELECT * FROM {function}({table}, [a, b], {metric}, late)");
-            assert_same(&context, &sql(&file), &sql("texts")).await;
-            assert!(
-                rows(&context, &sql(&file)).await.concat().contains("a rather long value 3"),
-                "{function} {metric}"
-            );
-        }
-        let sql = format!("EXPLAIN ANALYZE SELECT * FROM {function}({file}, [a, b], avg(x), late)");
-        let plan = rows(&context, &sql).await.concat();
-        assert!(plan.contains("dictionary_columns=2"), "{plan}");
-    }
-}
-
 /// A session, and a folder of three files that each have 100 other values of `g` under one-byte keys.
 async fn narrow_keys() -> (SessionContext, tempfile::TempDir) {
     let (context, folder) = (context(2).enable_url_table(), tempfile::tempdir().unwrap());

@@ -244,3 +244,36 @@ fn masked(input: &AggregateInput, mut words: Vec<u64>) -> LaneValues {
     }
     if words.iter().all(|&word| word == 0) { LaneValues::Zeros } else { LaneValues::Words(words) }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow::array::Decimal128Array;
+    use arrow::buffer::NullBuffer;
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn the_limbs_of_a_valid_row_add_up_to_its_value_however_they_are_held() {
+        let (mut rng, mut kinds) = (StdRng::seed_from_u64(1), std::collections::HashSet::new());
+        let lanes = Vec::from_iter((0..7).map(|limb| Lane::Sum { input: 0, limb }).chain([Lane::Negative(0)]));
+        for round in 0..600 {
+            let (most, step) = (1_i128 << [0, 7, 8, 16, 21, 22, 64, 100][round % 8], 1 << [0, 0, 21][round % 3]);
+            let least = if rng.random_bool(0.3) { -most } else { 0 };
+            let values = Vec::from_iter((0..20).map(|_| step * rng.random_range(least..=most)));
+            let valid = rng.random_bool(0.5).then(|| NullBuffer::from_iter((0..20).map(|_| rng.random_bool(0.3))));
+            let input = AggregateInput { values: Arc::new(Decimal128Array::from(values.clone())), valid };
+            let encoded = encode(&lanes, std::slice::from_ref(&input)).unwrap();
+            kinds.extend(encoded.iter().map(std::mem::discriminant));
+            for (row, value) in values.into_iter().enumerate() {
+                let value = if input.valid.as_ref().is_none_or(|valid| valid.is_valid(row)) { value } else { 0 };
+                let number = |lane: u32| f64::from_bits(encoded[lane as usize].words(row..row + 1)[0]);
+                assert_eq!((0..7).map(|limb| (number(limb) as i128) << (limb * LIMB_BITS)).sum::<i128>(), value);
+                assert_eq!(number(7), (-value).max(0) as f64);
+            }
+        }
+        assert_eq!(kinds.len(), 3);
+    }
+}

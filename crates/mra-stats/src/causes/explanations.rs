@@ -14,6 +14,8 @@ const SHORTLIST: usize = 24;
 const ALONE: f64 = 0.25;
 /// A region's rows are unusually large if they give it this many times the noise of the whole.
 const LARGE_ROWS: f64 = 3.0;
+/// A chance, over all the regions, that is no surprise at all.
+const ORDINARY_CHANCE: f64 = 0.3;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Explanation {
@@ -24,6 +26,8 @@ pub(super) struct Explanation {
     pub gains: Vec<f64>,
     /// The deviance gained over the best explanation that has one region less.
     pub advance: f64,
+    /// For each region, the greatest advance since it came into the best explanation.
+    pub advances: Vec<f64>,
 }
 
 /// Candidate regions. Cells that none of them tells apart are one *atom*, so weighing them is cheap.
@@ -188,7 +192,12 @@ impl<'a> Pool<'a> {
             beam.truncate(BEAM);
             let Some(first) = beam.first() else { break };
             let advance = first.deviance - best.last().map_or(0.0, |shorter: &Explanation| shorter.deviance);
-            best.push(Explanation { advance, ..first.clone() });
+            let earlier = |region: &usize| {
+                let shorter = best.last()?;
+                Some(shorter.advances[shorter.regions.binary_search(region).ok()?])
+            };
+            let advances = first.regions.iter().map(|region| advance.max(earlier(region).unwrap_or(0.0))).collect();
+            best.push(Explanation { advance, advances, ..first.clone() });
         }
         best
     }
@@ -200,17 +209,28 @@ impl<'a> Pool<'a> {
 
     /// Each region's gain in units of the noise, if none of them could be chance.
     pub fn evidence(&self, explanation: &Explanation, noise: Noise) -> Option<Vec<f64>> {
+        self.evidence_at(explanation, noise, FALSE_ALARMS)
+    }
+
+    /// Whether it has a region that is no better than the best in mere noise, which is the higher the more regions there are.
+    pub fn has_noise(&self, explanation: &Explanation, noise: Noise) -> bool {
+        self.evidence_at(explanation, noise, ORDINARY_CHANCE).is_none()
+    }
+
+    fn evidence_at(&self, explanation: &Explanation, noise: Noise, level: f64) -> Option<Vec<f64>> {
         let (dispersion, freedom) = noise.dispersion(self.pairs, &self.groups(explanation));
         let all: Pair = self.atoms.iter().copied().sum();
-        let evidence = |(&region, &gain): (&usize, &f64)| {
+        let evidence = |((&region, &gain), &own_advance): ((&usize, &f64), &f64)| {
             let inside: Pair = self.members[region].iter().map(|&atom| self.atoms[atom as usize]).sum();
             let of_rows = if noise == Noise::AmongRows { inside.row_noise().max(all.row_noise()) } else { 0.0 };
             let evidence = gain / dispersion.max(of_rows).max(1e-12 * gain);
             // Children that only share out their parent's gain have much of it each, and advance little.
-            let chance = two_sided_p((evidence * (explanation.advance / gain).clamp(0.0, 1.0)).sqrt(), freedom);
-            (chance * self.rivals(&self.regions[region]) < FALSE_ALARMS).then_some(evidence)
+            // Among rows a strong cause is noisy, so the advance of a weaker one cannot stand for its own.
+            let advance = if noise == Noise::AmongRows { own_advance } else { explanation.advance };
+            let chance = two_sided_p((evidence * (advance / gain).clamp(0.0, 1.0)).sqrt(), freedom);
+            (chance * self.rivals(&self.regions[region]) < level).then_some(evidence)
         };
-        explanation.regions.iter().zip(&explanation.gains).map(evidence).collect()
+        explanation.regions.iter().zip(&explanation.gains).zip(&explanation.advances).map(evidence).collect()
     }
 
     /// How many tests a region stands for. Each degree has half the false alarms of the one before,

@@ -8,6 +8,7 @@
 mod background;
 mod clustered;
 mod explanations;
+mod huge_rows;
 mod noise;
 mod pairs;
 mod sums;
@@ -16,6 +17,7 @@ mod tests;
 mod widen;
 
 use explanations::{Explanation, Pool};
+pub use huge_rows::without_huge_rows;
 use noise::Noise;
 use pairs::{Pair, Pairing};
 pub use sums::Sums;
@@ -111,6 +113,14 @@ pub fn are_nested(a: &Region, b: &Region) -> bool {
 
 /// Up to `most` causes, the strongest first.
 pub fn root_causes<E>(cells: &Cells, most: usize, lattice: &Lattice<E>) -> Result<Vec<Cause>, E> {
+    let causes = among(cells, most, lattice)?;
+    match causes.is_empty().then(|| without_huge_rows(&cells.sides)).flatten() {
+        Some(sides) => among(&Cells { sides, ..*cells }, most, lattice),
+        None => Ok(causes),
+    }
+}
+
+fn among<E>(cells: &Cells, most: usize, lattice: &Lattice<E>) -> Result<Vec<Cause>, E> {
     let causes = by_factor(cells, most, lattice)?;
     if let Some(causes) = clustered::causes(cells, &causes, most, lattice)? {
         return Ok(causes);
@@ -136,7 +146,9 @@ fn by_factor<E>(cells: &Cells, most: usize, lattice: &Lattice<E>) -> Result<Vec<
         if is_dense {
             let first = search.explore(&pairs, Noise::AmongCells, 2)?;
             let groups = first.groups(first.explanations(2).last().unwrap_or(&Explanation::default()));
-            causes = search.causes(&noise::weighted(cells, &pairs, &groups), Noise::AmongCells)?;
+            // One huge event makes its cell an outlier among the cells, but not among the rows.
+            let noise = if pairs::are_events(&cells.sides) { Noise::AmongRows } else { Noise::AmongCells };
+            causes = search.causes(&noise::weighted(cells, &pairs, &groups), noise)?;
         }
         // A handful of cells cannot show the noise, but their rows can.
         if causes.is_empty() && (!is_dense || pairs.len() < MANY_CELLS) {
@@ -188,7 +200,9 @@ impl<E> Search<'_, E> {
         let passes = |(at, one)| Some((at, pool.evidence(one, noise)?));
         let Some((last, evidence)) = all.iter().enumerate().rev().find_map(passes) else { return Ok(Vec::new()) };
         let is_complete = match all.get(last + 1) {
-            Some(next) => GAP * next.advance < all[last].advance,
+            Some(next) => {
+                GAP * next.advance < all[last].advance || (noise == Noise::AmongRows && pool.has_noise(next, noise))
+            }
             None => last + 1 < sizes,
         };
         let is_balanced = |one: &Explanation| one.advance >= LEAST_SHARE * all[0].deviance;

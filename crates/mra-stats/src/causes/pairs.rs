@@ -134,18 +134,27 @@ pub(super) fn is_dense(cells: &Cells) -> bool {
 /// Whether most cells have a few rows, which fall on either side by chance. Weighing such a cell by its size would
 /// weigh it by its noise.
 pub(super) fn has_few_events(cells: &Cells) -> bool {
-    let rows = [0, 1].map(|side| cells.sides.iter().map(|cell| cell[side].rows).sum::<f64>());
+    let is_few = |rows: f64| rows < MANY_EVENTS;
+    let few = cells.sides.iter().filter(|[control, test]| is_few(control.rows + test.rows)).count();
+    2 * few > cells.sides.len() && fall_by_chance(&cells.sides, is_few)
+}
+
+/// Whether rows are events, and not totals for each period. Cells of a row or two could be either.
+pub(super) fn are_events(cells: &[[Sums; 2]]) -> bool {
+    fall_by_chance(cells, |rows| rows >= 3.0)
+}
+
+/// Whether rows fall on either side by chance, in the cells whose number of rows `counts`.
+fn fall_by_chance(cells: &[[Sums; 2]], counts: impl Fn(f64) -> bool) -> bool {
+    let rows = [0, 1].map(|side| cells.iter().map(|cell| cell[side].rows).sum::<f64>());
     let usual = rows[1] / (rows[0] + rows[1]);
-    let few = cells
-        .sides
-        .iter()
-        .map(|[control, test]| (test.rows, control.rows + test.rows))
-        .filter(|(_, all)| *all < MANY_EVENTS);
-    let (count, misfit) = few.fold((0.0, 0.0), |(count, misfit), (test, all)| {
+    let each =
+        cells.iter().map(|[control, test]| (test.rows, control.rows + test.rows)).filter(|(_, all)| counts(*all));
+    let (count, misfit) = each.fold((0.0, 0.0), |(count, misfit), (test, all)| {
         (count + 1.0, misfit + (test - usual * all).powi(2) / (usual * (1.0 - usual) * all))
     });
     // By chance the misfit is 1 for each cell, and by design it is 0.
-    2.0 * count > cells.sides.len() as f64 && misfit > 0.7 * count
+    misfit > 0.7 * count
 }
 
 /// The factor that means no change. It is 1, unless a sum's sides are periods of unlike length.

@@ -204,3 +204,37 @@ fn one_huge_purchase_is_no_cause_and_hides_none() {
         assert_eq!(draw(&planted), planted.iter().map(|(region, _)| region.clone()).collect());
     }
 }
+
+#[test]
+fn nor_do_a_few_that_are_most_of_the_noise() {
+    let mut rng = StdRng::seed_from_u64(10);
+    let mut draw = |is_ratio: bool, planted: &[(Region, f64)]| {
+        let row = |number: u32| {
+            let cell = CARDINALITIES.map(|size| rng.random_range(0..size));
+            let z = (0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0;
+            (cell, rng.random_bool(0.5), if number < 5 { rng.random_range(500.0..5000.0) } else { z.exp() }, 1.0)
+        };
+        causes_of((0..8000).map(row).collect(), is_ratio, planted)
+    };
+    let alarms = (0..40).filter(|round| !draw(round % 2 == 0, &[]).is_empty()).count();
+    assert!(alarms <= 2, "{alarms} of 40");
+    let cause = vec![(1, 2), (2, 3)];
+    for round in 0..10 {
+        assert_eq!(draw(round % 2 == 0, &[(cause.clone(), 3.0)]), BTreeSet::from([cause.clone()]), "round {round}");
+    }
+}
+
+#[test]
+fn a_strong_cause_in_skewed_events_does_not_hide_a_weak_one() {
+    let mut rng = StdRng::seed_from_u64(11);
+    let planted = [(vec![(1, 2), (2, 3)], 8.0), (vec![(2, 0)], 1.5)];
+    for _ in 0..4 {
+        let row = |_| {
+            let cell = [2, 4, 5, 1000].map(|size| rng.random_range(0..size));
+            let z = (0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0;
+            (cell, rng.random_bool(0.5), z.exp(), 1.0)
+        };
+        let expected = planted.iter().map(|(region, _)| region.clone()).collect();
+        assert_eq!(causes_of((0..30_000).map(row).collect(), false, &planted), expected);
+    }
+}
