@@ -227,10 +227,10 @@ fn nor_do_a_few_that_are_most_of_the_noise() {
 #[test]
 fn a_strong_cause_in_skewed_events_does_not_hide_a_weak_one() {
     let mut rng = StdRng::seed_from_u64(11);
-    let planted = [(vec![(1, 2), (2, 3)], 8.0), (vec![(2, 0)], 1.5)];
+    let planted = [(vec![(1, 2)], 4.5), (vec![(2, 0)], 1.4)];
     for _ in 0..4 {
         let row = |_| {
-            let cell = [2, 4, 5, 1000].map(|size| rng.random_range(0..size));
+            let cell = [2, 20, 5, 200].map(|size| rng.random_range(0..size));
             let z = (0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0;
             (cell, rng.random_bool(0.5), z.exp(), 1.0)
         };
