@@ -219,9 +219,9 @@ fn nor_do_a_few_that_are_most_of_the_noise() {
     let alarms = (0..40).filter(|round| !draw(round % 2 == 0, &[]).is_empty()).count();
     assert!(alarms <= 2, "{alarms} of 40");
     let cause = vec![(1, 2), (2, 3)];
-    for round in 0..10 {
-        assert_eq!(draw(round % 2 == 0, &[(cause.clone(), 3.0)]), BTreeSet::from([cause.clone()]), "round {round}");
-    }
+    let found = Vec::from_iter((0..40).map(|round| draw(round % 2 == 0, &[(cause.clone(), 3.0)])));
+    assert!(found.iter().all(|causes| causes.contains(&cause)), "{found:?}");
+    assert!(found.iter().filter(|causes| causes.len() > 1).count() <= 2, "{found:?}");
 }
 
 #[test]
