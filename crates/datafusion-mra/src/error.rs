@@ -2,8 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use datafusion::common::{DataFusionError, Diagnostic, Result, SchemaError, Span, exec_err};
-use itertools::Itertools;
+use datafusion::common::{DataFusionError, Result, exec_err};
 
 /// Adds the function or argument at fault to an error's message.
 pub(crate) trait Within<T> {
@@ -12,61 +11,7 @@ pub(crate) trait Within<T> {
 
 impl<T> Within<T> for Result<T> {
     fn within(self, place: &str) -> Result<T> {
-        self.map_err(|error| match OtherCase::all_in(&error, &[]).into_iter().next() {
-            Some(other_case) => other_case.attach(prefixed(error, place)),
-            None => prefixed(error, place),
-        })
-    }
-}
-
-/// A name that is missing, where just one differs from it only in letter case.
-pub(crate) struct OtherCase {
-    /// The name that exists.
-    pub name: String,
-    /// Where the missing one is in the query.
-    pub span: Option<Span>,
-}
-
-impl OtherCase {
-    const NOTE: &str = "a name differs only in letter case";
-
-    /// A diagnostic keeps this through [`Within`], which turns most errors into text.
-    pub fn attach(self, error: DataFusionError) -> DataFusionError {
-        let diagnostic = Diagnostic::new_error(error.message(), self.span);
-        error.with_diagnostic(diagnostic.with_note(Self::NOTE, None).with_help(self.name, None))
-    }
-
-    /// A subquery's error does not list the columns of the query around it, so those may be among `outer`.
-    pub fn all_in(error: &DataFusionError, outer: &[String]) -> Vec<Self> {
-        let span = error.diagnostic().and_then(|diagnostic| diagnostic.span);
-        match error {
-            DataFusionError::Diagnostic(diagnostic, _)
-                if diagnostic.notes.iter().any(|note| note.message == Self::NOTE) =>
-            {
-                diagnostic.helps.iter().map(|help| Self { name: help.message.clone(), span }).collect()
-            }
-            DataFusionError::Diagnostic(_, inner) | DataFusionError::Context(_, inner) => Self::all_in(inner, outer)
-                .into_iter()
-                .map(|found| Self { span: found.span.or(span), ..found })
-                .collect(),
-            DataFusionError::Collection(errors) => errors.iter().flat_map(|error| Self::all_in(error, outer)).collect(),
-            DataFusionError::SchemaError(inner, _) => {
-                let SchemaError::FieldNotFound { field, valid_fields } = inner.as_ref() else { return Vec::new() };
-                let table = |column: &datafusion::common::Column| {
-                    column.relation.as_ref().map(|table| table.table().to_owned())
-                };
-                let in_table =
-                    valid_fields.iter().filter(|valid| field.relation.is_none() || table(valid) == table(field));
-                let is_twin = |name: &&String| name.to_lowercase() == field.name.to_lowercase();
-                let mut twins = in_table.map(|valid| &valid.name).filter(is_twin).collect_vec();
-                if twins.is_empty() {
-                    twins.extend(outer.iter().filter(is_twin));
-                }
-                let twin = twins.into_iter().unique().exactly_one().ok().filter(|name| **name != field.name);
-                Vec::from_iter(twin.map(|name| Self { name: name.clone(), span: field.spans().first() }))
-            }
-            _ => Vec::new(),
-        }
+        self.map_err(|error| prefixed(error, place))
     }
 }
 

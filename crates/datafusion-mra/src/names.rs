@@ -6,8 +6,6 @@ use datafusion::common::{Column, DataFusionError, Diagnostic, Result, Span, plan
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
-use crate::error::OtherCase;
-
 /// How many names an error lists.
 const LISTED: usize = 12;
 
@@ -17,13 +15,15 @@ pub(crate) struct Word {
     pub text: String,
     /// A quoted word matches only itself.
     pub is_exact: bool,
+    /// Whether even a quoted word takes a name in another letter case, where the alternative is an error.
+    pub is_lenient: bool,
     /// Where it is in the query, if it comes from one.
     pub span: Option<Span>,
 }
 
 impl Word {
     pub fn exact(text: impl Into<String>) -> Self {
-        Self { text: text.into(), is_exact: true, span: None }
+        Self { text: text.into(), is_exact: true, is_lenient: false, span: None }
     }
 
     /// The name spelt like this, or else the only one that differs in letter case.
@@ -36,7 +36,12 @@ impl Word {
 
     /// Like [`find`](Self::find), with an error that says what `kind` of name is missing.
     pub fn resolve<'a>(&self, kind: &str, names: impl IntoIterator<Item = &'a str> + Clone) -> Result<&'a str> {
-        self.find(names.clone()).ok_or_else(|| self.unknown(kind, names))
+        self.find_leniently(names.clone()).ok_or_else(|| self.unknown(kind, names))
+    }
+
+    /// Like [`find`](Self::find), for the last place where the name can be.
+    pub fn find_leniently<'a>(&self, names: impl IntoIterator<Item = &'a str> + Clone) -> Option<&'a str> {
+        Self { is_exact: self.is_exact && !self.is_lenient, ..self.clone() }.find(names)
     }
 
     pub fn unknown<'a>(&self, kind: &str, names: impl IntoIterator<Item = &'a str>) -> DataFusionError {
@@ -60,10 +65,6 @@ impl Word {
         };
         let message = format!("there is no {kind} named {self}; {hint}");
         let error = plan_datafusion_err!("{message}");
-        if let (Ok(twin), Some(_)) = (names.iter().filter(|name| name.to_lowercase() == lower).exactly_one(), self.span)
-        {
-            return OtherCase { name: (*twin).into(), span: self.span }.attach(error);
-        }
         self.span
             .into_iter()
             .fold(error, |error, span| error.with_diagnostic(Diagnostic::new_error(&message, Some(span))))

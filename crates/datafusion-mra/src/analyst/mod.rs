@@ -13,21 +13,34 @@
 //! # }
 //! ```
 
-mod aggregates;
-mod spelling;
+mod count_if;
+mod parameters;
+mod planned_tables;
+mod provider;
+mod syntax;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use aggregates::{BooleansAsNumbers, CountIf};
-use datafusion::common::{DataFusionError, Result};
+use count_if::CountIf;
+use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::config::ExtensionOptions;
-use datafusion::execution::{FunctionRegistry, SessionState};
-use datafusion::logical_expr::{LogicalPlan, SetVariable, Statement};
+use datafusion::execution::FunctionRegistry;
+use datafusion::logical_expr::planner::ContextProvider;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, SetVariable, Statement};
 use datafusion::prelude::SessionContext;
-use spelling::Spelling;
+use datafusion::sql::parser;
+use datafusion::sql::planner::{PlannerContext, SqlToRel};
+use datafusion::sql::sqlparser::ast;
+use parameters::ParameterTypes;
+use planned_tables::PlannedTables;
+use provider::Provider;
+#[doc(hidden)]
+pub use syntax::with_parser;
 
 use crate::config::MraOptions;
-use crate::error::{OtherCase, blameless};
+use crate::error::blameless;
+use crate::sql::{ExprPlanning, Resolver, for_analyst};
 
 /// Installs MRA, lets a column of 0 and 1 be `is_test`, and adds `year`, `quarter`, `month`, `day`, `dayname`,
 /// `date_diff` and `count_if`. A function that the context has already stays.
@@ -39,51 +52,79 @@ pub fn install(context: &SessionContext) -> Result<()> {
     state.config_mut().options_mut().extensions.insert(settings);
     if state.udaf(CountIf::NAME).is_err() {
         state.register_udaf(CountIf::function())?;
-        state.register_expr_planner(aggregates::count_if_planner())?;
+        state.register_expr_planner(count_if::count_if_planner())?;
     }
     crate::functions::dates::add_to(&mut state)
 }
 
-/// Plans one statement, for `execute_logical_plan`. A column's name may be in any letter case, quoted or not, if only
-/// one column fits. `sum` and `avg` take a Boolean, and `RESET` takes an `mra.` setting.
-///
-/// A statement that DataFusion can plan as it stands gets just that plan.
+/// Plans one statement, for `execute_logical_plan`. A column's name may be in any letter case, quoted or not, and means
+/// the column of the nearest scope that has one. `sum` and `avg` take a Boolean, and `RESET` takes an `mra.` setting.
 pub async fn plan(context: &SessionContext, sql: &str) -> Result<LogicalPlan> {
+    plan_with_params(context, sql, &HashMap::new()).await
+}
+
+/// Like [`plan`], with a value for each `$name` or `$1`, under its name without the `$`.
+///
+/// A placeholder has the type of its value. Under `with_param_values` it has the type that DataFusion has inferred
+/// by then, so that a measure cannot take 0.5 beside an integer.
+pub async fn plan_with_params(
+    context: &SessionContext,
+    sql: &str,
+    params: &HashMap<String, ScalarValue>,
+) -> Result<LogicalPlan> {
     let mut state = context.state();
-    state.config_mut().options_mut().sql_parser.collect_spans = true;
-    let (mut spelling, mut takes_booleans) = (Spelling::new(sql, &state.config_options().sql_parser)?, false);
-    loop {
-        let error = match state.statement_to_plan(spelling.statement()?).await {
-            Ok(plan) => return Ok(with_reset(plan)),
-            Err(error) => error,
-        };
-        let mut names = OtherCase::all_in(&error, &[]);
-        if names.is_empty() && matches!(error.find_root(), DataFusionError::SchemaError(..)) {
-            names = OtherCase::all_in(&error, &columns_of_tables(&state, &spelling).await?);
+    let options = state.config_mut().options_mut();
+    options.sql_parser.collect_spans = true;
+    // Without a zone, DataFusion drops the offset of a `TIMESTAMPTZ`. Functions have taken their zone from the session already.
+    options.execution.time_zone.get_or_insert_with(|| "+00:00".into());
+    let (mut statement, types) =
+        (syntax::one_statement(sql, &state.config_options().sql_parser)?, ParameterTypes::of(params));
+    types.mark(&mut statement);
+    let mut provider = Provider::of(&state, &statement).await?;
+    provider.expr_planners.insert(0, Arc::new(types));
+    provider.relation_planners.insert(0, Arc::new(PlannedTables::default()));
+    let plan = for_analyst(|| {
+        let mut planner = Planner::new(&provider, &statement)?;
+        Resolver::new(&mut planner).statement(&mut statement)?;
+        planner.sql.statement_to_plan(statement)
+    });
+    let plan = with_reset(plan.map_err(blameless)?);
+    if params.is_empty() { Ok(plan) } else { plan.replace_params_with_values(&params.clone().into()) }
+}
+
+struct Planner<'a> {
+    provider: &'a Provider<'a>,
+    sql: SqlToRel<'a, Provider<'a>>,
+    context: PlannerContext,
+}
+
+impl<'a> Planner<'a> {
+    /// Its expressions have the types that `statement` declares for its placeholders, if it is a `PREPARE`.
+    fn new(provider: &'a Provider<'a>, statement: &parser::Statement) -> Result<Self> {
+        let mut planner = Self { provider, sql: SqlToRel::new(provider), context: PlannerContext::new() };
+        if let parser::Statement::Statement(inner) = statement
+            && let ast::Statement::Prepare { data_types, .. } = inner.as_ref()
+        {
+            let field = |data_type: &ast::DataType| {
+                let (expr, data_type) = (Box::new(ast::Expr::value(ast::Value::Null)), data_type.clone());
+                let null = ast::Expr::Cast { kind: ast::CastKind::Cast, expr, data_type, array: false, format: None };
+                Ok(Some(planner.expr(null, &DFSchema::empty())?.to_field(&DFSchema::empty())?.1))
+            };
+            let fields = data_types.iter().map(field).collect::<Result<_>>()?;
+            planner.context = PlannerContext::new().with_prepare_param_data_types(fields);
         }
-        if names.iter().filter(|name| spelling.respell(name)).count() > 0 {
-            continue;
-        }
-        if !takes_booleans && error.iter().any(|error| error.to_string().contains("Boolean")) {
-            state.register_expr_planner(Arc::new(BooleansAsNumbers))?;
-            takes_booleans = true;
-        } else if !spelling.respell_aggregated(|name| state.udaf(name).is_ok()) {
-            return Err(blameless(error));
-        }
+        Ok(planner)
     }
 }
 
-/// The names of the columns of every table that the statement reads.
-async fn columns_of_tables(state: &SessionState, spelling: &Spelling) -> Result<Vec<String>> {
-    let mut names = Vec::new();
-    for table in state.resolve_table_references(&spelling.statement()?)? {
-        if let Ok(schema) = state.schema_for_ref(table.clone())
-            && let Some(table) = schema.table(table.table()).await?
-        {
-            names.extend(table.schema().fields().iter().map(|field| field.name().clone()));
-        }
+impl ExprPlanning for Planner<'_> {
+    fn provider(&self) -> &dyn ContextProvider {
+        self.provider
     }
-    Ok(names)
+
+    fn expr(&mut self, expr: ast::Expr, schema: &DFSchema) -> Result<Expr> {
+        self.sql.sql_to_expr(expr, schema, &mut self.context.clone())
+    }
 }
 
 /// DataFusion resets only its own settings.

@@ -16,27 +16,45 @@ use crate::names::column;
 use crate::types::{SCHEMA, Schemas};
 
 /// Its arguments are the label, the schemas as `EXPLAIN` shows them, and the schemas as JSON.
-pub(super) static IN_SCHEMAS: LazyLock<ScalarUDF> = LazyLock::new(|| {
-    InSchemas(Signature::exact(vec![DataType::Utf8, DataType::Utf8, DataType::Binary], Volatility::Immutable)).into()
-});
+pub(super) static IN_SCHEMAS: LazyLock<ScalarUDF> = LazyLock::new(|| InSchemas::function(false));
+pub(super) static ONLY_SCHEMAS: LazyLock<ScalarUDF> = LazyLock::new(|| InSchemas::function(true));
 
 /// Whether a row's `_schema` is one of `schemas`.
 pub(crate) fn in_schemas(schemas: &Schemas) -> Result<Expr> {
+    call(&IN_SCHEMAS, schemas)
+}
+
+/// True, or an error if a row's `_schema` is not one of `schemas`.
+pub(crate) fn only_schemas(schemas: &Schemas) -> Result<Expr> {
+    call(&ONLY_SCHEMAS, schemas)
+}
+
+fn call(function: &ScalarUDF, schemas: &Schemas) -> Result<Expr> {
     let label = datafusion::logical_expr::cast(column(SCHEMA), DataType::Utf8);
     let json = serde_json::to_vec(&(&schemas.attributes, schemas.family.to_parts())).map_err(external)?;
-    Ok(IN_SCHEMAS.call(vec![label, lit(schemas.to_string()), lit(json)]))
+    Ok(function.call(vec![label, lit(schemas.to_string()), lit(json)]))
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct InSchemas(Signature);
+struct InSchemas {
+    signature: Signature,
+    refuses_others: bool,
+}
+
+impl InSchemas {
+    fn function(refuses_others: bool) -> ScalarUDF {
+        let signature = Signature::exact(vec![DataType::Utf8, DataType::Utf8, DataType::Binary], Volatility::Immutable);
+        Self { signature, refuses_others }.into()
+    }
+}
 
 impl ScalarUDFImpl for InSchemas {
     fn name(&self) -> &str {
-        "mra_is_among"
+        if self.refuses_others { "mra_must_be_among" } else { "mra_is_among" }
     }
 
     fn signature(&self) -> &Signature {
-        &self.0
+        &self.signature
     }
 
     fn return_type(&self, _arguments: &[DataType]) -> Result<DataType> {
@@ -50,6 +68,9 @@ impl ScalarUDFImpl for InSchemas {
         let schemas = Schemas { family: Family::from_parts(&nodes, root, attributes.len())?, attributes };
         let labels = labels.to_array(arguments.number_rows)?;
         let (labels, ids) = distinct_labels(as_string_array(&labels)?);
+        if self.refuses_others {
+            labels.iter().try_for_each(|label| schemas.parse_stored(*label).map(drop))?;
+        }
         let found: BooleanArray = labels.into_iter().map(|label| Some(schemas.parse(label?).is_some())).collect();
         Ok(ColumnarValue::Array(take(&found, &ids, None)?))
     }

@@ -19,7 +19,7 @@ pub(crate) use aggregates::{
     Builtin, aggregates_in, as_sums, builtin, counted_value, is_additive, restricted, totals_behind,
 };
 pub(crate) use bins::{bin_label, equal_cuts};
-pub(crate) use booleans::{as_flag, as_number, with_plain_numbers};
+pub(crate) use booleans::as_flag;
 pub(crate) use corrected::{corrected, with_corrected_aggregates};
 use datafusion::arrow::datatypes::{FieldRef, Fields};
 use datafusion::common::config::ConfigOptions;
@@ -33,11 +33,11 @@ use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 pub(crate) use divide::{divide, division, unguarded, with_true_division};
 pub(crate) use formula::to_formula;
-pub(crate) use in_schemas::in_schemas;
+pub(crate) use in_schemas::{in_schemas, only_schemas};
 use itertools::Itertools;
 pub(crate) use moments::RowTerms;
 pub(crate) use moments_function::{Over, moments_column, read_moments};
-pub(crate) use placeholders::{Placeholders, parameter_name};
+pub(crate) use placeholders::{Placeholders, check_still_whole, parameter_name};
 pub(crate) use statistics::as_statistic;
 
 /// Registers the functions that plans call and queries cannot, so that a plan can name them.
@@ -46,9 +46,9 @@ pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) ->
         &bins::BIN_LABEL,
         &bins::EQUAL_CUTS,
         &booleans::AS_FLAG,
-        &booleans::AS_NUMBER,
         &divide::DIVIDE,
         &in_schemas::IN_SCHEMAS,
+        &in_schemas::ONLY_SCHEMAS,
     ] {
         registry.register_udf(Arc::new((*function).clone()))?;
     }

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use datafusion::common::metadata::ScalarAndMetadata;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{ParamValues, Result};
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::common::{DFSchema, ParamValues, Result, plan_err};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 
 /// Finds the placeholders in private expressions and plans, and fills in those that have values.
 #[derive(Default)]
@@ -17,6 +17,20 @@ pub(crate) struct Placeholders {
 /// A placeholder's name without its `$`.
 pub(crate) fn parameter_name(id: &str) -> String {
     id.chars().skip(1).collect()
+}
+
+/// Fails if a parameter's value has made fractions of `old`, whose column has an integer's type for good.
+pub(crate) fn check_still_whole(old: &Expr, new: &Expr, schema: &DFSchema) -> Result<()> {
+    if old.exists(|part| Ok(matches!(part, Expr::Placeholder(_))))?
+        && old.get_type(schema).is_ok_and(|was| was.is_integer())
+        && new.get_type(schema).is_ok_and(|is| is.is_floating() || is.is_decimal())
+    {
+        return plan_err!(
+            "{} was planned for a whole number; cast the parameter, as in CAST($1 AS DOUBLE)",
+            old.schema_name()
+        );
+    }
+    Ok(())
 }
 
 impl Placeholders {

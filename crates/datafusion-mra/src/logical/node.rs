@@ -14,7 +14,7 @@ use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalN
 use itertools::Itertools;
 
 use super::Operator;
-use crate::expr::{Placeholders, parameter_name};
+use crate::expr::{Placeholders, check_still_whole, parameter_name};
 use crate::storage::stamp;
 use crate::types::{Value, origin};
 
@@ -119,7 +119,10 @@ impl UserDefinedLogicalNodeCore for Node {
         let Ok([input]) = <[_; 1]>::try_from(inputs) else { return internal_err!("{} has one input", self.name()) };
         let mut exprs = exprs.into_iter().map(Expr::unalias);
         let mut node = self.with_input(input);
-        node.operator.operation_mut().expressions().into_iter().zip(exprs.by_ref()).for_each(|(old, new)| *old = new);
+        for (old, new) in node.operator.operation_mut().expressions().into_iter().zip(exprs.by_ref()) {
+            check_still_whole(old, &new, node.input.schema())?;
+            *old = new;
+        }
         let mut parameters = Placeholders::default();
         for (placeholder, new) in self.placeholders().into_iter().zip(exprs.by_ref()) {
             if let (Expr::Placeholder(placeholder), Expr::Literal(value, metadata)) = (placeholder, new) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, exec_datafusion_err};
+use datafusion::common::Result;
 use mra_cube::{RowSchemas, distinct_labels};
 
 use super::batch::{column, conform};
@@ -15,15 +15,10 @@ use crate::types::{SCHEMA, Schemas};
 pub(super) fn row_schemas(batch: &RecordBatch, schemas: &Schemas) -> Result<RowSchemas> {
     let labels = conform(Arc::clone(column(batch, SCHEMA)?), &DataType::Utf8)?;
     let (labels, ids) = distinct_labels(labels.as_string());
-    let parse = |label: Option<&str>| {
-        label.and_then(|label| schemas.parse(label)).ok_or_else(|| {
-            let label = label.unwrap_or("NULL");
-            exec_datafusion_err!(
-                "a row has _schema = '{label}', which is not among {schemas}; the stored value is damaged"
-            )
-        })
-    };
-    Ok(RowSchemas { distinct: labels.into_iter().map(parse).collect::<Result<_>>()?, ids })
+    Ok(RowSchemas {
+        distinct: labels.into_iter().map(|label| schemas.parse_stored(label)).collect::<Result<_>>()?,
+        ids,
+    })
 }
 
 /// The rows of `batch` whose schema passes `test`.

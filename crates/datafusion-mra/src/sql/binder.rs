@@ -3,23 +3,23 @@
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{DataFusionError, Result, ScalarValue, plan_err};
+use datafusion::common::{DFSchema, DFSchemaRef, DataFusionError, Result, ScalarValue, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::planner::RelationPlannerContext;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
-use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, Query, TableFactor, TableFunctionArgs};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder};
+use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, Query, TableFactor, TableFunctionArgs, VisitMut};
 
 use super::enclosing::{self, Frame, NamedPlans};
 use super::scope::{Scope, respell};
 use super::term::plain_call;
-use super::{Term, catalog};
+use super::{Resolver, Term, catalog};
 use crate::config::MraOptions;
-use crate::expr::{as_flag, contains, folded, is_constant, with_plain_numbers, with_true_division};
+use crate::expr::{as_flag, contains, folded, is_constant, only_schemas, with_true_division};
 use crate::logical::recognise;
 use crate::names::Word;
 use crate::storage::footer;
 use crate::transformations::Registry;
-use crate::types::{Slices, Space, Value};
+use crate::types::{Slices, Space, Value, origin};
 
 /// Where terms come from.
 pub(crate) enum Frontend<'a> {
@@ -45,7 +45,10 @@ impl Binder<'_> {
             (Term::Sql { expr, folds_case }, Frontend::Sql(context)) => {
                 let mut expr = expr.as_ref().clone();
                 let ctes = respell(&mut expr, scope, *folds_case)?;
-                with_tables(tables, &ctes, || context.sql_to_expr(expr, &scope.schema))?
+                with_tables(tables, &ctes, || {
+                    resolve(*context, &mut expr, &scope.schema)?;
+                    context.sql_to_expr(expr, &scope.schema)
+                })?
             }
             (Term::Expr(expr), _) => scope.resolve(expr.as_ref().clone())?,
             (Term::Deferred(build), Frontend::Rust(state)) => scope.resolve(build.0(state, &tables)?)?,
@@ -60,7 +63,7 @@ impl Binder<'_> {
         }) {
             return plan_err!("{term} has a window, an unnest or a column of an outer query; compute it in a subquery");
         }
-        with_true_division(with_plain_numbers(expr, &scope.schema)?, &scope.schema)
+        with_true_division(expr, &scope.schema)
     }
 
     /// `expr` as a Boolean, if it is a number and the session takes 0 and 1 for false and true.
@@ -94,7 +97,7 @@ impl Binder<'_> {
             (Term::Sql { expr, folds_case }, Frontend::Sql(context)) => {
                 let ctes = respell(&mut expr.clone(), &Scope::of("column", &[])?, *folds_case);
                 if let ast::Expr::Subquery(query) = unnested(expr) {
-                    return with_tables(tables, &ctes?, || context.plan(derived(query.clone())));
+                    return with_tables(tables, &ctes?, || subquery(*context, query));
                 }
             }
             (Term::Deferred(build), Frontend::Rust(state)) => {
@@ -118,7 +121,13 @@ impl Binder<'_> {
         };
         let Some(plan) = plan else { return plan_err!("expected a table name, a (SELECT …) or a call, not {term}") };
         let value = recognise(&plan)?;
-        Ok((plan, value))
+        match (&value, origin(&plan).plan) {
+            // Most operators on slices never look at `_schema`, and would show a stray row under the wrong names.
+            (Some(Value::Slices(slices)), LogicalPlan::TableScan(_)) => {
+                Ok((LogicalPlanBuilder::from(plan).filter(only_schemas(&slices.regions())?)?.build()?, value))
+            }
+            _ => Ok((plan, value)),
+        }
     }
 
     pub fn space(&mut self, term: &Term) -> Result<(LogicalPlan, Space)> {
@@ -178,8 +187,23 @@ pub(super) fn table_factor(name: ObjectName, args: Option<TableFunctionArgs>) ->
     }
 }
 
-fn derived(subquery: Box<Query>) -> TableFactor {
+pub(super) fn derived(subquery: Box<Query>) -> TableFactor {
     TableFactor::Derived { lateral: false, subquery, alias: None, sample: None }
+}
+
+/// In the SQL that analysts type, resolves the names in an argument's subqueries, and the Booleans that it adds up.
+fn resolve(
+    mut context: &mut dyn RelationPlannerContext,
+    syntax: &mut impl VisitMut,
+    schema: &DFSchemaRef,
+) -> Result<()> {
+    if enclosing::is_for_analyst() { Resolver::new(&mut context).argument(syntax, schema) } else { Ok(()) }
+}
+
+fn subquery(context: &mut dyn RelationPlannerContext, query: &Query) -> Result<LogicalPlan> {
+    let mut query = Box::new(query.clone());
+    resolve(context, &mut query, &DFSchema::empty().into())?;
+    context.plan(derived(query))
 }
 
 pub(super) fn unnested(expr: &ast::Expr) -> &ast::Expr {
@@ -196,7 +220,7 @@ fn sql_input(context: &mut dyn RelationPlannerContext, expr: &ast::Expr) -> Resu
                 .plan(table_factor(name.clone(), Some(TableFunctionArgs { args: args.to_vec(), settings: None })))
                 .map(Some);
         }
-        (ast::Expr::Subquery(query), _) => return context.plan(derived(query.clone())).map(Some),
+        (ast::Expr::Subquery(query), _) => return subquery(context, query).map(Some),
         (ast::Expr::Identifier(name), _) => Some(vec![name.clone()]),
         (ast::Expr::CompoundIdentifier(parts), _) => Some(parts.clone()),
         (ast::Expr::Value(value), _) => {

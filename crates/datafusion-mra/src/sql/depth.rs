@@ -115,7 +115,7 @@ fn is_call(expr: &Expr) -> bool {
     matches!(expr, Expr::Function(function) if function_named(&function.name).is_some())
 }
 
-fn function_called(table: &TableFactor) -> Option<&'static Function> {
+pub(super) fn function_called(table: &TableFactor) -> Option<&'static Function> {
     match table {
         TableFactor::Table { name, args: Some(_), .. } | TableFactor::Function { name, .. } => function_named(name),
         _ => None,

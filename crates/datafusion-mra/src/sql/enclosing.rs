@@ -18,6 +18,10 @@ pub(super) enum Frame {
     NamedPlans(NamedPlans),
     /// A table that has been handed back to DataFusion to plan.
     Deferred,
+    /// A statement in the SQL that analysts type.
+    Analyst,
+    /// A part of a query that is planned by itself, and the CTEs that the query has defined before it.
+    Ctes(NamedPlans),
 }
 
 thread_local! {
@@ -35,6 +39,26 @@ pub(super) fn inside<T>(frame: Frame, work: impl FnOnce() -> Result<T>) -> Resul
     FRAMES.with_borrow_mut(|frames| frames.push(frame));
     let _leave = Leave;
     work()
+}
+
+/// Runs `work`, which plans a statement in the SQL that analysts type.
+pub(crate) fn for_analyst<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    inside(Frame::Analyst, work)
+}
+
+pub(super) fn is_for_analyst() -> bool {
+    FRAMES.with_borrow(|frames| matches!(frames.first(), Some(Frame::Analyst)))
+}
+
+pub(crate) fn has_feature_tables() -> bool {
+    FRAMES.with_borrow(|frames| frames.iter().any(|frame| matches!(frame, Frame::NamedPlans(_))))
+}
+
+pub(super) fn cte(name: &str) -> Option<LogicalPlan> {
+    FRAMES.with_borrow(|frames| {
+        let mut ctes = frames.iter().flat_map(|frame| if let Frame::Ctes(ctes) = frame { &ctes[..] } else { &[] });
+        ctes.find(|(known, _)| known == name).map(|(_, plan)| plan.clone())
+    })
 }
 
 pub(super) fn is_deferred() -> bool {

@@ -40,7 +40,7 @@ impl RelationPlanner for MraRelationPlanner {
                 self.call(name, args, context)?.map(|plan| PlannedRelation::new(plan, alias.clone()))
             }
             TableFactor::Table { name, alias, .. } if !enclosing::is_deferred() => {
-                match feature_table(name, context)? {
+                match enclosing_table(name, context)? {
                     Some(plan) => Some(PlannedRelation::new(plan, alias.clone())),
                     None => stored_value(name, &relation, context)?,
                 }
@@ -89,13 +89,14 @@ fn is_unclaimed(name: &str, context: &dyn RelationPlannerContext) -> bool {
         .is_ok_and(|state| !state.table_functions().contains_key(name) && state.relation_planners().len() == 1)
 }
 
-/// A feature table that a subquery in an argument names.
-fn feature_table(name: &ObjectName, context: &dyn RelationPlannerContext) -> Result<Plan> {
+/// A feature table that a subquery in an argument names, or a CTE that only the resolver knows so far.
+fn enclosing_table(name: &ObjectName, context: &dyn RelationPlannerContext) -> Result<Plan> {
     let [ObjectNamePart::Identifier(ident)] = &name.0[..] else { return Ok(None) };
     let word = word(ident, context.context_provider().options().sql_parser.enable_ident_normalization);
-    enclosing::table(&word)
-        .map(|table| LogicalPlanBuilder::from(table).alias(TableReference::bare(word.text))?.build())
-        .transpose()
+    match enclosing::table(&word) {
+        Some(table) => LogicalPlanBuilder::from(table).alias(TableReference::bare(word.text))?.build().map(Some),
+        None => Ok(enclosing::cte(&word.text)),
+    }
 }
 
 /// A table of Parquet files that may hold a space or slices. Any query may store it again, so this

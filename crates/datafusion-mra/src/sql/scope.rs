@@ -76,15 +76,16 @@ impl Respell<'_> {
                 let dotted = Word {
                     text: format!("{first}.{second}"),
                     is_exact: first.is_exact && second.is_exact,
+                    is_lenient: first.is_lenient,
                     span: Span::union_iter(first.span.into_iter().chain(second.span)),
                 };
                 let is_table =
                     self.scope.schema.iter().any(|(table, _)| table.is_some_and(|table| table.table() == first.text));
-                if let Some(name) = dotted.find(names()) {
+                if let Some(name) = dotted.find_leniently(names()) {
                     *expr = ast::Expr::Identifier(exact(name, &parts[1]));
-                } else if let Some(name) = second.find(names()).filter(|_| is_table) {
+                } else if let Some(name) = second.find_leniently(names()).filter(|_| is_table) {
                     parts[1] = exact(name, &parts[1]);
-                } else if let Some(name) = first.find(names()).filter(|_| !is_table) {
+                } else if let Some(name) = first.find_leniently(names()).filter(|_| !is_table) {
                     parts[0] = exact(name, &parts[0]);
                 } else if parts.len() == 2 {
                     return Err(dotted.unknown(self.scope.kind, names()));

@@ -117,7 +117,7 @@ impl Definitions {
                 }
             }
             Expr::Column(read) => {
-                let measure = Word { text: read.name.clone(), is_exact: false, span: None }.find(names(&measures));
+                let measure = Word { is_exact: false, ..Word::exact(&read.name) }.find(names(&measures));
                 Ok(measure.and_then(|name| self.get(name)).cloned())
             }
             _ => Ok(None),

@@ -11,8 +11,8 @@ use itertools::Itertools;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
-use super::NamedPlans;
 use super::binder::unnested;
+use super::enclosing::{self, NamedPlans};
 use crate::expr::spelling;
 use crate::names::Word;
 
@@ -72,6 +72,7 @@ pub(crate) fn word(ident: &Ident, folds_case: bool) -> Word {
     Word {
         text: if folds_case && !is_exact { ident.value.to_ascii_lowercase() } else { ident.value.clone() },
         is_exact,
+        is_lenient: enclosing::is_for_analyst(),
         span: Span::try_from_sqlparser_span(ident.span),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use itertools::Itertools;
 use mra_cube::{Family, MAX_DIMENSIONS};
 
@@ -70,6 +70,16 @@ impl Schemas {
             }
         }
         (label.is_empty() && self.family.contains(&schema)).then_some(schema)
+    }
+
+    /// Like [`parse`](Self::parse), for a row that must be in the family.
+    pub fn parse_stored(&self, label: Option<&str>) -> Result<Vec<usize>> {
+        label.and_then(|label| self.parse(label)).ok_or_else(|| {
+            let label = label.unwrap_or("NULL");
+            exec_datafusion_err!(
+                "a row has _schema = '{label}', which is not among {self}; the stored value is damaged"
+            )
+        })
     }
 
     /// The first few schemas, for an error message.

@@ -33,7 +33,9 @@ pub(super) fn feature<'a>(slices: &'a Slices, term: &Term) -> Result<&'a Feature
 
 pub(super) fn named<'a>(slices: &'a Slices, word: &Word) -> Result<&'a Feature> {
     let names = || slices.features.iter().map(|feature| feature.name.as_str());
-    word.find(names()).and_then(|name| slices.feature(name)).ok_or_else(|| word.unknown("feature table", names()))
+    word.find_leniently(names())
+        .and_then(|name| slices.feature(name))
+        .ok_or_else(|| word.unknown("feature table", names()))
 }
 
 /// The tables that a `feature_schemas` argument lists, or all if it is left out or `*`.

@@ -47,10 +47,11 @@ impl Table {
             return plan_err!("it has two columns named {twice}; rename one");
         }
         let attribute = |(table, field): (_, &datafusion::arrow::datatypes::FieldRef)| {
-            let attribute = match dimensions.iter().find(|word| word.find(column_names()) == Some(field.name())) {
-                Some(word) => Attribute::dimension(field).renamed(&word.text),
-                None => Attribute { is_additive: field.data_type().is_numeric(), ..Attribute::value(field) },
-            };
+            let attribute =
+                match dimensions.iter().find(|word| word.find_leniently(column_names()) == Some(field.name())) {
+                    Some(word) => Attribute::dimension(field).renamed(&word.text),
+                    None => Attribute { is_additive: field.data_type().is_numeric(), ..Attribute::value(field) },
+                };
             (Expr::Column((table, field).into()), attribute)
         };
         let columns = plan

@@ -1,4 +1,4 @@
-//! `count_if`, and `sum` and `avg` of a Boolean. Both are rewritten as they are parsed, to aggregates that the search knows.
+//! `count_if`. It is rewritten as it is planned, to a `count` that the search knows.
 
 use std::sync::Arc;
 
@@ -10,8 +10,6 @@ use datafusion::logical_expr::function::AccumulatorArgs;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawAggregateExpr, RawWindowExpr};
 use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, Expr, Signature, Volatility};
 use datafusion::logical_expr::{WindowFunctionDefinition, cast, lit};
-
-use crate::expr::as_number;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct CountIf(Signature);
@@ -87,22 +85,4 @@ impl ExprPlanner for CountIf {
 
 pub(super) fn count_if_planner() -> Arc<dyn ExprPlanner> {
     Arc::new(CountIf(Signature::any(1, Volatility::Immutable)))
-}
-
-/// Wraps the argument of every `sum` and `avg`, since a planner is not told its type.
-#[derive(Debug)]
-pub(super) struct BooleansAsNumbers;
-
-fn wrapped(function: &str, arguments: Vec<Expr>) -> Vec<Expr> {
-    if ["sum", "avg"].contains(&function) { arguments.into_iter().map(as_number).collect() } else { arguments }
-}
-
-impl ExprPlanner for BooleansAsNumbers {
-    fn plan_aggregate(&self, raw: RawAggregateExpr) -> Result<PlannerResult<RawAggregateExpr>> {
-        Ok(PlannerResult::Original(RawAggregateExpr { args: wrapped(raw.func.name(), raw.args), ..raw }))
-    }
-
-    fn plan_window(&self, raw: RawWindowExpr) -> Result<PlannerResult<RawWindowExpr>> {
-        Ok(PlannerResult::Original(RawWindowExpr { args: wrapped(raw.func_def.name(), raw.args), ..raw }))
-    }
 }
