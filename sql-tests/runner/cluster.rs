@@ -53,7 +53,7 @@ fn stays_local(plan: &Arc<dyn ExecutionPlan>) -> bool {
             || node.statistics_from_inputs(&[], &Default::default()).map(|found| found.num_rows.get_value().copied());
         Ok(node.name() == "DistributedLeafExec" || (node.name() == "DataSourceExec" && rows()? > Some(1)))
     };
-    let is_operator = datafusion_mra::cluster::role(plan.as_ref()).is_some() && plan.name() != "CommitExec";
+    let is_operator = datafusion_mra::cluster::role(plan.as_ref()).is_some();
     // A query over another table runs on the coordinator, as the manual says. The crawl below it must still be divided.
     let is_operator =
         is_operator && !displayable(plan.as_ref()).indent(false).to_string().contains("holidays => (SELECT");

@@ -52,8 +52,9 @@ pub fn role(plan: &dyn ExecutionPlan) -> Option<Role> {
         Population(_) => Role::Population,
         Declare(_) | Flatten(_) | RegionKey(_) | Relation(_) | RouteToRegions(_) => Role::RowWise,
         SliceInternal(_) | SliceProject(_) | SliceSelect(_) => Role::RowWise,
-        Commit(_) | ExplainChange(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_) | RootCauses(_)
-        | Share(_) => Role::Other,
+        ExplainChange(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_) | RootCauses(_) | Share(_) => {
+            Role::Other
+        }
     })
 }
 

@@ -11,12 +11,18 @@ use mra_cube::Thresholds;
 
 /// How the region lattice is searched. Every strategy gives the same rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Strategy {
+#[non_exhaustive]
+pub enum Strategy {
+    /// Chosen for each query.
     #[default]
     Auto,
+    /// All the regions of one degree before any of the next.
     DegreeFirst,
+    /// A region's subregions before its siblings.
     DepthFirst,
+    /// Counts every region, and applies the predicates afterwards.
     Optimistic,
+    /// Counts and transforms every region.
     Exhaustive,
 }
 
@@ -30,7 +36,7 @@ impl Strategy {
     ];
 
     /// The order of the search, unless that is left to it. `exhaustive` has nothing to prune by, as the rules are off.
-    pub fn order(self) -> Option<mra_cube::Strategy> {
+    pub(crate) fn order(self) -> Option<mra_cube::Strategy> {
         match self {
             Self::Auto => None,
             Self::DegreeFirst => Some(mra_cube::Strategy::DegreeFirst),
@@ -59,17 +65,33 @@ impl fmt::Display for Strategy {
     }
 }
 
-/// Set with `SET mra.<name> = …`.
+/// The settings that `SET mra.<name> = …` changes.
+///
+/// ```
+/// use datafusion::prelude::{SessionConfig, SessionContext};
+///
+/// let mut options = datafusion_mra::MraOptions::default();
+/// options.trust_float_ranges = true;
+/// let context = SessionContext::new_with_config(SessionConfig::new().with_option_extension(options));
+/// datafusion_mra::install(&context);
+/// ```
 #[derive(Clone, Debug)]
-pub(crate) struct MraOptions {
+#[non_exhaustive]
+pub struct MraOptions {
+    /// How the region lattice is searched.
     pub strategy: Strategy,
+    /// A search that evaluates more regions than this fails.
     pub max_regions: u64,
+    /// Whether a Parquet scan may skip rows by the range of a float column, which leaves NaN out.
+    pub trust_float_ranges: bool,
+    /// Whether `COPY` and `INSERT` write all their files or none, and file NULL under Hive's name for it.
+    pub atomic_writes: bool,
     /// For tests, which lower the search's thresholds so that small tables take every path. It is listed only once it is set.
-    pub threshold_divisor: usize,
+    pub(crate) threshold_divisor: usize,
     /// Set on a coordinator, where rows are worth merging before they are gathered. It is no setting.
-    pub has_workers: bool,
+    pub(crate) has_workers: bool,
     /// Set by `analyst::install`, after which a column of 0 and 1 can be `is_test`. It is no setting.
-    pub takes_flags: bool,
+    pub(crate) takes_flags: bool,
 }
 
 impl Default for MraOptions {
@@ -77,6 +99,8 @@ impl Default for MraOptions {
         Self {
             strategy: Strategy::Auto,
             max_regions: 100_000_000,
+            trust_float_ranges: false,
+            atomic_writes: true,
             threshold_divisor: 1,
             has_workers: false,
             takes_flags: false,
@@ -99,7 +123,11 @@ impl ExtensionOptions for MraOptions {
     }
 
     fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let flag =
+            || value.to_lowercase().parse().or_else(|_| config_err!("mra.{key} is true or false, not '{value}'"));
         match (key, value.parse()) {
+            ("trust_float_ranges", _) => self.trust_float_ranges = flag()?,
+            ("atomic_writes", _) => self.atomic_writes = flag()?,
             ("strategy", _) => self.strategy = value.parse()?,
             ("max_regions", Ok(limit)) => self.max_regions = limit,
             ("threshold_divisor", Ok(divisor)) => self.threshold_divisor = divisor as usize,
@@ -129,6 +157,16 @@ impl ExtensionOptions for MraOptions {
                 "How the region lattice is searched. Every strategy gives the same rows.",
             ),
             entry("max_regions", self.max_regions.to_string(), "A search that evaluates more regions than this fails."),
+            entry(
+                "trust_float_ranges",
+                self.trust_float_ranges.to_string(),
+                "Whether a Parquet scan may skip rows by the range of a float column, which leaves NaN out.",
+            ),
+            entry(
+                "atomic_writes",
+                self.atomic_writes.to_string(),
+                "Whether COPY and INSERT write all their files or none.",
+            ),
         ];
         if self.threshold_divisor != 1 {
             entries.push(entry("threshold_divisor", self.threshold_divisor.to_string(), "For MRA's own tests."));
@@ -142,17 +180,17 @@ impl ConfigExtension for MraOptions {
 }
 
 impl MraOptions {
-    pub fn of(options: &ConfigOptions) -> Self {
+    pub(crate) fn of(options: &ConfigOptions) -> Self {
         options.extensions.get::<Self>().cloned().unwrap_or_default()
     }
 
     /// The sizes at which the search changes its method.
-    pub fn thresholds(&self) -> Thresholds {
+    pub(crate) fn thresholds(&self) -> Thresholds {
         Thresholds::divided_by(self.threshold_divisor)
     }
 
     /// Another such size, given its `usual` value.
-    pub fn lowered(&self, usual: usize) -> usize {
+    pub(crate) fn lowered(&self, usual: usize) -> usize {
         usual.div_ceil(self.threshold_divisor.max(1))
     }
 }

@@ -55,6 +55,7 @@ mod sql;
 pub mod transformations;
 mod types;
 
+pub use config::{MraOptions, Strategy};
 pub use physical::MraExtensionPlanner;
 pub use reference::{function_pages, transformation_pages};
 pub use session::{SessionStateBuilderExt, install, register_transformation};

@@ -18,9 +18,9 @@ use crate::{builtin, physical_rules, rules};
 
 /// Adds MRA to a [`SessionStateBuilder`].
 pub trait SessionStateBuilderExt {
-    /// Adds the SQL functions, the `mra.*` settings, the optimizer rules and the query planner.
+    /// Adds the SQL functions, the `mra.*` settings, and the optimizer rules, and wraps the query planner.
     ///
-    /// Call it after `with_config` and `with_optimizer_rules`, which would replace what it adds.
+    /// Call it after `with_config`, `with_optimizer_rules` and `with_query_planner`, which would replace what it adds.
     /// A second call does nothing.
     #[must_use]
     fn with_mra(self) -> Self;
@@ -39,9 +39,11 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         let optimizer = self.optimizer().get_or_insert_with(Optimizer::new);
         optimizer.rules = [rules::early(), std::mem::take(&mut optimizer.rules), rules::late()].concat();
         physical_rules::add_to(self.physical_optimizers().get_or_insert_with(PhysicalOptimizer::new));
-        self.with_analyzer_rule(Arc::new(rules::Unstamp))
+        let planner = MraQueryPlanner::around(self.query_planner().take());
+        self.with_analyzer_rule(Arc::new(rules::CheckInsert))
+            .with_analyzer_rule(Arc::new(rules::Unstamp))
             .with_analyzer_rule(Arc::new(rules::DecodeDictionaries))
-            .with_query_planner(Arc::new(MraQueryPlanner))
+            .with_query_planner(Arc::new(planner))
     }
 }
 

@@ -119,7 +119,6 @@ macro_rules! operators {
 }
 
 operators! {
-    Commit: commit_exec::CommitExec,
     Crawl: crawl_exec::CrawlExec,
     CrawlScan: crawl_scan_exec::CrawlScanExec,
     CrawlScatter: crawl_scatter_exec::CrawlScatterExec,
@@ -153,8 +152,7 @@ impl Exec<'_> {
             Self::SliceProject(exec) => (exec.node.clone().into(), Arc::new(exec.clone())),
             Self::SliceSelect(exec) => (exec.node.clone().into(), Arc::new(exec.clone())),
             Self::SliceTransform(exec) => (exec.node.clone().into(), Arc::new(exec.clone())),
-            Self::Commit(_)
-            | Self::Crawl(_)
+            Self::Crawl(_)
             | Self::CrawlScan(_)
             | Self::CrawlScatter(_)
             | Self::CrawlSurvey(_)

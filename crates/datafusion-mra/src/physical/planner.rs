@@ -6,16 +6,13 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_err};
-use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::filter::FilterExec;
-use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
+use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
-use super::commit_exec::CommitExec;
 use super::crawl::distributed::{DistributedCrawl, Phase};
 use super::crawl::message;
 use super::crawl::search::Search;
@@ -45,12 +42,10 @@ use super::unary::Base;
 use crate::config::{MraOptions, Strategy};
 use crate::logical::{Declare, Node, Operation, Operator, Predicate, Times, TopK};
 
-use crate::storage::{Commit, forget_listings};
-
 /// Plans MRA's logical nodes.
 ///
-/// A session has one [`QueryPlanner`], which [`install`](crate::install) replaces. A host that has
-/// its own sets it afterwards, and lists this among its extension planners.
+/// [`install`](crate::install) wraps the query planner that a session has. A host that replaces the planner
+/// afterwards lists this among its extension planners.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct MraExtensionPlanner;
@@ -180,25 +175,4 @@ pub(crate) fn plan_phase(
             ..crawl.clone()
         }),
     })
-}
-
-/// DataFusion's own planner, with [`MraExtensionPlanner`].
-#[derive(Debug)]
-pub(crate) struct MraQueryPlanner;
-
-#[async_trait]
-impl QueryPlanner for MraQueryPlanner {
-    async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
-        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(MraExtensionPlanner)]);
-        let LogicalPlan::Copy(copy) = plan else { return planner.create_physical_plan(plan, session).await };
-        let writer = match Commit::of(copy)? {
-            Some((copy, commit)) => {
-                let writer = planner.create_physical_plan(&LogicalPlan::Copy(copy), session).await?;
-                Arc::new(CommitExec { base: Base::new(Arc::clone(&writer), writer.schema(), session), commit })
-            }
-            None => planner.create_physical_plan(plan, session).await?,
-        };
-        forget_listings(session.runtime_env(), ListingTableUrl::parse(&copy.output_url)?.prefix());
-        Ok(writer)
-    }
 }

@@ -20,7 +20,8 @@ use mra_cube::plain_type;
 use super::{Plan, Rule};
 use crate::physical::parquet_scan;
 
-pub(super) const RULE: Rule = Rule { name: "mra_float_predicates", rewrite };
+pub(super) const RULE: Rule =
+    Rule { name: "mra_float_predicates", is_on: |options| !options.trust_float_ranges, rewrite };
 
 fn rewrite(plan: Plan) -> Result<Plan> {
     Ok(plan.transform_up(|node| Ok(guarded(&node)?.map_or(Transformed::no(node), Transformed::yes)))?.data)

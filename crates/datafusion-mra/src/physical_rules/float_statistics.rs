@@ -21,7 +21,8 @@ use mra_cube::plain_type;
 use super::{Plan, Rule};
 use crate::physical::parquet_scan;
 
-pub(super) const RULE: Rule = Rule { name: "mra_float_statistics", rewrite };
+pub(super) const RULE: Rule =
+    Rule { name: "mra_float_statistics", is_on: |options| !options.trust_float_ranges, rewrite };
 
 fn rewrite(plan: Plan) -> Result<Plan> {
     Ok(plan.transform_up(|node| Ok(without_ranges(&node).map_or(Transformed::no(node), Transformed::yes)))?.data)

@@ -18,7 +18,7 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use super::{Plan, Rule};
 use crate::physical::Exec;
 
-pub(super) const RULE: Rule = Rule { name: "mra_keep_batches_small", rewrite };
+pub(super) const RULE: Rule = Rule { name: "mra_keep_batches_small", is_on: |_| true, rewrite };
 
 fn rewrite(plan: Plan) -> Result<Plan> {
     let input = |node: &Plan| {

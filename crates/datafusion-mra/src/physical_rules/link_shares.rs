@@ -12,7 +12,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use super::{Plan, Rule};
 use crate::physical::ShareExec;
 
-pub(super) const RULE: Rule = Rule { name: "mra_link_shares", rewrite };
+pub(super) const RULE: Rule = Rule { name: "mra_link_shares", is_on: |_| true, rewrite };
 
 fn rewrite(plan: Plan) -> Result<Plan> {
     let mut firsts = HashMap::new();

@@ -13,11 +13,14 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
 
+use crate::config::MraOptions;
+
 type Plan = Arc<dyn ExecutionPlan>;
 
 #[derive(Debug)]
 struct Rule {
     name: &'static str,
+    is_on: fn(&MraOptions) -> bool,
     rewrite: fn(Plan) -> Result<Plan>,
 }
 
@@ -34,8 +37,8 @@ impl PhysicalOptimizerRule for Rule {
         self.name
     }
 
-    fn optimize(&self, plan: Plan, _config: &ConfigOptions) -> Result<Plan> {
-        (self.rewrite)(plan)
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        if (self.is_on)(&MraOptions::of(config)) { (self.rewrite)(plan) } else { Ok(plan) }
     }
 
     fn schema_check(&self) -> bool {

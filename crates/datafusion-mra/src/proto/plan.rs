@@ -45,7 +45,6 @@ impl Definition {
             Ok(Self::Crawl(Arc::clone(&search.input), steps, phase))
         };
         let operator = match exec {
-            Exec::Commit(_) => return not_impl_err!("CommitExec runs only where it was planned"),
             Exec::Materialize(_) => return not_impl_err!("Materialize runs only where it was planned"),
             Exec::Share(_) => return not_impl_err!("Share runs only where it was planned"),
             Exec::Crawl(CrawlExec { search, top_k, distributed, .. }) => {

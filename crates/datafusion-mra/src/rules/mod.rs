@@ -3,6 +3,7 @@
 mod apriori;
 mod chain;
 mod cheap_first;
+mod check_insert;
 mod conditions;
 mod decode_dictionaries;
 mod drop_unread;
@@ -26,6 +27,7 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
+pub(crate) use check_insert::CheckInsert;
 pub(crate) use decode_dictionaries::DecodeDictionaries;
 pub(crate) use unstamp::Unstamp;
 

@@ -17,8 +17,8 @@ use futures::TryStreamExt;
 use itertools::Itertools;
 
 use super::blocking::block_on;
-use super::commit::{forget_listings, is_unfinished};
 use super::stamp;
+use super::writing::{forget_listings, is_unfinished};
 use crate::types::SCHEMA;
 
 /// The table, if it is of files that may hold stamps, and a format that reads those.

@@ -5,6 +5,7 @@ mod crawl_equals_sql;
 mod damage;
 mod embedding;
 mod encodings;
+mod guest;
 mod interrupted_copy;
 mod laws;
 mod layout;

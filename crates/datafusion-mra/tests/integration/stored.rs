@@ -52,3 +52,29 @@ async fn a_folder_of_files_from_different_values_is_refused() {
         assert!(error(&context, "SELECT * FROM relation(mixed, [k])").await.contains("not written together"));
     }
 }
+
+#[tokio::test]
+async fn rows_of_another_schema_are_never_read_under_the_stored_names() {
+    let (context, folder) = (context(2), tempfile::tempdir().unwrap());
+    let slices = |dimension: &str, measure: &str| {
+        let rows = format!("(SELECT value % 2 AS {dimension} FROM range(6))");
+        let space = format!("create_relation_space({rows}, [[{dimension}]], {{{measure}: count(*)}})");
+        format!("SELECT * FROM represent({space}, [[{dimension}]], {{f: [{measure}]}})")
+    };
+    rows(&context, &format!("CREATE TABLE s AS {}", slices("a", "n"))).await;
+    for other in [slices("b", "n"), slices("a", "m"), slices("b", "n") + " LIMIT 1"] {
+        assert!(error(&context, &format!("INSERT INTO s {other}")).await.contains("another schema"), "{other}");
+    }
+    rows(&context, &format!("INSERT INTO s {} WHERE a = 1", slices("a", "n"))).await;
+    assert_eq!(rows(&context, "SELECT a, n FROM flatten(s)").await, ["0|3", "1|3", "1|3"]);
+
+    let at = folder.path().display();
+    rows(&context, &format!("COPY s TO '{at}/' STORED AS parquet")).await;
+    rows(&context, &format!("CREATE EXTERNAL TABLE filed STORED AS parquet LOCATION '{at}/'")).await;
+    assert!(error(&context, "INSERT INTO filed SELECT * FROM s").await.contains("with COPY"));
+
+    rows(&context, "INSERT INTO s SELECT 'b', 'b=0', 1, a, f FROM s").await;
+    for call in ["flatten(s)", "slice_rows(s)", "slice_select(s, [n > 0])"] {
+        assert!(error(&context, &format!("SELECT count(*) FROM {call}")).await.contains("_schema = 'b'"), "{call}");
+    }
+}
