@@ -9,7 +9,7 @@ settings and your own slice transformations.
 
 from ._calls import crawl, explain_change, root_causes, sql
 from ._families import Bins, Family, bins, cube, rollup
-from ._native import Error, __version__
+from ._native import Error, FileError, LimitError, QueryError, __version__
 from ._result import Result
 from ._session import Notice, Session
 
@@ -17,7 +17,10 @@ __all__ = [
     "Bins",
     "Error",
     "Family",
+    "FileError",
+    "LimitError",
     "Notice",
+    "QueryError",
     "Result",
     "Session",
     "__version__",

@@ -15,10 +15,11 @@ import pyarrow as pa
 from . import _native
 from ._families import Dimension, Schemas, spelt
 from ._frames import stream
-from ._native import Error
+from ._native import Error, QueryError
 from ._progress import ProgressBar
 from ._quoting import fragment, fragments, identifier, literal
 from ._result import Result
+from ._termination import ending_cleanly
 from ._transformations import CONVERSION_ERRORS, Transformation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -50,14 +51,14 @@ def _plain(value: Any) -> Any:
 
 def _parameters(params: Params) -> dict[str, pa.Array]:
     if isinstance(params, str):
-        raise Error("params is a dict for $name, or a list for $1")
+        raise QueryError("params is a dict for $name, or a list for $1")
     named = params if isinstance(params, Mapping) else {str(at): value for at, value in enumerate(params or (), 1)}
     arrays = {}
     for name, value in named.items():
         try:
             arrays[name.removeprefix("$")] = pa.array([_plain(value)])
         except CONVERSION_ERRORS as error:
-            raise Error(f"the parameter {name} is no SQL value: {error}") from error
+            raise QueryError(f"the parameter {name} is no SQL value: {error}") from error
     return arrays
 
 
@@ -109,11 +110,13 @@ class Session:
             params: A dict of values for `$name`, or a list for `$1`, `$2` and so on. They are never read as SQL.
 
         Raises:
-            Error: The query is wrong or fails. An exception in your own transformation comes back as itself.
+            Error: A `QueryError`, a `FileError` or a `LimitError`, if the cause is one of those. An exception in your
+                own transformation comes back as itself.
         """
         bar = ProgressBar()
         try:
-            return Result(query, self._native.run(query, _parameters(params), bar.update))
+            with ending_cleanly(self._native.remove_spill_files):
+                return Result(query, self._native.run(query, _parameters(params), bar.update))
         finally:
             bar.clear()
             for notice in self._native.take_notices():
@@ -243,7 +246,7 @@ class Session:
 
 def _aggregations(aggregations: Mapping[str, str] | None) -> list[str]:
     if aggregations is not None and not isinstance(aggregations, Mapping):
-        raise Error('aggregations is a dict of names and SQL, such as {"n": "count(*)"}')
+        raise QueryError('aggregations is a dict of names and SQL, such as {"n": "count(*)"}')
     entries = ", ".join(f"{identifier(name)}: {fragment(sql)}" for name, sql in (aggregations or {}).items())
     return [f"aggregations => {{{entries}}}"] if entries else []
 

@@ -7,10 +7,12 @@ use std::sync::LazyLock;
 
 use clap::Parser;
 use clap::builder::NonEmptyStringValueParser;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreMode;
 use datafusion_cli::pool_type::PoolType;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::MaxRows;
+use mra_engine::bytes;
 
 pub static VERSION: LazyLock<String> =
     LazyLock::new(|| format!("{} on DataFusion {}", env!("CARGO_PKG_VERSION"), datafusion::DATAFUSION_VERSION));
@@ -98,9 +100,9 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// The defaults of the flags, but for the size of the memory pool.
-    pub fn of_memory(memory_limit: Option<usize>) -> Self {
-        Self { memory_limit, mem_pool_type: PoolType::Greedy, top_memory_consumers: 3, disk_limit: None }
+    pub fn runtime(&self) -> RuntimeEnvBuilder {
+        let (pool_type, top_consumers) = (self.mem_pool_type.clone(), self.top_memory_consumers);
+        mra_engine::Limits { memory: self.memory_limit, pool_type, top_consumers, disk: self.disk_limit }.runtime()
     }
 }
 
@@ -108,6 +110,26 @@ impl Limits {
 pub enum Role {
     /// Run tasks for shells that list this process in --workers
     Worker(WorkerArgs),
+    /// Run sqllogictest files, each in a session of its own
+    Test(TestArgs),
+}
+
+#[derive(Debug, clap::Args)]
+pub struct TestArgs {
+    /// Files, and folders to search for .slt files
+    #[arg(required = true, value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+
+    /// Rewrite the files' results with what the queries give
+    #[arg(long)]
+    pub complete: bool,
+
+    /// Run large queries on these workers; MRA_TOKEN has their token, if they need one
+    #[arg(long, value_name = "URL,URL", value_delimiter = ',')]
+    pub workers: Vec<String>,
+
+    #[command(flatten)]
+    pub limits: Limits,
 }
 
 #[derive(Debug, clap::Args)]
@@ -136,28 +158,4 @@ pub fn shield_comment(argument: OsString) -> OsString {
         text.starts_with("--") && text.split('=').next().is_some_and(|name| name.contains(char::is_whitespace))
     };
     argument.to_str().filter(is_comment).map(|sql| format!(" {sql}").into()).unwrap_or(argument)
-}
-
-/// A whole number with an optional unit, from B to TB, in powers of 1024.
-pub fn bytes(text: &str) -> Result<usize, String> {
-    let lower = text.trim().to_ascii_lowercase();
-    let (digits, unit) = lower.split_at(lower.find(|c: char| !c.is_ascii_digit()).unwrap_or(lower.len()));
-    let power = ["", "k", "m", "g", "t"].iter().position(|prefix| unit.strip_suffix('b').unwrap_or(unit) == *prefix);
-    let size = digits
-        .parse::<usize>()
-        .ok()
-        .zip(power)
-        .and_then(|(count, power)| count.checked_mul(1024_usize.checked_pow(power as u32)?));
-    size.ok_or_else(|| "expected a whole number and a unit, such as 512M or 10G".into())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::bytes;
-
-    #[test]
-    fn sizes_are_read_in_powers_of_1024() {
-        assert_eq!(["7", "7b", "2K", "3mb", "1G"].map(|text| bytes(text).unwrap()), [7, 7, 2048, 3 << 20, 1 << 30]);
-        assert!(["", "G", "-1", "1.5G", "1x", "99999999999T"].iter().all(|text| bytes(text).is_err()));
-    }
 }

@@ -3,37 +3,21 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use datafusion::common::{Result, config_datafusion_err, config_err, exec_datafusion_err};
+use datafusion::common::{Result, config_err, exec_datafusion_err};
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
 use datafusion::prelude::{SessionConfig, SessionContext};
-use mra_distributed::{Coordinator, Token, Worker};
+use mra_distributed::Worker;
+use mra_engine::{remove_spill_files, token};
 use object_store::ObjectStore;
 use tokio::net::{TcpListener, lookup_host};
 use url::Url;
 
 use crate::args::WorkerArgs;
-use crate::session;
-
-/// Reads the token from the environment. Other users of the machine could read a flag.
-fn token() -> Result<Option<Token>> {
-    let secret = std::env::var_os("MRA_TOKEN").filter(|secret| !secret.is_empty());
-    let token = secret.map(|secret| Token::new(&secret.to_string_lossy())).transpose();
-    token.map_err(|error| config_datafusion_err!("MRA_TOKEN: {}", error.message()))
-}
-
-/// Makes `context` use the workers at `urls`, if there are any. It keeps them even if one fails the check.
-pub async fn connect(context: &SessionContext, urls: &[String]) -> Result<()> {
-    if urls.is_empty() {
-        return Ok(());
-    }
-    let coordinator = token()?.into_iter().fold(Coordinator::new(urls)?, Coordinator::with_token);
-    coordinator.install(context);
-    coordinator.check().await
-}
+use crate::signals::Signals;
 
 /// Lets the tasks of a failed query end. datafusion-distributed panics if the runtime stops under them.
 pub async fn wind_down() {
-    // One task, which watches for Ctrl-C, never ends.
+    // One task, which watches for signals, never ends.
     let others_end = async {
         while tokio::runtime::Handle::current().metrics().num_alive_tasks() > 1 {
             tokio::time::sleep(Duration::from_millis(1)).await;
@@ -48,7 +32,7 @@ pub async fn work(args: &WorkerArgs) -> Result<()> {
     if let Some(threads) = args.threads {
         config = config.with_target_partitions(threads.get());
     }
-    let runtime = session::runtime(&args.limits, Arc::new(StoresOnDemand::default()))?;
+    let runtime = args.limits.runtime().with_object_store_registry(Arc::new(StoresOnDemand::default())).build_arc()?;
     let context = SessionContext::new_with_config_rt(config, Arc::clone(&runtime));
     let worker = token()?.into_iter().fold(Worker::new(&context), Worker::with_token);
 
@@ -58,13 +42,14 @@ pub async fn work(args: &WorkerArgs) -> Result<()> {
     };
     worker.check_address(address)?;
     let listener = TcpListener::bind(address).await.map_err(cannot_listen)?;
+    let mut signals = Signals::new()?;
     println!("Listening on http://{}", listener.local_addr()?);
     tokio::spawn(return_memory());
     tokio::select! {
         outcome = worker.serve(listener) => outcome,
-        Ok(()) = told_to_stop() => {
+        _ = signals.next() => {
             // Winding down could end a stream as if it were complete, whereas a connection that breaks is an error.
-            runtime.disk_manager.temp_dir_paths().iter().for_each(|folder| drop(std::fs::remove_dir_all(folder)));
+            remove_spill_files(&runtime);
             std::process::exit(0)
         }
     }
@@ -76,19 +61,6 @@ async fn return_memory() {
         tokio::time::sleep(Duration::from_millis(500)).await;
         drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
     }
-}
-
-async fn told_to_stop() -> std::io::Result<()> {
-    #[cfg(unix)]
-    {
-        let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
-        tokio::select! {
-            interrupted = tokio::signal::ctrl_c() => interrupted,
-            _ = terminate.recv() => Ok(()),
-        }
-    }
-    #[cfg(not(unix))]
-    tokio::signal::ctrl_c().await
 }
 
 /// Opens a store when a plan first names it, with the credentials in the worker's environment.

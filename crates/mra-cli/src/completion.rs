@@ -101,7 +101,8 @@ mod tests {
 
     #[tokio::test]
     async fn functions_tables_columns_and_paths_are_completed() {
-        let crate::Session { context, files } = crate::Session::new(None).await.unwrap();
+        let engine = mra_engine::Engine::new(Default::default(), Default::default()).await.unwrap();
+        let (context, files) = (engine.context().clone(), engine.files().clone());
         context.sql(r#"CREATE TABLE visits ("Home Country" TEXT, "Visitor" INT)"#).await.unwrap();
         context.sql("SELECT * FROM '../../docs/examples/flights.parquet'").await.unwrap();
         let names = Names::of(&context, &files).await;

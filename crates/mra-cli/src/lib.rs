@@ -3,24 +3,21 @@
 mod args;
 mod cluster;
 mod completion;
-mod depth;
 mod editor;
 mod help;
+mod output;
 mod progress;
-mod query;
 mod repl;
 mod report;
 mod script;
-mod session;
+mod settings;
 mod shell;
+mod signals;
+pub mod slt;
 mod spreadsheet;
-mod statements;
-mod underline;
 
 use std::ffi::OsString;
-use std::ops::ControlFlow;
 use std::path::PathBuf;
-
 use std::sync::Arc;
 
 use args::{Args, Role, WorkerArgs};
@@ -28,16 +25,11 @@ use clap::Parser;
 use datafusion::common::DataFusionError;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
 use datafusion_cli::print_options::PrintOptions;
+use mra_engine::{Engine, STACK_BYTES};
 use report::ReportFile;
-use shell::{Failure, Shell};
+use shell::{Shell, Stop};
+use signals::{Signal, Watch};
 use tokio::runtime::Builder;
-
-pub use cluster::connect;
-pub use depth::{STACK_BYTES, check_depth};
-pub use progress::Progress;
-pub use query::needs_a_store;
-pub use session::Session;
-pub use statements::{Typed, split};
 
 /// Runs the shell on a command line, which starts with the program's name, and returns the exit status.
 pub fn run(arguments: Vec<OsString>) -> u8 {
@@ -57,44 +49,47 @@ fn start(arguments: &[OsString]) -> u8 {
     if let Some(Role::Worker(WorkerArgs { threads: Some(threads), .. })) = args.role {
         runtime.worker_threads(threads.get());
     }
-    let runtime = runtime
-        .thread_stack_size(depth::STACK_BYTES / 4)
-        .enable_all()
-        .build()
-        .map_err(|error| DataFusionError::from(error).into());
-    let has_workers = !args.workers.is_empty();
-    let run_to_the_end = async {
-        let outcome = serve(args).await;
-        if has_workers {
-            cluster::wind_down().await;
+    let runtime = runtime.thread_stack_size(STACK_BYTES / 4).enable_all().build().map_err(DataFusionError::from);
+    let outcome = runtime.map_err(Stop::from).and_then(|runtime| {
+        let (outcome, workers) = match &args.role {
+            Some(Role::Worker(worker)) => (runtime.block_on(cluster::work(worker)).map_err(Stop::from), &[][..]),
+            Some(Role::Test(test)) => (slt::run(test, runtime.handle()), &test.workers[..]),
+            None => (runtime.block_on(serve(&args)), &args.workers[..]),
+        };
+        if !workers.is_empty() {
+            runtime.block_on(cluster::wind_down());
         }
         outcome
-    };
-    match runtime.and_then(|runtime| runtime.block_on(run_to_the_end)) {
+    });
+    match outcome {
         Ok(()) => 0,
-        Err(Failure(message)) => {
+        Err(Stop::Failed(message)) => {
             eprintln!("{message}");
             1
+        }
+        Err(Stop::Signalled(signal)) => {
+            if signal == Signal::Interrupt {
+                eprintln!("Cancelled.");
+            }
+            signal.exit_status()
         }
     }
 }
 
-async fn serve(args: Args) -> Result<(), Failure> {
-    if let Some(Role::Worker(worker)) = &args.role {
-        return Ok(cluster::work(worker).await?);
-    }
+async fn serve(args: &Args) -> Result<(), Stop> {
     if !args.quiet {
         println!("mra {}", *args::VERSION);
     }
     // Scripts are named from where the shell was started, so they are opened before it moves.
-    let scripts = script::open(&if args.is_interactive() { startup_files(&args) } else { args.file.clone() })?;
+    let scripts = script::open(&if args.is_interactive() { startup_files(args) } else { args.file.clone() })?;
     let report = args.report.as_deref().map(ReportFile::new).transpose()?;
     if let Some(folder) = &args.data_path {
         std::env::set_current_dir(folder).map_err(|error| script::cannot("enter", folder, &error))?;
     }
     let stores = Arc::new(InstrumentedObjectStoreRegistry::new().with_profile_mode(args.object_store_profiling));
-    let session = Session::of_shell(&args, &stores).await?;
-    match connect(&session.context, &args.workers).await {
+    let runtime = args.limits.runtime().with_object_store_registry(Arc::clone(&stores) as _).build_arc()?;
+    let engine = Engine::new(settings::of(args)?, runtime).await?;
+    match engine.connect(&args.workers).await {
         Err(error @ DataFusionError::Configuration(_)) => return Err(error.into()),
         Err(error) if args.is_interactive() => eprintln!("Warning: {}", error.message()),
         outcome => outcome?,
@@ -106,33 +101,16 @@ async fn serve(args: Args) -> Result<(), Failure> {
         color: args.color,
         instrumented_registry: stores,
     };
-    tokio::spawn(watch_for_ctrl_c(session.files.clone(), args.is_interactive()));
-    let mut shell = Shell { session, printing, report, is_csv_safe: args.safe_csv };
+    let signals = Watch::start(args.is_interactive())?;
+    signals.protect(&engine);
+    let mut shell = Shell { engine, signals, printing, report, is_csv_safe: args.safe_csv };
     for input in scripts.iter().chain(&args.command) {
-        // Dying of the signal would leave spill files and half-written copies behind.
-        let outcome = tokio::select! {
-            outcome = shell.run(input) => outcome,
-            Ok(()) = tokio::signal::ctrl_c() => Err(Failure("Cancelled.".into())),
-        };
-        match outcome {
-            Ok(ControlFlow::Continue(())) => {}
-            Ok(ControlFlow::Break(())) => return Ok(()),
-            Err(Failure(message)) if args.is_interactive() => eprintln!("{message}"),
-            Err(error) => return Err(error),
+        let next = if args.is_interactive() { shell.run_or_report(input).await? } else { shell.run(input).await? };
+        if next.is_break() {
+            return Ok(());
         }
     }
-    if args.is_interactive() { Ok(repl::run(&mut shell).await?) } else { Ok(()) }
-}
-
-/// Planning blocks while it checks a file, and cannot see Ctrl-C then.
-async fn watch_for_ctrl_c(files: mra_files::Files, is_interactive: bool) {
-    while tokio::signal::ctrl_c().await.is_ok() {
-        files.cancel();
-        if !is_interactive {
-            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
-            std::process::exit(1);
-        }
-    }
+    if args.is_interactive() { repl::run(&mut shell).await } else { Ok(()) }
 }
 
 fn startup_files(args: &Args) -> Vec<PathBuf> {

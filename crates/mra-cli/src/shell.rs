@@ -6,32 +6,38 @@ use std::time::Instant;
 
 use datafusion::common::config::Dialect;
 use datafusion::common::{DataFusionError, Result, exec_err};
-
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast;
 use datafusion_cli::command::{Command, OutputFormat};
-use datafusion_cli::exec::exec_from_commands;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
+use mra_engine::{Engine, Params, Typed};
 use mra_report::Report;
 
 use crate::report::ReportFile;
-use crate::statements::{self, Typed};
-use crate::{Session, check_depth, help, query, script, spreadsheet};
+use crate::signals::{Signal, Watch};
+use crate::{help, output, script, spreadsheet};
 
 /// The most nested includes, which stops a script that includes itself.
 const MAX_INCLUDES: usize = 16;
 
-/// An error, as the user is to read it.
-pub struct Failure(pub String);
+/// Why a run has ended early.
+pub enum Stop {
+    /// An error, as the user is to read it.
+    Failed(String),
+    Signalled(Signal),
+}
 
-impl From<DataFusionError> for Failure {
+impl From<DataFusionError> for Stop {
     fn from(error: DataFusionError) -> Self {
-        Self(error.strip_backtrace())
+        Self::Failed(error.strip_backtrace())
     }
 }
 
 pub struct Shell {
-    pub session: Session,
+    pub engine: Engine,
+    pub signals: Watch,
     pub printing: PrintOptions,
     pub report: Option<ReportFile>,
     pub is_csv_safe: bool,
@@ -39,76 +45,78 @@ pub struct Shell {
 
 impl Shell {
     pub fn dialect(&self) -> Dialect {
-        self.session.context.copied_config().options().sql_parser.dialect
+        self.engine.context().copied_config().options().sql_parser.dialect
     }
 
-    /// Stops at the first statement that fails. `Break` asks the shell to end.
-    pub async fn run(&mut self, input: &str) -> Result<ControlFlow<()>, Failure> {
-        self.run_within(input, 0).await
+    /// Stops at the first statement that fails, or at a signal. `Break` asks the shell to end.
+    pub async fn run(&mut self, input: &str) -> Result<ControlFlow<()>, Stop> {
+        self.signals.clone().unless_signalled(self.run_within(input, 0)).await
+    }
+
+    /// Like [`run`](Self::run), for an interactive shell, which goes on after an error or Ctrl-C.
+    pub async fn run_or_report(&mut self, input: &str) -> Result<ControlFlow<()>, Stop> {
+        match self.run(input).await {
+            Err(Stop::Failed(message)) => eprintln!("{message}"),
+            Err(Stop::Signalled(Signal::Interrupt)) => eprintln!("Cancelled."),
+            outcome => return outcome,
+        }
+        Ok(ControlFlow::Continue(()))
     }
 
     /// `includes` is how many `\i` commands have led to `input`.
-    async fn run_within(&mut self, input: &str, includes: usize) -> Result<ControlFlow<()>, Failure> {
+    async fn run_within(&mut self, input: &str, includes: usize) -> Result<ControlFlow<()>, Stop> {
         if let Some(command) = input.trim().strip_prefix('\\') {
             return match command.split_once(char::is_whitespace) {
                 Some(("i", file)) => self.include(file.trim().into(), includes).await,
                 _ => Ok(self.command(&command.split_whitespace().collect::<Vec<_>>().join(" ")).await?),
             };
         }
-        let statements = statements::split(input, &self.session.context.copied_config().options().sql_parser);
-        for typed in statements.map_err(|error| self.failure(error, input, 1))? {
+        for typed in self.engine.split(input).map_err(|error| self.failure(error, input, 1))? {
             self.statement(&typed).await.map_err(|error| self.failure(error, typed.text, typed.line))?;
         }
         Ok(ControlFlow::Continue(()))
     }
 
     /// Runs a file as `--file` would.
-    async fn include(&mut self, file: PathBuf, includes: usize) -> Result<ControlFlow<()>, Failure> {
+    async fn include(&mut self, file: PathBuf, includes: usize) -> Result<ControlFlow<()>, Stop> {
         if includes == MAX_INCLUDES {
-            return Err(Failure(format!("{} is included past the limit of {MAX_INCLUDES} levels", file.display())));
+            return Err(Stop::Failed(format!(
+                "{} is included past the limit of {MAX_INCLUDES} levels",
+                file.display()
+            )));
         }
         let script = script::open(&[file])?.concat();
         Box::pin(self.run_within(&script, includes + 1)).await
     }
 
-    async fn statement(&mut self, Typed { text, statement, .. }: &Typed<'_>) -> Result<()> {
-        check_depth(statement)?;
-        let (mut printing, start, context) = (self.printing(), Instant::now(), &self.session.context);
-        let mut rows = None;
-        if !query::needs_a_store(statement) {
-            let mut plan = self.session.plan(text).await?;
-            if query::is_description(statement, &plan) {
-                printing.maxrows = MaxRows::Unlimited;
-            } else if self.is_csv_safe {
-                let prints_csv = matches!(printing.format, PrintFormat::Csv | PrintFormat::Tsv);
-                plan = spreadsheet::made_safe(context, plan, prints_csv && query::is_query(statement)).await?;
-            }
-            rows = query::run(context, plan, &printing, start, self.report.as_ref().map_or(0, |_| Report::MAX_ROWS))
-                .await?;
-        } else if self.is_csv_safe
-            && matches!(statement, Statement::CopyTo(copy) if copy.target.to_lowercase().contains(".csv"))
-        {
-            return exec_err!("--safe-csv does not cover a COPY to a URL; copy to a local file");
+    async fn statement(&mut self, typed: &Typed<'_>) -> Result<()> {
+        let (mut printing, start, context) = (self.printing(), Instant::now(), self.engine.context());
+        let mut plan = self.engine.plan(typed, &Params::new()).await?;
+        if is_description(&typed.statement, &plan) {
+            printing.maxrows = MaxRows::Unlimited;
+        } else if self.is_csv_safe {
+            let prints_csv = matches!(printing.format, PrintFormat::Csv | PrintFormat::Tsv);
+            plan = spreadsheet::made_safe(context, plan, prints_csv && typed.is_query()).await?;
         }
-        if rows.is_none() {
-            exec_from_commands(context, vec![text.to_string()], &printing).await?;
-        }
-        match (&mut self.report, rows.filter(|_| query::is_query(statement))) {
-            (Some(report), Some(rows)) => {
+        let (rows, kept) =
+            (self.engine.execute(typed, plan).await?, self.report.as_ref().map_or(0, |_| Report::MAX_ROWS));
+        let rows = output::print(&rows, &printing, &context.copied_config().options().format, start, kept).await?;
+        match &mut self.report {
+            Some(report) if typed.is_query() => {
                 let first = rows.first(Report::MAX_ROWS)?;
-                report.update(|page| page.add_result(text, &first, rows.total))
+                report.update(|page| page.add_result(typed.text, &first, rows.total))
             }
-            (Some(report), None) => report.update(|page| page.add_statement(text)),
-            (None, _) => Ok(()),
+            Some(report) => report.update(|page| page.add_statement(typed.text)),
+            None => Ok(()),
         }
     }
 
     /// `sql` starts on `line` of the input.
-    fn failure(&mut self, error: DataFusionError, sql: &str, line: usize) -> Failure {
-        let (plain, message) = (error.to_string(), self.session.message(error, sql, line));
+    fn failure(&mut self, error: DataFusionError, sql: &str, line: usize) -> Stop {
+        let (plain, message) = (error.to_string(), self.engine.failure(error, sql, line).message);
         match self.report.as_mut().map(|report| report.update(|page| page.add_error(sql, &message))) {
-            Some(Err(unwritten)) if unwritten.to_string() != plain => Failure(format!("{message}\n{unwritten}")),
-            _ => Failure(message),
+            Some(Err(unwritten)) if unwritten.to_string() != plain => Stop::Failed(format!("{message}\n{unwritten}")),
+            _ => Stop::Failed(message),
         }
     }
 
@@ -124,10 +132,10 @@ impl Shell {
         let unknown = || exec_err!("\\{text} is not a command; \\? lists them");
         match text.parse::<Command>() {
             Ok(Command::Quit) => return Ok(ControlFlow::Break(())),
-            Ok(Command::ListFunctions) => print!("{}", help::list(&self.session.context)),
-            Ok(Command::SearchFunctions(name)) => match help::page(&self.session.context, &name) {
+            Ok(Command::ListFunctions) => print!("{}", help::list(self.engine.context())),
+            Ok(Command::SearchFunctions(name)) => match help::page(self.engine.context(), &name) {
                 Some(page) => print!("{page}"),
-                None => Command::SearchFunctions(name).execute(&self.session.context, &mut self.printing).await?,
+                None => Command::SearchFunctions(name).execute(self.engine.context(), &mut self.printing).await?,
             },
             Ok(Command::OutputFormat(None)) => println!("Output format is {:?}.", self.printing.format),
             Ok(Command::OutputFormat(Some(setting))) => match setting.parse::<OutputFormat>() {
@@ -135,11 +143,17 @@ impl Shell {
                 Err(()) => return unknown(),
             },
             Ok(listing @ (Command::ListTables | Command::DescribeTableStmt(_))) => {
-                listing.execute(&self.session.context, &mut self.printing()).await?
+                listing.execute(self.engine.context(), &mut self.printing()).await?
             }
-            Ok(command) => command.execute(&self.session.context, &mut self.printing).await?,
+            Ok(command) => command.execute(self.engine.context(), &mut self.printing).await?,
             Err(()) => return unknown(),
         }
         Ok(ControlFlow::Continue(()))
     }
+}
+
+/// Whether it is shown in full, whatever `--maxrows` says.
+fn is_description(statement: &Statement, plan: &LogicalPlan) -> bool {
+    matches!(plan, LogicalPlan::Explain(_) | LogicalPlan::Analyze(_) | LogicalPlan::DescribeTable(_))
+        || matches!(statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::ShowVariable { .. }))
 }

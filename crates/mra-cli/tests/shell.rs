@@ -154,3 +154,49 @@ fn help_has_an_example_for_functions_of_every_origin() {
         assert!(page.split_once("```sql").is_some_and(|(_, example)| example.contains(name)), "{name}: {page}");
     }
 }
+
+#[test]
+fn rows_are_printed_as_they_come() {
+    // The result is far over the limit, and the last row fails.
+    let sql = "SELECT value, 1 / (value - 999999) AS x FROM range(1000000)";
+    for (format, start) in
+        [("csv", "value,x\n0,0\n1,0\n"), ("json", r#"[{"value":0,"x":0},{"#), ("nd-json", "{\"value\":0,\"x\":0}\n{")]
+    {
+        let one_thread = "SET datafusion.execution.target_partitions = 1";
+        let (status, output, error) =
+            mra(Path::new("."), &["--memory-limit", "2M", "--format", format, "-c", one_thread, sql]);
+        assert!(status == Some(1) && error.contains("Divide by zero"), "{error}");
+        assert!(output.starts_with(start) && output.contains("990000"));
+    }
+    let (_, output, _) = mra(Path::new("."), &["--format", "json", "-b", "2", "-c", "SELECT * FROM range(3)"]);
+    assert_eq!(output, "[{\"value\":0},{\"value\":1},{\"value\":2}]\n");
+    let (status, output, _) =
+        mra(Path::new("."), &["--format", "csv", "-b", "2", "-c", "SELECT 1 / (value - 99) FROM range(100)"]);
+    assert_eq!((status, output.as_str()), (Some(1), ""));
+}
+
+/// A limit on a file's size stands in for a full disk.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_write_that_the_system_refuses_gives_its_reason() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows = |count: usize| format!("SELECT value AS a, value * 7919 % 100003 AS b FROM range({count})");
+    let mut statements = vec![format!("SELECT count(*) FROM crawl(({}), cube(a, b))", rows(3_000_000))];
+    for format in ["csv", "json", "parquet", "arrow"] {
+        // With a small buffer, the file is uploaded in parts.
+        let copy = format!("COPY ({}) TO 'out.{format}'", rows(100_000));
+        statements.extend([format!("SET datafusion.execution.objectstore_writer_buffer_size = 9000; {copy}"), copy]);
+    }
+    for sql in statements {
+        let script = r#"trap '' XFSZ; ulimit -f 16; exec "$0" -q --memory-limit 40M -c "$1""#;
+        let mut shell = Command::new("sh");
+        shell.current_dir(folder.path()).env("TMPDIR", folder.path());
+        let error = shell.args(["-c", script, env!("CARGO_BIN_EXE_mra"), &sql]).output().unwrap().stderr;
+        let error = String::from_utf8(error).unwrap();
+        assert!(error.contains("File too large") && !error.contains("Internal"), "{sql}: {error}");
+        assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0, "{sql}");
+    }
+    let mut shell = Command::new(env!("CARGO_BIN_EXE_mra"));
+    shell.args(["-q", "--format", "csv", "-c", "SELECT 1"]).stdout(std::fs::File::create("/dev/full").unwrap());
+    assert!(String::from_utf8(shell.output().unwrap().stderr).unwrap().contains("No space left"));
+}

@@ -113,3 +113,19 @@ fn files_whose_form_was_detected_are_read_by_the_workers() {
         "{printed}"
     );
 }
+
+#[test]
+fn sqllogictest_files_run_on_workers() {
+    let folder = folder();
+    let workers = [(); 2].map(|()| worker(folder.path(), "127.0.0.1:0", ""));
+    let (urls, file) = (format!("{},{}", workers[0].1, workers[1].1), folder.path().join("a.slt"));
+    let records = format!("query I\n{CRAWL}----\n23\n\nquery TT\nEXPLAIN {CRAWL}");
+    std::fs::write(&file, &records).unwrap();
+    let complete = || mra(folder.path(), "").args(["test", "--complete", "--workers", &urls, "."]).output().unwrap();
+    assert!(complete().status.success());
+    let completed = std::fs::read_to_string(&file).unwrap();
+    assert!(completed.starts_with(&records) && completed.contains("DistributedExec"), "{completed}");
+    // Their absence is no result to record.
+    drop(workers);
+    assert_eq!((complete().status.code(), std::fs::read_to_string(&file).unwrap()), (Some(1), completed));
+}

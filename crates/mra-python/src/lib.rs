@@ -1,8 +1,9 @@
 //! `datafusion_mra._native`: the private module under the Python package, whose types are in `_native.pyi`.
 //!
-//! A `Session` of the shell's runs each query on a thread of its own (`waiting`), while the caller waits without the GIL.
+//! A `Session` holds an engine, and runs each query on a thread of its own (`waiting`), while the caller waits without the GIL.
 //! Frames and results cross as Arrow (`frames`), and a Python function is one more slice `transformation`.
 
+mod errors;
 mod frames;
 mod session;
 mod shutdown;
@@ -15,18 +16,12 @@ use arrow_pyarrow::PyArrowType;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::util::display::FormatOptions;
 use datafusion::arrow::util::pretty::pretty_format_batches_with_options;
+use errors::failure;
 use mra_report::Report;
-use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-pyo3::create_exception!(datafusion_mra, Error, PyException, "A query, a table or a setting could not be used.");
-
-fn failure(message: impl std::fmt::Display) -> PyErr {
-    Error::new_err(message.to_string())
-}
 
 /// Runs the shell, and returns its exit status.
 #[pyfunction]
@@ -59,7 +54,7 @@ fn text(rows: PyArrowType<RecordBatch>) -> PyResult<String> {
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("MOST_DRAWN", Report::MAX_ROWS)?;
-    module.add("Error", module.py().get_type::<Error>())?;
+    errors::add_to(module)?;
     module.add_function(wrap_pyfunction!(shutdown::wait_for_threads, module)?)?;
     module.add_function(wrap_pyfunction!(shutdown::forget_threads, module)?)?;
     module.add_class::<session::Session>()?;

@@ -19,7 +19,7 @@ fn runtime() -> PyResult<&'static Runtime> {
     if let Some((_, runtime)) = known.filter(|(process, _)| *process == std::process::id()) {
         return Ok(runtime);
     }
-    let runtime = Builder::new_multi_thread().thread_stack_size(mra_cli::STACK_BYTES / 4).enable_all().build()?;
+    let runtime = Builder::new_multi_thread().thread_stack_size(mra_engine::STACK_BYTES / 4).enable_all().build()?;
     Ok(known.insert((std::process::id(), Box::leak(Box::new(runtime)))).1)
 }
 
@@ -31,7 +31,7 @@ pub fn wait<T: Send + 'static>(
 ) -> PyResult<T> {
     let (runtime, (done, mut outcome), (_waiting, given_up)) = (runtime()?, channel(), oneshot::channel::<()>());
     // Planning blocks its thread, and needs a deep stack.
-    std::thread::Builder::new().name("mra-query".into()).stack_size(mra_cli::STACK_BYTES).spawn(move || {
+    std::thread::Builder::new().name("mra-query".into()).stack_size(mra_engine::STACK_BYTES).spawn(move || {
         runtime.block_on(async {
             tokio::select! {
                 result = work() => drop(done.send(result)),

@@ -1,10 +1,11 @@
 //! Cuts the user's input into statements, each with its text as typed.
 
 use datafusion::common::config::SqlParserOptions;
-use datafusion::common::{Location, Result, plan_datafusion_err};
-use datafusion::sql::parser::{DFParserBuilder, Statement};
-use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
+use datafusion::common::{Location, Result};
+use datafusion::sql::parser::{DFParser, Statement};
+use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::tokenizer::Token;
+use datafusion_mra::analyst;
 
 /// A statement as it was typed.
 pub struct Typed<'a> {
@@ -16,21 +17,24 @@ pub struct Typed<'a> {
     pub statement: Statement,
 }
 
-pub fn dialect_named(name: impl AsRef<str>) -> Result<Box<dyn Dialect>> {
-    dialect_from_str(&name).ok_or_else(|| plan_datafusion_err!("there is no dialect named {}", name.as_ref()))
+impl Typed<'_> {
+    /// Whether it asks for rows, and neither changes nor describes anything.
+    pub fn is_query(&self) -> bool {
+        matches!(&self.statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::Query(_) | ast::Statement::Execute { .. }))
+    }
 }
 
 /// Where a location is in `text`, in bytes. Lines and columns count from 1, and columns count characters.
-pub fn offset(text: &str, Location { line, column }: Location) -> usize {
+pub(crate) fn offset(text: &str, Location { line, column }: Location) -> usize {
     let start: usize = text.split_inclusive('\n').take((line as usize).saturating_sub(1)).map(str::len).sum();
     start + text[start..].chars().take((column as usize).saturating_sub(1)).map(char::len_utf8).sum::<usize>()
 }
 
-/// Splits `input` into statements, so that a syntax error anywhere is found before anything runs.
-pub fn split<'a>(input: &'a str, options: &SqlParserOptions) -> Result<Vec<Typed<'a>>> {
-    let dialect = dialect_named(options.dialect)?;
-    let builder = DFParserBuilder::new(input).with_dialect(dialect.as_ref());
-    let mut parser = builder.with_recursion_limit(options.recursion_limit.get()).build()?;
+pub(crate) fn split<'a>(input: &'a str, options: &SqlParserOptions) -> Result<Vec<Typed<'a>>> {
+    analyst::with_parser(input, options, |parser| statements(input, parser))
+}
+
+fn statements<'a>(input: &'a str, mut parser: DFParser) -> Result<Vec<Typed<'a>>> {
     let lines: Vec<usize> = std::iter::once(0).chain(input.match_indices('\n').map(|(at, _)| at + 1)).collect();
     let (mut statements, mut start) = (Vec::new(), 0);
     loop {

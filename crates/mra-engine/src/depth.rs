@@ -12,11 +12,11 @@ const MAX_LEVELS: usize = 5000;
 pub const STACK_BYTES: usize = 256 << 20;
 
 /// Fails if the statement has an expression that is too deep to plan.
-pub fn check_depth(statement: &Statement) -> Result<()> {
+pub(crate) fn check(statement: &Statement) -> Result<()> {
     let walk = match statement {
         Statement::Statement(statement) => statement.visit(&mut Levels(0)),
         Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) => query.visit(&mut Levels(0)),
-        Statement::Explain(explain) => return check_depth(&explain.statement),
+        Statement::Explain(explain) => return check(&explain.statement),
         _ => ControlFlow::Continue(()),
     };
     if walk.is_break() {

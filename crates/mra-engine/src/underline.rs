@@ -13,7 +13,7 @@ const CONTEXT: usize = 70;
 const AT: &str = " at Line: ";
 
 /// The message for `error` in `sql`, which starts on `first_line` of the input.
-pub fn explain(error: &DataFusionError, sql: &str, first_line: usize, dialect: &dyn Dialect) -> String {
+pub(crate) fn explain(error: &DataFusionError, sql: &str, first_line: usize, dialect: &dyn Dialect) -> String {
     let (message, span) = match error.find_root() {
         DataFusionError::SQL(syntax, _) => syntax_error(syntax, sql, dialect),
         _ => (error.strip_backtrace(), error.diagnostic().and_then(|diagnostic| diagnostic.span)),

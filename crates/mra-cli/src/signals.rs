@@ -1,0 +1,123 @@
+//! Ctrl-C, SIGTERM and SIGHUP. Dying of one would leave spill files and half-written copies behind.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use datafusion::common::Result;
+use mra_engine::{Engine, remove_spill_files};
+#[cfg(unix)]
+use tokio::signal::unix::{self, SignalKind};
+use tokio::sync::broadcast;
+
+use crate::shell::Stop;
+
+/// How long a statement has to unwind, before the process ends without it.
+const GRACE: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signal {
+    Interrupt,
+    /// A request to end, by its number.
+    #[cfg_attr(not(unix), expect(dead_code))]
+    End(u8),
+}
+
+impl Signal {
+    /// After a request to end, it is what a shell shows for a process that has died of it.
+    pub fn exit_status(self) -> u8 {
+        match self {
+            Self::Interrupt => 1,
+            Self::End(number) => 128 + number,
+        }
+    }
+}
+
+/// The signals that arrive from now on, which no longer end the process.
+pub struct Signals {
+    #[cfg(unix)]
+    streams: Vec<(Signal, unix::Signal)>,
+}
+
+#[cfg(unix)]
+impl Signals {
+    pub fn new() -> std::io::Result<Self> {
+        let end = |kind: SignalKind| (Signal::End(kind.as_raw_value() as u8), kind);
+        let mut kinds = vec![(Signal::Interrupt, SignalKind::interrupt()), end(SignalKind::terminate())];
+        // `nohup` asks for SIGHUP to be ignored, and takes the output away from the terminal.
+        if std::io::IsTerminal::is_terminal(&std::io::stdout()) {
+            kinds.push(end(SignalKind::hangup()));
+        }
+        let streams = kinds.into_iter().map(|(signal, kind)| Ok((signal, unix::signal(kind)?)));
+        Ok(Self { streams: streams.collect::<std::io::Result<_>>()? })
+    }
+
+    pub async fn next(&mut self) -> Signal {
+        let (_, at, _) =
+            futures::future::select_all(self.streams.iter_mut().map(|(_, stream)| Box::pin(stream.recv()))).await;
+        self.streams[at].0
+    }
+}
+
+#[cfg(not(unix))]
+impl Signals {
+    pub fn new() -> std::io::Result<Self> {
+        Ok(Self {})
+    }
+
+    pub async fn next(&mut self) -> Signal {
+        while tokio::signal::ctrl_c().await.is_err() {
+            std::future::pending::<()>().await;
+        }
+        Signal::Interrupt
+    }
+}
+
+/// A task that waits for signals, since the shell's own thread may be blocked: on a file's check, its output or the prompt.
+#[derive(Clone)]
+pub struct Watch {
+    arrivals: broadcast::Sender<Signal>,
+    engine: Arc<Mutex<Option<Engine>>>,
+}
+
+impl Watch {
+    /// An interactive shell outlives Ctrl-C.
+    pub fn start(is_interactive: bool) -> Result<Self> {
+        let (watch, mut signals) =
+            (Self { arrivals: broadcast::Sender::new(1), engine: Arc::default() }, Signals::new()?);
+        let own = watch.clone();
+        tokio::spawn(async move {
+            loop {
+                let signal = signals.next().await;
+                // Nobody listens between statements.
+                let _ = own.arrivals.send(signal);
+                own.with_engine(|engine| engine.files().cancel());
+                if !(is_interactive && signal == Signal::Interrupt) {
+                    tokio::time::sleep(GRACE).await;
+                    own.with_engine(|engine| remove_spill_files(&engine.context().runtime_env()));
+                    std::process::exit(signal.exit_status().into());
+                }
+            }
+        });
+        Ok(watch)
+    }
+
+    /// Makes `engine` the one whose checks a signal stops, and whose spill files it removes.
+    pub fn protect(&self, engine: &Engine) {
+        *self.engine.lock().unwrap_or_else(PoisonError::into_inner) = Some(engine.clone());
+    }
+
+    fn with_engine(&self, work: impl FnOnce(&Engine)) {
+        self.engine.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(work);
+    }
+
+    /// Awaits `work`, or drops it at a signal.
+    pub async fn unless_signalled<T>(&self, work: impl Future<Output = Result<T, Stop>>) -> Result<T, Stop> {
+        let mut arrivals = self.arrivals.subscribe();
+        let outcome = tokio::select! {
+            outcome = work => outcome,
+            Ok(signal) = arrivals.recv() => return Err(Stop::Signalled(signal)),
+        };
+        // A check that the signal has stopped is no error of its own.
+        arrivals.try_recv().map_or(outcome, |signal| Err(Stop::Signalled(signal)))
+    }
+}

@@ -1,0 +1,25 @@
+//! A session's workers.
+
+use datafusion::common::{Result, config_datafusion_err};
+use mra_distributed::{Coordinator, Token};
+
+use crate::Engine;
+
+/// Reads the cluster's token from the environment. Other users of the machine could read a flag.
+pub fn token() -> Result<Option<Token>> {
+    let secret = std::env::var_os("MRA_TOKEN").filter(|secret| !secret.is_empty());
+    let token = secret.map(|secret| Token::new(&secret.to_string_lossy())).transpose();
+    token.map_err(|error| config_datafusion_err!("MRA_TOKEN: {}", error.message()))
+}
+
+impl Engine {
+    /// Makes the session use the workers at `urls`, if there are any. It keeps them even if one fails the check.
+    pub async fn connect(&self, urls: &[String]) -> Result<()> {
+        if urls.is_empty() {
+            return Ok(());
+        }
+        let coordinator = token()?.into_iter().fold(Coordinator::new(urls)?, Coordinator::with_token);
+        coordinator.install(&self.context);
+        coordinator.check().await
+    }
+}
