@@ -1,6 +1,5 @@
 """A session: its tables, settings and transformations."""
 
-import atexit
 import contextlib
 import inspect
 import itertools
@@ -16,6 +15,7 @@ from . import _native
 from ._families import Dimension, Schemas, spelt
 from ._frames import stream
 from ._native import Error, QueryError
+from ._process import keep_in_children
 from ._progress import ProgressBar
 from ._quoting import fragment, fragments, identifier, literal
 from ._result import Result
@@ -24,10 +24,6 @@ from ._transformations import CONVERSION_ERRORS, Transformation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Params = Mapping[str, Any] | Sequence[Any] | None
-
-atexit.register(_native.wait_for_threads)
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_native.forget_threads)
 
 
 class Notice(UserWarning):
@@ -82,6 +78,7 @@ class Session:
         urls = workers.split(",") if isinstance(workers, str) else list(workers or ())
         self._native = _native.Session(None if memory_limit is None else str(memory_limit), urls)
         self._numbers = itertools.count(1)
+        keep_in_children(self._native, self)
 
     def register(self, name: str, table: object) -> None:
         """Names a table, in place of any of that name.

@@ -4,6 +4,7 @@
 //! Frames and results cross as Arrow (`frames`), and a Python function is one more slice `transformation`.
 
 mod errors;
+mod forks;
 mod frames;
 mod session;
 mod shutdown;
@@ -57,6 +58,9 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     errors::add_to(module)?;
     module.add_function(wrap_pyfunction!(shutdown::wait_for_threads, module)?)?;
     module.add_function(wrap_pyfunction!(shutdown::forget_threads, module)?)?;
+    module.add_function(wrap_pyfunction!(forks::before_fork, module)?)?;
+    module.add_function(wrap_pyfunction!(forks::after_fork, module)?)?;
+    module.add_function(wrap_pyfunction!(forks::never_drop, module)?)?;
     module.add_class::<session::Session>()?;
     module.add_function(wrap_pyfunction!(shell, module)?)?;
     module.add_function(wrap_pyfunction!(report, module)?)?;

@@ -66,6 +66,7 @@ impl Session {
 
     /// A frame's memory may be freed on another thread, which then needs the GIL.
     fn deregister(&self, py: Python<'_>, name: &str) -> PyResult<()> {
+        let _busy = crate::forks::Busy::begin(py)?;
         py.detach(|| self.engine.context().deregister_table(TableReference::bare(name)).map(drop)).map_err(failure)
     }
 
