@@ -71,6 +71,11 @@ pub(super) fn conform(column: ArrayRef, data_type: &DataType) -> Result<ArrayRef
             let rows = StructArray::from(project(&rows, &Arc::new(Schema::new(fields.clone())))?);
             Ok(Arc::new(ListArray::try_new(Arc::clone(item), offsets, Arc::new(rows), None)?))
         }
+        // Arrow's cast cannot make a dictionary of these, but it can change the type of a dictionary's values.
+        (DataType::Dictionary(keys, values), _) if matches!(**values, DataType::Boolean | DataType::Duration(_)) => {
+            let numbers = DataType::Dictionary(keys.clone(), Box::new(DataType::Int64));
+            strict_cast(&strict_cast(&strict_cast(&column, values)?, &numbers)?, data_type)
+        }
         _ => strict_cast(&column, data_type),
     }
 }
