@@ -18,7 +18,7 @@ def sql(query: str, /, params: Params = None, **tables: object) -> Result:
     """
     session = Session()
     for name, table in tables.items():
-        session.register(name, table)
+        session._register(name, table, is_lent=True)
     return session.sql(query, params)
 
 

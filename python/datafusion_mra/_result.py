@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from . import _native
-from ._frames import first_rows
+from ._arrays import first_rows
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,15 +12,16 @@ from typing import Any, Literal, TypeVar
 import pyarrow as pa
 
 from . import _native
+from ._columns import CONVERSION_ERRORS
 from ._families import Dimension, Schemas, spelt
-from ._frames import stream
 from ._native import Error, QueryError
 from ._process import keep_in_children
 from ._progress import ProgressBar
 from ._quoting import fragment, fragments, identifier, literal
 from ._result import Result
+from ._tables import Tables
 from ._termination import ending_cleanly
-from ._transformations import CONVERSION_ERRORS, Transformation
+from ._transformations import Transformation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Params = Mapping[str, Any] | Sequence[Any] | None
@@ -78,6 +79,7 @@ class Session:
         urls = workers.split(",") if isinstance(workers, str) else list(workers or ())
         self._native = _native.Session(None if memory_limit is None else str(memory_limit), urls)
         self._numbers = itertools.count(1)
+        self._tables = Tables(self._native)
         keep_in_children(self._native, self)
 
     def register(self, name: str, table: object) -> None:
@@ -87,18 +89,24 @@ class Session:
             table: A frame of pandas or Polars, a PyArrow table or dataset, a DuckDB relation, a `Result` or any other
                 Arrow stream, which is read now. Or the path of a file, a folder or a glob, which each query reads.
         """
+        self._register(name, table, is_lent=False)
+
+    def _register(self, name: str, table: object, *, is_lent: bool) -> None:
+        """A table that `is_lent` is needed only until the caller returns, so its columns need no copy."""
         # SQL turns a name without quotes into lower case.
         names = list({name, name.lower()})
         if isinstance(table, str | os.PathLike):
             for each in names:
                 self.sql(f"CREATE OR REPLACE VIEW {identifier(each)} AS SELECT * FROM {_path(table)}")
+                self._tables.forget(each)
         else:
-            self._native.register(names, stream(table))
+            self._tables.register(names, table, is_lent=is_lent)
 
     def deregister(self, name: str) -> None:
         """Forgets a table, if there is one of that name."""
         for each in {name, name.lower()}:
             self._native.deregister(each)
+            self._tables.forget(each)
 
     def sql(self, query: str, params: Params = None) -> Result:
         """Runs the statements of `query` now, and returns the last one's rows.
@@ -112,8 +120,9 @@ class Session:
         """
         bar = ProgressBar()
         try:
-            with ending_cleanly(self._native.remove_spill_files):
-                return Result(query, self._native.run(query, _parameters(params), bar.update))
+            with ending_cleanly(self._native.remove_spill_files), self._tables.explaining(query):
+                rows = self._native.run(query, _parameters(params), bar.update)
+            return Result(query, self._tables.restored(query, rows))
         finally:
             bar.clear()
             for notice in self._native.take_notices():
@@ -234,7 +243,7 @@ class Session:
             yield _path(table)
         else:
             name = next(name for number in self._numbers if not self._native.has_table(name := f"frame_{number}"))
-            self.register(name, table)
+            self._register(name, table, is_lent=True)
             try:
                 yield name
             finally:

@@ -7,7 +7,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from ._frames import first_rows, is_instance, stream
+from ._arrays import copied, decoded
+from ._columns import CONVERSION_ERRORS, refusal
+from ._frames import is_instance, read
 from ._native import Error
 
 SLICE = "_slice"
@@ -15,7 +17,6 @@ SLICE = "_slice"
 SQL_TYPES = {"bigint": "int64", "int": "int64", "integer": "int64", "float": "double", "text": "string",
              "varchar": "string", "date": "date32", "timestamp": "timestamp[us]"}  # fmt: skip
 RESERVED = {"columns", "feature", "prefix"}
-CONVERSION_ERRORS = (pa.ArrowException, TypeError, ValueError, OverflowError)
 
 Made = tuple[pa.Array, pa.RecordBatch]
 """How many rows each slice gets, and all of them."""
@@ -113,8 +114,10 @@ class Transformation:
         if not isinstance(returned, Mapping):
             if not (hasattr(returned, "__arrow_c_stream__") or is_instance(returned, "pandas", "DataFrame")):
                 raise Error(f"{self._name} must return a dict, a table or None, not {type(returned).__name__}")
-            table = pa.table(stream(returned))
-            table = first_rows(table, table.num_rows)
+            table = read(returned).table
+            for field in table.schema:
+                if field.name in (*self.schema.names, SLICE) and (message := refusal(field)):
+                    raise Error(f"{self._name}: {message}")
             returned = dict(zip(table.schema.names, table.columns, strict=True))
         if missing := [name for name in self.schema.names if name not in returned]:
             raise Error(f"{self._name} did not return {missing[0]}, which its output names")
@@ -132,13 +135,17 @@ class Transformation:
         """`value` in the type of `field`. NaN is NULL, and a cast that would lose something is an error."""
         try:
             if isinstance(value, pa.ChunkedArray):
-                value = value.combine_chunks()
+                chunks = [self._array(chunk, field, count) for chunk in value.chunks]
+                return pa.concat_arrays(chunks or [pa.nulls(0, field.type)])
             if not isinstance(value, pa.Array):
                 if not _is_column(value):
                     value = [
                         value.item() if getattr(value, "ndim", 1) == 0 and value.dtype.kind in "biuf" else value
                     ] * count
                 value = pa.array(value, from_pandas=True)
-            return value if value.type == field.type else value.cast(field.type)
+            if value.type != field.type:
+                value = (value if pa.types.is_dictionary(field.type) else decoded(value)).cast(field.type)
+            # The function may fill the same NumPy array again at its next call.
+            return copied(value)
         except CONVERSION_ERRORS as error:
             raise Error(f"{self._name} returned a {field.name} that is no {field.type}: {error}") from error

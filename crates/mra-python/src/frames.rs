@@ -7,17 +7,21 @@ use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::ffi_stream::ArrowArrayStreamReader;
 use datafusion::common::plan_err;
-use datafusion::datasource::MemTable;
+use datafusion::datasource::{MemTable, TableProvider};
 use datafusion::error::Result;
 use pyo3::prelude::*;
 
-use crate::failure;
+use crate::{failure, refused};
 
 /// Fewer rows than this are not worth a partition, and stay in order.
 const LEAST_ROWS: usize = 50_000;
 
 /// Reads the whole stream now, since many can be read only once. Its producer may need the GIL on another thread.
-pub fn collect(py: Python<'_>, mut stream: ArrowArrayStreamReader, partitions: usize) -> PyResult<MemTable> {
+pub fn collect(
+    py: Python<'_>,
+    mut stream: ArrowArrayStreamReader,
+    partitions: usize,
+) -> PyResult<Arc<dyn TableProvider>> {
     // pandas would apply a frame's metadata to any result.
     let (schema, mut batches) = (Arc::new(Schema::new(stream.schema().fields().clone())), Vec::new());
     while let Some(batch) = py.detach(|| stream.next()) {
@@ -25,7 +29,7 @@ pub fn collect(py: Python<'_>, mut stream: ArrowArrayStreamReader, partitions: u
         batches.push(under(&schema, &batch.map_err(failure)?).map_err(failure)?);
     }
     let table = distinct(&schema).and_then(|()| MemTable::try_new(schema, divided(batches, partitions)));
-    table.map_err(|error| failure(error.message()))
+    table.map(refused::guarded).map_err(|error| failure(error.message()))
 }
 
 /// The same rows under `schema`, which may differ from theirs in any metadata.

@@ -6,6 +6,7 @@
 mod errors;
 mod forks;
 mod frames;
+mod refused;
 mod session;
 mod shutdown;
 mod transformation;

@@ -53,13 +53,10 @@ impl Session {
         names: Vec<String>,
         stream: PyArrowType<ArrowArrayStreamReader>,
     ) -> PyResult<()> {
-        let table = Arc::new(frames::collect(py, stream.0, self.engine.context().copied_config().target_partitions())?);
+        let table = frames::collect(py, stream.0, self.engine.context().copied_config().target_partitions())?;
         for name in names {
             self.deregister(py, &name)?;
-            self.engine
-                .context()
-                .register_table(TableReference::bare(name), Arc::clone(&table) as _)
-                .map_err(failure)?;
+            self.engine.context().register_table(TableReference::bare(name), Arc::clone(&table)).map_err(failure)?;
         }
         Ok(())
     }

@@ -1,0 +1,79 @@
+"""Hands frames to the engine, and keeps what their results need."""
+
+import bisect
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from . import _native
+from ._arrays import Column, copied, importable, with_columns
+from ._columns import refusal
+from ._frames import read
+
+
+class _Given(NamedTuple):
+    borrowed: list[pa.Buffer]
+    refusals: dict[str, str]
+
+
+class Tables:
+    """The frames of one session."""
+
+    def __init__(self, session: _native.Session) -> None:
+        self._session = session
+        self._given: dict[str, _Given] = {}
+
+    def register(self, names: list[str], frame: object, *, is_lent: bool) -> None:
+        """Memory that can be edited is copied now or, if the frame `is_lent` for one call, when a result has it."""
+        table, borrowed = read(frame)
+        if not is_lent:
+            table, borrowed = _apart_from(borrowed, table), []
+        self._session.register(names, importable(table))
+        refusals = {field.name: message for field in table.schema if (message := refusal(field))}
+        self._given.update(dict.fromkeys(names, _Given(borrowed, refusals)))
+
+    def forget(self, name: str) -> None:
+        self._given.pop(name, None)
+
+    @contextlib.contextmanager
+    def explaining(self, query: str) -> Iterator[None]:
+        """Adds to an error why a column that `query` names was refused, since planning can fail on its stand-in's type."""
+        try:
+            yield
+        except _native.Error as error:
+            for given in list(self._given.values()):
+                for name, message in given.refusals.items():
+                    if message not in str(error) and _mentions(query, name):
+                        error.args = (f"{error}\nNote: {message}",)
+            raise
+
+    def restored(self, query: str, result: pa.Table) -> pa.Table:
+        """`result` with none of the frames' memory that can be edited."""
+        given = self._given.copy()
+        return _apart_from([buffer for one in given.values() for buffer in one.borrowed], result)
+
+
+def _mentions(query: str, name: str) -> bool:
+    return re.search(rf"(?<!\w){re.escape(name)}(?!\w)", query, re.IGNORECASE) is not None
+
+
+def _apart_from(borrowed: list[pa.Buffer], table: pa.Table) -> pa.Table:
+    """`table` with a copy of each array that lies in one of the buffers."""
+    if not borrowed:
+        return table
+    spans = sorted((buffer.address, buffer.address + buffer.size) for buffer in borrowed)
+    starts, ends = [start for start, _ in spans], list(itertools.accumulate((end for _, end in spans), max))
+
+    def is_borrowed(buffer: pa.Buffer) -> bool:
+        before = bisect.bisect_right(starts, buffer.address)
+        return before > 0 and bool(buffer.address < ends[before - 1])
+
+    def own(column: Column) -> Column:
+        chunks = [copied(one) if any(map(is_borrowed, filter(None, one.buffers()))) else one for one in column.chunks]
+        return Column(column.field, chunks)
+
+    return with_columns(table, own, lambda _: True)
