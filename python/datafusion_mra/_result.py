@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from . import _native
 from ._arrays import first_rows
+from ._categories import for_pandas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,13 +34,17 @@ class Result:
 
     def to_pandas(self) -> pd.DataFrame:
         """The rows as a pandas frame. Integers among NULLs stay integers, since a float could merge two identifiers."""
-        frame = self._table.to_pandas()
+        frame = for_pandas(self._table).to_pandas()
         for position, column in enumerate(self._table.columns):
             if pa.types.is_integer(column.type) and column.null_count:
                 import pandas as pd
 
                 nullable = pd.UInt64Dtype() if column.type == pa.uint64() else pd.Int64Dtype()
                 frame.isetitem(position, nullable.__from_arrow__(column))
+            elif pa.types.is_dictionary(column.type) and getattr(column.type.value_type, "tz", None):
+                # PyArrow drops the zone of categories.
+                times = column.chunk(0).dictionary.to_pandas()
+                frame.isetitem(position, frame.iloc[:, position].cat.rename_categories(times.array))
         return frame
 
     def to_polars(self) -> pl.DataFrame:

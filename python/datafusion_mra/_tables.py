@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from . import _native
+from . import _categories, _native
 from ._arrays import Column, copied, importable, with_columns
 from ._columns import refusal
 from ._frames import read
 
 
 class _Given(NamedTuple):
+    categories: list[_categories.Categories]
     borrowed: list[pa.Buffer]
     refusals: dict[str, str]
 
@@ -30,11 +31,12 @@ class Tables:
     def register(self, names: list[str], frame: object, *, is_lent: bool) -> None:
         """Memory that can be edited is copied now or, if the frame `is_lent` for one call, when a result has it."""
         table, borrowed = read(frame)
+        table, categories = _categories.for_engine(table)
         if not is_lent:
             table, borrowed = _apart_from(borrowed, table), []
         self._session.register(names, importable(table))
         refusals = {field.name: message for field in table.schema if (message := refusal(field))}
-        self._given.update(dict.fromkeys(names, _Given(borrowed, refusals)))
+        self._given.update(dict.fromkeys(names, _Given(categories, borrowed, refusals)))
 
     def forget(self, name: str) -> None:
         self._given.pop(name, None)
@@ -52,8 +54,11 @@ class Tables:
             raise
 
     def restored(self, query: str, result: pa.Table) -> pa.Table:
-        """`result` with none of the frames' memory that can be edited."""
+        """`result` with its categories as the frames had them, and with none of the frames' memory that can be edited."""
         given = self._given.copy()
+        # A query can also reach a frame through a view, without naming it.
+        named = [one for name, one in given.items() if one.categories and _mentions(query, name)] or given.values()
+        result = _categories.restored(result, [categories for one in named for categories in one.categories])
         return _apart_from([buffer for one in given.values() for buffer in one.borrowed], result)
 
 
