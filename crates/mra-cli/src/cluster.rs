@@ -1,4 +1,4 @@
-//! `mra worker`, and `mra --workers`.
+//! `mra worker`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,17 +14,6 @@ use url::Url;
 
 use crate::args::WorkerArgs;
 use crate::signals::Signals;
-
-/// Lets the tasks of a failed query end. datafusion-distributed panics if the runtime stops under them.
-pub async fn wind_down() {
-    // One task, which watches for signals, never ends.
-    let others_end = async {
-        while tokio::runtime::Handle::current().metrics().num_alive_tasks() > 1 {
-            tokio::time::sleep(Duration::from_millis(1)).await;
-        }
-    };
-    let _ = tokio::time::timeout(Duration::from_millis(200), others_end).await;
-}
 
 /// Serves until it is told to stop.
 pub async fn work(args: &WorkerArgs) -> Result<()> {

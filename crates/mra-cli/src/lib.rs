@@ -19,6 +19,7 @@ mod spreadsheet;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use args::{Args, Role, WorkerArgs};
 use clap::Parser;
@@ -56,8 +57,8 @@ fn start(arguments: &[OsString]) -> u8 {
             Some(Role::Test(test)) => (slt::run(test, runtime.handle()), &test.workers[..]),
             None => (runtime.block_on(serve(&args)), &args.workers[..]),
         };
-        if !workers.is_empty() {
-            runtime.block_on(cluster::wind_down());
+        if outcome.is_err() || !workers.is_empty() {
+            runtime.block_on(wind_down());
         }
         outcome
     });
@@ -111,6 +112,17 @@ async fn serve(args: &Args) -> Result<(), Stop> {
         }
     }
     if args.is_interactive() { repl::run(&mut shell).await } else { Ok(()) }
+}
+
+/// Lets a query's last tasks end. Some remove its files, and datafusion-distributed's panic if the runtime stops under them.
+async fn wind_down() {
+    // One task, which watches for signals, never ends.
+    let others_end = async {
+        while tokio::runtime::Handle::current().metrics().num_alive_tasks() > 1 {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    };
+    let _ = tokio::time::timeout(Duration::from_millis(200), others_end).await;
 }
 
 fn startup_files(args: &Args) -> Vec<PathBuf> {

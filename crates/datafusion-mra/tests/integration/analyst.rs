@@ -113,7 +113,7 @@ async fn a_name_means_the_column_of_the_nearest_scope() {
         ("SELECT * EXCEPT (TAGS) FROM gold WHERE id = 1", "1"),
         ("SELECT max(g.tags[id + 1]) FROM gold g", "7"),
         ("SELECT id FROM gold UNION ALL SELECT 5 ORDER BY id DESC LIMIT 1", "5"),
-        ("FROM gold |> WHERE id > 0 |> SELECT id", "1"),
+        ("SELECT * FROM gold |> WHERE id > 0 |> SELECT id", "1"),
         ("SELECT d, ts FROM crawl(gold, [[]], aggregations => {d:sum(id), ts:count(*)})", "1|2"),
         ("INSERT INTO gold (id) VALUES (3)", "1"),
         ("UPDATE gold SET id = id + 1 WHERE id = 3", "1"),

@@ -38,6 +38,8 @@ pub(super) struct Staging {
 #[derive(Debug, Default)]
 struct State {
     files: Vec<(Path, Content)>,
+    /// The uploads that the writer has begun. It may drop one after it has returned, when the process is ending.
+    open: Vec<Upload>,
     /// The store's first error. DataFusion's writers report it as an internal error, or not at all.
     failure: Option<DataFusionError>,
 }
@@ -71,11 +73,12 @@ impl Staging {
     /// Commits the files if they have been `written`, and else drops them. Several cannot appear at one stroke, so
     /// `marker` stands beside them meanwhile.
     pub async fn finish(&self, written: Result<u64>, marker: Option<Path>) -> Result<u64> {
-        let State { files, failure } = std::mem::take(&mut *self.state.lock());
+        let State { files, open, failure } = std::mem::take(&mut *self.state.lock());
         let rows = match failure.map_or(written, Err) {
             Ok(rows) => rows,
             Err(error) => {
-                stream::iter(files).for_each_concurrent(CONCURRENCY, |(_, content)| content.abort()).await;
+                let uploads = files.into_iter().filter_map(|(_, content)| content.into_upload()).chain(open);
+                stream::iter(Vec::from_iter(uploads)).for_each_concurrent(CONCURRENCY, Upload::abort).await;
                 return Err(error);
             }
         };
@@ -123,13 +126,8 @@ impl Content {
         put.map_err(|error| cannot_write(&path, &error)).map(|_| path)
     }
 
-    async fn abort(self) {
-        if let Self::Uploaded(mut upload) = self
-            && let Some(mut parts) = upload.0.take()
-        {
-            // The error that has led here is the one to report.
-            let _ = parts.abort().await;
-        }
+    fn into_upload(self) -> Option<Upload> {
+        if let Self::Uploaded(upload) = self { Some(upload) } else { None }
     }
 }
 
@@ -143,6 +141,13 @@ impl Upload {
         let put = parts.complete().await?;
         self.0 = None;
         Ok(put)
+    }
+
+    async fn abort(mut self) {
+        if let Some(mut parts) = self.0.take() {
+            // The error that has led here is the one to report.
+            let _ = parts.abort().await;
+        }
     }
 }
 
@@ -158,29 +163,38 @@ impl Drop for Upload {
 #[derive(Debug)]
 struct StagedUpload {
     path: Path,
-    upload: Upload,
+    /// Its place among the open uploads.
+    at: usize,
     state: Arc<Mutex<State>>,
+}
+
+impl StagedUpload {
+    fn take(&self) -> Upload {
+        Upload(self.state.lock().open.get_mut(self.at).and_then(|upload| upload.0.take()))
+    }
 }
 
 #[async_trait]
 impl MultipartUpload for StagedUpload {
     fn put_part(&mut self, data: PutPayload) -> UploadPart {
-        let Some(parts) = &mut self.upload.0 else {
-            let ended = object_store::Error::Generic { store: "staging", source: "the upload has ended".into() };
-            return std::future::ready(Err(ended)).boxed();
-        };
         let (path, state) = (self.path.clone(), Arc::clone(&self.state));
-        parts.put_part(data).inspect_err(move |error| state.lock().note(&path, error)).boxed()
+        match self.state.lock().open.get_mut(self.at).and_then(|upload| upload.0.as_mut()) {
+            Some(parts) => parts.put_part(data).inspect_err(move |error| state.lock().note(&path, error)).boxed(),
+            None => {
+                let ended = object_store::Error::Generic { store: "staging", source: "the upload has ended".into() };
+                std::future::ready(Err(ended)).boxed()
+            }
+        }
     }
 
     async fn complete(&mut self) -> object_store::Result<PutResult> {
-        let upload = Upload(self.upload.0.take());
-        self.state.lock().files.push((self.path.clone(), Content::Uploaded(upload)));
+        let file = (self.path.clone(), Content::Uploaded(self.take()));
+        self.state.lock().files.push(file);
         Ok(NOT_YET)
     }
 
     async fn abort(&mut self) -> object_store::Result<()> {
-        Content::Uploaded(Upload(self.upload.0.take())).abort().await;
+        self.take().abort().await;
         Ok(())
     }
 }
@@ -209,7 +223,9 @@ impl ObjectStore for Staging {
             .put_multipart_opts(&path, options)
             .await
             .inspect_err(|error| self.state.lock().note(&path, error))?;
-        Ok(Box::new(StagedUpload { path, upload: Upload(Some(parts)), state: Arc::clone(&self.state) }))
+        let open = &mut self.state.lock().open;
+        open.push(Upload(Some(parts)));
+        Ok(Box::new(StagedUpload { path, at: open.len() - 1, state: Arc::clone(&self.state) }))
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> object_store::Result<GetResult> {
