@@ -21,7 +21,7 @@ pub(crate) const ONE_SLICE: &str =
 pub(crate) const ALL_UNITS: &str =
     "the totals of a test's units are larger than the memory pool allows; raise datafusion.runtime.memory_limit";
 
-const SPILLING: &str = "the query needs more than datafusion.runtime.memory_limit, \
+pub(crate) const SPILLING: &str = "the query needs more than datafusion.runtime.memory_limit, \
                         and could not spill to datafusion.runtime.temp_directory";
 
 /// The bytes for each of `sharers` in half of the pool, if that has a known limit.

@@ -79,9 +79,16 @@ impl Cube {
         let row_keys =
             if tracks_rows && !keys.is_empty() { threads.run(|| by_row(dictionaries.len())) } else { Vec::new() };
         let rank = |((input, values), column)| Ranked::new(input, &spec.aggregates, values, by_row(column));
-        let ranked: Vec<Ranked> =
+        let mut ranked: Vec<Ranked> =
             threads.run(|| distinct.into_iter().zip(counted).zip(first_counted..).map(rank).collect::<Result<_>>())?;
-        let sorts_rows = ranked.len() == 1 && !spec.tracks_rows && spec.keys.len() <= 1;
+        for ranked in ranked.iter_mut().filter(|ranked| !ranked.quantiles.is_empty() && weight > rows as f64) {
+            for chunk in partitions.iter().flat_map(|part| &part.chunks) {
+                ranked.weights.extend(chunk.lanes[0].words(0..chunk.rows).iter().copied().map(f64::from_bits));
+            }
+        }
+        // A tally counts down one for each row.
+        let sorts_rows =
+            matches!(&ranked[..], [only] if only.weights.is_empty()) && !spec.tracks_rows && spec.keys.len() <= 1;
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
         let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);
         let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, ranked, lanes));

@@ -96,7 +96,7 @@ impl<'a> Groups<'a> {
                     }
                 };
                 let counts = self.states.chunks_exact(lanes.shape.width).map(|state| reader.valid(state));
-                Ok(ranked.interpolate(quantile, counts.zip(ranks)))
+                Ok(quantile.interpolate(&ranked.values, counts.zip(ranks)))
             }
             _ => reader.column(&self.states, lanes.shape.width),
         }

@@ -47,6 +47,7 @@ mod row_schemas;
 mod runs;
 mod search;
 mod size;
+mod sorted_values;
 mod threads;
 mod thresholds;
 pub mod units;
@@ -73,6 +74,7 @@ pub use row_schemas::{RowSchemas, distinct_labels, region_keys};
 pub use runs::{GroupedRows, Grouper, Runs};
 pub use search::{Sink, Stopped};
 pub use size::{BATCH_BYTES, array_bytes, long_row_bytes};
+pub use sorted_values::SortedValues;
 pub use threads::Threads;
 pub use thresholds::Thresholds;
 

@@ -37,11 +37,7 @@ impl Spec {
 
     /// The inputs whose values are coded, for a distinct count or a quantile.
     pub(crate) fn distinct(&self) -> Vec<usize> {
-        let is_coded = |input: &usize| {
-            self.aggregates.iter().any(
-                |aggregate| matches!(aggregate, Aggregate::Distinct(of) | Aggregate::Quantile(of, _) if of == input),
-            )
-        };
+        let is_coded = |input: &usize| self.aggregates.iter().any(|aggregate| aggregate.ranked_input() == Some(*input));
         (0..self.inputs.len()).filter(is_coded).collect()
     }
 

@@ -1,7 +1,7 @@
 //! A loader's rows as *partial aggregates*: Arrow columns that can be stored or sent, and loaded again.
 //!
-//! The columns are the dimensions, the key if there is one, the inputs whose distinct values are
-//! counted, and then the lanes. They hold values and not codes, so any loader of the same
+//! The columns are the dimensions, the key if there is one, the inputs that have a distinct
+//! count or quantiles, and then the lanes. They hold values and not codes, so any loader of the same
 //! [`Spec`] can read them.
 
 use std::sync::Arc;
@@ -16,7 +16,7 @@ use crate::lanes::LaneValues;
 use crate::loader::Chunk;
 use crate::merge::Merger;
 use crate::units::rows_by_hash;
-use crate::{Loader, Result, Spec};
+use crate::{Aggregate, Loader, Result, Spec};
 
 const CHUNK_ROWS: usize = 8192;
 
@@ -26,13 +26,33 @@ impl Spec {
         self.coded_types().len() + self.lanes().len()
     }
 
-    /// The key columns of a batch of partial aggregates.
-    pub fn partial_keys(&self, columns: &[ArrayRef]) -> Vec<ArrayRef> {
-        match self.keys.len() {
-            0 => Vec::new(),
-            1 => vec![Arc::clone(&columns[self.dimensions.len()])],
-            _ => columns[self.dimensions.len()].as_struct().columns().to_vec(),
+    /// Where the key is among those columns, if there is one. Several keys are one struct.
+    pub fn partial_key(&self) -> Option<usize> {
+        (!self.keys.is_empty()).then_some(self.dimensions.len())
+    }
+
+    /// The key columns, from that one.
+    pub fn keys_in(&self, key: Option<&ArrayRef>) -> Vec<ArrayRef> {
+        match key {
+            Some(several) if self.keys.len() > 1 => several.as_struct().columns().to_vec(),
+            one => Vec::from_iter(one.cloned()),
         }
+    }
+
+    /// Each input that has a distinct count or quantiles, and where its values are.
+    pub fn partial_values(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
+        self.distinct().into_iter().zip(self.dimensions.len() + usize::from(self.partial_key().is_some())..)
+    }
+
+    /// Where the number of input rows is that each partial aggregate stands for.
+    pub fn partial_row_counts(&self) -> usize {
+        self.coded_types().len()
+    }
+
+    /// The same with a count in place of each distinct count and quantile. Its partial aggregates lack just their values.
+    pub fn without_values(&self) -> Self {
+        let counted = |&aggregate: &Aggregate| aggregate.ranked_input().map_or(aggregate, Aggregate::Count);
+        Self { aggregates: self.aggregates.iter().map(counted).collect(), ..self.clone() }
     }
 }
 

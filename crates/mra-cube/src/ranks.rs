@@ -29,8 +29,28 @@ impl Quantile {
     }
 
     /// The positions of the values on either side of it.
-    fn neighbours(self, count: f64) -> [f64; 2] {
+    pub(crate) fn neighbours(self, count: f64) -> [f64; 2] {
         [self.position(count).floor(), self.position(count).ceil()]
+    }
+
+    /// Its value in each group, from the group's count and the places of its neighbours among `values`, from 1 on.
+    pub(crate) fn interpolate(self, values: &ArrayRef, groups: impl Iterator<Item = (f64, [u32; 2])>) -> ArrayRef {
+        let groups = groups.map(|(count, ranks)| {
+            (count > 0.0).then(|| (self.position(count).fract(), ranks.map(|rank| rank as usize - 1)))
+        });
+        if let Some(decimals) = values.as_primitive_opt::<Decimal128Type>() {
+            let middles =
+                groups.map(|group| group.map(|(_, [low, high])| decimals.value(low).midpoint(decimals.value(high))));
+            return Arc::new(middles.collect::<Decimal128Array>().with_data_type(decimals.data_type().clone()));
+        }
+        let between = |(share, places): (f64, [usize; 2])| match places
+            .map(|place| values.as_primitive::<Float64Type>().value(place))
+        {
+            [low, _] if share == 0.0 => low,
+            [low, high] if self == Quantile::Median => (low + high) / 2.0,
+            [low, high] => low + (high - low) * ((share * 1e6).trunc() / 1e6),
+        };
+        Arc::new(groups.map(|group| group.map(between)).collect::<Float64Array>())
     }
 }
 
@@ -41,17 +61,17 @@ pub(crate) struct Ranked {
     pub counts_distinct: bool,
     pub quantiles: Vec<Quantile>,
     /// The values by rank, from 1 on. They are in order only if there are quantiles.
-    values: ArrayRef,
+    pub values: ArrayRef,
+    /// How many input rows each row stands for. Empty unless there are quantiles, and rows have been merged.
+    pub weights: Vec<f64>,
 }
 
 impl Ranked {
     /// `codes` has each row's position in `values`.
     pub fn new(input: usize, aggregates: &[Aggregate], mut values: ArrayRef, codes: Vec<u32>) -> Result<Self> {
-        let quantile = |aggregate: &Aggregate| {
-            if let Aggregate::Quantile(of, quantile) = *aggregate { (of == input).then_some(quantile) } else { None }
-        };
+        let own = aggregates.iter().filter(|aggregate| aggregate.ranked_input() == Some(input));
         let (quantiles, mut ranks) =
-            (Vec::from_iter(aggregates.iter().filter_map(quantile)), Vec::from_iter(1..=values.len() as u32));
+            (Vec::from_iter(own.filter_map(|aggregate| aggregate.quantile())), Vec::from_iter(1..=values.len() as u32));
         let nulls = values.logical_nulls();
         if !quantiles.is_empty() {
             let order = match values.as_primitive_opt::<Decimal128Type>() {
@@ -63,7 +83,7 @@ impl Ranked {
         }
         let ranks = Arc::new(Ranks::new(codes, ranks, nulls));
         let counts_distinct = aggregates.contains(&Aggregate::Distinct(input));
-        Ok(Self { input, ranks, counts_distinct, quantiles, values })
+        Ok(Self { input, ranks, counts_distinct, quantiles, values, weights: Vec::new() })
     }
 
     /// How many numbers a *result* has: the distinct count, and then the ranks on either side of each quantile.
@@ -87,30 +107,36 @@ impl Ranked {
 
     /// The two ranks on either side of a quantile of `rows`, which are in any order.
     pub fn select(&self, quantile: Quantile, rows: impl Iterator<Item = u32>) -> [u32; 2] {
+        if !self.weights.is_empty() {
+            return self.select_by_weight(quantile, rows);
+        }
         let mut ranks = Vec::from_iter(rows.map(|row| self.ranks.of_rows[row as usize]).filter(|&rank| rank > 0));
         quantile
             .neighbours(ranks.len() as f64)
             .map(|at| if ranks.is_empty() { 0 } else { *ranks.select_nth_unstable(at as usize).1 })
     }
 
-    /// A quantile of each group, from its count of values and the ranks on either side.
-    pub fn interpolate(&self, quantile: Quantile, groups: impl Iterator<Item = (f64, [u32; 2])>) -> ArrayRef {
-        let groups = groups.map(|(count, ranks)| {
-            (count > 0.0).then(|| (quantile.position(count).fract(), ranks.map(|rank| rank as usize - 1)))
-        });
-        if let Some(decimals) = self.values.as_primitive_opt::<Decimal128Type>() {
-            let middles =
-                groups.map(|group| group.map(|(_, [low, high])| decimals.value(low).midpoint(decimals.value(high))));
-            return Arc::new(middles.collect::<Decimal128Array>().with_data_type(decimals.data_type().clone()));
-        }
-        let between = |(share, places): (f64, [usize; 2])| match places
-            .map(|place| self.values.as_primitive::<Float64Type>().value(place))
-        {
-            [low, _] if share == 0.0 => low,
-            [low, high] if quantile == Quantile::Median => (low + high) / 2.0,
-            [low, high] => low + (high - low) * ((share * 1e6).trunc() / 1e6),
-        };
-        Arc::new(groups.map(|group| group.map(between)).collect::<Float64Array>())
+    fn select_by_weight(&self, quantile: Quantile, rows: impl Iterator<Item = u32>) -> [u32; 2] {
+        let weighed = rows.map(|row| (self.ranks.of_rows[row as usize], self.weights[row as usize]));
+        let mut weighed = Vec::from_iter(weighed.filter(|&(rank, _)| rank > 0));
+        let total = weighed.iter().map(|(_, weight)| weight).sum();
+        quantile.neighbours(total).map(|mut position| {
+            // Quickselect, which goes on in the side that has the position.
+            let mut rest = &mut weighed[..];
+            while !rest.is_empty() {
+                let middle = rest.len() / 2;
+                let (lower, &mut (rank, weight), higher) = rest.select_nth_unstable_by_key(middle, |&(rank, _)| rank);
+                let below: f64 = lower.iter().map(|(_, weight)| weight).sum();
+                if position < below {
+                    rest = lower;
+                } else if position < below + weight {
+                    return rank;
+                } else {
+                    (rest, position) = (higher, position - below - weight);
+                }
+            }
+            0
+        })
     }
 }
 

@@ -83,7 +83,7 @@ pub(crate) fn plan_operator(
     let base = Base::new(input, schema, session);
     Ok(match operator.clone() {
         Operator::Crawl(node) => {
-            let search = Arc::new(Search::new(&node, session, &base.input.schema(), &base.schema, true)?);
+            let search = Arc::new(Search::new(&node, session, &base.input.schema(), &base.schema)?);
             Arc::new(CrawlExec { base, search, top_k: None, distributed: None })
         }
         Operator::CreateRelationSpace(_) => {

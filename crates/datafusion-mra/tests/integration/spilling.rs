@@ -69,8 +69,42 @@ async fn any_aggregate_survives_a_spill() {
     }
 }
 
+/// Those of few values merge in memory or on disk. Those of `id` are too many for the population, and for half of `a`.
 #[tokio::test]
-async fn so_does_one_that_needs_its_rows_in_order() {
+async fn distinct_counts_and_quantiles_are_exact_under_any_limit() {
+    let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
+    let unreached = session(RuntimeEnvBuilder::new().with_memory_limit(1 << 40, 1.0)).await;
+    let table = "(SELECT *, nullif((value * 7919 + row_number() OVER (ORDER BY a, b, c, day, late, x, y, value)) % 5003, 5) AS id FROM t, range(2))";
+    let mut rng = StdRng::seed_from_u64(5);
+    for measures in [
+        "m: count(DISTINCT id)",
+        "m: approx_distinct('user number ' || id) FILTER (WHERE late), o: approx_distinct(c)",
+        "m: median(c), o: approx_median(y)",
+        "m: approx_percentile_cont(0.9) WITHIN GROUP (ORDER BY id / c), o: median(id / c), p: count(DISTINCT id / c)",
+        "m: median(CAST(id AS DECIMAL(12, 2))), o: bool_or(late), p: percentile_cont(0.25) WITHIN GROUP (ORDER BY y DESC)",
+    ] {
+        let names = ["m", "o", "p"]
+            .into_iter()
+            .filter(|name| measures.contains(&format!("{name}: ")))
+            .collect::<Vec<_>>()
+            .join(", ");
+        for keys in ["", *["day, ", "late, day, "].choose(&mut rng).unwrap()] {
+            let sql = format!(
+                "SELECT * FROM crawl({table}, [[a], []], [feature([{keys}{names}])], aggregations => {{{measures}}})"
+            );
+            assert!(assert_same_answer(&small, &large, &sql).await > 0, "nothing spilled: {sql}");
+            assert_eq!(assert_same_answer(&unreached, &large, &sql).await, 0);
+            assert_nothing_is_left(&small);
+        }
+    }
+    let pruned = format!(
+        "SELECT * FROM crawl({table}, [[a], [b]], predicates => [u > 400], aggregations => {{u: count(DISTINCT id)}})"
+    );
+    assert!(assert_same_answer(&small, &large, &pruned).await > 0);
+}
+
+#[tokio::test]
+async fn an_aggregate_that_needs_its_rows_in_order_survives_a_spill() {
     let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
     let sql = "SELECT * FROM crawl(t, cube(a, b), aggregations => {m: nth_value(x, 2 ORDER BY y, x)})";
     assert!(assert_same_answer(&small, &large, sql).await > 0);
@@ -176,13 +210,13 @@ async fn what_cannot_spill_names_its_setting_and_leaves_the_session_usable() {
     let disk = DiskManagerBuilder::default;
     let many_regions = "SELECT * FROM crawl(t, cube(a, b, c, x), aggregations => {n: count(*)})";
     let one_series = "SELECT * FROM crawl((SELECT 1 AS k, value FROM range(50000)), [[k]], [feature([value, n])], aggregations => {n: count(*)})";
-    let one_median =
-        "SELECT * FROM crawl((SELECT 1 AS k, value FROM range(90000)), [[k]], aggregations => {m: median(value)})";
+    let one_list =
+        "SELECT * FROM crawl((SELECT 1 AS k, value FROM range(90000)), [[k]], aggregations => {m: array_agg(value)})";
     let cases = [
         (disk().with_max_temp_directory_size(1000), many_regions, "max_temp_directory_size"),
         (disk().with_mode(DiskManagerMode::Disabled), many_regions, "DiskManager is disabled"),
         (disk(), one_series, "one slice is larger"),
-        (disk(), one_median, "one slice is larger"),
+        (disk(), one_list, "one slice is larger"),
     ];
     for (disk, sql, cause) in cases {
         let context = session(small_pool().with_disk_manager_builder(disk)).await;

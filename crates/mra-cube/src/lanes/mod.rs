@@ -48,7 +48,7 @@ pub enum Aggregate {
     Mean(usize),
     /// A statistic of floats, or of a struct of two. At most [`MAX_MOMENTS`] inputs can have these.
     Moment(usize, Statistic),
-    /// A quantile of the valid values, or NULL. The rows must not have been merged.
+    /// A quantile of the valid values, or NULL.
     Quantile(usize, Quantile),
 }
 
@@ -69,6 +69,15 @@ impl Aggregate {
 
     pub(crate) fn input(mut self) -> Option<usize> {
         self.input_mut().copied()
+    }
+
+    /// Its input, if it needs that input's values and not just lanes.
+    pub fn ranked_input(self) -> Option<usize> {
+        if let Self::Distinct(input) | Self::Quantile(input, _) = self { Some(input) } else { None }
+    }
+
+    pub(crate) fn quantile(self) -> Option<Quantile> {
+        if let Self::Quantile(_, quantile) = self { Some(quantile) } else { None }
     }
 
     /// The same aggregate of another input.

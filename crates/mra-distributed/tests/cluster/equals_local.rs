@@ -8,7 +8,7 @@ use rand::prelude::*;
 use crate::support::*;
 
 /// Those with lanes, a distinct count, those with small states, and those that need their rows.
-const MEASURES: [&str; 14] = [
+const MEASURES: [&str; 16] = [
     "count(x) FILTER (WHERE late)",
     "sum(x)",
     "sum(CAST(y AS DECIMAL(10, 2)))",
@@ -21,6 +21,8 @@ const MEASURES: [&str; 14] = [
     "length(max(a))",
     "avg(CAST(y AS DECIMAL(10, 2)))",
     "median(y)",
+    "approx_median(y * id)",
+    "approx_distinct(id)",
     "first_value(x ORDER BY y DESC, x)",
     "sum(DISTINCT x)",
 ];

@@ -51,12 +51,11 @@ pub(crate) struct DistributedCrawl {
 }
 
 impl DistributedCrawl {
-    pub fn new(search: &Search, parts: usize, session: &dyn Session) -> Result<Self> {
-        let for_tasks = || Search::new(&search.node, session, &search.input, &search.schema, false);
-        let mut merged = for_tasks()?;
+    pub fn new(search: &Arc<Search>, parts: usize, session: &dyn Session) -> Result<Self> {
+        let mut merged = Search::new(&search.node, session, &search.input, &search.schema)?;
         let can_merge = merged.aggregates.accumulations().all(|(accumulation, _)| accumulation.has_small_state());
         merged.aggregates.take_states();
-        Ok(Self { search: Arc::new(for_tasks()?), merged: can_merge.then_some(merged), router: Router::new(parts)? })
+        Ok(Self { search: Arc::clone(search), merged: can_merge.then_some(merged), router: Router::new(parts)? })
     }
 
     pub fn parts(&self) -> usize {

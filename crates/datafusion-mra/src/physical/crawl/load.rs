@@ -143,6 +143,12 @@ impl Loaded {
         (self.memory_size() <= before / 4 * 3 || self.loader.rows() <= 2 * self.batch_size) && self.fits()
     }
 
+    /// Merges duplicate rows, and gives back the memory that they took.
+    pub fn merge(&mut self) {
+        self.loader.merge_duplicates();
+        self.budget.reservation.resize(self.memory_size());
+    }
+
     /// For when it no longer [fits](Self::fits).
     pub fn make_room(&mut self, spiller: &mut Spiller, run: &Run) -> Result<()> {
         if self.shrinks() { Ok(()) } else { self.spill(spiller, run) }

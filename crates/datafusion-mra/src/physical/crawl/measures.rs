@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, ExprSchemable, cast};
 use itertools::Itertools;
-use mra_cube::{Aggregate, AggregateInput, Groups, MAX_MOMENTS};
+use mra_cube::{Aggregate, AggregateInput, MAX_MOMENTS};
 
 use crate::expr::{Builtin, as_statistic, builtin, divide, replace};
 use crate::names::column;
@@ -19,7 +19,7 @@ use crate::physical::compile::{Compiled, Compiler};
 
 /// Where the values of one aggregate come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Source {
+pub(crate) enum Source {
     Kernel(Aggregate),
     /// A position among the accumulations.
     Accumulated(usize),
@@ -41,8 +41,6 @@ pub(crate) struct Aggregates {
     arguments: Vec<CompiledArgument>,
     pub kernels: Vec<Aggregate>,
     accumulations: Vec<(Expr, Accumulation)>,
-    /// Whether quantiles and `approx_distinct` may keep every distinct value, which takes more memory than their accumulators.
-    may_rank: bool,
 }
 
 /// The measures of one feature table.
@@ -55,10 +53,6 @@ pub(crate) struct Measures {
 }
 
 impl Aggregates {
-    pub fn new(may_rank: bool) -> Self {
-        Self { may_rank, ..Self::default() }
-    }
-
     pub fn measures<'a>(
         &mut self,
         compiler: &Compiler,
@@ -154,8 +148,7 @@ impl Aggregates {
             Aggregate::Moment(..) => {
                 with_moments.unique().filter(|&input| self.arguments[input].spelt != spelt).count() < MAX_MOMENTS
             }
-            Aggregate::Quantile(..) => self.may_rank && *result == data_type,
-            Aggregate::Distinct(_) => self.may_rank,
+            Aggregate::Quantile(..) => *result == data_type,
             _ => true,
         };
         if !fits || !aggregate.supports(&data_type) {
@@ -257,16 +250,20 @@ impl Measures {
         self.terms.iter().filter_map(|term| if let Source::Accumulated(at) = term { Some(*at) } else { None })
     }
 
-    /// Each measure's name and its value for each group. `accumulated` gives an accumulation's.
+    /// The search's own aggregates that it reads.
+    pub fn kernels(&self) -> impl Iterator<Item = Aggregate> {
+        self.terms.iter().filter_map(|term| if let Source::Kernel(aggregate) = term { Some(*aggregate) } else { None })
+    }
+
+    /// Each measure's name and its value for each of `count` groups, given that of each aggregate.
     pub fn evaluate(
         &self,
-        groups: &Groups,
-        accumulated: &dyn Fn(usize) -> Result<ArrayRef>,
+        count: usize,
+        aggregate: impl Fn(Source) -> Result<ArrayRef>,
     ) -> Result<Vec<(&str, ArrayRef)>> {
         let mut terms = self.terms.iter();
-        let terms = assemble(&self.schema, groups.count(), |_| match terms.next() {
-            Some(&Source::Accumulated(at)) => accumulated(at),
-            Some(&Source::Kernel(aggregate)) => Ok(groups.aggregate(aggregate)?),
+        let terms = assemble(&self.schema, count, |_| match terms.next() {
+            Some(&source) => aggregate(source),
             None => datafusion::common::internal_err!("a measure has more fields than aggregates"),
         })?;
         self.formulas.iter().map(|(name, formula)| Ok((name.as_str(), formula.evaluate(&terms)?))).collect()

@@ -1,6 +1,7 @@
 //! What the `Crawl…Exec` operators share: loading rows, searching them, and dividing the work on a cluster.
 
 pub(super) mod distributed;
+mod external_ranks;
 pub(super) mod job_sender;
 pub(super) mod load;
 mod measures;

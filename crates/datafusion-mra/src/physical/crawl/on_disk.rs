@@ -17,8 +17,10 @@ use itertools::Itertools;
 use mra_cube::{BATCH_BYTES, Cube, Family, Groups, Spec, array_bytes, split_by_hash};
 use tokio::runtime::Handle;
 
+use super::external_ranks;
 use super::load::{Loaded, numbered};
-use super::part::{Accumulated, Part};
+use super::measures::Source;
+use super::part::Part;
 use super::search::Search;
 use super::wholes::Wholes;
 use crate::error::Within;
@@ -60,7 +62,7 @@ impl<'a> OnDisk<'a> {
                 let (cube, part) = self.one_region(&attributes)?;
                 return visit(cube, &part, family);
             }
-            let (loaded, is_whole) = self.load(&attributes, self.search.spec.tracks_rows)?;
+            let (loaded, is_whole) = self.load(&attributes, self.search.spec_for(&attributes))?;
             if is_whole {
                 let (cube, part) = Loaded::into_cube(vec![loaded], self.search, self.wholes, self.run)?;
                 return visit(cube, &part, family);
@@ -109,12 +111,14 @@ impl<'a> OnDisk<'a> {
         }
     }
 
-    /// As many rows as fit, and whether that is all of them.
-    fn load(&self, attributes: &[usize], tracks_rows: bool) -> Result<(Loaded, bool)> {
-        let spec = Spec { tracks_rows, ..self.search.spec_for(attributes) };
+    /// As many rows as fit, and whether that is all of them. `spec` may be [without values](Spec::without_values).
+    fn load(&self, attributes: &[usize], spec: Spec) -> Result<(Loaded, bool)> {
+        let unread = spec.partial_row_counts()..self.search.spec.partial_row_counts();
         let mut loaded = Loaded::new(spec, self.run, 1);
-        let is_whole =
-            self.read(attributes, |batch| loaded.push_partial(&batch).map(|()| loaded.fits() || loaded.shrinks()))?;
+        let is_whole = self.read(attributes, |batch| {
+            let columns = Vec::from_iter((0..batch.num_columns()).filter(|column| !unread.contains(column)));
+            loaded.push_partial(&batch.project(&columns)?).map(|()| loaded.fits() || loaded.shrinks())
+        })?;
         Ok((loaded, is_whole))
     }
 
@@ -140,19 +144,35 @@ impl<'a> OnDisk<'a> {
 
     /// All the rows as one region, whose `attributes` have one value each. Only its feature tables need to fit.
     pub fn one_region(&self, attributes: &[usize]) -> Result<(Cube, Part<'a>)> {
-        let (loaded, is_whole) = self.load(attributes, false)?;
+        let spec = Spec { tracks_rows: false, ..self.search.spec_for(attributes) };
+        let (mut loaded, mut is_whole) = self.load(attributes, spec.clone())?;
+        let sorts_values = !is_whole && spec.partial_values().next().is_some();
+        if sorts_values {
+            drop(loaded);
+            (loaded, is_whole) = self.load(attributes, spec.without_values())?;
+        }
         // Unequal values can have equal hashes, which no split tells apart.
         let is_mixed = attributes.iter().any(|&attribute| loaded.loader.cardinality(attribute) > 1);
-        if !is_whole || (is_mixed && self.search.spec.tracks_rows) {
+        if !is_whole || (is_mixed && (self.search.spec.tracks_rows || sorts_values)) {
             return resources_err!("{ONE_SLICE}");
+        }
+        if sorts_values {
+            // The sort needs the memory of the rows that have not been merged yet.
+            loaded.merge();
         }
         let (cube, mut part) = Loaded::into_cube(vec![loaded], self.search, self.wholes, self.run)?;
         let region = cube.population();
-        let known = self.search.features.iter().zip(&part.groupings).map(|(feature, grouping)| {
-            let groups = Groups::new(&region, grouping.as_ref());
-            feature.measures.accumulations().map(|at| Ok((at, self.accumulate(at, &feature.keys, &groups)?))).collect()
-        });
-        part.accumulated = Accumulated::Known(known.collect::<Result<_>>()?);
+        let groups = part.groupings.iter().map(|grouping| Groups::new(&region, grouping.as_ref())).collect_vec();
+        let mut known = match sorts_values {
+            true => external_ranks::evaluate(&self.files, self.search, &groups, self.run)?,
+            false => vec![Vec::new(); groups.len()],
+        };
+        for ((feature, groups), known) in self.search.features.iter().zip(&groups).zip(&mut known) {
+            for at in feature.measures.accumulations() {
+                known.push((Source::Accumulated(at), self.accumulate(at, &feature.keys, groups)?));
+            }
+        }
+        part.known = known;
         Ok((cube, part))
     }
 
@@ -166,7 +186,7 @@ impl<'a> OnDisk<'a> {
         // An aggregate that counts on sorted rows gets them all at once.
         let (mut batches, mut members) = (Vec::new(), Vec::new());
         self.read(&[], |batch| {
-            let all = spec.partial_keys(batch.columns());
+            let all = spec.keys_in(spec.partial_key().map(|key| batch.column(key)));
             let row_groups = groups_of(&keys.iter().map(|&key| Arc::clone(&all[key])).collect_vec(), batch.num_rows())?;
             let operands =
                 &self.wholes.filled_in(self.search, at, &batch.columns()[spec.partial_width()..][columns.clone()])?;

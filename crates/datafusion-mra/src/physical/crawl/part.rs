@@ -9,22 +9,15 @@ use itertools::Itertools;
 use mra_cube::units::UnitColumns;
 use mra_cube::{Cube, Grouping, Groups, Regions, long_row_bytes};
 
+use super::measures::Source;
 use super::search::Search;
 use crate::expr::moments_column;
 use crate::memory::MemoryBudget;
 use crate::physical::accumulate::Operands;
 use crate::physical::batch::{Tables, batch_of};
 
-/// Where the aggregates that are left to DataFusion come from.
-pub(crate) enum Accumulated {
-    /// What each accumulation reads.
-    Operands(Vec<Source>),
-    /// For each feature table, the accumulations that it has, each with its column. Every region has the same rows.
-    Known(Vec<Vec<(usize, ArrayRef)>>),
-}
-
-/// Where one of them comes from, when the rows are in memory.
-pub(crate) enum Source {
+/// Where an aggregate that is left to DataFusion comes from, when the rows are in memory.
+enum Accumulated {
     Accumulator(Operands),
     /// A position among the cube's units.
     Units(usize),
@@ -32,7 +25,9 @@ pub(crate) enum Source {
 
 pub(crate) struct Part<'a> {
     search: &'a Search,
-    pub accumulated: Accumulated,
+    accumulated: Vec<Accumulated>,
+    /// For each feature table, the aggregates that were computed from disk. Every region then has the same rows.
+    pub known: Vec<Vec<(Source, ArrayRef)>>,
     /// How each feature table groups a region's cells. `None` for a table of one row.
     pub groupings: Vec<Option<Grouping>>,
     /// The bytes of each row's operands. Empty unless some are long.
@@ -58,21 +53,21 @@ impl<'a> Part<'a> {
             sources.push(match search.aggregates.accumulation(at).unit_columns(&operands)?.filter(|_| tracks_rows) {
                 Some(columns) => {
                     units.push(UnitColumns { is_wanted, ..columns });
-                    Source::Units(units.len() - 1)
+                    Accumulated::Units(units.len() - 1)
                 }
-                None => Source::Accumulator(operands),
+                None => Accumulated::Accumulator(operands),
             });
         }
         let accumulated = sources.iter().filter_map(|source| match source {
-            Source::Accumulator(operands) => Some(operands),
-            Source::Units(_) => None,
+            Accumulated::Accumulator(operands) => Some(operands),
+            Accumulated::Units(_) => None,
         });
         let row_bytes = long_row_bytes(accumulated.flat_map(Operands::columns));
         if !units.is_empty() {
             let needs_rows = units.len() < sources.len();
             cube.add_units(units, needs_rows)?;
         }
-        Ok(Self { search, accumulated: Accumulated::Operands(sources), groupings, row_bytes, _budgets: budgets })
+        Ok(Self { search, accumulated: sources, known: Vec::new(), groupings, row_bytes, _budgets: budgets })
     }
 
     pub fn tables(&self, regions: &Regions, name: &str) -> Result<Tables> {
@@ -80,25 +75,29 @@ impl<'a> Part<'a> {
         let (position, feature) = found.ok_or_else(|| exec_datafusion_err!("the crawl has no feature table {name}"))?;
         let groups = Groups::new(regions, self.groupings[position].as_ref());
         let members = LazyCell::new(|| groups.members());
-        let accumulated = |at: usize| match &self.accumulated {
-            Accumulated::Operands(sources) => match &sources[at] {
-                Source::Accumulator(operands) => {
-                    self.search.aggregates.accumulation(at).evaluate(operands, members.0, &members.1, groups.count())
-                }
-                Source::Units(position) => {
-                    let (states, width) = groups.unit_moments(*position);
-                    moments_column(states, width as i32)
-                }
-            },
-            Accumulated::Known(known) => {
-                let found = known[position].iter().find(|(accumulation, _)| *accumulation == at);
-                let (_, values) = found.ok_or_else(|| exec_datafusion_err!("{name} lacks an aggregate"))?;
+        let aggregate = |source: Source| {
+            if let Some((_, values)) = self.known.get(position).into_iter().flatten().find(|(of, _)| *of == source) {
                 let repeated = UInt32Array::from_iter_values((0..values.len() as u32).cycle().take(groups.count()));
-                Ok(take(values, &repeated, None)?)
+                return Ok(take(values, &repeated, None)?);
+            }
+            match source {
+                Source::Kernel(aggregate) => Ok(groups.aggregate(aggregate)?),
+                Source::Accumulated(at) => match &self.accumulated[at] {
+                    Accumulated::Accumulator(operands) => self.search.aggregates.accumulation(at).evaluate(
+                        operands,
+                        members.0,
+                        &members.1,
+                        groups.count(),
+                    ),
+                    Accumulated::Units(position) => {
+                        let (states, width) = groups.unit_moments(*position);
+                        moments_column(states, width as i32)
+                    }
+                },
             }
         };
         let mut columns = feature.key_names.iter().map(String::as_str).zip(groups.keys()?).collect_vec();
-        columns.extend(feature.measures.evaluate(&groups, &accumulated)?);
+        columns.extend(feature.measures.evaluate(groups.count(), aggregate)?);
         Tables::new(groups.offsets(), batch_of(groups.count(), columns)?)
     }
 }

@@ -6,7 +6,6 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
-use datafusion::execution::memory_pool::MemoryLimit;
 use itertools::Itertools;
 use mra_cube::{Aggregate, Bound, Goal, Spec, plain_type};
 
@@ -47,17 +46,9 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    /// `is_local` says that its rows will not be sent to other tasks.
-    pub fn new(
-        crawl: &Crawl,
-        session: &dyn Session,
-        input: &SchemaRef,
-        output: &SchemaRef,
-        is_local: bool,
-    ) -> Result<Self> {
+    pub fn new(crawl: &Crawl, session: &dyn Session, input: &SchemaRef, output: &SchemaRef) -> Result<Self> {
         let compiler = Compiler::new(session, input)?;
-        let is_unlimited = matches!(session.runtime_env().memory_pool.memory_limit(), MemoryLimit::Infinite);
-        let mut aggregates = Aggregates::new(is_local && is_unlimited);
+        let mut aggregates = Aggregates::default();
         let is_bounding = |feature: &CrawlFeature| crawl.bounding_features().contains(feature);
         let read =
             crawl.features.iter().filter(|feature| feature.is_read(output) || is_bounding(feature)).collect_vec();
