@@ -2,24 +2,18 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
 
 use datafusion::common::{Result, exec_datafusion_err};
-use mra_formats::{Checked, Conventions, Findings, Kind, Options, Origin, Stop};
+use mra_formats::{Checked, Conventions, Findings, Kind, Options, Origin, Stop, Version};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use crate::listing::{Entry, unreadable};
 
-/// A file that is smaller and newer than this is checked again, since it could change within one tick of the file system's clock.
-const SMALL_BYTES: u64 = 1 << 20;
-const NEW: Duration = Duration::from_secs(2);
 /// Past this much memory, all is forgotten.
 const MOST_BYTES: usize = 256 << 20;
 
 type Key = (Origin, Options);
-/// A file's size and time of change.
-type Version = (u64, SystemTime);
 
 #[derive(Debug, Default)]
 pub(crate) struct Checks(Mutex<Remembered>);
@@ -63,10 +57,8 @@ impl Checks {
     }
 
     fn check(&self, entry: &Entry, options: &Options, stop: &Stop) -> mra_formats::Result<Arc<Checked>> {
-        let (metadata, key) = (entry.origin.path.metadata()?, (entry.origin.clone(), options.clone()));
-        let is_settled =
-            |changed: &SystemTime| metadata.len() >= SMALL_BYTES || changed.elapsed().is_ok_and(|age| age > NEW);
-        let version = metadata.modified().ok().filter(is_settled).map(|changed| (metadata.len(), changed));
+        let key = (entry.origin.clone(), options.clone());
+        let version = Some(Version::of(&entry.origin.path)?).filter(Version::is_settled);
         if let Some((_, file)) = self.0.lock().files.get(&key).filter(|(known, _)| Some(*known) == version) {
             return Ok(Arc::clone(file));
         }

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, Field, Schema};
 use encoding_rs::{Encoding, UTF_8};
 
+use crate::change::{Version, changed};
 use crate::column::{Chooser, Column, Conventions};
 use crate::csv::{Csv, Layout};
 use crate::error::{Result, fail};
 use crate::form::Form;
 use crate::parts::PART_BYTES;
 use crate::profile::Profile;
-use crate::source::{Input, Origin, Stop, WHOLE};
+use crate::source::{Input, Origin, Stop};
 use crate::{Kind, Options, Part, dates, encoding, json, workbook};
 
 const DATE_NAMES: [&str; 4] = ["date", "datum", "fecha", "timestamp"];
@@ -68,7 +69,13 @@ impl Checked {
 
     /// Like [`new`](Self::new), with parts of about `part_bytes`, which is even.
     pub fn in_parts(origin: Origin, kind: Kind, options: &Options, part_bytes: u64, stop: &Stop) -> Result<Self> {
-        let (length, mut options, mut notices) = (origin.path.metadata()?.len(), options.clone(), Vec::new());
+        let version = Version::of(&origin.path)?;
+        let checked = Self::read(&origin, version.length, kind, options, part_bytes, stop);
+        if Version::of(&origin.path)? == version { checked } else { changed() }
+    }
+
+    fn read(origin: &Origin, length: u64, kind: Kind, options: &Options, part_bytes: u64, stop: &Stop) -> Result<Self> {
+        let (mut options, mut notices) = (options.clone(), Vec::new());
         let input = match kind {
             Kind::Workbook => {
                 let (text, notice) = workbook::read(&origin.path, &options, stop)?;
@@ -95,10 +102,10 @@ impl Checked {
             let (origin, input, options) = (origin.clone(), input.clone(), options.clone());
             Ok(Self { origin, length, input, encoding, options, shape, parts, profiles, notices })
         };
-        match encoding::at_start(input.open(&WHOLE, stop)?, options.encoding.as_deref())? {
+        match encoding::at_start(input.open(&Part::whole(), stop)?, options.encoding.as_deref())? {
             Some(known) => check(known),
             // Most files are UTF-8, and are spared a pass.
-            None => check(UTF_8).or_else(|error| match encoding::throughout(input.open(&WHOLE, stop)?)? {
+            None => check(UTF_8).or_else(|error| match encoding::throughout(input.open(&Part::whole(), stop)?)? {
                 other if other != UTF_8 => check(other),
                 _ => Err(error),
             }),
@@ -110,7 +117,11 @@ impl Checked {
         let sheet = if let Input::Sheet(text) = &self.input { text.len() } else { 0 };
         sheet
             + size_of_val(&self.profiles[..])
-            + self.parts.iter().map(|part| size_of_val(&part.left_out[..])).sum::<usize>()
+            + self
+                .parts
+                .iter()
+                .map(|part| size_of_val(&part.left_out[..]) + size_of_val(&part.checksums[..]))
+                .sum::<usize>()
     }
 
     /// What its columns show of how it was written.

@@ -104,6 +104,11 @@ impl Text {
         Self { source, decoder, bytes: Vec::new(), is_done: false, is_damaged: false, has_zero: false }
     }
 
+    /// Those of the bytes that have been read.
+    pub fn checksums(&self) -> Vec<u32> {
+        self.source.checksums.clone()
+    }
+
     /// Replaces `text` with the next chunk, and says whether there was one. `line` is where it starts.
     pub fn read(&mut self, text: &mut String, line: usize) -> Result<bool> {
         text.clear();

@@ -3,9 +3,10 @@
 use arrow::datatypes::SchemaRef;
 use serde::{Deserialize, Serialize};
 
+use crate::change::changed;
 use crate::column::Spelling;
 use crate::csv::Layout;
-use crate::error::{Result, fail};
+use crate::error::Result;
 use crate::source::{Input, Origin, Stop};
 use crate::{Options, workbook};
 
@@ -40,7 +41,7 @@ impl Form {
 
     pub(crate) fn input(&self, stop: &Stop) -> Result<Input> {
         if self.origin.path.metadata()?.len() != self.length {
-            return fail!("the file has changed since the query was planned");
+            return changed();
         }
         Ok(match &self.input {
             Some(input) => input.clone(),

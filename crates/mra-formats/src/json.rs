@@ -13,7 +13,7 @@ use crate::encoding::Text;
 use crate::error::{Error, Result, fail};
 use crate::parts::{self, Outcome};
 use crate::profile::Profile;
-use crate::source::{Input, Stop, WHOLE};
+use crate::source::{Input, Stop};
 use crate::{Options, Part, widen};
 
 const MAX_OBJECT_BYTES: usize = 256 << 20;
@@ -33,7 +33,7 @@ pub(crate) struct Objects {
 
 impl Objects {
     pub fn new(input: &Input, part: &Part, encoding: &'static Encoding, stop: &Stop) -> Result<Self> {
-        let text = Text::new(input.open(&part.bytes, stop)?, encoding, part.bytes.start == 0);
+        let text = Text::new(input.open(part, stop)?, encoding, part.bytes.start == 0);
         Ok(Self {
             text,
             chunk: String::new(),
@@ -95,7 +95,7 @@ impl Objects {
 
     /// Whether a second object follows the first.
     fn has_another(input: &Input, encoding: &'static Encoding, stop: &Stop) -> Result<bool> {
-        let mut objects = Self::new(input, &Part::of(WHOLE), encoding, stop)?;
+        let mut objects = Self::new(input, &Part::whole(), encoding, stop)?;
         Ok(objects.advance()? && objects.advance()?)
     }
 
@@ -221,7 +221,7 @@ pub(crate) fn check(
     part_bytes: u64,
     stop: &Stop,
 ) -> Result<(Vec<Key>, Vec<Part>, Vec<Profile>)> {
-    let mut first = Objects::new(input, &Part::of(WHOLE), encoding, stop)?;
+    let mut first = Objects::new(input, &Part::whole(), encoding, stop)?;
     if !first.advance()? {
         return fail!("the file has no rows");
     }
@@ -238,7 +238,7 @@ pub(crate) fn check(
         );
     }
     let has_lines = !first.is_in_array && first.line == first.start;
-    let mut parts = if has_lines { parts::cut(input, encoding, part_bytes)? } else { vec![Part::of(WHOLE)] };
+    let mut parts = if has_lines { parts::cut(input, encoding, part_bytes)? } else { vec![Part::whole()] };
     let check =
         |part: &Part| {
             let (mut objects, mut keys, mut records) = (Objects::new(input, part, encoding, stop)?, Keys::default(), 0);
@@ -260,7 +260,7 @@ pub(crate) fn check(
             keys.add_nested(&nested.map_err(|_| {
                 Error::new(format!("the object on line {} is nested unlike those above", objects.start))
             })?)?;
-            Ok(Outcome { found: keys, records, line: objects.line })
+            Ok(Outcome { found: keys, records, line: objects.line, checksums: objects.text.checksums() })
         };
     let (mut all, mut merged) = (Keys::default(), Ok(()));
     parts::check_all(&mut parts, check, |later, shift| merged = merged.clone().and_then(|()| all.merge(later, shift)))?;

@@ -4,9 +4,10 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use crate::Part;
 use crate::archive::archive;
 use crate::error::{Result, fail};
-use crate::source::{Input, Origin, Stop, WHOLE};
+use crate::source::{Input, Origin, Stop};
 
 /// A format of files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -65,7 +66,7 @@ impl Kind {
             _ => {
                 start.clear();
                 Input::File(Origin { path: path.into(), member: None })
-                    .open(&WHOLE, &Stop::default())?
+                    .open(&Part::whole(), &Stop::default())?
                     .read(&mut start)?;
                 match start.iter().find(|byte| byte.is_ascii_graphic()) {
                     Some(b'<') => return fail!("this is HTML or XML; save it as CSV or .xlsx"),

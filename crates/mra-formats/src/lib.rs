@@ -7,6 +7,7 @@
 mod archive;
 mod batches;
 mod cells;
+mod change;
 mod checked;
 mod column;
 mod csv;
@@ -27,6 +28,7 @@ mod workbook;
 
 pub use archive::members;
 pub use batches::{Batches, Wanted};
+pub use change::Version;
 pub use checked::{Checked, Findings, Hint};
 pub use column::Conventions;
 pub use error::{Error, Result};

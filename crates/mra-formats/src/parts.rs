@@ -27,11 +27,17 @@ pub struct Part {
     pub(crate) records: usize,
     /// The lines of the records that are no rows, in order.
     pub(crate) left_out: Vec<usize>,
+    /// One for each chunk of its bytes, once it has been checked.
+    pub(crate) checksums: Vec<u32>,
 }
 
 impl Part {
     pub(crate) fn of(bytes: Range<u64>) -> Self {
-        Self { bytes, line: 1, before: 0, records: 0, left_out: Vec::new() }
+        Self { bytes, line: 1, before: 0, records: 0, left_out: Vec::new(), checksums: Vec::new() }
+    }
+
+    pub(crate) fn whole() -> Self {
+        Self::of(WHOLE)
     }
 
     /// How many rows it has.
@@ -46,9 +52,9 @@ pub(crate) fn cut(input: &Input, encoding: &'static Encoding, size: u64) -> Resu
         _ if encoding == UTF_16LE => b"\n\0",
         _ if encoding == UTF_16BE => b"\0\n",
         _ if encoding.is_ascii_compatible() => b"\n",
-        _ => return Ok(vec![Part::of(WHOLE)]),
+        _ => return Ok(vec![Part::whole()]),
     };
-    let Some(mut file) = input.seekable()? else { return Ok(vec![Part::of(WHOLE)]) };
+    let Some(mut file) = input.seekable()? else { return Ok(vec![Part::whole()]) };
     let (length, mut starts, mut bytes) = (file.metadata()?.len(), vec![0], Vec::new());
     for near in (1..length / size).map(|part| part * size) {
         bytes.clear();
@@ -67,6 +73,7 @@ pub(crate) struct Outcome<T> {
     pub records: usize,
     /// The line after its last.
     pub line: usize,
+    pub checksums: Vec<u32>,
 }
 
 /// Runs `check` on every part, and sets the parts' lines and records. `merge` gets what was found in each, in order,
@@ -91,7 +98,7 @@ pub(crate) fn check_all<T: Send>(
         let outcome =
             outcome.map_err(|error| if part.bytes.start > 0 { check(&part).err().unwrap_or(error) } else { error })?;
         merge(outcome.found, line - assumed);
-        part.records = outcome.records;
+        (part.records, part.checksums) = (outcome.records, outcome.checksums);
         (line, before) = (line + outcome.line - assumed, before + outcome.records);
         parts.push(part);
     }

@@ -9,8 +9,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde::{Deserialize, Serialize};
 
-use crate::archive;
+use crate::change::{changed, checksum};
 use crate::error::{Result, fail};
+use crate::{Part, archive};
 
 const CHUNK: u64 = 1 << 16;
 pub(crate) const WHOLE: Range<u64> = 0..u64::MAX;
@@ -70,8 +71,9 @@ impl Input {
         Ok(Packing::of(file.fill_buf()?).is_none().then(|| file.into_inner()))
     }
 
-    /// `bytes` is [`WHOLE`] unless the input is [seekable](Self::seekable).
-    pub fn open(&self, bytes: &Range<u64>, stop: &Stop) -> Result<Source> {
+    /// The `part` is the whole unless the input is [seekable](Self::seekable).
+    pub fn open(&self, part: &Part, stop: &Stop) -> Result<Source> {
+        let bytes = &part.bytes;
         let reader: Reader = match self {
             Self::Sheet(text) => Box::new(Cursor::new(Arc::clone(text))),
             Self::File(Origin { path, member: Some(member) }) => unpacked(archive::open(path, *member)?)?,
@@ -82,7 +84,7 @@ impl Input {
                 Box::new(file.take(bytes.end - bytes.start))
             }
         };
-        Ok(Source { reader, stop: stop.clone() })
+        Ok(Source { expected: part.checksums.clone(), ..Source::new(reader, stop) })
     }
 }
 
@@ -119,13 +121,26 @@ fn unpacked(reader: Reader) -> Result<Reader> {
 pub(crate) struct Source {
     reader: Reader,
     stop: Stop,
+    /// Those of the chunks so far, and those that an earlier pass found, if there was one.
+    pub checksums: Vec<u32>,
+    expected: Vec<u32>,
 }
 
 impl Source {
+    pub fn new(reader: Reader, stop: &Stop) -> Self {
+        Self { reader, stop: stop.clone(), checksums: Vec::new(), expected: Vec::new() }
+    }
+
     /// Appends the next bytes, and says whether there were any.
     pub fn read(&mut self, bytes: &mut Vec<u8>) -> Result<bool> {
         self.stop.check()?;
         bytes.reserve(CHUNK as usize);
-        Ok(self.reader.by_ref().take(CHUNK).read_to_end(bytes)? > 0)
+        let count = self.reader.by_ref().take(CHUNK).read_to_end(bytes)?;
+        let sum = checksum(&bytes[bytes.len() - count..]);
+        if !self.expected.is_empty() && self.expected.get(self.checksums.len()) != Some(&sum) {
+            return changed();
+        }
+        self.checksums.push(sum);
+        Ok(count > 0)
     }
 }

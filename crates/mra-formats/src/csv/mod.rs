@@ -21,7 +21,7 @@ use crate::encoding::Text;
 use crate::error::{Result, fail};
 use crate::parts::{self, Outcome};
 use crate::profile::Profile;
-use crate::source::{Input, Stop, WHOLE};
+use crate::source::{Input, Stop};
 use crate::{Options, Part, Totals};
 
 /// A table of more cells is searched for totals only if the first pass has seen a sign of them.
@@ -52,7 +52,7 @@ struct Pass {
 
 impl Csv<'_> {
     fn records(&self, part: &Part, delimiter: Option<u8>) -> Result<Records> {
-        let text = Text::new(self.input.open(&part.bytes, self.stop)?, self.encoding, part.bytes.start == 0);
+        let text = Text::new(self.input.open(part, self.stop)?, self.encoding, part.bytes.start == 0);
         let mut records = Records::new(text, delimiter, !self.options.ignore_quotes);
         records.is_sheet = matches!(self.input, Input::Sheet(_));
         Ok(records)
@@ -80,10 +80,10 @@ impl Csv<'_> {
         if options.delimiter.is_some_and(|byte| !byte.is_ascii() || b"\"\r\n\0".contains(&byte)) {
             return fail!("delimiter must be an ASCII character other than a quote or a line end");
         }
-        let layout = Layout::detect(|delimiter| self.records(&Part::of(WHOLE), delimiter), options)?;
+        let layout = Layout::detect(|delimiter| self.records(&Part::whole(), delimiter), options)?;
         let mut parts = parts::cut(self.input, self.encoding, part_bytes)?;
         if options.rows.is_some() || !options.fill.is_empty() || !self.has_header_within(&parts[0], &layout) {
-            parts = vec![Part::of(WHOLE)];
+            parts = vec![Part::whole()];
         }
 
         if !layout.has_header && options.header.is_none() {
@@ -163,7 +163,12 @@ impl Csv<'_> {
                     usize::from(dimensions.iter().all(|column| ledger::is_blank(row.field(*column))));
                 pass.ends_with_note = row.filled_width() == 1;
             }
-            Ok(Outcome { found: pass, records: rows.count - part.before, line: rows.records.line })
+            Ok(Outcome {
+                found: pass,
+                records: rows.count - part.before,
+                line: rows.records.line,
+                checksums: rows.records.checksums(),
+            })
         };
         let mut all = empty();
         parts::check_all(parts, check, |later, shift| {

@@ -99,6 +99,10 @@ impl Records {
         Self { text, chunk: String::new(), marks: Vec::new(), at: 0, line: 1, delimiter, reads_quotes, is_sheet: false }
     }
 
+    pub fn checksums(&self) -> Vec<u32> {
+        self.text.checksums()
+    }
+
     pub fn skip_lines(&mut self, count: usize) -> Result<()> {
         let mut text = String::new();
         while self.line <= count && self.peek()?.is_some() {
@@ -293,7 +297,7 @@ mod tests {
     use rand::prelude::*;
 
     use super::*;
-    use crate::source::{Input, Stop, WHOLE};
+    use crate::source::{Source, Stop};
 
     #[test]
     fn marks_give_the_records_that_bytes_do() {
@@ -302,7 +306,7 @@ mod tests {
         for round in 0..5000 {
             let text: String = (0..rng.random_range(0..60)).map(|_| *pieces.choose(&mut rng).unwrap()).collect();
             let [mut quick, mut slow] = [(); 2].map(|()| {
-                let source = Input::Sheet(text.as_bytes().into()).open(&WHOLE, &Stop::default()).unwrap();
+                let source = Source::new(Box::new(std::io::Cursor::new(text.clone())), &Stop::default());
                 Records::new(
                     Text::new(source, encoding_rs::UTF_8, true),
                     [Some(b','), Some(b'\t'), None][round % 3],

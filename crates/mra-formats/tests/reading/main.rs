@@ -1,5 +1,7 @@
 //! Files in many forms read as the same table, and no file causes a panic.
 
+mod changes;
+
 use std::io::Write;
 
 use arrow::array::RecordBatch;
