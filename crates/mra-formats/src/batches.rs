@@ -59,7 +59,7 @@ impl Form {
             Some(layout) => {
                 Rows::Csv(Csv { input: &input, encoding, options: &self.options, stop }.filled_rows(part, layout)?)
             }
-            None => Rows::Json(Objects::new(&input, part, encoding, stop)?),
+            None => Rows::Json(Objects::new(&self.origin, part, encoding, stop)?),
         };
         let column = |(wanted, field): (&Wanted, &Arc<Field>)| {
             let Wanted::Column(position) = *wanted else { return None };
@@ -94,8 +94,15 @@ impl Batches<'_> {
             Vec::from_iter(self.columns.iter().filter_map(|column| Some((column.0, self.cells(column)?))));
         let (mut count, mut bytes) = (0, 0);
         while count < self.size && bytes < MAX_BATCH_BYTES && rows.advance()? {
-            for (position, cells) in &mut columns {
-                cells.push(rows.record.field(*position), rows.record.line)?;
+            let record = &rows.record;
+            if self.form.workbook.is_some() {
+                for (position, cells) in &mut columns {
+                    cells.push_stored(record.field(*position), record.stored(*position), record.line)?;
+                }
+            } else {
+                for (position, cells) in &mut columns {
+                    cells.push(record.field(*position), record.line)?;
+                }
             }
             (count, bytes) = (count + 1, bytes + rows.record.bytes() + 8 * columns.len());
         }

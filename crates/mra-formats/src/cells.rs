@@ -9,7 +9,8 @@ use chrono::Datelike;
 
 use crate::column::Spelling;
 use crate::error::{Result, Witness, fail};
-use crate::{Options, dates, numbers, profile};
+use crate::stored::Stored;
+use crate::{Decimal, Options, dates, numbers, profile};
 
 const DAYS_BEFORE_1970: i32 = 719_163;
 
@@ -43,6 +44,19 @@ impl<'a> Cells<'a> {
             _ => Builder::Text(StringBuilder::with_capacity(rows, 8 * rows)),
         };
         Self { builder, data_type, spelling, options }
+    }
+
+    /// Adds a sheet's cell, to which the column's spelling applies only if it is text.
+    pub fn push_stored(&mut self, text: &str, stored: Stored, line: usize) -> Result<()> {
+        let of_text = self.spelling;
+        if stored.is_number() {
+            (self.spelling.decimal, self.spelling.is_plain) = (Decimal::Point, true);
+        } else if stored == Stored::Date {
+            self.spelling.order = Some(dates::YEAR_FIRST);
+        }
+        let pushed = self.push(text, line);
+        self.spelling = of_text;
+        pushed
     }
 
     #[inline]

@@ -8,14 +8,12 @@ use encoding_rs::{Encoding, UTF_8};
 use crate::change::{Version, changed};
 use crate::column::{Chooser, Column, Conventions};
 use crate::csv::{Csv, Layout};
-use crate::error::{Result, fail};
+use crate::error::{Result, and_more, fail};
 use crate::form::Form;
 use crate::parts::PART_BYTES;
 use crate::profile::Profile;
 use crate::source::{Input, Origin, Stop};
-use crate::{Kind, Options, Part, dates, encoding, json, workbook};
-
-const DATE_NAMES: [&str; 4] = ["date", "datum", "fecha", "timestamp"];
+use crate::{Kind, Options, Part, dates, encoding, json, names, workbook};
 
 /// All that is known of a file's rows.
 #[derive(Debug)]
@@ -78,11 +76,11 @@ impl Checked {
         let (mut options, mut notices) = (options.clone(), Vec::new());
         let input = match kind {
             Kind::Workbook => {
-                let (text, notice) = workbook::read(&origin.path, &options, stop)?;
-                notices.extend(notice);
-                options =
-                    Options { delimiter: Some(b','), ignore_quotes: false, encoding: Some("utf-8".into()), ..options };
-                Input::Sheet(text)
+                let grid = workbook::read(&origin.path, &options, stop)?;
+                notices.clone_from(&grid.notices);
+                // Numbers in cells of text are taken to be spelt as they are between commas.
+                options.delimiter = Some(b',');
+                Input::Sheet(grid)
             }
             _ if options.sheet.is_some() || options.range.is_some() => {
                 return fail!("it is no workbook, so it has no sheet or range");
@@ -92,7 +90,7 @@ impl Checked {
         let check = |encoding: &'static Encoding| -> Result<_> {
             let mut notices = notices.clone();
             let (shape, parts, profiles) = if kind == Kind::Json {
-                let (keys, parts, profiles) = json::check(&input, encoding, &options, part_bytes, stop)?;
+                let (keys, parts, profiles) = json::check(origin, encoding, &options, part_bytes, stop)?;
                 (Shape::Json(keys), parts, profiles)
             } else {
                 let (layout, parts, profiles) =
@@ -102,10 +100,13 @@ impl Checked {
             let (origin, input, options) = (origin.clone(), input.clone(), options.clone());
             Ok(Self { origin, length, input, encoding, options, shape, parts, profiles, notices })
         };
-        match encoding::at_start(input.open(&Part::whole(), stop)?, options.encoding.as_deref())? {
+        if kind == Kind::Workbook {
+            return check(UTF_8);
+        }
+        match encoding::at_start(origin.open(&Part::whole(), stop)?, options.encoding.as_deref())? {
             Some(known) => check(known),
             // Most files are UTF-8, and are spared a pass.
-            None => check(UTF_8).or_else(|error| match encoding::throughout(input.open(&Part::whole(), stop)?)? {
+            None => check(UTF_8).or_else(|error| match encoding::throughout(origin.open(&Part::whole(), stop)?)? {
                 other if other != UTF_8 => check(other),
                 _ => Err(error),
             }),
@@ -114,7 +115,7 @@ impl Checked {
 
     /// About how many bytes this holds.
     pub fn memory(&self) -> usize {
-        let sheet = if let Input::Sheet(text) = &self.input { text.len() } else { 0 };
+        let sheet = if let Input::Sheet(grid) = &self.input { grid.memory() } else { 0 };
         sheet
             + size_of_val(&self.profiles[..])
             + self
@@ -152,8 +153,7 @@ impl Checked {
         };
         let (mut notices, mut hints, mut is_empty) = (self.notices.clone(), Vec::new(), Vec::new());
         for (position, ((name, (column, _)), profile)) in names.iter().zip(&columns).zip(&self.profiles).enumerate() {
-            let is_given =
-                self.options.all_text || self.options.types.iter().any(|(given, _)| given.eq_ignore_ascii_case(name));
+            let is_given = self.options.type_of(name).is_some();
             let is_text = column.data_type == DataType::Utf8;
             is_empty.push(is_text && !is_given && !profile.has_values());
             if matches!(self.input, Input::Sheet(_))
@@ -165,17 +165,11 @@ impl Checked {
                 notices.push(format!("column {name} is empty; if it has formulas, save the workbook in a spreadsheet, which stores their values"));
             }
             if let Some(first) = profile.notable.as_ref().filter(|_| !is_text) {
-                let others = if profile.notables > 1 {
-                    format!(", and {} more like it,", profile.notables - 1)
-                } else {
-                    String::new()
-                };
+                let others = and_more(profile.notables);
                 notices.push(format!("column {name}: read {first}{others} as NULL"));
             }
-            let is_named_as_date =
-                name.to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| DATE_NAMES.contains(&word));
             if let Some(first) = profile.not_date.as_ref().filter(|first| dates::serial(&first.start).is_some())
-                && is_named_as_date
+                && names::says_date(name)
                 && column.data_type.is_numeric()
                 && !is_given
                 && layout.is_some()
@@ -205,7 +199,7 @@ impl Checked {
             schema: Arc::new(Schema::new(Vec::from_iter(fields))),
             spellings: columns.iter().map(|(column, is_native)| (!is_native).then_some(column.spelling)).collect(),
             layout,
-            is_sheet: matches!(self.input, Input::Sheet(_)),
+            workbook: if let Input::Sheet(grid) = &self.input { Some(grid.checksum) } else { None },
             input: Some(self.input.clone()),
         };
         Ok(Findings { form, parts: self.parts.clone(), is_empty, notices, hints })

@@ -88,3 +88,8 @@ impl fmt::Display for Witness {
         write!(f, "'{}' on line {}", self.start, self.line)
     }
 }
+
+/// What follows the first of `count` values in a notice.
+pub(crate) fn and_more(count: usize) -> String {
+    if count > 1 { format!(", and {} more like it,", count - 1) } else { String::new() }
+}

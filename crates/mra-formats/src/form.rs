@@ -23,7 +23,8 @@ pub struct Form {
     pub(crate) spellings: Vec<Option<Spelling>>,
     /// `None` for JSON.
     pub(crate) layout: Option<Layout>,
-    pub(crate) is_sheet: bool,
+    /// The checksum of the file, if it is a workbook.
+    pub(crate) workbook: Option<u32>,
     #[serde(skip)]
     pub(crate) input: Option<Input>,
 }
@@ -43,11 +44,14 @@ impl Form {
         if self.origin.path.metadata()?.len() != self.length {
             return changed();
         }
-        Ok(match &self.input {
-            Some(input) => input.clone(),
-            None if self.is_sheet => Input::Sheet(workbook::read(&self.origin.path, &self.options, stop)?.0),
-            None => Input::File(self.origin.clone()),
-        })
+        match (&self.input, self.workbook) {
+            (Some(input), _) => Ok(input.clone()),
+            (None, Some(checksum)) => {
+                let grid = workbook::read(&self.origin.path, &self.options, stop)?;
+                if grid.checksum == checksum { Ok(Input::Sheet(grid)) } else { changed() }
+            }
+            (None, None) => Ok(Input::File(self.origin.clone())),
+        }
     }
 }
 

@@ -13,7 +13,7 @@ use crate::encoding::Text;
 use crate::error::{Error, Result, fail};
 use crate::parts::{self, Outcome};
 use crate::profile::Profile;
-use crate::source::{Input, Stop};
+use crate::source::{Origin, Stop};
 use crate::{Options, Part, widen};
 
 const MAX_OBJECT_BYTES: usize = 256 << 20;
@@ -32,8 +32,8 @@ pub(crate) struct Objects {
 }
 
 impl Objects {
-    pub fn new(input: &Input, part: &Part, encoding: &'static Encoding, stop: &Stop) -> Result<Self> {
-        let text = Text::new(input.open(part, stop)?, encoding, part.bytes.start == 0);
+    pub fn new(origin: &Origin, part: &Part, encoding: &'static Encoding, stop: &Stop) -> Result<Self> {
+        let text = Text::new(origin.open(part, stop)?, encoding, part.bytes.start == 0);
         Ok(Self {
             text,
             chunk: String::new(),
@@ -94,8 +94,8 @@ impl Objects {
     }
 
     /// Whether a second object follows the first.
-    fn has_another(input: &Input, encoding: &'static Encoding, stop: &Stop) -> Result<bool> {
-        let mut objects = Self::new(input, &Part::whole(), encoding, stop)?;
+    fn has_another(origin: &Origin, encoding: &'static Encoding, stop: &Stop) -> Result<bool> {
+        let mut objects = Self::new(origin, &Part::whole(), encoding, stop)?;
         Ok(objects.advance()? && objects.advance()?)
     }
 
@@ -215,13 +215,13 @@ impl Keys {
 
 /// Reads the file through, in parts of about `part_bytes` if each line is an object.
 pub(crate) fn check(
-    input: &Input,
+    origin: &Origin,
     encoding: &'static Encoding,
     options: &Options,
     part_bytes: u64,
     stop: &Stop,
 ) -> Result<(Vec<Key>, Vec<Part>, Vec<Profile>)> {
-    let mut first = Objects::new(input, &Part::whole(), encoding, stop)?;
+    let mut first = Objects::new(origin, &Part::whole(), encoding, stop)?;
     if !first.advance()? {
         return fail!("the file has no rows");
     }
@@ -231,37 +231,38 @@ pub(crate) fn check(
     if !first.is_in_array
         && !object.is_empty()
         && object.values().all(is_column)
-        && !Objects::has_another(input, encoding, stop)?
+        && !Objects::has_another(origin, encoding, stop)?
     {
         return fail!(
             "it has an object for each column, and not for each row; in pandas, save it with orient='records'"
         );
     }
     let has_lines = !first.is_in_array && first.line == first.start;
-    let mut parts = if has_lines { parts::cut(input, encoding, part_bytes)? } else { vec![Part::whole()] };
-    let check =
-        |part: &Part| {
-            let (mut objects, mut keys, mut records) = (Objects::new(input, part, encoding, stop)?, Keys::default(), 0);
-            let mut next = || -> Result<Option<Value>> {
-                while objects.advance()? {
-                    let mut object = objects.parse()?;
-                    keys.add(&mut object, objects.start, options)?;
-                    records += 1;
-                    if !object.is_empty() {
-                        return Ok(Some(object.into()));
-                    }
+    let mut parts = if has_lines { parts::cut(origin, encoding, part_bytes)? } else { vec![Part::whole()] };
+    let check = |part: &Part| {
+        let (mut objects, mut keys, mut records) = (Objects::new(origin, part, encoding, stop)?, Keys::default(), 0);
+        let mut next = || -> Result<Option<Value>> {
+            while objects.advance()? {
+                let mut object = objects.parse()?;
+                keys.add(&mut object, objects.start, options)?;
+                records += 1;
+                if !object.is_empty() {
+                    return Ok(Some(object.into()));
                 }
-                Ok(None)
-            };
-            let mut failure = Ok(());
-            let nested = std::iter::from_fn(|| next().map_err(|error| failure = Err(error)).ok()?);
-            let nested = infer_json_schema_from_iterator(nested.map(Ok));
-            failure?;
-            keys.add_nested(&nested.map_err(|_| {
-                Error::new(format!("the object on line {} is nested unlike those above", objects.start))
-            })?)?;
-            Ok(Outcome { found: keys, records, line: objects.line, checksums: objects.text.checksums() })
+            }
+            Ok(None)
         };
+        let mut failure = Ok(());
+        let nested = std::iter::from_fn(|| next().map_err(|error| failure = Err(error)).ok()?);
+        let nested = infer_json_schema_from_iterator(nested.map(Ok));
+        failure?;
+        keys.add_nested(
+            &nested.map_err(|_| {
+                Error::new(format!("the object on line {} is nested unlike those above", objects.start))
+            })?,
+        )?;
+        Ok(Outcome { found: keys, records, line: objects.line, checksums: objects.text.checksums() })
+    };
     let (mut all, mut merged) = (Keys::default(), Ok(()));
     parts::check_all(&mut parts, check, |later, shift| merged = merged.clone().and_then(|()| all.merge(later, shift)))?;
     merged.map(|()| (all.keys, parts, all.profiles))

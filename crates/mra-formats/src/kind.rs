@@ -7,7 +7,7 @@ use std::path::Path;
 use crate::Part;
 use crate::archive::archive;
 use crate::error::{Result, fail};
-use crate::source::{Input, Origin, Stop};
+use crate::source::{Origin, Stop};
 
 /// A format of files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -65,9 +65,7 @@ impl Kind {
             (_, Some(kind @ (Self::Csv | Self::Json | Self::Parquet | Self::Arrow | Self::Avro))) => kind,
             _ => {
                 start.clear();
-                Input::File(Origin { path: path.into(), member: None })
-                    .open(&Part::whole(), &Stop::default())?
-                    .read(&mut start)?;
+                Origin { path: path.into(), member: None }.open(&Part::whole(), &Stop::default())?.read(&mut start)?;
                 match start.iter().find(|byte| byte.is_ascii_graphic()) {
                     Some(b'<') => return fail!("this is HTML or XML; save it as CSV or .xlsx"),
                     Some(b'{') => Self::Json,

@@ -2,7 +2,7 @@
 //!
 //! [`Checked::new`] finds the encoding, guesses the layout from the first rows, and then checks every row, in parts that
 //! run in parallel. [`Checked::findings`] chooses types that fit the whole file. The [`Form`] reads any [`Part`] by itself,
-//! also on another machine. Only a workbook's sheet is held in memory, as CSV text.
+//! also on another machine. Only a workbook's sheet is held in memory.
 
 mod archive;
 mod batches;
@@ -18,11 +18,13 @@ mod form;
 mod json;
 mod kind;
 mod missing;
+mod names;
 mod numbers;
 mod options;
 mod parts;
 mod profile;
 mod source;
+mod stored;
 mod widen;
 mod workbook;
 

@@ -39,6 +39,14 @@ pub struct Options {
     pub range: Option<String>,
 }
 
+impl Options {
+    /// The type that the user gave a column.
+    pub(crate) fn type_of(&self, name: &str) -> Option<Type> {
+        let given = self.types.iter().find(|(given, _)| given.eq_ignore_ascii_case(name));
+        given.map(|(_, given)| *given).or(self.all_text.then_some(Type::Text))
+    }
+}
+
 /// What becomes of rows of totals.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Totals {

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::source::{Input, WHOLE};
+use crate::source::{Origin, WHOLE};
 
 pub(crate) const PART_BYTES: u64 = 8 << 20;
 /// How far a line end is looked for.
@@ -47,14 +47,14 @@ impl Part {
 }
 
 /// Parts of about `size` bytes, which is even. Their lines and records are not yet known.
-pub(crate) fn cut(input: &Input, encoding: &'static Encoding, size: u64) -> Result<Vec<Part>> {
+pub(crate) fn cut(origin: &Origin, encoding: &'static Encoding, size: u64) -> Result<Vec<Part>> {
     let line_end: &[u8] = match encoding {
         _ if encoding == UTF_16LE => b"\n\0",
         _ if encoding == UTF_16BE => b"\0\n",
         _ if encoding.is_ascii_compatible() => b"\n",
         _ => return Ok(vec![Part::whole()]),
     };
-    let Some(mut file) = input.seekable()? else { return Ok(vec![Part::whole()]) };
+    let Some(mut file) = origin.seekable()? else { return Ok(vec![Part::whole()]) };
     let (length, mut starts, mut bytes) = (file.metadata()?.len(), vec![0], Vec::new());
     for near in (1..length / size).map(|part| part * size) {
         bytes.clear();

@@ -5,6 +5,7 @@ use chrono::{Datelike, Timelike};
 use crate::dates::{self, Moment};
 use crate::error::Witness;
 use crate::missing::Missing;
+use crate::stored::{Stored, Tally};
 use crate::{Decimal, Options, numbers};
 
 pub(crate) const DECIMALS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
@@ -42,6 +43,8 @@ pub(crate) struct Profile {
     pub not_date: First,
     /// How the values read under the user's `date_format`.
     pub formatted: Dates,
+    /// How a sheet stores the values.
+    pub stored: Tally,
     /// For each spelling of [`dates::plain`], by its length and zone, whether it has been met.
     plain_dates: u64,
     /// Some short values that were no numbers, each with what it added to `values`, `dated` and `notables`. Dates and flags repeat.
@@ -100,6 +103,16 @@ impl Profile {
         }
     }
 
+    /// Adds a sheet's cell.
+    pub fn add_stored(&mut self, text: &str, stored: Stored, line: usize, options: &Options) {
+        if stored == Stored::Text {
+            self.add(text, line, options);
+        } else if !options.is_null(text) {
+            self.stored.add(text, stored, line);
+            self.add_any(text, stored, line, options);
+        }
+    }
+
     /// Whether no further value can change what it says.
     pub fn is_settled(&self) -> bool {
         self.is_text
@@ -108,7 +121,7 @@ impl Profile {
     #[inline]
     fn add_unless_seen(&mut self, text: &str, line: usize, options: &Options) {
         if text.len() > 14 {
-            return self.add_any(text, line, options);
+            return self.add_any(text, Stored::Text, line, options);
         }
         let word = |bytes: &[u8]| u128::from(bytes.iter().fold(1_u64, |word, byte| word << 8 | u64::from(*byte)));
         let (first, rest) = text.as_bytes().split_at(text.len().min(7));
@@ -122,7 +135,7 @@ impl Profile {
             return self.judge_if_text(options);
         }
         let (before, numeric) = ([self.values, self.dated, self.notables], self.numeric);
-        self.add_any(text, line, options);
+        self.add_any(text, Stored::Text, line, options);
         // A short file is not worth the table.
         if self.numeric == numeric && line > MANY_WORDS && !self.is_text {
             self.seen.resize(1 << SEEN_BITS, Default::default());
@@ -149,7 +162,7 @@ impl Profile {
         false
     }
 
-    fn add_any(&mut self, text: &str, line: usize, options: &Options) {
+    fn add_any(&mut self, text: &str, stored: Stored, line: usize, options: &Options) {
         if let Some(missing) = options.missing(text) {
             self.has_missing = true;
             if missing == Missing::Notable {
@@ -162,13 +175,17 @@ impl Profile {
         if self.not_boolean.is_none() && boolean(text).is_none() {
             note(&mut self.not_boolean, line, text);
         }
-        let is_number = self.add_number(text, line);
+        let is_number = self.add_number(text, stored, line);
         self.numeric += usize::from(is_number);
         if !is_number || self.not_date.is_none() {
             self.add_date(text, line);
         }
         if let (Some(format), None) = (&options.date_format, &self.formatted.misfit) {
-            self.formatted.add(dates::formatted(text, format), line, text);
+            let moment = match stored {
+                Stored::Date => dates::readings(text)[dates::YEAR_FIRST],
+                _ => dates::formatted(text, format),
+            };
+            self.formatted.add(moment, line, text);
         }
         self.judge_if_text(options);
     }
@@ -188,6 +205,8 @@ impl Profile {
         self.dated += later.dated;
         self.notables += later.notables;
         self.has_missing |= later.has_missing;
+        // A sheet has one part.
+        self.stored = later.stored;
         let firsts = [&mut self.notable, &mut self.not_boolean, &mut self.two_numbers, &mut self.not_date];
         let laters = [later.notable, later.not_boolean, later.two_numbers, later.not_date];
         for (first, later) in firsts.into_iter().zip(laters).chain(self.two_dates.iter_mut().zip(later.two_dates)) {
@@ -204,10 +223,11 @@ impl Profile {
     }
 
     /// Says whether it is a number under either mark.
-    fn add_number(&mut self, text: &str, line: usize) -> bool {
+    fn add_number(&mut self, text: &str, stored: Stored, line: usize) -> bool {
         let mut read = [None::<numbers::Number>; 2];
         for (index, numbers) in self.numbers.iter_mut().enumerate() {
-            let has_no_mark = |number: &numbers::Number| number.is_plain && number.integer.is_some();
+            let has_no_mark =
+                |number: &numbers::Number| stored.is_number() || (number.is_plain && number.integer.is_some());
             read[index] = read[0].filter(has_no_mark).or_else(|| numbers::parse(text, DECIMALS[index]));
             let Some(number) = read[index] else {
                 note(&mut numbers.misfit, line, text);
@@ -316,7 +336,7 @@ mod tests {
                 taken += usize::from(quick.clone().add_alike(text.as_bytes()));
                 quick.add(&text, line, &options);
                 if !text.is_empty() {
-                    slow.add_any(&text, line, &options);
+                    slow.add_any(&text, Stored::Text, line, &options);
                 }
             }
             for profile in [&mut quick, &mut slow] {

@@ -1,7 +1,7 @@
 //! A file's bytes, unpacked.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Cursor, Read, Seek, SeekFrom};
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::change::{changed, checksum};
 use crate::error::{Result, fail};
+use crate::workbook::Grid;
 use crate::{Part, archive};
 
 const CHUNK: u64 = 1 << 16;
@@ -55,33 +56,30 @@ pub struct Origin {
     pub member: Option<usize>,
 }
 
-/// Where text comes from.
+/// Where rows come from.
 #[derive(Clone, Debug)]
 pub(crate) enum Input {
     File(Origin),
-    /// A workbook's sheet, as CSV.
-    Sheet(Arc<[u8]>),
+    Sheet(Arc<Grid>),
 }
 
-impl Input {
+impl Origin {
     /// The file, if it can be read from any byte on.
-    pub fn seekable(&self) -> Result<Option<File>> {
-        let Self::File(Origin { path, member: None }) = self else { return Ok(None) };
+    pub(crate) fn seekable(&self) -> Result<Option<File>> {
+        let Self { path, member: None } = self else { return Ok(None) };
         let mut file = BufReader::new(File::open(path)?);
         Ok(Packing::of(file.fill_buf()?).is_none().then(|| file.into_inner()))
     }
 
-    /// The `part` is the whole unless the input is [seekable](Self::seekable).
-    pub fn open(&self, part: &Part, stop: &Stop) -> Result<Source> {
-        let bytes = &part.bytes;
-        let reader: Reader = match self {
-            Self::Sheet(text) => Box::new(Cursor::new(Arc::clone(text))),
-            Self::File(Origin { path, member: Some(member) }) => unpacked(archive::open(path, *member)?)?,
-            Self::File(Origin { path, .. }) if *bytes == WHOLE => unpacked(Box::new(File::open(path)?))?,
-            Self::File(Origin { path, .. }) => {
-                let mut file = File::open(path)?;
-                file.seek(SeekFrom::Start(bytes.start))?;
-                Box::new(file.take(bytes.end - bytes.start))
+    /// The `part` is the whole unless the file is [seekable](Self::seekable).
+    pub(crate) fn open(&self, part: &Part, stop: &Stop) -> Result<Source> {
+        let reader: Reader = match self.member {
+            Some(member) => unpacked(archive::open(&self.path, member)?)?,
+            None if part.bytes == WHOLE => unpacked(Box::new(File::open(&self.path)?))?,
+            None => {
+                let mut file = File::open(&self.path)?;
+                file.seek(SeekFrom::Start(part.bytes.start))?;
+                Box::new(file.take(part.bytes.end - part.bytes.start))
             }
         };
         Ok(Source { expected: part.checksums.clone(), ..Source::new(reader, stop) })

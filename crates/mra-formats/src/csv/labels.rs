@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::records::Record;
+use super::record::Record;
 
 /// Words that could also be a name.
 const BARE: &str = "total|totals|sum|totaux|totale|totaal|totalt|somme|summe|summa|suma|gesamt|ergebnis";

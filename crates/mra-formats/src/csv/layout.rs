@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::records::{Record, Records};
+use super::record::Record;
+use super::records::Records;
 use crate::error::{Result, fail, fail_with_option};
 use crate::{Decimal, Options, dates, numbers};
 
@@ -36,6 +37,8 @@ pub(crate) struct Layout {
     /// The fields that every row must have. Those after them have no name in the header.
     pub required: usize,
     pub roles: Vec<Role>,
+    /// The columns of a sheet whose numbers are dates.
+    pub serials: Vec<usize>,
 }
 
 impl Layout {
@@ -84,6 +87,7 @@ impl Layout {
             roles: roles(names.len(), body, options),
             names,
             required,
+            serials: Vec::new(),
         })
     }
 }
@@ -104,7 +108,7 @@ fn comments(mut records: Records) -> usize {
     let (mut line, mut lines) = (Record::default(), Vec::new());
     while records.read(&mut line).unwrap_or(false) && line.line <= MAX_TITLE_ROWS {
         match line.field(0).as_bytes() {
-            [] => {}
+            [] if line.is_blank() => {}
             [b'#'] | [b'#', b' ' | b'#' | b'-' | b',', ..] => lines.push(line.line),
             _ if lines.len() > 1 => return lines[lines.len() - 1],
             _ => break,

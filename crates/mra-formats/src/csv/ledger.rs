@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::labels::{self, Strength};
 use super::layout::{Layout, Role};
-use super::records::Record;
+use super::record::Record;
 use super::rows::RowReader;
 use crate::error::Witness;
 use crate::profile::DECIMALS;
@@ -122,7 +122,8 @@ impl<'a> Ledger<'a> {
             return;
         }
         let number = |&column: &usize| {
-            let (text, marks) = (record.field(column), [self.decimals[column]].into_iter().chain(DECIMALS));
+            let likely = if record.stored(column).is_number() { Decimal::Point } else { self.decimals[column] };
+            let (text, marks) = (record.field(column), [likely].into_iter().chain(DECIMALS));
             let number =
                 marks.filter(|_| !self.options.is_null(text)).find_map(|decimal| numbers::parse(text, decimal));
             number.map_or(f64::NAN, |number| number.value)

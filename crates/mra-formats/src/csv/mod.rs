@@ -1,20 +1,25 @@
-//! Delimited text.
+//! Tables that people lay out: delimited text, and a workbook's sheet.
 
 mod judge;
 mod labels;
 mod layout;
 mod ledger;
+mod record;
 mod records;
 mod rows;
 mod scopes;
+mod serials;
+mod split;
 mod totals;
 
 use encoding_rs::Encoding;
 pub(crate) use layout::Layout;
 use layout::Role;
 use ledger::Ledger;
-use records::{Record, Records};
+use record::Record;
+use records::{Records, SheetRows};
 pub(crate) use rows::RowReader;
+use split::Splitter;
 
 use crate::column::{Chooser, Conventions};
 use crate::encoding::Text;
@@ -22,6 +27,7 @@ use crate::error::{Result, fail};
 use crate::parts::{self, Outcome};
 use crate::profile::Profile;
 use crate::source::{Input, Stop};
+use crate::stored::Stored;
 use crate::{Options, Part, Totals};
 
 /// A table of more cells is searched for totals only if the first pass has seen a sign of them.
@@ -52,10 +58,13 @@ struct Pass {
 
 impl Csv<'_> {
     fn records(&self, part: &Part, delimiter: Option<u8>) -> Result<Records> {
-        let text = Text::new(self.input.open(part, self.stop)?, self.encoding, part.bytes.start == 0);
-        let mut records = Records::new(text, delimiter, !self.options.ignore_quotes);
-        records.is_sheet = matches!(self.input, Input::Sheet(_));
-        Ok(records)
+        Ok(match self.input {
+            Input::Sheet(grid) => Records::Sheet(SheetRows::new(grid)),
+            Input::File(origin) => {
+                let text = Text::new(origin.open(part, self.stop)?, self.encoding, part.bytes.start == 0);
+                Records::Text(Box::new(Splitter::new(text, delimiter, !self.options.ignore_quotes)))
+            }
+        })
     }
 
     pub fn rows(&self, part: &Part, layout: &Layout) -> Result<RowReader> {
@@ -69,7 +78,7 @@ impl Csv<'_> {
             let Some(column) = layout.names.iter().position(|known| known.eq_ignore_ascii_case(name)) else {
                 return fail!("fill: there is no column named {name}; the columns are {}", layout.names.join(", "));
             };
-            rows.filled.push((column, String::new()));
+            rows.filled.push((column, String::new(), Stored::Text));
         }
         Ok(rows)
     }
@@ -80,8 +89,11 @@ impl Csv<'_> {
         if options.delimiter.is_some_and(|byte| !byte.is_ascii() || b"\"\r\n\0".contains(&byte)) {
             return fail!("delimiter must be an ASCII character other than a quote or a line end");
         }
-        let layout = Layout::detect(|delimiter| self.records(&Part::whole(), delimiter), options)?;
-        let mut parts = parts::cut(self.input, self.encoding, part_bytes)?;
+        let mut layout = Layout::detect(|delimiter| self.records(&Part::whole(), delimiter), options)?;
+        let mut parts = match self.input {
+            Input::File(origin) => parts::cut(origin, self.encoding, part_bytes)?,
+            Input::Sheet(_) => vec![Part::whole()],
+        };
         if options.rows.is_some() || !options.fill.is_empty() || !self.has_header_within(&parts[0], &layout) {
             parts = vec![Part::whole()];
         }
@@ -125,6 +137,10 @@ impl Csv<'_> {
             }
             pass = self.pass(&mut parts, &layout, true)?;
         }
+        layout.serials = serials::columns(&layout, &pass.profiles, options, notices);
+        if !layout.serials.is_empty() {
+            pass = self.pass(&mut parts, &layout, true)?;
+        }
         Ok((layout, parts, pass.profiles))
     }
 
@@ -144,6 +160,7 @@ impl Csv<'_> {
                 if is_early || row.has_empty_field() { &labelled[..] } else { &labelled[..labelled.len().min(2)] };
             labels::has_strong(row, columns) || ledger::is_header(row, layout)
         };
+        let is_sheet = matches!(self.input, Input::Sheet(_));
         let check = |part: &Part| {
             let (mut rows, mut pass) =
                 (if is_strict { self.filled_rows(part, layout) } else { self.rows(part, layout) }?, empty());
@@ -151,11 +168,18 @@ impl Csv<'_> {
             rows.is_strict = is_strict;
             while rows.advance()? {
                 let row = &rows.record;
-                for &column in &unsettled {
-                    pass.profiles[column].add(row.field(column), row.line, self.options);
-                }
-                if rows.count.is_multiple_of(128) {
-                    unsettled.retain(|column| !pass.profiles[*column].is_settled());
+                if is_sheet {
+                    self.stop.check()?;
+                    for (column, profile) in pass.profiles.iter_mut().enumerate() {
+                        profile.add_stored(row.field(column), row.stored(column), row.line, self.options);
+                    }
+                } else {
+                    for &column in &unsettled {
+                        pass.profiles[column].add(row.field(column), row.line, self.options);
+                    }
+                    if rows.count.is_multiple_of(128) {
+                        unsettled.retain(|column| !pass.profiles[*column].is_settled());
+                    }
                 }
                 pass.has_misfit |= rows.is_misfit;
                 pass.has_label = pass.has_label || has_label(row, rows.count - part.before < FIRST_ROWS);
@@ -166,7 +190,7 @@ impl Csv<'_> {
             Ok(Outcome {
                 found: pass,
                 records: rows.count - part.before,
-                line: rows.records.line,
+                line: rows.records.line(),
                 checksums: rows.records.checksums(),
             })
         };

@@ -1,8 +1,10 @@
 //! The records that are rows of the table.
 
 use super::layout::Layout;
-use super::records::{Record, Records};
+use super::record::Record;
+use super::records::Records;
 use crate::error::{Result, fail_with_option};
+use crate::stored::Stored;
 use crate::{Options, Part};
 
 pub(crate) struct RowReader {
@@ -24,13 +26,16 @@ pub(crate) struct RowReader {
     /// Whether a blank line came before `record`.
     pub follows_gap: bool,
     /// The columns that are filled down, each with its last value. That may be from a row that was left out.
-    pub filled: Vec<(usize, String)>,
+    pub filled: Vec<(usize, String, Stored)>,
 }
 
 impl RowReader {
     pub fn new(mut records: Records, part: &Part, layout: &Layout, options: &Options) -> Result<Self> {
         let mut record = Record::default();
-        records.line = part.line;
+        match &mut records {
+            Records::Text(text) => text.line = part.line,
+            Records::Sheet(sheet) => sheet.serials.clone_from(&layout.serials),
+        }
         if part.bytes.start == 0 {
             records.skip_lines(layout.skip)?;
             if layout.has_header {
@@ -38,7 +43,7 @@ impl RowReader {
             }
         }
         Ok(Self {
-            below_header: if part.bytes.start == 0 && layout.has_header { records.line } else { 0 },
+            below_header: if part.bytes.start == 0 && layout.has_header { records.line() } else { 0 },
             records,
             record,
             required: if options.pad { 0 } else { layout.required },
@@ -67,10 +72,13 @@ impl RowReader {
                 continue;
             }
             self.count += 1;
-            for (column, last) in &mut self.filled {
+            for (column, last, stored) in &mut self.filled {
                 match self.record.field(*column) {
-                    "" => self.record.fill(*column, last),
-                    text => text.clone_into(last),
+                    "" => self.record.fill(*column, last, *stored),
+                    text => {
+                        text.clone_into(last);
+                        *stored = self.record.stored(*column);
+                    }
                 }
             }
             if self.left_out.pop_if(|line| *line == self.record.line).is_none() {

@@ -1,6 +1,7 @@
 //! Files in many forms read as the same table, and no file causes a panic.
 
 mod changes;
+mod workbooks;
 
 use std::io::Write;
 
@@ -44,6 +45,14 @@ fn rows(batch: &RecordBatch) -> Vec<String> {
         batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &format).unwrap()).collect();
     let row = |row| columns.iter().map(|column| column.value(row).to_string()).collect::<Vec<_>>().join("|");
     (0..batch.num_rows()).map(row).collect()
+}
+
+/// The columns and rows, or the error, and the notices.
+fn told(bytes: impl AsRef<[u8]>, kind: Kind, options: &Options) -> (String, String) {
+    read_as(bytes.as_ref(), kind, options).map_or_else(
+        |error| (error.to_string(), String::new()),
+        |(rows, notices)| (rows.join(" / "), notices.join("\n")),
+    )
 }
 
 fn read(text: &str) -> String {
