@@ -156,13 +156,12 @@ impl Checked {
             let is_given = self.options.type_of(name).is_some();
             let is_text = column.data_type == DataType::Utf8;
             is_empty.push(is_text && !is_given && !profile.has_values());
-            if matches!(self.input, Input::Sheet(_))
-                && !profile.has_values()
-                && !profile.has_missing
-                && position > 0
-                && !name.starts_with("column_")
-            {
-                notices.push(format!("column {name} is empty; if it has formulas, save the workbook in a spreadsheet, which stores their values"));
+            if let Some(line) = profile.stored.repeated {
+                notices.push(format!("column {name}: repeated each number that is merged over several rows, as on line {line}, so a sum counts it in each"));
+            }
+            if let Some(line) = profile.stored.below {
+                let quoted = name.replace('\'', "''");
+                notices.push(format!("column {name}: a number that is merged over several rows is read in the first, and is NULL below, as on line {line}; pass fill => '{quoted}' to repeat it"));
             }
             if let Some(first) = profile.notable.as_ref().filter(|_| !is_text) {
                 let others = and_more(profile.notables);
@@ -188,6 +187,11 @@ impl Checked {
                     format!("column {name} is text, because its numbers are in quotes; use CAST(… AS DOUBLE)");
                 hints.push(Hint { column: name.clone(), message });
             }
+        }
+        let beside =
+            names.iter().zip(&self.profiles).filter_map(|(name, profile)| Some((profile.stored.beside?, name)));
+        if let Some((line, name)) = beside.min_by_key(|(line, _)| *line) {
+            notices.push(format!("a cell that is merged over several columns is read in the first, and is NULL in the others, as in {name} on line {line}"));
         }
         let fields =
             names.iter().zip(&columns).map(|(name, (column, _))| Field::new(name, column.data_type.clone(), true));

@@ -105,11 +105,14 @@ impl Profile {
 
     /// Adds a sheet's cell.
     pub fn add_stored(&mut self, text: &str, stored: Stored, line: usize, options: &Options) {
-        if stored == Stored::Text {
-            self.add(text, line, options);
-        } else if !options.is_null(text) {
-            self.stored.add(text, stored, line);
-            self.add_any(text, stored, line, options);
+        match stored {
+            Stored::Text => self.add(text, line, options),
+            Stored::Below | Stored::Beside => self.stored.add(text, stored, line),
+            _ if options.is_null(text) => {}
+            _ => {
+                self.stored.add(text, stored, line);
+                self.add_any(text, stored, line, options);
+            }
         }
     }
 

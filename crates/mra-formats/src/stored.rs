@@ -13,11 +13,17 @@ pub(crate) enum Stored {
     Number,
     /// Written as in ISO 8601.
     Date,
+    /// A number that is merged over several rows and is taken for a label, in a row after the first.
+    Repeated,
+    /// Empty, and merged with a number above it.
+    Below,
+    /// Empty, and merged with a value on its left.
+    Beside,
 }
 
 impl Stored {
     pub fn is_number(self) -> bool {
-        self == Self::Number
+        matches!(self, Self::Number | Self::Repeated)
     }
 }
 
@@ -29,6 +35,10 @@ pub(crate) struct Tally {
     /// The numbers that could be a count of days.
     pub serials: usize,
     pub dates: usize,
+    /// The first line with each kind of merged cell.
+    pub repeated: Option<usize>,
+    pub below: Option<usize>,
+    pub beside: Option<usize>,
 }
 
 impl Tally {
@@ -38,6 +48,12 @@ impl Tally {
             self.numbers += 1;
             self.serials += usize::from(dates::serial(text).is_some());
         }
-        self.dates += usize::from(stored == Stored::Date);
+        match stored {
+            Stored::Text | Stored::Number => {}
+            Stored::Date => self.dates += 1,
+            Stored::Repeated => self.repeated = self.repeated.or(Some(line)),
+            Stored::Below => self.below = self.below.or(Some(line)),
+            Stored::Beside => self.beside = self.beside.or(Some(line)),
+        }
     }
 }

@@ -6,7 +6,11 @@ use std::ops::{Range, RangeInclusive};
 
 use calamine::{Data, ExcelDateTime, ExcelDateTimeType, Reader, Sheets};
 use chrono::NaiveTime;
+use foldhash::HashMap;
 
+use super::formulas::Formulas;
+use super::merges::{self, Merge};
+use super::traces::Traces;
 use super::{MOST_BYTES, Workbook, too_large};
 use crate::dates;
 use crate::error::{Result, fail};
@@ -23,10 +27,16 @@ pub(crate) struct Cell {
     pub(super) place: Range<u32>,
 }
 
+impl Cell {
+    pub(super) fn has_value(&self) -> bool {
+        !self.place.is_empty()
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Grid {
     pub(super) text: String,
-    /// Those that are not empty, row by row.
+    /// Those that have a value or are merged with one, row by row.
     pub cells: Vec<Cell>,
     /// The columns that have a cell, in order.
     pub columns: Vec<u32>,
@@ -37,28 +47,55 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
-    pub(super) fn read(workbook: &mut Workbook, name: &str, range: Option<&str>, stop: &Stop) -> Result<Self> {
+    pub(super) fn read(
+        workbook: &mut Workbook,
+        name: &str,
+        traces: &Traces,
+        range: Option<&str>,
+        stop: &Stop,
+    ) -> Result<Self> {
         let Some([rows, columns]) = rectangle(range.unwrap_or("A1:XFD")) else {
             return fail!("range: expected two corners, as in 'B3:F20' or 'B3:F'");
         };
         let mut grid = Self { counts_from_1904: counts_from_1904(workbook), ..Self::default() };
-        each_cell(workbook, name, |(row, column), value| {
-            if rows.contains(&row) && columns.contains(&column) {
-                grid.add(row, column, value);
+        let is_wanted = |row: u32, column: u32| rows.contains(&row) && columns.contains(&column);
+        let merged = merges::ranges(workbook, name, traces)?;
+        // A range may start inside merged cells.
+        let corners: HashMap<_, _> = merged.iter().flatten().map(|range| (range.start, range.end)).collect();
+        let (mut merges, mut formulas) = (Vec::new(), Formulas::default());
+        each_cell(workbook, name, |(row, column), value, is_formula| {
+            let (is_wanted, end) = (is_wanted(row, column), corners.get(&(row, column)));
+            if is_wanted && is_formula {
+                formulas.add((row, column), value);
+            }
+            if let Some(cell) = (is_wanted || end.is_some()).then(|| grid.cell(row, column, value)).flatten() {
+                merges.extend(end.map(|end| Merge { cell: cell.clone(), end: *end }));
+                grid.cells.extend(is_wanted.then_some(cell));
             }
             if grid.text.len() > MOST_BYTES { too_large() } else { stop.check() }
         })?;
         grid.sort();
-        grid.columns = Vec::from_iter(BTreeSet::from_iter(grid.cells.iter().map(|cell| cell.column)));
+        let reaches_in = |merge: &&Merge| {
+            merge.cell.row < *rows.start() && is_wanted(merge.end.0.min(*rows.end()), merge.cell.column)
+        };
+        let with_values = grid.cells.iter().chain(merges.iter().filter(reaches_in).map(|merge| &merge.cell));
+        grid.columns = Vec::from_iter(BTreeSet::from_iter(with_values.map(|cell| cell.column)));
         // Each row is read with a field for every column.
-        let height = grid.cells.chunk_by(|a, b| a.row == b.row).count();
-        if height.saturating_mul(grid.columns.len()) > MOST_BYTES { too_large() } else { Ok(grid) }
+        if grid.rows().count().saturating_mul(grid.columns.len()) > MOST_BYTES {
+            return too_large();
+        }
+        grid.cells.extend(merges::covered(&grid, &merges, stop)?);
+        grid.sort();
+        grid.notices.extend(formulas.notice(traces.asks_to_compute));
+        grid.notices.extend(merged.is_none().then(|| merges::UNREAD.into()));
+        Ok(grid)
     }
 
-    fn add(&mut self, row: u32, column: u32, value: &Data) {
+    /// Adds its text, unless it is empty.
+    fn cell(&mut self, row: u32, column: u32, value: &Data) -> Option<Cell> {
         let start = self.text.len();
         if write(&mut self.text, value).is_err() || self.text.len() == start {
-            return;
+            return None;
         }
         let is_date = || dates::readings(&self.text[start..]).iter().all(Option::is_some);
         let stored = match value {
@@ -67,13 +104,17 @@ impl Grid {
             Data::DateTime(_) | Data::DateTimeIso(_) if is_date() => Stored::Date,
             _ => Stored::Text,
         };
-        self.cells.push(Cell { row, column, stored, place: start as u32..self.text.len() as u32 });
+        Some(Cell { row, column, stored, place: start as u32..self.text.len() as u32 })
     }
 
     /// Of the cells in one place, the first stays.
     fn sort(&mut self) {
         self.cells.sort_by_key(|cell| (cell.row, cell.column));
         self.cells.dedup_by_key(|cell| (cell.row, cell.column));
+    }
+
+    pub(super) fn rows(&self) -> impl Iterator<Item = &[Cell]> {
+        self.cells.chunk_by(|a, b| a.row == b.row)
     }
 
     pub fn text(&self, cell: &Cell) -> &str {
@@ -103,27 +144,36 @@ fn counts_from_1904(workbook: &Workbook) -> bool {
     }
 }
 
-/// Streams the cells where the format allows. Calamine's ranges are dense, so one stray cell in the far corner would
-/// fill the memory.
-fn each_cell(workbook: &mut Workbook, name: &str, mut add: impl FnMut((u32, u32), &Data) -> Result<()>) -> Result<()> {
+/// Gives `add` each cell's place and value, and whether it is known to be a formula. It streams them where the format
+/// allows, since calamine's ranges are dense, and one stray cell in the far corner would fill the memory.
+fn each_cell(
+    workbook: &mut Workbook,
+    name: &str,
+    mut add: impl FnMut((u32, u32), &Data, bool) -> Result<()>,
+) -> Result<()> {
     match workbook {
         Sheets::Xlsx(workbook) => {
             let mut cells = workbook.worksheet_cells_reader(name).map_err(calamine::Error::from)?;
-            while let Some(cell) = cells.next_cell().map_err(calamine::Error::from)? {
-                add(cell.get_position(), &cell.get_value().clone().into())?;
+            while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(calamine::Error::from)? {
+                add(cell.pos, &cell.value.into(), cell.formula.is_some())?;
             }
         }
         Sheets::Xlsb(workbook) => {
             let mut cells = workbook.worksheet_cells_reader(name).map_err(calamine::Error::from)?;
             while let Some(cell) = cells.next_cell().map_err(calamine::Error::from)? {
-                add(cell.get_position(), &cell.get_value().clone().into())?;
+                add(cell.get_position(), &cell.get_value().clone().into(), false)?;
             }
         }
         _ => {
             let cells = workbook.worksheet_range(name)?;
             let (top, left) = cells.start().unwrap_or_default();
             for (row, column, value) in cells.used_cells() {
-                add((top + row as u32, left + column as u32), value)?;
+                add((top + row as u32, left + column as u32), value, false)?;
+            }
+            let formulas = workbook.worksheet_formula(name)?;
+            let (top, left) = formulas.start().unwrap_or_default();
+            for place in formulas.used_cells().map(|(row, column, _)| (top + row as u32, left + column as u32)) {
+                add(place, cells.get_value(place).unwrap_or(&Data::Empty), true)?;
             }
         }
     }

@@ -1,6 +1,9 @@
 //! Opens a workbook, and chooses its sheet.
 
+mod formulas;
 mod grid;
+mod merges;
+mod traces;
 
 use std::io::{Cursor, Read};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -9,6 +12,7 @@ use std::sync::Arc;
 
 use calamine::{Reader, SheetType, SheetVisible, Sheets, open_workbook_auto_from_rs};
 pub(crate) use grid::Grid;
+use traces::Traces;
 
 use crate::archive::archive;
 use crate::change::checksum;
@@ -24,13 +28,13 @@ const MOST_COVER_LINES: usize = 20;
 type Workbook = Sheets<Cursor<Arc<[u8]>>>;
 
 pub(crate) fn read(path: &Path, options: &Options, stop: &Stop) -> Result<Arc<Grid>> {
-    check_size(path, stop)?;
+    let traces = unpack(path, stop)?;
     let bytes: Arc<[u8]> = std::fs::read(path)?.into();
     let checksum = checksum(&bytes);
     let read = || {
         let mut workbook = open_workbook_auto_from_rs(Cursor::new(bytes))
             .map_err(|_| Error::new("the workbook is damaged, needs a password, or is no workbook".into()))?;
-        Ok(Arc::new(Grid { checksum, ..first_table(&mut workbook, options, stop)? }))
+        Ok(Arc::new(Grid { checksum, ..first_table(&mut workbook, &traces, options, stop)? }))
     };
     catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| fail!("the workbook is damaged"))
 }
@@ -40,24 +44,24 @@ fn too_large<T>() -> Result<T> {
 }
 
 /// An archive may understate its sizes, so its members are counted as they unpack.
-fn check_size(path: &Path, stop: &Stop) -> Result<()> {
-    let mut left = MOST_BYTES as u64;
+fn unpack(path: &Path, stop: &Stop) -> Result<Traces> {
+    let (mut left, mut traces) = (MOST_BYTES as u64, Traces::default());
     if path.metadata()?.len() > left {
         return too_large();
     }
-    let Ok(mut archive) = archive(path) else { return Ok(()) };
+    let Ok(mut archive) = archive(path) else { return Ok(traces) };
     if archive.decompressed_size().is_some_and(|size| size > left.into()) {
         return too_large();
     }
     for position in 0..archive.len() {
         stop.check()?;
-        let size = std::io::copy(&mut archive.by_index(position)?.take(left + 1), &mut std::io::sink())?;
+        let size = std::io::copy(&mut archive.by_index(position)?.take(left + 1), &mut traces)?;
         left = left.checked_sub(size).map_or_else(too_large, Ok)?;
     }
-    Ok(())
+    Ok(traces)
 }
 
-fn first_table(workbook: &mut Workbook, options: &Options, stop: &Stop) -> Result<Grid> {
+fn first_table(workbook: &mut Workbook, traces: &Traces, options: &Options, stop: &Stop) -> Result<Grid> {
     let names = workbook.sheet_names();
     let named = |is_wanted: &dyn Fn(&String) -> bool| names.iter().find(|name| is_wanted(name)).cloned();
     let tried: Vec<String> = match &options.sheet {
@@ -77,10 +81,11 @@ fn first_table(workbook: &mut Workbook, options: &Options, stop: &Stop) -> Resul
     }
     let mut first = None;
     for name in &tried {
-        let grid = Grid::read(workbook, name, options.range.as_deref(), stop)?;
-        let is_table = grid.cells.chunk_by(|a, b| a.row == b.row).filter(|row| row.len() > 1).nth(1).is_some();
+        let grid = Grid::read(workbook, name, traces, options.range.as_deref(), stop)?;
+        let is_table =
+            grid.rows().filter(|row| row.iter().filter(|cell| cell.has_value()).count() > 1).nth(1).is_some();
         // A cover sheet has a few lines of text, and one column of data has many.
-        if is_table || grid.cells.len() > MOST_COVER_LINES {
+        if is_table || grid.cells.iter().filter(|cell| cell.has_value()).count() > MOST_COVER_LINES {
             first = Some((name, grid));
             break;
         }

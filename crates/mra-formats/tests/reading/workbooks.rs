@@ -113,3 +113,75 @@ fn a_worker_refuses_another_workbook_of_the_same_size() {
     assert_eq!(scan(&checked), (vec!["a|1".to_owned()], None));
     assert!(scan(&other).1.is_some_and(|error| error.contains("has changed")));
 }
+
+fn merged(rows: &str, ranges: &[&str], options: &Options) -> (String, String) {
+    let (read, notices) = told(book_with(rows, ranges, ""), Kind::Workbook, options);
+    (read.split_once(" / ").map_or(&*read, |(_, rows)| rows).to_owned(), notices)
+}
+
+#[test]
+fn a_label_that_is_merged_over_rows_holds_for_each() {
+    for (rows, ranges, expected) in [
+        ("Stock / shop|item|n / x|a|1 / |b|2 / |c|4 / y|a|8", &["A1:C1", "A3:A5"][..], "x|a|1 / x|b|2 / x|c|4 / y|a|8"),
+        ("week|item|n / 7|a|1 / |b|2 / 8|a|4", &["A2:A3"], "7|a|1 / 7|b|2 / 8|a|4"),
+        ("k|day|n / a|@45658|1 / b||2", &["B2:B3"], "a|2025-01-01|1 / b|2025-01-01|2"),
+        ("shop|n /  / x|1 /  / y|2", &["A1:A2", "B1:B2", "A3:A4", "B3:B4"], "x|1 / y|2"),
+        ("shop|Sales / |old|new / x|1|2 / y|3|4", &["A1:A2", "B1:C1"], "x|1|2 / y|3|4"),
+    ] {
+        assert_eq!(merged(rows, ranges, &Options::default()), (expected.into(), String::new()), "{rows}");
+    }
+    let below = Options { range: Some("A3:C4".into()), header: Some(false), ..Options::default() };
+    assert_eq!(merged("shop|item|n / x|a|1 / |b|2 / |c|4", &["A2:A4"], &below).0, "x|b|2 / x|c|4");
+    let (read, notices) = merged("shop|item|n / x|a|1 / |b|2 / Total||3", &["A2:A3", "A4:B4"], &Options::default());
+    assert!(read == "x|a|1 / x|b|2" && !notices.contains("merged"), "{read}: {notices}");
+}
+
+#[test]
+fn other_merged_cells_get_a_notice() {
+    let (order, ranges) = ("order|paid|item / x|30|a / ||b / y|5|a", &["A2:A3", "B2:B3"][..]);
+    for (rows, ranges, expected, notice) in [
+        (order, ranges, "x|30|a / x|∅|b / y|5|a", "NULL below, as on line 3; pass fill => 'paid'"),
+        ("shop|week|n / x|7|1 / ||2 / |8|4", &["A2:A4", "B2:B3"], "x|7|1 / x|7|2 / x|8|4", "column week: repeated"),
+        ("land|city|n / Monaco||1 / Peru|Lima|2", &["A2:B2"], "Monaco|∅|1 / Peru|Lima|2", "in city on line 2"),
+    ] {
+        let (read, notices) = merged(rows, ranges, &Options::default());
+        assert!(read == expected && notices.contains(notice), "{read}: {notices}");
+    }
+    let filled = merged(order, ranges, &Options { fill: vec!["paid".into()], ..Options::default() });
+    assert_eq!(filled, ("x|30|a / x|30|b / y|5|a".into(), String::new()));
+}
+
+#[test]
+fn a_formula_that_was_never_computed_gets_a_notice() {
+    let (read, notices) = sheet("a|b / 1|=A2→1 / 2|=A3");
+    assert!(read.ends_with("1|1 / 2|∅") && notices.contains("the formula in B3 as NULL"), "{read}: {notices}");
+    assert!(sheet("a|b / 1|=A2 / 2|=A3").1.contains("2 formulas, from B2 on"));
+    let zeros = "a|b / 1|=A2→0 / 2|=A3→0";
+    let unopened = book_with(zeros, &[], "<calcPr fullCalcOnLoad='1'/>");
+    assert!(told(unopened, Kind::Workbook, &Options::default()).1.contains("every formula's saved value is 0"));
+    for computed in [zeros, "a|b / 1|=T(A2)→ / 2|=A3→2", "a|b|c / 1||2"] {
+        assert_eq!(sheet(computed).1, "", "{computed}");
+    }
+}
+
+#[test]
+fn opendocument_gets_notices_of_formulas_and_merged_rows() {
+    let notices = |first: &str| {
+        let number = "office:value-type='float' office:value='1'";
+        let row = |cell: &str| {
+            format!("<table:table-row><table:table-cell {cell}/><table:table-cell {number}/></table:table-row>")
+        };
+        let table = format!("<table:table table:name='One'>{}{}</table:table>", row(first), row(number));
+        let book = zipped(&[
+            ("mimetype", "application/vnd.oasis.opendocument.spreadsheet"),
+            ("META-INF/manifest.xml", "<manifest:manifest/>"),
+            ("content.xml", &format!("<office:document-content>{table}</office:document-content>")),
+        ]);
+        let (read, notices) = told(book, Kind::Workbook, &Options { header: Some(false), ..Options::default() });
+        assert!(read.ends_with("∅|1 / 1|1"), "{read}");
+        notices
+    };
+    assert!(notices("table:formula='of:=1+1'").contains("the formula in A1"));
+    assert!(notices("table:number-rows-spanned='2'").contains("merged over several rows"));
+    assert_eq!(notices("table:number-rows-spanned='1'"), "");
+}
