@@ -8,12 +8,13 @@ use encoding_rs::{Encoding, UTF_8};
 use crate::change::{Version, changed};
 use crate::column::{Chooser, Column, Conventions};
 use crate::csv::{Csv, Layout};
-use crate::error::{Result, and_more, fail};
+use crate::error::{Result, fail};
 use crate::form::Form;
+use crate::notices::{self, Cause, Reading};
 use crate::parts::PART_BYTES;
 use crate::profile::Profile;
 use crate::source::{Input, Origin, Stop};
-use crate::{Kind, Options, Part, dates, encoding, json, names, workbook};
+use crate::{Kind, Options, Part, encoding, json, workbook};
 
 /// All that is known of a file's rows.
 #[derive(Debug)]
@@ -35,7 +36,7 @@ enum Shape {
     Json(Vec<json::Key>),
 }
 
-/// A column that would be numbers or dates, but for a few values.
+/// A column that would be numbers or dates, but for some of its values.
 #[derive(Clone, Debug)]
 pub struct Hint {
     /// The column's name.
@@ -153,46 +154,17 @@ impl Checked {
         };
         let (mut notices, mut hints, mut is_empty) = (self.notices.clone(), Vec::new(), Vec::new());
         for (position, ((name, (column, _)), profile)) in names.iter().zip(&columns).zip(&self.profiles).enumerate() {
+            let key = if let Shape::Json(keys) = &self.shape { Some(&keys[position]) } else { None };
             let is_given = self.options.type_of(name).is_some();
-            let is_text = column.data_type == DataType::Utf8;
-            is_empty.push(is_text && !is_given && !profile.has_values());
-            if let Some(line) = profile.stored.repeated {
-                notices.push(format!("column {name}: repeated each number that is merged over several rows, as on line {line}, so a sum counts it in each"));
-            }
-            if let Some(line) = profile.stored.below {
-                let quoted = name.replace('\'', "''");
-                notices.push(format!("column {name}: a number that is merged over several rows is read in the first, and is NULL below, as on line {line}; pass fill => '{quoted}' to repeat it"));
-            }
-            if let Some(first) = profile.notable.as_ref().filter(|_| !is_text) {
-                let others = and_more(profile.notables);
-                notices.push(format!("column {name}: read {first}{others} as NULL"));
-            }
-            if let Some(first) = profile.not_date.as_ref().filter(|first| dates::serial(&first.start).is_some())
-                && names::says_date(name)
-                && column.data_type.is_numeric()
-                && !is_given
-                && layout.is_some()
-            {
-                notices.push(format!("column {name}: read {first} as a number; if it is a spreadsheet's date, pass date_format => 'excel'"));
-            }
-            let could_be_numbers =
-                if let Shape::Json(keys) = &self.shape { keys[position].has_numbers() } else { true };
-            if let Some((message, is_word)) =
-                hint(name, profile, could_be_numbers, layout.is_some()).filter(|_| is_text && !is_given)
-            {
-                notices.extend(is_word.then(|| message.clone()));
-                hints.push(Hint { column: name.clone(), message });
-            } else if is_text && !could_be_numbers && profile.has_values() && profile.numeric == profile.values {
-                let message =
-                    format!("column {name} is text, because its numbers are in quotes; use CAST(… AS DOUBLE)");
+            is_empty.push(column.data_type == DataType::Utf8 && !is_given && !profile.has_values());
+            let reading = Reading { name, profile, data_type: &column.data_type, is_given, key };
+            notices.extend(reading.notices());
+            if let Some(Cause { message, is_told }) = reading.why_text() {
+                notices.extend(is_told.then(|| message.clone()));
                 hints.push(Hint { column: name.clone(), message });
             }
         }
-        let beside =
-            names.iter().zip(&self.profiles).filter_map(|(name, profile)| Some((profile.stored.beside?, name)));
-        if let Some((line, name)) = beside.min_by_key(|(line, _)| *line) {
-            notices.push(format!("a cell that is merged over several columns is read in the first, and is NULL in the others, as in {name} on line {line}"));
-        }
+        notices.extend(notices::merged_across(&names, &self.profiles));
         let fields =
             names.iter().zip(&columns).map(|(name, (column, _))| Field::new(name, column.data_type.clone(), true));
         let form = Form {
@@ -208,29 +180,4 @@ impl Checked {
         };
         Ok(Findings { form, parts: self.parts.clone(), is_empty, notices, hints })
     }
-}
-
-/// Why a column of mostly numbers or dates is text, and whether the cause is a rare word, and not a code such as `C536379`.
-fn hint(name: &str, profile: &Profile, could_be_numbers: bool, has_options: bool) -> Option<(String, bool)> {
-    let is_mostly = |count: usize| count > 0 && 2 * count >= profile.values;
-    let typed = profile.numeric.max(profile.dated);
-    let is_rare = 10 * typed >= 9 * profile.values || (typed > 1 && typed + 1 == profile.values);
-    let (witness, what) =
-        if could_be_numbers && is_mostly(profile.numeric) && !profile.numbers.iter().all(|numbers| numbers.is_lossy) {
-            let [point, comma] = [0, 1].map(|mark| profile.numbers[mark].misfit.as_ref());
-            (std::cmp::max_by_key(point?, comma?, |witness| witness.line), "a number like the others")
-        } else {
-            (profile.not_date.as_ref().filter(|_| is_mostly(profile.dated))?, "a date")
-        };
-    let advice = match has_options {
-        true => format!("pass null => '{}' to read it as NULL", witness.start.replace('\'', "''")),
-        false => "use try_cast".into(),
-    };
-    let is_code = witness.start.contains(char::is_alphabetic)
-        && witness.start.contains(|c: char| c.is_ascii_digit())
-        && !witness.start.contains(' ');
-    Some((
-        format!("column {name} is text, because {witness} is not {what}; correct it, or {advice}"),
-        !is_code && is_rare,
-    ))
 }

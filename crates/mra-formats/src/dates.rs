@@ -45,10 +45,10 @@ pub(crate) fn serial(text: &str) -> Option<Moment> {
     Some(Moment { at, has_time: days.fract() != 0.0, has_zone: false })
 }
 
-/// Reads `text` by a `strftime` pattern, or as a [`serial`] number if that is `excel`.
+/// Reads `text` by a `strftime` pattern, or if that is `excel`, as a [`serial`] number or a date that kept its format.
 pub(crate) fn formatted(text: &str, format: &str) -> Option<Moment> {
     if format == "excel" {
-        return serial(text);
+        return serial(text).or_else(|| plain(text.as_bytes()));
     }
     let zoned = DateTime::parse_from_str(text, format).map(|at| (at.naive_utc(), true));
     match zoned.or_else(|_| NaiveDateTime::parse_from_str(text, format).map(|at| (at, false))) {

@@ -12,7 +12,7 @@ use crate::column::{Chooser, Column};
 use crate::encoding::Text;
 use crate::error::{Error, Result, fail};
 use crate::parts::{self, Outcome};
-use crate::profile::Profile;
+use crate::profile::{Profile, STRIDE};
 use crate::source::{Origin, Stop};
 use crate::{Options, Part, widen};
 
@@ -161,6 +161,7 @@ struct Keys {
     positions: HashMap<String, usize>,
     keys: Vec<Key>,
     profiles: Vec<Profile>,
+    objects: usize,
 }
 
 impl Keys {
@@ -176,6 +177,8 @@ impl Keys {
 
     /// Takes the scalars out of `object`, and leaves its lists and objects.
     fn add(&mut self, object: &mut Map<String, Value>, line: usize, options: &Options) -> Result<()> {
+        self.objects += 1;
+        let is_sampled = self.objects.is_multiple_of(STRIDE);
         for (name, value) in object.iter() {
             let (key, profile) = self.entry(name);
             let (data_type, text) = match value {
@@ -186,7 +189,11 @@ impl Keys {
                 Value::Number(_) => (DataType::Float64, "0.5".into()),
                 Value::String(text) => {
                     key.has_strings = true;
-                    profile.add(text, line, options);
+                    match profile.is_settled() {
+                        false => profile.add(text, line, options),
+                        true if is_sampled => profile.sample(text, STRIDE, options),
+                        true => {}
+                    }
                     continue;
                 }
                 _ => continue,

@@ -19,6 +19,7 @@ mod json;
 mod kind;
 mod missing;
 mod names;
+mod notices;
 mod numbers;
 mod options;
 mod parts;
@@ -26,6 +27,7 @@ mod profile;
 mod source;
 mod stored;
 mod widen;
+mod words;
 mod workbook;
 
 pub use archive::members;

@@ -1,6 +1,9 @@
 //! What a column's name says of its values.
 
 const DATES: [&str; 4] = ["date", "datum", "fecha", "timestamp"];
+const VERSIONS: [&str; 8] = ["version", "ver", "versión", "versione", "versão", "release", "revision", "firmware"];
+const IDENTIFIERS: [&str; 12] =
+    ["id", "code", "key", "no", "number", "sku", "zip", "zipcode", "postcode", "plz", "phone", "account"];
 
 /// The words of `order_date`, `Order date` or `orderDate`, in lower case.
 fn words(name: &str) -> Vec<String> {
@@ -15,4 +18,9 @@ fn words(name: &str) -> Vec<String> {
 
 pub(crate) fn says_date(name: &str) -> bool {
     words(name).iter().any(|word| DATES.contains(&word.as_str()))
+}
+
+/// Whether nobody would add up its values. The last word tells, as `release_price` shows.
+pub(crate) fn says_identifier(name: &str) -> bool {
+    words(name).last().is_some_and(|last| VERSIONS.iter().chain(&IDENTIFIERS).any(|word| word == last))
 }

@@ -6,12 +6,18 @@ use crate::dates::{self, Moment};
 use crate::error::Witness;
 use crate::missing::Missing;
 use crate::stored::{Stored, Tally};
+use crate::words::Words;
 use crate::{Decimal, Options, numbers};
 
 pub(crate) const DECIMALS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
 
 /// A column is clearly text once this many values, and a tenth of all, are neither numbers nor dates.
 const MANY_WORDS: usize = 50;
+
+/// Numbers may still follow. So many more values are counted, and then one row in [`STRIDE`], which is prime so that
+/// it does not keep meeting the same place in a pattern.
+const STILL_COUNTED: usize = 300;
+pub(crate) const STRIDE: usize = 127;
 
 const SEEN_BITS: u32 = 11;
 
@@ -20,11 +26,17 @@ pub(crate) type First = Option<Witness>;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Profile {
-    /// How many values there are, and how many of them are numbers and dates. Counting stops once it is clearly text.
+    /// How many values there are, and how many of them are numbers and dates. They are estimates once it is clearly text.
     pub values: usize,
     pub numeric: usize,
     pub dated: usize,
     is_text: bool,
+    /// How many values have been counted since.
+    sampled: usize,
+    pub words: Words,
+    /// The first number that reads as an identifier, such as `007`, and how many there are.
+    pub code: First,
+    pub codes: usize,
     /// The first error or statistical mark, and how many there are.
     pub notable: First,
     pub notables: usize,
@@ -58,7 +70,8 @@ pub(crate) struct Numbers {
     /// Whether reading numbers would lose something: leading zeros, digits, or which currency each is in.
     pub is_lossy: bool,
     pub is_decorated: bool,
-    unit: Option<&'static str>,
+    /// The first two currencies, or `%`.
+    pub units: [Option<&'static str>; 2],
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -95,10 +108,9 @@ impl Profile {
 
     #[inline]
     pub fn add(&mut self, text: &str, line: usize, options: &Options) {
-        if !self.is_text
-            && !options.is_null(text)
-            && (options.date_format.is_some() || !self.add_alike(text.as_bytes()))
-        {
+        if self.is_text {
+            self.sample(text, 1, options);
+        } else if !options.is_null(text) && (options.date_format.is_some() || !self.add_alike(text.as_bytes())) {
             self.add_unless_seen(text, line, options);
         }
     }
@@ -116,9 +128,27 @@ impl Profile {
         }
     }
 
-    /// Whether no further value can change what it says.
+    /// Whether it is text whatever follows, and needs only a [sample](Self::sample) of the further rows.
     pub fn is_settled(&self) -> bool {
-        self.is_text
+        self.sampled >= STILL_COUNTED
+    }
+
+    /// Counts a value for so many `rows`, in a column that is clearly text.
+    #[inline(never)]
+    pub fn sample(&mut self, text: &str, rows: usize, options: &Options) {
+        self.sampled += 1;
+        if options.is_missing(text) {
+            return;
+        }
+        self.values += rows;
+        let has_digit = text.len() <= 40 && text.bytes().any(|byte| byte.is_ascii_digit());
+        if has_digit && DECIMALS.iter().any(|decimal| numbers::parse(text, *decimal).is_some()) {
+            self.numeric += rows;
+        } else if has_digit && dates::readings(text).iter().any(Option::is_some) {
+            self.dated += rows;
+        } else {
+            self.words.add(text);
+        }
     }
 
     #[inline]
@@ -180,8 +210,9 @@ impl Profile {
         }
         let is_number = self.add_number(text, stored, line);
         self.numeric += usize::from(is_number);
-        if !is_number || self.not_date.is_none() {
-            self.add_date(text, line);
+        let is_date = (!is_number || self.not_date.is_none()) && self.add_date(text, line);
+        if !is_number && !is_date {
+            self.words.add(text);
         }
         if let (Some(format), None) = (&options.date_format, &self.formatted.misfit) {
             let moment = match stored {
@@ -207,6 +238,9 @@ impl Profile {
         self.numeric += later.numeric;
         self.dated += later.dated;
         self.notables += later.notables;
+        self.codes += later.codes;
+        self.words.merge(later.words);
+        merge(&mut self.code, later.code, shift);
         self.has_missing |= later.has_missing;
         // A sheet has one part.
         self.stored = later.stored;
@@ -218,7 +252,7 @@ impl Profile {
         for (numbers, later) in self.numbers.iter_mut().zip(later.numbers) {
             merge(&mut numbers.misfit, later.misfit, shift);
             merge(&mut numbers.fraction, later.fraction, shift);
-            numbers.add_spelling(later.is_decorated, later.is_lossy, later.unit);
+            later.units.into_iter().for_each(|unit| numbers.add_spelling(later.is_decorated, later.is_lossy, unit));
         }
         for (dates, later) in self.dates.iter_mut().zip(later.dates).chain([(&mut self.formatted, later.formatted)]) {
             dates.merge(later, shift);
@@ -245,15 +279,21 @@ impl Profile {
         if fits_both && matches!(read, [Some(one), Some(other)] if one.value != other.value) {
             note(&mut self.two_numbers, line, text);
         }
-        read.iter().any(Option::is_some)
+        let is_number = read.iter().any(Option::is_some);
+        if is_number && read.iter().flatten().all(|number| number.is_code) {
+            note(&mut self.code, line, text);
+            self.codes += 1;
+        }
+        is_number
     }
 
-    fn add_date(&mut self, text: &str, line: usize) {
+    /// Says whether it is a date in any order.
+    fn add_date(&mut self, text: &str, line: usize) -> bool {
         let readings = dates::readings(text);
-        if readings.iter().all(Option::is_none) {
+        let is_date = readings.iter().any(Option::is_some);
+        self.dated += usize::from(is_date);
+        if !is_date {
             note(&mut self.not_date, line, text);
-        } else {
-            self.dated += 1;
         }
         for order in 0..3 {
             self.dates[order].add(readings[order], line, text);
@@ -261,13 +301,19 @@ impl Profile {
                 note(&mut self.two_dates[order], line, text);
             }
         }
+        is_date
     }
 }
 
 impl Numbers {
     fn add_spelling(&mut self, is_decorated: bool, is_lossy: bool, unit: Option<&'static str>) {
         self.is_decorated |= is_decorated;
-        self.is_lossy |= is_lossy || unit.is_some_and(|unit| *self.unit.get_or_insert(unit) != unit);
+        if let Some(unit) = unit
+            && *self.units[0].get_or_insert(unit) != unit
+        {
+            self.units[1].get_or_insert(unit);
+        }
+        self.is_lossy |= is_lossy || self.units[1].is_some();
     }
 }
 

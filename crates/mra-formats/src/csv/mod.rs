@@ -25,7 +25,7 @@ use crate::column::{Chooser, Conventions};
 use crate::encoding::Text;
 use crate::error::{Result, fail};
 use crate::parts::{self, Outcome};
-use crate::profile::Profile;
+use crate::profile::{Profile, STRIDE};
 use crate::source::{Input, Stop};
 use crate::stored::Stored;
 use crate::{Options, Part, Totals};
@@ -177,7 +177,12 @@ impl Csv<'_> {
                     for &column in &unsettled {
                         pass.profiles[column].add(row.field(column), row.line, self.options);
                     }
-                    if rows.count.is_multiple_of(128) {
+                    if rows.count.is_multiple_of(STRIDE) {
+                        for (column, profile) in pass.profiles.iter_mut().enumerate() {
+                            if profile.is_settled() {
+                                profile.sample(row.field(column), STRIDE, self.options);
+                            }
+                        }
                         unsettled.retain(|column| !pass.profiles[*column].is_settled());
                     }
                 }

@@ -1,6 +1,7 @@
 //! Files in many forms read as the same table, and no file causes a panic.
 
 mod changes;
+mod notices;
 mod workbooks;
 
 use std::io::Write;

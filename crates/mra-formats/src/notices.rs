@@ -1,0 +1,143 @@
+//! What the user is told of a column: which values were changed, and why it is text.
+
+use arrow::datatypes::DataType;
+
+use crate::error::{Witness, and_more};
+use crate::json::Key;
+use crate::profile::Profile;
+use crate::{dates, names, words};
+
+/// A column, with the type that it is read as.
+pub(crate) struct Reading<'a> {
+    pub name: &'a str,
+    pub profile: &'a Profile,
+    pub data_type: &'a DataType,
+    /// Whether the user chose the type.
+    pub is_given: bool,
+    /// Set for JSON, which takes no options.
+    pub key: Option<&'a Key>,
+}
+
+/// Why a column is text.
+pub(crate) struct Cause {
+    pub message: String,
+    /// Whether it is worth a notice. Otherwise the column is likely meant as text, and only a query's error tells it.
+    pub is_told: bool,
+}
+
+fn quoted(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+/// One notice serves all the columns.
+pub(crate) fn merged_across(names: &[String], profiles: &[Profile]) -> Option<String> {
+    let all = names.iter().zip(profiles).filter_map(|(name, profile)| Some((profile.stored.beside?, name)));
+    let (line, name) = all.min_by_key(|(line, _)| *line)?;
+    Some(format!(
+        "a cell that is merged over several columns is read in the first, and is NULL in the others, as in {name} on \
+         line {line}"
+    ))
+}
+
+impl Reading<'_> {
+    pub fn notices(&self) -> Vec<String> {
+        let Self { name, profile, .. } = self;
+        let repeated = profile.stored.repeated.map(|line| {
+            format!(
+                "repeated each number that is merged over several rows, as on line {line}, so a sum counts it in each"
+            )
+        });
+        let below = profile.stored.below.map(|line| {
+            format!(
+                "a number that is merged over several rows is read in the first, and is NULL below, as on line {line}; \
+                 pass fill => {} to repeat it",
+                quoted(name)
+            )
+        });
+        let marks = profile.notable.as_ref().filter(|_| *self.data_type != DataType::Utf8);
+        let marks = marks.map(|first| format!("read {first}{} as NULL", and_more(profile.notables)));
+        let all = [repeated, below, marks, self.serials()].into_iter().flatten();
+        all.map(|notice| format!("column {name}: {notice}")).collect()
+    }
+
+    fn serials(&self) -> Option<String> {
+        let first = self.first_serial().filter(|_| self.data_type.is_numeric() && names::says_date(self.name))?;
+        Some(format!("read {first} as a number; if it is a spreadsheet's date, pass date_format => 'excel'"))
+    }
+
+    /// The first value that is no date, if `date_format` could make it one.
+    fn first_serial(&self) -> Option<&Witness> {
+        let first = self.profile.not_date.as_ref().filter(|_| !self.is_given && self.key.is_none());
+        first.filter(|first| dates::serial(&first.start).is_some())
+    }
+
+    pub fn why_text(&self) -> Option<Cause> {
+        if *self.data_type != DataType::Utf8 || self.is_given || !self.profile.has_values() {
+            return None;
+        }
+        let Profile { values, numeric, dated, .. } = *self.profile;
+        let (cause, is_told) = if self.key.is_some_and(|key| !key.has_numbers()) && numeric > dated {
+            (numeric == values).then(|| ("its numbers are in quotes; use CAST(… AS DOUBLE)".into(), false))?
+        } else if self.profile.numbers.iter().any(|numbers| numbers.misfit.is_none()) {
+            self.lossy_numbers()?
+        } else if self.profile.not_date.is_none() {
+            self.unlike_times()?
+        } else {
+            self.misfit()?
+        };
+        Some(Cause { message: format!("column {} is text, because {cause}", self.name), is_told })
+    }
+
+    /// Every value is a number, but some would lose a part of what they say.
+    fn lossy_numbers(&self) -> Option<(String, bool)> {
+        let Profile { values, codes, code, numbers, .. } = self.profile;
+        let fitting = numbers.iter().find(|numbers| numbers.misfit.is_none())?;
+        if let [Some(first), Some(second)] = fitting.units {
+            return Some((format!("it has amounts in both {first} and {second}"), true));
+        }
+        let advice = self.advice(format!("pass types => {{{}: 'double'}} if it holds amounts", self.name));
+        let cause = format!("{} has zeros in front, or is a code that a number would change; {advice}", code.as_ref()?);
+        Some((cause, 20 * codes <= *values && !names::says_identifier(self.name)))
+    }
+
+    fn unlike_times(&self) -> Option<(String, bool)> {
+        let dates = self.profile.dates.iter().find(|dates| dates.misfit.is_none())?;
+        let advice = self.advice(format!("pass types => {{{}: 'timestamp'}}", self.name));
+        if dates.has_zoned && dates.has_local {
+            Some((format!("only some of its times have an offset; {advice} to read the others as UTC"), true))
+        } else {
+            (dates.has_nanoseconds && dates.exceeds_nanoseconds)
+                .then(|| (format!("its times span too many years for their nanoseconds; {advice}"), true))
+        }
+    }
+
+    /// Some values are numbers or dates, and some are not.
+    fn misfit(&self) -> Option<(String, bool)> {
+        let Profile { values, numeric, dated, numbers, not_date, words, .. } = self.profile;
+        let typed = *numeric.max(dated);
+        if !words.stand_in(typed, *values) {
+            return None;
+        }
+        let (witness, what) = if numeric >= dated {
+            let [point, comma] = numbers.each_ref().map(|numbers| numbers.misfit.as_ref());
+            let what = if 2 * typed >= *values { "a number like the others" } else { "a number" };
+            (std::cmp::max_by_key(point?, comma?, |witness| witness.line), what)
+        } else {
+            (not_date.as_ref()?, "a date")
+        };
+        let advice = match self.first_serial().filter(|_| *dated > 0 && numeric + dated == *values) {
+            Some(_) => "pass date_format => 'excel' if its numbers are a spreadsheet's dates".into(),
+            None => self.advice(format!("pass null => {} to read it as NULL", quoted(&witness.start))),
+        };
+        let is_rare = 10 * typed >= 9 * values || (typed > 1 && typed + 1 == *values);
+        let is_date = dates::readings(&witness.start).iter().any(Option::is_some);
+        let are_codes = (numeric >= dated && numbers.iter().all(|numbers| numbers.is_lossy))
+            || (!is_date && words::is_code(&witness.start, !is_rare))
+            || (!is_rare && names::says_identifier(self.name));
+        Some((format!("{witness} is not {what}; correct it, or {advice}"), !are_codes))
+    }
+
+    fn advice(&self, with_option: String) -> String {
+        if self.key.is_some() { "use try_cast".into() } else { with_option }
+    }
+}
