@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::dates::{self, DAY_FIRST, MONTH_FIRST, YEAR_FIRST};
 use crate::error::{Result, Witness, fail, fail_with_option};
 use crate::profile::{DECIMALS, Dates, Profile};
-use crate::{Decimal, Options, Type};
+use crate::{Decimal, Options, Type, names};
 
 /// In days of the common era.
 const YEAR_2001: std::ops::Range<i32> = 730_486..730_851;
@@ -105,6 +105,13 @@ fn orders(profile: &Profile) -> Vec<usize> {
     fitting
 }
 
+/// Whether a column that looks like numbers holds labels, in which `3.10` is not `3.1`.
+pub(crate) fn has_labels(name: &str, profile: &Profile) -> bool {
+    let is_stored_as_text = profile.stored.texts > 0;
+    (profile.shapes.is_padded() && names::says_version(name))
+        || (profile.twins.is_some() && (is_stored_as_text || names::says_identifier(name)))
+}
+
 fn misfit<T>(witness: &Witness, what: &str) -> Result<T> {
     fail_with_option!("{witness} is not {what}; pass another type, or null => […] if it stands for a missing value")
 }
@@ -121,6 +128,7 @@ impl Chooser<'_> {
             wanted[index] = Some(*given_type);
         }
         let column = |((profile, name), wanted): ((&Profile, &String), Option<Type>)| {
+            let wanted = wanted.or((has_labels(name, profile) && !self.fits_format(profile)).then_some(Type::Text));
             self.column(profile, wanted).map_err(|error| error.in_column(name))
         };
         let columns: Vec<_> = profiles.iter().zip(names).zip(wanted).map(column).collect::<Result<_>>()?;

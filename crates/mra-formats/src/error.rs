@@ -78,8 +78,11 @@ pub(crate) struct Witness {
 }
 
 impl Witness {
+    /// How many characters of a value are kept.
+    pub const LENGTH: usize = 60;
+
     pub fn new(line: usize, value: &str) -> Self {
-        Self { line, start: value.chars().take(60).collect() }
+        Self { line, start: value.chars().take(Self::LENGTH).collect() }
     }
 }
 

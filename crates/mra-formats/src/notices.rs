@@ -2,6 +2,7 @@
 
 use arrow::datatypes::DataType;
 
+use crate::column::has_labels;
 use crate::error::{Witness, and_more};
 use crate::json::Key;
 use crate::profile::Profile;
@@ -27,6 +28,14 @@ pub(crate) struct Cause {
 
 fn quoted(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
+}
+
+fn confused([first, second]: &[Witness; 2]) -> String {
+    if first.start.parse::<f64>() == second.start.parse() {
+        format!("{first} and {second} as the same number")
+    } else {
+        format!("{second} as less than {first}")
+    }
 }
 
 /// One notice serves all the columns.
@@ -56,8 +65,28 @@ impl Reading<'_> {
         });
         let marks = profile.notable.as_ref().filter(|_| *self.data_type != DataType::Utf8);
         let marks = marks.map(|first| format!("read {first}{} as NULL", and_more(profile.notables)));
-        let all = [repeated, below, marks, self.serials()].into_iter().flatten();
+        let all = [repeated, below, marks, self.serials(), self.twins(), self.rounding()].into_iter().flatten();
         all.map(|notice| format!("column {name}: {notice}")).collect()
+    }
+
+    fn twins(&self) -> Option<String> {
+        let twins = self.profile.twins.as_ref().filter(|_| self.data_type.is_numeric() && !self.is_given)?;
+        let advice = self.pass_type("text");
+        Some(format!("read {}; if they are versions or codes, {advice}", confused(twins)))
+    }
+
+    fn rounding(&self) -> Option<String> {
+        let long = self.profile.long.as_ref().filter(|_| self.data_type.is_floating() && !self.is_given)?;
+        let advice =
+            if self.key.is_some() { String::new() } else { format!("; {} to keep it", self.pass_type("text")) };
+        Some(format!("{long} may be rounded, since the column has fractions too{advice}"))
+    }
+
+    fn pass_type(&self, type_name: &str) -> String {
+        let is_word =
+            self.name.chars().all(|c| c.is_alphanumeric() || c == '_') && !self.name.starts_with(char::is_numeric);
+        let name = if is_word { self.name.into() } else { format!("\"{}\"", self.name.replace('"', "\"\"")) };
+        format!("pass types => {{{name}: '{type_name}'}}")
     }
 
     fn serials(&self) -> Option<String> {
@@ -95,14 +124,21 @@ impl Reading<'_> {
         if let [Some(first), Some(second)] = fitting.units {
             return Some((format!("it has amounts in both {first} and {second}"), true));
         }
-        let advice = self.advice(format!("pass types => {{{}: 'double'}} if it holds amounts", self.name));
+        let advice = format!("{} if it holds amounts", self.advice(self.pass_type("double")));
+        if has_labels(self.name, self.profile) {
+            let cause = match &self.profile.twins {
+                Some(twins) => format!("it would otherwise read {}", confused(twins)),
+                None => format!("a number would drop the last 0 of {}", self.profile.padded.as_ref()?),
+            };
+            return Some((format!("{cause}; {advice}"), !names::says_identifier(self.name)));
+        }
         let cause = format!("{} has zeros in front, or is a code that a number would change; {advice}", code.as_ref()?);
         Some((cause, 20 * codes <= *values && !names::says_identifier(self.name)))
     }
 
     fn unlike_times(&self) -> Option<(String, bool)> {
         let dates = self.profile.dates.iter().find(|dates| dates.misfit.is_none())?;
-        let advice = self.advice(format!("pass types => {{{}: 'timestamp'}}", self.name));
+        let advice = self.advice(self.pass_type("timestamp"));
         if dates.has_zoned && dates.has_local {
             Some((format!("only some of its times have an offset; {advice} to read the others as UTC"), true))
         } else {

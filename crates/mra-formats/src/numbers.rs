@@ -2,6 +2,9 @@
 
 use crate::Decimal;
 
+/// A float keeps every integer of so many digits.
+const FLOAT_DIGITS: u32 = 15;
+
 const CURRENCIES: [&str; 21] = [
     "US$", "R$", "A$", "C$", "$", "€", "£", "¥", "￥", "₹", "₩", "₽", "₺", "₪", "CHF ", "USD ", "EUR ", "GBP ", "zł",
     " kr", "Kč",
@@ -20,20 +23,62 @@ pub(crate) struct Number {
     pub is_plain: bool,
 }
 
+/// Whether a float may round it.
+pub(crate) fn is_long(integer: i64) -> bool {
+    integer.unsigned_abs() >= 10_u64.pow(FLOAT_DIGITS)
+}
+
 pub(crate) fn parse(text: &str, decimal: Decimal) -> Option<Number> {
     plain(text, decimal).or_else(|| Some(Number { is_plain: false, ..decorated(text, decimal)? }))
 }
 
-/// Whether `text` is an integer or a fraction, if it is spelt in the commonest way: no zeros in front, and a point at most.
-#[inline]
-pub(crate) fn has_fraction(text: &[u8]) -> Option<bool> {
-    let digits = text.strip_prefix(b"-").unwrap_or(text);
-    let whole = digits.iter().take_while(|byte| byte.is_ascii_digit()).count();
-    match &digits[whole..] {
-        _ if whole == 0 || whole > 18 || (whole > 1 && digits[0] == b'0') => None,
-        [] => Some(false),
-        [b'.', fraction @ ..] if fraction.iter().all(u8::is_ascii_digit) => Some(true),
-        _ => None,
+/// Kinds of spelling, as a set of bits: a short or a long integer, or a fraction of some length that ends in 0 or not.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Shapes(u32);
+
+impl Shapes {
+    /// The fractions of two digits or more that end in 0.
+    const PADDED: u32 = 0xaaaa_aa80;
+
+    /// The one of `text`, if it is spelt in the commonest way: no zeros in front, and a point at most.
+    #[inline]
+    pub fn of(text: &[u8]) -> Option<Self> {
+        let digits = text.strip_prefix(b"-").unwrap_or(text);
+        let whole = digits.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let bit = match &digits[whole..] {
+            _ if whole == 0 || whole > 18 || (whole > 1 && digits[0] == b'0') => return None,
+            [] => usize::from(whole > FLOAT_DIGITS as usize),
+            [b'.', fraction @ ..] if fraction.iter().all(u8::is_ascii_digit) => {
+                2 + 2 * fraction.len().min(14) + usize::from(fraction.last() == Some(&b'0'))
+            }
+            _ => return None,
+        };
+        Some(Self(1 << bit))
+    }
+
+    pub fn insert(&mut self, other: Self) {
+        self.0 |= other.0;
+    }
+
+    #[inline]
+    pub fn contains(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    #[inline]
+    pub fn has_fraction(self) -> bool {
+        self.0 > 3
+    }
+
+    /// As `3.10` is.
+    pub fn is_padded(self) -> bool {
+        self.0 & Self::PADDED != 0
+    }
+
+    /// Whether a fraction is padded beyond the length of another, as no one program would write numbers.
+    pub fn is_uneven(self) -> bool {
+        let shortest = (self.0 & !0xf).trailing_zeros() / 2;
+        (self.0 & Self::PADDED).checked_ilog2().is_some_and(|longest| longest / 2 > shortest)
     }
 }
 

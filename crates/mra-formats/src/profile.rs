@@ -5,6 +5,7 @@ use chrono::{Datelike, Timelike};
 use crate::dates::{self, Moment};
 use crate::error::Witness;
 use crate::missing::Missing;
+use crate::numbers::{Shapes, is_long};
 use crate::stored::{Stored, Tally};
 use crate::words::Words;
 use crate::{Decimal, Options, numbers};
@@ -47,6 +48,12 @@ pub(crate) struct Profile {
     pub numbers: [Numbers; 2],
     /// A value that is a different number under each decimal mark, while both marks fit the column.
     pub two_numbers: First,
+    pub shapes: Shapes,
+    /// A number such as `3.10`, and an integer that a float may round.
+    pub padded: First,
+    pub long: First,
+    /// Two values that would be confused as numbers, if a further pass has found some.
+    pub twins: Option<[Witness; 2]>,
     /// How the values read as dates, in each order of [`dates::readings`].
     pub dates: [Dates; 3],
     /// For each order, a value on which the two other orders disagree.
@@ -91,7 +98,7 @@ pub(crate) fn boolean(text: &str) -> Option<bool> {
     [("true", true), ("false", false)].iter().find(|(word, _)| word.eq_ignore_ascii_case(text)).map(|(_, value)| *value)
 }
 
-fn note(first: &mut First, line: usize, text: &str) {
+pub(crate) fn note(first: &mut First, line: usize, text: &str) {
     first.get_or_insert_with(|| Witness::new(line, text));
 }
 
@@ -117,14 +124,14 @@ impl Profile {
 
     /// Adds a sheet's cell.
     pub fn add_stored(&mut self, text: &str, stored: Stored, line: usize, options: &Options) {
+        if options.is_null(text) && !matches!(stored, Stored::Below | Stored::Beside) {
+            return;
+        }
+        self.stored.add(text, stored, line);
         match stored {
             Stored::Text => self.add(text, line, options),
-            Stored::Below | Stored::Beside => self.stored.add(text, stored, line),
-            _ if options.is_null(text) => {}
-            _ => {
-                self.stored.add(text, stored, line);
-                self.add_any(text, stored, line, options);
-            }
+            Stored::Below | Stored::Beside => {}
+            _ => self.add_any(text, stored, line, options),
         }
     }
 
@@ -181,7 +188,8 @@ impl Profile {
     fn add_alike(&mut self, text: &[u8]) -> bool {
         if self.numeric > 0 && self.not_date.is_some() {
             let knows_fractions = || self.numbers[0].fraction.is_some() && self.numbers[1].misfit.is_some();
-            if numbers::has_fraction(text).is_some_and(|has_fraction| !has_fraction || knows_fractions()) {
+            let is_known = |shape: Shapes| self.shapes.contains(shape) && (!shape.has_fraction() || knows_fractions());
+            if Shapes::of(text).is_some_and(is_known) {
                 (self.values, self.numeric) = (self.values + 1, self.numeric + 1);
                 return true;
             }
@@ -240,12 +248,21 @@ impl Profile {
         self.notables += later.notables;
         self.codes += later.codes;
         self.words.merge(later.words);
-        merge(&mut self.code, later.code, shift);
+        self.shapes.insert(later.shapes);
         self.has_missing |= later.has_missing;
         // A sheet has one part.
         self.stored = later.stored;
-        let firsts = [&mut self.notable, &mut self.not_boolean, &mut self.two_numbers, &mut self.not_date];
-        let laters = [later.notable, later.not_boolean, later.two_numbers, later.not_date];
+        let firsts = [
+            &mut self.notable,
+            &mut self.not_boolean,
+            &mut self.two_numbers,
+            &mut self.not_date,
+            &mut self.code,
+            &mut self.padded,
+            &mut self.long,
+        ];
+        let laters =
+            [later.notable, later.not_boolean, later.two_numbers, later.not_date, later.code, later.padded, later.long];
         for (first, later) in firsts.into_iter().zip(laters).chain(self.two_dates.iter_mut().zip(later.two_dates)) {
             merge(first, later, shift);
         }
@@ -256,6 +273,15 @@ impl Profile {
         }
         for (dates, later) in self.dates.iter_mut().zip(later.dates).chain([(&mut self.formatted, later.formatted)]) {
             dates.merge(later, shift);
+        }
+    }
+
+    pub fn add_shape(&mut self, text: &str, line: usize) {
+        if let Some(shape) = Shapes::of(text.as_bytes()) {
+            self.shapes.insert(shape);
+            if shape.is_padded() {
+                note(&mut self.padded, line, text);
+            }
         }
     }
 
@@ -278,6 +304,10 @@ impl Profile {
         let fits_both = self.numbers.iter().all(|numbers| numbers.misfit.is_none());
         if fits_both && matches!(read, [Some(one), Some(other)] if one.value != other.value) {
             note(&mut self.two_numbers, line, text);
+        }
+        self.add_shape(text, line);
+        if read[0].and_then(|number| number.integer).is_some_and(is_long) && !stored.is_number() {
+            note(&mut self.long, line, text);
         }
         let is_number = read.iter().any(Option::is_some);
         if is_number && read.iter().flatten().all(|number| number.is_code) {

@@ -30,6 +30,7 @@ impl Stored {
 /// How a column's cells are stored.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Tally {
+    pub texts: usize,
     pub first_number: First,
     pub numbers: usize,
     /// The numbers that could be a count of days.
@@ -49,7 +50,8 @@ impl Tally {
             self.serials += usize::from(dates::serial(text).is_some());
         }
         match stored {
-            Stored::Text | Stored::Number => {}
+            Stored::Text => self.texts += 1,
+            Stored::Number => {}
             Stored::Date => self.dates += 1,
             Stored::Repeated => self.repeated = self.repeated.or(Some(line)),
             Stored::Below => self.below = self.below.or(Some(line)),

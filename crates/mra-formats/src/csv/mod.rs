@@ -11,6 +11,7 @@ mod scopes;
 mod serials;
 mod split;
 mod totals;
+mod twins;
 
 use encoding_rs::Encoding;
 pub(crate) use layout::Layout;
@@ -141,7 +142,13 @@ impl Csv<'_> {
         if !layout.serials.is_empty() {
             pass = self.pass(&mut parts, &layout, true)?;
         }
+        let rows = parts.iter().map(|part| self.rows(part, &layout));
+        twins::find(rows, &layout.names, &mut pass.profiles, self.is_sheet())?;
         Ok((layout, parts, pass.profiles))
+    }
+
+    fn is_sheet(&self) -> bool {
+        matches!(self.input, Input::Sheet(_))
     }
 
     fn has_header_within(&self, part: &Part, layout: &Layout) -> bool {
@@ -160,7 +167,7 @@ impl Csv<'_> {
                 if is_early || row.has_empty_field() { &labelled[..] } else { &labelled[..labelled.len().min(2)] };
             labels::has_strong(row, columns) || ledger::is_header(row, layout)
         };
-        let is_sheet = matches!(self.input, Input::Sheet(_));
+        let is_sheet = self.is_sheet();
         let check = |part: &Part| {
             let (mut rows, mut pass) =
                 (if is_strict { self.filled_rows(part, layout) } else { self.rows(part, layout) }?, empty());

@@ -49,3 +49,31 @@ fn codes_and_names_with_some_numbers_are_not_told() {
         assert_eq!(notices(name, runs), "", "{name}");
     }
 }
+
+#[test]
+fn versions_stay_apart_or_get_a_notice_and_prices_stay_numbers() {
+    for (text, expected, notice) in [
+        ("version\n2.1\n2.9\n2.10", "version Utf8 / 2.1 / 2.9 / 2.10", ""),
+        ("osVersion\n2.10\n2.11", "osVersion Utf8 / 2.10 / 2.11", ""),
+        ("icd code\n250.1\n250.10", "icd code Utf8 / 250.1 / 250.10", ""),
+        ("version\n1.0\n2.5", "version Float64 / 1.0 / 2.5", ""),
+        ("Unit price\n2.1\n2.10\n4.25", "Unit price Float64 / 2.1 / 2.1 / 4.25", ""),
+        ("conversion\n0.10\n0.25", "conversion Float64 / 0.1 / 0.25", ""),
+        ("x\n1\n1.0\n2.50\n3.5", "x Float64 / 1.0 / 1.0 / 2.5 / 3.5", ""),
+        ("node\n2.1\n2.5\n2.10", "node Float64 / 2.1 / 2.5 / 2.1", "'2.1' on line 2 and '2.10' on line 4 as the same"),
+        (
+            "my app\n2.9\n2.10",
+            "my app Float64 / 2.9 / 2.1",
+            "less than '2.9' on line 2; if they are versions or codes, pass types => {\"my app\": 'text'}",
+        ),
+        ("x\n1\n9007199254740993\n0.5", "x Float64 / 1.0 / 9007199254740992.0 / 0.5", "on line 3 may be rounded"),
+    ] {
+        let (read, notices) = told(text, Kind::Csv, &Options::default());
+        assert!(
+            read == expected && notices.contains(notice) && notices.is_empty() == notice.is_empty(),
+            "{read}: {notices}"
+        );
+    }
+    assert!(notices("node", &[("2.1", 3000), ("2.11", 3000), ("2.10", 1)]).contains("'2.10' on line 6002"));
+    assert_eq!(notices("x", &[("#.5", 3000), ("#.50", 10)]), "");
+}

@@ -185,3 +185,19 @@ fn opendocument_gets_notices_of_formulas_and_merged_rows() {
     assert!(notices("table:number-rows-spanned='2'").contains("merged over several rows"));
     assert_eq!(notices("table:number-rows-spanned='1'"), "");
 }
+
+#[test]
+fn cells_of_text_that_numbers_would_confuse_stay_text() {
+    for (rows, expected) in [
+        ("part / '4.2 / '4.20", "part Utf8 / 4.2 / 4.20"),
+        ("part / 4.2 / '4.20", "part Utf8 / 4.2 / 4.20"),
+        ("part / '4 / '4.0", "part Utf8 / 4 / 4.0"),
+    ] {
+        let (read, notices) = sheet(rows);
+        assert!(read == expected && notices.contains("column part is text"), "{read}: {notices}");
+    }
+    for rows in ["price / '4.2 / '4.20", "part / '4.20 / '4.25", "part / 4 / '4.00"] {
+        let (read, notices) = sheet(rows);
+        assert!(read.contains("Float64") && notices.is_empty(), "{read}: {notices}");
+    }
+}
