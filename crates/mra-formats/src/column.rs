@@ -108,7 +108,7 @@ fn orders(profile: &Profile) -> Vec<usize> {
 /// Whether a column that looks like numbers holds labels, in which `3.10` is not `3.1`.
 pub(crate) fn has_labels(name: &str, profile: &Profile) -> bool {
     let is_stored_as_text = profile.stored.texts > 0;
-    (profile.shapes.is_padded() && names::says_version(name))
+    (profile.padded.is_some() && names::says_version(name))
         || (profile.twins.is_some() && (is_stored_as_text || names::says_identifier(name)))
 }
 

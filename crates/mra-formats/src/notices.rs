@@ -105,7 +105,7 @@ impl Reading<'_> {
             return None;
         }
         let Profile { values, numeric, dated, .. } = *self.profile;
-        let (cause, is_told) = if self.key.is_some_and(|key| !key.has_numbers()) && numeric > dated {
+        let (cause, is_told) = if self.key.is_some_and(|key| !key.has_numbers) && numeric > dated {
             (numeric == values).then(|| ("its numbers are in quotes; use CAST(… AS DOUBLE)".into(), false))?
         } else if self.profile.numbers.iter().any(|numbers| numbers.misfit.is_none()) {
             self.lossy_numbers()?

@@ -276,7 +276,7 @@ impl Profile {
         }
     }
 
-    pub fn add_shape(&mut self, text: &str, line: usize) {
+    fn add_shape(&mut self, text: &str, line: usize) {
         if let Some(shape) = Shapes::of(text.as_bytes()) {
             self.shapes.insert(shape);
             if shape.is_padded() {

@@ -377,3 +377,22 @@ fn a_second_table_gets_a_notice() {
     let (_, notices) = kept("k,n / a,1 / b,2 / c,4 /  / land,visits / x,5", Totals::Auto);
     assert!(notices.contains("line 6 seems to start another table; pass rows => 3"), "{notices}");
 }
+
+#[test]
+fn long_integers_in_json_keep_their_digits() {
+    let read = |text: &str| told(text, Kind::Json, &Options::default());
+    for (text, expected) in [
+        (r#"{"id":7} {"id":123456789012345678901234}"#, "id Utf8 / 7 / 123456789012345678901234"),
+        (r#"{"id":-9223372036854775809}"#, "id Utf8 / -9223372036854775809"),
+        (r#"{"a":{"id":18446744073709551615,"x":0.5}}"#, "{id: 18446744073709551615, x: 0.5}"),
+        (r#"{"a":[{"id":1},{"id":123456789012345678901234}]}"#, "[{id: 1}, {id: 123456789012345678901234}]"),
+        (r#"{"x":0.5} {"x":100000000000000000000} {"x":-0}"#, "x Float64 / 0.5 / 1e20 / -0.0"),
+        (r#"{"version":2.1} {"version":2.10}"#, "version Utf8 / 2.1 / 2.10"),
+        (r#"{"price":2.1} {"price":2.10}"#, "price Float64 / 2.1 / 2.1"),
+        (r#"{"x":1e999}"#, "line 1 is not valid JSON: number out of range"),
+    ] {
+        assert!(read(text).0.ends_with(expected), "{text}: {}", read(text).0);
+    }
+    assert!(read(r#"{"id":9007199254740993} {"id":1.5}"#).1.contains("'9007199254740993' on line 1 may be rounded"));
+    assert!(read(r#"{"n":1} {"n":2} {"n":false}"#).1.contains("column n is text, because 'false' on line 1"));
+}
