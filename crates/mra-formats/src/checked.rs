@@ -14,7 +14,7 @@ use crate::notices::{self, Cause, Reading};
 use crate::parts::PART_BYTES;
 use crate::profile::Profile;
 use crate::source::{Input, Origin, Stop};
-use crate::{Kind, Options, Part, encoding, json, workbook};
+use crate::{Kind, Options, Part, code_pages, encoding, json, workbook};
 
 /// All that is known of a file's rows.
 #[derive(Debug)]
@@ -88,8 +88,8 @@ impl Checked {
             }
             _ => Input::File(origin.clone()),
         };
-        let check = |encoding: &'static Encoding| -> Result<_> {
-            let mut notices = notices.clone();
+        let check = |encoding: &'static Encoding, guessed: Option<String>| -> Result<_> {
+            let mut notices = Vec::from_iter(notices.iter().cloned().chain(guessed));
             let (shape, parts, profiles) = if kind == Kind::Json {
                 let (keys, parts, profiles) = json::check(origin, encoding, &options, part_bytes, stop)?;
                 (Shape::Json(keys), parts, profiles)
@@ -102,13 +102,13 @@ impl Checked {
             Ok(Self { origin, length, input, encoding, options, shape, parts, profiles, notices })
         };
         if kind == Kind::Workbook {
-            return check(UTF_8);
+            return check(UTF_8, None);
         }
         match encoding::at_start(origin.open(&Part::whole(), stop)?, options.encoding.as_deref())? {
-            Some(known) => check(known),
+            Some(known) => check(known, None),
             // Most files are UTF-8, and are spared a pass.
-            None => check(UTF_8).or_else(|error| match encoding::throughout(origin.open(&Part::whole(), stop)?)? {
-                other if other != UTF_8 => check(other),
+            None => check(UTF_8, None).or_else(|error| match code_pages::detect(origin.open(&Part::whole(), stop)?)? {
+                (other, notice) if other != UTF_8 => check(other, notice),
                 _ => Err(error),
             }),
         }

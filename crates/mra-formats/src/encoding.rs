@@ -1,11 +1,11 @@
 //! From bytes to text.
 
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_16BE, UTF_16LE};
 
 use crate::error::{Error, Result, fail, fail_with_option};
 use crate::source::Source;
 
-const ADVICE: &str = "pass the file's encoding, as in encoding => 'windows-1252' or 'shift_jis'";
+pub(crate) const ADVICE: &str = "pass the file's encoding, as in encoding => 'windows-1252' or 'shift_jis'";
 
 pub(crate) fn named(label: &str) -> Result<&'static Encoding> {
     let find = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
@@ -24,63 +24,11 @@ pub(crate) fn at_start(mut source: Source, given: Option<&str>) -> Result<Option
     Ok(Encoding::for_bom(&bytes).map(|(encoding, _)| encoding).or(given).or_else(|| utf16(&bytes)))
 }
 
-/// Reads the whole file, since its one accent may be on the last line.
-pub(crate) fn throughout(mut source: Source) -> Result<&'static Encoding> {
-    let mut bytes = Vec::new();
-    let mut has_more = source.read(&mut bytes)?;
-    let mut counts = ByteCounts::default();
-    loop {
-        // A character may continue in the next chunk.
-        let is_start = |byte: &u8| byte & 0xc0 != 0x80;
-        let last = bytes.iter().rev().take(4).position(is_start).filter(|_| has_more);
-        let end = bytes.len() - last.map_or(0, |back| back + 1);
-        counts.count(&bytes[..end]);
-        bytes.drain(..end);
-        if !has_more {
-            return counts.verdict();
-        }
-        has_more = source.read(&mut bytes)?;
-    }
-}
-
 /// In UTF-16, every delimiter, digit and line end has a zero byte on the same side.
 fn utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     let zeros = |side| bytes.iter().skip(side).step_by(2).filter(|byte| **byte == 0).count();
     let is_high = |side: usize| zeros(side) > 1 + bytes.len() / 16 && zeros(side) > 4 * zeros(1 - side);
     [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|(side, _)| is_high(*side)).map(|(_, encoding)| encoding)
-}
-
-#[derive(Default)]
-struct ByteCounts {
-    /// Well-formed UTF-8 characters beyond ASCII.
-    valid: usize,
-    invalid: usize,
-    /// Bytes beyond ASCII that follow two others. Western words have few, and other scripts little else.
-    crowded: usize,
-}
-
-impl ByteCounts {
-    fn count(&mut self, bytes: &[u8]) {
-        if bytes.is_ascii() {
-            return;
-        }
-        for chunk in bytes.utf8_chunks() {
-            self.valid += chunk.valid().bytes().filter(|byte| *byte >= 0xc0).count();
-            self.invalid += chunk.invalid().len();
-        }
-        self.crowded += bytes.windows(3).filter(|three| three.iter().all(|byte| !byte.is_ascii())).count();
-    }
-
-    fn verdict(&self) -> Result<&'static Encoding> {
-        if self.invalid == 0 || self.valid * 10 > self.invalid {
-            // If it is damaged, decoding will name the line.
-            Ok(UTF_8)
-        } else if self.crowded * 10 > self.invalid {
-            fail_with_option!("the text is neither UTF-8 nor Western European; {ADVICE}")
-        } else {
-            Ok(WINDOWS_1252)
-        }
-    }
 }
 
 /// Decodes a source chunk by chunk, and never replaces a character.

@@ -9,6 +9,7 @@ mod batches;
 mod cells;
 mod change;
 mod checked;
+mod code_pages;
 mod column;
 mod csv;
 mod dates;

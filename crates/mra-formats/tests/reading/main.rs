@@ -1,6 +1,7 @@
 //! Files in many forms read as the same table, and no file causes a panic.
 
 mod changes;
+mod encodings;
 mod notices;
 mod workbooks;
 
@@ -201,10 +202,6 @@ fn doubts_and_damage_are_named() {
     ] {
         assert!(read(text).contains(expected), "{text}: {}", read(text));
     }
-    let russian = encoding_rs::WINDOWS_1251.encode("город,n\nМосква,1").0;
-    assert!(read_with(&russian, Options::default()).unwrap_err().to_string().contains("encoding =>"));
-    let options = Options { encoding: Some("windows-1251".into()), ..Options::default() };
-    assert_eq!(read_with(&russian, options).unwrap()[1], "Москва|1");
 }
 
 #[test]
