@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 
 use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, Value};
-use mra_formats::{Decimal, Options, Sheet, Totals, Type};
+use mra_formats::{Decimal, Escape, Options, Sheet, Totals, Type};
 
-const NAMES: &str = "delimiter, quote, encoding, header, skip, rows, pad, date_format, decimal, null, all_text, types, totals, fill, sheet and range";
+const NAMES: &str = "delimiter, quote, escape, encoding, header, skip, rows, pad, date_format, decimal, null, all_text, types, totals, fill, sheet and range";
 
 type Result<T> = std::result::Result<T, String>;
 
@@ -45,6 +45,13 @@ fn set(options: &mut Options, name: &str, value: &Expr) -> Result<()> {
                 "" => true,
                 "\"" => false,
                 _ => return expected("'\"' or ''", value),
+            }
+        }
+        "escape" => {
+            options.escape = match text(value)?.as_str() {
+                "\"" => Some(Escape::Doubled),
+                "\\" => Some(Escape::Backslash),
+                _ => return expected(r#"'"' or '\'"#, value),
             }
         }
         "decimal" => {

@@ -94,9 +94,9 @@ impl Checked {
                 let (keys, parts, profiles) = json::check(origin, encoding, &options, part_bytes, stop)?;
                 (Shape::Json(keys), parts, profiles)
             } else {
-                let (layout, parts, profiles) =
-                    Csv { input: &input, encoding, options: &options, stop }.check(part_bytes, &mut notices)?;
-                (Shape::Csv(layout), parts, profiles)
+                let table = Csv { input: &input, encoding, options: &options, stop }.check(part_bytes)?;
+                notices.extend(table.notices);
+                (Shape::Csv(table.layout), table.parts, table.profiles)
             };
             let (origin, input, options) = (origin.clone(), input.clone(), options.clone());
             Ok(Self { origin, length, input, encoding, options, shape, parts, profiles, notices })

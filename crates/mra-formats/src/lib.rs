@@ -39,7 +39,7 @@ pub use column::Conventions;
 pub use error::{Error, Result};
 pub use form::{Form, schema_as_bytes};
 pub use kind::Kind;
-pub use options::{Decimal, Options, Sheet, Totals, Type};
+pub use options::{Decimal, Escape, Options, Sheet, Totals, Type};
 pub use parts::Part;
 pub use source::{Origin, Stop};
 pub use widen::widen;

@@ -9,6 +9,8 @@ pub struct Options {
     pub delimiter: Option<u8>,
     /// Whether `"` is an ordinary character.
     pub ignore_quotes: bool,
+    /// How a quote is written inside quotes.
+    pub escape: Option<Escape>,
     /// A WHATWG label, such as `shift_jis`.
     pub encoding: Option<String>,
     /// Whether the table's first row names its columns.
@@ -57,6 +59,15 @@ pub enum Totals {
     Keep,
     /// As `Auto`, and any row that is labelled as a total is left out too.
     Drop,
+}
+
+/// How a quote is written inside quotes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Escape {
+    /// `""`, as the standard has it.
+    Doubled,
+    /// `\"`, with `\\` for a backslash, as Spark and MySQL write it.
+    Backslash,
 }
 
 /// A sheet of a workbook.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::record::Record;
 use super::records::Records;
 use crate::error::{Result, fail, fail_with_option};
-use crate::{Decimal, Options, dates, numbers};
+use crate::{Decimal, Escape, Options, dates, numbers};
 
 /// In order of preference. The comma is last, because values are the likeliest to hold one.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
@@ -31,6 +31,7 @@ pub(crate) enum Role {
 pub(crate) struct Layout {
     /// `None` if each line is one value.
     pub delimiter: Option<u8>,
+    pub escape: Escape,
     pub skip: usize,
     pub has_header: bool,
     pub names: Vec<String>,
@@ -43,7 +44,7 @@ pub(crate) struct Layout {
 
 impl Layout {
     /// `open` starts the file again with a delimiter.
-    pub fn detect(open: impl Fn(Option<u8>) -> Result<Records>, options: &Options) -> Result<Self> {
+    pub fn detect(open: impl Fn(Option<u8>) -> Result<Records>, escape: Escape, options: &Options) -> Result<Self> {
         let declared = declared_delimiter(open(None)?);
         let skip = options.skip.unwrap_or(usize::from(declared.is_some()).max(comments(open(None)?)));
         let take = |delimiter| Sample::take(open(delimiter)?, delimiter, skip);
@@ -82,6 +83,7 @@ impl Layout {
         };
         Ok(Self {
             delimiter: sample.delimiter,
+            escape,
             skip: first.line - 1,
             has_header,
             roles: roles(names.len(), body, options),

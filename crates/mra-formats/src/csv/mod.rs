@@ -29,7 +29,7 @@ use crate::parts::{self, Outcome};
 use crate::profile::{Profile, STRIDE};
 use crate::source::{Input, Stop};
 use crate::stored::Stored;
-use crate::{Options, Part, Totals};
+use crate::{Escape, Options, Part, Totals};
 
 /// A table of more cells is searched for totals only if the first pass has seen a sign of them.
 const SMALL_TABLE: usize = 1 << 20;
@@ -55,21 +55,32 @@ struct Pass {
     without_dimensions: usize,
     /// Whether the last row has one field.
     ends_with_note: bool,
+    odd_quote: Option<usize>,
+}
+
+/// What checking a table finds.
+pub(crate) struct Table {
+    pub layout: Layout,
+    pub parts: Vec<Part>,
+    pub profiles: Vec<Profile>,
+    /// What was left out.
+    pub notices: Vec<String>,
+    odd_quote: Option<usize>,
 }
 
 impl Csv<'_> {
-    fn records(&self, part: &Part, delimiter: Option<u8>) -> Result<Records> {
+    fn records(&self, part: &Part, delimiter: Option<u8>, escape: Escape) -> Result<Records> {
         Ok(match self.input {
             Input::Sheet(grid) => Records::Sheet(SheetRows::new(grid)),
             Input::File(origin) => {
                 let text = Text::new(origin.open(part, self.stop)?, self.encoding, part.bytes.start == 0);
-                Records::Text(Box::new(Splitter::new(text, delimiter, !self.options.ignore_quotes)))
+                Records::Text(Box::new(Splitter::new(text, delimiter, (!self.options.ignore_quotes).then_some(escape))))
             }
         })
     }
 
     pub fn rows(&self, part: &Part, layout: &Layout) -> Result<RowReader> {
-        RowReader::new(self.records(part, layout.delimiter)?, part, layout, self.options)
+        RowReader::new(self.records(part, layout.delimiter, layout.escape)?, part, layout, self.options)
     }
 
     /// The rows as a query gets them.
@@ -84,13 +95,47 @@ impl Csv<'_> {
         Ok(rows)
     }
 
-    /// Reads the file through, in parts of about `part_bytes`. It adds to `notices` what it leaves out.
-    pub fn check(&self, part_bytes: u64, notices: &mut Vec<String>) -> Result<(Layout, Vec<Part>, Vec<Profile>)> {
-        let options = self.options;
+    /// Reads the file through, in parts of about `part_bytes`. Quotes are taken to be doubled, unless that leaves some out of
+    /// place and backslashes explain them all.
+    pub fn check(&self, part_bytes: u64) -> Result<Table> {
+        let first = self.check_with(self.options.escape.unwrap_or(Escape::Doubled), part_bytes);
+        if self.options.escape.is_some() || self.options.ignore_quotes {
+            return first;
+        }
+        let is_doubtful = match &first {
+            Ok(table) => table.odd_quote.is_some(),
+            Err(_) => self.has_backslash_before_quote().unwrap_or(false),
+        };
+        let second = is_doubtful.then(|| self.check_with(Escape::Backslash, part_bytes));
+        if let Some(Ok(table @ Table { odd_quote: None, .. })) = second {
+            return Ok(table);
+        }
+        let mut table = first?;
+        table.notices.extend(table.odd_quote.map(|line| {
+            format!(r"kept the backslash before a quote on line {line}; pass escape => '\' if it escapes the quote")
+        }));
+        Ok(table)
+    }
+
+    fn has_backslash_before_quote(&self) -> Result<bool> {
+        let Input::File(origin) = self.input else { return Ok(false) };
+        let mut text = Text::new(origin.open(&Part::whole(), self.stop)?, self.encoding, true);
+        let (mut chunk, mut follows_backslash) = (String::new(), false);
+        while text.read(&mut chunk, 1)? {
+            if chunk.contains("\\\"") || (follows_backslash && chunk.starts_with('"')) {
+                return Ok(true);
+            }
+            follows_backslash = chunk.ends_with('\\');
+        }
+        Ok(false)
+    }
+
+    fn check_with(&self, escape: Escape, part_bytes: u64) -> Result<Table> {
+        let (options, mut notices) = (self.options, Vec::new());
         if options.delimiter.is_some_and(|byte| !byte.is_ascii() || b"\"\r\n\0".contains(&byte)) {
             return fail!("delimiter must be an ASCII character other than a quote or a line end");
         }
-        let mut layout = Layout::detect(|delimiter| self.records(&Part::whole(), delimiter), options)?;
+        let mut layout = Layout::detect(|delimiter| self.records(&Part::whole(), delimiter, escape), escape, options)?;
         let mut parts = match self.input {
             Input::File(origin) => parts::cut(origin, self.encoding, part_bytes)?,
             Input::Sheet(_) => vec![Part::whole()],
@@ -130,7 +175,7 @@ impl Csv<'_> {
             if let Some((line, before)) = ledger.second_table {
                 notices.push(format!("line {line} seems to start another table; pass rows => {before} to stop above it, or skip => {} to read it", line - 1));
             }
-            left_out = totals::left_out(&ledger, options, self.stop, notices)?;
+            left_out = totals::left_out(&ledger, options, self.stop, &mut notices)?;
         }
         if pass.has_misfit || !left_out.is_empty() || !options.fill.is_empty() {
             for part in parts.iter_mut().rev() {
@@ -138,13 +183,13 @@ impl Csv<'_> {
             }
             pass = self.pass(&mut parts, &layout, true)?;
         }
-        layout.serials = serials::columns(&layout, &pass.profiles, options, notices);
+        layout.serials = serials::columns(&layout, &pass.profiles, options, &mut notices);
         if !layout.serials.is_empty() {
             pass = self.pass(&mut parts, &layout, true)?;
         }
         let rows = parts.iter().map(|part| self.rows(part, &layout));
         twins::find(rows, &layout.names, &mut pass.profiles, self.is_sheet())?;
-        Ok((layout, parts, pass.profiles))
+        Ok(Table { layout, parts, profiles: pass.profiles, notices, odd_quote: pass.odd_quote })
     }
 
     fn is_sheet(&self) -> bool {
@@ -199,6 +244,7 @@ impl Csv<'_> {
                     usize::from(dimensions.iter().all(|column| ledger::is_blank(row.field(*column))));
                 pass.ends_with_note = row.filled_width() == 1;
             }
+            pass.odd_quote = rows.records.odd_quote();
             Ok(Outcome {
                 found: pass,
                 records: rows.count - part.before,
@@ -210,6 +256,7 @@ impl Csv<'_> {
         parts::check_all(parts, check, |later, shift| {
             all.profiles.iter_mut().zip(later.profiles).for_each(|(profile, later)| profile.merge(later, shift));
             all.has_misfit |= later.has_misfit;
+            all.odd_quote = all.odd_quote.or(later.odd_quote.map(|line| line + shift));
             all.has_label |= later.has_label;
             all.without_dimensions += later.without_dimensions;
             all.ends_with_note = later.ends_with_note;

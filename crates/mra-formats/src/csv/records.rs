@@ -42,6 +42,11 @@ impl Records {
         }
     }
 
+    /// The first line with a quote that the other way of escaping would explain.
+    pub fn odd_quote(&self) -> Option<usize> {
+        if let Self::Text(text) = self { text.odd_quote } else { None }
+    }
+
     /// Those of the text that has been read.
     pub fn checksums(&self) -> Vec<u32> {
         match self {

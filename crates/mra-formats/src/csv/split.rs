@@ -3,6 +3,7 @@
 //! The `csv` crate lets a stray quote swallow the rows after it, and cannot say whether a field was quoted.
 
 use super::record::Record;
+use crate::Escape;
 use crate::encoding::Text;
 use crate::error::{Error, Result, fail, fail_with_option};
 
@@ -20,13 +21,16 @@ pub(crate) struct Splitter {
     pub line: usize,
     /// A line feed stands for no delimiter.
     delimiter: u8,
-    reads_quotes: bool,
+    /// `None` if quotes are ordinary characters.
+    escape: Option<Escape>,
+    /// The first line with a quote that the other way of escaping would explain.
+    pub odd_quote: Option<usize>,
 }
 
 impl Splitter {
-    pub fn new(text: Text, delimiter: Option<u8>, reads_quotes: bool) -> Self {
+    pub fn new(text: Text, delimiter: Option<u8>, escape: Option<Escape>) -> Self {
         let delimiter = delimiter.unwrap_or(b'\n');
-        Self { text, chunk: String::new(), marks: Vec::new(), at: 0, line: 1, delimiter, reads_quotes }
+        Self { text, chunk: String::new(), marks: Vec::new(), at: 0, line: 1, delimiter, escape, odd_quote: None }
     }
 
     pub fn checksums(&self) -> Vec<u32> {
@@ -37,7 +41,7 @@ impl Splitter {
         let mut text = String::new();
         while self.line <= count && self.peek()?.is_some() {
             text.clear();
-            self.copy_until(&mut text, b'\n')?;
+            self.copy_until(&mut text, [b'\n'; 2])?;
             self.end_line()?;
         }
         Ok(())
@@ -117,19 +121,26 @@ impl Splitter {
             self.at += 1;
         }
         let (start, line) = (record.text.len(), self.line);
-        let is_quoted = self.reads_quotes && self.eat(b'"')?;
+        let is_quoted = self.escape.is_some() && self.eat(b'"')?;
         if is_quoted {
             record.has_quotes = true;
             self.quoted(&mut record.text)?;
         }
         let rest = record.text.len();
-        self.copy_until(&mut record.text, self.delimiter)?;
+        self.copy_until(&mut record.text, [self.delimiter; 2])?;
 
         // Spaces, and the end-of-file mark of DOS.
         let kept = record.text[rest..].trim_end_matches([' ', '\t', '\u{a0}', '\u{1a}']).len();
         record.text.truncate(rest + kept);
 
+        if !is_quoted && self.escape.is_some() && record.text[start..].contains('"') {
+            self.unquoted(&mut record.text, start);
+        }
         if is_quoted && kept > 0 {
+            let inside = &record.text[start..rest];
+            if self.escape == Some(Escape::Backslash) || inside.ends_with('\\') || inside.contains("\\\"") {
+                self.odd_quote.get_or_insert(line);
+            }
             if self.line > line {
                 return fail_with_option!("the quote on line {line} does not end with its field; {QUOTE_ADVICE}");
             }
@@ -140,11 +151,27 @@ impl Splitter {
         Ok(())
     }
 
+    /// Python's writer escapes a field's quotes without putting the field in quotes.
+    fn unquoted(&mut self, text: &mut String, start: usize) {
+        let field = &text[start..];
+        let are_escaped = field.matches('"').count() == field.matches("\\\"").count();
+        if are_escaped != (self.escape == Some(Escape::Backslash)) {
+            self.odd_quote.get_or_insert(self.line);
+        } else if are_escaped {
+            let plain = Vec::from_iter(field.split("\\\\").map(|piece| piece.replace("\\\"", "\""))).join("\\");
+            text.replace_range(start.., &plain);
+        }
+    }
+
     fn quoted(&mut self, text: &mut String) -> Result<()> {
-        let line = self.line;
+        let (line, escape) = (self.line, if self.escape == Some(Escape::Backslash) { b'\\' } else { b'"' });
         loop {
-            self.copy_until(text, b'"')?;
-            if self.eat(b'"')? {
+            self.copy_until(text, [b'"', escape])?;
+            if escape == b'\\' && self.eat(b'\\')? {
+                let escaped = self.peek()?.filter(|next| matches!(next, b'"' | b'\\'));
+                self.at += usize::from(escaped.is_some());
+                text.push(escaped.map_or('\\', char::from));
+            } else if self.eat(b'"')? {
                 if !self.eat(b'"')? {
                     return Ok(());
                 }
@@ -158,11 +185,12 @@ impl Splitter {
         }
     }
 
-    /// Stops before `stop`, which is ASCII, or the end of the line.
-    fn copy_until(&mut self, text: &mut String, stop: u8) -> Result<()> {
+    /// Stops before one of `stops`, which are ASCII, or the end of the line.
+    fn copy_until(&mut self, text: &mut String, stops: [u8; 2]) -> Result<()> {
         while self.peek()?.is_some() {
             let rest = &self.chunk[self.at..];
-            let found = rest.bytes().position(|byte| byte == stop || byte == b'\n' || byte == b'\r');
+            let found =
+                rest.bytes().position(|byte| byte == stops[0] || byte == stops[1] || byte == b'\n' || byte == b'\r');
             let length = found.unwrap_or(rest.len());
             text.push_str(&rest[..length]);
             self.at += length;
@@ -194,7 +222,11 @@ impl Splitter {
 
     /// Compares 64 bytes at a time, in a loop that the compiler vectorises, and gathers the results by multiplying.
     fn mark(&mut self) {
-        let (delimiter, quote) = (self.delimiter, if self.reads_quotes { b'"' } else { b'\n' });
+        // Without marks, every record is read byte by byte.
+        if self.escape == Some(Escape::Backslash) && self.chunk.contains('\\') {
+            return;
+        }
+        let (delimiter, quote) = (self.delimiter, if self.escape.is_some() { b'"' } else { b'\n' });
         let marks = |block: &[u8; 64]| {
             let mut flags = [0; 64];
             for (flag, &byte) in flags.iter_mut().zip(block) {
@@ -239,7 +271,7 @@ mod tests {
                 Splitter::new(
                     Text::new(source, encoding_rs::UTF_8, true),
                     [Some(b','), Some(b'\t'), None][round % 3],
-                    round % 5 > 0,
+                    (round % 5 > 0).then_some(Escape::Doubled),
                 )
             });
             let (mut found, mut expected) = (Record::default(), Record::default());

@@ -10,7 +10,7 @@ use std::io::Write;
 use arrow::array::RecordBatch;
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use chrono::{Days, NaiveDate};
-use mra_formats::{Checked, Decimal, Findings, Kind, Options, Origin, Result, Stop, Totals, Type, Wanted};
+use mra_formats::{Checked, Decimal, Escape, Findings, Kind, Options, Origin, Result, Stop, Totals, Type, Wanted};
 use rand::prelude::*;
 
 /// The columns with their types, then the rows, and apart from those the notices.
@@ -123,8 +123,10 @@ fn a_table_reads_the_same_in_every_form() {
 
 #[test]
 fn damaged_and_random_files_never_panic() {
-    let pieces =
-        ["\"", ",", ";", "\n", "\r", " ", "-", "1", "00", ".", "é", "€", "%", "(", ":", "e9", "Jan", "/", "T1:2", "+"];
+    let pieces = [
+        "\"", ",", ";", "\n", "\r", " ", "-", "1", "00", ".", "é", "€", "%", "(", ":", "e9", "Jan", "/", "T1:2", "+",
+        "\\",
+    ];
     for seed in 0..4000 {
         let random = &mut StdRng::seed_from_u64(seed);
         let mut bytes = match seed % 4 {
@@ -392,4 +394,28 @@ fn long_integers_in_json_keep_their_digits() {
     }
     assert!(read(r#"{"id":9007199254740993} {"id":1.5}"#).1.contains("'9007199254740993' on line 1 may be rounded"));
     assert!(read(r#"{"n":1} {"n":2} {"n":false}"#).1.contains("column n is text, because 'false' on line 1"));
+}
+
+#[test]
+fn quotes_may_be_escaped_by_backslashes() {
+    let read = |field: &str, escape| {
+        let text = format!("n,s\n{}2,{field}\n3,z\n", "1,\"a\"\n".repeat(1500));
+        let (read, notices) = told(text, Kind::Csv, &Options { escape, ..Options::default() });
+        (read.rsplit_once("2|").map_or(&*read, |(_, last)| last).trim_end_matches(" / 3|z").to_owned(), notices)
+    };
+    for (field, expected) in [
+        (r#""the \"best\" one""#, r#"the "best" one"#),
+        (r#""12\"""#, r#"12""#),
+        (r#""\"a\", b\\c\d""#, r#""a", b\c\d"#),
+        (r#""a\",b""#, r#"a",b"#),
+        (r#"the \"best\""#, r#"the "best""#),
+        (r#""C:\new\""#, r"C:\new\"),
+        (r#""{""a"":""\""b\""""}""#, r#"{"a":"\"b\""}"#),
+        (r#"{"a":"\"b"}"#, r#"{"a":"\"b"}"#),
+    ] {
+        assert_eq!(read(field, None), (expected.into(), String::new()), "{field}");
+    }
+    assert_eq!(read(r#""a\\b""#, Some(Escape::Backslash)).0, r"a\b");
+    assert_eq!(read(r#"a\"b"#, Some(Escape::Doubled)), (r#"a\"b"#.into(), String::new()));
+    assert!(read("a\\\"b\n4,5\" wide", None).1.contains("backslash before a quote on line 1502"));
 }
