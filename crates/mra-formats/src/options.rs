@@ -57,7 +57,7 @@ pub enum Totals {
     Auto,
     /// They are rows like any other.
     Keep,
-    /// As `Auto`, and any row that is labelled as a total is left out too.
+    /// As `Auto`, and the rows that it keeps with a notice are left out too.
     Drop,
 }
 

@@ -113,6 +113,11 @@ impl Profile {
         self.values > 0
     }
 
+    /// Whether most of its values are numbers, or most are dates.
+    pub fn is_typed(&self) -> bool {
+        2 * self.numeric.max(self.dated) > self.values
+    }
+
     #[inline]
     pub fn add(&mut self, text: &str, line: usize, options: &Options) {
         if self.is_text {

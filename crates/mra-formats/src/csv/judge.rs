@@ -78,6 +78,7 @@ impl<'a> Judge<'a> {
         groups.retain(|(_, strength, _), rows| {
             let is_large = |(own, all): (&f64, &f64)| *all != 0.0 && 2.0 * own.abs() >= all.abs();
             let may_be_totals = *strength > Some(Strength::Weak)
+                || self.stands_apart(rows)
                 || self.sum(rows.iter().copied()).numbers.iter().zip(&data.numbers).any(is_large);
             rows.iter().filter(|_| !may_be_totals).for_each(|row| self.states[*row] = State::Data);
             may_be_totals
@@ -88,6 +89,7 @@ impl<'a> Judge<'a> {
             let (is_strong, is_grand) = (*strength > Some(Strength::Weak), *open == self.ledger.dimensions.len());
             let agreed = self.agreed(group, *strength);
             let is_odd = agreed.contains(&true)
+                || self.stands_apart(group)
                 || group.iter().all(|row| self.sign(*row).is_some_and(|sign| starts_with_word(&sign.label.start)))
                 || (is_grand && *group == [self.states.len() - 1]);
             for (&row, is_agreed) in group.iter().zip(agreed) {
@@ -103,6 +105,7 @@ impl<'a> Judge<'a> {
             let rest = Sum {
                 rows: others.rows - own.rows,
                 numbers: others.numbers.iter().zip(&own.numbers).map(|(all, own)| all - own).collect(),
+                terms: Vec::new(),
             };
             let is_grand = self.sign(row).is_some_and(|sign| sign.open.len() == self.ledger.dimensions.len());
             let is_sure = self.sign(row).is_some_and(|sign| sign.strength == Some(Strength::Sure));
@@ -132,6 +135,18 @@ impl<'a> Judge<'a> {
             }
         }
         Ok(doubtful)
+    }
+
+    /// Whether a group's labels, such as `Transactions Total`, are unlikely to be names by where they stand.
+    fn stands_apart(&self, group: &[usize]) -> bool {
+        let last = self.ledger.rows.iter().rposition(|row| row.count > 0);
+        let ends_table = |row: usize, sign: &Sign| {
+            group.len() == 1
+                && Some(row) == last
+                && sign.subject.is_some()
+                && sign.open.len() == self.ledger.dimensions.len()
+        };
+        group.iter().all(|&row| self.sign(row).is_some_and(|sign| sign.is_out_of_place || ends_table(row, sign)))
     }
 
     /// A compact pivot table has each group's total above its rows, with nothing to tell them apart. The other rows then add

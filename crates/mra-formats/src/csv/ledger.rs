@@ -27,6 +27,9 @@ pub(super) struct Sign {
     /// The hash of what the label says that it is the total of.
     pub subject: Option<u64>,
     pub label: Witness,
+    /// Whether the label has a word for a total, and stands where no name would: among dates or numbers, or beside
+    /// nothing but blank dimensions.
+    pub is_out_of_place: bool,
 }
 
 pub(super) struct Row {
@@ -44,6 +47,8 @@ pub(super) struct Ledger<'a> {
     layout: &'a Layout,
     options: &'a Options,
     decimals: Vec<Decimal>,
+    /// For each column, whether it is mostly numbers or dates.
+    is_typed: Vec<bool>,
     is_label: HashMap<u64, bool>,
     /// The positions in a record of each kind of column.
     pub dimensions: Vec<usize>,
@@ -79,13 +84,14 @@ pub(super) fn hash(value: impl std::hash::Hash) -> u64 {
 
 impl<'a> Ledger<'a> {
     /// `decimals` has each column's mark.
-    pub fn new(layout: &'a Layout, decimals: Vec<Decimal>, options: &'a Options) -> Self {
+    pub fn new(layout: &'a Layout, decimals: Vec<Decimal>, is_typed: Vec<bool>, options: &'a Options) -> Self {
         let [dimensions, measures] = [Role::Dimension, Role::Number]
             .map(|role| (0..layout.roles.len()).filter(|at| layout.roles[*at] == role).collect());
         Self {
             layout,
             options,
             decimals,
+            is_typed,
             is_label: HashMap::default(),
             dimensions,
             measures,
@@ -200,7 +206,11 @@ impl<'a> Ledger<'a> {
         let has_sign = if has_numbers { best.is_some() || !open.is_empty() } else { strength > Some(Strength::Weak) };
         has_sign.then(|| {
             let subject = best.map(|(_, _, (_, subject))| *subject).filter(|subject| !subject.is_empty()).map(hash);
+            let is_alone = open.len() > 1 && open.len() == self.dimensions.len() && found.len() == 1;
+            let is_out_of_place = subject.is_some()
+                && best.is_some_and(|(column, ..)| is_alone || self.is_typed.get(*column) == Some(&true));
             Box::new(Sign {
+                is_out_of_place,
                 open,
                 strength,
                 subject,

@@ -12,6 +12,7 @@ mod serials;
 mod split;
 mod totals;
 mod twins;
+mod unlabelled;
 
 use encoding_rs::Encoding;
 pub(crate) use layout::Layout;
@@ -66,6 +67,12 @@ pub(crate) struct Table {
     /// What was left out.
     pub notices: Vec<String>,
     odd_quote: Option<usize>,
+}
+
+/// Whether the first word among a column's dates or numbers is a label, however weak.
+fn has_label_among_values(profile: &Profile) -> bool {
+    let words = profile.numbers.iter().map(|numbers| &numbers.misfit).chain([&profile.not_date]);
+    profile.is_typed() && words.flatten().any(|word| labels::label(&word.start).is_some())
 }
 
 impl Csv<'_> {
@@ -153,6 +160,7 @@ impl Csv<'_> {
         let mut pass = self.pass(&mut parts, &layout, false)?;
         let is_small = parts.iter().map(Part::rows).sum::<usize>() * layout.names.len() <= SMALL_TABLE;
         let has_sign = pass.has_label
+            || pass.profiles.iter().any(has_label_among_values)
             || pass.has_misfit
             || pass.ends_with_note
             || (1..=MOST_GRAND_TOTALS).contains(&pass.without_dimensions);
@@ -163,6 +171,7 @@ impl Csv<'_> {
             let mut ledger = Ledger::new(
                 &layout,
                 pass.profiles.iter().map(|profile| chooser.likely_decimal(profile)).collect(),
+                pass.profiles.iter().map(Profile::is_typed).collect(),
                 options,
             );
             for part in &parts {

@@ -15,6 +15,8 @@ const MOST_NUMERIC_KEYS: usize = 3;
 pub(super) struct Sum {
     pub rows: usize,
     pub numbers: Vec<f64>,
+    /// For each measure, how many numbers other than 0 were added.
+    pub terms: Vec<usize>,
 }
 
 /// For each row of a group, the sum of some other rows. The measures in `keys` have chosen those rows.
@@ -29,28 +31,39 @@ impl Judge<'_> {
         let (mut compared, mut equal) = (0, 0);
         for (measure, (&own, &sum_of_rows)) in self.ledger.numbers(row).iter().zip(&sum.numbers).enumerate() {
             if !own.is_nan() && (own != 0.0 || sum_of_rows != 0.0) && !keys.contains(&measure) {
-                let rounding = (self.units[measure] * (0.5 + (sum.rows as f64).sqrt())).min(MOST_ROUNDING * own.abs());
-                // Whole numbers are mostly counts, which are not rounded unless the row says that it is a total.
-                let is_labelled = self.sign(row).is_some_and(|sign| sign.strength > Some(Strength::Weak));
-                let slack = if self.units[measure] < 1.0 || is_labelled { rounding } else { 0.0 };
                 compared += 1;
-                equal += usize::from((own - sum_of_rows).abs() <= slack + 1e-9 * own.abs());
+                equal += usize::from(self.is_equal(row, measure, sum_of_rows, sum.rows));
             }
         }
         equal * share >= compared && (equal > 0 || self.ledger.rows[row].count > 0)
     }
 
+    /// Whether one of a row's numbers is the `sum` of so many `rows`, up to rounding.
+    pub fn is_equal(&self, row: usize, measure: usize, sum: f64, rows: usize) -> bool {
+        let own = self.ledger.numbers(row)[measure];
+        let rounding = (self.units[measure] * (0.5 + (rows as f64).sqrt())).min(MOST_ROUNDING * own.abs());
+        // Whole numbers are mostly counts, which are not rounded unless the row says that it is a total.
+        let is_labelled = self.sign(row).is_some_and(|sign| sign.strength > Some(Strength::Weak));
+        let slack = if self.units[measure] < 1.0 || is_labelled { rounding } else { 0.0 };
+        (own - sum).abs() <= slack + 1e-9 * own.abs()
+    }
+
     pub fn add(&self, sum: &mut Sum, row: usize) {
         sum.numbers.resize(self.units.len(), 0.0);
+        sum.terms.resize(self.units.len(), 0);
         if self.ledger.rows[row].count > 0 {
             sum.rows += self.ledger.rows[row].count;
-            let numbers = sum.numbers.iter_mut().zip(self.ledger.numbers(row));
-            numbers.filter(|(_, number)| !number.is_nan()).for_each(|(sum, number)| *sum += number);
+            for (measure, number) in
+                self.ledger.numbers(row).iter().enumerate().filter(|(_, number)| number.abs() > 0.0)
+            {
+                sum.numbers[measure] += number;
+                sum.terms[measure] += self.ledger.rows[row].count;
+            }
         }
     }
 
     pub fn sum(&self, rows: impl Iterator<Item = usize>) -> Sum {
-        let mut sum = Sum { rows: 0, numbers: vec![0.0; self.units.len()] };
+        let mut sum = Sum { rows: 0, numbers: vec![0.0; self.units.len()], terms: vec![0; self.units.len()] };
         rows.for_each(|row| self.add(&mut sum, row));
         sum
     }

@@ -19,8 +19,9 @@ pub(super) fn left_out(
         return Ok(Vec::new());
     }
     let mut doubtful = if options.totals == Totals::Keep { Vec::new() } else { judge.all(stop)? };
+    let mut sums = if options.totals == Totals::Keep { Vec::new() } else { judge.unlabelled() };
     if options.totals == Totals::Drop {
-        doubtful.drain(..).for_each(|row| judge.states[row] = State::Total);
+        doubtful.drain(..).chain(sums.drain(..)).for_each(|row| judge.states[row] = State::Total);
     }
     // Whoever counts the rows means the last one to be read.
     let is_counted = |row: usize| options.rows.is_some() && row + 1 == rows.len();
@@ -48,6 +49,13 @@ pub(super) fn left_out(
             "kept {} that may hold totals ({label}{}), since no sum of other rows was found to agree; totals => 'drop' leaves such rows out",
             counted(&doubtful),
             listed(&lines(&doubtful))
+        ));
+    }
+    if !sums.is_empty() {
+        notices.push(format!(
+            "kept {} that may hold totals ({}), whose numbers are sums of other rows; totals => 'drop' leaves such rows out",
+            counted(&sums),
+            listed(&lines(&sums))
         ));
     }
     let data = || (0..rows.len()).filter(|row| judge.states[*row] != State::Total && rows[*row].count > 0);

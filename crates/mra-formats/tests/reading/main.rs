@@ -288,6 +288,47 @@ fn a_sign_or_a_sum_alone_is_no_total() {
 }
 
 #[test]
+fn a_label_or_a_sum_that_stands_out_is_told_and_can_be_dropped() {
+    for (rows, line, others) in [
+        ("day,kind,n / 2025-01-01,a,50 / January total,a,3 / 2025-02-01,b,70 / 2025-02-02,b,20", "line 3", "50 70 20"),
+        ("r,p,n / N,a,50 / N,b,70 / N Total,,9 / S,a,20", "line 4", "50 70 20"),
+        ("r,n / a,50 / b,70 / Ledger total,-4 /  / Source: the bank", "line 4", "50 70"),
+        ("r,n / a,131 / b,47 / c,215 / Jami,393", "line 5", "131 47 215"),
+        ("r,m,n / Firm,21,393 / a,5,131 / b,7,47 / c,9,215", "line 2", "131 47 215"),
+        ("r,n / a,1311 / b,470 / World,4935 / c,2154 / d,1000", "line 4", "1311 470 2154 1000"),
+        (
+            "r,n / a,1311 / b,470 / c,2154 / East,3935 / d,5 / e,8 / West,13 / Firm,3948",
+            "lines 5, 8, 9",
+            "1311 470 2154 5 8",
+        ),
+    ] {
+        let (all, notices) = kept(rows, Totals::Auto);
+        assert!(
+            all.len() > others.len() && notices.contains("may hold totals") && notices.contains(line),
+            "{rows}: {notices}"
+        );
+        assert_eq!(kept(rows, Totals::Drop).0, others, "{rows}");
+        assert!(!kept(rows, Totals::Keep).1.contains("may hold totals"), "{rows}");
+    }
+}
+
+#[test]
+fn sums_by_chance_are_seldom_told() {
+    for rows in
+        ["r,n / a,50 / b,30 / c,15 / d,5", "r,n / a,1 / b,2 / c,3 / d,6", "r,n / a,0 / b,0 / c,417 / d,0 / e,417"]
+    {
+        assert_eq!(kept(rows, Totals::Auto).1, "", "{rows}");
+    }
+    let is_told = |seed: &u64| {
+        let random = &mut StdRng::seed_from_u64(*seed);
+        let (count, most) = (random.random_range(4..30), 10_u32.pow(random.random_range(1..4)));
+        let rows = (0..count).map(|row| format!(" / r{row},{}", random.random_range(0..most)));
+        !kept(&format!("r,n{}", String::from_iter(rows)), Totals::Auto).1.is_empty()
+    };
+    assert!((0..1000).filter(is_told).count() <= 3);
+}
+
+#[test]
 fn nulls_and_a_company_named_total_stay_among_small_counts() {
     for seed in 0..300 {
         let (random, mut text) = (&mut StdRng::seed_from_u64(seed), String::from("firm,fuel,n"));
