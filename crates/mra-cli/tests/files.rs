@@ -302,3 +302,25 @@ fn the_word_that_makes_a_column_text_is_named() {
         assert!(error.contains("'pending' on line 52") && !error.contains("Internal"), "{said}");
     }
 }
+
+#[test]
+fn only_prose_and_markers_are_skipped_in_silence() {
+    let files = [
+        ("d/a.csv", &b"n\n1\n"[..]),
+        ("d/Licence.csv", b"n\n2\n"),
+        ("d/license/b.csv", b"n\n4\n"),
+        ("d/LICENSE", b"Free to use"),
+        ("d/README.txt", b"About the data"),
+        ("d/_temporary/c.csv", b"n\n8\n"),
+    ];
+    let doubtful = [("d/readme.csv", &b"n\n16\n"[..]), ("d/_old/a.csv", b"n\n32\n"), ("d/e.txt", b"n\n64\n")];
+    for table in ["d/", "d.zip"] {
+        let sum = |files: &[(&str, &[u8])]| {
+            output(&[files, &[("d.zip", &zipped(files))]].concat(), &format!("SELECT sum(n) AS n FROM '{table}'"))
+        };
+        assert_eq!(sum(&files), (Some("n\n7\n".into()), String::new()));
+        let (printed, said) = sum(&[&files[..], &doubtful].concat());
+        assert_eq!(printed.unwrap(), "n\n71\n");
+        assert!(["readme.csv", "_old/", "README.txt"].iter().all(|name| said.contains(name)), "{said}");
+    }
+}

@@ -31,6 +31,7 @@ mod messages;
 mod options;
 mod partitions;
 mod scan;
+mod skipping;
 mod survey;
 mod table;
 

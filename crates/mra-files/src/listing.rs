@@ -8,6 +8,8 @@ use mra_formats::{Kind, Origin, Stop};
 use url::Url;
 use walkdir::WalkDir;
 
+use crate::skipping::{self, Skip, skipped};
+
 const WILDCARDS: [char; 3] = ['*', '?', '['];
 /// The mark of a `COPY` of a space or slices that did not finish.
 pub(crate) const UNFINISHED: &str = ".mra-unfinished.";
@@ -39,7 +41,7 @@ pub(crate) fn unreadable(name: &str, error: impl std::fmt::Display) -> DataFusio
 pub(crate) fn is_left_to_tables(name: &str) -> bool {
     let is_data = |entry: std::fs::DirEntry| {
         let name = entry.file_name().to_string_lossy().into_owned();
-        name.contains('=') || Kind::named(&name).is_some() && passed_over(&name).is_none()
+        name.contains('=') || Kind::named(&name).is_some() && Skip::of(&name, false).is_none()
     };
     !name.contains(['/', '\\', '.', '~'])
         && Path::new(name).exists()
@@ -70,21 +72,6 @@ pub(crate) fn locate(name: &str) -> Option<Location> {
     at(folder, Some(pattern)).filter(|found| {
         if found.is_file() { Kind::of(&found.path).is_ok_and(|kind| kind == Kind::Archive) } else { is_glob }
     })
-}
-
-/// Set if a file or folder of this name holds no data. It is `true` if the user might think that it does.
-fn passed_over(name: &str) -> Option<bool> {
-    let lower = name.to_lowercase();
-    let is_hidden = name.starts_with(['.', '_']) && !name.contains('=');
-    let is_prose = ["readme", "license", "licence"].iter().any(|word| lower.split('.').next() == Some(word));
-    if name.starts_with("~$")
-        || lower.ends_with(".crc")
-        || ["thumbs.db", "desktop.ini"].contains(&&*lower)
-        || name.ends_with("$folder$")
-    {
-        return Some(false);
-    }
-    (is_hidden || is_prose).then(|| name.starts_with('_') && Kind::named(name).is_some())
 }
 
 /// Whether `pattern` fits a path or a folder above it. Partition folders need no wildcard, and an ending may be in capitals.
@@ -168,7 +155,8 @@ impl Location {
             );
             let is_wanted = pattern.as_ref().is_none_or(|pattern| fits(pattern, relative));
             let is_asked_for = parts.iter().any(|part| !part.as_str().starts_with(WILDCARDS) && part.matches(&own));
-            let passed = passed_over(&own).filter(|_| !is_asked_for);
+            let passed =
+                Skip::of(&own, entry.as_ref().is_ok_and(|entry| entry.file_type().is_dir())).filter(|_| !is_asked_for);
             let entry = match entry {
                 Err(error) if is_wanted && passed.is_none() => return Err(unreadable(name, error)),
                 Err(_) => continue,
@@ -185,35 +173,42 @@ impl Location {
                         let folder = folder.to_string_lossy();
                         folder.contains('=') || part.matches(&folder)
                     });
+                hidden.extend(
+                    passed
+                        .filter(|_| is_wanted || may_lead_there)
+                        .map(|skip| (skip, format!("{}/", relative.display()))),
+                );
                 if passed.is_some() || !(is_wanted || may_lead_there) {
                     walk.skip_current_dir();
                 }
             } else if is_wanted && entry.file_type().is_file() {
                 match passed {
                     None => found.push(relative.to_owned()),
-                    Some(is_doubtful) => hidden.extend(is_doubtful.then(|| relative.display().to_string())),
+                    Some(skip) => hidden.push((skip, relative.display().to_string())),
                 }
             }
         }
-        notices.extend(skipped(name, "whose name starts with _", hidden));
+        notices.extend(skipping::notices(name, &hidden, found.iter().filter_map(|path| path.to_str())));
         Ok(found)
     }
-}
-
-fn skipped(name: &str, why: &str, files: Vec<String>) -> Option<String> {
-    let more = if files.len() > 5 { format!(" and {} more", files.len() - 5) } else { String::new() };
-    (!files.is_empty())
-        .then(|| format!("'{name}': skipped each file {why}: {}{more}", files[..files.len().min(5)].join(", ")))
 }
 
 /// An archive is a folder of files of text.
 fn members(archive: &Entry, pattern: Option<&str>, notices: &mut Vec<String>) -> Result<Vec<Entry>> {
     let mut members = mra_formats::members(&archive.origin.path).map_err(|error| unreadable(&archive.name, error))?;
-    members.retain(|(_, name, size)| *size > 0 && name.split('/').all(|part| passed_over(part) != Some(false)));
     let is_wanted = |pattern: &str, name: &str| {
         name == pattern || Pattern::new(pattern).is_ok_and(|pattern| fits(&pattern, Path::new(name)))
     };
-    members.retain(|(_, name, _)| pattern.is_none_or(|pattern| is_wanted(pattern, name)));
+    let skip = |name: &str| {
+        let (folders, own) = name.rsplit_once('/').unwrap_or(("", name));
+        let of_folder = folders.split('/').find_map(|folder| Skip::of(folder, true));
+        // Programs leave no markers in an archive, so a file's `_` means nothing there.
+        of_folder.or(Skip::of(own, false).filter(|skip| *skip != Skip::Underscore)).filter(|_| pattern != Some(name))
+    };
+    members.retain(|(_, name, size)| *size > 0 && pattern.is_none_or(|pattern| is_wanted(pattern, name)));
+    let passed = Vec::from_iter(members.iter().filter_map(|(_, name, _)| Some((skip(name)?, name.clone()))));
+    members.retain(|(_, name, _)| skip(name).is_none());
+    notices.extend(skipping::notices(&archive.name, &passed, members.iter().map(|(_, name, _)| name.as_str())));
     members.sort_by(|a, b| a.1.cmp(&b.1));
     let (mut entries, mut unknown) = (Vec::new(), Vec::new());
     for (position, member, _) in &members {
