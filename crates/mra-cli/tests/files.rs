@@ -324,3 +324,15 @@ fn only_prose_and_markers_are_skipped_in_silence() {
         assert!(["readme.csv", "_old/", "README.txt"].iter().all(|name| said.contains(name)), "{said}");
     }
 }
+
+#[test]
+fn the_keys_of_folders_match_in_any_case() {
+    let files = [("d/Año=1/a.csv", &b"n\n10\n"[..]), ("d/AÑO=2/a.csv", b"n\n100\n")];
+    let sql = r#"COPY (SELECT 1000 AS n) TO 'd/año=3/a.parquet'; SELECT sum(n * "AÑO") AS n FROM 'd/'"#;
+    let (printed, said) = output(&files, sql);
+    assert!(printed.unwrap().ends_with("n\n3210\n") && said.is_empty(), "{said}");
+    let files = [("d/y=1/a.csv", &b"n\n1\n"[..]), ("d/b.csv", b"n\n1\n")];
+    assert!(output(&files, "SELECT * FROM 'd/'").1.contains("column y is NULL for the files in no y=… folder"));
+    let files = [("d/Y=1/a.csv", &b"n\n1\n"[..]), ("d/b.csv", b"n,y\n1,2\n")];
+    assert_eq!(output(&files, "SELECT sum(y) AS y FROM 'd/'"), (Some("y\n3\n".into()), String::new()));
+}

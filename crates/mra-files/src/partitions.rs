@@ -18,8 +18,17 @@ pub(crate) fn of(relative: &Path) -> Partition {
     relative.parent().into_iter().flatten().filter_map(pair).collect()
 }
 
+/// Keys are matched in any letter case, as columns are.
+pub(crate) fn is_same_name(a: &str, b: &str) -> bool {
+    a == b || a.to_lowercase() == b.to_lowercase()
+}
+
+pub(crate) fn has(partition: &Partition, key: &str) -> bool {
+    partition.iter().any(|(known, _)| is_same_name(known, key))
+}
+
 pub(crate) fn value<'a>(partition: &'a Partition, key: &str) -> Option<&'a str> {
-    partition.iter().rfind(|(known, _)| known == key)?.1.as_deref()
+    partition.iter().rfind(|(known, _)| is_same_name(known, key))?.1.as_deref()
 }
 
 /// The type in which all the `values` are written as they are, so that `007` stays text. Months and days may be padded.

@@ -186,7 +186,11 @@ impl Survey {
             .map(|file| &file.partition)
             .chain(self.columnar.iter().flat_map(|group| &group.files).map(|file| &file.partition));
         for (key, _) in all.clone().flatten() {
-            if !fields.iter().any(|field| field.name().eq_ignore_ascii_case(key)) {
+            if !fields.iter().any(|field| partitions::is_same_name(field.name(), key)) {
+                if !all.clone().all(|partition| partitions::has(partition, key)) {
+                    notices
+                        .push(format!("'{}': column {key} is NULL for the files in no {key}=… folder", request.name));
+                }
                 fields.push(Field::new(
                     key,
                     partitions::data_type(all.clone().filter_map(|partition| partitions::value(partition, key))),
@@ -194,10 +198,15 @@ impl Survey {
                 ));
             }
         }
-        for ((name, _), places) in members.iter().zip(&positions).filter(|(_, places)| places.len() < in_files) {
-            let missing = Vec::from_iter(
-                (0..in_files).filter(|place| !places.contains(place)).map(|place| fields[place].name().as_str()),
-            );
+        for (member, ((name, _), places)) in members.iter().zip(&positions).enumerate() {
+            let is_in_path =
+                |key: &str| self.detected.get(member).is_some_and(|file| partitions::has(&file.partition, key));
+            let lacking = (0..in_files).filter(|place| places.len() < in_files && !places.contains(place));
+            let missing =
+                Vec::from_iter(lacking.map(|place| fields[place].name().as_str()).filter(|key| !is_in_path(key)));
+            if missing.is_empty() {
+                continue;
+            }
             let more = if missing.len() > 8 { ", …" } else { "" };
             notices.push(format!(
                 "'{name}': it lacks columns that other files have, which are NULL in its rows: {}{more}",
