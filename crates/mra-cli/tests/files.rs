@@ -336,3 +336,28 @@ fn the_keys_of_folders_match_in_any_case() {
     let files = [("d/Y=1/a.csv", &b"n\n1\n"[..]), ("d/b.csv", b"n,y\n1,2\n")];
     assert_eq!(output(&files, "SELECT sum(y) AS y FROM 'd/'"), (Some("y\n3\n".into()), String::new()));
 }
+
+#[test]
+fn a_file_with_no_rows_or_only_gaps_takes_the_folders_types() {
+    let files = [
+        ("d/a.csv", &b"k,n,day\na,3,2025-01-31\n"[..]),
+        ("d/b.csv", b"k,n,day\nb,n/a,NULL\nb,:,-\n"),
+        ("d/c.jsonl", br#"{"k":"NA","n":"NA","day":""}"#),
+        ("d/d.json", b"[ ]\n"),
+        ("d/e.csv", b"\xef\xbb\xbf\r\n"),
+    ];
+    let (printed, said) = output(&files, "SELECT count(k) AS k, sum(n) AS n, max(day) + 1 AS day FROM 'd/'");
+    assert_eq!(printed.unwrap_or_else(|| said.clone()), "k,n,day\n4,3,2025-02-01\n");
+    assert!(said.contains("nothing in it: d.json, e.csv") && said.contains("read ':' on line 3 as NULL"), "{said}");
+    assert!(run(&files, "SELECT * FROM 'd/d.json'").contains("no rows"));
+    let files = [("a.csv", &b"k,day\na,20250131\n"[..]), ("b.csv", b"k,day\nb,NA\n")];
+    assert_eq!(run(&files, "SELECT max(day) AS d FROM read_csv('*.csv', date_format => '%Y%m%d')"), "d\n2025-01-31\n");
+    let files = [("a.csv", &b"id\n9007199254740993\n"[..]), ("b.csv", b"id\n0.5\n")];
+    assert!(output(&files, "SELECT * FROM '*.csv'").1.contains("'9007199254740993' on line 2 may be rounded"));
+}
+
+#[test]
+fn an_escape_can_be_given() {
+    let files = [("a.csv", &b"k,s\n1,\"a\\\\b\"\n"[..])];
+    assert_eq!(run(&files, r"SELECT s FROM read_csv('a.csv', escape => '\')"), "s\na\\b\n");
+}

@@ -9,11 +9,13 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use crate::listing::{Entry, unreadable};
+use crate::skipping::skipped;
 
 /// Past this much memory, all is forgotten.
 const MOST_BYTES: usize = 256 << 20;
 
 type Key = (Origin, Options);
+type Found = (Arc<Checked>, Findings);
 
 #[derive(Debug, Default)]
 pub(crate) struct Checks(Mutex<Remembered>);
@@ -25,17 +27,19 @@ struct Remembered {
 }
 
 impl Checks {
-    /// `table` is the name that the user wrote.
+    /// `table` is the name that the user wrote. The `entries` that have nothing in them are taken out, with a notice,
+    /// unless the table has no other file.
     pub fn findings(
         &self,
         table: &str,
-        entries: &[Entry],
+        entries: &mut Vec<Entry>,
+        has_others: bool,
         options: &Options,
         threads: usize,
         stop: &Stop,
-    ) -> Result<Vec<Findings>> {
+    ) -> Result<(Vec<Found>, Option<String>)> {
         if entries.is_empty() {
-            return Ok(Vec::new());
+            return Ok((Vec::new(), None));
         }
         let failed = |entry: &Entry, error: mra_formats::Error| {
             let advice = if error.names_an_option() { where_options_go(table, entry.kind) } else { String::new() };
@@ -45,15 +49,29 @@ impl Checks {
             .num_threads(threads)
             .build()
             .map_err(|error| exec_datafusion_err!("{error}"))?;
-        let check = |entry| self.check(entry, options, stop).map_err(|error| failed(entry, error));
-        let checked: Vec<Result<_>> = pool.install(|| entries.par_iter().map(check).collect());
-        let checked: Vec<_> = checked.into_iter().collect::<Result<_>>()?;
+        let outcomes: Vec<_> =
+            pool.install(|| entries.par_iter().map(|entry| self.check(entry, options, stop)).collect());
+        let has_others =
+            has_others || outcomes.iter().any(|outcome| !outcome.as_ref().is_err_and(|error| error.is_empty()));
+        let (mut checked, mut empty) = (Vec::new(), Vec::new());
+        for (entry, outcome) in std::mem::take(entries).into_iter().zip(outcomes) {
+            match outcome {
+                Err(error) if error.is_empty() && has_others => empty.push(entry.relative.display().to_string()),
+                outcome => {
+                    checked.push(outcome.map_err(|error| failed(&entry, error))?);
+                    entries.push(entry);
+                }
+            }
+        }
         let conventions = Conventions::common(&Vec::from_iter(checked.iter().map(|file| file.conventions())));
-        entries
-            .iter()
-            .zip(checked)
-            .map(|(entry, file)| file.findings(conventions).map_err(|error| failed(entry, error)))
-            .collect()
+        let found = |(entry, file): (&Entry, Arc<Checked>)| {
+            let findings = file.findings(conventions).map_err(|error| failed(entry, error))?;
+            Ok((file, findings))
+        };
+        Ok((
+            entries.iter().zip(checked).map(found).collect::<Result<_>>()?,
+            skipped(table, "with nothing in it", empty),
+        ))
     }
 
     fn check(&self, entry: &Entry, options: &Options, stop: &Stop) -> mra_formats::Result<Arc<Checked>> {

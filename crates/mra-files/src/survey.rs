@@ -6,7 +6,7 @@ use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef};
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
-use mra_formats::{Findings, Kind, Options, Stop, widen};
+use mra_formats::{Checked, Findings, Kind, Options, Stop, widen};
 
 use crate::columnar::{self, Columnar};
 use crate::listing::{Entry, Location, UNFINISHED, unreadable};
@@ -26,6 +26,7 @@ pub(crate) struct Request {
 #[derive(Debug)]
 pub(crate) struct Detected {
     pub name: String,
+    checked: Arc<Checked>,
     pub findings: Findings,
     pub partition: Partition,
 }
@@ -92,9 +93,11 @@ impl Survey {
             }
             entries.iter_mut().filter(|entry| entry.kind == Kind::Json).for_each(|entry| entry.kind = Kind::Csv);
         }
-        let all = files.0.checks.findings(name, &entries, &options.clone().unwrap_or_default(), threads, stop)?;
+        let (given, has_others) = (options.clone().unwrap_or_default(), !others.is_empty());
+        let (all, empty) = files.0.checks.findings(name, &mut entries, has_others, &given, threads, stop)?;
+        notices.extend(empty);
         let mut hints = Vec::new();
-        for (entry, findings) in entries.iter().zip(&all) {
+        for (entry, (_, findings)) in entries.iter().zip(&all) {
             let told = |text: &String| {
                 let advice = if text.contains(" => ") && options.is_none() {
                     checks::where_options_go(name, entry.kind)
@@ -108,9 +111,10 @@ impl Survey {
         }
         files.0.messages.remember(name, hints);
         files.0.messages.tell(name, notices);
-        let detected = entries.into_iter().zip(all).map(|(entry, findings)| Detected {
+        let detected = entries.into_iter().zip(all).map(|(entry, (checked, findings))| Detected {
             partition: partitions::of(&entry.relative),
             name: entry.name,
+            checked,
             findings,
         });
         let (detected, is_file) = (detected.collect(), location.is_file());
@@ -212,6 +216,11 @@ impl Survey {
                 "'{name}': it lacks columns that other files have, which are NULL in its rows: {}{more}",
                 missing[..missing.len().min(8)].join(", ")
             ));
+        }
+        for (file, places) in self.detected.iter().zip(&positions) {
+            let further =
+                file.checked.notices_as(&file.findings, places.iter().map(|place| fields[*place].data_type()));
+            notices.extend(further.iter().map(|notice| format!("'{}': {notice}", file.name)));
         }
         files.0.messages.tell(&request.name, notices);
         files.0.columns.lock().extend(fields.iter().map(|field| field.name().clone()));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{FieldRef, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::datasource::listing::{ListingTable, ListingTableConfig, ListingTableConfigExt, ListingTableUrl};
@@ -38,7 +38,7 @@ impl FileTable {
 
     /// Where each column of `schema` now is in the survey.
     fn places(&self, schema: &SchemaRef, survey: &Survey) -> Result<Vec<usize>> {
-        let place = |wanted: &Arc<datafusion::arrow::datatypes::Field>| {
+        let place = |wanted: &FieldRef| {
             let place =
                 survey.fields.iter().position(|field| field.name().to_lowercase() == wanted.name().to_lowercase());
             let place = survey.fields.iter().position(|field| field.name() == wanted.name()).or(place);
@@ -87,8 +87,12 @@ impl TableProvider for FileTable {
         let (places, mut plans) = (self.places(&schema, &survey)?, Vec::new());
         let (of_detected, of_columnar) = survey.positions.split_at(survey.detected.len());
         if !of_detected.is_empty() {
-            let read = |(Detected { name, findings, partition }, own): (&Detected, &Vec<usize>)| {
-                let wanted = |place: &usize| match own.iter().position(|own| own == place) {
+            let read = |(Detected { name, findings, partition, .. }, own): (&Detected, &Vec<usize>)| {
+                let wanted = |(place, field): (&usize, &FieldRef)| match own.iter().position(|own| own == place) {
+                    // Words such as NA are all that it has, and they are NULL outside text.
+                    Some(column) if findings.is_empty[column] && !field.data_type().is_string() => {
+                        Wanted::Constant(None)
+                    }
                     Some(column) => Wanted::Column(column),
                     None => {
                         Wanted::Constant(partitions::value(partition, survey.fields[*place].name()).map(Into::into))
@@ -98,7 +102,7 @@ impl TableProvider for FileTable {
                     FileRead {
                         name: name.clone(),
                         form: findings.form.clone(),
-                        wanted: places.iter().map(wanted).collect(),
+                        wanted: places.iter().zip(schema.fields()).map(wanted).collect(),
                     },
                     findings.parts.clone(),
                 )

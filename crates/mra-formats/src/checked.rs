@@ -131,6 +131,29 @@ impl Checked {
         Conventions::of(&self.profiles)
     }
 
+    /// The further notices of a file whose columns, which `findings` gave, are read as the wider `types` of its folder.
+    pub fn notices_as<'a>(&self, findings: &Findings, types: impl Iterator<Item = &'a DataType>) -> Vec<String> {
+        let mut notices = Vec::new();
+        for (position, (field, read_as)) in findings.form.schema.fields().iter().zip(types).enumerate() {
+            let reading = self.reading(position, field.name(), field.data_type());
+            let losses = reading.losses(read_as).into_iter().zip(reading.losses(field.data_type()));
+            let further = losses.filter_map(|(wider, own)| wider.filter(|_| own.is_none() && !read_as.is_null()));
+            notices.extend(further.map(|notice| format!("column {}: {notice}", field.name())));
+        }
+        notices
+    }
+
+    fn reading<'a>(&'a self, position: usize, name: &'a str, data_type: &'a DataType) -> Reading<'a> {
+        let key = if let Shape::Json(keys) = &self.shape { Some(&keys[position]) } else { None };
+        Reading {
+            name,
+            profile: &self.profiles[position],
+            data_type,
+            is_given: self.options.type_of(name).is_some(),
+            key,
+        }
+    }
+
     /// Chooses the types. Where the file alone leaves a doubt, the conventions of its `siblings` decide.
     pub fn findings(&self, siblings: Conventions) -> Result<Findings> {
         self.with(self.conventions()).or_else(|_| self.with(self.conventions().or(siblings)))
@@ -154,10 +177,8 @@ impl Checked {
         };
         let (mut notices, mut hints, mut is_empty) = (self.notices.clone(), Vec::new(), Vec::new());
         for (position, ((name, (column, _)), profile)) in names.iter().zip(&columns).zip(&self.profiles).enumerate() {
-            let key = if let Shape::Json(keys) = &self.shape { Some(&keys[position]) } else { None };
-            let is_given = self.options.type_of(name).is_some();
-            is_empty.push(column.data_type == DataType::Utf8 && !is_given && !profile.has_values());
-            let reading = Reading { name, profile, data_type: &column.data_type, is_given, key };
+            let reading = self.reading(position, name, &column.data_type);
+            is_empty.push(column.data_type == DataType::Utf8 && !reading.is_given && !profile.has_values());
             notices.extend(reading.notices());
             if let Some(Cause { message, is_told }) = reading.why_text() {
                 notices.extend(is_told.then(|| message.clone()));

@@ -44,6 +44,8 @@ impl Column {
 pub struct Conventions {
     decimal: Option<usize>,
     order: Option<usize>,
+    /// Whether the user's `date_format` fits some column.
+    fits_format: bool,
 }
 
 impl Conventions {
@@ -52,6 +54,9 @@ impl Conventions {
         Self {
             decimal: sole(profiles.iter().filter_map(shown)),
             order: sole(profiles.iter().filter_map(|profile| sole(orders(profile).into_iter()))),
+            fits_format: profiles
+                .iter()
+                .any(|profile| profile.formatted.count > 0 && profile.formatted.misfit.is_none()),
         }
     }
 
@@ -60,11 +65,16 @@ impl Conventions {
         Self {
             decimal: sole(files.iter().filter_map(|file| file.decimal)),
             order: sole(files.iter().filter_map(|file| file.order)),
+            fits_format: files.iter().any(|file| file.fits_format),
         }
     }
 
     pub(crate) fn or(self, other: Self) -> Self {
-        Self { decimal: self.decimal.or(other.decimal), order: self.order.or(other.order) }
+        Self {
+            decimal: self.decimal.or(other.decimal),
+            order: self.order.or(other.order),
+            fits_format: other.fits_format,
+        }
     }
 }
 
@@ -132,9 +142,12 @@ impl Chooser<'_> {
             self.column(profile, wanted).map_err(|error| error.in_column(name))
         };
         let columns: Vec<_> = profiles.iter().zip(names).zip(wanted).map(column).collect::<Result<_>>()?;
+        // The column that it fits in the other files may have no value in this one.
+        let is_excused = self.conventions.fits_format && !profiles[..names.len()].iter().all(Profile::has_values);
         match &self.options.date_format {
             Some(format)
                 if profiles.iter().any(Profile::has_values)
+                    && !is_excused
                     && columns.iter().all(|column| column.spelling.order.is_some()) =>
             {
                 let misfits = profiles.iter().filter_map(|profile| profile.formatted.misfit.as_ref());

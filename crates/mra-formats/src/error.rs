@@ -7,18 +7,29 @@ use std::fmt;
 pub struct Error {
     message: String,
     names_an_option: bool,
+    is_empty: bool,
     /// Whether the text ended inside a record, as a part does that was cut at a line end in quotes.
     pub(crate) is_cut_short: bool,
 }
 
 impl Error {
     pub(crate) fn new(message: String) -> Self {
-        Self { message, names_an_option: false, is_cut_short: false }
+        Self { message, names_an_option: false, is_empty: false, is_cut_short: false }
     }
 
     /// An error whose message advises passing an option.
     pub(crate) fn with_option(message: String) -> Self {
         Self { names_an_option: true, ..Self::new(message) }
+    }
+
+    /// The error of a file that has nothing in it.
+    pub(crate) fn empty(message: &str) -> Self {
+        Self { is_empty: true, ..Self::new(message.into()) }
+    }
+
+    /// Whether the file has neither rows nor names, so that a folder loses nothing without it.
+    pub fn is_empty(&self) -> bool {
+        self.is_empty
     }
 
     pub(crate) fn cut_short(self) -> Self {

@@ -63,10 +63,16 @@ impl Reading<'_> {
                 quoted(name)
             )
         });
-        let marks = profile.notable.as_ref().filter(|_| *self.data_type != DataType::Utf8);
-        let marks = marks.map(|first| format!("read {first}{} as NULL", and_more(profile.notables)));
-        let all = [repeated, below, marks, self.serials(), self.twins(), self.rounding()].into_iter().flatten();
+        let [marks, rounding] = self.losses(self.data_type);
+        let all = [repeated, below, marks, self.serials(), self.twins(), rounding].into_iter().flatten();
         all.map(|notice| format!("column {name}: {notice}")).collect()
+    }
+
+    /// What is lost if it is read as a type, which may be wider than its own.
+    pub fn losses(&self, read_as: &DataType) -> [Option<String>; 2] {
+        let marks = self.profile.notable.as_ref().filter(|_| !read_as.is_string());
+        let marks = marks.map(|first| format!("read {first}{} as NULL", and_more(self.profile.notables)));
+        [marks, self.rounding().filter(|_| read_as.is_floating())]
     }
 
     fn twins(&self) -> Option<String> {
@@ -76,7 +82,7 @@ impl Reading<'_> {
     }
 
     fn rounding(&self) -> Option<String> {
-        let long = self.profile.long.as_ref().filter(|_| self.data_type.is_floating() && !self.is_given)?;
+        let long = self.profile.long.as_ref().filter(|_| !self.is_given)?;
         let advice =
             if self.key.is_some() { String::new() } else { format!("; {} to keep it", self.pass_type("text")) };
         Some(format!("{long} may be rounded, since the column has fractions too{advice}"))

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::record::Record;
 use super::records::Records;
-use crate::error::{Result, fail, fail_with_option};
+use crate::error::{Error, Result, fail_with_option};
 use crate::{Decimal, Escape, Options, dates, numbers};
 
 /// In order of preference. The comma is last, because values are the likeliest to hold one.
@@ -57,7 +57,9 @@ impl Layout {
             }
         };
         let start = if options.skip.is_some() { 0 } else { sample.start(options) };
-        let Some((first, body)) = sample.rows[start..].split_first() else { return fail!("the file has no rows") };
+        let Some((first, body)) = sample.rows[start..].split_first() else {
+            return Err(Error::empty("the file has no rows"));
+        };
         let has_header = options.header.unwrap_or_else(|| is_header(first, body, options));
         if start > 0 && !has_header && options.header.is_none() {
             return fail_with_option!(

@@ -26,7 +26,7 @@ pub(crate) fn check(
 ) -> Result<(Vec<Key>, Vec<Part>, Vec<Profile>)> {
     let mut first = Objects::new(origin, &Part::whole(), encoding, stop)?;
     if !first.advance()? {
-        return fail!("the file has no rows");
+        return Err(Error::empty("the file has no rows"));
     }
     let object: Map<String, Value> = first.parse()?;
     let is_column =

@@ -97,9 +97,6 @@ fn first_table(workbook: &mut Workbook, traces: &Traces, options: &Options, stop
         grid.notices.splice(..0, (tried.len() > 1).then_some(notice));
         return Ok(grid);
     }
-    fail!(
-        "there are no cells in '{}'{}",
-        tried.join("', '"),
-        if options.range.is_some() { " in that range" } else { "" }
-    )
+    let message = format!("there are no cells in '{}'", tried.join("', '"));
+    if options.range.is_some() { fail!("{message} in that range") } else { Err(Error::empty(&message)) }
 }
