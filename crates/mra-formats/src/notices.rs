@@ -157,7 +157,8 @@ impl Reading<'_> {
     fn misfit(&self) -> Option<(String, bool)> {
         let Profile { values, numeric, dated, numbers, not_date, words, .. } = self.profile;
         let typed = *numeric.max(dated);
-        if !words.stand_in(typed, *values) {
+        let stand_in = words.stand_in(typed, *values, dated > numeric);
+        if !stand_in && 2 * typed < *values {
             return None;
         }
         let (witness, what) = if numeric >= dated {
@@ -176,7 +177,7 @@ impl Reading<'_> {
         let are_codes = (numeric >= dated && numbers.iter().all(|numbers| numbers.is_lossy))
             || (!is_date && words::is_code(&witness.start, !is_rare))
             || (!is_rare && names::says_identifier(self.name));
-        Some((format!("{witness} is not {what}; correct it, or {advice}"), !are_codes))
+        Some((format!("{witness} is not {what}; correct it, or {advice}"), stand_in && !are_codes))
     }
 
     fn advice(&self, with_option: String) -> String {

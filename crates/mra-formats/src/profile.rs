@@ -15,10 +15,14 @@ pub(crate) const DECIMALS: [Decimal; 2] = [Decimal::Point, Decimal::Comma];
 /// A column is clearly text once this many values, and a tenth of all, are neither numbers nor dates.
 const MANY_WORDS: usize = 50;
 
-/// Numbers may still follow. So many more values are counted, and then one row in [`STRIDE`], which is prime so that
-/// it does not keep meeting the same place in a pattern.
+/// Numbers may still follow. So many more values are counted, or so many if the words are few and may stand in for them.
 const STILL_COUNTED: usize = 300;
+const COUNTED_AMONG_FEW: usize = 4000;
+/// After those, one row in so many is counted. It is prime, so that it does not keep meeting the same place in a pattern.
 pub(crate) const STRIDE: usize = 127;
+
+/// So many numbers show whether they vary.
+const FIRST_NUMBERS: usize = 1000;
 
 const SEEN_BITS: u32 = 11;
 
@@ -142,7 +146,7 @@ impl Profile {
 
     /// Whether it is text whatever follows, and needs only a [sample](Self::sample) of the further rows.
     pub fn is_settled(&self) -> bool {
-        self.sampled >= STILL_COUNTED
+        self.sampled >= if self.words.are_few() { COUNTED_AMONG_FEW } else { STILL_COUNTED }
     }
 
     /// Counts a value for so many `rows`, in a column that is clearly text.
@@ -156,6 +160,7 @@ impl Profile {
         let has_digit = text.len() <= 40 && text.bytes().any(|byte| byte.is_ascii_digit());
         if has_digit && DECIMALS.iter().any(|decimal| numbers::parse(text, *decimal).is_some()) {
             self.numeric += rows;
+            self.words.add_number(text.as_bytes());
         } else if has_digit && dates::readings(text).iter().any(Option::is_some) {
             self.dated += rows;
         } else {
@@ -195,6 +200,9 @@ impl Profile {
             let knows_fractions = || self.numbers[0].fraction.is_some() && self.numbers[1].misfit.is_some();
             let is_known = |shape: Shapes| self.shapes.contains(shape) && (!shape.has_fraction() || knows_fractions());
             if Shapes::of(text).is_some_and(is_known) {
+                if self.numeric < FIRST_NUMBERS {
+                    self.words.add_number(text);
+                }
                 (self.values, self.numeric) = (self.values + 1, self.numeric + 1);
                 return true;
             }
@@ -224,7 +232,9 @@ impl Profile {
         let is_number = self.add_number(text, stored, line);
         self.numeric += usize::from(is_number);
         let is_date = (!is_number || self.not_date.is_none()) && self.add_date(text, line);
-        if !is_number && !is_date {
+        if is_number {
+            self.words.add_number(text.as_bytes());
+        } else if !is_date {
             self.words.add(text);
         }
         if let (Some(format), None) = (&options.date_format, &self.formatted.misfit) {

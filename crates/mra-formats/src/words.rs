@@ -5,43 +5,74 @@ use std::hash::BuildHasher;
 use crate::numbers;
 use crate::profile::DECIMALS;
 
-/// More distinct words than this are a column's own values, and do not stand in for numbers.
+/// More distinct words than this are a column's own values, and more distinct numbers are not labels.
 const FEW: usize = 3;
 
-/// The hashes of a column's first distinct words, but for numbers with a mark.
+/// The hashes of the first distinct values of some kind, up to one more than a few.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Words(Vec<u64>);
+struct Distinct(Vec<u64>);
 
-impl Words {
-    pub fn add(&mut self, text: &str) {
-        if self.0.len() <= FEW && !is_marked_number(text) {
+impl Distinct {
+    fn are_few(&self) -> bool {
+        self.0.len() <= FEW
+    }
+
+    fn add(&mut self, text: &[u8]) {
+        if self.are_few() {
             self.insert(foldhash::fast::FixedState::default().hash_one(text));
         }
     }
 
-    pub fn merge(&mut self, later: Self) {
-        later.0.into_iter().for_each(|hash| self.insert(hash));
-    }
-
     fn insert(&mut self, hash: u64) {
-        if self.0.len() <= FEW && !self.0.contains(&hash) {
+        if self.are_few() && !self.0.contains(&hash) {
             self.0.push(hash);
         }
     }
+}
 
-    /// Whether they stand in for numbers or dates, in a column that has `typed` of those among all its `values`.
-    pub fn stand_in(&self, typed: usize, values: usize) -> bool {
-        match self.0.len() {
+/// How varied a column's words are, but for numbers with a mark, and how varied its numbers are.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Words {
+    words: Distinct,
+    numbers: Distinct,
+}
+
+impl Words {
+    pub fn add(&mut self, text: &str) {
+        if self.are_few() && !is_marked_number(text) {
+            self.words.add(text.as_bytes());
+        }
+    }
+
+    pub fn add_number(&mut self, text: &[u8]) {
+        self.numbers.add(text);
+    }
+
+    pub fn merge(&mut self, later: Self) {
+        later.words.0.into_iter().for_each(|hash| self.words.insert(hash));
+        later.numbers.0.into_iter().for_each(|hash| self.numbers.insert(hash));
+    }
+
+    pub fn are_few(&self) -> bool {
+        self.words.are_few()
+    }
+
+    /// Whether they stand in for numbers or dates, in a column that has `typed` of those among all its `values`. A lone
+    /// number, as in `0`, `1-3` and `>3`, is a label like the rest.
+    pub fn stand_in(&self, typed: usize, values: usize, are_dates: bool) -> bool {
+        let (distinct, is_common) = (self.words.0.len(), 5 * typed >= values);
+        match self.numbers.0.len() {
+            _ if distinct == 0 => typed > 0,
+            _ if typed < 2 => false,
             _ if 2 * typed >= values => true,
-            0 => typed > 0,
-            1 => typed > 1,
-            distinct => distinct <= FEW && typed > 1 && 5 * typed >= values,
+            0 | 1 if !are_dates => false,
+            _ => distinct == 1 || (is_common && (self.are_few() || !self.numbers.are_few())),
         }
     }
 }
 
 /// Such as `<1`, `10+`, `12*`, `5 kg` or `1.2M`, but not a code such as `85123A`.
-fn is_marked_number(text: &str) -> bool {
+pub(crate) fn is_marked_number(text: &str) -> bool {
     let is_digit = |c: char| c.is_ascii_digit();
     let (Some(start), Some(last)) = (text.find(is_digit), text.rfind(is_digit)) else { return false };
     let (before, number, after) = (&text[..start], &text[start..=last], &text[last + 1..]);

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::record::Record;
 use super::records::Records;
 use crate::error::{Error, Result, fail_with_option};
-use crate::{Decimal, Escape, Options, dates, numbers};
+use crate::{Decimal, Escape, Options, dates, numbers, words};
 
 /// In order of preference. The comma is last, because values are the likeliest to hold one.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
@@ -289,7 +289,10 @@ fn is_header(row: &Record, body: &[Record], options: &Options) -> bool {
 /// A row of units or a second header, which would turn its columns into text.
 fn is_annotation(row: &Record, body: &[Record], options: &Options) -> bool {
     let typed: Vec<_> = typed_columns(row, body, options).map(|(kind, _)| kind).collect();
-    typed.len() > 1 && typed.contains(&Kind::Text) && !typed.iter().any(|kind| kind.is_typed())
+    typed.len() > 1
+        && typed.contains(&Kind::Text)
+        && !row.fields().any(words::is_marked_number)
+        && !typed.iter().any(|kind| kind.is_typed())
 }
 
 /// Whether `row` is a header whose columns are years, as in `country,2023,2024`.

@@ -72,6 +72,7 @@ impl Key {
         if text.ends_with('0') && Shapes::of(text.as_bytes()).is_some_and(Shapes::is_padded) {
             note(&mut profile.padded, line, text);
         }
+        profile.words.add_number(text.as_bytes());
         self.has_numbers = true;
         self.widen(&data_type).map(|()| plain)
     }

@@ -18,6 +18,8 @@ fn any_number_of_marks_or_words_among_numbers_is_told() {
     for (runs, expected) in [
         (&[("#", 70), ("<5", 30)][..], "'<5' on line 72 is not a number"),
         (&[("<#", 900), ("#", 300)], "'<1' on line 2 is not a number"),
+        (&[("<1", 400), ("#", 20)], "'<1' on line 2"),
+        (&[("#-9", 80), ("#", 40)], "'1-9' on line 2"),
         (&[("#", 2), ("#+", 60)], "'1+' on line 4"),
         (&[("withheld", 5000), ("#.5", 2000)], "'withheld' on line 2"),
         (&[("#", 40), ("open", 30), ("late", 30)], "'open' on line 42"),
@@ -31,6 +33,10 @@ fn any_number_of_marks_or_words_among_numbers_is_told() {
         let notices = notices("v", runs);
         assert!(notices.contains("column v is text") && notices.contains(expected), "{runs:?}: {notices}");
     }
+    assert_eq!(read("a,b\n<1,<1\n5,6\n7,8"), "a Utf8|b Utf8 / <1|<1 / 5|6 / 7|8");
+    let json = "{\"n\":\"low\"}\n".repeat(400) + "{\"n\":4}\n{\"n\":5}";
+    let (_, told_of_json) = read_in_parts(json.as_bytes(), Kind::Json, &Options::default(), 1 << 20).unwrap();
+    assert!(told_of_json[0].contains("'low' on line 1 is not a number"));
     let options = Options { date_format: Some("excel".into()), ..Options::default() };
     assert_eq!(told("d\n45658\n2025-03-01", Kind::Csv, &options).0, "d Date32 / 2025-01-01 / 2025-03-01");
 }
@@ -44,6 +50,8 @@ fn codes_and_names_with_some_numbers_are_not_told() {
         ("place", &[("021#", 20), ("941#", 80)]),
         ("zip", &[("02134", 1), ("941#", 80)]),
         ("appVersion", &[("2.#", 6), ("2.1.#", 4)]),
+        ("visits", &[("0", 30), ("1-3", 40), (">3", 30)]),
+        ("remark", &[("1", 1), ("as agreed", 1)]),
         ("weight", &[("# kg", 100)]),
     ] {
         assert_eq!(notices(name, runs), "", "{name}");
