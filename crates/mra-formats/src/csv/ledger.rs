@@ -203,14 +203,18 @@ impl<'a> Ledger<'a> {
         let open = Vec::from_iter((0..self.dimensions.len()).filter(|at| is_open(self.dimensions[*at])));
         let best = found.iter().max_by_key(|(_, _, (strength, _))| *strength);
         let strength = best.map(|(_, _, (strength, _))| *strength);
-        let has_sign = if has_numbers { best.is_some() || !open.is_empty() } else { strength > Some(Strength::Weak) };
+        let subject = best.map(|(_, _, (_, subject))| *subject).filter(|subject| !subject.is_empty()).map(hash);
+        let is_among_values =
+            subject.is_some() && best.is_some_and(|(column, ..)| self.is_typed.get(*column) == Some(&true));
+        let has_sign = if has_numbers {
+            best.is_some() || !open.is_empty()
+        } else {
+            strength > Some(Strength::Weak) || is_among_values
+        };
         has_sign.then(|| {
-            let subject = best.map(|(_, _, (_, subject))| *subject).filter(|subject| !subject.is_empty()).map(hash);
             let is_alone = open.len() > 1 && open.len() == self.dimensions.len() && found.len() == 1;
-            let is_out_of_place = subject.is_some()
-                && best.is_some_and(|(column, ..)| is_alone || self.is_typed.get(*column) == Some(&true));
             Box::new(Sign {
-                is_out_of_place,
+                is_out_of_place: is_among_values || (subject.is_some() && is_alone),
                 open,
                 strength,
                 subject,

@@ -3,8 +3,6 @@
 use super::judge::{Judge, State};
 use super::scopes::Sum;
 
-/// With fewer rows, as in 1 + 2 = 3, a sum says nothing.
-const LEAST_ROWS: usize = 3;
 /// The odds against a chance agreement that the first or last row must have, and any other.
 const ODDS_AT_AN_END: f64 = 40.0;
 const ODDS_ELSEWHERE: f64 = 1000.0;
@@ -17,7 +15,7 @@ impl Judge<'_> {
         let is_sum = |row: usize, sum: &Sum| {
             let is_at_an_end = [data.first(), data.last()].contains(&Some(&row));
             self.ledger.rows[row].count == 1
-                && sum.rows >= LEAST_ROWS
+                && sum.rows > 1
                 && self.agrees(row, sum, &[], 2)
                 && self.odds(row, sum) >= if is_at_an_end { ODDS_AT_AN_END } else { ODDS_ELSEWHERE }
         };
@@ -58,8 +56,12 @@ impl Judge<'_> {
                 while digits % 10.0 == 0.0 {
                     digits /= 10.0;
                 }
-                let terms = sum.terms[measure];
-                odds *= if terms < LEAST_ROWS { 1.0 } else { digits * 2_f64.powi((terms - LEAST_ROWS).min(20) as i32) };
+                odds *= match sum.terms[measure] {
+                    0 | 1 => 1.0,
+                    // Any three numbers that go up in equal steps from 0 add up so.
+                    2 => digits.cbrt(),
+                    terms => digits * 2_f64.powi(terms.min(20) as i32 - 3),
+                };
             }
         }
         odds

@@ -264,6 +264,10 @@ fn totals_are_left_out_wherever_they_stand() {
         assert!(notices.starts_with("left out") && !notices.contains("kept"), "{rows}: {notices}");
     }
     assert_eq!(read("d,n\n2025-01-01,1\n2025-01-02,2\nTotal,3"), "d Date32|n Int64 / 2025-01-01|1 / 2025-01-02|2");
+    assert_eq!(
+        read("d,n\n2025-01-01,1\n2025-01-02,2\nTotal of May,"),
+        "d Date32|n Int64 / 2025-01-01|1 / 2025-01-02|2"
+    );
     assert_eq!(kept("r,p,n / Shell,a,1 / Total,b,5 / BP,c,2 / Grand total,,8", Totals::Auto).0, "1 5 2");
     assert_eq!(kept("r,n / a,1 / b,2 / Total,3", Totals::Keep), ("1 2 3".into(), String::new()));
 }
@@ -294,6 +298,7 @@ fn a_label_or_a_sum_that_stands_out_is_told_and_can_be_dropped() {
         ("r,p,n / N,a,50 / N,b,70 / N Total,,9 / S,a,20", "line 4", "50 70 20"),
         ("r,n / a,50 / b,70 / Ledger total,-4 /  / Source: the bank", "line 4", "50 70"),
         ("r,n / a,131 / b,47 / c,215 / Jami,393", "line 5", "131 47 215"),
+        ("r,m,n / a,771,1234 / b,282,2345 / Firm,1053,3579", "line 4", "1234 2345"),
         ("r,m,n / Firm,21,393 / a,5,131 / b,7,47 / c,9,215", "line 2", "131 47 215"),
         ("r,n / a,1311 / b,470 / World,4935 / c,2154 / d,1000", "line 4", "1311 470 2154 1000"),
         (
