@@ -96,7 +96,6 @@ impl Sample {
             && in_letters.len() < if guess == WINDOWS_1254 { 1 } else { MANY_WORDS };
         let foreign = guessed.chars().filter(|letter| letter.is_alphabetic() && *letter > '\u{36f}').count();
         let is_too_short = guess.is_single_byte() && (1..LEAST_LETTERS).contains(&foreign);
-        let short = |word: &str| String::from_iter(word.chars().take(20));
         match (differing.first(), in_letters.first()) {
             (_, Some((usual, other))) if is_western && in_letters.len() >= SOME_WORDS => {
                 let (usual, other, name) = (short(usual), short(other), guess.name());
@@ -104,18 +103,22 @@ impl Sample {
                     format!("read it as Windows-1252; if '{usual}' should be '{other}', pass encoding => '{name}'");
                 Ok((WINDOWS_1252, Some(notice)))
             }
-            _ if is_western => Ok((WINDOWS_1252, None)),
-            (None, _) if !is_crowded => Ok((WINDOWS_1252, None)),
-            (Some((_, word)), _) if !is_too_short => {
-                let (name, word) = (guess.name(), short(word));
-                Ok((
-                    guess,
-                    Some(format!("read it as {name}, which gives '{word}'; if that is wrong, pass encoding => '…'")),
-                ))
+            // The detector knows no code page of DOS or of the old Mac.
+            _ if is_western || (differing.is_empty() && !is_crowded) => {
+                Ok((WINDOWS_1252, usual.lines().find(|word| is_garbled(word)).map(|word| gives(WINDOWS_1252, word))))
             }
+            (Some((_, word)), _) if !is_too_short => Ok((guess, Some(gives(guess, word)))),
             _ => fail_with_option!("the text is not UTF-8, and its encoding is not clear; {ADVICE}"),
         }
     }
+}
+
+fn short(word: &str) -> String {
+    word.chars().take(20).collect()
+}
+
+fn gives(encoding: &'static Encoding, word: &str) -> String {
+    format!("read it as {}, which gives '{}'; if that is wrong, pass encoding => '…'", encoding.name(), short(word))
 }
 
 /// Whether a symbol stands where a letter would, as in `Wroc³aw` or `£ódŸ`.

@@ -47,6 +47,7 @@ fn a_doubtful_encoding_names_the_option_that_settles_it() {
     );
     assert!(words("да / нет", WINDOWS_1251, &Options::default()).0.contains("encoding =>"));
     assert!(words("서울", EUC_KR, &Options::default()).0.contains("encoding =>"));
+    assert!(words("Straße / café", MACINTOSH, &Options::default()).1.contains("which gives 'Stra§e'"));
     let options = Options { encoding: Some("windows-1251".into()), ..Options::default() };
     assert_eq!(words("да / нет", WINDOWS_1251, &options), ("да / нет".into(), String::new()));
     let mixed = ["name\nété\n".as_bytes(), b"caf\xe9\ncr\xe8me br\xfbl\xe9e\n"].concat();
