@@ -172,8 +172,11 @@ fn each_cell(
             }
             let formulas = workbook.worksheet_formula(name)?;
             let (top, left) = formulas.start().unwrap_or_default();
-            for place in formulas.used_cells().map(|(row, column, _)| (top + row as u32, left + column as u32)) {
-                add(place, cells.get_value(place).unwrap_or(&Data::Empty), true)?;
+            let places =
+                Vec::from_iter(formulas.used_cells().map(|(row, column, _)| (top + row as u32, left + column as u32)));
+            // OpenDocument may store a result of "" as no value, so only a sheet with no result at all was never computed.
+            if places.iter().all(|place| cells.get_value(*place).is_none_or(|value| *value == Data::Empty)) {
+                places.into_iter().try_for_each(|place| add(place, &Data::Empty, true))?;
             }
         }
     }
