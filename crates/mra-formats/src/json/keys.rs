@@ -16,6 +16,8 @@ use crate::profile::{Profile, STRIDE, note};
 use crate::{Options, widen};
 
 const MAX_KEYS: usize = 100_000;
+/// An integer of fewer digits is an `i64`.
+const WIDE_DIGITS: usize = 19;
 
 /// Values as they are written, since a parsed number has already lost its digits.
 type RawObject<'a> = BTreeMap<String, &'a RawValue>;
@@ -54,19 +56,16 @@ impl Key {
     }
 
     /// Returns what the profile should get for it: a plain number, which cannot be taken for thousands or a code.
-    fn add_number<'a>(
-        &mut self,
-        number: &Number,
-        text: &'a str,
-        profile: &mut Profile,
-        line: usize,
-    ) -> Result<&'a str> {
-        let (data_type, plain) = match number.as_i64() {
+    fn add_number<'a>(&mut self, text: &'a str, profile: &mut Profile, line: usize) -> Result<&'a str> {
+        let integer = text.parse::<i64>().ok().filter(|_| text != "-0");
+        let (data_type, plain) = match integer {
             Some(_) => (DataType::Int64, "1"),
-            None if number.is_u64() || is_wide_integer(text) => (DataType::Utf8, text),
+            None if text.len() >= WIDE_DIGITS && (text.parse::<u64>().is_ok() || is_wide_integer(text)) => {
+                (DataType::Utf8, text)
+            }
             None => (DataType::Float64, "0.5"),
         };
-        if number.as_i64().is_some_and(is_long) {
+        if integer.is_some_and(is_long) {
             note(&mut profile.long, line, text);
         }
         if text.ends_with('0') && Shapes::of(text.as_bytes()).is_some_and(Shapes::is_padded) {
@@ -136,7 +135,13 @@ impl Keys {
                         false => Cow::Borrowed(&text[1..text.len() - 1]),
                     }
                 }
-                _ => key.add_number(&text.parse().map_err(invalid)?, text, profile, line)?.into(),
+                _ => {
+                    // Only so can a number be out of range.
+                    if text.len() > f64::MAX_10_EXP as usize || text.bytes().any(|byte| matches!(byte, b'e' | b'E')) {
+                        text.parse::<Number>().map_err(invalid)?;
+                    }
+                    key.add_number(text, profile, line)?.into()
+                }
             };
             if !profile.is_settled() {
                 profile.add(&value, line, options);
@@ -165,7 +170,8 @@ impl Keys {
 
 /// Whether a number that is no `i64` is an integer that a float would change. Some programs write a large float in full.
 fn is_wide_integer(text: &str) -> bool {
-    !text.contains(['.', 'e', 'E']) && text.parse::<f64>().is_ok_and(|float| float.to_string() != text)
+    text.bytes().skip(1).all(|byte| byte.is_ascii_digit())
+        && text.parse::<f64>().is_ok_and(|float| float.to_string() != text)
 }
 
 fn has_large_number(value: &Value) -> bool {
