@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::dates::{self, DAY_FIRST, MONTH_FIRST, YEAR_FIRST};
 use crate::error::{Result, Witness, fail, fail_with_option};
-use crate::profile::{DECIMALS, Dates, Profile};
+use crate::fits::Dates;
+use crate::profile::{DECIMALS, Profile};
 use crate::{Decimal, Options, Type, names};
 
 /// In days of the common era.

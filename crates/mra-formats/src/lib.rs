@@ -15,6 +15,7 @@ mod csv;
 mod dates;
 mod encoding;
 mod error;
+mod fits;
 mod form;
 mod json;
 mod kind;

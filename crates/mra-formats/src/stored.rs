@@ -2,7 +2,7 @@
 
 use crate::dates;
 use crate::error::Witness;
-use crate::profile::First;
+use crate::fits::First;
 
 /// How a sheet stores a value. Only text has a spelling that must be detected.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -4,6 +4,7 @@ mod judge;
 mod labels;
 mod layout;
 mod ledger;
+mod pass;
 mod record;
 mod records;
 mod rows;
@@ -18,7 +19,6 @@ use encoding_rs::Encoding;
 pub(crate) use layout::Layout;
 use layout::Role;
 use ledger::Ledger;
-use record::Record;
 use records::{Records, SheetRows};
 pub(crate) use rows::RowReader;
 use split::Splitter;
@@ -26,37 +26,22 @@ use split::Splitter;
 use crate::column::{Chooser, Conventions};
 use crate::encoding::Text;
 use crate::error::{Result, fail};
-use crate::parts::{self, Outcome};
-use crate::profile::{Profile, STRIDE};
+use crate::parts;
+use crate::profile::Profile;
 use crate::source::{Input, Stop};
 use crate::stored::Stored;
-use crate::{Escape, Options, Part, Totals};
+use crate::{Escape, Options, Part};
 
 /// A table of more cells is searched for totals only if the first pass has seen a sign of them.
 const SMALL_TABLE: usize = 1 << 20;
 /// More rows than this without any dimension are NULLs, and not grand totals.
 const MOST_GRAND_TOTALS: usize = 8;
-/// Past so many rows of a part, the first pass looks for labels only in the first columns, and in rows with an empty field.
-const FIRST_ROWS: usize = 1000;
 
 pub(crate) struct Csv<'a> {
     pub input: &'a Input,
     pub encoding: &'static Encoding,
     pub options: &'a Options,
     pub stop: &'a Stop,
-}
-
-/// What a pass over all the rows finds.
-#[derive(Default)]
-struct Pass {
-    profiles: Vec<Profile>,
-    has_misfit: bool,
-    /// Whether a row is labelled as a total, or repeats the header.
-    has_label: bool,
-    without_dimensions: usize,
-    /// Whether the last row has one field.
-    ends_with_note: bool,
-    odd_quote: Option<usize>,
 }
 
 /// What checking a table finds.
@@ -102,8 +87,8 @@ impl Csv<'_> {
         Ok(rows)
     }
 
-    /// Reads the file through, in parts of about `part_bytes`. Quotes are taken to be doubled, unless that leaves some out of
-    /// place and backslashes explain them all.
+    /// Reads the file through, in parts of about `part_bytes`. Quotes are taken to be doubled, unless that leaves
+    /// some out of place and backslashes explain them all.
     pub fn check(&self, part_bytes: u64) -> Result<Table> {
         let first = self.check_with(self.options.escape.unwrap_or(Escape::Doubled), part_bytes);
         if self.options.escape.is_some() || self.options.ignore_quotes {
@@ -207,69 +192,5 @@ impl Csv<'_> {
 
     fn has_header_within(&self, part: &Part, layout: &Layout) -> bool {
         self.rows(part, layout).and_then(|mut rows| rows.advance()).unwrap_or(false)
-    }
-
-    fn pass(&self, parts: &mut Vec<Part>, layout: &Layout, is_strict: bool) -> Result<Pass> {
-        let empty = || Pass { profiles: vec![Profile::default(); layout.names.len()], ..Pass::default() };
-        let columns = |is_wanted: &dyn Fn(usize, Role) -> bool| {
-            Vec::from_iter((0..layout.roles.len()).filter(|at| is_wanted(*at, layout.roles[*at])))
-        };
-        let dimensions = columns(&|_, role| role == Role::Dimension);
-        let labelled = columns(&|at, role| self.options.totals != Totals::Keep && (at == 0 || role != Role::Number));
-        let has_label = |row: &Record, is_early: bool| {
-            let columns =
-                if is_early || row.has_empty_field() { &labelled[..] } else { &labelled[..labelled.len().min(2)] };
-            labels::has_strong(row, columns) || ledger::is_header(row, layout)
-        };
-        let is_sheet = self.is_sheet();
-        let check = |part: &Part| {
-            let (mut rows, mut pass) =
-                (if is_strict { self.filled_rows(part, layout) } else { self.rows(part, layout) }?, empty());
-            let mut unsettled = Vec::from_iter(0..layout.names.len());
-            rows.is_strict = is_strict;
-            while rows.advance()? {
-                let row = &rows.record;
-                if is_sheet {
-                    self.stop.check()?;
-                    for (column, profile) in pass.profiles.iter_mut().enumerate() {
-                        profile.add_stored(row.field(column), row.stored(column), row.line, self.options);
-                    }
-                } else {
-                    for &column in &unsettled {
-                        pass.profiles[column].add(row.field(column), row.line, self.options);
-                    }
-                    if rows.count.is_multiple_of(STRIDE) {
-                        for (column, profile) in pass.profiles.iter_mut().enumerate() {
-                            if profile.is_settled() {
-                                profile.sample(row.field(column), STRIDE, self.options);
-                            }
-                        }
-                        unsettled.retain(|column| !pass.profiles[*column].is_settled());
-                    }
-                }
-                pass.has_misfit |= rows.is_misfit;
-                pass.has_label = pass.has_label || has_label(row, rows.count - part.before < FIRST_ROWS);
-                pass.without_dimensions +=
-                    usize::from(dimensions.iter().all(|column| ledger::is_blank(row.field(*column))));
-                pass.ends_with_note = row.filled_width() == 1;
-            }
-            pass.odd_quote = rows.records.odd_quote();
-            Ok(Outcome {
-                found: pass,
-                records: rows.count - part.before,
-                line: rows.records.line(),
-                checksums: rows.records.checksums(),
-            })
-        };
-        let mut all = empty();
-        parts::check_all(parts, check, |later, shift| {
-            all.profiles.iter_mut().zip(later.profiles).for_each(|(profile, later)| profile.merge(later, shift));
-            all.has_misfit |= later.has_misfit;
-            all.odd_quote = all.odd_quote.or(later.odd_quote.map(|line| line + shift));
-            all.has_label |= later.has_label;
-            all.without_dimensions += later.without_dimensions;
-            all.ends_with_note = later.ends_with_note;
-        })?;
-        Ok(all)
     }
 }

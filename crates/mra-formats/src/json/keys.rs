@@ -11,8 +11,9 @@ use serde_json::{Map, Number, Value};
 use super::Objects;
 use crate::column::{Chooser, Column, has_labels};
 use crate::error::{Result, fail};
+use crate::fits::note;
 use crate::numbers::{Shapes, is_long};
-use crate::profile::{Profile, STRIDE, note};
+use crate::profile::{Profile, STRIDE};
 use crate::{Options, widen};
 
 const MAX_KEYS: usize = 100_000;

@@ -75,8 +75,9 @@ fn number(grid: &Grid, cell: &Cell) -> Option<numbers::Number> {
     parsed.filter(|number| !number.is_code)
 }
 
-/// For each column in which numbers are merged over rows, what the rows below them get. Numbers that start their rows
-/// are labels, surely so unless they have fractions. So, likely, are whole ones that are years or divide the merged cells on their left.
+/// For each column in which numbers are merged over rows, what the rows below them get. Numbers that start their
+/// rows are labels, unless perhaps they have fractions. Years likely are, as are whole numbers that divide the merged
+/// cells on their left.
 fn below_numbers(grid: &Grid, merges: &[Merge]) -> BTreeMap<u32, Stored> {
     let tall = || merges.iter().filter(|merge| merge.end.0 > merge.cell.row);
     let by_place = BTreeMap::from_iter(tall().map(|merge| ((merge.end.1, merge.cell.row), merge.end.0)));
