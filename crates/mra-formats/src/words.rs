@@ -71,7 +71,7 @@ impl Words {
     }
 }
 
-/// Such as `<1`, `10+`, `12*`, `5 kg` or `1.2M`, but not a code such as `85123A`.
+/// Such as `<1`, `10+`, `12*`, `5 kg` or `1.2M`, but not a code such as `85123A` or an interval such as `[1,3]`.
 pub(crate) fn is_marked_number(text: &str) -> bool {
     let is_digit = |c: char| c.is_ascii_digit();
     let (Some(start), Some(last)) = (text.find(is_digit), text.rfind(is_digit)) else { return false };
@@ -79,7 +79,9 @@ pub(crate) fn is_marked_number(text: &str) -> bool {
     let is_unit = after.len() <= 5
         && (matches!(after.trim(), "K" | "M" | "B") || !after.contains(char::is_uppercase))
         && (after.starts_with(' ') || number.len() <= 3 || !number.chars().all(is_digit));
+    let is_interval = before.ends_with(['[', '(']) && number.contains(',');
     !before.contains(char::is_alphabetic)
+        && !is_interval
         && (is_unit || !after.contains(char::is_alphabetic))
         && DECIMALS.iter().any(|decimal| numbers::parse(number, *decimal).is_some())
 }
