@@ -35,12 +35,13 @@ use datafusion::sql::sqlparser::ast;
 use parameters::ParameterTypes;
 use planned_tables::PlannedTables;
 use provider::Provider;
+use syntax::Queries;
 #[doc(hidden)]
 pub use syntax::with_parser;
 
 use crate::config::MraOptions;
 use crate::error::blameless;
-use crate::sql::{ExprPlanning, Resolver, for_analyst};
+use crate::sql::{ExprPlanning, Resolver, for_analyst, limit_calls};
 
 /// Installs MRA, lets a column of 0 and 1 be `is_test`, and adds `year`, `quarter`, `month`, `day`, `dayname`,
 /// `date_diff` and `count_if`. A function that the context has already stays.
@@ -79,7 +80,8 @@ pub async fn plan_with_params(
     options.execution.time_zone.get_or_insert_with(|| "+00:00".into());
     let (mut statement, types) =
         (syntax::one_statement(sql, &state.config_options().sql_parser)?, ParameterTypes::of(params));
-    types.mark(&mut statement);
+    limit_calls(&mut Queries::of(&mut statement))?;
+    types.mark(&mut Queries::of(&mut statement));
     let mut provider = Provider::of(&state, &statement).await?;
     provider.expr_planners.insert(0, Arc::new(types));
     provider.relation_planners.insert(0, Arc::new(PlannedTables::default()));

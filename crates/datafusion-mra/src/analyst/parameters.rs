@@ -12,8 +12,7 @@ use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::Placeholder;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
-use datafusion::sql::parser::{CopyToSource, CopyToStatement, Statement};
-use datafusion::sql::sqlparser::ast::{self, BinaryOperator, Value, ValueWithSpan, visit_expressions_mut};
+use datafusion::sql::sqlparser::ast::{self, BinaryOperator, Value, ValueWithSpan, VisitMut, visit_expressions_mut};
 
 use crate::expr::parameter_name;
 
@@ -30,7 +29,7 @@ impl ParameterTypes {
         Self(types.filter(|(_, data_type)| !data_type.is_null()).collect())
     }
 
-    pub fn mark(&self, statement: &mut Statement) {
+    pub fn mark(&self, syntax: &mut impl VisitMut) {
         let mark = |expr: &mut ast::Expr| {
             if let ast::Expr::Value(ValueWithSpan { value: Value::Placeholder(id), .. }) = &*expr
                 && let Some(data_type) = self.0.get(&parameter_name(id))
@@ -41,15 +40,7 @@ impl ParameterTypes {
             }
             ControlFlow::<()>::Continue(())
         };
-        let _ = match statement {
-            _ if self.0.is_empty() => return,
-            Statement::Statement(inner) => visit_expressions_mut(inner, mark),
-            Statement::CopyTo(CopyToStatement { source: CopyToSource::Query(query), .. }) => {
-                visit_expressions_mut(query, mark)
-            }
-            Statement::Explain(explain) => return self.mark(&mut explain.statement),
-            _ => return,
-        };
+        let _ = visit_expressions_mut(syntax, mark);
     }
 }
 

@@ -7,10 +7,11 @@ use datafusion::common::{DFSchema, DFSchemaRef, DataFusionError, Result, ScalarV
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder};
-use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, Query, TableFactor, TableFunctionArgs, VisitMut};
+use datafusion::sql::sqlparser::ast::{self, Ident, Query, TableFunctionArgs, VisitMut};
 
 use super::enclosing::{self, Frame, NamedPlans};
 use super::scope::{Scope, respell};
+use super::syntax::{derived, table_factor, unnested};
 use super::term::plain_call;
 use super::{Resolver, Term, catalog};
 use crate::config::MraOptions;
@@ -172,25 +173,6 @@ pub(super) fn not_a_table(value: &Value) -> DataFusionError {
     )
 }
 
-pub(super) fn table_factor(name: ObjectName, args: Option<TableFunctionArgs>) -> TableFactor {
-    TableFactor::Table {
-        name,
-        args,
-        alias: None,
-        with_hints: Vec::new(),
-        version: None,
-        with_ordinality: false,
-        partitions: Vec::new(),
-        json_path: None,
-        sample: None,
-        index_hints: Vec::new(),
-    }
-}
-
-pub(super) fn derived(subquery: Box<Query>) -> TableFactor {
-    TableFactor::Derived { lateral: false, subquery, alias: None, sample: None }
-}
-
 /// In the SQL that analysts type, resolves the names in an argument's subqueries, and the Booleans that it adds up.
 fn resolve(
     mut context: &mut dyn RelationPlannerContext,
@@ -204,13 +186,6 @@ fn subquery(context: &mut dyn RelationPlannerContext, query: &Query) -> Result<L
     let mut query = Box::new(query.clone());
     resolve(context, &mut query, &DFSchema::empty().into())?;
     context.plan(derived(query))
-}
-
-pub(super) fn unnested(expr: &ast::Expr) -> &ast::Expr {
-    match expr {
-        ast::Expr::Nested(inner) => unnested(inner),
-        other => other,
-    }
 }
 
 fn sql_input(context: &mut dyn RelationPlannerContext, expr: &ast::Expr) -> Result<Option<LogicalPlan>> {

@@ -18,7 +18,7 @@ use datafusion::sql::sqlparser::ast::ObjectName;
 
 use crate::storage::{block_on, footer};
 
-use super::binder::table_factor;
+use super::syntax::table_factor;
 
 /// A CTE, a table that is resolved already, or else one from the catalog.
 pub(super) fn table(context: &mut dyn RelationPlannerContext, name: ObjectName) -> Result<LogicalPlan> {

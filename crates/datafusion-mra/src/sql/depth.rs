@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::sql::sqlparser::ast::{
     BinaryOperator, Expr, ObjectName, TableFactor, Value, Visit, VisitMut, Visitor, VisitorMut, visit_expressions_mut,
 };
@@ -18,6 +18,19 @@ const MAX_LEVELS: usize = 5000;
 pub(crate) const PARSER_DEPTH: usize = 8 * MAX_CALLS;
 /// A chain of more conditions than this is balanced.
 const LONG_CHAIN: usize = 32;
+
+/// Applies [`limit`] to every call in `syntax`, which can then be copied without running out of stack.
+pub(crate) fn limit_calls(syntax: &mut impl VisitMut) -> Result<()> {
+    struct Calls;
+    impl VisitorMut for Calls {
+        type Break = Box<DataFusionError>;
+
+        fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {
+            limit(table).map_or_else(|error| ControlFlow::Break(error.into()), ControlFlow::Continue)
+        }
+    }
+    syntax.visit(&mut Calls).break_value().map_or(Ok(()), |error| Err(*error))
+}
 
 /// If `table` is a call, refuses one that is too deep, and makes the rest as shallow as it can be.
 pub(super) fn limit(table: &mut TableFactor) -> Result<()> {
@@ -115,7 +128,7 @@ fn is_call(expr: &Expr) -> bool {
     matches!(expr, Expr::Function(function) if function_named(&function.name).is_some())
 }
 
-pub(super) fn function_called(table: &TableFactor) -> Option<&'static Function> {
+fn function_called(table: &TableFactor) -> Option<&'static Function> {
     match table {
         TableFactor::Table { name, args: Some(_), .. } | TableFactor::Function { name, .. } => function_named(name),
         _ => None,

@@ -18,13 +18,14 @@ mod predicates;
 mod resolver;
 mod scope;
 mod source;
+mod syntax;
 mod term;
 mod transformations;
 
 pub(crate) use binder::{Binder, Frontend};
 use call::Call;
 pub(crate) use catalog::SessionFunction;
-pub(crate) use depth::PARSER_DEPTH;
+pub(crate) use depth::{PARSER_DEPTH, limit_calls};
 pub(crate) use enclosing::{NamedPlans, for_analyst, has_feature_tables};
 
 pub(crate) use functions::Function;

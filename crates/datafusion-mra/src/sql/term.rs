@@ -11,8 +11,8 @@ use itertools::Itertools;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
-use super::binder::unnested;
 use super::enclosing::{self, NamedPlans};
+use super::syntax::unnested;
 use crate::expr::spelling;
 use crate::names::Word;
 

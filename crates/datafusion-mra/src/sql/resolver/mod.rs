@@ -89,7 +89,7 @@ impl<'a> Resolver<'a> {
     }
 
     fn columns_of_query(&mut self, query: Query) -> Result<DFSchemaRef> {
-        self.columns_of_table(super::binder::derived(Box::new(query)))
+        self.columns_of_table(super::syntax::derived(Box::new(query)))
     }
 
     /// Runs `work` as a subquery of one that has `columns`.

@@ -13,8 +13,8 @@ use datafusion::sql::sqlparser::tokenizer::Span;
 
 use super::columns::{Clause, no_columns};
 use super::{Resolver, query_of};
-use crate::sql::binder::table_factor;
-use crate::sql::{depth, enclosing};
+use crate::sql::enclosing;
+use crate::sql::syntax::table_factor;
 
 impl Resolver<'_> {
     pub(super) fn query(&mut self, query: &mut Query) -> Result<()> {
@@ -176,13 +176,10 @@ impl Resolver<'_> {
         }
         let is_lateral = is_lateral(table);
         let mut resolve = |resolver: &mut Self| {
-            depth::limit(table)?;
-            let is_call = depth::function_called(table).is_some();
             match table {
                 TableFactor::Derived { subquery, .. } => resolver.query(subquery)?,
                 // A call resolves its own arguments, most of which are no columns of the query.
-                TableFactor::Table { .. } => {}
-                _ if is_call => {}
+                TableFactor::Table { .. } | TableFactor::Function { .. } => {}
                 _ => resolver.expressions(table, Clause::without_columns())?,
             }
             resolver.columns_of_table(table.clone())

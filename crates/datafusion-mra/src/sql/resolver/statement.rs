@@ -6,7 +6,7 @@ use datafusion::sql::sqlparser::ast::{self, AssignmentTarget, FromTable, Ident, 
 
 use super::Resolver;
 use super::columns::{Clause, no_columns};
-use crate::sql::binder::table_factor;
+use crate::sql::syntax::table_factor;
 
 impl Resolver<'_> {
     pub fn statement(&mut self, statement: &mut Statement) -> Result<()> {

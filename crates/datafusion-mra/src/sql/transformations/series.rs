@@ -8,7 +8,7 @@ use itertools::Itertools;
 
 use super::Resolver;
 use crate::expr::{denominator, is_additive, substitute};
-use crate::sql::binder::unnested;
+use crate::sql::syntax::unnested;
 use crate::sql::{Form, Term};
 use crate::transformations::{Argument, dates_of};
 
