@@ -11,6 +11,10 @@ use crate::Result;
 /// The search goes a few calls deeper for each attribute of a region.
 const STACK_BYTES: usize = 32 << 20;
 
+/// Work was ended early by its caller, as a search is by its [`Sink`](crate::Sink).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stopped;
+
 /// A pool of threads, which end with its last copy.
 #[derive(Clone)]
 pub struct Threads(Arc<ThreadPool>);

@@ -1,7 +1,7 @@
-//! The library's imports go one way, and its built-in transformations need only the public interface.
+//! The imports of the library and of `mra-cube` go one way, and its built-in transformations need only the public interface.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 #[path = "../../src/builtin/mod.rs"]
 mod builtin;
@@ -25,6 +25,20 @@ const LAYERS: [&str; 15] = [
     "cancel config error",
 ];
 
+const CUBE_LAYERS: [&str; 11] = [
+    "lib",
+    "distributed mining",
+    "search",
+    "pruning regions",
+    "load",
+    "state",
+    "arrays",
+    "coding",
+    "family",
+    "threads thresholds",
+    "Result",
+];
+
 type Module = Vec<String>;
 
 /// Each file's module, and the paths that its code names from the crate's root.
@@ -32,10 +46,14 @@ fn imports(folder: &Path, parent: &[String], found: &mut BTreeMap<Module, BTreeS
     for path in folder.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
         let name = path.file_stem().unwrap().to_str().unwrap();
         let module: Module = parent.iter().cloned().chain((name != "mod").then(|| name.into())).collect();
-        if path.is_dir() {
+        if name == "tests" {
+            continue;
+        } else if path.is_dir() {
             imports(&path, &module, found);
         } else if path.extension().is_some_and(|extension| extension == "rs") {
             let text = std::fs::read_to_string(&path).unwrap();
+            // A file's own tests may use any module.
+            let text = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
             let code = text.lines().filter(|line| !line.trim_start().starts_with("//")).collect::<String>();
             let roots = [("crate::", &[][..]), ("super::", &module[..module.len() - 1])];
             let paths =
@@ -61,22 +79,54 @@ fn named(root: &[String], code: &str) -> Vec<Module> {
     }
 }
 
-fn library() -> BTreeMap<Module, BTreeSet<Module>> {
+fn sources(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(name).join("src")
+}
+
+fn imports_of(name: &str) -> BTreeMap<Module, BTreeSet<Module>> {
     let mut found = BTreeMap::new();
-    imports(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &[], &mut found);
+    imports(&sources(name), &[], &mut found);
     found
+}
+
+fn library() -> BTreeMap<Module, BTreeSet<Module>> {
+    imports_of("datafusion-mra")
+}
+
+/// The module that `root`, a `lib.rs` or a `mod.rs`, takes `name` from. Any other name is that of a module.
+fn owner(root: &Path, name: &str) -> String {
+    let text = std::fs::read_to_string(root).unwrap();
+    let mut paths = text.split("use ").skip(1).flat_map(|rest| named(&[], rest));
+    paths.find(|path| path.last().is_some_and(|last| last == name)).map_or(name.into(), |path| path[0].clone())
 }
 
 #[test]
 fn modules_import_only_those_below_them() {
-    let layer = |name: &str| {
-        let found = LAYERS.iter().position(|layer| layer.split(' ').any(|known| known == name));
-        found.unwrap_or_else(|| panic!("{name} is in no layer"))
-    };
-    for (module, paths) in library() {
-        for path in paths.iter().filter(|path| path[0] != module[0]) {
-            assert!(layer(&path[0]) > layer(&module[0]), "{module:?} imports {path:?}");
+    for (name, layers) in [("datafusion-mra", &LAYERS[..]), ("mra-cube", &CUBE_LAYERS)] {
+        let layer = |name: &str| {
+            let found = layers.iter().position(|layer| layer.split(' ').any(|known| known == name));
+            found.unwrap_or_else(|| panic!("{name} is in no layer"))
+        };
+        for (module, paths) in imports_of(name) {
+            for used in paths.iter().map(|path| owner(&sources(name).join("lib.rs"), &path[0])) {
+                assert!(used == module[0] || layer(&used) > layer(&module[0]), "{module:?} imports {used}");
+            }
         }
+    }
+}
+
+#[test]
+fn the_parts_of_sql_import_in_no_circle() {
+    let (root, mut left) = (sources("datafusion-mra").join("sql/mod.rs"), BTreeMap::<String, BTreeSet<String>>::new());
+    for (module, paths) in library().into_iter().filter(|(module, _)| module[0] == "sql" && module.len() > 1) {
+        let used = paths.iter().filter(|path| path[0] == "sql" && path.len() > 1).map(|path| owner(&root, &path[1]));
+        left.entry(module[1].clone()).or_default().extend(used.filter(|used| *used != module[1]));
+    }
+    assert!(left["planner"].contains("binder") && left["functions"].contains("call"));
+    while !left.is_empty() {
+        let before = left.clone();
+        left.retain(|_, used| used.iter().any(|used| before.contains_key(used)));
+        assert!(left.len() < before.len(), "a circle runs through some of {:?}", left.keys());
     }
 }
 

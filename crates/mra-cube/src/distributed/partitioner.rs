@@ -7,9 +7,9 @@ use arrow::row::{RowConverter, SortField};
 
 use super::jobs::{Job, Owners};
 use super::portable::to_arrays;
-use crate::codes::{Codes, picked, with_codes};
-use crate::loader::Chunk;
-use crate::merge::Merger;
+use crate::coding::codes::{Codes, picked, with_codes};
+use crate::load::merge::Merger;
+use crate::state::chunk::Chunk;
 use crate::{Loader, Result, Spec};
 
 /// The number of merged rows that are partitioned at a time.

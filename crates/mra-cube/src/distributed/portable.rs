@@ -11,10 +11,10 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
 use arrow::datatypes::{DataType, Float32Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type};
 
-use crate::coder::{Coder, compact};
-use crate::codes::{Codes, with_codes};
-use crate::lanes::LaneValues;
-use crate::loader::Chunk;
+use crate::coding::coder::{Coder, compact};
+use crate::coding::codes::{Codes, with_codes};
+use crate::state::chunk::Chunk;
+use crate::state::lanes::LaneValues;
 use crate::{Loader, Result, Spec, Threads};
 
 impl Spec {

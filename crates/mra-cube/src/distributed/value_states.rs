@@ -7,10 +7,10 @@ use arrow::compute::take;
 use arrow::datatypes::{Float64Type, UInt64Type};
 
 use super::value_statistics::{ColumnValues, ValueStatistics};
-use crate::coder::{Coder, compact};
-use crate::cube::states_by_code;
-use crate::lanes::{Fold, Lane, LaneMap};
-use crate::pruner::{Pruner, Scratch};
+use crate::coding::coder::{Coder, compact};
+use crate::load::cube::states_by_code;
+use crate::pruning::pruner::{Pruner, Scratch};
+use crate::state::lanes::{Fold, Lane, LaneMap};
 use crate::{Goal, Loader, Result, Spec};
 
 /// A value is common if it has more than this fraction of the rows.

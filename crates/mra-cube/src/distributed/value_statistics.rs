@@ -6,7 +6,7 @@ use arrow::array::{ArrayRef, AsArray, BooleanArray, Float64Array};
 use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::Float64Type;
 
-use crate::coder::Coder;
+use crate::coding::coder::Coder;
 use crate::{Cube, Loader, Result, Spec};
 
 /// The values of one coded column. Their positions are their codes in every part.

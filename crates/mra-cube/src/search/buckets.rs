@@ -4,9 +4,7 @@ use rayon::prelude::*;
 
 use super::layout::Field;
 use crate::Thresholds;
-
-/// Rows gathered at a time, where they need not all be in one place.
-pub(crate) const BLOCK_ROWS: usize = 4096;
+use crate::arrays::counting_sort::{BLOCK_ROWS, append};
 
 /// Row numbers, sorted by one field within each chunk of rows.
 #[derive(Default)]
@@ -98,23 +96,5 @@ impl Bucket<'_> {
         if !block.is_empty() {
             visit(block);
         }
-    }
-}
-
-/// Copies the rows with these `numbers`. A loop this tight keeps many cache misses in flight at once.
-pub(crate) fn append<T: Copy>(rows: &[T], stride: usize, numbers: &[u32], into: &mut Vec<T>) {
-    fn fixed<T: Copy, const STRIDE: usize>(rows: &[T], numbers: &[u32], into: &mut Vec<T>) {
-        let rows = rows.as_chunks::<STRIDE>().0;
-        into.extend(numbers.iter().flat_map(|&row| rows[row as usize]));
-    }
-
-    match stride {
-        1 => fixed::<T, 1>(rows, numbers, into),
-        2 => fixed::<T, 2>(rows, numbers, into),
-        3 => fixed::<T, 3>(rows, numbers, into),
-        4 => fixed::<T, 4>(rows, numbers, into),
-        5 => fixed::<T, 5>(rows, numbers, into),
-        6 => fixed::<T, 6>(rows, numbers, into),
-        _ => numbers.iter().for_each(|&row| into.extend_from_slice(&rows[row as usize * stride..][..stride])),
     }
 }

@@ -6,12 +6,12 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Search;
-use super::buckets::BLOCK_ROWS;
 use super::descend::Table;
 use super::kernels;
 use super::layout::{Field, Layout, perplexity};
 use super::thread_state::ThreadState;
-use crate::lanes::{Fold, ONE, with_fold};
+use crate::arrays::counting_sort::BLOCK_ROWS;
+use crate::state::lanes::{Fold, ONE, with_fold};
 
 /// The number of rows that are prefetched together.
 const LOOKAHEAD: usize = 32;

@@ -2,14 +2,15 @@
 
 use rayon::prelude::*;
 
-use super::buckets::{BLOCK_ROWS, Bucket};
+use super::buckets::Bucket;
 use super::kernels::{self, Target};
 use super::layout::{Field, Layout};
 use super::pack::SORTED_KEYS;
 use super::pair_tables::add;
 use super::thread_state::{ThreadState, at_least};
 use crate::Thresholds;
-use crate::lanes::{Addends, Fold, Mixed, with_fold};
+use crate::arrays::counting_sort::BLOCK_ROWS;
+use crate::state::lanes::{Addends, Fold, Mixed, with_fold};
 
 /// The most bits in a field that joins neighbouring columns for counting.
 const JOINT_BITS: u32 = 10;

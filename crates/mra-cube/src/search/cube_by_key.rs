@@ -23,8 +23,8 @@ use super::pairs::Survived;
 use super::thread_state::{ThreadState, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
-use crate::lanes::{Fold, with_fold};
-use crate::regions::Pair;
+use crate::regions::batch::Pair;
+use crate::state::lanes::{Fold, with_fold};
 
 /// With fewer keys, a collapse shrinks the rows enough.
 const FEWEST_KEYS: usize = 8;

@@ -12,8 +12,8 @@ use super::partition::partition;
 use super::thread_state::{ThreadState, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
-use crate::lanes::with_fold;
-use crate::regions::Pair;
+use crate::regions::batch::Pair;
+use crate::state::lanes::with_fold;
 
 /// In a deep lattice, every table up to this size is collapsed: a row saved is saved at each level below.
 const DEEP_ROWS: usize = 1 << 17;

@@ -8,7 +8,7 @@ use super::kernels;
 use super::layout::{Field, Layout};
 use super::thread_state::{Survivor, ThreadState};
 use crate::family::NodeId;
-use crate::regions::Pair;
+use crate::regions::batch::Pair;
 
 #[derive(Clone)]
 pub(super) struct Digit {

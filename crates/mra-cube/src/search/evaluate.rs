@@ -10,8 +10,8 @@ use super::second_pass::Waiting;
 use super::thread_state::{Survivor, ThreadState, Verdict};
 use super::{Search, Stopped};
 use crate::family::NodeId;
-use crate::lanes::{Fold, with_fold};
-use crate::regions::Pair;
+use crate::regions::batch::Pair;
+use crate::state::lanes::{Fold, with_fold};
 
 /// How the children's cells are laid out.
 #[derive(Clone, Copy, PartialEq)]

@@ -1,7 +1,7 @@
 //! The loops over packed rows. `rows` is always a whole number of rows in the given layout.
 
 use super::layout::{Field, Layout};
-use crate::lanes::Fold;
+use crate::state::lanes::Fold;
 
 /// A field to count by, and the first of its cells, which is for value 0.
 #[derive(Clone, Copy)]

@@ -15,7 +15,7 @@
 
 use std::ops::Range;
 
-use crate::lanes::RowLanes;
+use crate::state::lanes::RowLanes;
 
 /// A bit field of a row.
 #[derive(Clone, Copy, Debug, Default)]

@@ -31,20 +31,15 @@ mod thread_state;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
-pub(crate) use buckets::{BLOCK_ROWS, append};
 use layout::Layout;
 use root::Root;
 use steps::Steps;
 use thread_state::ThreadState;
 
-use crate::codebook::Codebook;
 use crate::family::NodeId;
-use crate::pruner::Pruner;
-use crate::{Cube, Goal, Regions, Strategy, Thresholds};
-
-/// The search was ended early by its [`Sink`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stopped;
+use crate::load::codebook::Codebook;
+use crate::pruning::pruner::Pruner;
+use crate::{Cube, Goal, Regions, Stopped, Strategy, Thresholds};
 
 /// Receives a search's results. Any of the search's threads may call it.
 pub trait Sink: Sync {
@@ -164,7 +159,11 @@ impl Search<'_> {
     }
 
     /// Runs `work` with a pooled [`ThreadState`] whose current region is `region`.
-    fn with_thread_state<T>(&self, region: &[crate::regions::Pair], work: impl FnOnce(&mut ThreadState) -> T) -> T {
+    fn with_thread_state<T>(
+        &self,
+        region: &[crate::regions::batch::Pair],
+        work: impl FnOnce(&mut ThreadState) -> T,
+    ) -> T {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let spare = idle().pop();
         let mut thread = spare.unwrap_or_else(|| ThreadState::new(&self.codebook));
@@ -172,5 +171,13 @@ impl Search<'_> {
         let result = work(&mut thread);
         idle().push(thread);
         result
+    }
+}
+
+impl Cube {
+    /// Gives `sink` the regions that have rows and that `goal` does not rule out, in no fixed order.
+    /// The empty region is left to [`population`](Self::population).
+    pub fn search(self, goal: &Goal, strategy: Strategy, sink: &dyn Sink) -> Result<(), Stopped> {
+        self.threads.clone().run(|| run(self, goal, strategy, sink))
     }
 }

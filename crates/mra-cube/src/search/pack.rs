@@ -3,12 +3,12 @@
 use rayon::prelude::*;
 
 use super::layout::Layout;
-use crate::codebook::Codebook;
-use crate::codes::{Codes, with_codes};
-use crate::cube::{Cube, Partition};
-use crate::distribute::{distribute, targets};
-use crate::loader::Chunk;
-use crate::rank_sort::RankSort;
+use crate::arrays::counting_sort::{distribute, targets};
+use crate::coding::codes::{Codes, with_codes};
+use crate::load::codebook::Codebook;
+use crate::load::cube::{Cube, Partition};
+use crate::state::chunk::Chunk;
+use crate::state::rank_sort::RankSort;
 
 /// Rows are put in the order of their keys if there are no more than this. Every split keeps that order, so a count works
 /// on one key's cells at a time, which stay in the cache.

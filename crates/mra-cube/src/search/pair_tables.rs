@@ -11,7 +11,7 @@ use super::kernels;
 use super::layout::Layout;
 use super::pack::SORTED_KEYS;
 use crate::Thresholds;
-use crate::lanes::{Addends, Fold, Mixed, with_fold};
+use crate::state::lanes::{Addends, Fold, Mixed, with_fold};
 
 /// The limits that are tried on the joint values of a group.
 const GROUP_SIZES: [usize; 9] = [1, 16, 32, 48, 72, 108, 160, 256, 512];

@@ -15,8 +15,8 @@ use super::pair_tables::Tables;
 use super::pairs::Survived;
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
-use crate::lanes::{Addends, Fold, with_fold};
-use crate::regions::Pair;
+use crate::regions::batch::Pair;
+use crate::state::lanes::{Addends, Fold, with_fold};
 
 impl Search<'_> {
     /// Emits the wanted grandchildren. Returns `false`, having done nothing, if even these tables would be too large.

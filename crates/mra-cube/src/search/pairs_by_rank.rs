@@ -7,13 +7,13 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::buckets::BLOCK_ROWS;
 use super::digits::JointValues;
 use super::pairs::Survived;
 use super::tallies::TalliedRows;
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
-use crate::regions::Pair;
+use crate::arrays::counting_sort::BLOCK_ROWS;
+use crate::regions::batch::Pair;
 
 /// So many blocks are read, and then go through one pair's tallies after another, each of which stays in the cache for that long.
 const BLOCKS: usize = 16;

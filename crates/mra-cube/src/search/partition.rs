@@ -5,7 +5,7 @@
 use rayon::prelude::*;
 
 use super::layout::Field;
-use crate::distribute::{distribute, part_sizes, targets};
+use crate::arrays::counting_sort::{distribute, part_sizes, targets};
 
 /// Copies `rows`, whose `field` is below `values`, to `into`. Returns each value's part.
 pub(super) fn partition<'a>(

@@ -4,9 +4,9 @@ use rayon::prelude::*;
 
 use super::layout::{Item, Layout, perplexity};
 use super::pack::pack;
-use crate::cube::Cube;
-use crate::lanes::LaneValues;
-use crate::pruner::{Pruner, Scratch};
+use crate::load::cube::Cube;
+use crate::pruning::pruner::{Pruner, Scratch};
+use crate::state::lanes::LaneValues;
 use crate::{Family, Goal};
 
 /// A sample has one batch in so many.

@@ -12,8 +12,8 @@ use super::layout::{Field, Layout};
 use super::tallies::{TalliedRows, Tallies};
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
-use crate::lanes::with_fold;
-use crate::regions::Pair;
+use crate::regions::batch::Pair;
+use crate::state::lanes::with_fold;
 
 /// The most words of cells in one pass.
 const MOST_WORDS: usize = 1 << 21;

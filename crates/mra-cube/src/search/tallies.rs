@@ -4,10 +4,10 @@ use super::Search;
 use super::kernels;
 use super::layout::Layout;
 use crate::Aggregate;
-use crate::lanes::Reader;
-use crate::ranks::Tally;
-use crate::regions::Tallied;
-use crate::units::{UnitRows, UnitTally};
+use crate::regions::batch::Tallied;
+use crate::state::lanes::Reader;
+use crate::state::ranks::Tally;
+use crate::state::units::{UnitRows, UnitTally};
 
 /// What tallies read of a block of rows.
 #[derive(Default)]

@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use super::buckets::{BLOCK_ROWS, Buckets};
+use super::buckets::Buckets;
 use super::kernels::{self, Target};
 use super::layout::Layout;
 use super::tallies::TalliedRows;
 use super::{Search, Stopped};
 use crate::Regions;
-use crate::codebook::Codebook;
-use crate::lanes::{Fold, with_fold};
-use crate::pruner::Scratch;
-use crate::regions::Pair;
+use crate::arrays::counting_sort::BLOCK_ROWS;
+use crate::load::codebook::Codebook;
+use crate::pruning::pruner::Scratch;
+use crate::regions::batch::Pair;
+use crate::state::lanes::{Fold, with_fold};
 
 /// Roughly a millisecond of work, in cells updated.
 const REPORT_EVERY: usize = 1 << 19;

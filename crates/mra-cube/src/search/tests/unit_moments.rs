@@ -7,7 +7,7 @@ use arrow::array::Int64Array;
 use mra_stats::moments::{Joint, Moments, Shape};
 use rand::prelude::*;
 
-use crate::units::UnitColumns;
+use crate::state::units::UnitColumns;
 
 const WEIGHTS: [f64; 8] = [2.0, 1.0, -3.0, -2.0, 1.0, -1.0, 3.0, 2.0];
 

@@ -1,0 +1,133 @@
+//! Tests that rule out a region together with all its subregions.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::{Aggregate, Interval};
+
+type RangeFunction = dyn Fn(&[Interval]) -> Interval + Send + Sync;
+
+/// A function from the ranges of some quantities to the range of another.
+#[derive(Clone)]
+pub struct Derive {
+    pub(crate) function: Arc<RangeFunction>,
+    /// Set if the quantity is the sum of its inputs times these.
+    pub(crate) weights: Option<Arc<[f64]>>,
+}
+
+impl Derive {
+    /// Wraps `function`, which runs once for each region that is evaluated.
+    pub fn new(function: impl Fn(&[Interval]) -> Interval + Send + Sync + 'static) -> Self {
+        Self { function: Arc::new(function), weights: None }
+    }
+
+    /// Says that the quantity is the sum of its inputs times `weights`, and is NULL only if that is NaN. The search can then
+    /// bound it more tightly.
+    pub fn linear(self, weights: Vec<f64>) -> Self {
+        Self { weights: Some(weights.into()), ..self }
+    }
+}
+
+impl fmt::Debug for Derive {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Derive")
+    }
+}
+
+/// A number that each region has, and whose range over all subregions follows from the region's aggregates.
+///
+/// The planner uses the same tree, with expressions in place of the aggregates `A` and the functions `F`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Quantity<A = Aggregate, F = Derive> {
+    /// An aggregate, which must be among the [`Spec::bounded`](crate::Spec::bounded).
+    Aggregate(A),
+    /// A function of other quantities.
+    Derived(Vec<Self>, F),
+}
+
+impl<A, F> Quantity<A, F> {
+    /// This quantity and all those inside it.
+    pub fn parts(&self) -> Vec<&Self> {
+        match self {
+            Self::Aggregate(_) => vec![self],
+            Self::Derived(inputs, _) => inputs.iter().flat_map(Self::parts).chain([self]).collect(),
+        }
+    }
+
+    /// The same tree, with each aggregate and each function converted.
+    pub fn try_map<B, G, E>(
+        &self,
+        aggregate: &mut dyn FnMut(&A) -> Result<B, E>,
+        function: &mut dyn FnMut(&F) -> Result<G, E>,
+    ) -> Result<Quantity<B, G>, E> {
+        Ok(match self {
+            Self::Aggregate(leaf) => Quantity::Aggregate(aggregate(leaf)?),
+            Self::Derived(inputs, derive) => {
+                let inputs = inputs.iter().map(|input| input.try_map(aggregate, function)).collect::<Result<_, E>>()?;
+                Quantity::Derived(inputs, function(derive)?)
+            }
+        })
+    }
+}
+
+/// A comparison with a constant.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Threshold {
+    /// `>=`
+    AtLeast(f64),
+    /// `>`
+    Above(f64),
+    /// `<=`
+    AtMost(f64),
+    /// `<`
+    Below(f64),
+}
+
+impl Threshold {
+    /// Whether no value in `range` passes the threshold. NaN on either side rules nothing out.
+    #[inline]
+    pub(crate) fn rules_out(self, range: Interval) -> bool {
+        match self {
+            Self::AtLeast(limit) => range.high < limit,
+            Self::Above(limit) => range.high <= limit,
+            Self::AtMost(limit) => range.low > limit,
+            Self::Below(limit) => range.low >= limit,
+        }
+    }
+}
+
+/// A condition that a wanted region must meet. The search skips a region once neither it nor any
+/// subregion can; it may still give regions that fail, so the caller applies the exact predicate.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Bound<Q = Quantity, T = Threshold> {
+    /// The quantity must pass the threshold.
+    Compare(Q, T),
+    /// Every one must hold. With none, nothing is pruned.
+    All(Vec<Self>),
+    /// At least one must hold.
+    Any(Vec<Self>),
+}
+
+impl<Q, T> Bound<Q, T> {
+    /// The quantities that the bound compares.
+    pub fn quantities(&self) -> Vec<&Q> {
+        match self {
+            Self::Compare(quantity, _) => vec![quantity],
+            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::quantities).collect(),
+        }
+    }
+
+    /// The same condition, with each comparison replaced. A list of one becomes its only part.
+    pub fn try_map<R, U, E>(
+        &self,
+        compare: &mut impl FnMut(&Q, &T) -> Result<Bound<R, U>, E>,
+    ) -> Result<Bound<R, U>, E> {
+        let mut each = |parts: &[Self]| parts.iter().map(|part| part.try_map(compare)).collect::<Result<_, E>>();
+        match self {
+            Self::All(parts) | Self::Any(parts) if parts.len() == 1 => parts[0].try_map(compare),
+            Self::All(parts) => each(parts).map(Bound::All),
+            Self::Any(parts) => each(parts).map(Bound::Any),
+            Self::Compare(quantity, threshold) => compare(quantity, threshold),
+        }
+    }
+}

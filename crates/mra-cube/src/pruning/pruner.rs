@@ -1,0 +1,124 @@
+//! Judges a region's state against a [`Goal`].
+
+use std::convert::Infallible;
+
+use crate::state::lanes::{LaneMap, Reader};
+use crate::{Aggregate, Bound, Goal, Interval, Quantity, Ranking};
+
+/// What a quantity needs besides a region's state.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    /// The inputs of derived quantities.
+    stack: Vec<Interval>,
+    /// The region's distinct count for each input, once computed. Until then, the plain count serves as an upper bound.
+    pub distinct: Vec<(usize, f64)>,
+}
+
+impl Quantity<Reader> {
+    #[inline]
+    fn range(&self, state: &[u64], scratch: &mut Scratch) -> Interval {
+        match self {
+            Self::Aggregate(reader) if scratch.distinct.is_empty() => reader.range(state),
+            Self::Aggregate(reader) => {
+                let counted =
+                    scratch.distinct.iter().find(|(input, _)| reader.aggregate == Aggregate::Distinct(*input));
+                let range = reader.range(state);
+                counted.map_or(range, |&(_, distinct)| Interval::new(range.low, distinct))
+            }
+            Self::Derived(inputs, derive) => {
+                let base = scratch.stack.len();
+                for input in inputs {
+                    let range = input.range(state, scratch);
+                    scratch.stack.push(range);
+                }
+                let range = (derive.function)(&scratch.stack[base..]);
+                scratch.stack.truncate(base);
+                range
+            }
+        }
+    }
+}
+
+impl Bound<Quantity<Reader>> {
+    fn admits(&self, state: &[u64], scratch: &mut Scratch) -> bool {
+        match self {
+            Self::Compare(quantity, threshold) => !threshold.rules_out(quantity.range(state, scratch)),
+            Self::All(parts) => parts.iter().all(|part| part.admits(state, scratch)),
+            Self::Any(parts) => parts.iter().any(|part| part.admits(state, scratch)),
+        }
+    }
+}
+
+/// The inputs that must have a valid row for `bound` to hold, even where NULL counts as 0.
+fn present(bound: &Bound) -> Vec<usize> {
+    match bound {
+        Bound::All(bounds) => bounds.iter().flat_map(present).collect(),
+        Bound::Compare(Quantity::Aggregate(aggregate), threshold) if threshold.rules_out(Interval::new(0.0, 0.0)) => {
+            aggregate.input().into_iter().collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// The ceiling of a region that fails the bound, which no floor lets through.
+pub(crate) const RULED_OUT: f64 = f64::NAN;
+
+pub(crate) struct Pruner {
+    bound: Bound<Quantity<Reader>>,
+    ranking: Option<(Quantity<Reader>, Ranking)>,
+    /// The places of a state that the pruner reads, including the row count's.
+    pub places: Vec<usize>,
+    /// The inputs whose distinct counts the pruner reads.
+    pub distinct: Vec<usize>,
+}
+
+impl Pruner {
+    pub fn new(goal: &Goal, map: &LaneMap) -> Self {
+        let (mut places, mut distinct) = (vec![0], Vec::new());
+        let mut with_readers = |quantity: &Quantity, present: &[usize]| {
+            let mut reader = |&aggregate: &Aggregate| {
+                let reader = Reader::new(aggregate, map)
+                    .present(aggregate.input().is_some_and(|input| present.contains(&input)));
+                places.extend(reader.places());
+                distinct.extend(aggregate.input().filter(|&input| aggregate == Aggregate::Distinct(input)));
+                Ok::<_, Infallible>(reader)
+            };
+            quantity.try_map(&mut reader, &mut |derive| Ok(derive.clone()))
+        };
+        let Ok(bound) = goal.bound.try_map(&mut |quantity, threshold| {
+            with_readers(quantity, &[]).map(|read| Bound::Compare(read, *threshold))
+        });
+        let ranking = goal.ranking.as_ref().map(|ranking| {
+            let Ok(score) = with_readers(&ranking.quantity, &present(&goal.bound));
+            (score, ranking.clone())
+        });
+        let [places, distinct] = [places, distinct].map(|mut all| {
+            all.sort_unstable();
+            all.dedup();
+            all
+        });
+        Self { bound, ranking, places, distinct }
+    }
+
+    /// The best score that a wanted region inside the one with this state can have, or [`RULED_OUT`].
+    #[inline]
+    pub fn ceiling(&self, state: &[u64], scratch: &mut Scratch) -> f64 {
+        if !self.bound.admits(state, scratch) {
+            return RULED_OUT;
+        }
+        match self.ranking.as_ref().map(|(score, ranking)| (score.range(state, scratch), ranking.nulls_first)) {
+            Some((range, nulls_first)) if !(range.high.is_nan() || nulls_first && range.is_nullable) => range.high,
+            _ => f64::INFINITY,
+        }
+    }
+
+    /// Whether a region with this ceiling, or one inside it, may still be wanted.
+    #[inline]
+    pub fn clears(&self, ceiling: f64) -> bool {
+        match self.ranking.as_ref().map(|(_, ranking)| (ranking.floor.get(), ranking.keeps_ties)) {
+            Some((floor, false)) if floor > f64::NEG_INFINITY => ceiling > floor,
+            Some((floor, _)) => ceiling >= floor,
+            None => !ceiling.is_nan(),
+        }
+    }
+}
