@@ -54,7 +54,7 @@ impl Fault {
         let mut causes = std::iter::successors(Some(error as &(dyn Error + 'static)), |&error| error.source());
         match error.find_root() {
             E::ResourcesExhausted(_) => Self::Limit,
-            _ if causes.any(is_of_file) => Self::File,
+            _ if mra_files::is_of_file(error) || causes.any(is_of_file) => Self::File,
             E::SQL(..) | E::Plan(_) | E::SchemaError(..) | E::NotImplemented(_) | E::Configuration(_) => Self::Query,
             E::Execution(_) | E::ArrowError(..) | E::Collection(_) => Self::Query,
             _ => Self::Other,

@@ -10,6 +10,7 @@ use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
 use parking_lot::RwLock;
 
+use crate::fault::of_file;
 use crate::survey::{Request, Survey};
 use crate::table::FileTable;
 use crate::{Files, listing};
@@ -41,6 +42,12 @@ impl UrlTableFactory for Paths {
         if ONLY_TABLES.try_with(|()| ()).is_ok() || listing::is_left_to_tables(name) {
             return Ok(None);
         }
+        self.open(name).await.map_err(of_file)
+    }
+}
+
+impl Paths {
+    async fn open(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         let Some(location) = listing::locate(name) else { return self.others.try_new(name).await };
         let state = self.state.upgrade().ok_or_else(|| plan_datafusion_err!("the session has ended"))?.read().clone();
         let request = Request { name: name.into(), location, options: None };

@@ -10,6 +10,7 @@ use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, Relati
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{FunctionArg, ObjectNamePart, TableFactor};
 
+use crate::fault::of_file;
 use crate::survey::{Request, Survey};
 use crate::table::FileTable;
 use crate::{Files, listing, options};
@@ -55,7 +56,8 @@ impl RelationPlanner for ReadFiles {
                     && listing::locate(word).is_none()
                     && !std::path::Path::new(word).exists()
                 {
-                    return plan_err!("'{word}' was not found: there is no such file, folder or table");
+                    return plan_err!("'{word}' was not found: there is no such file, folder or table")
+                        .map_err(of_file);
                 }
             }
         }
@@ -74,10 +76,10 @@ impl ReadFiles {
         let (name, options) = options::parse(arguments).or_else(|problem| plan_err!("{function}: {problem}"))?;
         let Some(location) = listing::locate(&name) else {
             let advice = if name.contains("://") { "; for a URL use CREATE EXTERNAL TABLE" } else { "" };
-            return plan_err!("{function}: '{name}' is not a local file, folder or glob{advice}");
+            return plan_err!("{function}: '{name}' is not a local file, folder or glob{advice}").map_err(of_file);
         };
         let request = Request { name, location, options: Some(options) };
-        let survey = Survey::of_call(&self.files, &request, threads)?;
+        let survey = Survey::of_call(&self.files, &request, threads).map_err(of_file)?;
         let table = Arc::new(FileTable::new(self.files.clone(), request, &survey));
         // Scans are compared by name, so calls with different options need different ones.
         let call: Vec<_> = arguments.iter().map(FunctionArg::to_string).collect();

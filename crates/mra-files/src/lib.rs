@@ -25,6 +25,7 @@
 mod catalog;
 mod checks;
 mod columnar;
+mod fault;
 mod function;
 mod listing;
 mod messages;
@@ -43,6 +44,8 @@ use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, SessionContext};
+#[doc(hidden)]
+pub use fault::is_of_file;
 use mra_formats::Stop;
 use parking_lot::Mutex;
 #[doc(hidden)]

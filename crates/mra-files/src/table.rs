@@ -17,6 +17,7 @@ use datafusion::physical_plan::union::UnionExec;
 use mra_formats::{Wanted, widen};
 
 use crate::columnar::Columnar;
+use crate::fault::of_file;
 use crate::scan::{DetectedScan, FileRead};
 use crate::survey::{Detected, Request, Survey};
 use crate::{Files, partitions};
@@ -79,12 +80,12 @@ impl TableProvider for FileTable {
             .as_any()
             .downcast_ref::<SessionState>()
             .ok_or_else(|| plan_datafusion_err!("this session cannot read files"))?;
-        let survey = Survey::of(&self.files, &self.request, state).await?;
+        let survey = Survey::of(&self.files, &self.request, state).await.map_err(of_file)?;
         let schema = match projection {
             Some(projection) => Arc::new(self.schema.project(projection)?),
             None => self.schema(),
         };
-        let (places, mut plans) = (self.places(&schema, &survey)?, Vec::new());
+        let (places, mut plans) = (self.places(&schema, &survey).map_err(of_file)?, Vec::new());
         let (of_detected, of_columnar) = survey.positions.split_at(survey.detected.len());
         if !of_detected.is_empty() {
             let read = |(Detected { name, findings, partition, .. }, own): (&Detected, &Vec<usize>)| {

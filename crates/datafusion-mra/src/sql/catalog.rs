@@ -8,7 +8,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
-use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::common::{DataFusionError, Result, plan_datafusion_err, plan_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::planner::RelationPlannerContext;
@@ -33,7 +33,8 @@ pub(super) fn table(context: &mut dyn RelationPlannerContext, name: ObjectName) 
     let Some(provider) = block_on(|| schema.table(reference.table()))? else {
         return Err(match reference.table() {
             path if path.contains(['.', '/']) => {
-                plan_datafusion_err!("there is no table or readable file named '{path}'")
+                let error = plan_datafusion_err!("there is no table or readable file named '{path}'");
+                not_found.diagnostic().cloned().into_iter().fold(error, DataFusionError::with_diagnostic)
             }
             _ => not_found,
         });
