@@ -4,6 +4,7 @@ mod float_predicates;
 mod float_statistics;
 mod keep_batches_small;
 mod link_shares;
+mod partial_statistics;
 
 use std::sync::Arc;
 
@@ -26,6 +27,7 @@ struct Rule {
 
 pub(crate) fn add_to(optimizer: &mut PhysicalOptimizer) {
     // DataFusion's own rules read the statistics, and make the predicates and the repartitions.
+    optimizer.rules.insert(0, Arc::new(partial_statistics::RULE));
     optimizer.rules.insert(0, Arc::new(float_statistics::RULE));
     optimizer
         .rules

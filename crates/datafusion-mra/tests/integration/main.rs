@@ -12,6 +12,7 @@ mod layout;
 mod limits;
 mod load;
 mod materialization;
+mod partial_statistics;
 mod pruning_is_exact;
 mod random_calls;
 mod slice_queries;
