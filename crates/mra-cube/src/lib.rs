@@ -26,6 +26,7 @@ mod state;
 mod threads;
 mod thresholds;
 
+pub use arrays::integers::IntegerOperation;
 pub use arrays::labels::{region_labels, value_labels};
 pub use arrays::row_schemas::{RowSchemas, distinct_labels, region_keys};
 pub use arrays::runs::{GroupedRows, Grouper, Runs};

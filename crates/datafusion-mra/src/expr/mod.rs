@@ -9,6 +9,7 @@ mod formula;
 mod in_schemas;
 mod moments;
 mod moments_function;
+mod overflow;
 mod placeholders;
 mod statistics;
 
@@ -37,6 +38,7 @@ pub(crate) use in_schemas::{in_schemas, only_schemas};
 use itertools::Itertools;
 pub(crate) use moments::RowTerms;
 pub(crate) use moments_function::{Over, moments_column, read_moments};
+pub(crate) use overflow::{plan_without_wrapping, without_wrapping};
 pub(crate) use placeholders::{Placeholders, check_still_whole, parameter_name};
 pub(crate) use statistics::as_statistic;
 
@@ -49,6 +51,10 @@ pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) ->
         &divide::DIVIDE,
         &in_schemas::IN_SCHEMAS,
         &in_schemas::ONLY_SCHEMAS,
+        &overflow::ADD,
+        &overflow::MULTIPLY,
+        &overflow::NARROW,
+        &overflow::SUBTRACT,
     ] {
         registry.register_udf(Arc::new((*function).clone()))?;
     }
@@ -78,6 +84,7 @@ pub(crate) fn column_names(expr: &Expr) -> Vec<String> {
 /// A constant as a literal, unless it waits for a placeholder or for the time of the query.
 pub(crate) fn folded(constant: Expr, options: &Arc<ConfigOptions>) -> Result<Expr> {
     let simplifier = ExprSimplifier::new(SimplifyContext::builder().with_config_options(Arc::clone(options)).build());
+    let constant = without_wrapping(constant, &Arc::new(DFSchema::empty()))?;
     simplifier.simplify(simplifier.coerce(constant, &DFSchema::empty())?)
 }
 

@@ -13,6 +13,7 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::physical_expr::PhysicalExpr;
 
 use super::batch::{batch_of, conform};
+use crate::expr::without_wrapping;
 
 /// Does for expressions over one schema what the analyzer and optimizer would have done.
 pub(crate) struct Compiler<'a> {
@@ -31,7 +32,8 @@ impl<'a> Compiler<'a> {
             .with_config_options(Arc::clone(self.session.config().options()))
             .with_query_execution_start_time(self.session.execution_props().query_execution_start_time);
         let simplifier = ExprSimplifier::new(context.build());
-        Ok(simplifier.simplify(simplifier.coerce(expr.clone(), &self.schema)?)?.unalias_nested().data)
+        let expr = without_wrapping(expr.clone(), &self.schema)?;
+        Ok(simplifier.simplify(simplifier.coerce(expr, &self.schema)?)?.unalias_nested().data)
     }
 
     pub fn compile(&self, expr: &Expr) -> Result<Compiled> {

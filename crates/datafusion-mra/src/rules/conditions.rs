@@ -9,7 +9,7 @@ use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use datafusion::physical_expr::create_physical_expr;
 
-use crate::expr::{coerced, division};
+use crate::expr::{coerced, division, without_wrapping};
 
 /// Whether `condition` cannot be true while the columns that `is_null` picks are all NULL.
 pub(super) fn rejects_nulls(condition: &Expr, is_null: &dyn Fn(&str) -> bool) -> bool {
@@ -50,7 +50,7 @@ pub(super) fn true_for(condition: &Expr, name: &str, values: ArrayRef) -> Result
     let batch = RecordBatch::try_from_iter([(name, values)])?;
     let schema = Arc::new(DFSchema::try_from(batch.schema())?);
     let compiled = create_physical_expr(
-        &coerced(condition, &schema)?,
+        &without_wrapping(coerced(condition, &schema)?, &schema)?,
         &schema,
         &ExecutionProps::new(),
         &PhysicalPlanningContext::default(),

@@ -15,7 +15,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::ApplyOrder;
 
 use super::Rule;
-use crate::expr::{Over, coerced, contains};
+use crate::expr::{Over, coerced, contains, without_wrapping};
 use crate::logical::{Node, Operator};
 use crate::types::population_column;
 
@@ -47,6 +47,7 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
             && crawl.regions.family.lacking(position)?.is_empty()
             && let Ok(condition) = coerced(&filter.condition, input.schema())
         {
+            let condition = without_wrapping(condition, input.schema())?;
             input = LogicalPlanBuilder::from(input).filter(condition)?.build()?;
             filter.is_in_scan = true;
         }

@@ -19,7 +19,7 @@ use datafusion::optimizer::ApplyOrder;
 use itertools::Itertools;
 
 use super::Rule;
-use crate::expr::{is_constant, replace, spelling};
+use crate::expr::{is_constant, replace, spelling, without_wrapping};
 use crate::logical::{Block, Crawl, CrawlFeature, CreateRelationSpace, Node, Operator, Rename, Represent};
 use crate::names::{column, unused};
 use crate::types::origin;
@@ -72,7 +72,8 @@ pub(super) fn crawl(
     let has_total = |feature: &CrawlFeature| feature.keys.is_empty();
     let totals_empty_input = features.iter().any(has_total)
         && features.iter().zip(&represent.blocks).all(|(feature, block)| has_total(feature) || !block.is_required);
-    let projected = columns.0.into_iter().map(|(name, expr)| expr.alias(name)).collect_vec();
+    let output = |(name, expr): (String, Expr)| without_wrapping(expr, table.schema()).map(|expr| expr.alias(name));
+    let projected = columns.0.into_iter().map(output).try_collect()?;
     let input = LogicalPlan::Projection(Projection::try_new(projected, Arc::clone(table))?);
     Ok((
         Crawl {

@@ -15,6 +15,7 @@ use super::family::{Bins, Choices, Spelt};
 use super::scope::Scope;
 use super::{Binder, Term};
 use crate::error::Within;
+use crate::expr::without_wrapping;
 use crate::expr::{aggregates_in, bin_label, contains, divide, equal_cuts, field_of, is_additive, replace, spelling};
 use crate::logical::recognise;
 use crate::logical::{Block, Cache, CreateRelationSpace, Node, Operator, Rename, Represent};
@@ -213,6 +214,8 @@ impl Definitions {
 
     /// For each row, its share of its `value`'s 1 in a distinct count on its `side`, and how many rows have a share of that.
     pub fn distinct_share(&mut self, value: Expr, side: Expr) -> Result<(Expr, Expr)> {
+        let schema = self.table.schema();
+        let (value, side) = (without_wrapping(value, schema)?, without_wrapping(side, schema)?);
         // The flag becomes a column first. DataFusion fails on two windows that simplify to the same expression.
         let [flag, total] =
             ["flag", "rows"].map(|name| format!("__distinct_{name}_{}", self.table.schema().fields().len()));

@@ -2,6 +2,7 @@
 
 pub mod bins;
 pub(crate) mod counting_sort;
+pub(crate) mod integers;
 pub(crate) mod labels;
 pub mod nested;
 pub(crate) mod row_schemas;

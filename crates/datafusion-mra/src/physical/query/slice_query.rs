@@ -22,7 +22,7 @@ use mra_cube::nested;
 
 use super::all_at_once::{self, SLICE_ID};
 use crate::cancel::{Cancellation, cancelled};
-use crate::expr::with_corrected_aggregates;
+use crate::expr::{plan_without_wrapping, with_corrected_aggregates};
 use crate::names;
 use crate::physical::batch::{Tables, assemble, batch_of, by_position, column};
 use crate::transformations::{FeatureBatch, Input, KernelArgs, PreparedQuery};
@@ -52,7 +52,7 @@ impl SliceQuery {
             Some(plan) => (plan, true),
             None => (state.optimize(query)?, false),
         };
-        Ok(Self { plan: with_corrected_aggregates(plan)?, state, is_all_at_once })
+        Ok(Self { plan: with_corrected_aggregates(plan_without_wrapping(plan)?)?, state, is_all_at_once })
     }
 
     /// How it runs, for `EXPLAIN`.

@@ -11,7 +11,7 @@ use mra_explain::Term as RowTerm;
 
 use crate::config::MraOptions;
 use crate::expr::{Builtin, aggregates_in, as_sums, builtin, counted_value, divide, division, field_of, is_constant};
-use crate::expr::{replace, spelling, substitute, unguarded};
+use crate::expr::{replace, spelling, substitute, unguarded, without_wrapping};
 use crate::logical::Change;
 use crate::names::column;
 use crate::sql::family::Spelt;
@@ -91,8 +91,10 @@ impl Arguments {
             ("__n", n.unwrap_or(lit(1.0))),
             ("__repeats", greatest(repeats.into_iter().chain([lit(1.0)]).collect())),
         ];
-        let rows = coded.map(|(name, expr)| expr.alias(name)).chain(terms.map(|(name, expr)| expr.alias(name)));
-        let rows = LogicalPlanBuilder::from(self.definitions.into_table()).project(rows)?;
+        let table = self.definitions.into_table();
+        let output = |(name, expr): (String, Expr)| without_wrapping(expr, table.schema()).map(|expr| expr.alias(name));
+        let rows: Vec<Expr> = coded.chain(terms.map(|(name, expr)| (name.into(), expr))).map(output).try_collect()?;
+        let rows = LogicalPlanBuilder::from(table).project(rows)?;
         let factor = |term: &RowTerm| match term {
             RowTerm::Denominator => column("__n"),
             RowTerm::Positive => greatest(vec![column("__y"), lit(0.0)]),

@@ -7,7 +7,7 @@ use itertools::Itertools;
 
 use super::{Function, relation, result_db};
 use crate::expr::coerced_fields;
-use crate::expr::{aggregates_in, in_schemas, spelling, substitute};
+use crate::expr::{aggregates_in, in_schemas, spelling, substitute, without_wrapping};
 use crate::logical::{Share, SliceInternal};
 use crate::names::column;
 use crate::sql::enclosing::NamedPlans;
@@ -108,6 +108,7 @@ fn filter_relations(binder: &mut Binder, term: &Term, input: LogicalPlan, space:
         if relations.family.is_empty() {
             return plan_err!("no relation has all the columns of {term}; the space has {}", space.listing());
         }
+        let condition = without_wrapping(condition, &scope.schema)?;
         plan = match crate::expr::has_subquery(&condition) {
             true => plan.filter((!in_schemas(&relations)?).or(condition))?,
             false => plan.filter(when(in_schemas(&relations)?, condition).otherwise(lit(true))?)?,
