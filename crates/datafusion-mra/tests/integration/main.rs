@@ -5,6 +5,7 @@ mod crawl_equals_sql;
 mod damage;
 mod embedding;
 mod encodings;
+mod far_from_zero;
 mod guest;
 mod interrupted_copy;
 mod laws;

@@ -3,7 +3,7 @@
 use super::Comparison;
 use super::sides::Sides;
 use crate::Skip;
-use crate::moments::{Joint, ROUNDING};
+use crate::moments::{Joint, RESOLUTION, ROUNDING};
 
 /// The units outside a region, and those inside it with the totals of their rows outside.
 #[derive(Debug)]
@@ -56,9 +56,15 @@ fn outside(weights: &[f64]) -> Vec<f64> {
 
 /// The mean square of a weighted sum of the variables.
 fn raw_square(rows: &impl Joint, weights: &[f64]) -> f64 {
-    let mean: f64 =
-        weights.iter().enumerate().take(rows.variables()).map(|(variable, weight)| weight * rows.mean(variable)).sum();
-    rows.central(weights, 2) + mean * mean
+    rows.central(weights, 2) + weighted_mean(rows, weights).powi(2)
+}
+
+/// The mean of a weighted sum of the variables, or 0 if that is only the rounding of its terms.
+fn weighted_mean(rows: &impl Joint, weights: &[f64]) -> f64 {
+    let terms =
+        weights.iter().enumerate().take(rows.variables()).map(|(variable, weight)| weight * rows.mean(variable));
+    let mean: f64 = terms.clone().sum();
+    if mean.abs() < RESOLUTION * terms.map(f64::abs).sum::<f64>() { 0.0 } else { mean }
 }
 
 /// Either some rows, or the rest in an [`Overlap`], so that the two can be compared.
@@ -102,8 +108,13 @@ impl<J: Joint> Joint for Group<'_, J> {
         let (in_whole, share) = ([&vec![0.0; padded.len()][..], &padded].concat(), region.count() / whole.count());
         let square = raw_square(*whole, &padded)
             + share * (raw_square(*region, &outside(&padded)) - raw_square(*region, &in_whole));
-        let mean: f64 = padded.iter().enumerate().map(|(variable, weight)| weight * self.mean(variable)).sum();
-        let (second, usual) = ((square - mean * mean).max(0.0), whole.central(&padded, 2));
+        let (second, usual) = (square - weighted_mean(self, &padded).powi(2), whole.central(&padded, 2));
+        // A sum that is 0 in the population and inside the region is 0 outside it too, however the wholes have rounded.
+        let rounding =
+            RESOLUTION.powi(2) * raw_square(*whole, &Vec::from_iter(padded.iter().map(|weight| weight.abs())));
+        let [of_whole, inside] = [whole, region].map(|rows| raw_square(*rows, &padded));
+        let is_flat = of_whole.max(share * inside) <= rounding || second <= ROUNDING * of_whole;
+        let second = if is_flat { 0.0 } else { second.max(0.0) };
         if order == 2 || usual <= 0.0 {
             second.powf(order as f64 / 2.0)
         } else {

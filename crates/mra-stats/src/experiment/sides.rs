@@ -3,7 +3,7 @@
 //! The variables are a numerator `x`, then a denominator `y` unless that is always 1, then the same two of a covariate.
 
 use crate::Skip;
-use crate::moments::{Joint, ROUNDING};
+use crate::moments::Joint;
 
 /// With fewer rows than this in all, a covariate's slope is mostly noise.
 const FEWEST_FOR_A_COVARIATE: f64 = 10.0;
@@ -24,11 +24,23 @@ pub fn value(rows: &impl Joint) -> f64 {
     ratio(rows, 0)
 }
 
-/// One [`value`] less another, without the rounding of either where both are plain means.
+/// One [`value`] less another, without the rounding of either where their denominators are alike.
 pub fn difference<J: Joint>(from: &J, other: &J) -> f64 {
-    match denominator(from, 0) == 1.0 && denominator(other, 0) == 1.0 {
-        true => from.mean_minus(other, 0),
-        false => value(from) - value(other),
+    ratio_difference(from, other, 0)
+}
+
+fn ratio_difference<J: Joint>(from: &J, other: &J, variable: usize) -> f64 {
+    match [from, other].map(|rows| denominator(rows, variable).abs()) {
+        _ if denominator(from, variable) == 1.0 && denominator(other, variable) == 1.0 => {
+            from.mean_minus(other, variable)
+        }
+        // The error is least with the larger denominator as the divisor.
+        [own, others] if own < others => 0.0 - ratio_difference(other, from, variable),
+        _ if ratio(from, variable) == ratio(other, variable) => 0.0,
+        _ => {
+            let [above, below] = [variable, variable + 1].map(|variable| from.mean_minus(other, variable));
+            (above - ratio(other, variable) * below) / denominator(from, variable)
+        }
     }
 }
 
@@ -114,7 +126,7 @@ impl Sides {
         };
         let (slope, covariate_squares) = covariate_slope(both, |rows, slope| weights(rows, value(rows), slope));
         let (imbalance, count) = (
-            if slope == 0.0 { 0.0 } else { slope * (ratio(test, 2) - ratio(control, 2)) },
+            if slope == 0.0 { 0.0 } else { slope * ratio_difference(test, control, 2) },
             test.count() + control.count(),
         );
         let gap = difference(test, control) - imbalance;
@@ -122,7 +134,6 @@ impl Sides {
         let inflation = if slope == 0.0 { 1.0 } else { ((count - 2.0) / (count - 3.0)).powi(2) };
         let side = |rows: &J, offset: f64| {
             let (apart, together) = (weights(rows, value(rows), slope), weights(rows, pooled(0), slope));
-            let is_flat = |squares: f64| squares <= ROUNDING * rows.central(&apart[..1], 2);
             let (squares, central) = (rows.central(&apart, 2), [2, 3, 4].map(|order| rows.central(&together, order)));
             Side {
                 count: rows.count(),
@@ -130,12 +141,8 @@ impl Sides {
                 offset,
                 freedom: rows.count() - 1.0,
                 sizes: sizes(rows),
-                variance: if is_flat(squares) {
-                    0.0
-                } else {
-                    inflation * squares * rows.count() / (rows.count() - 1.0)
-                },
-                central: if is_flat(central[0]) { central.map(|moment| moment * 0.0) } else { central },
+                variance: inflation * squares * rows.count() / (rows.count() - 1.0),
+                central: if central[0] == 0.0 { central.map(|moment| moment * 0.0) } else { central },
             }
         };
         let each = [side(test, (1.0 - share(0)) * gap), side(control, -share(0) * gap)];

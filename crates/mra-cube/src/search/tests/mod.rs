@@ -309,7 +309,7 @@ fn comparable(groups: &Groups, aggregate: Aggregate) -> ArrayRef {
             .round() as i64
     };
     Arc::new(Int64Array::from_iter_values(
-        states.values().as_primitive::<Float64Type>().values().chunks(17).map(fourth),
+        states.values().as_primitive::<Float64Type>().values().chunks(states.value_length() as usize).map(fourth),
     ))
 }
 

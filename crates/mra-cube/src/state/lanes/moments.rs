@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, FixedSizeListArray, Float64Array};
 use arrow::datatypes::{DataType, Field};
+use mra_stats::moments::Shape;
 
 use super::{ONE, RowLanes};
 use crate::Result;
@@ -18,7 +19,7 @@ pub const MAX_MOMENTS: usize = 4;
 /// What is read from the moments of an input. Those of a pair take it as `(y, x)`, and all are as SQL defines them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Statistic {
-    /// The origins, the count and the sums of the products of up to four distances, as a list.
+    /// A [state](Shape::width) of the fourth order, as a list.
     State,
     /// The variance, or a pair's covariance.
     Variance {
@@ -263,14 +264,15 @@ pub(super) fn column<'a>(
             |state| block?.statistic(statistic, state).map(|value| if value.is_nan() { f64::NAN } else { value });
         return Ok(Arc::new(states.map(value).collect::<Float64Array>()));
     }
-    let (width, mut numbers) = (variables + terms(variables, 4), Vec::new());
+    // The slopes come last, and are 0.
+    let (width, mut numbers) = (Shape::of(variables, 4).width(), Vec::new());
     for state in states {
         let end = numbers.len() + width;
         if let Some(Block { count, origins, sums, .. }) = block {
             let parts = [
                 &state[origins as usize..][..variables],
                 &[state[count as usize]],
-                &state[sums as usize + 1..][..width - variables - 1],
+                &state[sums as usize + 1..][..terms(variables, 4) - 1],
             ];
             numbers.extend(parts.into_iter().flatten().map(|&word| f64::from_bits(word)));
         }

@@ -47,6 +47,8 @@ pub(crate) struct Units {
     order: usize,
     /// That of all the variables.
     shape: &'static Shape,
+    /// That of these.
+    narrow: Shape,
     /// For each number of a state of all the variables: its place in a state of these, or else its value.
     places: Vec<Result<usize, f64>>,
 }
@@ -60,14 +62,19 @@ impl Units {
             if variable > 0 && !is_summed(variable) && is_constant() {
                 return None;
             }
-            let repeats = |&known: &usize| is_summed(known) == is_summed(variable) && all[known] == *values;
+            // A numerator is kept as its distance from a line on its denominator, so both must repeat.
+            let is_alike = |a: usize, b: usize| is_summed(a) == is_summed(b) && all.get(a) == all.get(b);
+            let repeats = |&known: &usize| {
+                known % 2 == variable % 2 && is_alike(known, variable) && is_alike(known | 1, variable | 1)
+            };
             let position = kept.iter().position(repeats).unwrap_or(kept.len());
             kept.extend((position == kept.len()).then_some(variable));
             Some(position)
         };
         let sources = Vec::from_iter(all.iter().enumerate().map(&mut source));
         let shape = Shape::of(all.len(), order);
-        let places = shape.places_in(Shape::of(kept.len(), order), &sources);
+        let narrow = shape.narrowed(&sources);
+        let places = shape.places_in(&narrow, &sources);
         // A state starts with the origins, and a constant's is its value.
         let constant = |at: usize| all.get(at).and_then(|values| values.first().copied()).unwrap_or(0.0);
         Self {
@@ -79,6 +86,7 @@ impl Units {
             valid,
             order,
             shape,
+            narrow,
         }
     }
 

@@ -5,6 +5,7 @@ use std::hint::black_box;
 use mra_stats::moments::{Shape, add_row};
 
 use super::Units;
+use super::totals::add_compensated;
 
 /// Rows are taken this many at a time, so that one word can say which of them have ended a unit.
 const RUN: usize = 64;
@@ -42,8 +43,8 @@ impl UnitRows {
 /// The moments so far of some cells, and the totals of the unit that each is in the middle of.
 pub(crate) struct UnitTally<'a> {
     units: &'a Units,
-    /// For each cell a *head*, and then the totals' bits. A head has the cell's slot in its high half and the unit's rank in
-    /// its low half. Slot 0 is a cell that is not wanted, and rank 0 one that has had no unit.
+    /// For each cell a *head*, the totals' bits, and those of their rounding errors. A head has the cell's slot in its high
+    /// half and the unit's rank in its low half. Slot 0 is a cell that is not wanted, and rank 0 one that has had no unit.
     open: Vec<u64>,
     /// A state for each slot.
     states: Vec<f64>,
@@ -59,7 +60,7 @@ macro_rules! by_shape {
     };
     (@ $tally:expr, $method:ident $arguments:tt, $(($variables:literal $order:literal $sums:literal))*) => {
         match ($tally.units.variables.len(), $tally.units.order) {
-            $(($variables, $order) => $tally.$method::<$variables, { 1 + $variables }, $sums> $arguments,)*
+            $(($variables, $order) => $tally.$method::<$variables, { 1 + 2 * $variables }, $sums> $arguments,)*
             shape => unreachable!("no test has moments of the shape {shape:?}"),
         }
     };
@@ -68,13 +69,13 @@ macro_rules! by_shape {
 impl<'a> UnitTally<'a> {
     /// `wanted` says of each cell whether its moments will be read.
     pub fn new(units: &'a Units, wanted: impl ExactSizeIterator<Item = bool>) -> Self {
-        let variables = units.variables.len();
-        let (mut open, mut slots) = (vec![0; wanted.len() * (1 + variables)], 0);
-        for (cell, _) in open.chunks_exact_mut(1 + variables).zip(wanted).filter(|(_, is_wanted)| *is_wanted) {
+        let words = 1 + 2 * units.variables.len();
+        let (mut open, mut slots) = (vec![0; wanted.len() * words], 0);
+        for (cell, _) in open.chunks_exact_mut(words).zip(wanted).filter(|(_, is_wanted)| *is_wanted) {
             slots += 1;
             cell[0] = (slots as u64) << 32;
         }
-        let states = vec![0.0; (slots + 1) * Shape::of(variables, units.order).width()];
+        let states = vec![0.0; (slots + 1) * units.narrow.width()];
         Self { units, open, states, counted: Vec::new() }
     }
 
@@ -91,7 +92,7 @@ impl<'a> UnitTally<'a> {
         cells: &[u32],
         rows: &UnitRows,
     ) {
-        let (open, states) = (self.open.as_chunks_mut::<WORDS>().0, &mut self.states[..]);
+        let (open, states, shape) = (self.open.as_chunks_mut::<WORDS>().0, &mut self.states[..], &self.units.narrow);
         let (values, alone) = (rows.values.as_chunks::<VARIABLES>().0, rows.ranks.partition_point(|&rank| rank == 0));
         if rows.positions.len() < cells.len() {
             self.counted.clear();
@@ -101,7 +102,7 @@ impl<'a> UnitTally<'a> {
         for (&cell, &values) in cells.iter().zip(&values[..alone]) {
             let slot = (open[cell as usize][0] >> 32) as usize;
             if slot != 0 {
-                add_row::<VARIABLES, SUMS>(&mut states[slot * (VARIABLES + SUMS)..], values);
+                add_row::<VARIABLES, SUMS>(shape, &mut states[slot * (2 * VARIABLES + SUMS)..], values);
             }
         }
 
@@ -119,12 +120,18 @@ impl<'a> UnitTally<'a> {
                 *before = old;
                 cell[0] = old[0] >> 32 << 32 | u64::from(rank);
                 for variable in 0..VARIABLES {
-                    cell[1 + variable] =
-                        (f64::from_bits(old[1 + variable] & kept[variable]) + values[variable]).to_bits();
+                    let places = [1 + variable, 1 + VARIABLES + variable];
+                    let [total, error] = places.map(|place| f64::from_bits(old[place] & kept[variable]));
+                    [cell[places[0]], cell[places[1]]] =
+                        add_compensated([total, error], values[variable]).map(f64::to_bits);
                 }
             }
             while ended != 0 {
-                close::<VARIABLES, SUMS>(&before[(cells.len() - 1 - ended.trailing_zeros() as usize) % RUN], states);
+                close::<VARIABLES, SUMS>(
+                    shape,
+                    &before[(cells.len() - 1 - ended.trailing_zeros() as usize) % RUN],
+                    states,
+                );
                 ended &= ended - 1;
             }
         }
@@ -137,22 +144,22 @@ impl<'a> UnitTally<'a> {
 
     fn close_all<const VARIABLES: usize, const WORDS: usize, const SUMS: usize>(&mut self) {
         let wanted = self.open.chunks_exact(WORDS).filter(|cell| cell[0] >> 32 != 0);
-        wanted.for_each(|cell| close::<VARIABLES, SUMS>(cell, &mut self.states));
+        wanted.for_each(|cell| close::<VARIABLES, SUMS>(&self.units.narrow, cell, &mut self.states));
     }
 
     /// Appends a wanted cell's state of all the variables.
     pub fn push(&self, cell: usize, into: &mut Vec<f64>) {
-        let (variables, slot) = (self.units.variables.len(), self.open[cell * (1 + self.units.variables.len())] >> 32);
-        let state = &self.states[slot as usize * Shape::of(variables, self.units.order).width()..];
+        let slot = self.open[cell * (1 + 2 * self.units.variables.len())] >> 32;
+        let state = &self.states[slot as usize * self.units.narrow.width()..];
         into.extend(self.units.places.iter().map(|place| place.map_or_else(|constant| constant, |place| state[place])));
     }
 }
 
 /// Adds the totals of a cell's unit, if it has one, to its state.
 #[inline(always)]
-fn close<const VARIABLES: usize, const SUMS: usize>(cell: &[u64], states: &mut [f64]) {
+fn close<const VARIABLES: usize, const SUMS: usize>(shape: &Shape, cell: &[u64], states: &mut [f64]) {
     if cell[0] as u32 != 0 {
         let totals = std::array::from_fn(|variable| f64::from_bits(cell[1 + variable]));
-        add_row::<VARIABLES, SUMS>(&mut states[(cell[0] >> 32) as usize * (VARIABLES + SUMS)..], totals);
+        add_row::<VARIABLES, SUMS>(shape, &mut states[(cell[0] >> 32) as usize * (2 * VARIABLES + SUMS)..], totals);
     }
 }

@@ -7,6 +7,15 @@ use hashbrown::HashMap;
 use crate::Result;
 use crate::coding::coder::Coder;
 
+/// A total and its rounding error once `value` is added, by Kahan's (1965) method. A plain sum's error grows with a unit's
+/// rows, and would pass for spread where all the values are equal.
+#[inline(always)]
+pub(super) fn add_compensated([total, error]: [f64; 2], value: f64) -> [f64; 2] {
+    let addend = value - error;
+    let sum = total + addend;
+    [sum, (sum - total) - addend]
+}
+
 /// Columns with one row for each unit of each group.
 pub struct UnitTotals {
     coder: Coder,
@@ -16,6 +25,8 @@ pub struct UnitTotals {
     summed: usize,
     /// The totals.
     pub columns: Vec<Vec<f64>>,
+    /// The rounding errors of those that are added up, one row after another.
+    errors: Vec<f64>,
     /// Each row's number, and its group.
     pub rows: Vec<(u32, u32)>,
 }
@@ -28,6 +39,7 @@ impl UnitTotals {
             known: HashMap::new(),
             summed,
             columns: vec![Vec::new(); columns],
+            errors: Vec::new(),
             rows: Vec::new(),
         }
     }
@@ -42,11 +54,12 @@ impl UnitTotals {
             if unit == next {
                 self.rows.push((unit, group));
                 self.columns.iter_mut().zip(columns).for_each(|(totals, column)| totals.push(column[row]));
+                self.errors.resize(self.rows.len() * self.summed, 0.0);
             } else {
-                self.columns[..self.summed]
-                    .iter_mut()
-                    .zip(columns)
-                    .for_each(|(totals, column)| totals[unit as usize] += column[row]);
+                let errors = &mut self.errors[unit as usize * self.summed..][..self.summed];
+                for ((totals, error), column) in self.columns.iter_mut().zip(errors).zip(columns) {
+                    [totals[unit as usize], *error] = add_compensated([totals[unit as usize], *error], column[row]);
+                }
             }
         }
         Ok(())
@@ -54,7 +67,8 @@ impl UnitTotals {
 
     /// The bytes that it holds.
     pub fn memory_size(&self) -> usize {
-        self.coder.memory_size() + self.known.allocation_size() + self.rows.capacity() * 8 * (1 + self.columns.len())
+        let numbers = self.rows.capacity() * (1 + self.columns.len()) + self.errors.capacity();
+        self.coder.memory_size() + self.known.allocation_size() + 8 * numbers
     }
 }
 
