@@ -14,6 +14,7 @@ use datafusion::logical_expr::{Expr, Extension, LogicalPlan, UserDefinedLogicalN
 use itertools::Itertools;
 
 use super::Operator;
+use crate::error::Within;
 use crate::expr::{Placeholders, check_still_whole, parameter_name};
 use crate::storage::stamp;
 use crate::types::{Value, origin};
@@ -153,7 +154,9 @@ impl UserDefinedLogicalNodeCore for Node {
 /// stamp counts only on a stored table, because metadata also leaks through joins and aggregates.
 pub(crate) fn recognise(plan: &LogicalPlan) -> Result<Option<Value>> {
     match origin(plan).plan {
-        LogicalPlan::TableScan(scan) if scan.fetch.is_none() => stamp::read(scan.projected_schema.fields()),
+        LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
+            stamp::read(scan.projected_schema.fields()).within(&format!("'{}'", scan.table_name))
+        }
         other => Ok(Node::of(other).and_then(|node| node.value.as_deref().cloned())),
     }
 }
