@@ -126,5 +126,5 @@ impl WorkerSessionBuilder for Sessions {
 
 fn supervise(event: WorkerPlanRewriteEvent) -> Result<WorkerPlanRewriteEventResponse> {
     let Ok(ended) = ENDED.try_with(Ended::clone) else { return internal_err!("a plan has come from outside a call") };
-    supervised(event.plan, &ended).map(WorkerPlanRewriteEventResponse::new)
+    supervised(mra_files::with_guarded_scans(event.plan)?, &ended).map(WorkerPlanRewriteEventResponse::new)
 }

@@ -20,6 +20,7 @@ use futures::{StreamExt, TryStreamExt};
 use mra_formats::Kind;
 use url::Url;
 
+use crate::guarded::{GuardedFormat, reason};
 use crate::listing::{Entry, unreadable};
 use crate::partitions::{self, Partition};
 
@@ -29,7 +30,7 @@ pub(crate) struct Columnar {
     /// What messages call the first.
     pub name: String,
     kind: Kind,
-    format: Arc<dyn FileFormat>,
+    format: Arc<GuardedFormat>,
     pub schema: SchemaRef,
     pub files: Vec<ColumnarFile>,
 }
@@ -41,7 +42,7 @@ pub(crate) struct ColumnarFile {
     pub partition: Partition,
 }
 
-fn format(kind: Kind, state: &SessionState) -> Result<Arc<dyn FileFormat>> {
+fn format(kind: Kind, state: &SessionState) -> Result<Arc<GuardedFormat>> {
     let (name, mut options) = (format!("{kind:?}").to_lowercase(), HashMap::new());
     // Spark writes int96, whose dates outside 1677 to 2262 overflow as nanoseconds.
     if kind == Kind::Parquet && state.config_options().execution.parquet.coerce_int96.is_none() {
@@ -49,7 +50,7 @@ fn format(kind: Kind, state: &SessionState) -> Result<Arc<dyn FileFormat>> {
     }
     let factory =
         state.get_file_format_factory(&name).ok_or_else(|| plan_datafusion_err!("this session cannot read {name}"))?;
-    factory.create(state, &options)
+    factory.create(state, &options).map(GuardedFormat::of)
 }
 
 /// Reads the files' schemas.
@@ -62,11 +63,11 @@ pub(crate) async fn groups(entries: Vec<Entry>, state: &SessionState) -> Result<
             // Parsing the path would take a bracket in it for a glob.
             let (url, format) = (ListingTableUrl::try_new(url, None)?, format(entry.kind, state)?);
             let object = store.head(url.prefix()).await?;
-            let schema = format.infer_schema(state, store, std::slice::from_ref(&object)).await?;
+            let schema = format.original_schema(state, store, &object).await?;
             let files = vec![ColumnarFile { url, object, partition: partitions::of(&entry.relative) }];
             Result::<_>::Ok(Columnar { name: entry.name.clone(), kind: entry.kind, format, schema, files })
         };
-        group.await.map_err(|error| unreadable(&entry.name, error.find_root().message()))
+        group.await.map_err(|error| unreadable(&entry.name, reason(&error)))
     };
     let mut opened = futures::stream::iter(entries)
         .map(open)
@@ -84,7 +85,7 @@ pub(crate) async fn groups(entries: Vec<Entry>, state: &SessionState) -> Result<
 impl Columnar {
     pub fn listing_table(&self) -> Result<Arc<dyn TableProvider>> {
         let config = ListingTableConfig::new_with_multi_paths(self.files.iter().map(|file| file.url.clone()).collect())
-            .with_listing_options(ListingOptions::new(Arc::clone(&self.format)).with_file_extension(""))
+            .with_listing_options(ListingOptions::new(Arc::clone(&self.format) as _).with_file_extension(""))
             .with_schema(Arc::clone(&self.schema));
         Ok(Arc::new(ListingTable::try_new(config)?))
     }
@@ -118,6 +119,7 @@ impl Columnar {
             .with_file_groups(FileGroup::new(files).split_files(state.config().target_partitions()))
             .with_statistics(statistics)
             .with_projection_indices(Some(projection))?;
-        self.format.create_physical_plan(state, config.build()).await
+        // The files have just been surveyed, and need no check for changes.
+        self.format.inner.create_physical_plan(state, config.build()).await
     }
 }

@@ -20,13 +20,14 @@
 //! 1. `catalog` gets the name that no table has, and `listing` finds its files.
 //! 2. `checks` has `mra-formats` read each file of text through, and `columnar` reads the others' footers.
 //! 3. `survey` matches their columns by name and widens their types. That is the schema of a `table`.
-//! 4. A `scan` reads the parts of the files of text in parallel, and DataFusion's own readers read the rest.
+//! 4. A `scan` reads the parts of the files of text in parallel, and DataFusion's own readers, `guarded`, read the rest.
 
 mod catalog;
 mod checks;
 mod columnar;
 mod fault;
 mod function;
+mod guarded;
 mod listing;
 mod messages;
 mod options;
@@ -46,6 +47,8 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, SessionContext};
 #[doc(hidden)]
 pub use fault::is_of_file;
+#[doc(hidden)]
+pub use guarded::with_guarded_scans;
 use mra_formats::Stop;
 use parking_lot::Mutex;
 #[doc(hidden)]
@@ -67,6 +70,9 @@ struct Shared {
 impl Files {
     /// Makes a path or a URL name a table, and adds `read_csv` and `read_xlsx`. Call it once, after MRA is installed and
     /// in place of `enable_url_table`. Whoever can send SQL can then read any file that the process can.
+    ///
+    /// It also guards the session's readers of Parquet, Arrow and Avro, so that a file that is damaged, or has changed under its
+    /// table, gives an error with its name. Their panics become errors, which the process's panic hook is kept from printing.
     pub fn install(context: &SessionContext) -> Self {
         let files = Self(Arc::default());
         let (catalogs, paths) =
@@ -76,7 +82,7 @@ impl Files {
         let mut state = state.write();
         // MRA suggests a misspelt function's name only when there is one planner, so this one wraps it.
         let planner = function::ReadFiles { files: files.clone(), others: state.relation_planners().to_vec() };
-        *state = SessionStateBuilder::from(state.clone())
+        *state = guarded::added_to(SessionStateBuilder::from(state.clone()))
             .with_session_id(state.session_id().into())
             .with_relation_planners(vec![Arc::new(planner)])
             .build();

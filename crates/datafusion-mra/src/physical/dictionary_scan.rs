@@ -9,6 +9,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::parquet::CachedParquetFileReaderFactory;
 use datafusion::datasource::physical_plan::{
     FileGroup, FileScanConfig, FileSource, ParquetFileReaderFactory, ParquetSource,
 };
@@ -51,12 +52,16 @@ pub(crate) fn parquet_scan(plan: &Arc<dyn ExecutionPlan>) -> Option<(&FileScanCo
 }
 
 async fn rewritten(wanted: &[&str], run: &Run) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-    let Some((scan, source)) = parquet_scan(&run.input) else { return Ok(None) };
+    // The source may wrap DataFusion's, as that of `mra-files` does.
+    let scan =
+        run.input.downcast_ref::<DataSourceExec>().and_then(|exec| exec.data_source().downcast_ref::<FileScanConfig>());
+    let Some(scan) = scan.filter(|scan| scan.file_source.file_type() == "parquet") else { return Ok(None) };
+    let source = scan.file_source.as_ref();
     let candidates = candidates(scan, source, wanted);
     let files = scan.file_groups.iter().flat_map(FileGroup::iter).unique_by(|file| file.path()).cloned().collect_vec();
     let is_customised = scan.expr_adapter_factory.is_some() || files.iter().any(|file| file.arrow_schema.is_some());
     let pays_to_look = !candidates.is_empty() && !is_customised && files.len() <= MOST_FILES;
-    let Some(factory) = source.parquet_file_reader_factory().filter(|_| pays_to_look) else { return Ok(None) };
+    let Some(factory) = reader_factory(scan, run)?.filter(|_| pays_to_look) else { return Ok(None) };
     let footers = footers(factory.as_ref(), files, run).await?;
 
     let rows: i64 = footers.values().map(|footer| footer.metadata().file_metadata().num_rows()).sum();
@@ -77,6 +82,17 @@ async fn rewritten(wanted: &[&str], run: &Run) -> Result<Option<Arc<dyn Executio
     scan.expr_adapter_factory = Some(Arc::new(AdapterFactory));
     run.counter("dictionary_columns").add(outputs.len());
     Ok(Some(DataSourceExec::from_data_source(scan)))
+}
+
+/// The scan's own, or for a wrapped source the one that DataFusion gives a table.
+fn reader_factory(scan: &FileScanConfig, run: &Run) -> Result<Option<Arc<dyn ParquetFileReaderFactory>>> {
+    if let Some(source) = scan.file_source.downcast_ref::<ParquetSource>() {
+        return Ok(source.parquet_file_reader_factory().cloned());
+    }
+    let runtime = run.context.runtime_env();
+    let (store, cache) =
+        (runtime.object_store(&scan.object_store_url)?, runtime.cache_manager.get_file_metadata_cache());
+    Ok(Some(Arc::new(CachedParquetFileReaderFactory::new(store, cache))))
 }
 
 /// Planning has usually left these in the session's cache.
@@ -122,7 +138,7 @@ fn dictionary() -> DataType {
 
 /// Those of the `wanted` outputs that are text straight from the files, each with its name there. A column that the scan's
 /// predicate reads keeps its type, so that its statistics still prune.
-fn candidates(scan: &FileScanConfig, source: &ParquetSource, wanted: &[&str]) -> Vec<(String, String)> {
+fn candidates(scan: &FileScanConfig, source: &dyn FileSource, wanted: &[&str]) -> Vec<(String, String)> {
     let filtered = source.filter().iter().flat_map(collect_columns).collect_vec();
     let candidate = |output: &ProjectionExpr| {
         let name = output.expr.downcast_ref::<Column>()?.name();

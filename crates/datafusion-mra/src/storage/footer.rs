@@ -10,6 +10,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingTable, ListingTableConfig};
+use datafusion::datasource::physical_plan::ParquetSource;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, TableSource};
@@ -27,10 +28,10 @@ pub(crate) fn candidate(source: &Arc<dyn TableSource>) -> Option<(ListingTable, 
         return None;
     }
     let table = source_as_provider(source).ok()?.downcast_ref::<ListingTable>()?.clone();
-    let format = match table.options().format.downcast_ref::<ParquetFormat>() {
-        Some(parquet) => {
-            Arc::new(ParquetFormat::default().with_options(parquet.options().clone()).with_skip_metadata(false))
-        }
+    // A format that wraps DataFusion's is known by its source.
+    let file_source = table.options().format.file_source(table.schema().into());
+    let format = match file_source.downcast_ref().map(ParquetSource::table_parquet_options) {
+        Some(options) => Arc::new(ParquetFormat::default().with_options(options.clone()).with_skip_metadata(false)),
         None => stamp::find(source.schema().fields()).map(|_| Arc::clone(&table.options().format))?,
     };
     Some((table, format))
@@ -75,6 +76,8 @@ async fn stamps(table: &ListingTable, format: &dyn FileFormat, state: &SessionSt
             return Ok(vec![Some(stamp::unreadable("a COPY into its folder did not finish, so empty the folder"))]);
         }
         for file in files.into_iter().filter(|file| file.size > 0) {
+            // The table's own format goes first, since it may check the footer.
+            table.options().format.infer_ordering(state, &store, table.schema(), &file).await?;
             stamps.push(stamp::find(format.infer_schema(state, &store, &[file]).await?.fields()).map(Into::into));
         }
     }
