@@ -84,6 +84,8 @@ pub struct MraOptions {
     pub max_regions: u64,
     /// Whether a Parquet scan may skip rows by the range of a float column, which leaves NaN out.
     pub trust_float_ranges: bool,
+    /// Whether a Parquet file's statistics are used even if they leave out some of its row groups.
+    pub trust_partial_statistics: bool,
     /// Whether `COPY` and `INSERT` write all their files or none, and file NULL under Hive's name for it.
     pub atomic_writes: bool,
     /// For tests, which lower the search's thresholds so that small tables take every path. It is listed only once it is set.
@@ -100,6 +102,7 @@ impl Default for MraOptions {
             strategy: Strategy::Auto,
             max_regions: 100_000_000,
             trust_float_ranges: false,
+            trust_partial_statistics: false,
             atomic_writes: true,
             threshold_divisor: 1,
             has_workers: false,
@@ -127,6 +130,7 @@ impl ExtensionOptions for MraOptions {
             || value.to_lowercase().parse().or_else(|_| config_err!("mra.{key} is true or false, not '{value}'"));
         match (key, value.parse()) {
             ("trust_float_ranges", _) => self.trust_float_ranges = flag()?,
+            ("trust_partial_statistics", _) => self.trust_partial_statistics = flag()?,
             ("atomic_writes", _) => self.atomic_writes = flag()?,
             ("strategy", _) => self.strategy = value.parse()?,
             ("max_regions", Ok(limit)) => self.max_regions = limit,
@@ -161,6 +165,11 @@ impl ExtensionOptions for MraOptions {
                 "trust_float_ranges",
                 self.trust_float_ranges.to_string(),
                 "Whether a Parquet scan may skip rows by the range of a float column, which leaves NaN out.",
+            ),
+            entry(
+                "trust_partial_statistics",
+                self.trust_partial_statistics.to_string(),
+                "Whether a Parquet file's statistics are used even if they leave out some of its row groups.",
             ),
             entry(
                 "atomic_writes",

@@ -31,7 +31,8 @@ use itertools::Itertools;
 use super::{Plan, Rule};
 use crate::physical::parquet_scan;
 
-pub(super) const RULE: Rule = Rule { name: "mra_partial_statistics", rewrite };
+pub(super) const RULE: Rule =
+    Rule { name: "mra_partial_statistics", is_on: |options| !options.trust_partial_statistics, rewrite };
 
 /// A statistic of the column at some position.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
