@@ -16,6 +16,8 @@ use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan, Partitioning};
 use mra_formats::{Form, Part, Stop, Wanted};
 use serde::{Deserialize, Serialize};
 
+use crate::fault::of_file;
+
 /// Fewer rows than this are not worth a partition, and stay in order.
 const LEAST_ROWS: usize = 50_000;
 
@@ -109,7 +111,7 @@ impl DataSource for DetectedScan {
         let (sender, schema, size) = (stream.tx(), Arc::clone(&self.schema), context.session_config().batch_size());
         stream.spawn_blocking(move || {
             for (FileRead { name, form, wanted }, part) in &pieces {
-                let named = |error| crate::fault::of_file(exec_datafusion_err!("cannot read '{name}': {error}"));
+                let named = |error| of_file(exec_datafusion_err!("cannot read '{name}': {error}"));
                 for batch in form.batches(part, wanted, Arc::clone(&schema), size, &Stop::default()).map_err(named)? {
                     // The receiver goes when the query has enough rows or is cancelled.
                     if sender.blocking_send(Ok(batch.map_err(named)?)).is_err() {

@@ -114,7 +114,8 @@ async fn with_its_switches_off_a_plain_query_has_datafusions_plan() {
     let (folder, config) = (tempfile::tempdir().unwrap(), SessionConfig::new().with_target_partitions(2));
     let file = folder.path().join("t.parquet").display().to_string();
     let mut options = MraOptions::default();
-    (options.trust_float_ranges, options.strategy) = (true, Strategy::DepthFirst);
+    (options.trust_float_ranges, options.trust_partial_statistics, options.strategy) =
+        (true, true, Strategy::DepthFirst);
     let [stock, guest, strict] =
         [config.clone(), config.clone().with_option_extension(options), config].map(SessionContext::new_with_config);
     [&guest, &strict].into_iter().for_each(datafusion_mra::install);

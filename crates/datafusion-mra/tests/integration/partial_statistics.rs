@@ -106,3 +106,16 @@ async fn a_whole_range_still_answers_without_a_scan() {
     assert_eq!(rows(&context, sql).await, ["3|8|2"]);
     assert!(!rows(&context, &format!("EXPLAIN {sql}")).await.concat().contains("DataSourceExec"));
 }
+
+#[tokio::test]
+async fn a_host_can_trust_them_as_datafusion_does() {
+    let (folder, batch) = (tempfile::tempdir().unwrap(), column(&[1, 9, 5, 5].map(Some), &DataType::Int32));
+    let (path, ours, stock) = (folder.path().join("t.parquet"), context(1), SessionContext::new());
+    write(&path, &batch, without_range);
+    for context in [&ours, &stock] {
+        context.register_parquet("t", path.to_str().unwrap(), ParquetReadOptions::default()).await.unwrap();
+    }
+    assert_eq!(rows(&ours, "SELECT max(v) FROM t").await, ["9"]);
+    rows(&ours, "SET mra.trust_partial_statistics = true").await;
+    assert_eq!(rows(&ours, "SELECT max(v) FROM t").await, rows(&stock, "SELECT max(v) FROM t").await);
+}

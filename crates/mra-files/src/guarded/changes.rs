@@ -10,6 +10,8 @@ use datafusion::common::{Result, plan_err};
 use datafusion::object_store::ObjectMeta;
 use datafusion::object_store::path::Path;
 
+use crate::fault::of_file;
+
 /// The files that a table had when it was made.
 #[derive(Debug)]
 pub(super) struct Originals {
@@ -53,7 +55,8 @@ impl Originals {
     /// Fails unless a file that is new or rewritten, and has the columns of `now`, can give the table's column `wanted`.
     pub fn check(&self, path: &Path, now: &Schema, wanted: &Field) -> Result<()> {
         let (name, to) = (wanted.name(), wanted.data_type());
-        let changed = |how: String| plan_err!("'{path}' has changed: {how}; create its view or table again");
+        let changed =
+            |how: String| plan_err!("'{path}' has changed: {how}; create its view or table again").map_err(of_file);
         let Some((_, field)) = now.fields().find(name) else {
             // A folder's files may lack columns that others have.
             return match self.files.get(path).and_then(|(_, place)| self.schemas[*place].fields().find(name)) {

@@ -12,6 +12,8 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::object_store::path::Path;
 
+use crate::fault::of_file;
+
 thread_local! {
     /// Whether a panic on this thread will become an error.
     static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
@@ -64,7 +66,7 @@ pub(crate) fn reason(error: &DataFusionError) -> String {
 pub(super) fn named(path: &Path, error: DataFusionError) -> DataFusionError {
     match error.find_root() {
         DataFusionError::ObjectStore(_) | DataFusionError::ResourcesExhausted(_) => error,
-        _ => exec_datafusion_err!("cannot read '{path}': {}", reason(&error)),
+        _ => of_file(exec_datafusion_err!("cannot read '{path}': {}", reason(&error))),
     }
 }
 

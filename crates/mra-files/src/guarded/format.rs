@@ -28,6 +28,7 @@ use super::arrow_file::ArrowFile;
 use super::changes::{Originals, is_same_version};
 use super::errors::{caught_later, named};
 use super::{Plan, parquet_footer};
+use crate::fault::{is_of_file, of_file};
 
 type Store = Arc<dyn ObjectStore>;
 
@@ -149,7 +150,8 @@ impl GuardedFormat {
         };
         if let Some((_, field)) = table.fields().iter().enumerate().find(gains_nulls) {
             let (path, name) = (file.path(), field.name());
-            return plan_err!("'{path}' has changed: its column {name} now has NULLs; create its view or table again");
+            return plan_err!("'{path}' has changed: its column {name} now has NULLs; create its view or table again")
+                .map_err(of_file);
         }
         let read = scan
             .file_source
@@ -172,7 +174,7 @@ async fn check_listing(state: &dyn Session, store: &Store, listed: &ObjectMeta) 
         let listings = cache.list_entries();
         listings.keys().filter(|key| listed.location.prefix_matches(&key.path)).for_each(|key| drop(cache.remove(key)));
     }
-    plan_err!("'{}' has changed since its folder was listed; run the query again", listed.location)
+    plan_err!("'{}' has changed since its folder was listed; run the query again", listed.location).map_err(of_file)
 }
 
 /// `result`, with an error that names the file, and says if it has changed.
@@ -180,7 +182,7 @@ async fn explained<T>(result: Result<T>, state: &dyn Session, store: &Store, obj
     match result {
         Ok(value) => Ok(value),
         Err(error) => match check_listing(state, store, object).await {
-            Err(changed @ DataFusionError::Plan(_)) => Err(changed),
+            Err(changed) if is_of_file(&changed) => Err(changed),
             _ => Err(named(&object.location, error)),
         },
     }
