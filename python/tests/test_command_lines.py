@@ -66,5 +66,7 @@ def test_a_command_line_runs(arguments, shell, folder):
     # A cluster's lines name fixed addresses, so only their flags are checked. The cluster's own tests start workers.
     is_of_cluster = "worker" in arguments or "--workers" in arguments
     command = [shell, *arguments, *["--help"] * is_of_cluster]
-    done = subprocess.run(command, cwd=folder, input="", capture_output=True, text=True, env={"HOME": str(folder)})
+    done = subprocess.run(
+        command, check=False, cwd=folder, input="", capture_output=True, text=True, env={"HOME": str(folder)}
+    )
     assert done.returncode == 0, done.stderr
