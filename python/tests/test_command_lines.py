@@ -30,6 +30,7 @@ def workbook(path, sheet, rows):
         f'<row r="{row}"><c r="B{row}" t="inlineStr"><is><t>{text}</t></is></c></row>' for row, text in rows.items()
     )
     with zipfile.ZipFile(path, "w") as book:
+        book.writestr("[Content_Types].xml", "<Types/>")
         book.writestr(
             "_rels/.rels",
             f'<Relationships><Relationship Id="w" Type="{links}/officeDocument" Target="xl/workbook.xml"/></Relationships>',

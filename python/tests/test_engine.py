@@ -83,8 +83,8 @@ def test_a_parameter_keeps_its_value_beside_an_integer():
 )
 def test_an_error_has_the_class_of_its_cause(kind, query, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ["good.csv", "damaged.parquet", "damaged.xlsx"]:
-        (tmp_path / name).write_text("k\n1\n")
+    for name, content in {"good.csv": b"k\n1\n", "damaged.parquet": b"PAR1", "damaged.xlsx": b"PK\3\4"}.items():
+        (tmp_path / name).write_bytes(content)
     with pytest.raises(mra.Error) as raised:
         mra.Session(memory_limit="20M").sql(query)
     assert type(raised.value) is kind, raised.value
