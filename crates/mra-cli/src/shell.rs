@@ -113,6 +113,10 @@ impl Shell {
 
     /// `sql` starts on `line` of the input.
     fn failure(&mut self, error: DataFusionError, sql: &str, line: usize) -> Stop {
+        // The reader of the output, such as `head`, has all that it wants.
+        if matches!(&error, DataFusionError::IoError(error) if error.kind() == std::io::ErrorKind::BrokenPipe) {
+            return Stop::Signalled(Signal::PIPE);
+        }
         let (plain, message) = (error.to_string(), self.engine.failure(error, sql, line).message);
         match self.report.as_mut().map(|report| report.update(|page| page.add_error(sql, &message))) {
             Some(Err(unwritten)) if unwritten.to_string() != plain => Stop::Failed(format!("{message}\n{unwritten}")),

@@ -18,11 +18,13 @@ const GRACE: Duration = Duration::from_secs(1);
 pub enum Signal {
     Interrupt,
     /// A request to end, by its number.
-    #[cfg_attr(not(unix), expect(dead_code))]
     End(u8),
 }
 
 impl Signal {
+    /// SIGPIPE, which Rust's runtime turns into an error.
+    pub const PIPE: Self = Self::End(13);
+
     /// After a request to end, it is what a shell shows for a process that has died of it.
     pub fn exit_status(self) -> u8 {
         match self {

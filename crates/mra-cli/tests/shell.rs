@@ -1,7 +1,7 @@
 //! The `mra` binary, run as a user runs it.
 
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 /// The exit status, standard output and standard error of a run in `folder`.
 fn mra(folder: &Path, arguments: &[&str]) -> (Option<i32>, String, String) {
@@ -199,4 +199,14 @@ fn a_write_that_the_system_refuses_gives_its_reason() {
     let mut shell = Command::new(env!("CARGO_BIN_EXE_mra"));
     shell.args(["-q", "--format", "csv", "-c", "SELECT 1"]).stdout(std::fs::File::create("/dev/full").unwrap());
     assert!(String::from_utf8(shell.output().unwrap().stderr).unwrap().contains("No space left"));
+}
+
+#[test]
+fn a_reader_that_has_enough_ends_the_run_in_silence() {
+    let mut shell = Command::new(env!("CARGO_BIN_EXE_mra"));
+    shell.args(["-q", "--format", "csv", "-c", "SELECT * FROM range(1000000000000)"]);
+    let mut running = shell.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    drop(running.stdout.take());
+    let output = running.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), &output.stderr[..]), (Some(141), &[][..]));
 }

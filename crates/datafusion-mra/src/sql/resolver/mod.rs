@@ -8,6 +8,7 @@
 mod columns;
 mod expression;
 mod instants;
+mod matching;
 mod query;
 mod statement;
 
@@ -71,9 +72,7 @@ impl<'a> Resolver<'a> {
     /// The plan of a table in `FROM`, whose names are resolved already. It is planned as the subquery
     /// `SELECT NULL FROM table`, so that it can name the columns of the queries around it.
     fn plan_table(&mut self, with: Option<With>, relation: TableFactor) -> Result<Arc<LogicalPlan>> {
-        let mut select: Select = Parser::new(&GenericDialect).try_with_sql("SELECT NULL")?.parse_select()?;
-        select.from = vec![TableWithJoins { relation, joins: Vec::new() }];
-        let subquery = Box::new(Query { with, ..query_of(SetExpr::Select(Box::new(select))) });
+        let subquery = Box::new(Query { with, ..query_of(SetExpr::Select(Box::new(select_from(relation)?))) });
         let mut outer = DFSchema::empty();
         self.outer.iter().rev().for_each(|schema| outer.merge(schema));
         if let Expr::Exists(exists) = self.plan_expr(ast::Expr::Exists { subquery, negated: false }, &outer)?
@@ -99,6 +98,12 @@ impl<'a> Resolver<'a> {
         self.outer.pop();
         outcome
     }
+}
+
+/// `SELECT NULL FROM relation`.
+fn select_from(relation: TableFactor) -> Result<Select> {
+    let select = Parser::new(&GenericDialect).try_with_sql("SELECT NULL")?.parse_select()?;
+    Ok(Select { from: vec![TableWithJoins { relation, joins: Vec::new() }], ..select })
 }
 
 fn query_of(body: SetExpr) -> Query {

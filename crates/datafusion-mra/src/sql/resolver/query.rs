@@ -7,9 +7,10 @@ use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{Cte, ExcludeSelectItem, Expr, Join, JoinConstraint, JoinOperator, OrderBy};
-use datafusion::sql::sqlparser::ast::{Ident, WildcardAdditionalOptions, With};
+use datafusion::sql::sqlparser::ast::{Ident, SetQuantifier, WildcardAdditionalOptions, With};
 use datafusion::sql::sqlparser::ast::{PipeOperator, Query, Select, SelectItem, SetExpr, TableFactor, TableWithJoins};
 use datafusion::sql::sqlparser::tokenizer::Span;
+use itertools::Itertools;
 
 use super::columns::{Clause, no_columns};
 use super::{Resolver, query_of};
@@ -77,9 +78,14 @@ impl Resolver<'_> {
 
     /// A long `UNION` is as deep as it is long, so it is not walked by recursion.
     fn body(&mut self, body: &mut SetExpr) -> Result<()> {
+        use SetQuantifier::{AllByName, ByName, DistinctByName};
         let mut rest = vec![body];
         while let Some(next) = rest.pop() {
             match next {
+                SetExpr::SetOperation { left, right, set_quantifier: ByName | AllByName | DistinctByName, .. } => {
+                    self.body(left).and_then(|()| self.body(right))?;
+                    self.match_union(left, right)?
+                }
                 SetExpr::SetOperation { left, right, .. } => rest.extend([right.as_mut(), left.as_mut()]),
                 SetExpr::Select(select) => self.select(select, &mut None)?,
                 SetExpr::Query(query) => self.query(query)?,
@@ -147,25 +153,24 @@ impl Resolver<'_> {
 
     /// Returns the columns of both sides.
     fn join(&mut self, join: &mut Join, left: &DFSchemaRef, beside: &DFSchemaRef) -> Result<DFSchemaRef> {
-        let both = side_by_side(left, &self.table(&mut join.relation, &side_by_side(left, beside))?);
-        self.expressions(&mut join.join_operator, Clause::over(&both))?;
-        use JoinOperator as Op;
-        if let Op::Join(on)
-        | Op::Inner(on)
-        | Op::FullOuter(on)
-        | Op::Left(on)
-        | Op::LeftOuter(on)
-        | Op::LeftSemi(on)
-        | Op::LeftAnti(on)
-        | Op::Right(on)
-        | Op::RightOuter(on)
-        | Op::RightSemi(on)
-        | Op::RightAnti(on) = &mut join.join_operator
-            && let JoinConstraint::Using(names) = on
-        {
-            names.iter_mut().try_for_each(|name| self.normalized_name(name, left))?;
+        let beside = side_by_side(left, beside);
+        let mut right = self.table(&mut join.relation, &beside)?;
+        let mut shared = left.fields().iter().map(|field| field.name()).collect_vec();
+        match constraint(&mut join.join_operator) {
+            Some(JoinConstraint::Natural) => {}
+            Some(JoinConstraint::Using(names)) => {
+                names.iter_mut().try_for_each(|name| self.normalized_name(name, left))?;
+                let keys =
+                    names.iter().filter_map(|name| Some(self.normalized(name.0.last()?.as_ident()?))).collect_vec();
+                shared.retain(|name| keys.contains(name));
+            }
+            _ => shared.clear(),
         }
-        Ok(both)
+        if !shared.is_empty() && Self::match_table(&mut join.relation, &right, &shared)? {
+            right = self.table(&mut join.relation, &beside)?;
+        }
+        let both = side_by_side(left, &right);
+        self.expressions(&mut join.join_operator, Clause::over(&both)).map(|()| both)
     }
 
     /// Returns its columns. If it is lateral, it can name those on its `left`.
@@ -188,7 +193,17 @@ impl Resolver<'_> {
     }
 }
 
-fn is_lateral(table: &TableFactor) -> bool {
+fn constraint(operator: &mut JoinOperator) -> Option<&mut JoinConstraint> {
+    use JoinOperator::*;
+    match operator {
+        Join(on) | Inner(on) | FullOuter(on) => Some(on),
+        Left(on) | LeftOuter(on) | LeftSemi(on) | LeftAnti(on) => Some(on),
+        Right(on) | RightOuter(on) | RightSemi(on) | RightAnti(on) => Some(on),
+        _ => None,
+    }
+}
+
+pub(super) fn is_lateral(table: &TableFactor) -> bool {
     use TableFactor::{Derived, Function, UNNEST};
     matches!(table, Derived { lateral: true, .. } | Function { lateral: true, .. } | UNNEST { .. })
 }
