@@ -14,6 +14,10 @@ fn quoted(name: &str) -> Ident {
     Ident::with_quote('"', name)
 }
 
+fn alias(name: &str) -> TableAlias {
+    TableAlias { explicit: true, name: quoted(name), columns: Vec::new(), at: None }
+}
+
 /// `SELECT … FROM table`, if any of its `columns` is spelt otherwise among `names`.
 fn respelt(table: &TableFactor, columns: &DFSchema, names: &[&String]) -> Result<Option<Query>> {
     let own = columns.fields().iter().map(|field| field.name()).collect_vec();
@@ -37,20 +41,25 @@ fn respelt(table: &TableFactor, columns: &DFSchema, names: &[&String]) -> Result
 }
 
 impl Resolver<'_> {
-    /// Spells the `columns` of a join's right `table` as the `names` that are to match. Says whether any was otherwise.
-    pub(super) fn match_table(table: &mut TableFactor, columns: &DFSchema, names: &[&String]) -> Result<bool> {
+    /// Names a subquery that has no name, and shares a column with the named tables on its `left`. DataFusion would
+    /// call that column ambiguous.
+    pub(super) fn name_subquery(table: &mut TableFactor, left: &DFSchema) {
+        if let TableFactor::Derived { alias: name @ None, .. } = table
+            && left.iter().all(|(qualifier, _)| qualifier.is_some())
+        {
+            *name = Some(alias(&format!("subquery_{}", left.fields().len())));
+        }
+    }
+
+    /// Spells the `columns` of a join's right `table` as the `names` that are to match.
+    pub(super) fn match_table(table: &mut TableFactor, columns: &DFSchema, names: &[&String]) -> Result<()> {
         // The tables of a nested join would lose their names.
-        let Ok(qualifier) = columns.iter().map(|(qualifier, _)| qualifier).all_equal_value() else { return Ok(false) };
-        let Some(query) = respelt(table, columns, names)? else { return Ok(false) };
-        let alias = qualifier.map(|name| TableAlias {
-            explicit: true,
-            name: quoted(name.table()),
-            columns: Vec::new(),
-            at: None,
-        });
+        let Ok(qualifier) = columns.iter().map(|(qualifier, _)| qualifier).all_equal_value() else { return Ok(()) };
+        let Some(query) = respelt(table, columns, names)? else { return Ok(()) };
+        let alias = qualifier.map(|name| alias(name.table()));
         let lateral = super::query::is_lateral(table);
         *table = TableFactor::Derived { lateral, subquery: Box::new(query), alias, sample: None };
-        Ok(true)
+        Ok(())
     }
 
     pub(super) fn match_union(&mut self, left: &SetExpr, right: &mut SetExpr) -> Result<()> {

@@ -166,8 +166,11 @@ impl Resolver<'_> {
             }
             _ => shared.clear(),
         }
-        if !shared.is_empty() && Self::match_table(&mut join.relation, &right, &shared)? {
-            right = self.table(&mut join.relation, &beside)?;
+        shared.retain(|name| right.fields().iter().any(|field| field.name().to_lowercase() == name.to_lowercase()));
+        if !shared.is_empty() {
+            Self::match_table(&mut join.relation, &right, &shared)?;
+            Self::name_subquery(&mut join.relation, left);
+            right = self.within(&beside, |resolver| resolver.columns_of_table(join.relation.clone()))?;
         }
         let both = side_by_side(left, &right);
         self.expressions(&mut join.join_operator, Clause::over(&both)).map(|()| both)
