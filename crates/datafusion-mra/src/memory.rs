@@ -30,6 +30,12 @@ pub(crate) fn share_of_half(context: &TaskContext, sharers: usize) -> Option<usi
     Some(bytes / 2 / sharers.max(1))
 }
 
+/// Counts a few `bytes` that are held in any case, if the pool has room. Once it is overdrawn, it refuses every other
+/// operator's next request, even one for no bytes.
+pub(crate) fn count_if_room(reservation: &MemoryReservation, bytes: usize) {
+    let _ = reservation.try_resize(bytes);
+}
+
 /// A reservation for an operator that can spill.
 #[derive(Debug)]
 pub(crate) struct MemoryBudget {

@@ -19,7 +19,7 @@ use super::size::{cut, halved};
 use super::unary::UnaryExec;
 use crate::error::Within;
 use crate::logical::Details;
-use crate::memory::ONE_SLICE;
+use crate::memory::{ONE_SLICE, count_if_room};
 
 /// A piece of work holds about this many rows of feature tables, which keeps it short and in the cache.
 const PIECE_ROWS: usize = 1 << 16;
@@ -113,7 +113,7 @@ fn reserve(piece: &RecordBatch, repeats_regions: bool, run: &Run) -> Result<Memo
     let reservation = MemoryConsumer::new("slices in work").register(run.context.memory_pool());
     // An ordinary piece is one batch in flight, as any operator has, and cannot be made smaller by failing.
     if rows as usize <= 2 * PIECE_ROWS && bytes <= BATCH_BYTES {
-        reservation.grow(2 * bytes);
+        count_if_room(&reservation, 2 * bytes);
     } else {
         reservation.try_grow(2 * bytes).within(ONE_SLICE)?;
     }

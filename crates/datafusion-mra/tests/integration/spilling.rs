@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
-use datafusion::execution::memory_pool::{FairSpillPool, MemoryConsumer, MemoryPool};
+use datafusion::execution::memory_pool::{
+    FairSpillPool, GreedyMemoryPool, MemoryConsumer, MemoryPool, PeakRecordingPool,
+};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::{ExecutionPlan, collect};
 use datafusion::prelude::*;
@@ -74,7 +76,8 @@ async fn any_aggregate_survives_a_spill() {
 async fn distinct_counts_and_quantiles_are_exact_under_any_limit() {
     let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
     let unreached = session(RuntimeEnvBuilder::new().with_memory_limit(1 << 40, 1.0)).await;
-    let table = "(SELECT *, nullif((value * 7919 + row_number() OVER (ORDER BY a, b, c, day, late, x, y, value)) % 5003, 5) AS id FROM t, range(2))";
+    let table = "(SELECT greatest(value % 4 - 1, 0) AS a, value % 5 AS b, value % 13 / 2.0 AS c, value % 29 / 4.0 AS y,
+        value % 17 % 4 AS day, value % 3 = 0 AS late, nullif(value * 7919 % 5003, 5) AS id FROM range(6000))";
     let mut rng = StdRng::seed_from_u64(5);
     for measures in [
         "m: count(DISTINCT id)",
@@ -134,8 +137,10 @@ async fn so_do_the_population_and_the_searches_that_read_it() {
 }
 
 #[tokio::test]
-async fn units_totals_have_room_while_the_first_batches_overdraw_the_pool() {
-    let [small, large] = [small_pool(), RuntimeEnvBuilder::new()].map(session);
+async fn first_batches_that_are_too_large_neither_overdraw_the_pool_nor_crowd_out_the_units() {
+    let pool = Arc::new(PeakRecordingPool::new(Arc::new(GreedyMemoryPool::new(220_000))));
+    let [small, large] =
+        [RuntimeEnvBuilder::new().with_memory_pool(Arc::clone(&pool) as _), RuntimeEnvBuilder::new()].map(session);
     let (small, large) = (small.await, large.await);
     // Two batches of this size are all the rows, and need more than the whole pool.
     rows(&small, "SET datafusion.execution.batch_size = 2000").await;
@@ -143,6 +148,7 @@ async fn units_totals_have_room_while_the_first_batches_overdraw_the_pool() {
         [ab_test(avg(y), day > DATE '1970-01-02', unit => x, covariate => avg(x), details => true)])";
     assert_same_answer(&small, &large, sql).await;
     assert_nothing_is_left(&small);
+    assert!((1..=220_000).contains(&pool.max_reserved()), "{}", pool.max_reserved());
 }
 
 #[tokio::test]

@@ -13,7 +13,7 @@ use mra_cube::{BATCH_BYTES, Cube, Loader, Spec, Threads, array_bytes, compact};
 use super::part::Part;
 use super::search::Search;
 use super::wholes::Wholes;
-use crate::memory::{MemoryBudget, Spiller};
+use crate::memory::{MemoryBudget, Spiller, count_if_room};
 use crate::physical::accumulate::joined;
 use crate::physical::batch::column;
 use crate::physical::run::{Run, blocking};
@@ -124,13 +124,11 @@ impl Loaded {
         self.loader.search_size() + 2 * self.operand_bytes
     }
 
-    /// Whether the pool has room for the rows and their search. Two ordinary batches are always let in, so that work goes on.
+    /// Whether the pool has room for the rows and their search. Two ordinary batches are always let in, so that work
+    /// goes on, even if they cannot be counted.
     pub fn fits(&self) -> bool {
-        if self.loader.rows() <= 2 * self.batch_size && self.memory_size() <= 4 * BATCH_BYTES {
-            self.budget.reservation.resize(self.memory_size());
-            return true;
-        }
-        self.budget.grants(self.memory_size())
+        let bytes = self.memory_size();
+        self.budget.grants(bytes) || (self.loader.rows() <= 2 * self.batch_size && bytes <= 4 * BATCH_BYTES)
     }
 
     /// Merges duplicate rows. Returns whether that has made enough room to go on.
@@ -146,7 +144,7 @@ impl Loaded {
     /// Merges duplicate rows, and gives back the memory that they took.
     pub fn merge(&mut self) {
         self.loader.merge_duplicates();
-        self.budget.reservation.resize(self.memory_size());
+        count_if_room(&self.budget.reservation, self.memory_size());
     }
 
     /// For when it no longer [fits](Self::fits).

@@ -22,7 +22,7 @@ use parking_lot::Mutex;
 
 use super::search::Search;
 use crate::error::Within;
-use crate::memory::{ALL_UNITS, share_of_half};
+use crate::memory::{ALL_UNITS, count_if_room, share_of_half};
 use crate::physical::accumulate::all_joined;
 use crate::physical::run::Run;
 
@@ -43,7 +43,7 @@ struct Table {
     variables: usize,
     /// Units are divided among these by hash, so that threads seldom wait for each other.
     shards: Vec<Mutex<Shard>>,
-    /// A shard's part of the half of the pool that is not the loaders'. It gets that even while their first batches overdraw.
+    /// A shard's part of the half of the pool that is not the loaders'. It may hold that even while other operators have the room.
     assured_bytes: usize,
 }
 
@@ -83,7 +83,7 @@ impl Table {
             if bytes > self.assured_bytes {
                 return shard.reservation.try_resize(bytes).within(ALL_UNITS);
             }
-            shard.reservation.resize(bytes);
+            count_if_room(&shard.reservation, bytes);
             Ok(())
         })
     }
