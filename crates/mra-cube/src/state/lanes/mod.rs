@@ -317,9 +317,9 @@ impl LaneMap {
     }
 }
 
-/// Maps floats to words that compare the same way, with NaN greatest.
+/// Maps floats to words that compare the same way, with NaN greatest. The two zeros are one, since DataFusion would sort them apart.
 fn float_order(value: f64) -> u64 {
-    let bits = if value.is_nan() { f64::NAN } else { value }.to_bits();
+    let bits = if value.is_nan() { f64::NAN } else { value + 0.0 }.to_bits();
     if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
 }
 
