@@ -37,7 +37,7 @@ pub fn load(spec: &Spec, dimensions: &[ArrayRef], inputs: &[ArrayRef]) -> Loader
         let length = BATCH_ROWS.min(rows - start);
         let cut = |column: &ArrayRef| column.slice(start, length);
         let dimensions: Vec<_> = dimensions.iter().map(cut).collect();
-        let inputs: Vec<_> = inputs.iter().map(|column| AggregateInput { values: cut(column), valid: None }).collect();
+        let inputs: Vec<_> = inputs.iter().map(|column| AggregateInput::new(cut(column), None)).collect();
         loader.push(length, &dimensions, &[], &inputs).unwrap();
     }
     loader

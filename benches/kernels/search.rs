@@ -57,7 +57,8 @@ impl Lattice {
         let family = Family::subsets(&Vec::from_iter(0..self.dimensions.len())).up_to_degree(self.max_degree).unwrap();
         let bound = Bound::Compare(Quantity::Aggregate(Aggregate::Rows), Threshold::AtLeast(self.least_rows as f64));
         let goal = Goal { bound, ..Goal::all_of(family) };
-        let cube = || Cube::new(&spec, vec![load(&spec, &self.dimensions, &self.summed)], THREADS).unwrap();
+        let threads = mra_cube::Threads::new(THREADS).unwrap();
+        let cube = || Cube::new(&spec, vec![load(&spec, &self.dimensions, &self.summed)], &threads).unwrap();
         let search = |cube: Cube| {
             let counter = Counter::default();
             cube.search(&goal, Strategy::DepthFirst, &counter).unwrap();

@@ -1,12 +1,14 @@
 //! Telling work on other threads that nobody wants its result.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::common::{DataFusionError, Result};
 use futures::FutureExt;
 use futures::channel::oneshot;
-use futures::future::Shared;
+use futures::future::{Either, Shared, select};
+use mra_stats::interrupt;
 
 /// The error that cancelled work ends with.
 pub(crate) fn cancelled() -> DataFusionError {
@@ -16,10 +18,8 @@ pub(crate) fn cancelled() -> DataFusionError {
 /// Set once its [`CancelOnDrop`] is dropped.
 #[derive(Clone, Debug)]
 pub(crate) struct Cancellation {
-    /// For work that loops.
-    pub flag: Arc<AtomicBool>,
-    /// For work that waits.
-    pub signal: Shared<oneshot::Receiver<()>>,
+    flag: Arc<AtomicBool>,
+    signal: Shared<oneshot::Receiver<()>>,
 }
 
 pub(crate) struct CancelOnDrop {
@@ -35,6 +35,19 @@ impl Cancellation {
 
     pub fn check(&self) -> Result<()> {
         if self.flag.load(Ordering::Relaxed) { Err(cancelled()) } else { Ok(()) }
+    }
+
+    /// Runs `work`, which is left at its next [checkpoint](interrupt::checkpoint) once this is set.
+    pub fn interrupting<T>(&self, work: impl FnOnce() -> T) -> Result<T> {
+        interrupt::unless_set(&self.flag, work).ok_or_else(cancelled)
+    }
+
+    /// Awaits `future`, which is dropped once this is set.
+    pub async fn unless_set<T>(&self, future: impl Future<Output = T>) -> Result<T> {
+        match select(pin!(future), self.signal.clone()).await {
+            Either::Left((done, _)) => Ok(done),
+            Either::Right(_) => Err(cancelled()),
+        }
     }
 }
 

@@ -17,6 +17,7 @@ use crate::physical::{Exec, Phase, exchange, plan_phase};
 pub use crate::physical::{InsideSlices, Task};
 pub use crate::proto::Codec;
 use crate::proto::{Context, Definition, from_bytes, to_bytes};
+use crate::threads::ThreadLimit;
 use crate::transformations::Registry;
 use crate::types::SliceTable;
 
@@ -50,11 +51,10 @@ pub fn role(plan: &dyn ExecutionPlan) -> Option<Role> {
         exec if exec.gathers() => Role::Gather,
         SliceTransform(_) => Role::Transform,
         Population(_) => Role::Population,
-        Declare(_) | Flatten(_) | RegionKey(_) | Relation(_) | RouteToRegions(_) => Role::RowWise,
+        Declare(_) | Flatten(_) | PartialSums(_) | RegionKey(_) | Relation(_) | RouteToRegions(_) => Role::RowWise,
         SliceInternal(_) | SliceProject(_) | SliceSelect(_) => Role::RowWise,
-        ExplainChange(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_) | RootCauses(_) | Share(_) => {
-            Role::Other
-        }
+        ExplainChange(_) | GroupTotal(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_) | RootCauses(_)
+        | Share(_) => Role::Other,
     })
 }
 
@@ -121,6 +121,7 @@ pub fn decoding_session(
     config.set_extension(
         host.config().get_extension::<Registry>().unwrap_or_else(|| Arc::new(Registry::new(builtin::all()))),
     );
+    config.set_extension(ThreadLimit::of(host.config()));
     config.options_mut().extensions.insert(MraOptions::default());
     settings.iter().try_for_each(|(key, value)| config.options_mut().set(key, value))?;
     // A new default catalog would replace the host's, since the two share their list.

@@ -82,6 +82,8 @@ pub struct MraOptions {
     pub strategy: Strategy,
     /// A search that evaluates more regions than this fails.
     pub max_regions: u64,
+    /// The most threads that a session's searches and transformations work on at once, from 2 up. 0 is eight times `target_partitions`.
+    pub max_threads: usize,
     /// Whether a Parquet scan may skip rows by the range of a float column, which leaves NaN out.
     pub trust_float_ranges: bool,
     /// Whether a Parquet file's statistics are used even if they leave out some of its row groups.
@@ -101,6 +103,7 @@ impl Default for MraOptions {
         Self {
             strategy: Strategy::Auto,
             max_regions: 100_000_000,
+            max_threads: 0,
             trust_float_ranges: false,
             trust_partial_statistics: false,
             atomic_writes: true,
@@ -134,6 +137,10 @@ impl ExtensionOptions for MraOptions {
             ("atomic_writes", _) => self.atomic_writes = flag()?,
             ("strategy", _) => self.strategy = value.parse()?,
             ("max_regions", Ok(limit)) => self.max_regions = limit,
+            ("max_threads", Ok(limit @ (0 | 2..))) => self.max_threads = limit as usize,
+            ("max_threads", _) => {
+                return config_err!("mra.max_threads is a whole number from 2 up, or 0 for the default, not '{value}'");
+            }
             ("threshold_divisor", Ok(divisor)) => self.threshold_divisor = divisor as usize,
             ("max_regions", Err(_)) => {
                 return config_err!("mra.max_regions is a whole number from 0 up, not '{value}'");
@@ -161,6 +168,11 @@ impl ExtensionOptions for MraOptions {
                 "How the region lattice is searched. Every strategy gives the same rows.",
             ),
             entry("max_regions", self.max_regions.to_string(), "A search that evaluates more regions than this fails."),
+            entry(
+                "max_threads",
+                self.max_threads.to_string(),
+                "The most threads that a session's searches and transformations work on at once. 0 is eight times target_partitions.",
+            ),
             entry(
                 "trust_float_ranges",
                 self.trust_float_ranges.to_string(),

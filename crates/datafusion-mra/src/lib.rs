@@ -49,9 +49,9 @@ mod proto;
 mod reference;
 mod rules;
 mod session;
-mod storage;
-
 mod sql;
+mod storage;
+mod threads;
 pub mod transformations;
 mod types;
 

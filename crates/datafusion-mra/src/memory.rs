@@ -6,7 +6,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::common::utils::memory::get_record_batch_memory_size;
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation};
 use datafusion::execution::{SpillFile, TaskContext};
 use datafusion::physical_plan::SpillManager;
 use datafusion::physical_plan::metrics::SpillMetrics;
@@ -40,19 +40,33 @@ pub(crate) fn count_if_room(reservation: &MemoryReservation, bytes: usize) {
 #[derive(Debug)]
 pub(crate) struct MemoryBudget {
     pub reservation: MemoryReservation,
+    pool: Arc<dyn MemoryPool>,
     most: usize,
+    /// It grows only while all the pool's users together stay under this.
+    most_in_all: usize,
 }
 
 impl MemoryBudget {
-    /// The operator's `sharers` take half of the pool at most, since the operators above it run at the same time.
+    /// The operator's `sharers` take half of the pool at most, since the operators above it run at the same time. They leave the
+    /// pool's last quarter to what cannot spill, in any query.
     pub fn new(name: &str, context: &TaskContext, sharers: usize) -> Self {
-        let reservation = MemoryConsumer::new(name).with_can_spill(true).register(context.memory_pool());
-        Self { reservation, most: share_of_half(context, sharers).unwrap_or(usize::MAX) }
+        let pool = Arc::clone(context.memory_pool());
+        let reservation = MemoryConsumer::new(name).with_can_spill(true).register(&pool);
+        let most_in_all = share_of_half(context, 2).map_or(usize::MAX, |quarter| 3 * quarter);
+        Self { reservation, pool, most: share_of_half(context, sharers).unwrap_or(usize::MAX), most_in_all }
+    }
+
+    /// The same for rows that have spilled already, and so may have that last quarter too.
+    pub fn with_reserve(self) -> Self {
+        Self { most_in_all: usize::MAX, ..self }
     }
 
     /// Reserves `bytes` in all, if they are to be had.
     pub fn grants(&self, bytes: usize) -> bool {
-        bytes <= self.most && self.reservation.try_resize(bytes).is_ok()
+        let more = bytes.saturating_sub(self.reservation.size());
+        let is_within =
+            bytes <= self.most && (more == 0 || self.pool.reserved().saturating_add(more) <= self.most_in_all);
+        is_within && self.reservation.try_resize(bytes).is_ok()
     }
 }
 
@@ -122,8 +136,7 @@ pub(crate) struct BatchBuffer {
 }
 
 impl BatchBuffer {
-    pub fn new(name: &str, context: &Arc<TaskContext>, metrics: &SpillMetrics) -> Self {
-        let (spiller, budget) = (Spiller::new(context, metrics), MemoryBudget::new(name, context, 1));
+    pub fn new(spiller: Spiller, budget: MemoryBudget) -> Self {
         Self { spiller, batches: Vec::new(), rows: 0, budget }
     }
 

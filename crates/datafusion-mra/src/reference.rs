@@ -7,7 +7,8 @@ use crate::sql::Function;
 use crate::transformations::{Parameter, Registry};
 
 /// `ads` is a table, `spend` and `plans` are spaces, and `devices` is slices.
-const EXAMPLES: [(&str, &str); 20] = [
+const EXAMPLES: [(&str, &str); 21] = [
+    ("cells", "SELECT * FROM crawl(cells(ads, [device, day], {cost: sum(cost)}), cube(device))"),
     (
         "crawl",
         "SELECT * FROM crawl(ads, cube(device, browser), aggregations => {cost: sum(cost)}, predicates => [cost > 20])",

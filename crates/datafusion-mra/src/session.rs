@@ -13,6 +13,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use crate::config::MraOptions;
 use crate::physical::MraQueryPlanner;
 use crate::sql::{MraRelationPlanner, PARSER_DEPTH, SessionFunction};
+use crate::threads::ThreadLimit;
 use crate::transformations::{Registry, SliceTransformation};
 use crate::{builtin, physical_rules, rules};
 
@@ -58,6 +59,7 @@ fn configure(config: &mut SessionConfig) -> Arc<Registry> {
         config.get_extension::<Registry>().as_deref().cloned().unwrap_or_else(|| Registry::new(builtin::all())),
     );
     config.set_extension(Arc::clone(&registry));
+    config.set_extension(config.get_extension::<ThreadLimit>().unwrap_or_default());
     let options = config.options_mut();
     let settings = MraOptions::of(options);
     options.extensions.insert(settings);

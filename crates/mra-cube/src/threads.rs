@@ -22,9 +22,16 @@ pub struct Threads(Arc<ThreadPool>);
 impl Threads {
     /// Starts so many, and at least one.
     pub fn new(count: usize) -> Result<Self> {
-        let builder = ThreadPoolBuilder::new().num_threads(count.max(1)).stack_size(STACK_BYTES);
-        let pool = builder.thread_name(|_| "mra-search".into()).build();
-        Ok(Self(Arc::new(pool.map_err(|error| ArrowError::ExternalError(error.into()))?)))
+        Self::running_in(count, |main| main())
+    }
+
+    /// Likewise, where each thread's whole life is a call inside `around`, which can set up what is local to it.
+    pub fn running_in(count: usize, around: impl Fn(Box<dyn FnOnce()>) + Clone + Send + 'static) -> Result<Self> {
+        let builder = ThreadPoolBuilder::new().num_threads(count.max(1)).spawn_handler(|thread| {
+            let (around, builder) = (around.clone(), std::thread::Builder::new().name("mra-search".into()));
+            builder.stack_size(STACK_BYTES).spawn(move || around(Box::new(|| thread.run()))).map(drop)
+        });
+        Ok(Self(Arc::new(builder.build().map_err(|error| ArrowError::ExternalError(error.into()))?)))
     }
 
     /// How many there are.

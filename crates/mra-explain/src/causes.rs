@@ -9,6 +9,7 @@ use mra_stats::mix_rate::{ROUNDING, change};
 use mra_stats::segments::screen::narrow;
 
 use crate::change::{Cells, Change, Parts, plus, totals};
+use crate::own_totals::OwnTotals;
 use crate::screen::keep;
 use crate::{Error, Result};
 
@@ -24,8 +25,8 @@ pub struct Cause {
 }
 
 impl Change<'_> {
-    /// Up to `most` regions of `family`, the strongest first, found on so many `threads`.
-    pub fn root_causes(&self, family: &Family, most: usize, threads: usize) -> Result<Vec<Cause>> {
+    /// Up to `most` regions of `family`, the strongest first.
+    pub fn root_causes(&self, family: &Family, most: usize) -> Result<Vec<Cause>> {
         let Some(whole) = self.whole()? else { return Ok(Vec::new()) };
         let mut recodings = Vec::from_iter((0..self.dimensions).map(|dimension| self.rows.whole(dimension)));
         let cardinalities = Vec::from_iter(recodings.iter().map(|recoding| recoding.codes.len()));
@@ -58,7 +59,7 @@ impl Change<'_> {
                 progress: self.progress,
             };
             let best = search
-                .best(family.clone(), if is_merged { 4 * count } else { count }, threads)?
+                .best(family.clone(), if is_merged { 4 * count } else { count }, &self.rows.threads)?
                 .ok_or(Error::Stopped)?;
             let has_names = |region: &Region| region.iter().all(|&(at, code)| code < named[at]);
             Result::Ok(best.into_iter().filter(has_names).take(count).collect())
@@ -88,12 +89,13 @@ impl Change<'_> {
         let (formula, whole @ [control, test]) =
             (if self.is_ratio { ratio } else { Formula::Variable(0) }, totals(&whole));
         let slopes = mean_gradient(&formula, &control, &test).unwrap_or_else(|| vec![f64::NAN; 2]);
+        let own_totals = OwnTotals::new(self, whole)?;
         let describe = |region: Region| {
             let members = parts.iter().enumerate().filter(|(cell, _)| covers(&region, &codes, *cell));
             let shares @ [from, to] = totals(&members.fold(Parts::default(), |all, (_, cell)| plus(all, cell)));
             let contribution: f64 = slopes.iter().enumerate().map(|(at, slope)| slope * (to[at] - from[at])).sum();
             let [from, to] =
-                self.own_totals(shares, whole, &recodings, |code| region.iter().all(|&(at, own)| code(at) == own))?;
+                own_totals.of(shares, &recodings, |code| region.iter().all(|&(at, own)| code(at) == own))?;
             let share = contribution / change(formula.value(&control), formula.value(&test), ROUNDING);
             let region = region.iter().map(|&(at, code)| (at, positions[at][code as usize])).collect();
             // Where nothing else moved there is no noise, and any one row would stand out.

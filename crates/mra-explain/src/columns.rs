@@ -60,18 +60,10 @@ impl View {
     pub fn all_of(rows: &CodedRows, source: usize, ranges: Ranges) -> Result<Vec<Self>> {
         let (values, data_type) = (&rows.values[source], rows.values[source].data_type());
         let (known, mut weights) = (values.len() - values.logical_null_count(), vec![0.0; values.len()]);
-        let of_share = |blocks: &[Block]| {
-            let mut weights = vec![0.0; values.len()];
-            for block in blocks {
-                block
-                    .positions(source)
-                    .into_iter()
-                    .zip(block.sums(0))
-                    .for_each(|(at, rows)| weights[at as usize] += rows);
-            }
-            weights
+        let add = |weights: &mut Vec<f64>, block: &Block| {
+            block.positions(source).into_iter().zip(block.sums(0)).for_each(|(at, rows)| weights[at as usize] += rows)
         };
-        for share in rows.in_shares(of_share) {
+        for share in rows.fold(weights.clone(), add)? {
             weights.iter_mut().zip(share).for_each(|(weight, more)| *weight += more);
         }
         let is_ordered =
@@ -90,8 +82,8 @@ impl View {
                 Ranges::Learned => {
                     cuts(&numbers, &weights[..known], RANGES, if is_time { roundest_time } else { roundest })
                 }
-                Ranges::Labelled(labels) if is_time => labelled_cuts(rows, source, labels, &vec![f64::NAN; known]),
-                Ranges::Labelled(labels) => labelled_cuts(rows, source, labels, &numbers),
+                Ranges::Labelled(labels) if is_time => labelled_cuts(rows, source, labels, &vec![f64::NAN; known])?,
+                Ranges::Labelled(labels) => labelled_cuts(rows, source, labels, &numbers)?,
             };
             let code = |at: usize| if at < known { cuts.partition_point(|cut| cut.first <= at) - 1 } else { cuts.len() } as u32;
             let recoding = Recoding { source, codes: (0..values.len()).map(code).collect() };
@@ -161,19 +153,18 @@ fn roundest_time(low: f64, high: f64) -> Option<(f64, u8)> {
 }
 
 /// A cut wherever the label changes from one value to the next.
-fn labelled_cuts(rows: &CodedRows, source: usize, labels: usize, numbers: &[f64]) -> Vec<Cut> {
-    let mut label_of = vec![0; rows.values[source].len()];
-    for block in rows.blocks() {
+fn labelled_cuts(rows: &CodedRows, source: usize, labels: usize, numbers: &[f64]) -> Result<Vec<Cut>> {
+    let note = |label_of: &mut Vec<u32>, block: &Block| {
         block
             .positions(source)
             .into_iter()
             .zip(block.positions(labels))
-            .for_each(|(at, label)| label_of[at as usize] = label);
-    }
-    let starts = |cut: &Cut| cut.first == 0 || label_of[cut.first] != label_of[cut.first - 1];
-    cuts(numbers, &vec![1.0; numbers.len()], usize::MAX, roundest)
-        .into_iter()
-        .filter(starts)
-        .map(|cut| Cut { digits: 0, ..cut })
-        .collect()
+            .for_each(|(at, label)| label_of[at as usize] = label)
+    };
+    // A share that lacks a value leaves its label at 0.
+    let shares = rows.fold(vec![0; rows.values[source].len()], note)?;
+    let label_of = |value: usize| shares.iter().map(|labels| labels[value]).max();
+    let starts = |cut: &Cut| cut.first == 0 || label_of(cut.first) != label_of(cut.first - 1);
+    let all = cuts(numbers, &vec![1.0; numbers.len()], usize::MAX, roundest);
+    Ok(all.into_iter().filter(starts).map(|cut| Cut { digits: 0, ..cut }).collect())
 }

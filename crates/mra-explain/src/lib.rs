@@ -1,6 +1,6 @@
 //! Explains a change in a sum or a ratio, for `root_causes` and `explain_change`. It depends on Arrow, not on DataFusion.
 //!
-//! 1. A [`Change`] holds the rows as `mra-cube`'s loaders have coded them.
+//! 1. A [`Change`] holds the rows as `mra-cube`'s loaders have coded them, in memory or on disk.
 //! 2. One search of the lattice picks out the regions that say something new.
 //! 3. The rows are grouped into *cells* by all their dimensions. If that gives too many, only the values of those regions are kept apart.
 //! 4. `mra-stats` weighs the cells, and gives [causes](Change::root_causes) or [segments](Change::segments).
@@ -11,6 +11,7 @@ mod causes;
 mod change;
 mod columns;
 mod conditions;
+mod own_totals;
 mod rare_values;
 mod screen;
 mod segments;
@@ -34,12 +35,6 @@ pub enum Error {
 impl From<arrow::error::ArrowError> for Error {
     fn from(error: arrow::error::ArrowError) -> Self {
         Self::Arrow(error)
-    }
-}
-
-impl From<mra_cube::Stopped> for Error {
-    fn from(_: mra_cube::Stopped) -> Self {
-        Self::Stopped
     }
 }
 

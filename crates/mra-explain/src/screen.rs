@@ -22,10 +22,14 @@ impl Change<'_> {
         let Some(baseline) = Baseline::of(std::iter::once(&whole), self.is_ratio) else { return Ok(Vec::new()) };
         let varying =
             Vec::from_iter((0..recodings.len()).filter(|&at| recodings[at].codes.iter().any(|code| *code != 0)));
-        let columns = |block: Block| {
+        // Each column adds up over rows, so it makes no difference which of them a loader has merged.
+        let influence = |parts @ [positive, negative]: Parts| {
+            baseline.influence_given(&signed(&parts), [0, 1].map(|side| positive[side].y + negative[side].y))
+        };
+        let columns = |block: &Block| {
             let mut columns = [(); 4].map(|()| Vec::with_capacity(block.rows()));
-            for Influence { values, variances, mass } in self.signed_rows(block).map(|row| baseline.influence(&row)) {
-                let row = [mass.max(0.0), values[0], values[1], variances[0].max(variances[1])];
+            for Influence { values, variances, mass } in self.parts_of_rows(block).map(influence) {
+                let row = [mass.max(0.0), values[0], values[1], variances[0].midpoint(variances[1])];
                 columns.iter_mut().zip(row).for_each(|(column, value)| column.push(value));
             }
             columns
@@ -37,8 +41,9 @@ impl Change<'_> {
             least: (schemas / MOST_REGIONS).clamp(LEAST_MASS, 0.05),
             progress: self.progress,
         };
-        let found =
-            search.of(&self.rows, Family::subsets(&varying).up_to_degree(MOST_DEGREE)?)?.ok_or(Error::Stopped)?;
+        let found = search
+            .of(&self.rows, Family::subsets(&varying).up_to_degree(MOST_DEGREE)?, self.host)?
+            .ok_or(Error::Stopped)?;
         let has_each_source_once =
             |region: &Region| region.windows(2).all(|pair| recodings[pair[0].0].source != recodings[pair[1].0].source);
         let regions = found.into_iter().filter(|(region, _)| has_each_source_once(region));

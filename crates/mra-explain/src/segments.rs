@@ -2,13 +2,14 @@
 
 use mra_cube::Recoding;
 use mra_stats::causes::{Region, without_huge_rows};
-use mra_stats::mix_rate::{Population, ROUNDING};
+use mra_stats::mix_rate::{Figures, Population, ROUNDING};
 use mra_stats::segments::screen::narrow;
 use mra_stats::segments::{self, Condition, Segment, Table, Test, owner};
 
 use crate::change::{Cells, Change, Parts, plus, signed, totals};
 use crate::columns::{Column, Meaning, View};
 use crate::conditions::{Speller, Spelt};
+use crate::own_totals::OwnTotals;
 use crate::screen::keep;
 use crate::{Error, Result};
 
@@ -21,8 +22,12 @@ pub struct Explained {
     pub segment: String,
     /// SQL that is true for just its rows.
     pub condition: String,
-    /// Its [columns](Population::COLUMNS), with NaN for what is not known.
-    pub figures: [f64; 9],
+    /// Its part in the change.
+    pub figures: Figures,
+}
+
+fn zero_if_known(figure: f64) -> f64 {
+    if figure.is_finite() { 0.0 } else { f64::NAN }
 }
 
 impl Change<'_> {
@@ -31,7 +36,6 @@ impl Change<'_> {
         let Some(whole) = self.whole()? else { return Ok(Vec::new()) };
         let mut views = Vec::new();
         for (source, column) in columns.iter().enumerate() {
-            self.check()?;
             views.extend(View::all_of(&self.rows, source, column.ranges)?);
         }
         let (Cells { codes, parts }, proposals, least_excess) = self.cells_and_proposals(&mut views, &whole)?;
@@ -45,10 +49,10 @@ impl Change<'_> {
             is_plain: false,
             least_excess,
         };
-        let explain = |table: &Table| segments::explain(table, &proposals, most, &|| self.check());
-        let mut found = explain(&table)?;
+        let explain = |table: &Table| segments::explain(table, &proposals, most);
+        let mut found = explain(&table);
         if let Some(sides) = found.is_empty().then(|| without_huge_rows(&sides)).flatten() {
-            found = explain(&Table { sides: &sides, ..table })?;
+            found = explain(&Table { sides: &sides, ..table });
         }
         let found = Vec::from_iter(found.into_iter().map(|(segment, _)| segment));
 
@@ -59,25 +63,23 @@ impl Change<'_> {
         }
         let population = Population { sides: totals(&whole), is_ratio: self.is_ratio, rounding: ROUNDING };
         let recodings = Vec::from_iter(views.iter().map(|view| view.recoding.clone()));
+        let own_totals = OwnTotals::new(self, population.sides)?;
         let row = |own: Option<usize>, Spelt { text, sql }: Spelt| {
             let shares = own.map_or(population.sides, |own| totals(&sums[own]));
-            let mut figures = population.figures(shares);
-            let is_in = |code: &dyn Fn(usize) -> u32| own.is_none_or(|own| owner(&found, code) == own);
-            figures[..2].copy_from_slice(&population.values(self.own_totals(
-                shares,
-                population.sides,
-                &recodings,
-                is_in,
-            )?));
+            let totals = match own.filter(|_| !found.is_empty()) {
+                Some(own) => own_totals.of(shares, &recodings, |code| owner(&found, code) == own)?,
+                None => own_totals.whole,
+            };
+            let mut figures = Figures { values: population.values(totals), ..population.figures(shares) };
             if own.is_none() || found.is_empty() {
                 // The whole is what a surprise is measured from.
-                figures[8] *= 0.0;
+                figures.surprise = zero_if_known(figures.surprise);
                 // With no share, its change is only rounding, whose sign depends on the order of the rows.
-                if figures[7].is_nan() {
-                    figures[6] *= 0.0;
+                if figures.share.is_nan() {
+                    figures.effect = zero_if_known(figures.effect);
                 }
             }
-            Ok(Explained { segment: text, condition: sql, figures: figures.map(|figure| figure + 0.0) })
+            Ok(Explained { segment: text, condition: sql, figures })
         };
         let spelt =
             self.spell(&found, &views, columns)?.into_iter().enumerate().map(|(own, spelt)| row(Some(own), spelt));

@@ -1,7 +1,7 @@
-//! Giving up a long fit from another thread.
+//! Giving up long work from another thread.
 //!
-//! The loops that can run for long have a checkpoint, which unwinds to [`unless_set`]. Fits own all
-//! that they change, so that is safe, and no function needs an argument or an error for it.
+//! The loops that can run for long have a [`checkpoint`], which unwinds to [`unless_set`]. The work owns all that it
+//! changes, so that is safe, and no function needs an argument or an error for it.
 
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -14,7 +14,7 @@ thread_local! {
 
 struct Interrupted;
 
-/// The result of `work`, or `None` if a fit inside it saw that `flag` was set.
+/// The result of `work`, or `None` if a checkpoint inside it saw that `flag` was set.
 pub fn unless_set<T>(flag: &Arc<AtomicBool>, work: impl FnOnce() -> T) -> Option<T> {
     let outer = FLAG.replace(Some(Arc::clone(flag)));
     let outcome = catch_unwind(AssertUnwindSafe(work));
@@ -26,8 +26,9 @@ pub fn unless_set<T>(flag: &Arc<AtomicBool>, work: impl FnOnce() -> T) -> Option
     }
 }
 
-/// Leaves the fit if it is no longer wanted. A program that aborts on panic finishes the fit instead.
-pub(crate) fn checkpoint() {
+/// Leaves the work if it is no longer wanted. A program that aborts on panic finishes the work instead.
+#[inline]
+pub fn checkpoint() {
     if cfg!(panic = "unwind") && FLAG.with_borrow(|flag| flag.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed)))
     {
         // Unlike `panic!`, this does not run the panic hook.

@@ -33,8 +33,27 @@ pub enum Linear {
     Surprise,
 }
 
-impl Population {
-    /// The columns that [`figures`](Self::figures) gives.
+/// What is reported of a region, with NaN for what is not known.
+#[derive(Clone, Copy, Debug)]
+pub struct Figures {
+    /// Its metric on each side.
+    pub values: [f64; 2],
+    /// Its share of a ratio's denominator, or its rows, on each side.
+    pub weights: [f64; 2],
+    /// What came of its weight moving.
+    pub mix_effect: f64,
+    /// What came of its own rate moving.
+    pub rate_effect: f64,
+    /// See [`Linear::Effect`].
+    pub effect: f64,
+    /// See [`Linear::Share`].
+    pub share: f64,
+    /// See [`Linear::Surprise`].
+    pub surprise: f64,
+}
+
+impl Figures {
+    /// The names of its [`columns`](Self::columns).
     pub const COLUMNS: [&str; 9] = [
         "control_value",
         "test_value",
@@ -47,6 +66,23 @@ impl Population {
         "surprise",
     ];
 
+    /// Its value in each column of a result.
+    pub fn columns(self) -> [f64; 9] {
+        let Self {
+            values: [control, test],
+            weights: [before, after],
+            mix_effect,
+            rate_effect,
+            effect,
+            share,
+            surprise,
+        } = self;
+        // Adding zero turns -0 into 0.
+        [control, test, before, after, mix_effect, rate_effect, effect, share, surprise].map(|figure| figure + 0.0)
+    }
+}
+
+impl Population {
     /// The metric on each side.
     pub fn values(&self, sides: Sides) -> [f64; 2] {
         sides.map(|[y, n]| if self.is_ratio { rate(y, n) } else { y })
@@ -69,19 +105,19 @@ impl Population {
         }
     }
 
-    /// A region's [columns](Self::COLUMNS), with NaN for what is not known.
-    pub fn figures(&self, region: Sides) -> [f64; 9] {
+    /// Those of the region that has these totals.
+    pub fn figures(&self, region: Sides) -> Figures {
         let linear = |column: Linear| {
             let weights = self.weights(column);
             let terms = weights.as_flattened().iter().zip(region.as_flattened()).filter(|(weight, _)| **weight != 0.0);
             terms.map(|(weight, total)| weight * total).sum::<f64>()
         };
-        let ([control, test], effect) = (self.values(region), linear(Linear::Effect));
+        let (values, effect) = (self.values(region), linear(Linear::Effect));
         let [before, after] =
             [0, 1].map(|side| if self.is_ratio { rate(region[side][1], self.sides[side][1]) } else { region[side][1] });
         let [from, to] = region.map(|[y, n]| rate(y, n));
         let usual = if self.is_ratio { self.values(self.sides).iter().sum::<f64>() / 2.0 } else { 0.0 };
-        let (mix, moved) = if !(from + to).is_nan() {
+        let (mix_effect, rate_effect) = if !(from + to).is_nan() {
             (
                 (after - before) * (from.midpoint(to) - usual) + 0.0 * effect,
                 before.midpoint(after) * (to - from) + 0.0 * effect,
@@ -94,9 +130,8 @@ impl Population {
             let mix = if from.is_nan() && to.is_nan() { 0.0 } else { (after - before) * (from.max(to) - usual) };
             (mix + 0.0 * effect, effect - mix)
         };
-        // Adding zero turns -0 into 0.
-        [control, test, before, after, mix, moved, effect, linear(Linear::Share), linear(Linear::Surprise)]
-            .map(|figure| figure + 0.0)
+        let (share, surprise) = (linear(Linear::Share), linear(Linear::Surprise));
+        Figures { values, weights: [before, after], mix_effect, rate_effect, effect, share, surprise }
     }
 }
 
@@ -114,11 +149,11 @@ mod tests {
             [[[8.0, 10.0], [9.0, 30.0]], [[0.0, 0.0], [5.0, 4.0]], [[3.0, 7.0], [0.0, 0.0]], [[2.0, 0.0], [1.0, 6.0]]];
         for is_ratio in [false, true] {
             let whole = Population { sides: [[13.0, 17.0], [15.0, 40.0]], is_ratio, rounding: ROUNDING };
-            let total = |column: usize| parts.iter().map(|&part| whole.figures(part)[column]).sum::<f64>();
+            let total = |column: usize| parts.iter().map(|&part| whole.figures(part).columns()[column]).sum::<f64>();
             let change = if is_ratio { 15.0 / 40.0 - 13.0 / 17.0 } else { 2.0 };
             let errors = [total(4) + total(5) - change, total(6) - change, total(7) - 1.0, total(8)];
             assert!(errors.iter().all(|error| error.abs() < 1e-12), "{errors:?}");
-            assert_eq!(whole.figures(parts[1])[5], 0.0);
+            assert_eq!(whole.figures(parts[1]).rate_effect, 0.0);
         }
     }
 
@@ -126,8 +161,8 @@ mod tests {
     fn rounding_and_a_missing_side_have_no_shares() {
         let region = [[0.1, 1.0], [0.3, 1.0]];
         let rounded = Population { sides: [[0.1 + 0.2, 2.0], [0.3, 1.0]], is_ratio: false, rounding: ROUNDING };
-        assert!(rounded.figures(region)[7].is_nan());
+        assert!(rounded.figures(region).share.is_nan());
         let one_sided = Population { sides: [[f64::NAN; 2], [0.3, 1.0]], ..rounded };
-        assert!(one_sided.figures(region)[4..].iter().all(|figure| figure.is_nan()));
+        assert!(one_sided.figures(region).columns()[4..].iter().all(|figure| figure.is_nan()));
     }
 }

@@ -8,7 +8,7 @@ use super::transform::transformations;
 use super::{Family, Slices, Space, Transform, call, exprs, measures, names, text};
 use crate::sql::Term;
 
-/// A search for the regions that pass some predicates. Its input is a table, a [`Space`] or [`Slices`].
+/// A search for the regions that pass some predicates. Its input is a table, [cells](super::cells), a [`Space`] or [`Slices`].
 #[derive(Clone, Debug)]
 pub struct Crawl(Vec<(&'static str, Term)>);
 

@@ -23,6 +23,7 @@
 //!
 //! Names are exact, as if quoted. `/` is true division, as in a SQL argument.
 
+mod cells;
 mod crawl;
 mod explain;
 mod family;
@@ -32,6 +33,7 @@ mod transform;
 
 use std::sync::Arc;
 
+pub use cells::cells;
 pub use crawl::Crawl;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::dataframe::DataFrame;

@@ -129,7 +129,7 @@ impl TryFrom<DataFrame> for Space {
 /// The frame, and the value that it holds.
 pub(super) fn opened(frame: DataFrame) -> Result<(DataFrame, Option<Value>)> {
     let (state, plan) = frame.into_parts();
-    let plan = footer::restore(plan, || Ok(state.clone()))?;
+    let plan = footer::restore(plan, &|| Ok(state.clone()))?;
     let value = recognise(&plan)?;
     Ok((DataFrame::new(state, plan), value))
 }

@@ -2,7 +2,7 @@
 
 use datafusion::common::{Result, plan_err};
 use itertools::Itertools;
-use mra_stats::mix_rate::{Linear, Population, Sides};
+use mra_stats::mix_rate::{Figures, Linear, Population, Sides};
 
 use super::contribution::{has_both_sides, rounding};
 use super::{float_columns, floats};
@@ -88,7 +88,7 @@ impl Kernel {
 
 impl SliceKernel for Kernel {
     fn output(&self) -> Vec<OutputColumn> {
-        float_columns(Population::COLUMNS)
+        float_columns(Figures::COLUMNS)
     }
 
     fn rows(&self) -> Rows {
@@ -97,9 +97,9 @@ impl SliceKernel for Kernel {
 
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let whole = self.population(args.population()?)?;
-        let rows = self.totals(args.slices())?.into_iter().map(|totals| whole.figures(totals)).collect_vec();
+        let rows = self.totals(args.slices())?.into_iter().map(|totals| whole.figures(totals).columns()).collect_vec();
         let own = |side: bool| self.formula.values(args.slices(), &self.is_test, side).map(floats);
-        let others = (2..Population::COLUMNS.len()).map(|column| floats(rows.iter().map(|row| row[column])));
+        let others = (2..Figures::COLUMNS.len()).map(|column| floats(rows.iter().map(|row| row[column])));
         FeatureBatch::one_row_each([own(false)?, own(true)?].into_iter().chain(others).collect())
     }
 
@@ -108,7 +108,7 @@ impl SliceKernel for Kernel {
     }
 
     fn bound(&self, column: usize) -> Option<OutputBound> {
-        let column = match Population::COLUMNS[column] {
+        let column = match Figures::COLUMNS[column] {
             "effect" => Linear::Effect,
             "share" => Linear::Share,
             "surprise" => Linear::Surprise,

@@ -9,9 +9,9 @@ use datafusion::logical_expr::{Expr, cast, when};
 
 use itertools::Itertools;
 
-use super::{divide, replace};
+use super::{Merge, divide, replace};
 
-/// DataFusion's own functions. A host's function of the same name is not one of these.
+/// DataFusion's own functions, and those that merge their states in cells. A host's function of the same name is not one of these.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Builtin {
     Count,
@@ -30,6 +30,8 @@ pub(crate) fn builtin(expr: &Expr) -> Option<(Builtin, &Expr, &AggregateFunction
         _ => return None,
     };
     let kind = match params.distinct {
+        _ if matches!(Merge::of(func), Some(Merge::Count | Merge::Sum)) => Builtin::Sum,
+        _ if Merge::of(func) == Some(Merge::DistinctCount) => Builtin::CountDistinct,
         false if *func == count::count_udaf() => Builtin::Count,
         true if *func == count::count_udaf() => Builtin::CountDistinct,
         false if *func == sum::sum_udaf() => Builtin::Sum,

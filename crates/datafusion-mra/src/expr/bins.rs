@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type};
 use datafusion::common::cast::as_list_array;
 use datafusion::common::utils::{SingleRowListArrayBuilder, take_function_args};
 use datafusion::common::{Result, exec_err};
-use datafusion::functions_aggregate::expr_fn::{array_agg, count};
+use datafusion::functions_aggregate::expr_fn::{array_agg, sum};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
 };
@@ -28,12 +28,12 @@ pub(crate) fn bin_label(value: Expr, cuts: Expr) -> Expr {
     BIN_LABEL.call(vec![value, cuts])
 }
 
-/// The cuts that split the rows of `table` into at most `bins` ranges of `value`, near equal in size.
-pub(crate) fn equal_cuts(table: LogicalPlan, value: Expr, bins: usize) -> Result<Expr> {
+/// The cuts that split the rows of `table` into at most `bins` ranges of `value`, near equal in size. Each stands for so many `rows`.
+pub(crate) fn equal_cuts(table: LogicalPlan, [value, rows]: [Expr; 2], bins: usize) -> Result<Expr> {
     let plan = LogicalPlanBuilder::from(table)
-        .project([value.alias("value")])?
+        .project([value.alias("value"), rows.alias("weight")])?
         .filter(column("value").is_not_null())?
-        .aggregate([column("value")], [count(lit(1)).alias("rows")])?
+        .aggregate([column("value")], [sum(column("weight")).alias("rows")])?
         .aggregate(
             Vec::<Expr>::new(),
             ["value", "rows"].map(|name| array_agg(column(name)).alias(format!("all_{name}"))),

@@ -3,15 +3,18 @@
 mod aggregates;
 mod bins;
 mod booleans;
+mod change_terms;
 mod corrected;
 mod divide;
 mod formula;
 mod in_schemas;
+mod kernels;
+mod merges;
 mod moments;
 mod moments_function;
 mod overflow;
 mod placeholders;
-mod statistics;
+mod states;
 
 use std::sync::Arc;
 
@@ -21,6 +24,7 @@ pub(crate) use aggregates::{
 };
 pub(crate) use bins::{bin_label, equal_cuts};
 pub(crate) use booleans::as_flag;
+pub(crate) use change_terms::{change_products, change_terms};
 pub(crate) use corrected::{corrected, with_corrected_aggregates};
 use datafusion::arrow::datatypes::{FieldRef, Fields};
 use datafusion::common::config::ConfigOptions;
@@ -36,11 +40,13 @@ pub(crate) use divide::{divide, division, unguarded, with_true_division};
 pub(crate) use formula::to_formula;
 pub(crate) use in_schemas::{in_schemas, only_schemas};
 use itertools::Itertools;
+pub(crate) use kernels::{counts_rows, kernel};
+pub(crate) use merges::Merge;
 pub(crate) use moments::RowTerms;
 pub(crate) use moments_function::{Over, moments_column, read_moments};
 pub(crate) use overflow::{plan_without_wrapping, without_wrapping};
 pub(crate) use placeholders::{Placeholders, check_still_whole, parameter_name};
-pub(crate) use statistics::as_statistic;
+pub(crate) use states::{CellMeasures, OpenCells, Wanted, change_sums, merged_state, state_arguments};
 
 /// Registers the functions that plans call and queries cannot, so that a plan can name them.
 pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) -> Result<()> {
@@ -51,6 +57,7 @@ pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) ->
         &divide::DIVIDE,
         &in_schemas::IN_SCHEMAS,
         &in_schemas::ONLY_SCHEMAS,
+        &merges::STATISTIC,
         &overflow::ADD,
         &overflow::MULTIPLY,
         &overflow::NARROW,
@@ -58,7 +65,8 @@ pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) ->
     ] {
         registry.register_udf(Arc::new((*function).clone()))?;
     }
-    Over::ALL.into_iter().try_for_each(|over| registry.register_udaf(Arc::new(over.function())).map(drop))
+    let mut aggregates = Over::ALL.map(Over::function).into_iter().chain(Merge::ALL.map(Merge::function));
+    aggregates.try_for_each(|function| registry.register_udaf(Arc::new(function)).map(drop))
 }
 
 /// `expr` with the casts that DataFusion would add, which also checks it.

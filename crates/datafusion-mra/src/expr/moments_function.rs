@@ -79,13 +79,22 @@ pub(crate) fn moments_column(states: Vec<f64>, width: i32) -> Result<ArrayRef> {
 /// Reads the values of any of these aggregates, whose shapes all have different widths.
 pub(crate) fn read_moments(column: &dyn Array) -> Result<Vec<Moments>> {
     let states = as_fixed_size_list_array(column)?;
-    let mut shapes =
-        [(1, 4), (2, 4), (4, 4), (4, 2), (8, 2)].into_iter().map(|(variables, order)| Shape::of(variables, order));
-    let shape = shapes.find(|shape| shape.width() == states.value_length() as usize);
-    let shape =
-        shape.ok_or_else(|| exec_datafusion_err!("a column of {} does not hold moments", column.data_type()))?;
+    let shape = shape_of(column.data_type())?;
     let numbers = as_float64_array(states.values())?.values();
     Ok(numbers.chunks_exact(shape.width()).map(|state| Moments::new(shape, state.to_vec())).collect())
+}
+
+fn shape_of(states: &DataType) -> Result<&'static Shape> {
+    let mut shapes =
+        [(1, 4), (2, 4), (4, 4), (4, 2), (8, 2)].into_iter().map(|(variables, order)| Shape::of(variables, order));
+    let shape =
+        shapes.find(|shape| matches!(states, DataType::FixedSizeList(_, width) if shape.width() == *width as usize));
+    shape.ok_or_else(|| exec_datafusion_err!("a column of {states} does not hold moments"))
+}
+
+/// An accumulator whose rows are themselves `states` of this type.
+pub(super) fn merger_of_moments(states: &DataType) -> Result<Box<dyn GroupsAccumulator>> {
+    Ok(Box::new(MomentsAccumulator { over: None, shape: shape_of(states)?, states: Vec::new(), units: None }))
 }
 
 fn item() -> FieldRef {
@@ -138,17 +147,44 @@ impl AggregateUDFImpl for MomentsFunction {
         let summed = self.0.summed(variables);
         let units =
             (self.0 != Over::Rows).then(|| UnitTotals::new(arguments.expr_fields[0].data_type(), variables, summed));
-        Ok(Box::new(MomentsAccumulator { over: self.0, shape: self.0.shape(variables), states: Vec::new(), units }))
+        Ok(Box::new(MomentsAccumulator {
+            over: Some(self.0),
+            shape: self.0.shape(variables),
+            states: Vec::new(),
+            units,
+        }))
     }
 }
 
 struct MomentsAccumulator {
-    over: Over,
+    /// `None` if it is given states.
+    over: Option<Over>,
     shape: &'static Shape,
     /// One after another, for each group.
     states: Vec<f64>,
     /// These go into the states only at the end, when their totals are complete.
     units: Option<UnitTotals>,
+}
+
+impl MomentsAccumulator {
+    fn merge(
+        &mut self,
+        states: &ArrayRef,
+        groups: &[usize],
+        filter: Option<&BooleanArray>,
+        count: usize,
+    ) -> Result<()> {
+        let (width, numbers) = (self.shape.width(), as_float64_array(as_fixed_size_list_array(states)?.values())?);
+        self.states.resize(count * width, 0.0);
+        let counts =
+            |row: usize| states.is_valid(row) && filter.is_none_or(|filter| filter.is_valid(row) && filter.value(row));
+        for (_, (state, group)) in
+            numbers.values().chunks_exact(width).zip(groups).enumerate().filter(|(row, _)| counts(*row))
+        {
+            self.shape.merge(&mut self.states[group * width..][..width], state, 1.0);
+        }
+        Ok(())
+    }
 }
 
 impl GroupsAccumulator for MomentsAccumulator {
@@ -159,8 +195,9 @@ impl GroupsAccumulator for MomentsAccumulator {
         filter: Option<&BooleanArray>,
         count: usize,
     ) -> Result<()> {
+        let Some(over) = self.over else { return self.merge(&values[0], groups, filter, count) };
         self.states.resize(count * self.shape.width(), 0.0);
-        let UnitColumns { variables, valid, .. } = self.over.columns(values, filter)?;
+        let UnitColumns { variables, valid, .. } = over.columns(values, filter)?;
         let columns = Vec::from_iter(variables.iter().map(|column| &column[..]));
         let rows = valid_rows(groups, valid.as_ref());
         match &mut self.units {
@@ -171,12 +208,7 @@ impl GroupsAccumulator for MomentsAccumulator {
     }
 
     fn merge_batch(&mut self, values: &[ArrayRef], groups: &[usize], count: usize) -> Result<()> {
-        let (width, states) = (self.shape.width(), as_float64_array(as_fixed_size_list_array(&values[0])?.values())?);
-        self.states.resize(count * width, 0.0);
-        for (state, group) in states.values().chunks_exact(width).zip(groups) {
-            self.shape.merge(&mut self.states[group * width..][..width], state, 1.0);
-        }
-        Ok(())
+        self.merge(&values[0], groups, None, count)
     }
 
     fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {

@@ -13,7 +13,7 @@ pub(crate) struct Change {
     /// As the query spells it.
     pub metric: String,
     pub is_ratio: bool,
-    /// The columns that are coded though they explain nothing, such as the [counted](Self::COUNTED) ones.
+    /// The columns that are coded though they explain nothing. Any [counted](Self::COUNTED) ones come last.
     pub further: Vec<String>,
 }
 

@@ -8,7 +8,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 
 use super::{Cache, Details, Needs, Node, Operation};
-use crate::expr::{field_of, is_additive, spelling};
+use crate::expr::{OpenCells, field_of, is_additive, spelling};
 use crate::types::{Attribute, Relations, Schemas, Space, Value};
 
 /// A lazy space, which never runs as it is. The rules fuse it with what reads it, or else lower it to a crawl.
@@ -20,6 +20,8 @@ pub(crate) struct CreateRelationSpace {
     /// Names, and expressions of aggregates.
     pub measures: Vec<(String, Expr)>,
     pub cache: Option<Cache>,
+    /// If the table is cells: those, and the measures as they were before they were made to merge states.
+    pub cells: Option<(OpenCells, Vec<(String, Expr)>)>,
 }
 
 impl CreateRelationSpace {

@@ -9,9 +9,11 @@ mod create_relation_space;
 mod declare;
 mod explain_change;
 mod flatten;
+mod group_total;
 mod materialize;
 mod needs;
 mod node;
+mod partial_sums;
 mod population;
 mod pruning;
 mod redundancy;
@@ -39,10 +41,12 @@ use datafusion::logical_expr::{Expr, LogicalPlan, Union};
 pub(crate) use declare::Declare;
 pub(crate) use explain_change::ExplainChange;
 pub(crate) use flatten::{Flatten, JoinedFeatures};
+pub(crate) use group_total::GroupTotal;
 use itertools::Itertools;
 pub(crate) use materialize::{Cache, Materialize};
 pub(crate) use needs::Needs;
-pub(crate) use node::{Node, recognise};
+pub(crate) use node::{Node, recognise, stacked_cells};
+pub(crate) use partial_sums::PartialSums;
 pub(crate) use population::{Population, Times};
 pub(crate) use pruning::{BoundedExpr, Limit, Pruning, RangeFunction, ValueFilter};
 pub(crate) use redundancy::Redundancy;
@@ -130,7 +134,9 @@ operators!(
     CreateRelationSpace,
     Declare,
     Flatten,
+    GroupTotal,
     Materialize,
+    PartialSums,
     Population,
     Redundancy,
     RegionKey,
@@ -154,7 +160,9 @@ macro_rules! opaque_operator {
         Operator::CreateRelationSpace(_)
             | Operator::Declare(_)
             | Operator::Flatten(_)
+            | Operator::GroupTotal(_)
             | Operator::Materialize(_)
+            | Operator::PartialSums(_)
             | Operator::Redundancy(_)
             | Operator::RegionKey(_)
             | Operator::Relation(_)

@@ -17,7 +17,7 @@ use super::Operator;
 use crate::error::Within;
 use crate::expr::{Placeholders, check_still_whole, parameter_name};
 use crate::storage::stamp;
-use crate::types::{Value, origin};
+use crate::types::{SCHEMA, Value, origin};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Node {
@@ -157,6 +157,28 @@ pub(crate) fn recognise(plan: &LogicalPlan) -> Result<Option<Value>> {
         LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
             stamp::read(scan.projected_schema.fields()).within(&format!("'{}'", scan.table_name))
         }
+        LogicalPlan::Union(union) if union.schema.fields().first().is_some_and(|first| first.name() == SCHEMA) => {
+            stacked_cells(union.inputs.iter().map(AsRef::as_ref))
+        }
         other => Ok(Node::of(other).and_then(|node| node.value.as_deref().cloned())),
+    }
+}
+
+/// The cells that a `UNION ALL` of these `branches` gives. `None` if no branch is cells.
+pub(crate) fn stacked_cells<'a>(branches: impl Iterator<Item = &'a LogicalPlan>) -> Result<Option<Value>> {
+    let (mut all, mut has_others) = (Vec::new(), false);
+    for branch in branches {
+        match recognise(branch) {
+            Ok(Some(Value::Cells(cells))) => all.push(cells),
+            Err(error) => return Err(error),
+            _ => has_others = true,
+        }
+    }
+    match all.iter().find_map(|cells| all[0].difference(cells)) {
+        Some(difference) => Err(stamp::unstackable(&difference)),
+        None if has_others && !all.is_empty() => Err(stamp::unstackable(
+            "one of the tables is not cells, which stay so only through SELECT *, WHERE and UNION ALL",
+        )),
+        None => Ok(all.into_iter().next().map(Value::Cells)),
     }
 }

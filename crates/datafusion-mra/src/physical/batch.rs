@@ -58,6 +58,13 @@ pub(super) fn batch_of(rows: usize, columns: Vec<(&str, ArrayRef)>) -> Result<Re
     )?)
 }
 
+/// A batch whose columns are known by their positions.
+pub(super) fn numbered(columns: impl Iterator<Item = ArrayRef>) -> Result<RecordBatch> {
+    Ok(RecordBatch::try_from_iter_with_nullable(
+        columns.enumerate().map(|(at, column)| (at.to_string(), column, true)),
+    )?)
+}
+
 /// Casts a column. Feature tables are narrowed by name.
 pub(super) fn conform(column: ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
     match (data_type, table_fields(data_type)) {

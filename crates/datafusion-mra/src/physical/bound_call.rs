@@ -6,13 +6,11 @@ use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::catalog::Session;
 use datafusion::common::{DataFusionError, Result, exec_err, plan_err};
 use itertools::Itertools;
-use mra_stats::interrupt;
 
 use super::batch::{Tables, batch_of, conform, project};
 use super::compile::{Compiled, Compiler, constant};
 use super::query::slice_query::SliceQuery;
 use super::run::Run;
-use crate::cancel::cancelled;
 use crate::error::{Within, without_panic};
 use crate::logical::{Times, TransformCall};
 use crate::transformations::{FeatureBatch, KernelArgs, SliceKernel};
@@ -89,8 +87,9 @@ impl BoundCall {
             population,
             context: Arc::clone(&run.context),
         };
-        let evaluate = || interrupt::unless_set(&run.cancellation.flag, || self.kernel.evaluate(&args));
-        let made = without_panic(|| evaluate().ok_or_else(cancelled)?)?;
+        let evaluate = || without_panic(|| run.cancellation.interrupting(|| self.kernel.evaluate(&args))?);
+        // One that cannot leave its process, as Python's cannot, may wait for a lock or for another query of the session.
+        let made = if self.call.transformation.is_local() { run.lending(evaluate) } else { evaluate() }?;
         let (declared, found) = (
             output.columns.iter().map(|column| column.data_type()),
             made.columns().iter().map(|column| column.data_type()),

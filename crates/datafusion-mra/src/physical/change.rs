@@ -2,26 +2,28 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
+use datafusion::arrow::array::{Array, RecordBatch};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
-use datafusion::physical_plan::ExecutionPlanProperties;
-use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, stream};
 use itertools::Itertools;
-use mra_cube::{Aggregate, AggregateInput, Cube, Loader, Spec, Stopped};
+use mra_cube::{Aggregate, AggregateInput, CodedRows, InputRows, ReadShare, Spec, SpillCoder, Stopped, Threads};
 use mra_explain::{Error, Term};
-use mra_stats::interrupt::unless_set;
 
-use super::batch::column;
-use super::run::{Batches, Run, blocking, joined};
+use super::batch::{column, numbered};
+use super::load::host::{SpillingHost, unwrapped};
+use super::load::loaded::{Loaded, Read};
+use super::load::spilled::{Kept, SpilledRows};
+use super::run::{Batches, Run};
 use super::search_metrics::SearchMetrics;
 use crate::cancel::cancelled;
 use crate::error::Within;
 use crate::logical::Change;
+use crate::memory::{Spilled, read_all};
+use crate::threads::blocking_iter;
 
-const TOO_MANY: &str = "the combinations of all the dimensions do not fit in the memory pool; \
+const TOO_MANY: &str = "the values of the dimensions, or their combinations, do not fit in the memory pool; \
                         leave out those with many values, or raise datafusion.runtime.memory_limit";
 
 /// The most cells that are weighed.
@@ -36,76 +38,106 @@ pub(super) fn explained(
     run: Run,
     explain: impl FnOnce(&mra_explain::Change, &Run) -> Result<Result<RecordBatch>, Error> + Send + 'static,
 ) -> Result<Batches> {
-    let schema = run.input.schema();
-    let spec = Spec {
-        dimensions: change
-            .coded()
-            .map(|name| schema.field_with_name(name).map(|field| field.data_type().clone()))
-            .try_collect()?,
-        inputs: vec![DataType::Float64; Term::PRODUCTS.len()],
-        aggregates: (0..Term::PRODUCTS.len()).map(Aggregate::Sum).collect(),
-        thresholds: run.options().thresholds(),
-        ..Spec::default()
-    };
-    let shared = Arc::new((change, spec));
+    let spec = spec_of(&change, &run)?;
     let start = async move {
         let run = Arc::new(run);
-        let task = |partition| {
-            joined(SpawnedTask::spawn(load(Arc::clone(&shared), Arc::clone(&run), partition))).map(Result::flatten)
-        };
-        let loaded =
-            futures::future::try_join_all((0..run.input.output_partitioning().partition_count()).map(task)).await?;
-        let work = move || {
-            let (_timer, (change, spec)) = (run.baseline.elapsed_compute().timer(), &*shared);
-            let (loaders, _reservations): (Vec<_>, Vec<_>) = loaded.into_iter().unzip();
-            let cube = Cube::new(spec, loaders, run.context.session_config().target_partitions())?;
-            let (most_cells, cells) =
-                (run.options().lowered(MOST_CELLS), MemoryConsumer::new(function).register(run.context.memory_pool()));
-            let combinations = cube.values().iter().fold(1, |all, values| values.len().saturating_mul(all));
-            cells
-                .try_grow(cube.rows().min(combinations).min(most_cells) * (CELL_BYTES + 8 * change.dimensions.len()))
-                .within(TOO_MANY)?;
-            let metrics = SearchMetrics::new(&run);
-            let rows = mra_explain::Change {
-                rows: cube.into_rows()?,
-                dimensions: change.dimensions.len(),
-                is_ratio: change.is_ratio,
-                counted: Change::COUNTED.map(|name| change.coded().position(|coded| coded == name)),
-                most_cells,
-                progress: &|evaluated, pruned| metrics.add(evaluated, pruned).map_err(|_| Stopped),
+        let inputs = Loaded::partitions(&spec, &run, reader(change.clone())).await?;
+        let work = move |run: &Run, threads: &Threads| {
+            let weigh = |rows: CodedRows, count: usize| {
+                let (metrics, most_cells) = (SearchMetrics::new(run), run.options().lowered(MOST_CELLS));
+                let combinations = rows.values.iter().fold(1, |all, values| values.len().saturating_mul(all));
+                let bytes = count.min(combinations).min(most_cells) * (CELL_BYTES + 8 * change.dimensions.len());
+                let _cells = reserved(function, bytes, run)?;
+                let change = mra_explain::Change {
+                    rows,
+                    dimensions: change.dimensions.len(),
+                    is_ratio: change.is_ratio,
+                    counted: Change::COUNTED.map(|name| change.coded().position(|coded| coded == name)),
+                    most_cells,
+                    host: &SpillingHost { run, threads },
+                    progress: &|evaluated, pruned| metrics.add(evaluated, pruned).map_err(|_| Stopped),
+                };
+                explain(&change, run).unwrap_or_else(|error| match error {
+                    Error::Input(reason) => Err(exec_datafusion_err!("{reason}")),
+                    Error::Arrow(error) => Err(unwrapped(error)),
+                    Error::Stopped => metrics.add(0, 0).and(Err(cancelled())),
+                })
             };
-            match rows.rows.threads.run(|| unless_set(&run.cancellation.flag, || explain(&rows, &run))) {
-                Some(Ok(batch)) => batch,
-                Some(Err(Error::Input(reason))) => Err(exec_datafusion_err!("{reason}")),
-                Some(Err(Error::Arrow(error))) => Err(error.into()),
-                Some(Err(Error::Stopped)) | None => metrics.add(0, 0).and(Err(cancelled())),
+            let ordered = change.coded().filter(|name| !Change::COUNTED.contains(name)).count();
+            match Kept::new(inputs, &spec, run)? {
+                Kept::InMemory(loaded) => {
+                    loaded.iter().for_each(Loaded::forgo_search);
+                    let (cube, _remains) = Loaded::into_cube(loaded, &spec, threads)?;
+                    let count = cube.rows();
+                    weigh(cube.into_rows(ordered)?, count)
+                }
+                Kept::OnDisk(rows) => {
+                    let mut coder = SpillCoder::new(&spec, ordered);
+                    let (files, count) = coded(rows, &mut coder, &spec, threads.count(), run)?;
+                    let _values = reserved(function, coder.memory_size(), run)?;
+                    let read: &ReadShare = &|share| {
+                        let batches = blocking_iter(read_all(Vec::from_iter(files[share].clone())));
+                        Box::new(batches.map(|batch| Ok(batch?.columns().to_vec())))
+                    };
+                    weigh(coder.into_rows(&spec, read, threads)?, count)
+                }
             }
         };
-        blocking(work).await
+        run.on_threads(work).await
     };
     Ok(stream::once(start.map(move |batch| batch.within(function))).boxed())
 }
 
-/// Reads one partition. Where memory is short, rows of one cell are merged.
-async fn load(shared: Arc<(Change, Spec)>, run: Arc<Run>, partition: usize) -> Result<(Loader, MemoryReservation)> {
-    let ((change, spec), sums) = (&*shared, Term::PRODUCTS.map(Change::sum_name));
-    let (mut loader, reservation) =
-        (Loader::new(spec), MemoryConsumer::new("the rows of a change").register(run.context.memory_pool()));
-    let mut input = run.input.execute(partition, Arc::clone(&run.context))?;
-    while let Some(batch) = input.try_next().await? {
-        let _timer = run.baseline.elapsed_compute().timer();
-        let coded: Vec<ArrayRef> = change.coded().map(|name| column(&batch, name).cloned()).try_collect()?;
-        let input = |name: &String| {
-            column(&batch, name)
-                .map(|values| AggregateInput { values: Arc::clone(values), valid: values.logical_nulls() })
+/// What is loaded of the operator's input.
+pub(super) fn spec_of(change: &Change, run: &Run) -> Result<Spec> {
+    let schema = run.input.schema();
+    let type_of = |name: &str| schema.field_with_name(name).map(|field| field.data_type().clone());
+    Ok(Spec {
+        dimensions: change.coded().map(type_of).try_collect()?,
+        inputs: vec![DataType::Float64; Term::PRODUCTS.len()],
+        aggregates: (0..Term::PRODUCTS.len()).map(Aggregate::Sum).collect(),
+        thresholds: run.options().thresholds(),
+        ..Spec::default()
+    })
+}
+
+pub(super) fn reader(change: Change) -> Arc<Read> {
+    let sums = Term::PRODUCTS.map(Change::sum_name);
+    Arc::new(move |batch: &RecordBatch| {
+        let input =
+            |name: &String| column(batch, name).map(|sums| AggregateInput::new(Arc::clone(sums), sums.logical_nulls()));
+        let rows = InputRows {
+            rows: batch.num_rows(),
+            dimensions: change.coded().map(|name| column(batch, name).cloned()).try_collect()?,
+            inputs: sums.iter().map(input).try_collect()?,
+            ..InputRows::default()
         };
-        loader.push(batch.num_rows(), &coded, &[], &sums.iter().map(input).try_collect::<_, Vec<_>, _>()?)?;
-        loader.merge_if_small(&spec.thresholds);
-        if reservation.try_resize(loader.search_size()).is_err() {
-            loader.merge_duplicates();
-            // Without room to spare, it would merge again after every batch.
-            reservation.try_resize(loader.search_size() / 4 * 5).within(TOO_MANY)?;
-        }
-    }
-    Ok((loader, reservation))
+        Ok(Box::new(std::iter::once(Ok(rows))))
+    })
+}
+
+/// Memory for what cannot spill.
+fn reserved(function: &str, bytes: usize, run: &Run) -> Result<MemoryReservation> {
+    let reservation = MemoryConsumer::new(function).register(run.context.memory_pool());
+    run.alone_if_short(|| reservation.try_resize(bytes)).within(TOO_MANY).map(|()| reservation)
+}
+
+/// The `rows` once `coder` has coded them, in a file for each of so many `shares`, and how many there are.
+fn coded(
+    rows: SpilledRows,
+    coder: &mut SpillCoder,
+    spec: &Spec,
+    shares: usize,
+    run: &Run,
+) -> Result<(Vec<Option<Spilled>>, usize)> {
+    let (mut spillers, mut batches, mut count) = ((0..shares).map(|_| run.spiller()).collect_vec(), 0, 0);
+    let values = MemoryConsumer::new("the values of a change's dimensions").register(run.context.memory_pool());
+    rows.read(&Vec::from_iter(0..spec.dimensions.len()), |batch| {
+        let mut columns = batch.columns().to_vec();
+        coder.encode(&mut columns)?;
+        run.alone_if_short(|| values.try_resize(coder.memory_size())).within(TOO_MANY)?;
+        (batches, count) = (batches + 1, count + batch.num_rows());
+        spillers[batches % shares].write(&numbered(columns.into_iter())?)
+    })?;
+    Ok((spillers.iter_mut().map(|spiller| spiller.finish()).try_collect()?, count))
 }

@@ -5,20 +5,19 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::common::Result;
 use datafusion::physical_plan::execution_plan::Boundedness;
-use futures::TryStreamExt;
+use datafusion::physical_plan::metrics::Count;
+use futures::{StreamExt, TryStreamExt, stream};
 use mra_cube::Threads;
 use mra_cube::distributed::{Job, LocalRows, ValueStatistics};
 
 use super::crawl::distributed::DistributedCrawl;
 use super::crawl::job_sender::JobSender;
-use super::crawl::load::Loaded;
 use super::crawl::message::{MessageKind, ShuffleMessage, UNBUFFERED};
 use super::crawl::message_buffer::MessageBuffer;
-use super::run::{BatchSender, Batches, Run, blocking};
+use super::load::loaded::{Batch, Loaded, WhenFull};
+use super::run::{BatchSender, Batches, Run};
 use super::unary::{Base, UnaryExec};
-
-/// Rows and groups are numbered in 32 bits.
-const MOST_ROWS: usize = 1 << 31;
+use crate::threads::block_on;
 
 #[derive(Clone, Debug)]
 pub(crate) struct CrawlScatterExec {
@@ -41,55 +40,58 @@ impl UnaryExec for CrawlScatterExec {
 }
 
 async fn receive(distributed: Arc<DistributedCrawl>, run: Arc<Run>, sender: BatchSender) -> Result<()> {
-    let (mut messages, mut buffer, mut statistics) =
-        (ShuffleMessage::all_for(&run)?, MessageBuffer::new("CrawlScatterExec", &run), None);
+    let (mut messages, mut buffer, mut statistics) = (ShuffleMessage::all_for(&run)?, MessageBuffer::new(&run), None);
     while let Some(message) = messages.try_next().await? {
         match message.kind() {
             MessageKind::LocalRows => buffer.push(0, message, &run)?,
             kind => {
                 if kind == MessageKind::ValueStatistics {
-                    statistics = Some(ValueStatistics::from_arrays(&distributed.search.spec, &message.open()?));
+                    statistics = Some(ValueStatistics::from_arrays(&distributed.crawl.spec, &message.open()?));
                 }
                 sender.send(message.0).await?;
             }
         }
     }
     let Some(statistics) = statistics else { return Ok(()) };
-    blocking(move || scatter(&distributed, &statistics, buffer, &run, &sender)).await
+    let scatter = move |run: &Run, threads: &Threads| {
+        let mut loaded = Loaded::new(distributed.crawl.spec.clone(), run.budget(2), run);
+        (loaded.loader, loaded.threads) = (statistics.loader(&distributed.crawl.spec)?, Some(threads.clone()));
+        let (jobs, rows_sent) = (distributed.jobs(&statistics)?, run.counter("rows_sent"));
+        let to_owners = SendToOwners { distributed, statistics, jobs, threads: threads.clone(), sender, rows_sent };
+        let input = stream::iter(buffer.take(0)).flatten().map(|message| Ok(Batch::Partials(message?.open()?)));
+        let (mut loaded, mut to_owners) = block_on(loaded.load(input, to_owners, run))?;
+        to_owners.make_room(&mut loaded, run).map(drop)
+    };
+    run.on_threads(scatter).await
 }
 
 /// Takes as many rows at a time as fit, since the more there are, the better they merge.
-fn scatter(
-    distributed: &DistributedCrawl,
-    statistics: &ValueStatistics,
-    mut buffer: MessageBuffer,
-    run: &Run,
-    sender: &BatchSender,
-) -> Result<()> {
-    let (_timer, spec) = (run.baseline.elapsed_compute().timer(), &distributed.search.spec);
-    let (jobs, mut messages) = (distributed.jobs(statistics)?, buffer.take(0).into_iter().flatten().peekable());
-    let (rows_sent, threads) =
-        (run.counter("rows_sent"), Threads::new(run.context.session_config().target_partitions())?);
-    let mut loaded = Loaded::new(spec.clone(), run, 2);
-    while messages.peek().is_some() {
-        loaded.loader = statistics.loader(spec)?;
-        for message in messages.by_ref() {
-            run.cancellation.check()?;
-            loaded.push_portable(&message?.open()?, Some(&threads))?;
-            if !loaded.fits() || loaded.loader.rows() >= MOST_ROWS {
-                break;
-            }
-        }
-        let (loader, operands) = loaded.take();
-        let local = LocalRows::new(spec, loader, distributed.parts())?;
-        rows_sent.add(send_all(
-            &JobSender { distributed, run, local: &local, operands: &operands },
-            &jobs,
-            &threads,
-            sender,
-        )?);
+struct SendToOwners {
+    distributed: Arc<DistributedCrawl>,
+    statistics: ValueStatistics,
+    jobs: Vec<Job>,
+    threads: Threads,
+    sender: BatchSender,
+    rows_sent: Count,
+}
+
+impl WhenFull for SendToOwners {
+    /// Rows and groups are numbered in 32 bits.
+    fn most_rows(&self) -> usize {
+        1 << 31
     }
-    Ok(())
+
+    fn make_room(&mut self, loaded: &mut Loaded, run: &Run) -> Result<bool> {
+        let (distributed, spec) = (&*self.distributed, &self.distributed.crawl.spec);
+        if loaded.loader.rows() > 0 {
+            let (loader, operands) = loaded.take();
+            let local = LocalRows::new(spec, loader, distributed.parts())?;
+            let job_sender = JobSender { distributed, run, local: &local, operands: &operands };
+            self.rows_sent.add(send_all(&job_sender, &self.jobs, &self.threads, &self.sender)?);
+            loaded.loader = self.statistics.loader(spec)?;
+        }
+        Ok(true)
+    }
 }
 
 /// Each thread takes the next job, from the finest down, as those take longest.

@@ -4,16 +4,18 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::physical_plan::execution_plan::Boundedness;
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt, stream};
+use mra_cube::Threads;
 use mra_cube::distributed::ValueStates;
 
 use super::crawl::distributed::DistributedCrawl;
 use super::crawl::message::{MessageKind, ShuffleMessage, UNBUFFERED};
 use super::crawl::message_buffer::MessageBuffer;
+use super::crawl::part::Searching;
 use super::crawl::search_input::SearchInput;
 use super::crawl::totals::Totals;
 use super::crawl::wholes::Wholes;
-use super::run::{BatchSender, Batches, Run, blocking};
+use super::run::{BatchSender, Batches, Run};
 use super::unary::{Base, UnaryExec};
 
 #[derive(Clone, Debug)]
@@ -37,44 +39,46 @@ impl UnaryExec for CrawlSurveyExec {
 }
 
 async fn receive(distributed: Arc<DistributedCrawl>, run: Arc<Run>, sender: BatchSender) -> Result<()> {
-    let (mut messages, mut buffer, mut value_states) =
-        (ShuffleMessage::all_for(&run)?, MessageBuffer::new("CrawlSurveyExec", &run), None);
+    let (mut messages, mut buffer, mut value_states) = (ShuffleMessage::all_for(&run)?, MessageBuffer::new(&run), None);
     while let Some(message) = messages.try_next().await? {
         match message.kind() {
-            MessageKind::ValueStates => value_states
-                .get_or_insert_with(|| ValueStates::new(&distributed.search.spec))
-                .merge(&message.open()?)?,
+            MessageKind::ValueStates => {
+                value_states.get_or_insert_with(|| ValueStates::new(&distributed.crawl.spec)).merge(&message.open()?)?
+            }
             MessageKind::Population => buffer.push(0, message, &run)?,
             _ => sender.send(message.0).await?,
         }
     }
     let Some(value_states) = value_states else { return Ok(()) };
-    blocking(move || announce(&distributed, &value_states, buffer, &run, &sender)).await
+    run.on_threads(move |run, threads| announce(&distributed, &value_states, buffer, (run, threads), &sender)).await
 }
 
 fn announce(
     distributed: &DistributedCrawl,
     value_states: &ValueStates,
     mut buffer: MessageBuffer,
-    run: &Run,
+    (run, threads): (&Run, &Threads),
     sender: &BatchSender,
 ) -> Result<()> {
-    let _timer = run.baseline.elapsed_compute().timer();
     let population = buffer.take(0);
-    let (search, has_rows) = (distributed.search_of(population.is_some()), population.is_some());
-    let wholes = Wholes::new(search, run)?;
-    let rows = SearchInput::of_messages(population.into_iter().flatten(), search, &[], &wholes, run)?;
-    let mut totals = Totals::new(search, &rows)?;
+    let (crawl, has_rows) = (distributed.crawl_of(population.is_some()), population.is_some());
+    let wholes = Wholes::new(crawl, run)?;
+    let rows = SearchInput::of_messages(
+        stream::iter(population).flatten(),
+        &[],
+        Searching { crawl, wholes: &wholes, run, threads },
+    )?;
+    let mut totals = Totals::new(crawl, &rows)?;
     drop(rows);
-    let wholes = (has_rows && Wholes::are_needed(search)).then(|| wholes.into_arrays()).transpose()?;
+    let wholes = (has_rows && Wholes::are_needed(crawl)).then(|| wholes.into_arrays()).transpose()?;
     let statistics =
-        value_states.statistics(&search.within(&value_states.values()?, totals.goal(search, None)?))?.to_arrays();
+        value_states.statistics(&crawl.within(&value_states.values()?, totals.goal(crawl, None)?))?.to_arrays();
     for part in 0..distributed.parts() {
-        sender.blocking_send(distributed.router.message(part, MessageKind::ValueStatistics, statistics.clone())?)?;
-        sender.blocking_send(distributed.router.message(part, MessageKind::Totals, totals.to_arrays())?)?;
-        if let Some(wholes) = &wholes {
-            sender.blocking_send(distributed.router.message(part, MessageKind::Wholes, wholes.clone())?)?;
-        }
+        let send =
+            |kind: MessageKind, arrays| sender.blocking_send(distributed.router.message(part, kind, arrays)?, run);
+        send(MessageKind::ValueStatistics, statistics.clone())?;
+        send(MessageKind::Totals, totals.to_arrays())?;
+        wholes.iter().try_for_each(|wholes| send(MessageKind::Wholes, wholes.clone()))?;
         // The empty region is the first part's slice.
         totals.slice = None;
     }

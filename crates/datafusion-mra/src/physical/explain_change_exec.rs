@@ -9,7 +9,7 @@ use datafusion::common::utils::quote_identifier;
 use datafusion::sql::sqlparser::keywords::ALL_KEYWORDS;
 use itertools::Itertools;
 use mra_explain::{Column, Explained, Ranges};
-use mra_stats::mix_rate::Population;
+use mra_stats::mix_rate::Figures;
 
 use super::batch::assemble;
 use super::change::explained;
@@ -59,9 +59,9 @@ fn batch(rows: &[Explained], schema: &SchemaRef) -> Result<RecordBatch> {
             ExplainChange::SEGMENT => Arc::new(StringArray::from_iter_values(rows.iter().map(|row| &row.segment))),
             ExplainChange::CONDITION => Arc::new(StringArray::from_iter_values(rows.iter().map(|row| &row.condition))),
             name => {
-                let column = Population::COLUMNS.iter().position(|known| *known == name);
+                let column = Figures::COLUMNS.iter().position(|known| *known == name);
                 Arc::new(Float64Array::from_iter(
-                    rows.iter().map(|row| Some(row.figures[column?]).filter(|figure| figure.is_finite())),
+                    rows.iter().map(|row| Some(row.figures.columns()[column?]).filter(|figure| figure.is_finite())),
                 ))
             }
         })

@@ -29,23 +29,23 @@ impl UnaryExec for MaterializeExec {
     }
 
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        Ok(read_through(Arc::clone(&self.node.cache.rows), "MaterializeExec", run))
+        Ok(read_through(Arc::clone(&self.node.cache.rows), run))
     }
 }
 
 /// The rows in `cache`, which the input fills if it is empty. Readers that arrive together wait for
 /// one computation. If that fails or is cancelled, the next takes over.
-pub(super) fn read_through(cache: Arc<OnceCell<BufferedBatches>>, operator: &'static str, run: Run) -> Batches {
+pub(super) fn read_through(cache: Arc<OnceCell<BufferedBatches>>, run: Run) -> Batches {
     let start = async move {
-        let batches = cache.get_or_try_init(|| compute(operator, &run)).await?.read();
+        let batches = cache.get_or_try_init(|| compute(&run)).await?.read();
         Result::<_>::Ok(batches.map(move |batch| project(&batch?, &run.schema)))
     };
     stream::once(start).try_flatten().boxed()
 }
 
-async fn compute(operator: &str, run: &Run) -> Result<BufferedBatches> {
+async fn compute(run: &Run) -> Result<BufferedBatches> {
     let mut input = execute_stream(Arc::clone(&run.input), Arc::clone(&run.context))?;
-    let mut buffer = run.buffer(operator);
+    let mut buffer = run.buffer(1);
     while let Some(batch) = input.try_next().await? {
         buffer.push(batch)?;
     }

@@ -108,7 +108,7 @@ macro_rules! operators {
             }
 
             fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-                self.base.execute(Arc::new(self.clone()), partition, context)
+                self.base.execute((Arc::new(self.clone()), self.name()), partition, context)
             }
 
             fn metrics(&self) -> Option<MetricsSet> {
@@ -126,7 +126,9 @@ operators! {
     Declare: declare_exec::DeclareExec,
     ExplainChange: explain_change_exec::ExplainChangeExec,
     Flatten: flatten_exec::FlattenExec,
+    GroupTotal: group_total_exec::GroupTotalExec,
     Materialize: materialize_exec::MaterializeExec,
+    PartialSums: partial_sums_exec::PartialSumsExec,
     PartitionByRegion: partition_by_region_exec::PartitionByRegionExec,
     Population: population_exec::PopulationExec,
     Redundancy: redundancy_exec::RedundancyExec,
@@ -158,7 +160,9 @@ impl Exec<'_> {
             | Self::CrawlSurvey(_)
             | Self::Declare(_)
             | Self::ExplainChange(_)
+            | Self::GroupTotal(_)
             | Self::Materialize(_)
+            | Self::PartialSums(_)
             | Self::PartitionByRegion(_)
             | Self::Population(_)
             | Self::Redundancy(_)

@@ -13,9 +13,9 @@ use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 
+use super::crawl::compiled::CompiledCrawl;
 use super::crawl::distributed::{DistributedCrawl, Phase};
 use super::crawl::message;
-use super::crawl::search::Search;
 use super::crawl::top_k::TopKStages;
 use super::crawl_exec::CrawlExec;
 use super::crawl_scan_exec::CrawlScanExec;
@@ -24,8 +24,10 @@ use super::crawl_survey_exec::CrawlSurveyExec;
 use super::declare_exec::DeclareExec;
 use super::explain_change_exec::ExplainChangeExec;
 use super::flatten_exec::FlattenExec;
+use super::group_total_exec::GroupTotalExec;
 use super::materialize_exec::MaterializeExec;
 use super::operators::Exec;
+use super::partial_sums_exec::PartialSumsExec;
 use super::partition_by_region_exec::PartitionByRegionExec;
 use super::population_exec::PopulationExec;
 use super::redundancy_exec::RedundancyExec;
@@ -83,8 +85,8 @@ pub(crate) fn plan_operator(
     let base = Base::new(input, schema, session);
     Ok(match operator.clone() {
         Operator::Crawl(node) => {
-            let search = Arc::new(Search::new(&node, session, &base.input.schema(), &base.schema)?);
-            Arc::new(CrawlExec { base, search, top_k: None, distributed: None })
+            let crawl = Arc::new(CompiledCrawl::new(&node, session, &base.input.schema(), &base.schema)?);
+            Arc::new(CrawlExec { base, crawl, top_k: None, distributed: None })
         }
         Operator::CreateRelationSpace(_) => {
             return plan_err!("MRA needs its optimizer rules to run; set datafusion.optimizer.max_passes to 1 or more");
@@ -92,7 +94,9 @@ pub(crate) fn plan_operator(
         Operator::Declare(node) => Arc::new(DeclareExec { base, node }),
         Operator::ExplainChange(node) => Arc::new(ExplainChangeExec { base, node }),
         Operator::Flatten(node) => Arc::new(FlattenExec { base, node }),
+        Operator::GroupTotal(node) => Arc::new(GroupTotalExec { base, node }),
         Operator::Materialize(node) => Arc::new(MaterializeExec { base, node }),
+        Operator::PartialSums(node) => Arc::new(PartialSumsExec { base, node }),
         Operator::Population(node) => Arc::new(PopulationExec { base, node }),
         Operator::Redundancy(node) => Arc::new(RedundancyExec { base, node }),
         Operator::RegionKey(node) => Arc::new(RegionKeyExec { base, node }),
@@ -162,7 +166,7 @@ pub(crate) fn plan_phase(
     input: Arc<dyn ExecutionPlan>,
     session: &dyn Session,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    let distributed = Arc::new(DistributedCrawl::new(&crawl.search, parts, session)?);
+    let distributed = Arc::new(DistributedCrawl::new(&crawl.crawl, parts, session)?);
     let base = Base::new(input, if phase == Phase::Search { crawl.schema() } else { message::schema() }, session);
     Ok(match phase {
         Phase::Scan => Arc::new(CrawlScanExec { base, distributed }),
@@ -170,7 +174,7 @@ pub(crate) fn plan_phase(
         Phase::Scatter => Arc::new(CrawlScatterExec { base, distributed }),
         Phase::Search => Arc::new(CrawlExec {
             base,
-            search: Arc::clone(&distributed.search),
+            crawl: Arc::clone(&distributed.crawl),
             distributed: Some(distributed),
             ..crawl.clone()
         }),

@@ -35,7 +35,7 @@ impl UnaryExec for PopulationExec {
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
         let mut input = run.input_stream()?.fuse();
         let start = async move {
-            let (mut buffer, mut population) = (run.buffer("PopulationExec"), None);
+            let (mut buffer, mut population) = (run.buffer(1), None);
             let schemas =
                 self.node.times.iter().map(|times| table_schema(&run.schema, &population_column(&times.name)));
             let mut times: Vec<RecordBatch> =

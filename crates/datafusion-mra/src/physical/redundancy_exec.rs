@@ -15,7 +15,7 @@ use mra_cube::{RegionSet, RowSchemas};
 
 use super::batch::{Tables, column, project};
 use super::labels::row_schemas;
-use super::run::{Batches, Run, blocking};
+use super::run::{Batches, Run};
 use super::unary::{Base, UnaryExec};
 use crate::error::Within;
 use crate::logical::{Details, Operation, Redundancy};
@@ -45,8 +45,7 @@ impl UnaryExec for RedundancyExec {
             .try_collect()?;
         let start = async move {
             let reservation = MemoryConsumer::new("RedundancyExec").register(run.context.memory_pool());
-            let (mut buffer, mut regions, mut rows) =
-                (run.buffer("RedundancyExec"), RegionSet::new(&types), Vec::new());
+            let (mut buffer, mut regions, mut rows) = (run.buffer(1), RegionSet::new(&types), Vec::new());
             while let Some(batch) = input.try_next().await? {
                 let RowSchemas { distinct, ids } = row_schemas(&batch, &self.node.regions)?;
                 let values: Vec<ArrayRef> =
@@ -59,10 +58,10 @@ impl UnaryExec for RedundancyExec {
                 let grow = || reservation.try_resize(regions.memory_size() + size_of_val(&rows[..]));
                 grow().or_else(|_| buffer.spill().and_then(|()| grow())).within(TOO_MANY)?;
             }
-            let choose = move || {
+            let choose = move |_: &Run| {
                 Ok(if self.node.row_count.is_some() { regions.most_specific(&rows) } else { regions.most_general() })
             };
-            let (kept, mut next) = (blocking(choose).await?, 0);
+            let (kept, mut next) = (run.off_runtime(choose).await?, 0);
             let filter = move |batch: Result<RecordBatch>| {
                 let batch = batch?;
                 next += batch.num_rows();

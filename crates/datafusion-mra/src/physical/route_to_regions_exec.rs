@@ -11,8 +11,9 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
-use futures::stream::BoxStream;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, SendableRecordBatchStream};
+use futures::future::OptionFuture;
+use futures::stream::Fuse;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 use mra_cube::{RowSchemas, plain_type, region_keys};
@@ -20,12 +21,13 @@ use mra_cube::{RowSchemas, plain_type, region_keys};
 use super::batch::{assemble, column};
 use super::dictionary_scan::with_dictionaries;
 use super::labels::row_schemas;
-use super::run::{Batches, Run, blocking, joined};
+use super::run::{Batches, Run, joined};
 use super::size::{batch_bytes, cut, halved};
 use super::space_pruning::{SpacePruning, Surveyed};
 use super::space_rows::{CodedRows, Destinations, ROWS};
 use super::unary::{Base, UnaryExec};
 use crate::logical::{Details, Predicate, Represent, Times};
+use crate::memory::MemoryBudget;
 use crate::types::SCHEMA;
 
 /// Bytes that are equal exactly when two regions are.
@@ -36,6 +38,17 @@ pub(super) const BLOCK: &str = "__block";
 /// The most rows that are brought together at a time, and in one run.
 const BUFFERED_ROWS: usize = 1 << 22;
 const LONGEST_RUN: usize = 256;
+/// How many batches of runs a partition's memory must have room for.
+const SORTED_BATCHES: usize = 128;
+
+type Input = Fuse<SendableRecordBatchStream>;
+
+/// One partition of the input, surveyed for as long as it fits.
+struct Partition {
+    parts: Vec<Surveyed>,
+    budget: MemoryBudget,
+    rest: Option<Input>,
+}
 
 /// The routed column for an attribute of a region or, given its position, of a block.
 pub(super) fn routed_name(block: Option<usize>, attribute: &str) -> String {
@@ -113,8 +126,7 @@ impl RouteToRegionsExec {
 
     /// The same, but that it drops regions that fail `predicates`, and leaves the `times` as they are. `None` if it cannot.
     pub fn pruned(&self, predicates: &[Predicate], times: &[Times], session: &dyn Session) -> Result<Option<Self>> {
-        // Pruning holds all the rows.
-        if !self.has_runs || self.base.has_memory_limit {
+        if !self.has_runs {
             return Ok(None);
         }
         let pruning = SpacePruning::new(&self.node, &self.slices, predicates, times, session)?;
@@ -151,50 +163,96 @@ impl RouteToRegionsExec {
         [regions, self.columns.iter().map(|(.., source)| source.as_str()).unique().collect()]
     }
 
-    /// One partition of the input, many rows at a time.
-    fn parts(self: Arc<Self>, run: Arc<Run>, partition: usize) -> Result<BoxStream<'static, Result<CodedRows>>> {
-        let enough = if self.base.has_memory_limit { 1 } else { run.options().lowered(BUFFERED_ROWS) };
-        let input = run.input.execute(partition, Arc::clone(&run.context))?.fuse();
-        let parts = stream::try_unfold((input, self, run), move |(mut input, exec, run)| async move {
-            let rows = CodedRows::read(&mut input, exec.columns_read(), enough, &run).await?;
-            Ok(rows.map(|rows| (rows, (input, exec, run))))
-        });
-        Ok(parts.boxed())
+    /// The runs of some of the rows, which are brought together as many at a time as fit.
+    fn runs(self: Arc<Self>, input: Input, run: Arc<Run>) -> Batches {
+        // The sort needs memory at the same time.
+        let budget = Arc::new(run.budget(4 * run.input.output_partitioning().partition_count()));
+        let next = move |mut input: Input| {
+            let (exec, run, budget) = (Arc::clone(&self), Arc::clone(&run), Arc::clone(&budget));
+            async move {
+                let enough = (run.options().lowered(BUFFERED_ROWS), |bytes| budget.grants(bytes));
+                let Some(rows) = CodedRows::read(&mut input, exec.columns_read(), enough, &run).await? else {
+                    return Ok(None);
+                };
+                Ok(Some((run.off_runtime(move |run| rows.grouped()?.into_runs(exec.longest_run(run))).await?, input)))
+            }
+        };
+        stream::try_unfold(input, next).boxed()
     }
 
-    /// The runs of this partition's rows.
-    fn runs(self: Arc<Self>, run: Arc<Run>) -> Result<Batches> {
-        // Under a memory limit, the sort must be able to spill batches of the usual size.
-        let longest = if self.base.has_memory_limit { 1 } else { LONGEST_RUN };
-        let parts = self.parts(Arc::clone(&run), run.partition)?;
-        Ok(parts.and_then(move |rows| timed(&run, move || rows.grouped()?.into_runs(longest))).boxed())
+    /// The sort joins runs into full batches, and must have room for many of those in order to spill them.
+    fn longest_run(&self, run: &Run) -> usize {
+        let batch_bytes = 8 * self.columns.len().max(1) * run.context.session_config().batch_size();
+        (self.base.memory_per_partition / SORTED_BATCHES / batch_bytes).clamp(1, LONGEST_RUN)
     }
 
-    /// The routed runs of the regions that `pruning` keeps, from all the partitions.
+    async fn surveyed(
+        self: Arc<Self>,
+        pruning: Arc<SpacePruning>,
+        run: Arc<Run>,
+        partition: usize,
+    ) -> Result<Partition> {
+        let budget = run.budget(run.input.output_partitioning().partition_count());
+        let (mut input, mut held) = (run.input.execute(partition, Arc::clone(&run.context))?.fuse(), 0);
+        let (mut parts, mut last) = (Vec::new(), None);
+        while budget.grants(held) {
+            let enough = (run.options().lowered(BUFFERED_ROWS), |bytes| budget.grants(held + bytes));
+            let Some(rows) = CodedRows::read(&mut input, self.columns_read(), enough, &run).await? else { break };
+            held += rows.bytes;
+            // One part is grouped while the next is read, so a partition that ends late still uses two cores.
+            let pruning = Arc::clone(&pruning);
+            let survey = SpawnedTask::spawn(run.off_runtime(move |_| pruning.survey(rows.grouped()?)));
+            parts.extend(OptionFuture::from(last.replace(survey).map(joined)).await.transpose()?.transpose()?);
+        }
+        parts.extend(OptionFuture::from(last.map(joined)).await.transpose()?.transpose()?);
+        Ok(Partition { parts, budget, rest: Some(input).filter(|input| !input.is_done()) })
+    }
+
+    /// The routed runs of the regions that `pruning` keeps, from all the partitions. If they do not all fit, it keeps every region.
     async fn pruned_and_routed(self: Arc<Self>, pruning: Arc<SpacePruning>, run: Arc<Run>) -> Result<Batches> {
         let [mut only_coded, values] = self.columns_read();
         only_coded.retain(|name| !values.contains(name));
         let run = with_dictionaries(&only_coded, &run).await;
-        let (mut tasks, threads) = (Vec::new(), run.context.session_config().target_partitions());
-        for partition in 0..run.input.output_partitioning().partition_count() {
-            let (parts, pruning, run) =
-                (Arc::clone(&self).parts(Arc::clone(&run), partition)?, Arc::clone(&pruning), Arc::clone(&run));
-            let survey = move |rows: CodedRows| {
-                let pruning = Arc::clone(&pruning);
-                timed(&run, move || pruning.survey(rows.grouped()?))
-            };
-            // One part is grouped while the next is read, so a partition that ends late still uses two cores.
-            let surveyed = parts.map_ok(survey).try_buffered(threads.min(2)).try_collect::<Vec<_>>();
-            tasks.push(joined(SpawnedTask::spawn(surveyed)).map(Result::flatten));
-        }
-        let parts: Vec<Surveyed> = futures::future::try_join_all(tasks).await?.into_iter().flatten().collect();
-        let shared = Arc::clone(&run);
-        let kept = timed(&run, move || Ok(pruning.kept(&parts, &shared)?.into_iter().zip(parts).collect_vec())).await?;
-        let routed = move |(kept, part): (Vec<bool>, Surveyed)| {
-            let (exec, shared) = (Arc::clone(&self), Arc::clone(&run));
-            timed(&run, move || Ok(exec.routed(part.rows.filter(&kept)?.into_runs(LONGEST_RUN)?, shared).collect_vec()))
+        let survey = |partition| {
+            let task = Arc::clone(&self).surveyed(Arc::clone(&pruning), Arc::clone(&run), partition);
+            joined(SpawnedTask::spawn(task)).map(Result::flatten)
         };
-        Ok(stream::iter(kept).map(routed).buffered(threads).map_ok(stream::iter).try_flatten().boxed())
+        let all =
+            futures::future::try_join_all((0..run.input.output_partitioning().partition_count()).map(survey)).await?;
+        let (parts, budgets, rests): (Vec<_>, Vec<_>, Vec<_>) =
+            all.into_iter().map(|each| (each.parts, each.budget, each.rest)).multiunzip();
+        let (parts, rests) = (parts.into_iter().flatten().collect_vec(), rests.into_iter().flatten().collect_vec());
+        let kept = match rests.is_empty() {
+            true => {
+                run.on_threads(move |run, threads| {
+                    Ok(pruning.kept(&parts, run, threads)?.into_iter().zip(parts).collect())
+                })
+                .await?
+            }
+            false => parts.into_iter().map(|part| (vec![true; part.rows.grouped.groups], part)).collect_vec(),
+        };
+        let (exec, shared, threads) =
+            (Arc::clone(&self), Arc::clone(&run), run.context.session_config().target_partitions());
+        let routed = move |(kept, part): (Vec<bool>, Surveyed)| {
+            let (exec, run, _held) = (Arc::clone(&exec), Arc::clone(&shared), &budgets);
+            shared.off_runtime(move |_| {
+                let runs = part.rows.filter(&kept)?.into_runs(exec.longest_run(&run))?;
+                Ok(exec.routed(runs, run).collect_vec())
+            })
+        };
+        let held = stream::iter(kept).map(routed).buffered(threads).map_ok(stream::iter).try_flatten().boxed();
+        let rests = rests
+            .into_iter()
+            .map(|rest| Arc::clone(&self).all_routed(Arc::clone(&self).runs(rest, Arc::clone(&run)), Arc::clone(&run)));
+        Ok(held.chain(stream::select_all(rests)).boxed())
+    }
+
+    fn all_routed(self: Arc<Self>, rows: Batches, run: Arc<Run>) -> Batches {
+        let route = move |batch: RecordBatch| {
+            let (mut routed, run) = (Arc::clone(&self).routed(batch, Arc::clone(&run)), Arc::clone(&run));
+            stream::iter(std::iter::from_fn(move || run.timed(|| routed.next())))
+        };
+        rows.map_ok(route).try_flatten().boxed()
     }
 
     /// Routes `batch` to every block, a piece at a time.
@@ -211,18 +269,6 @@ impl RouteToRegionsExec {
     }
 }
 
-/// Runs `work` off the async runtime, as part of the operator's time.
-fn timed<T: Send + 'static, F: FnOnce() -> Result<T> + Send + 'static>(
-    run: &Run,
-    work: F,
-) -> impl Future<Output = Result<T>> + use<T, F> {
-    let time = run.baseline.elapsed_compute().clone();
-    blocking(move || {
-        let _timer = time.timer();
-        work()
-    })
-}
-
 impl UnaryExec for RouteToRegionsExec {
     fn details(&self) -> Details {
         self.pruning.iter().map(|pruning| ("prunes", format!("[{}]", pruning.predicates.iter().join(", ")))).collect()
@@ -233,19 +279,12 @@ impl UnaryExec for RouteToRegionsExec {
     }
 
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        let (time, run) = (run.baseline.elapsed_compute().clone(), Arc::new(run));
+        let run = Arc::new(run);
         let rows = match self.pruning.clone() {
             Some(pruning) => return Ok(stream::once(self.pruned_and_routed(pruning, run)).try_flatten().boxed()),
-            None if self.has_runs => Arc::clone(&self).runs(Arc::clone(&run))?,
+            None if self.has_runs => Arc::clone(&self).runs(run.input_stream()?.fuse(), Arc::clone(&run)),
             None => run.input_stream()?.boxed(),
         };
-        let route = move |batch: RecordBatch| {
-            let (mut routed, time) = (Arc::clone(&self).routed(batch, Arc::clone(&run)), time.clone());
-            stream::iter(std::iter::from_fn(move || {
-                let _timer = time.timer();
-                routed.next()
-            }))
-        };
-        Ok(rows.map_ok(route).try_flatten().boxed())
+        Ok(self.all_routed(rows, run))
     }
 }

@@ -1,6 +1,7 @@
 //! What an operator has to work with while it runs.
 
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -14,11 +15,19 @@ use datafusion::physical_plan::stream::RecordBatchReceiverStreamBuilder;
 use datafusion::physical_plan::{ExecutionPlan, SendableRecordBatchStream};
 use futures::StreamExt;
 use futures::stream::BoxStream;
+use mra_cube::Threads;
+use tokio::runtime::Handle;
 use tokio::sync::mpsc::Sender;
 
 use crate::cancel::{Cancellation, cancelled};
 use crate::config::MraOptions;
-use crate::memory::{BatchBuffer, Spiller};
+use crate::memory::{BatchBuffer, MemoryBudget, Spiller};
+use crate::threads::{Permit, Work, block_on, block_on_for};
+
+/// A reader that has taken no batch for this long may be waiting for other work.
+const READER_PATIENCE: Duration = Duration::from_millis(100);
+/// The longest that work which is short of memory holds up the session's new searches, while it waits for the others to end.
+const MEMORY_PATIENCE: Duration = Duration::from_secs(10);
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -35,6 +44,10 @@ pub(crate) struct Run {
     pub spills: Arc<OnceLock<SpillMetrics>>,
     /// Set once the output stream is dropped.
     pub cancellation: Cancellation,
+    /// The operator's name, for the memory pool.
+    pub name: Arc<str>,
+    /// Set where it is off the runtime, and may block.
+    pub permit: Option<Arc<Permit>>,
 }
 
 impl Run {
@@ -55,8 +68,83 @@ impl Run {
         Spiller::new(&self.context, self.spill_metrics())
     }
 
-    pub fn buffer(&self, operator: &str) -> BatchBuffer {
-        BatchBuffer::new(operator, &self.context, self.spill_metrics())
+    /// That of one of `sharers` that take memory at the same time.
+    pub fn budget(&self, sharers: usize) -> MemoryBudget {
+        MemoryBudget::new(&self.name, &self.context, sharers)
+    }
+
+    pub fn buffer(&self, sharers: usize) -> BatchBuffer {
+        BatchBuffer::new(self.spiller(), self.budget(sharers))
+    }
+
+    /// Counts `work` towards the operator's time, which all that is off the runtime does already.
+    pub fn timed<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _timer = self.permit.is_none().then(|| self.baseline.elapsed_compute().timer());
+        work()
+    }
+
+    /// Runs `work` on a thread where it may block: on this one, if it is such a thread.
+    pub fn off_runtime<T: Send + 'static, F>(&self, work: F) -> impl Future<Output = Result<T>> + use<T, F>
+    where
+        F: FnOnce(&Self) -> Result<T> + Send + 'static,
+    {
+        let run = self.clone();
+        async move { if run.permit.is_some() { work(&run) } else { run.permitted(Work::Batch, work).await } }
+    }
+
+    /// Runs `work` on one of a pool of threads, whose others its parallel iterators use.
+    pub async fn on_threads<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self, &Threads) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let work = |run: &Self| {
+            let (runtime, cancellation) = (Handle::current(), run.cancellation.clone());
+            let threads = Threads::running_in(run.permit.as_ref().map_or(1, |permit| permit.count), move |main| {
+                let _runtime = runtime.enter();
+                drop(cancellation.interrupting(main))
+            })?;
+            threads.run(|| work(run, &threads))
+        };
+        self.clone().permitted(Work::Search, work).await
+    }
+
+    /// A task of its own waits for the permit, since the caller may stop polling.
+    async fn permitted<T: Send + 'static>(
+        self,
+        kind: Work,
+        work: impl FnOnce(&Self) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let task = async move {
+            let permit = Permit::new(kind, self.context.session_config()).await;
+            let run = Self { permit: Some(Arc::new(permit)), ..self };
+            let work = move || {
+                let _timer = run.baseline.elapsed_compute().timer();
+                run.cancellation.interrupting(|| work(&run))?
+            };
+            joined(SpawnedTask::spawn_blocking(work)).await?
+        };
+        joined(SpawnedTask::spawn(task)).await?
+    }
+
+    /// Lets the session's other work have its permit during `wait`.
+    pub fn lending<T>(&self, wait: impl FnOnce() -> Result<T>) -> Result<T> {
+        match &self.permit {
+            Some(permit) => permit.lent(&self.cancellation, wait)?,
+            None => wait(),
+        }
+    }
+
+    /// Runs `work`, which needs memory that cannot spill. If that is refused while the session has other searches, it is run again
+    /// once they have ended.
+    pub fn alone_if_short<T>(&self, mut work: impl FnMut() -> Result<T>) -> Result<T> {
+        let company = || self.permit.as_ref().filter(|permit| permit.has_company());
+        let (before, outcome) = (company(), work());
+        match (outcome.as_ref().map_err(DataFusionError::find_root), before.or_else(company)) {
+            (Err(DataFusionError::ResourcesExhausted(_)), Some(permit)) => {
+                permit.alone(&self.cancellation, MEMORY_PATIENCE, work)?
+            }
+            _ => outcome,
+        }
     }
 
     /// The input's partition of the same number.
@@ -88,14 +176,11 @@ impl BatchSender {
         self.0.send(Ok(batch)).await.map_err(|_| cancelled())
     }
 
-    pub fn blocking_send(&self, batch: RecordBatch) -> Result<()> {
-        self.0.blocking_send(Ok(batch)).map_err(|_| cancelled())
+    /// If the reader keeps it waiting, `run` lends its permit.
+    pub fn blocking_send(&self, batch: RecordBatch, run: &Run) -> Result<()> {
+        let mut sent = std::pin::pin!(self.send(batch));
+        block_on_for(sent.as_mut(), Some(READER_PATIENCE)).unwrap_or_else(|| run.lending(|| block_on(sent)))
     }
-}
-
-/// Runs `work` off the async runtime.
-pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    joined(SpawnedTask::spawn_blocking(work)).await?
 }
 
 /// Waits for a task, and passes its panic on.

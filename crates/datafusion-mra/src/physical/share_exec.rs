@@ -25,7 +25,7 @@ impl UnaryExec for ShareExec {
     }
 
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        Ok(read_through(Arc::clone(&self.rows.lock()), "ShareExec", run))
+        Ok(read_through(Arc::clone(&self.rows.lock()), run))
     }
 
     fn reset(&self) {

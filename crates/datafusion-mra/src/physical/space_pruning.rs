@@ -112,12 +112,11 @@ impl SpacePruning {
     }
 
     /// For each of `parts`, which are all of the space, whether each of its groups is kept.
-    pub(super) fn kept(&self, parts: &[Surveyed], run: &Run) -> Result<Vec<Vec<bool>>> {
+    pub(super) fn kept(&self, parts: &[Surveyed], run: &Run, threads: &Threads) -> Result<Vec<Vec<bool>>> {
         if parts.is_empty() {
             return Ok(Vec::new());
         }
-        let threads = Threads::new(run.context.session_config().target_partitions())?;
-        let (regions, count) = number_regions(parts, &self.node.regions.attributes, &threads)?;
+        let (regions, count) = number_regions(parts, &self.node.regions.attributes, threads)?;
         let is_aligned = self.aligned(&regions, count);
         let slices = assemble(&self.tables, count, |field| self.table(field.name(), parts, &regions, count))?;
         let mut is_kept = is_aligned.clone();

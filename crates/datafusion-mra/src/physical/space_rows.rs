@@ -18,6 +18,7 @@ use mra_cube::{Family, GroupedRows, Grouper, RowSchemas, Runs, decoded};
 use super::batch::{batch_of, column};
 use super::labels::row_schemas;
 use super::run::Run;
+use super::size::batch_bytes;
 use crate::logical::{Block, Represent};
 use crate::types::{SCHEMA, Schemas};
 
@@ -37,14 +38,16 @@ pub(super) struct CodedRows {
     grouper: Grouper,
     keys: Vec<String>,
     values: Vec<RecordBatch>,
+    /// About the most that they take, until they have become runs.
+    pub bytes: usize,
 }
 
 impl CodedRows {
-    /// Reads batches until they have `enough` rows. `None` at the end of the input.
+    /// Reads batches until they have `enough` rows, or more bytes than `fit`. `None` at the end of the input.
     pub async fn read(
         input: &mut Fuse<SendableRecordBatchStream>,
         [keys, values]: [Vec<&str>; 2],
-        enough: usize,
+        (enough, mut fit): (usize, impl FnMut(usize) -> bool),
         run: &Run,
     ) -> Result<Option<Self>> {
         let schema = input.get_ref().schema();
@@ -53,14 +56,18 @@ impl CodedRows {
             (keys.iter().map(ToString::to_string).collect(), positions(&keys)?, positions(&values)?);
         let (mut grouper, mut batches) =
             (Grouper::new(keys.iter().map(|&at| schema.field(at).data_type())), Vec::new());
-        while grouper.rows() < enough
+        let mut bytes = 0;
+        while (grouper.rows() == 0 || (fit(bytes) && grouper.rows() < enough))
             && let Some(batch) = input.try_next().await?
         {
             let _timer = run.baseline.elapsed_compute().timer();
             grouper.push(batch.project(&keys)?.columns())?;
-            batches.push(batch.project(&values)?);
+            let values = batch.project(&values)?;
+            // The values are copied to be joined and to be put in order. A row has a code for each key, a group and a place.
+            bytes += 3 * batch_bytes(&values) + 4 * (keys.len() + 4) * batch.num_rows();
+            batches.push(values);
         }
-        Ok((grouper.rows() > 0).then_some(Self { grouper, keys: names, values: batches }))
+        Ok((grouper.rows() > 0).then_some(Self { grouper, keys: names, values: batches, bytes }))
     }
 
     pub fn grouped(self) -> Result<SpaceRows> {

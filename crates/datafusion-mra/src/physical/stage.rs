@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::common::Result;
-use datafusion::common::runtime::SpawnedTask;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::physical_plan::ExecutionPlanProperties;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -14,7 +13,7 @@ use mra_cube::{BATCH_BYTES, array_bytes, long_row_bytes};
 use itertools::Itertools;
 
 use super::query::slice_query::SliceQuery;
-use super::run::{Batches, Run, joined};
+use super::run::{Batches, Run};
 use super::size::{cut, halved};
 use super::unary::UnaryExec;
 use crate::error::Within;
@@ -65,16 +64,13 @@ impl<T: Stage> UnaryExec for T {
         let small = move |piece| halved(piece, &|piece| output_bytes(piece, repeats));
         let pieces = move |batch| stream::iter(pieces(&batch).into_iter().flat_map(small).map(Ok));
         let pieces = run.input_stream()?.map_ok(pieces).try_flatten();
-        let run = Arc::new(run);
         let apply = move |piece: RecordBatch| {
             counter.iter().for_each(|counter| counter.add(piece.num_rows()));
-            let (stage, run) = (Arc::clone(&self), Arc::clone(&run));
-            let task = SpawnedTask::spawn_blocking(move || {
-                let _timer = run.baseline.elapsed_compute().timer();
-                let _reservation = reserve(&piece, repeats, &run)?;
-                stage.apply(piece, &run)
-            });
-            async { joined(task).await? }
+            let stage = Arc::clone(&self);
+            run.off_runtime(move |run| {
+                let _reservation = reserve(&piece, repeats, run)?;
+                stage.apply(piece, run)
+            })
         };
         Ok(pieces
             .map_ok(apply)

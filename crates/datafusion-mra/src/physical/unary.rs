@@ -64,18 +64,21 @@ pub(crate) struct Base {
     pub metrics: ExecutionPlanMetricsSet,
     /// The operator as bytes, once it is known to be going to a worker.
     pub encoded: Arc<OnceLock<Vec<u8>>>,
-    /// Whether the session that planned it has a memory limit.
-    pub has_memory_limit: bool,
+    /// The memory limit of the session that planned it, over its partitions.
+    pub memory_per_partition: usize,
     properties: OnceLock<Arc<PlanProperties>>,
 }
 
 impl Base {
     pub fn new(input: Arc<dyn ExecutionPlan>, schema: SchemaRef, session: &dyn Session) -> Self {
-        let has_memory_limit = matches!(session.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_));
+        let memory_per_partition = match session.runtime_env().memory_pool.memory_limit() {
+            MemoryLimit::Finite(bytes) => bytes / session.config().target_partitions(),
+            _ => usize::MAX,
+        };
         Self {
             input,
             schema,
-            has_memory_limit,
+            memory_per_partition,
             metrics: Default::default(),
             encoded: Arc::default(),
             properties: OnceLock::new(),
@@ -107,7 +110,7 @@ impl Base {
 
     pub(super) fn execute(
         &self,
-        exec: Arc<dyn UnaryExec>,
+        (exec, name): (Arc<dyn UnaryExec>, &str),
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
@@ -121,6 +124,8 @@ impl Base {
             baseline: baseline.clone(),
             spills: Arc::default(),
             cancellation,
+            name: name.into(),
+            permit: None,
         };
         let batches = exec.start(run)?.map_ok(move |batch| {
             let _dropped_with_the_stream = &guard;

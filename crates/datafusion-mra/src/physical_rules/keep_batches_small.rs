@@ -1,4 +1,4 @@
-//! Under a memory limit, hands an operator's batches on as they are.
+//! Under a tight memory limit, hands an operator's batches on as they are.
 //!
 //! ```text
 //! RepartitionExec: RoundRobinBatch
@@ -18,12 +18,15 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use super::{Plan, Rule};
 use crate::physical::Exec;
 
+/// With this much for each partition, there is room for a full batch of rows that are each tens of kilobytes long.
+const ROOMY_BYTES: usize = 512 << 20;
+
 pub(super) const RULE: Rule = Rule { name: "mra_keep_batches_small", is_on: |_| true, rewrite };
 
 fn rewrite(plan: Plan) -> Result<Plan> {
     let input = |node: &Plan| {
         let repartition = node.downcast_ref::<RepartitionExec>()?;
-        let is_limited = Exec::of(repartition.input().as_ref())?.base().has_memory_limit;
+        let is_limited = Exec::of(repartition.input().as_ref())?.base().memory_per_partition < ROOMY_BYTES;
         (is_limited && matches!(repartition.partitioning(), Partitioning::RoundRobinBatch(_)))
             .then(|| Arc::clone(repartition.input()))
     };

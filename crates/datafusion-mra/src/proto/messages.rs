@@ -29,6 +29,8 @@ one_of!(Operator {
     SliceTransform(node: SliceTransform),
     TopK(node: TopK),
     ExplainChange(node: ExplainChange),
+    GroupTotal(node: GroupTotal),
+    PartialSums(node: PartialSums),
 } except Materialize, Share, CreateRelationSpace);
 
 message!(Attribute { field: FieldRef, dimension: Option<String>, is_additive: bool, is_computed: bool });
@@ -75,6 +77,7 @@ message!(TopK { count: usize, score: Predicate, is_descending: bool, nulls_first
 
 message!(Flatten { regions: Schemas, joins: Vec<JoinedFeatures>, dimensions: Option<Vec<String>> });
 message!(JoinedFeatures { tables: Vec<(Feature, Vec<Rename>)>, keys: Vec<(String, DataType)> });
+message!(GroupTotal { keys: Vec<String>, weight: String, total: String });
 message!(Population { features: Vec<String>, times: Vec<Times>, keeps_empty_region: bool });
 message!(Times { name: String, feature: String, columns: Vec<String> });
 message!(Redundancy { regions: Schemas, row_count: Option<(String, String)> });
@@ -83,6 +86,7 @@ message!(Relation { relations: Schemas, schema: Vec<usize>, columns: Vec<Rename>
 message!(Represent { relations: Schemas, regions: Schemas, sources: Vec<String>, blocks: Vec<Block> });
 message!(Block { name: String, columns: Vec<Rename>, is_required: bool });
 message!(Change { dimensions: Vec<String>, metric: String, is_ratio: bool, further: Vec<String> });
+message!(PartialSums { change: Change });
 message!(RootCauses { change: Change, regions: Schemas, max_causes: usize });
 message!(ExplainChange { change: Change, columns: Vec<String>, max_segments: usize });
 message!(SliceProject {

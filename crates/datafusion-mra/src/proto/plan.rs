@@ -11,7 +11,7 @@ use datafusion::physical_plan::empty::EmptyExec;
 
 use super::convert::{Context, Proto, convert, malformed, one_of, pairs, via};
 use crate::logical::{Operator, Represent};
-use crate::physical::{Base, CrawlExec, Exec, PartitionByRegionExec, Phase, RouteToRegionsExec, Search};
+use crate::physical::{Base, CompiledCrawl, CrawlExec, Exec, PartitionByRegionExec, Phase, RouteToRegionsExec};
 use crate::physical::{plan_operator, plan_phase};
 
 /// A logical operator, and the schema that it makes.
@@ -40,37 +40,39 @@ impl Definition {
     /// Fails for an operator that cannot leave its session.
     pub fn of(exec: Exec) -> Result<Self> {
         let schema = Arc::clone(&exec.base().schema);
-        let crawl = |search: &Search, fused: Vec<Step>, phase| {
-            let steps = [vec![(search.node.clone().into(), Arc::clone(&search.schema))], fused].concat();
-            Ok(Self::Crawl(Arc::clone(&search.input), steps, phase))
+        let of_crawl = |crawl: &CompiledCrawl, fused: Vec<Step>, phase| {
+            let steps = [vec![(crawl.node.clone().into(), Arc::clone(&crawl.schema))], fused].concat();
+            Ok(Self::Crawl(Arc::clone(&crawl.input), steps, phase))
         };
         let operator = match exec {
             Exec::Materialize(_) => return not_impl_err!("Materialize runs only where it was planned"),
             Exec::Share(_) => return not_impl_err!("Share runs only where it was planned"),
-            Exec::Crawl(CrawlExec { search, top_k, distributed, .. }) => {
+            Exec::Crawl(CrawlExec { crawl, top_k, distributed, .. }) => {
                 let fused = top_k.iter().flat_map(|top_k| {
                     let stages = top_k.stages.iter().map(|stage| (stage.operator.clone(), Arc::clone(&stage.schema)));
                     stages.chain([(top_k.top.clone().into(), Arc::clone(&schema))])
                 });
-                return crawl(
-                    search,
+                return of_crawl(
+                    crawl,
                     fused.collect(),
                     distributed.as_ref().map(|crawl| (Phase::Search, crawl.parts())),
                 );
             }
             Exec::CrawlScan(exec) => {
-                return crawl(&exec.distributed.search, Vec::new(), Some((Phase::Scan, exec.distributed.parts())));
+                return of_crawl(&exec.distributed.crawl, Vec::new(), Some((Phase::Scan, exec.distributed.parts())));
             }
             Exec::CrawlSurvey(exec) => {
-                return crawl(&exec.distributed.search, Vec::new(), Some((Phase::Survey, exec.distributed.parts())));
+                return of_crawl(&exec.distributed.crawl, Vec::new(), Some((Phase::Survey, exec.distributed.parts())));
             }
             Exec::CrawlScatter(exec) => {
-                return crawl(&exec.distributed.search, Vec::new(), Some((Phase::Scatter, exec.distributed.parts())));
+                return of_crawl(&exec.distributed.crawl, Vec::new(), Some((Phase::Scatter, exec.distributed.parts())));
             }
             Exec::PartitionByRegion(exec) => return Ok(Self::PartitionByRegion(exec.node.clone(), schema)),
             Exec::RouteToRegions(exec) => return Ok(Self::RouteToRegions(exec.node.clone(), Arc::clone(&exec.slices))),
             Exec::Declare(exec) => exec.node.clone().into(),
             Exec::Flatten(exec) => exec.node.clone().into(),
+            Exec::GroupTotal(exec) => exec.node.clone().into(),
+            Exec::PartialSums(exec) => exec.node.clone().into(),
             Exec::Population(exec) => exec.node.clone().into(),
             Exec::Redundancy(exec) => exec.node.clone().into(),
             Exec::RegionKey(exec) => exec.node.clone().into(),

@@ -1,4 +1,4 @@
-//! Refuses to insert one space or slices into a stored one that has other columns.
+//! Refuses to insert one space or slices into a stored one that has other columns, or cells into those of other measures.
 //!
 //! ```text
 //! Dml: op=[Insert Into] table=[by_device]
@@ -33,6 +33,11 @@ impl AnalyzerRule for CheckInsert {
             && stamp::fits(target.schema().fields())
             && stamp::fits(source.schema().fields())
         {
+            let stamps = [&target.schema(), source.schema().inner()]
+                .map(|own| stamp::find(own.fields()).unwrap_or_default().to_owned());
+            if let Some(difference) = stamp::difference([&stamps[0], &stamps[1]]) {
+                return Err(stamp::unstackable(&difference));
+            }
             let (stored, given) = (spelling(target.schema().fields()), spelling(source.schema().fields()));
             if stored != given {
                 return plan_err!(

@@ -20,6 +20,7 @@ use datafusion::optimizer::AnalyzerRule;
 use crate::logical::recognise;
 use crate::logical::{Declare, Node};
 use crate::storage::stamp;
+use crate::types::origin;
 
 /// An analyzer rule, since an optimizer rule may not change a plan's schema.
 #[derive(Debug)]
@@ -43,7 +44,8 @@ impl AnalyzerRule for Unstamp {
 
 fn unstamp(plan: LogicalPlan) -> Result<LogicalPlan> {
     // A stamp that cannot be read stays on what is stored whole, for a release that can read it.
-    if !stamp::fits(plan.schema().fields()) || !matches!(recognise(&plan), Ok(None)) {
+    let is_stored = matches!(origin(&plan).plan, LogicalPlan::TableScan(_));
+    if !stamp::fits(plan.schema().fields()) || recognise(&plan).map_or(is_stored, |value| value.is_some()) {
         return Ok(plan);
     }
     let fields = plan.schema().iter().map(|(table, field)| (table.cloned(), stamp::unstamped(field))).collect();

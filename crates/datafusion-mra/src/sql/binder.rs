@@ -16,7 +16,7 @@ use super::term::plain_call;
 use super::{Resolver, Term, catalog};
 use crate::config::MraOptions;
 use crate::expr::{as_flag, contains, folded, is_constant, only_schemas, with_true_division};
-use crate::logical::recognise;
+use crate::logical::{recognise, stacked_cells};
 use crate::names::Word;
 use crate::storage::footer;
 use crate::transformations::Registry;
@@ -116,7 +116,7 @@ impl Binder<'_> {
         let plan = match (term, &mut self.frontend) {
             (Term::Sql { expr, .. }, Frontend::Sql(context)) => sql_input(*context, unnested(expr))?,
             (Term::Plan(plan), Frontend::Rust(state)) => {
-                Some(footer::restore(plan.as_ref().clone(), || Ok((*state).clone()))?)
+                Some(footer::restore(plan.as_ref().clone(), &|| Ok((*state).clone()))?)
             }
             _ => None,
         };
@@ -135,6 +135,7 @@ impl Binder<'_> {
         match self.input(term)? {
             (plan, Some(Value::Space(space))) => Ok((plan, space)),
             (_, Some(Value::Slices(_))) => plan_err!("expected a space, not slices; flatten them first"),
+            (_, Some(Value::Cells(_))) => plan_err!("expected a space, not cells; make one with create_relation_space"),
             (_, None) => {
                 plan_err!("expected a space, not a plain table; make one with create_relation_space. {KEPT_WHOLE}")
             }
@@ -145,7 +146,16 @@ impl Binder<'_> {
         match self.input(term)? {
             (plan, Some(Value::Slices(slices))) => Ok((plan, slices)),
             (_, Some(Value::Space(_))) => plan_err!("expected slices, not a space; make them with represent"),
+            (_, Some(Value::Cells(_))) => plan_err!("expected slices, not cells; make them with crawl"),
             (_, None) => plan_err!("expected slices, not a plain table; make them with represent. {KEPT_WHOLE}"),
+        }
+    }
+
+    /// The session that it plans for.
+    pub fn session(&self) -> Result<SessionState> {
+        match &self.frontend {
+            Frontend::Sql(context) => catalog::session(&**context),
+            Frontend::Rust(state) => Ok((*state).clone()),
         }
     }
 
@@ -168,6 +178,7 @@ pub(super) fn not_a_table(value: &Value) -> DataFusionError {
              pick one with relation, or wrap it in union_all to aggregate them all"
             }
             Value::Slices(_) => "expected a plain table, not slices; make one with slice_rows",
+            Value::Cells(_) => "expected a plain table, not cells; make one with crawl",
         }
         .into(),
     )
@@ -188,6 +199,20 @@ fn subquery(context: &mut dyn RelationPlannerContext, query: &Query) -> Result<L
     context.plan(derived(query))
 }
 
+/// Fails if `query` stacks cells of other measures. DataFusion refuses those first, by their numbers of columns alone.
+fn why_unstackable(context: &mut dyn RelationPlannerContext, query: &Query) -> Result<()> {
+    let (mut left, mut branches) = (vec![query.body.as_ref()], Vec::new());
+    while let Some(body) = left.pop() {
+        match body {
+            ast::SetExpr::SetOperation { left: first, right: second, .. } => left.extend([second.as_ref(), first]),
+            _ if std::ptr::eq(body, query.body.as_ref()) => {}
+            _ => branches.push(Query { body: Box::new(body.clone()), ..query.clone() }),
+        }
+    }
+    let plans: Result<Vec<_>> = branches.iter().map(|branch| subquery(context, branch)).collect();
+    plans.map_or(Ok(()), |plans| stacked_cells(plans.iter()).map(drop))
+}
+
 fn sql_input(context: &mut dyn RelationPlannerContext, expr: &ast::Expr) -> Result<Option<LogicalPlan>> {
     let name = match (expr, plain_call(expr)) {
         (_, Some((name, args))) => {
@@ -195,7 +220,9 @@ fn sql_input(context: &mut dyn RelationPlannerContext, expr: &ast::Expr) -> Resu
                 .plan(table_factor(name.clone(), Some(TableFunctionArgs { args: args.to_vec(), settings: None })))
                 .map(Some);
         }
-        (ast::Expr::Subquery(query), _) => return subquery(context, query).map(Some),
+        (ast::Expr::Subquery(query), _) => {
+            return subquery(context, query).map(Some).or_else(|error| why_unstackable(context, query).and(Err(error)));
+        }
         (ast::Expr::Identifier(name), _) => Some(vec![name.clone()]),
         (ast::Expr::CompoundIdentifier(parts), _) => Some(parts.clone()),
         (ast::Expr::Value(value), _) => {

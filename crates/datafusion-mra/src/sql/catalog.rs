@@ -39,7 +39,9 @@ pub(super) fn table(context: &mut dyn RelationPlannerContext, name: ObjectName) 
             _ => not_found,
         });
     };
-    footer::restore(LogicalPlanBuilder::scan(reference, provider_as_source(provider), None)?.build()?, || Ok(state))
+    footer::restore(LogicalPlanBuilder::scan(reference, provider_as_source(provider), None)?.build()?, &|| {
+        Ok(state.clone())
+    })
 }
 
 pub(super) fn session(context: &dyn RelationPlannerContext) -> Result<SessionState> {

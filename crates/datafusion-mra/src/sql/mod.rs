@@ -7,6 +7,7 @@
 mod binder;
 mod call;
 mod catalog;
+mod cells;
 mod depth;
 mod enclosing;
 mod family;

@@ -71,6 +71,10 @@ impl MraRelationPlanner {
                 .map_or(Ok(None), |meant| plan_err!("there is no table function named {name}; did you mean {meant}?"));
         };
 
+        // This name came after the first release, by which time a host may have had a function of its own under it.
+        if function.name == "cells" && catalog::session(context)?.table_functions().contains_key(function.name) {
+            return Ok(None);
+        }
         let options = Arc::new(context.context_provider().options().clone());
         let given = arguments(given, options.sql_parser.enable_ident_normalization);
         let mut binder = Binder { frontend: Frontend::Sql(context), registry: &self.registry, options };
@@ -113,5 +117,5 @@ fn stored_value(
         return Ok(None);
     }
     let plan = enclosing::inside(Frame::Deferred, || context.plan(relation.clone()))?;
-    Ok(Some(PlannedRelation::new(footer::restore(plan, || catalog::session(context))?, None)))
+    Ok(Some(PlannedRelation::new(footer::restore(plan, &|| catalog::session(context))?, None)))
 }

@@ -4,23 +4,24 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Column, DFSchemaRef, Result, plan_err};
-use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::functions_nested::expr_fn::make_array;
-use datafusion::logical_expr::expr::WindowFunction;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, cast};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, cast, lit};
 use itertools::Itertools;
 use mra_cube::Family;
 
+use super::binder::not_a_table;
+use super::cells;
+use super::cells::values::{self, Shares};
 use super::family::{Bins, Choices, Spelt};
 use super::scope::Scope;
-use super::{Binder, Term};
+use super::{Binder, Call, Term};
 use crate::error::Within;
-use crate::expr::without_wrapping;
-use crate::expr::{aggregates_in, bin_label, contains, divide, equal_cuts, field_of, is_additive, replace, spelling};
+use crate::expr::OpenCells;
+use crate::expr::{aggregates_in, bin_label, contains, equal_cuts, field_of, is_additive, replace, spelling};
 use crate::logical::recognise;
 use crate::logical::{Block, Cache, CreateRelationSpace, Node, Operator, Rename, Represent};
 use crate::names::{Word, column, unused};
-use crate::types::{Attribute, BOOKKEEPING, Schemas, Space, Value, check_name, names, origin};
+use crate::types::{Attribute, BOOKKEEPING, Cells, Schemas, Space, Value, check_name, names, origin};
 
 /// A table with the dimensions and measures that are wanted of it. More can be added, which is how
 /// a transformation gets the sums behind a ratio.
@@ -33,12 +34,49 @@ pub(super) struct Definitions {
     volatile: Vec<Expr>,
     dimensions: Vec<(String, Expr)>,
     measures: Vec<(String, Expr)>,
+    /// Set if the table is cells. `columns` are then their dimensions and arguments.
+    cells: Option<OpenCells>,
 }
 
 impl Definitions {
-    pub fn new(table: LogicalPlan) -> Self {
-        let columns = Arc::clone(table.schema());
-        Self { table, columns, volatile: Vec::new(), dimensions: Vec::new(), measures: Vec::new() }
+    fn new(table: LogicalPlan, cells: Option<OpenCells>) -> Self {
+        let columns = Arc::clone(cells.as_ref().map_or(table.schema(), |cells| &cells.measures.scope));
+        let measures = cells.as_ref().map_or_else(Vec::new, |cells| cells.measures.measures.clone());
+        Self { table, columns, volatile: Vec::new(), dimensions: Vec::new(), measures, cells }
+    }
+
+    /// Those of a call's `table` and `aggregations`.
+    pub fn of_call(binder: &mut Binder, call: &Call) -> Result<Self> {
+        let (table, cells) = call.required("table", |term| match binder.input(term)? {
+            (plan, None) => Ok((plan, None)),
+            (plan, Some(Value::Cells(cells))) => Ok((plan, Some(cells))),
+            (_, Some(other)) => Err(not_a_table(&other)),
+        })?;
+        Self::of_table(binder, call, table, cells)
+    }
+
+    /// Those of a plain table with the `aggregations` of `call`, or of `cells`.
+    pub fn of_table(binder: &mut Binder, call: &Call, table: LogicalPlan, cells: Option<Cells>) -> Result<Self> {
+        let mut definitions = Self::new(table, cells.map(|cells| cells::open(binder, cells)).transpose()?);
+        call.optional("aggregations", |term| match definitions.cells {
+            Some(_) if term.entries()?.is_some_and(|entries| entries.is_empty()) => Ok(()),
+            Some(_) => plan_err!("cells have their measures already, so leave this out"),
+            None => definitions.add_aggregations(binder, term),
+        })?;
+        Ok(definitions)
+    }
+
+    pub fn cells(&self) -> Option<&OpenCells> {
+        self.cells.as_ref()
+    }
+
+    pub fn all_measures(&self) -> &[(String, Expr)] {
+        &self.measures
+    }
+
+    /// A measure as an expression of aggregates of the table's own columns.
+    pub fn of_table_columns(&self, measure: &Expr) -> Result<Expr> {
+        self.cells.iter().try_fold(measure.clone(), |measure, cells| cells.of_states(measure))
     }
 
     /// Those of a space that is still to be computed from its table.
@@ -48,8 +86,8 @@ impl Definitions {
             Node { operator: Operator::CreateRelationSpace(space), input, guard: None, .. } if !origin.is_filtered => {
                 Some(Self {
                     dimensions: space.grouping_sets.attributes.iter().cloned().zip(space.dimensions.clone()).collect(),
-                    measures: space.measures.clone(),
-                    ..Self::new(input.as_ref().clone())
+                    measures: space.cells.as_ref().map_or(&space.measures, |(_, measures)| measures).clone(),
+                    ..Self::new(input.as_ref().clone(), space.cells.as_ref().map(|(cells, _)| cells.clone()))
                 })
             }
             _ => None,
@@ -82,6 +120,10 @@ impl Definitions {
     }
 
     /// The rows that the definitions are expressions of.
+    pub fn table(&self) -> &LogicalPlan {
+        &self.table
+    }
+
     pub fn into_table(self) -> LogicalPlan {
         self.table
     }
@@ -127,7 +169,7 @@ impl Definitions {
     }
 
     /// Reads an `aggregations` argument.
-    pub fn add_aggregations(&mut self, binder: &mut Binder, term: &Term) -> Result<()> {
+    fn add_aggregations(&mut self, binder: &mut Binder, term: &Term) -> Result<()> {
         let Some(entries) = term.entries()? else {
             return plan_err!(
                 "expected names and aggregates, as in {{n: count(*)}} or measures(n => count(*)), not {term}"
@@ -165,7 +207,7 @@ impl Definitions {
             }
             _ => Ok(None),
         })?;
-        field_of(&expr, self.table.schema())?;
+        field_of(&self.of_table_columns(&expr)?, self.table.schema())?;
         Ok(expr)
     }
 
@@ -176,7 +218,7 @@ impl Definitions {
 
     pub fn attribute(&self, name: &str) -> Result<Attribute> {
         let Some(expr) = self.get(name) else { return plan_err!("there is no measure or dimension named {name}") };
-        let field = Arc::unwrap_or_clone(field_of(expr, self.table.schema())?).with_name(name);
+        let field = Arc::unwrap_or_clone(field_of(&self.of_table_columns(expr)?, self.table.schema())?).with_name(name);
         let is_dimension = self.dimensions.iter().any(|(known, _)| known == name);
         Ok(if is_dimension {
             Attribute::dimension(&field)
@@ -209,26 +251,18 @@ impl Definitions {
         if contains(&expr, |part| matches!(part, Expr::AggregateFunction(_))) {
             return plan_err!("expected an expression of a row, but {} has an aggregate", spelling(&expr));
         }
+        self.cells.iter().try_for_each(|cells| cells.check_of_a_cell(&expr))?;
         self.evaluated_once(expr)
     }
 
-    /// For each row, its share of its `value`'s 1 in a distinct count on its `side`, and how many rows have a share of that.
-    pub fn distinct_share(&mut self, value: Expr, side: Expr) -> Result<(Expr, Expr)> {
-        let schema = self.table.schema();
-        let (value, side) = (without_wrapping(value, schema)?, without_wrapping(side, schema)?);
-        // The flag becomes a column first. DataFusion fails on two windows that simplify to the same expression.
-        let [flag, total] =
-            ["flag", "rows"].map(|name| format!("__distinct_{name}_{}", self.table.schema().fields().len()));
-        let has_value = cast(value.clone().is_not_null(), DataType::Float64);
-        let mut window = WindowFunction::new(sum_udaf(), vec![column(&flag)]);
-        window.params.partition_by = vec![value, side];
-        let columns =
-            self.table.schema().columns().into_iter().map(Expr::Column).chain([has_value.clone().alias(flag)]);
-        self.table = LogicalPlanBuilder::from(std::mem::take(&mut self.table))
-            .project(columns)?
-            .window([Expr::from(window).alias(&total)])?
-            .build()?;
-        Ok((divide(has_value, column(&total)), column(total)))
+    /// Gives the table what tells each row's share of its `value`'s 1 in a distinct count on its `side`.
+    pub fn distinct_shares(&mut self, value: Expr, side: Expr) -> Result<Shares> {
+        let (table, shares) = match &self.cells {
+            Some(cells) => values::of_cells(self.table.clone(), cells, value, side)?,
+            None => values::of_rows(self.table.clone(), value, side)?,
+        };
+        self.table = table;
+        Ok(shares)
     }
 
     fn name_for(&self, known: &[(String, Expr)], expr: &Expr, wanted: &str) -> String {
@@ -260,7 +294,8 @@ impl Definitions {
         let cuts = match bins {
             Bins::AtMost(count) => {
                 let value = cast(value, data_type.clone());
-                return Ok(bin_label(value.clone(), equal_cuts(self.table.clone(), value, *count)?));
+                let rows = self.cells.as_ref().map_or(lit(1_i64), OpenCells::rows);
+                return Ok(bin_label(value.clone(), equal_cuts(self.table.clone(), [value, rows], *count)?));
             }
             Bins::Cuts(cuts) => cuts,
         };
@@ -281,18 +316,20 @@ impl Definitions {
 
     /// The table's columns, of which `*` stands for those that nothing uses yet.
     pub fn choices(&self) -> Choices<'_> {
-        let used = self
-            .measures
-            .iter()
+        // The measures of cells have no bearing on which of their dimensions are left.
+        let used = (self.measures.iter().filter(|_| self.cells.is_none()))
             .chain(&self.dimensions)
             .map(|(_, expr)| expr)
             .chain(&self.volatile)
             .flat_map(Expr::column_refs)
             .map(|c| c.name.as_str())
             .collect_vec();
-        let names = self.columns.fields().iter().map(|field| field.name().as_str()).collect_vec();
+        let (kind, names) = match &self.cells {
+            Some(cells) => ("dimension", names(&cells.cells.dimensions).collect_vec()),
+            None => ("column", self.columns.fields().iter().map(|field| field.name().as_str()).collect_vec()),
+        };
         let rest = names.iter().copied().filter(|name| !used.contains(name) && !BOOKKEEPING.contains(name)).collect();
-        Choices { kind: "column", names, rest, is_table: true }
+        Choices { kind, names, rest, is_table: true }
     }
 
     /// The space with these grouping sets, over these dimensions, and with every measure.
@@ -302,7 +339,11 @@ impl Definitions {
         dimensions: Vec<Expr>,
         cache: Option<Cache>,
     ) -> Result<LogicalPlan> {
-        CreateRelationSpace { grouping_sets, dimensions, measures: self.measures, cache }.over(self.table)
+        let measure =
+            |(name, measure): &(String, Expr)| self.of_table_columns(measure).map(|measure| (name.clone(), measure));
+        let measures = self.measures.iter().map(measure).try_collect()?;
+        let cells = self.cells.map(|cells| (cells, self.measures));
+        CreateRelationSpace { grouping_sets, dimensions, measures, cache, cells }.over(self.table)
     }
 
     /// `represent` of just the space that it reads. `sources` and `blocks` use the names defined here.

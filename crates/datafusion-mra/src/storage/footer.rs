@@ -20,7 +20,7 @@ use itertools::Itertools;
 use super::blocking::block_on;
 use super::stamp;
 use super::writing::{forget_listings, is_unfinished};
-use crate::types::SCHEMA;
+use crate::types::{SCHEMA, origin};
 
 /// The table, if it is of files that may hold stamps, and a format that reads those.
 pub(crate) fn candidate(source: &Arc<dyn TableSource>) -> Option<(ListingTable, Arc<dyn FileFormat>)> {
@@ -38,15 +38,21 @@ pub(crate) fn candidate(source: &Arc<dyn TableSource>) -> Option<(ListingTable, 
 }
 
 /// `plan` with the stamp back on the table that it reads whole, if there is one to restore.
-pub(crate) fn restore(plan: LogicalPlan, state: impl FnOnce() -> Result<SessionState>) -> Result<LogicalPlan> {
-    let LogicalPlan::TableScan(scan) = crate::types::origin(&plan).plan else { return Ok(plan) };
+pub(crate) fn restore(plan: LogicalPlan, state: &dyn Fn() -> Result<SessionState>) -> Result<LogicalPlan> {
+    if let LogicalPlan::Union(union) = origin(&plan).plan
+        && union.schema.fields().first().is_some_and(|first| first.name() == SCHEMA)
+    {
+        return with_branches_restored(plan, &state()?);
+    }
+    let LogicalPlan::TableScan(scan) = origin(&plan).plan else { return Ok(plan) };
     let Some((table, format)) = candidate(&scan.source) else { return Ok(plan) };
     let state = state()?;
-    let stamp = match block_on(|| stamps(&table, format.as_ref(), &state))?.into_iter().all_equal_value() {
+    let stamps = block_on(|| stamps(&table, format.as_ref(), &state))?;
+    let stamp = match stamps.iter().cloned().all_equal_value() {
         Ok(Some(stamp)) if stamp::find(table.schema().fields()) == Some(&stamp) => return Ok(plan),
         Ok(Some(stamp)) => stamp,
         Ok(None) | Err(itertools::AllEqualValueError(None)) => return Ok(plan),
-        Err(_) => stamp::unreadable("its files were not written together"),
+        Err(_) => stamp::of_mixed_files(&stamps),
     };
     // The listing adds the columns that are in the files' paths.
     let schema = table.schema();
@@ -62,6 +68,16 @@ pub(crate) fn restore(plan: LogicalPlan, state: impl FnOnce() -> Result<SessionS
         other => other.recompute_schema().map(Transformed::yes),
     };
     Ok(plan.transform_up(swap)?.data)
+}
+
+/// `plan`, whose origin is a union, with the stamps of the cells that that may stack.
+fn with_branches_restored(plan: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
+    let is_union = matches!(plan, LogicalPlan::Union(_));
+    let restored = |input| match is_union {
+        true => restore(input, &|| Ok(state.clone())),
+        false => with_branches_restored(input, state),
+    };
+    Ok(plan.map_children(|input| restored(input).map(Transformed::yes))?.data)
 }
 
 /// The stamp in each file's footer.

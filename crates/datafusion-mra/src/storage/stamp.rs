@@ -12,12 +12,14 @@ use mra_cube::Family;
 use serde::{Deserialize, Serialize};
 
 use crate::types::{
-    Attribute, BOOKKEEPING, Feature, REGION, Relations, SCHEMA, Schemas, Slices, Space, Value, names, table_fields,
+    Attribute, BOOKKEEPING, Cells, Feature, REGION, Relations, SCHEMA, Schemas, Slices, Space, State, StateKind, Value,
+    names, table_fields,
 };
 
 const KEY: &str = "datafusion_mra";
 const VERSION: u64 = 1;
 const UNREADABLE: &str = "unreadable: ";
+const UNSTACKABLE: &str = "unstackable: ";
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -48,6 +50,32 @@ enum Body {
         features: Vec<StoredFeature>,
         dimensions: Vec<String>,
     },
+    Cells {
+        dimensions: Vec<String>,
+        arguments: Vec<StoredArgument>,
+        measures: Vec<StoredMeasure>,
+        states: Vec<StoredState>,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredArgument {
+    name: String,
+    #[serde(rename = "type")]
+    data_type: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredMeasure {
+    name: String,
+    sql: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredState {
+    column: String,
+    kind: StateKind,
+    of: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -111,6 +139,15 @@ pub(crate) fn unreadable(cause: &str) -> String {
     format!("{UNREADABLE}{cause}")
 }
 
+/// Likewise for files that have these `stamps`, which differ.
+pub(crate) fn of_mixed_files(stamps: &[Option<String>]) -> String {
+    let mut pairs = stamps.iter().flatten().unique().tuple_windows();
+    match pairs.find_map(|(one, other)| difference([one, other])) {
+        Some(difference) => format!("{UNSTACKABLE}{difference}"),
+        None => unreadable("its files were not written together"),
+    }
+}
+
 /// The columns of a table that holds `value`, the first of which carries the stamp.
 pub(crate) fn schema_of(value: &Value) -> Result<Schema> {
     let mut fields = value.fields();
@@ -151,6 +188,16 @@ fn write(value: &Value) -> Result<String> {
                 .collect(),
             dimensions: slices.dimensions.clone(),
         },
+        Value::Cells(cells) => Body::Cells {
+            dimensions: names(&cells.dimensions).map(String::from).collect(),
+            arguments: (cells.arguments.iter())
+                .map(|(name, data_type)| StoredArgument { name: name.clone(), data_type: data_type.to_string() })
+                .collect(),
+            measures: cells.measures.iter().cloned().map(|(name, sql)| StoredMeasure { name, sql }).collect(),
+            states: (cells.states.iter().cloned())
+                .map(|State { field, kind, of }| StoredState { column: field.name().clone(), kind, of })
+                .collect(),
+        },
     };
     let header =
         Header { version: VERSION, columns: value.fields().iter().map(|field| field.name().clone()).collect() };
@@ -162,6 +209,9 @@ pub(crate) fn read(fields: &Fields) -> Result<Option<Value>> {
     let Some(text) = find(fields) else { return Ok(None) };
     if let Some(cause) = text.strip_prefix(UNREADABLE) {
         return Err(damaged(cause));
+    }
+    if let Some(difference) = text.strip_prefix(UNSTACKABLE) {
+        return Err(unstackable(difference));
     }
     let json: serde_json::Value = serde_json::from_str(text).map_err(damaged)?;
     if let Some(version) = json["version"].as_u64().filter(|&version| version > VERSION) {
@@ -236,5 +286,45 @@ fn restore(body: Body, fields: &Fields) -> Result<Value> {
             slices.check()?;
             Ok(Value::Slices(slices))
         }
+        Body::Cells { dimensions, arguments, measures, states } => {
+            let field = |name: &str| {
+                fields
+                    .find(name)
+                    .map(|(_, field)| field)
+                    .ok_or_else(|| plan_datafusion_err!("there is no column {name}"))
+            };
+            let argument = |stored: StoredArgument| Ok((stored.name, stored.data_type.parse::<DataType>()?));
+            let state = |StoredState { column, kind, of }| {
+                Ok(State { field: Attribute::value(field(&column)?).field, kind, of })
+            };
+            let cells = Cells {
+                dimensions: dimensions
+                    .iter()
+                    .map(|name| field(name).map(|field| Attribute::dimension(field)))
+                    .try_collect()?,
+                arguments: arguments.into_iter().map(argument).collect::<Result<_>>()?,
+                measures: measures.into_iter().map(|StoredMeasure { name, sql }| (name, sql)).collect(),
+                states: states.into_iter().map(state).collect::<Result<_>>()?,
+            };
+            match cells.states.iter().any(|state| state.kind == StateKind::Count && state.of.is_empty()) {
+                true => Ok(Value::Cells(cells)),
+                false => plan_err!("no column counts the rows"),
+            }
+        }
     }
+}
+
+/// Why the cells that have these two stamps cannot be stacked. `None` if they can, or either is not of cells.
+pub(crate) fn difference(stamps: [&str; 2]) -> Option<String> {
+    let cells = |text: &str| {
+        let Stamp { header, body } = serde_json::from_str(text).ok()?;
+        let fields = header.columns.iter().map(|name| Field::new(name, DataType::Null, true)).collect();
+        if let Value::Cells(cells) = restore(body, &fields).ok()? { Some(cells) } else { None }
+    };
+    cells(stamps[0])?.difference(&cells(stamps[1])?)
+}
+
+/// The error for cells that have this `difference`.
+pub(crate) fn unstackable(difference: &str) -> DataFusionError {
+    plan_datafusion_err!("these cells cannot be stacked: {difference}")
 }

@@ -1,5 +1,6 @@
 //! The types of the algebra's values, and how each is laid out as a SQL table.
 
+mod cells;
 mod origin;
 mod schemas;
 mod slice_table;
@@ -8,6 +9,7 @@ mod space;
 
 use std::sync::Arc;
 
+pub(crate) use cells::{Cells, State, StateKind};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields};
@@ -34,6 +36,7 @@ pub(crate) const BOOKKEEPING: [&str; 3] = [SCHEMA, REGION, DEGREE];
 pub(crate) enum Value {
     Space(Space),
     Slices(Slices),
+    Cells(Cells),
 }
 
 impl Value {
@@ -41,6 +44,7 @@ impl Value {
         match self {
             Self::Space(space) => space.fields(),
             Self::Slices(slices) => slices.fields(),
+            Self::Cells(cells) => cells.fields(),
         }
     }
 }

@@ -37,6 +37,13 @@ async fn an_async_look_up_works_on_a_runtimes_only_worker() {
 }
 
 #[tokio::test]
+async fn a_hosts_own_function_named_cells_keeps_working() {
+    let context = context(1);
+    context.register_udtf("cells", Arc::clone(context.state().table_functions()["range"].function()));
+    assert_eq!(rows(&context, "SELECT * FROM cells(2)").await, ["0", "1"]);
+}
+
+#[tokio::test]
 async fn installing_keeps_the_session_and_can_be_repeated() {
     let context =
         SessionContext::new_with_state(SessionStateBuilder::new_with_default_features().with_mra().with_mra().build());

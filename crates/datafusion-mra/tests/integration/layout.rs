@@ -20,7 +20,7 @@ const LAYERS: [&str; 15] = [
     "transformations",
     "expr",
     "types",
-    "memory",
+    "memory threads",
     "names",
     "cancel config error",
 ];

@@ -20,6 +20,7 @@ mod slice_queries;
 mod spilling;
 mod stored;
 mod support;
+mod threads;
 mod typed_api;
 
 // The built-in transformations, as `layout` compiles them, look for it here.

@@ -241,7 +241,52 @@ async fn what_cannot_spill_names_its_setting_and_leaves_the_session_usable() {
 }
 
 #[tokio::test]
-async fn a_change_that_does_not_fit_is_refused() {
+async fn a_change_spills_its_rows_and_the_values_that_it_counts() {
+    let small = session(RuntimeEnvBuilder::new().with_memory_limit(1 << 20, 1.0)).await;
+    let large = session(RuntimeEnvBuilder::new()).await;
+    for context in [&small, &large] {
+        rows(context, CHANGE).await;
+        // This leaves room for the cells that are weighed, and the rows have many more combinations than that.
+        rows(context, "SET mra.threshold_divisor = 1024").await;
+    }
+    let table = "(SELECT *, id % 17 AS c, id % 19 AS d, 'user ' || CASE WHEN late AND a = 3 THEN id / 70 ELSE id / 2 END AS who FROM change)";
+    for (dimensions, metric) in [
+        ("a, b, c, d", "avg(x - 25)"),
+        ("a, b", "count(DISTINCT who)"),
+        ("a", "count(DISTINCT who) / count(DISTINCT id)"),
+    ] {
+        for function in ["explain_change", "root_causes"] {
+            let sql = format!("SELECT * FROM {function}({table}, [{dimensions}], {metric}, late)");
+            assert!(assert_same_answer(&small, &large, &sql).await > 0, "nothing spilled: {sql}");
+            assert!(rows(&large, &sql).await.concat().replace(' ', "").contains("a=3"), "{sql}");
+            assert_nothing_is_left(&small);
+        }
+    }
+    let shares = format!("SELECT * FROM crawl({table}, cube(a, b), [contribution(count(DISTINCT who), late)])");
+    assert!(assert_same_answer(&small, &large, &shares).await > 0);
+}
+
+#[tokio::test]
+async fn a_stored_space_is_pruned_early_under_any_limit_that_it_fits() {
+    let space = "CREATE TABLE space AS SELECT * FROM create_relation_space((SELECT value % 300 AS k, value % 101 AS day FROM range(30000)),
+        [[k], [k, day]], {n: count(*), s: sum(day)})";
+    let sql = "SELECT * FROM crawl(space, [[k]], [trend(day, n)], [s > 5045])";
+    let large = session(RuntimeEnvBuilder::new()).await;
+    rows(&large, space).await;
+    for (limit, is_pruned) in [(1 << 30, true), (2 << 20, false)] {
+        let context = session(RuntimeEnvBuilder::new().with_memory_limit(limit, 1.0)).await;
+        context.register_table("space", large.table_provider("space").await.unwrap()).unwrap();
+        assert_same_answer(&context, &large, sql).await;
+        assert_eq!(
+            rows(&context, &format!("EXPLAIN ANALYZE {sql}")).await.concat().contains("regions_pruned"),
+            is_pruned
+        );
+        assert_nothing_is_left(&context);
+    }
+}
+
+#[tokio::test]
+async fn a_change_whose_dimensions_do_not_fit_is_refused() {
     let (small, large) = (session(small_pool()).await, session(RuntimeEnvBuilder::new()).await);
     rows(&small, CHANGE).await;
     rows(&large, CHANGE).await;

@@ -78,3 +78,18 @@ async fn rows_of_another_schema_are_never_read_under_the_stored_names() {
         assert!(error(&context, &format!("SELECT count(*) FROM {call}")).await.contains("_schema = 'b'"), "{call}");
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_folder_of_cells_with_other_measures_is_refused_by_their_names() {
+    for format in ["parquet", "arrow"] {
+        let (folder, context) = (tempfile::tempdir().unwrap(), context(1));
+        let folder = folder.path().display();
+        for least in [1, 2] {
+            let cells = format!("cells(range(5), [value], {{large: count(*) FILTER (WHERE value > {least})}})");
+            rows(&context, &format!("COPY (SELECT * FROM {cells}) TO '{folder}/{least}.{format}'")).await;
+        }
+        rows(&context, &format!("CREATE EXTERNAL TABLE mixed STORED AS {format} LOCATION '{folder}/'")).await;
+        let message = error(&context, "SELECT * FROM crawl(mixed, [[value]])").await;
+        assert!(["cannot be stacked", "large", "> 1", "> 2"].iter().all(|part| message.contains(part)), "{message}");
+    }
+}

@@ -133,3 +133,18 @@ async fn a_change_gives_the_rows_of_its_sql() -> Result<()> {
     assert_gives(&context, change.clone().explain(table.clone())?, &format!("explain_change({arguments})")).await?;
     assert_gives(&context, change.root_causes(table)?, &format!("root_causes({arguments})")).await
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn cells_that_are_stored_and_stacked_give_the_rows_of_a_crawl_in_sql() -> Result<()> {
+    let (context, folder) = (context(), tempfile::tempdir().unwrap());
+    let path = folder.path().join("late.parquet").display().to_string();
+    let part = async |condition: Expr| {
+        let measures = [("n", count(lit(1_i64))), ("mean", sum(col("x")) / count(col("x")))];
+        cells(context.table("t").await?.filter(condition)?, ["a", "b"], measures)
+    };
+    part(col("late")).await?.write_parquet(&path, Default::default(), None).await?;
+    let both =
+        context.read_parquet(path, ParquetReadOptions::new()).await?.union(part(col("late").is_not_true()).await?)?;
+    let call = "crawl(t, cube(a, b), aggregations => {n: count(*), mean: sum(x) / count(x)})";
+    assert_gives(&context, Crawl::new(Family::cube(["a", "b"])).space(both)?, call).await
+}

@@ -207,7 +207,7 @@ fn rank_keys(sides: &[JoinSide]) -> Result<Vec<Vec<Vec<u32>>>> {
         let all = concat(&columns)?;
         let mut coder = Coder::new(all.data_type());
         let mut codes = coder.encode(&all)?.into_iter();
-        let sorted = Grouping::new(&[coder.finish()?])?;
+        let sorted = Grouping::new(&[coder.finish()?], None)?;
         for (&(_, side, key), column) in uses.iter().zip(columns) {
             ranks[side][key] =
                 codes.by_ref().take(column.len()).map(|code| sorted.group_of_key[code as usize]).collect();

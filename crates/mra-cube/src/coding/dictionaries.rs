@@ -7,6 +7,7 @@ use arrow::compute::{concat, take};
 use arrow::datatypes::DataType;
 use arrow::row::{RowConverter, SortField};
 use foldhash::quality::FixedState;
+use mra_stats::interrupt::checkpoint;
 use rayon::prelude::*;
 
 use crate::coding::coder::Coder;
@@ -46,6 +47,7 @@ pub(crate) fn merge(
 }
 
 fn in_turn(data_type: &DataType, dictionaries: &[ArrayRef]) -> Result<(ArrayRef, Vec<Vec<u32>>)> {
+    checkpoint();
     let mut merged = Coder::new(data_type);
     let recodes = dictionaries.iter().map(|values| merged.encode(values)).collect::<Result<_>>()?;
     Ok((merged.finish()?, recodes))

@@ -3,8 +3,10 @@
 use arrow::array::{ArrayRef, UInt32Array};
 use arrow::compute::{SortOptions, take_arrays};
 use arrow::row::{RowConverter, SortField};
+use mra_stats::interrupt::checkpoint;
+use rayon::prelude::*;
 
-use crate::Result;
+use crate::{Result, Threads};
 
 /// Some of the key columns, by which the cells of a region are merged into the rows of a feature table.
 #[derive(Clone, Debug)]
@@ -18,13 +20,20 @@ pub struct Grouping {
 }
 
 impl Grouping {
-    /// Groups the rows of `columns`, of which there is at least one.
-    pub(crate) fn new(columns: &[ArrayRef]) -> Result<Self> {
+    /// Groups the rows of `columns`, of which there is at least one, on `threads` if they are given.
+    pub(crate) fn new(columns: &[ArrayRef], threads: Option<&Threads>) -> Result<Self> {
         let options = SortOptions { descending: false, nulls_first: false };
         let fields = columns.iter().map(|column| SortField::new_with_options(column.data_type().clone(), options));
         let rows = RowConverter::new(fields.collect())?.convert_columns(columns)?;
         let mut order: Vec<usize> = (0..rows.num_rows()).collect();
-        order.sort_unstable_by_key(|&key| rows.row(key));
+        let compare = |a: &usize, b: &usize| {
+            checkpoint();
+            rows.row(*a).cmp(&rows.row(*b))
+        };
+        match threads {
+            Some(threads) => threads.run(|| order.par_sort_unstable_by(compare)),
+            None => order.sort_unstable_by(compare),
+        }
         let mut group_of_key = vec![0; order.len()];
         let mut first_keys = Vec::new();
         for equal in order.chunk_by(|&a, &b| rows.row(a) == rows.row(b)) {

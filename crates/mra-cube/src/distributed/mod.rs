@@ -15,7 +15,6 @@
 mod cover;
 mod jobs;
 mod partitioner;
-mod portable;
 #[cfg(test)]
 mod tests;
 mod value_states;

@@ -6,7 +6,6 @@ use arrow::array::ArrayRef;
 use arrow::row::{RowConverter, SortField};
 
 use super::jobs::{Job, Owners};
-use super::portable::to_arrays;
 use crate::coding::codes::{Codes, picked, with_codes};
 use crate::load::merge::Merger;
 use crate::state::chunk::Chunk;
@@ -32,7 +31,7 @@ pub struct LocalRows {
 pub struct PartRows {
     /// The destination part.
     pub part: usize,
-    /// The rows, in the form that [`Loader::push_portable`] reads.
+    /// The rows, as narrowed [partial aggregates](Loader::push_partial).
     pub arrays: Vec<ArrayRef>,
     /// Each row's place in its batch or, if it is merged, its group.
     pub sources: Vec<u32>,
@@ -72,7 +71,7 @@ impl LocalRows {
     /// All the rows, unpartitioned, a batch at a time.
     pub fn into_arrays(self) -> impl Iterator<Item = Result<Vec<ArrayRef>>> {
         let dictionaries = Vec::from_iter(self.dictionaries.into_iter().map(Some));
-        self.loader.chunks.into_iter().map(move |chunk| to_arrays(chunk, &dictionaries))
+        self.loader.chunks.into_iter().map(move |chunk| chunk.into_narrow_columns(&dictionaries))
     }
 
     /// Creates the partitioner for one job.
@@ -192,7 +191,7 @@ impl Partitioner<'_> {
             }
         };
         let part_rows = |(part, rows): (usize, Vec<u32>)| {
-            let arrays = to_arrays(chunk.take(&self.columns, &rows), &self.dictionaries)?;
+            let arrays = chunk.take(&self.columns, &rows).into_narrow_columns(&self.dictionaries)?;
             Ok(PartRows { part, arrays, sources: sources.map(|sources| picked(sources, &rows)).unwrap_or(rows) })
         };
         members.into_iter().filter(|(_, rows)| !rows.is_empty()).map(part_rows).collect()

@@ -7,6 +7,7 @@ use arrow::datatypes::{DataType, Int64Type};
 use rand::prelude::*;
 
 use super::*;
+use crate::Threads;
 use crate::*;
 
 /// For each region: its attributes, and then its aggregates.
@@ -55,7 +56,7 @@ fn loaded(rows: &[Row]) -> Loader {
     let mut loader = Loader::new(&spec());
     for batch in rows.chunks(5000) {
         let column = |at: usize| Arc::new(Int64Array::from_iter(batch.iter().map(|row| row[at]))) as ArrayRef;
-        let input = AggregateInput { valid: column(4).nulls().cloned(), values: column(4) };
+        let input = AggregateInput::new(column(4), column(4).nulls().cloned());
         loader.push(batch.len(), &[0, 1, 2, 3].map(column), &[], &[input]).unwrap();
     }
     loader
@@ -81,7 +82,7 @@ fn divide(rows: &[Row], parts: usize, goal: &Goal) -> Vec<usize> {
     let statistics = ValueStatistics::from_arrays(&spec, &total.statistics(goal).unwrap().to_arrays());
     let load_block = |block: &Vec<ArrayRef>| {
         let mut loader = statistics.loader(&spec).unwrap();
-        loader.push_portable(block, Some(&crate::Threads::new(2).unwrap())).unwrap();
+        loader.push_partial(block, Some(&Threads::new(2).unwrap())).unwrap();
         LocalRows::new(&spec, loader, parts).unwrap()
     };
     let (inputs, found, mut received) =
@@ -97,18 +98,21 @@ fn divide(rows: &[Row], parts: usize, goal: &Goal) -> Vec<usize> {
             for PartRows { part, arrays, sources } in
                 early.into_iter().chain(partitioner.finish().flat_map(Result::unwrap))
             {
-                owners[part].push_portable(&arrays, None).unwrap();
+                owners[part].push_partial(&arrays, None).unwrap();
                 received[part] += sources.len();
             }
         }
         for loader in owners.into_iter().filter(|loader| loader.rows() > 0) {
-            let cube = Cube::new(&spec, vec![loader], 1).unwrap();
+            let cube = Cube::new(&spec, vec![loader], &Threads::new(1).unwrap()).unwrap();
             let goal = Goal { family: job.family.clone(), allowed: statistics.allowed(&cube).unwrap(), ..goal.clone() };
             cube.search(&goal, Strategy::DepthFirst, &found).unwrap();
         }
     }
     let expected = Found::default();
-    Cube::new(&spec, vec![loaded(rows)], 1).unwrap().search(goal, Strategy::DepthFirst, &expected).unwrap();
+    Cube::new(&spec, vec![loaded(rows)], &Threads::new(1).unwrap())
+        .unwrap()
+        .search(goal, Strategy::DepthFirst, &expected)
+        .unwrap();
     assert!(found.sorted() == expected.sorted(), "{} rows in {parts} parts", rows.len());
     received
 }
@@ -174,11 +178,11 @@ fn integer_sums_stay_exact_over_more_rows_than_32_bits_count() {
     while rows < 1 << 40 {
         let arrays = LocalRows::new(&spec(), loader, 1).unwrap().into_arrays().next().unwrap().unwrap();
         loader = Loader::new(&spec());
-        (0..3).for_each(|_| loader.push_portable(&arrays, None).unwrap());
+        (0..3).for_each(|_| loader.push_partial(&arrays, None).unwrap());
         loader.merge_duplicates();
         rows *= 3;
     }
     let found = Found::default();
-    found.accept(Cube::new(&spec(), vec![loader], 1).unwrap().population()).unwrap();
+    found.accept(Cube::new(&spec(), vec![loader], &Threads::new(1).unwrap()).unwrap().population()).unwrap();
     assert_eq!(found.sorted()[0].1, [Some(rows), Some(rows * value), Some(value)]);
 }

@@ -33,7 +33,8 @@ impl Cube {
             let ranks = columns.units.as_ref().map(&mut ranks_of).transpose()?;
             codebook.units.push(Units::new(columns, ranks));
         }
-        self.sorts_rows = !needs_rows && orders.len() <= 1 && self.spec.keys.len() <= 1;
+        let can_tally = codebook.ranked.iter().all(|ranked| ranked.weights.is_empty() && !ranked.lists_values);
+        self.sorts_rows = can_tally && !needs_rows && orders.len() <= 1 && self.spec.keys.len() <= 1;
         Ok(())
     }
 }

@@ -1,22 +1,43 @@
-//! What the loaders have read, for work that is no search of one lattice.
+//! What the loaders have read, for work that goes through the rows several times and is no search of one lattice.
 
-use arrow::array::ArrayRef;
+use std::borrow::Cow;
+use std::sync::Arc;
 
-use crate::coding::codes::with_codes;
+use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
+use arrow::datatypes::{DataType, UInt32Type};
+use mra_stats::interrupt::checkpoint;
+use rayon::prelude::*;
+
+use crate::coding::coder::Coder;
+use crate::coding::codes::{Codes, with_codes};
 use crate::load::cube::Partition;
+use crate::load::partial::lane_of;
 use crate::state::chunk::Chunk;
 use crate::state::lanes::{Lane, LaneValues};
-use crate::{Cube, Grouping, Result, Stopped, Threads};
+use crate::{Cube, Grouping, Result, Spec, Threads};
 
-/// Rows whose dimensions are coded, and whose inputs are floats to be summed.
-pub struct CodedRows {
-    /// For each dimension, its values in ascending order, with NULL last. A value's *position* is among these.
+/// The position of NULL in a dimension that is not ordered.
+const NULL: u32 = u32::MAX;
+
+/// Rows whose inputs are floats to be summed. The first dimensions are *ordered*, and their values are held in memory. The
+/// others' [values](Block::values) can only be told apart.
+pub struct CodedRows<'a> {
+    /// For each ordered dimension, its values in ascending order, with NULL last. A value's *position* is among these.
     pub values: Vec<ArrayRef>,
-    partitions: Vec<Partition>,
-    lanes: Vec<Lane>,
-    /// Those of the cube.
+    /// The threads that go through the rows.
     pub threads: Threads,
+    spec: Spec,
+    lanes: Vec<Lane>,
+    partitions: Vec<Partition>,
+    /// Where the rows are if they have spilled. There is then one partition, with no chunks.
+    files: Option<&'a ReadShare<'a>>,
 }
+
+/// Reads the batches that a [`SpillCoder`] has made for one thread, given its number.
+pub type ReadShare<'a> = dyn Fn(usize) -> Box<dyn Iterator<Item = Result<Vec<ArrayRef>>> + Send> + Sync + 'a;
+
+/// One thread's share of the rows.
+pub type Blocks<'a> = Box<dyn Iterator<Item = Result<Block<'a>>> + Send + 'a>;
 
 /// A dimension under other codes.
 #[derive(Clone, Debug)]
@@ -28,30 +49,68 @@ pub struct Recoding {
 }
 
 /// Some of the rows.
-#[derive(Clone, Copy)]
 pub struct Block<'a> {
     lanes: &'a [Lane],
     recodes: &'a [Vec<u32>],
-    chunk: &'a Chunk,
-    /// Its position among all the blocks.
-    pub(crate) number: usize,
+    chunk: Cow<'a, Chunk>,
+    /// The dimensions that are not ordered, if the rows have spilled.
+    values: Vec<ArrayRef>,
 }
 
-/// Says whether to go on. It is asked for each block.
-pub type Check<'a> = dyn Fn() -> Result<(), Stopped> + Sync + 'a;
+/// Puts each of `dictionaries` in order, and gives the position of each of its values.
+fn in_order(dictionaries: &[ArrayRef], threads: &Threads) -> Result<(Vec<ArrayRef>, Vec<Vec<u32>>)> {
+    let sort = |values| {
+        Grouping::new(std::slice::from_ref(values), Some(threads))
+            .map(|mut all| (all.values.remove(0), all.group_of_key))
+    };
+    threads.run(|| dictionaries.par_iter().map(sort).collect())
+}
 
 impl Cube {
-    /// The rows of a cube that has no keys, and whose aggregates are sums of floats.
-    pub fn into_rows(self) -> Result<CodedRows> {
+    /// The rows of a cube that has no keys, and whose aggregates are sums of floats. So many dimensions are `ordered`.
+    pub fn into_rows<'a>(self, ordered: usize) -> Result<CodedRows<'a>> {
         let Self { codebook, mut partitions, spec, threads, .. } = self;
-        let mut values = Vec::new();
-        for (dimension, unsorted) in codebook.dimensions.iter().enumerate() {
-            let mut sorted = Grouping::new(std::slice::from_ref(unsorted))?;
-            let codes = partitions.iter_mut().flat_map(|partition| &mut partition.recodes[dimension]);
-            codes.for_each(|code| *code = sorted.group_of_key[*code as usize]);
-            values.append(&mut sorted.values);
+        let (values, mut positions) = in_order(&codebook.dimensions[..ordered], &threads)?;
+        positions.extend(codebook.dimensions[ordered..].iter().map(|values| {
+            let nulls = values.logical_nulls();
+            let is_null = |code: usize| nulls.as_ref().is_some_and(|nulls| nulls.is_null(code));
+            Vec::from_iter((0..values.len()).map(|code| if is_null(code) { NULL } else { code as u32 }))
+        }));
+        for (recodes, positions) in partitions.iter_mut().flat_map(|part| part.recodes.iter_mut().zip(&positions)) {
+            recodes.iter_mut().for_each(|code| *code = positions[*code as usize]);
         }
-        Ok(CodedRows { values, partitions, lanes: spec.lanes(), threads })
+        Ok(CodedRows { values, threads, lanes: spec.lanes(), spec, partitions, files: None })
+    }
+}
+
+/// Codes the ordered dimensions of spilled partial aggregates, which then go back to disk.
+pub struct SpillCoder(Vec<Coder>);
+
+impl SpillCoder {
+    /// A coder for so many `ordered` dimensions.
+    pub fn new(spec: &Spec, ordered: usize) -> Self {
+        Self(spec.dimensions[..ordered].iter().map(Coder::new).collect())
+    }
+
+    /// Replaces the values of those dimensions by their codes.
+    pub fn encode(&mut self, partials: &mut [ArrayRef]) -> Result<()> {
+        for (coder, column) in self.0.iter_mut().zip(partials) {
+            *column = Arc::new(UInt32Array::from(coder.encode(column)?));
+        }
+        Ok(())
+    }
+
+    /// The bytes of the dictionaries, which are copied as they are sorted.
+    pub fn memory_size(&self) -> usize {
+        self.0.iter().map(|coder| 2 * coder.memory_size()).sum()
+    }
+
+    /// The rows, given the means to read a share of the coded batches for each of `threads`.
+    pub fn into_rows<'a>(self, spec: &Spec, files: &'a ReadShare<'a>, threads: &Threads) -> Result<CodedRows<'a>> {
+        let dictionaries: Vec<ArrayRef> = self.0.into_iter().map(|coder| coder.finish()).collect::<Result<_>>()?;
+        let (values, recodes) = in_order(&dictionaries, threads)?;
+        let (partitions, threads) = (vec![Partition { recodes, chunks: Vec::new() }], threads.clone());
+        Ok(CodedRows { values, threads, spec: spec.clone(), lanes: spec.lanes(), partitions, files: Some(files) })
     }
 }
 
@@ -61,7 +120,7 @@ impl Block<'_> {
         self.chunk.rows
     }
 
-    /// The position of each row's value.
+    /// The position of each row's value of an ordered dimension.
     pub fn positions(&self, dimension: usize) -> Vec<u32> {
         let positions = &self.recodes[dimension];
         with_codes!(&self.chunk.codes[dimension], |codes| codes.map(|code| positions[code]).collect())
@@ -74,11 +133,28 @@ impl Block<'_> {
         positions
     }
 
+    /// A column of [this type](CodedRows::value_type) that is equal, and NULL, just where a dimension that is not ordered is.
+    pub fn values(&self, dimension: usize) -> ArrayRef {
+        let coded = || self.positions(dimension).into_iter().map(|code| Some(code).filter(|&code| code != NULL));
+        match dimension.checked_sub(self.chunk.codes.len()) {
+            Some(spilled) => Arc::clone(&self.values[spilled]),
+            None => Arc::new(UInt32Array::from_iter(coded())),
+        }
+    }
+
     /// Each row's sum of an input.
     pub fn sums(&self, input: usize) -> Vec<f64> {
         let mut sums = vec![0.0; self.rows()];
         self.lane(input).zip(sums.iter_mut(), |sum, word| *sum = f64::from_bits(word));
         sums
+    }
+
+    /// Adds each row's sums to those of its group. `sums` has those of the first so many `inputs` for one group after another.
+    pub(crate) fn add_to(&self, sums: &mut [f64], inputs: usize, groups: &[u32]) {
+        for input in 0..inputs {
+            let add = |&group: &u32, word: u64| sums[group as usize * inputs + input] += f64::from_bits(word);
+            self.lane(input).zip(groups.iter(), add);
+        }
     }
 
     fn lane(&self, input: usize) -> &LaneValues {
@@ -87,44 +163,59 @@ impl Block<'_> {
     }
 }
 
-impl CodedRows {
-    /// All the rows, always in the same order.
-    pub fn blocks(&self) -> impl Iterator<Item = Block<'_>> {
-        let chunks = self.partitions.iter().flat_map(|part| part.chunks.iter().map(|chunk| (&part.recodes, chunk)));
-        chunks.enumerate().map(|(number, (recodes, chunk))| Block { lanes: &self.lanes, recodes, chunk, number })
+impl CodedRows<'_> {
+    /// Whether there is no row.
+    pub fn is_empty(&self) -> bool {
+        self.files.is_none() && self.partitions.iter().all(|partition| partition.chunks.is_empty())
     }
 
-    /// What `work` makes of each share of the blocks, on a thread for each, in their order.
-    pub fn in_shares<T: Send>(&self, work: impl Fn(&[Block]) -> T + Send + Sync) -> Vec<T> {
-        let blocks = Vec::from_iter(self.blocks());
-        let share = blocks.len().div_ceil(self.threads.count()).max(1);
-        self.threads.map(blocks.chunks(share), work)
+    /// The type of [`Block::values`].
+    pub fn value_type(&self, dimension: usize) -> DataType {
+        if self.files.is_some() { self.spec.dimensions[dimension].clone() } else { DataType::UInt32 }
     }
 
-    /// A dimension with the positions as its codes.
+    /// All the rows, in a share for each thread.
+    pub fn shares(&self) -> Vec<Blocks<'_>> {
+        let count = self.threads.count();
+        let share = |number: usize| -> Blocks {
+            let Some(files) = self.files else {
+                let all = self.partitions.iter().flat_map(|part| part.chunks.iter().map(move |chunk| (part, chunk)));
+                return Box::new(all.skip(number).step_by(count).map(|(Partition { recodes, .. }, chunk)| {
+                    Ok(Block { lanes: &self.lanes, recodes, chunk: Cow::Borrowed(chunk), values: Vec::new() })
+                }));
+            };
+            Box::new(files(number).map(|columns| Ok(self.spilled_block(&columns?))))
+        };
+        (0..count).map(|number| Box::new(share(number).inspect(|_| checkpoint())) as _).collect()
+    }
+
+    fn spilled_block(&self, columns: &[ArrayRef]) -> Block<'_> {
+        let (dimensions, lanes) = columns.split_at(self.spec.dimensions.len());
+        let (codes, values) = dimensions.split_at(self.values.len());
+        let codes = codes.iter().map(|codes| Codes::Words(codes.as_primitive::<UInt32Type>().values().to_vec()));
+        let chunk = Chunk { rows: lanes[0].len(), codes: codes.collect(), lanes: lanes.iter().map(lane_of).collect() };
+        let recodes = &self.partitions[0].recodes;
+        Block { lanes: &self.lanes, recodes, chunk: Cow::Owned(chunk), values: values.to_vec() }
+    }
+
+    /// For each share, what `add` makes of `start` and its blocks.
+    pub fn fold<T: Clone + Send + Sync>(&self, start: T, add: impl Fn(&mut T, &Block) + Sync) -> Result<Vec<T>> {
+        let of_share = |mut blocks: Blocks| {
+            let mut state = start.clone();
+            blocks.try_for_each(|block| block.map(|block| add(&mut state, &block))).map(|()| state)
+        };
+        self.threads.map(self.shares(), of_share).into_iter().collect()
+    }
+
+    /// An ordered dimension with the positions as its codes.
     pub fn whole(&self, source: usize) -> Recoding {
         Recoding { source, codes: (0..self.values[source].len() as u32).collect() }
     }
 
-    /// For each of the first so many `inputs`, its sum in each of `count` groups. `groups` gives those of a block's rows.
-    ///
-    /// Each input has a thread of its own, so the sums are held once, and do not depend on the number of threads.
-    pub fn sums_by(
-        &self,
-        inputs: usize,
-        count: usize,
-        groups: impl Fn(Block) -> Vec<u32> + Sync,
-        check: &Check,
-    ) -> Result<Vec<Vec<f64>>, Stopped> {
-        let of_input = |input: usize| {
-            let mut sums = vec![0.0; count];
-            for block in self.blocks().filter(|block| *block.lane(input) != LaneValues::Zeros) {
-                check()?;
-                let add = |group: u32, word: u64| sums[group as usize] += f64::from_bits(word);
-                block.lane(input).zip(groups(block).into_iter(), add);
-            }
-            Ok(sums)
-        };
-        self.threads.map(0..inputs, of_input).into_iter().collect()
+    /// For each of `count` groups in turn, its sum of each of the first so many `inputs`. `groups` gives those of a block's rows.
+    pub fn sums_by(&self, inputs: usize, count: usize, groups: impl Fn(&Block) -> Vec<u32> + Sync) -> Result<Vec<f64>> {
+        let shares = self.fold(vec![0.0; count * inputs], |sums, block| block.add_to(sums, inputs, &groups(block)))?;
+        let added = |all: Vec<f64>, more: Vec<f64>| all.into_iter().zip(more).map(|(a, b)| a + b).collect();
+        Ok(shares.into_iter().reduce(added).unwrap_or_default())
     }
 }

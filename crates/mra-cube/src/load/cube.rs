@@ -11,7 +11,7 @@ use crate::coding::codes::{Codes, with_codes};
 use crate::coding::dictionaries;
 use crate::load::codebook::Codebook;
 use crate::state::chunk::Chunk;
-use crate::state::lanes::{Fold, LaneMap, LaneValues};
+use crate::state::lanes::{Fold, Lane, LaneMap, LaneValues};
 use crate::state::ranks::Ranked;
 use crate::{Grouping, Loader, Result, Spec, Threads};
 
@@ -40,15 +40,15 @@ pub struct Cube {
 }
 
 impl Cube {
-    /// Merges what the loaders read. This and the search use up to `threads` threads.
-    pub fn new(spec: &Spec, mut loaders: Vec<Loader>, threads: usize) -> Result<Self> {
+    /// Merges what the loaders read. This and the search work on `threads`.
+    pub fn new(spec: &Spec, mut loaders: Vec<Loader>, threads: &Threads) -> Result<Self> {
         let rows = loaders.iter().map(Loader::rows).sum();
         let weight = loaders.iter().map(Loader::weight).sum();
         loaders.iter_mut().for_each(|loader| loader.keep_exact(weight));
         if rows > MAX_ROWS {
             return Err(ArrowError::InvalidArgumentError(format!("one search reads at most {MAX_ROWS} rows")));
         }
-        let threads = Threads::new(threads)?;
+        let threads = threads.clone();
         let (mut dictionaries, mut recodes): (Vec<ArrayRef>, Vec<Vec<Vec<u32>>>) = threads.run(|| {
             let merge = |(column, data_type)| -> Result<_> {
                 let each = loaders.par_iter().map(|loader| Coder::finish(&loader.coders[column]));
@@ -63,7 +63,7 @@ impl Cube {
         let mut keys = Vec::new();
         if let Some(key) = dictionaries.split_off(spec.dimensions.len()).pop() {
             let columns = if spec.keys.len() > 1 { key.as_struct().columns().to_vec() } else { vec![key] };
-            let sorted = Grouping::new(&columns)?;
+            let sorted = Grouping::new(&columns, Some(&threads))?;
             let codes = recodes[spec.dimensions.len()].iter_mut().flatten();
             codes.for_each(|code| *code = sorted.group_of_key[*code as usize]);
             keys = sorted.values;
@@ -82,14 +82,18 @@ impl Cube {
         let rank = |((input, values), column)| Ranked::new(input, &spec.aggregates, values, by_row(column));
         let mut ranked: Vec<Ranked> =
             threads.run(|| distinct.into_iter().zip(counted).zip(first_counted..).map(rank).collect::<Result<_>>())?;
-        for ranked in ranked.iter_mut().filter(|ranked| !ranked.quantiles.is_empty() && weight > rows as f64) {
-            for chunk in partitions.iter().flat_map(|part| &part.chunks) {
-                ranked.weights.extend(chunk.lanes[0].words(0..chunk.rows).iter().copied().map(f64::from_bits));
+        for ranked in ranked.iter_mut().filter(|ranked| !ranked.quantiles.is_empty() || ranked.lists_values) {
+            let (lane, chunks) =
+                (spec.position_of(Lane::Valid(ranked.input)), partitions.iter().flat_map(|part| &part.chunks));
+            if chunks.clone().any(|chunk| chunk.lanes[lane].exceeds_one()) {
+                chunks.for_each(|chunk| {
+                    ranked.weights.extend(chunk.lanes[lane].words(0..chunk.rows).iter().copied().map(f64::from_bits))
+                });
             }
         }
-        // A tally counts down one for each row.
-        let sorts_rows =
-            matches!(&ranked[..], [only] if only.weights.is_empty()) && !spec.tracks_rows && spec.keys.len() <= 1;
+        // A tally counts down one for each row, and keeps no values.
+        let can_tally = matches!(&ranked[..], [only] if only.weights.is_empty() && !only.lists_values);
+        let sorts_rows = can_tally && !spec.tracks_rows && spec.keys.len() <= 1;
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
         let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);
         let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, ranked, lanes));
@@ -101,14 +105,12 @@ impl Cube {
         self.rows
     }
 
-    /// The threads that it works on.
-    pub fn threads(&self) -> &Threads {
-        &self.threads
-    }
-
     /// The grouping of cells by some of the key columns, at least one.
     pub fn grouping(&self, keys: &[usize]) -> Result<Grouping> {
-        Grouping::new(&keys.iter().map(|&key| Arc::clone(&self.codebook.keys[key])).collect::<Vec<_>>())
+        Grouping::new(
+            &Vec::from_iter(keys.iter().map(|&key| Arc::clone(&self.codebook.keys[key]))),
+            Some(&self.threads),
+        )
     }
 
     /// Each dimension's values, by their codes.

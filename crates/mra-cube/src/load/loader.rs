@@ -36,6 +36,11 @@ impl Spec {
         Lane::needed(&self.aggregates, &self.bounded, &self.inputs)
     }
 
+    /// Where one of its lanes is among them.
+    pub(crate) fn position_of(&self, lane: Lane) -> usize {
+        self.lanes().iter().take_while(|&&other| other != lane).count()
+    }
+
     /// The inputs whose values are coded, for a distinct count or a quantile.
     pub(crate) fn distinct(&self) -> Vec<usize> {
         let is_coded = |input: &usize| self.aggregates.iter().any(|aggregate| aggregate.ranked_input() == Some(*input));
@@ -115,7 +120,7 @@ impl Loader {
                 None,
             )?)),
         };
-        let valid_values = |AggregateInput { values, valid }: &AggregateInput| match valid {
+        let valid_values = |AggregateInput { values, valid, .. }: &AggregateInput| match valid {
             // These have no validity bits for `nullif` to clear.
             Some(valid) if matches!(values.data_type(), DataType::RunEndEncoded(..) | DataType::Union(..)) => {
                 take_or_null(values, &UInt32Array::new((0..rows as u32).collect(), Some(valid.clone())))
@@ -130,7 +135,7 @@ impl Loader {
         Ok(())
     }
 
-    pub(crate) fn encode<'a>(&mut self, columns: impl Iterator<Item = &'a ArrayRef>) -> Result<Vec<Codes>> {
+    fn encode<'a>(&mut self, columns: impl Iterator<Item = &'a ArrayRef>) -> Result<Vec<Codes>> {
         self.coders.iter_mut().zip(columns).map(|(coder, column)| coder.encode_narrow(column)).collect()
     }
 
@@ -188,6 +193,11 @@ impl Loader {
     /// The number of distinct values seen in a dimension.
     pub fn cardinality(&self, dimension: usize) -> usize {
         self.coders[dimension].len()
+    }
+
+    /// An estimate of the most bytes in use at once if its rows are only [gone through](crate::CodedRows), and not searched.
+    pub fn memory_size(&self) -> usize {
+        self.chunk_bytes + self.coders.iter().map(|coder| 2 * coder.memory_size()).sum::<usize>()
     }
 
     /// An estimate of the most bytes in use at once, from now until its rows have been searched.

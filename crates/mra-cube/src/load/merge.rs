@@ -8,11 +8,14 @@ use std::ops::Range;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
+use mra_stats::interrupt::checkpoint;
 
 use crate::Loader;
 use crate::coding::codes::{Codes, with_codes};
 use crate::state::chunk::Chunk;
 use crate::state::lanes::{Fold, LaneMap, LaneValues, ONE, Sums};
+
+const CHUNK_ROWS: usize = 8192;
 
 /// Rows go through each step this many at a time, which keeps them in the L1 cache.
 const RUN: usize = 1024;
@@ -181,6 +184,43 @@ impl Merger {
             }
         }
         Chunk { rows: groups.len(), codes, lanes: self.lanes.lanes_of(&self.states, groups) }
+    }
+}
+
+impl Loader {
+    /// Merges the rows that have the same codes. The rows lose their numbers, so this is not for a [`Spec`](crate::Spec) that
+    /// tracks them.
+    pub fn merge_duplicates(&mut self) {
+        self.keep_exact(self.weight());
+        let mut merger = Merger::new(self, &Vec::from_iter(0..self.coders.len()));
+        self.take_chunks().iter().inspect(|_| checkpoint()).for_each(|chunk| merger.add(chunk, None));
+        merger.filled().chunks(CHUNK_ROWS).for_each(|groups| self.add(merger.chunk(groups)));
+    }
+
+    /// Concatenates all the batches, in order, so that the rows are sent with one copy of each dictionary.
+    pub fn join_batches(&mut self) {
+        let (rows, chunks) = (self.rows(), self.take_chunks());
+        let codes = |column: usize| {
+            let mut all = Codes::collect(std::iter::empty(), self.size(column));
+            for chunk in &chunks {
+                with_codes!(&chunk.codes[column], |codes| match &mut all {
+                    Codes::Bytes(all) => all.extend(codes.map(|code| code as u8)),
+                    Codes::Shorts(all) => all.extend(codes.map(|code| code as u16)),
+                    Codes::Words(all) => all.extend(codes.map(|code| code as u32)),
+                });
+            }
+            all
+        };
+        let lane = |lane: usize| {
+            let is_always = |constant: &LaneValues| chunks.iter().all(|chunk| chunk.lanes[lane] == *constant);
+            [LaneValues::Zeros, LaneValues::Ones].into_iter().find(is_always).unwrap_or_else(|| {
+                let mut words = Vec::with_capacity(rows);
+                chunks.iter().for_each(|chunk| words.extend_from_slice(&chunk.lanes[lane].words(0..chunk.rows)));
+                LaneValues::Words(words)
+            })
+        };
+        let (codes, lanes) = ((0..self.coders.len()).map(codes).collect(), (0..self.lanes.len()).map(lane).collect());
+        self.add(Chunk { rows, codes, lanes });
     }
 }
 

@@ -1,29 +1,28 @@
-//! A loader's rows as *partial aggregates*: Arrow columns that can be stored or sent, and loaded again.
+//! A loader's rows as *partial aggregates*: Arrow columns that are spilled or sent, and loaded again.
 //!
-//! The columns are the dimensions, the key if there is one, the inputs that have a distinct
-//! count or quantiles, and then the lanes. They hold values and not codes, so any loader of the same
-//! [`Spec`] can read them.
+//! The columns are the dimensions, the key if there is one, the inputs that have a distinct count or quantiles, and then the
+//! lanes. They hold values and not codes, so any loader of the same [`Spec`] can read them. A spill file has one schema, and so
+//! plain values and 64-bit words. A message has its own, and each of its columns is [narrowed](Chunk::into_narrow_columns).
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, UInt32Array, UInt64Array};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, DictionaryArray, Float32Array, NullArray};
+use arrow::array::{UInt8Array, UInt16Array, UInt32Array, UInt64Array};
+use arrow::buffer::BooleanBuffer;
 use arrow::compute::take;
-use arrow::datatypes::UInt64Type;
+use arrow::datatypes::{DataType, Float32Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type};
 
-use crate::coding::coder::Coder;
-use crate::coding::codes::with_codes;
-use crate::load::merge::Merger;
+use crate::coding::coder::{Coder, compact};
+use crate::coding::codes::{Codes, with_codes};
 use crate::state::chunk::Chunk;
-use crate::state::lanes::LaneValues;
+use crate::state::lanes::{Lane, LaneValues};
 use crate::state::units::rows_by_hash;
-use crate::{Aggregate, Loader, Result, Spec};
-
-const CHUNK_ROWS: usize = 8192;
+use crate::{Aggregate, Loader, Result, Spec, Threads};
 
 impl Spec {
     /// The number of columns in a batch of partial aggregates.
     pub fn partial_width(&self) -> usize {
-        self.coded_types().len() + self.lanes().len()
+        self.partial_lanes_start() + self.lanes().len()
     }
 
     /// Where the key is among those columns, if there is one. Several keys are one struct.
@@ -39,13 +38,20 @@ impl Spec {
         }
     }
 
-    /// Each input that has a distinct count or quantiles, and where its values are.
-    pub fn partial_values(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
-        self.distinct().into_iter().zip(self.dimensions.len() + usize::from(self.partial_key().is_some())..)
+    /// Each input that has a distinct count or quantiles, where its values are, and where it says how many rows have each.
+    pub fn partial_values(&self) -> impl Iterator<Item = (usize, [usize; 2])> {
+        let first = self.dimensions.len() + usize::from(self.partial_key().is_some());
+        let counts = |input: usize| self.partial_lanes_start() + self.position_of(Lane::Valid(input));
+        self.distinct().into_iter().zip(first..).map(move |(input, values)| (input, [values, counts(input)]))
     }
 
-    /// Where the number of input rows is that each partial aggregate stands for.
-    pub fn partial_row_counts(&self) -> usize {
+    /// Where the sum of an input of floats is, as their bits.
+    pub fn partial_sum(&self, input: usize) -> usize {
+        self.partial_lanes_start() + self.position_of(Lane::Sum { input, limb: 0 })
+    }
+
+    /// Where the lanes start.
+    pub fn partial_lanes_start(&self) -> usize {
         self.coded_types().len()
     }
 
@@ -54,40 +60,127 @@ impl Spec {
         let counted = |&aggregate: &Aggregate| aggregate.ranked_input().map_or(aggregate, Aggregate::Count);
         Self { aggregates: self.aggregates.iter().map(counted).collect(), ..self.clone() }
     }
+
+    /// The same for rows in which only these `dimensions` have kept their values.
+    pub fn keeping(&self, dimensions: &[usize]) -> Self {
+        let type_of =
+            |(at, own): (usize, &DataType)| if dimensions.contains(&at) { own.clone() } else { DataType::Null };
+        Self { dimensions: self.dimensions.iter().enumerate().map(type_of).collect(), ..self.clone() }
+    }
 }
 
 impl Loader {
-    /// Merges the rows that have the same codes. The rows lose their numbers, so this is not for a [`Spec`] that tracks
-    /// them.
-    pub fn merge_duplicates(&mut self) {
-        self.keep_exact(self.weight());
-        let mut merger = Merger::new(self, &Vec::from_iter(0..self.coders.len()));
-        self.take_chunks().iter().for_each(|chunk| merger.add(chunk, None));
-        merger.filled().chunks(CHUNK_ROWS).for_each(|groups| self.add(merger.chunk(groups)));
-    }
-
     /// The rows as batches of partial aggregates: one for each batch that was added, unless duplicates were merged.
     pub fn into_partials(mut self) -> Result<impl Iterator<Item = Result<Vec<ArrayRef>>>> {
         let dictionaries: Vec<ArrayRef> = self.coders.iter().map(Coder::finish).collect::<Result<_>>()?;
         Ok(self.take_chunks().into_iter().map(move |Chunk { rows, codes, lanes }| {
-            let values = codes.iter().zip(&dictionaries).map(|(codes, values)| {
-                let codes = with_codes!(codes, |codes| UInt32Array::from_iter_values(codes.map(|code| code as u32)));
-                take(values, &codes, None)
-            });
-            let words =
-                lanes.into_iter().map(|lane| Ok(Arc::new(UInt64Array::from(lane.into_words(rows))) as ArrayRef));
-            values.chain(words).collect()
+            let values =
+                codes.into_iter().zip(&dictionaries).map(|(codes, values)| take(values, &indices(codes), None));
+            let words = |lane: LaneValues| Ok(Arc::new(UInt64Array::from(lane.into_words(rows))) as ArrayRef);
+            values.chain(lanes.into_iter().map(words)).collect()
         }))
     }
 
-    /// Adds a batch of partial aggregates.
-    pub fn push_partial(&mut self, columns: &[ArrayRef]) -> Result<()> {
+    /// Adds a batch of partial aggregates, narrowed or not. Given `threads`, they each take a column.
+    pub fn push_partial(&mut self, columns: &[ArrayRef], threads: Option<&Threads>) -> Result<()> {
         let (values, lanes) = columns.split_at(self.coders.len());
-        let words = |lane: &ArrayRef| LaneValues::of(lane.as_primitive::<UInt64Type>().values().to_vec());
-        let codes = self.encode(values.iter())?;
-        self.add(Chunk { rows: lanes[0].len(), codes, lanes: lanes.iter().map(words).collect() });
+        let (rows, values) = (lanes[0].len(), self.coders.iter_mut().zip(&self.last_codes).zip(values));
+        let recode = |((coder, &last_code), values): ((&mut Coder, &u32), _)| codes_of(values, coder, last_code);
+        let lane = |lane: &ArrayRef| lane_of(if lane.is_empty() { &lanes[0] } else { lane });
+        let (codes, lanes): (Vec<_>, _) = match threads {
+            Some(threads) => threads.run(|| rayon::join(|| threads.map(values, recode), || threads.map(lanes, lane))),
+            None => (values.map(recode).collect(), lanes.iter().map(lane).collect()),
+        };
+        self.add(Chunk { rows, codes: codes.into_iter().collect::<Result<_>>()?, lanes });
         Ok(())
     }
+}
+
+impl Chunk {
+    /// Its partial aggregates, each column in the narrowest type that holds it. `dictionaries` has the values of the columns
+    /// that are kept. A lane that equals the row count, as a count of valid values mostly does, is an empty array.
+    pub fn into_narrow_columns(self, dictionaries: &[Option<ArrayRef>]) -> Result<Vec<ArrayRef>> {
+        let Self { rows, codes, lanes } = self;
+        let nothing = |rows: usize| Arc::new(NullArray::new(rows)) as ArrayRef;
+        let values = |(codes, values): (Codes, &Option<ArrayRef>)| -> Result<ArrayRef> {
+            Ok(match (codes, values.clone()) {
+                (_, None) => nothing(rows),
+                (codes, Some(values)) if values.len() > rows => compact(take(&values, &indices(codes), None)?),
+                (Codes::Bytes(codes), Some(values)) => {
+                    Arc::new(DictionaryArray::try_new(UInt8Array::from(codes), values)?)
+                }
+                (Codes::Shorts(codes), Some(values)) => {
+                    Arc::new(DictionaryArray::try_new(UInt16Array::from(codes), values)?)
+                }
+                (Codes::Words(codes), Some(values)) => {
+                    Arc::new(DictionaryArray::try_new(UInt32Array::from(codes), values)?)
+                }
+            })
+        };
+        let mut columns: Vec<ArrayRef> = codes.into_iter().zip(dictionaries).map(values).collect::<Result<_>>()?;
+        let (narrowed, counts) = (|word: u64| f64::from_bits(word) as f32, lanes[0].clone());
+        let is_narrow = |words: &[u64]| words.iter().fold(true, |all, &word| all & (widened(narrowed(word)) == word));
+        columns.extend(lanes.into_iter().enumerate().map(|(position, lane)| match lane {
+            LaneValues::Zeros => nothing(rows),
+            LaneValues::Ones => Arc::new(BooleanArray::new(BooleanBuffer::new_set(rows), None)),
+            _ if position > 0 && lane == counts => nothing(0),
+            LaneValues::Flags(flags) => Arc::new(Float32Array::from_iter_values(flags.iter().map(f32::from))),
+            LaneValues::Integers(limbs) => {
+                with_codes!(limbs, |limbs| Arc::new(Float32Array::from_iter_values(limbs.map(|limb| limb as f32))))
+            }
+            LaneValues::Words(words) if words.chunks(256).all(is_narrow) => {
+                Arc::new(Float32Array::from_iter_values(words.into_iter().map(narrowed)))
+            }
+            LaneValues::Words(words) => Arc::new(UInt64Array::from(words)),
+        }));
+        Ok(columns)
+    }
+}
+
+fn indices(codes: Codes) -> ArrayRef {
+    match codes {
+        Codes::Bytes(codes) => Arc::new(UInt8Array::from(codes)),
+        Codes::Shorts(codes) => Arc::new(UInt16Array::from(codes)),
+        Codes::Words(codes) => Arc::new(UInt32Array::from(codes)),
+    }
+}
+
+fn widened(number: f32) -> u64 {
+    f64::from(number).to_bits()
+}
+
+pub(crate) fn lane_of(column: &ArrayRef) -> LaneValues {
+    match column.data_type() {
+        DataType::Null => LaneValues::Zeros,
+        DataType::Boolean => LaneValues::Ones,
+        DataType::Float32 => {
+            LaneValues::Words(column.as_primitive::<Float32Type>().values().iter().copied().map(widened).collect())
+        }
+        _ => LaneValues::of(column.as_primitive::<UInt64Type>().values().to_vec()),
+    }
+}
+
+/// A column in the codes of `coder`, of which none is above `last_code`.
+fn codes_of(column: &ArrayRef, coder: &mut Coder, last_code: u32) -> Result<Codes> {
+    if column.data_type().is_null() {
+        coder.encode(&column.slice(0, 1))?;
+        return Ok(Codes::Bytes(vec![0; column.len()]));
+    }
+    let dictionary = column.as_any_dictionary_opt();
+    let mut codes = coder.encode(dictionary.map_or(column, |dictionary| dictionary.values()))?;
+    codes.iter_mut().for_each(|code| *code = last_code.min(*code));
+    fn looked_up<T: Copy + Into<u32>>(keys: &[T], codes: &[u32], size: usize) -> Codes {
+        Codes::collect(keys.iter().map(|&key| codes[key.into() as usize]), size)
+    }
+    let size = coder.len().min((last_code as usize).saturating_add(1));
+    let Some(keys) = dictionary.map(|dictionary| dictionary.keys()) else {
+        return Ok(Codes::collect(codes.into_iter(), size));
+    };
+    Ok(match keys.data_type() {
+        DataType::UInt8 => looked_up(keys.as_primitive::<UInt8Type>().values(), &codes, size),
+        DataType::UInt16 => looked_up(keys.as_primitive::<UInt16Type>().values(), &codes, size),
+        _ => looked_up(keys.as_primitive::<UInt32Type>().values(), &codes, size),
+    })
 }
 
 /// Hash-partitions rows among files. `seen` keeps the first two distinct hashes of each file.

@@ -6,10 +6,11 @@ use arrow::array::{ArrayRef, AsArray, Float64Array, UInt32Array};
 use arrow::datatypes::{DataType, Float64Type, UInt32Type};
 use arrow::error::ArrowError;
 
+use crate::regions::batch::Pair;
 use crate::{
     Aggregate, AggregateInput, Cube, Derive, Family, Floor, Goal, Groups, Interval, Loader, Quantity, Ranking,
 };
-use crate::{Regions, Result, Sink, Spec, Stopped, Strategy};
+use crate::{Regions, Result, Sink, Spec, Stopped, Strategy, Threads};
 
 /// A region as `(dimension, code)` pairs, in ascending order of dimension.
 pub(crate) type Region = Vec<(usize, u32)>;
@@ -30,7 +31,7 @@ pub struct BestRegions<'a, const N: usize> {
 
 impl<const N: usize> BestRegions<'_, N> {
     /// Up to `count` regions of `family` with positive scores, the best first. `None` if it was stopped.
-    pub fn best(&self, family: Family, count: usize, threads: usize) -> Result<Option<Vec<Region>>> {
+    pub fn best(&self, family: Family, count: usize, threads: &Threads) -> Result<Option<Vec<Region>>> {
         let sums: Vec<Aggregate> = (0..N).map(Aggregate::Sum).collect();
         let spec = Spec {
             dimensions: vec![DataType::UInt32; self.codes.len()],
@@ -44,7 +45,7 @@ impl<const N: usize> BestRegions<'_, N> {
         let inputs = self
             .columns
             .each_ref()
-            .map(|column| AggregateInput { values: Arc::new(Float64Array::from(column.clone())), valid: None });
+            .map(|column| AggregateInput::new(Arc::new(Float64Array::from(column.clone())), None));
         let mut loader = Loader::new(&spec);
         loader.push(inputs.first().map_or(0, |first| first.values.len()), &dimensions, &[], &inputs)?;
         drop((dimensions, inputs));
@@ -61,14 +62,15 @@ impl<const N: usize> BestRegions<'_, N> {
     }
 }
 
+/// The value of one attribute of one of `regions`, in a dimension whose values are themselves codes.
+pub(crate) fn value_of(regions: &Regions, &Pair { dimension, code }: &Pair) -> u32 {
+    regions.codebook.dimensions[dimension as usize].as_primitive::<UInt32Type>().value(code as usize)
+}
+
 /// One of `regions`, in the codes that its cube was given as values.
 pub(crate) fn region_of(regions: &Regions, at: usize) -> Region {
-    let code = |dimension: usize, code: u32| {
-        regions.codebook.dimensions[dimension].as_primitive::<UInt32Type>().value(code as usize)
-    };
-    let mut region = Vec::from_iter(
-        regions.pairs_of(at).iter().map(|pair| (pair.dimension as usize, code(pair.dimension as usize, pair.code))),
-    );
+    let mut region =
+        Vec::from_iter(regions.pairs_of(at).iter().map(|pair| (pair.dimension as usize, value_of(regions, pair))));
     region.sort_unstable();
     region
 }
@@ -145,6 +147,9 @@ mod tests {
             ceiling: Arc::new(|[total]| total),
             progress: &|_, _| Ok(()),
         };
-        assert_eq!(search.best(Family::subsets(&[0, 1, 2, 3]), 60, 2).unwrap().unwrap(), expected[..60]);
+        assert_eq!(
+            search.best(Family::subsets(&[0, 1, 2, 3]), 60, &Threads::new(2).unwrap()).unwrap().unwrap(),
+            expected[..60]
+        );
     }
 }

@@ -6,8 +6,9 @@ use arrow::array::{ArrayRef, AsArray, Float64Array, UInt32Array};
 use arrow::datatypes::{DataType, Float64Type};
 
 use crate::mining::best::{Region, region_of};
-use crate::{Aggregate, AggregateInput, Block, Bound, CodedRows, Cube, Family, Goal, Groups, Loader, Quantity};
-use crate::{Recoding, Regions, Result, Sink, Spec, Stopped, Strategy, Threshold};
+use crate::mining::host::search;
+use crate::{Aggregate, AggregateInput, Block, Bound, CodedRows, Family, Goal, Groups, Host, InputRows, Quantity};
+use crate::{Recoding, Regions, Result, Sink, Spec, Stopped, Threshold};
 
 type Found<const N: usize> = Vec<(Region, [f64; N])>;
 
@@ -16,7 +17,7 @@ pub struct FrequentRegions<'a, const N: usize> {
     /// The dimensions.
     pub recodings: &'a [Recoding],
     /// Gives the columns of a block. The first is never negative.
-    pub columns: &'a (dyn Fn(Block) -> [Vec<f64>; N] + Sync),
+    pub columns: &'a (dyn Fn(&Block) -> [Vec<f64>; N] + Sync),
     /// The threshold.
     pub least: f64,
     /// Receives the counts of regions evaluated and pruned, as [`Sink::progress`] does.
@@ -25,7 +26,7 @@ pub struct FrequentRegions<'a, const N: usize> {
 
 impl<const N: usize> FrequentRegions<'_, N> {
     /// Those of `family`, in no fixed order. `None` if it was stopped.
-    pub fn of(&self, rows: &CodedRows, family: Family) -> Result<Option<Found<N>>> {
+    pub fn of(&self, rows: &CodedRows, family: Family, host: &dyn Host) -> Result<Option<Found<N>>> {
         let spec = Spec {
             dimensions: vec![DataType::UInt32; self.recodings.len()],
             inputs: vec![DataType::Float64; N],
@@ -33,30 +34,20 @@ impl<const N: usize> FrequentRegions<'_, N> {
             bounded: vec![Aggregate::Sum(0)],
             ..Spec::default()
         };
-        let load = |blocks: &[Block]| {
-            let mut loader = Loader::new(&spec);
-            for &block in blocks.iter().take_while(|_| (self.progress)(0, 0).is_ok()) {
-                let codes = self
-                    .recodings
-                    .iter()
-                    .map(|recoding| Arc::new(UInt32Array::from(block.codes(recoding))) as ArrayRef);
-                let inputs = (self.columns)(block)
-                    .map(|column| AggregateInput { values: Arc::new(Float64Array::from(column)), valid: None });
-                loader.push(block.rows(), &Vec::from_iter(codes), &[], &inputs)?;
-                loader.merge_if_small(&spec.thresholds);
-            }
-            Ok(loader)
+        let input = |block: Result<Block>| {
+            let block = block?;
+            let codes = |recoding| Arc::new(UInt32Array::from(block.codes(recoding))) as ArrayRef;
+            let inputs =
+                (self.columns)(&block).map(|column| AggregateInput::new(Arc::new(Float64Array::from(column)), None));
+            let dimensions = self.recodings.iter().map(codes).collect();
+            Ok(InputRows { rows: block.rows(), dimensions, inputs: inputs.into(), ..InputRows::default() })
         };
-        let loaders = rows.in_shares(load).into_iter().collect::<Result<_>>()?;
+        let shares = rows.shares().into_iter().map(|blocks| Box::new(blocks.map(&input)) as _).collect();
         let bound = Bound::Compare(Quantity::Aggregate(Aggregate::Sum(0)), Threshold::AtLeast(self.least));
         let sink = Collector { search: self, found: Mutex::new(Ok(Vec::new())) };
-        let outcome = Cube::new(&spec, loaders, rows.threads.count())?.search(
-            &Goal { bound, ..Goal::all_of(family) },
-            Strategy::DepthFirst,
-            &sink,
-        );
+        let has_ended = search(host, &spec, shares, &Goal { bound, ..Goal::all_of(family) }, &sink)?;
         let found = sink.found.into_inner().unwrap_or_else(PoisonError::into_inner)?;
-        Ok(outcome.and((self.progress)(0, 0)).ok().map(|()| found))
+        Ok(has_ended.then_some(found))
     }
 }
 

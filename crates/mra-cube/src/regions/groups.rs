@@ -98,6 +98,9 @@ impl<'a> Groups<'a> {
                 let counts = self.states.chunks_exact(lanes.shape.width).map(|state| reader.valid(state));
                 Ok(quantile.interpolate(&ranked.values, counts.zip(ranks)))
             }
+            (Aggregate::Values(_), Some(ranked)) => {
+                ranked.value_lists(&self.map_rows(|rows| ranked.counts_by_rank(rows)))
+            }
             _ => reader.column(&self.states, lanes.shape.width),
         }
     }

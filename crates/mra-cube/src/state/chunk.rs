@@ -4,6 +4,7 @@ use crate::coding::codes::Codes;
 use crate::state::lanes::LaneValues;
 
 /// One batch, in the codes of its loader.
+#[derive(Clone)]
 pub(crate) struct Chunk {
     pub rows: usize,
     pub codes: Vec<Codes>,

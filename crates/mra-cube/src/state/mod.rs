@@ -8,3 +8,4 @@ pub(crate) mod ranks;
 pub(crate) mod row_ranks;
 pub(crate) mod sorted_values;
 pub mod units;
+pub(crate) mod value_lists;

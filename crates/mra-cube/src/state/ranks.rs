@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, ArrowNativeTypeOp, AsArray, Decimal128Array, Float64Array, UInt32Array};
 use arrow::compute::take;
-use arrow::datatypes::{Decimal128Type, Float64Type};
+use arrow::datatypes::{DataType, Decimal128Type, Float64Type};
 use rayon::prelude::*;
 
 use crate::state::row_ranks::Ranks;
-use crate::{Aggregate, Result};
+use crate::{Aggregate, Grouping, Result};
 
 /// Which quantile is wanted. Both interpolate as DataFusion does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -59,10 +59,11 @@ pub(crate) struct Ranked {
     pub input: usize,
     pub ranks: Arc<Ranks>,
     pub counts_distinct: bool,
+    pub lists_values: bool,
     pub quantiles: Vec<Quantile>,
-    /// The values by rank, from 1 on. They are in order only if there are quantiles.
+    /// The values by rank, from 1 on. They are in order only for quantiles and lists.
     pub values: ArrayRef,
-    /// How many input rows each row stands for. Empty unless there are quantiles, and rows have been merged.
+    /// How many input rows each row stands for. Empty unless quantiles or lists need that, and it is not always one.
     pub weights: Vec<f64>,
 }
 
@@ -73,17 +74,19 @@ impl Ranked {
         let (quantiles, mut ranks) =
             (Vec::from_iter(own.filter_map(|aggregate| aggregate.quantile())), Vec::from_iter(1..=values.len() as u32));
         let nulls = values.logical_nulls();
-        if !quantiles.is_empty() {
-            let order = match values.as_primitive_opt::<Decimal128Type>() {
-                Some(decimals) => ascending(decimals.values()),
-                None => ascending(values.as_primitive::<Float64Type>().values()),
+        let lists_values = aggregates.contains(&Aggregate::Values(input));
+        if !quantiles.is_empty() || lists_values {
+            let order = match values.data_type() {
+                DataType::Decimal128(..) => ascending(values.as_primitive::<Decimal128Type>().values()),
+                DataType::Float64 => ascending(values.as_primitive::<Float64Type>().values()),
+                _ => ascending(&Grouping::new(std::slice::from_ref(&values), None)?.group_of_key),
             };
             order.values().iter().zip(1..).for_each(|(&code, rank)| ranks[code as usize] = rank);
             values = take(&values, &order, None)?;
         }
         let ranks = Arc::new(Ranks::new(codes, ranks, nulls));
         let counts_distinct = aggregates.contains(&Aggregate::Distinct(input));
-        Ok(Self { input, ranks, counts_distinct, quantiles, values, weights: Vec::new() })
+        Ok(Self { input, ranks, counts_distinct, lists_values, quantiles, values, weights: Vec::new() })
     }
 
     /// How many numbers a *result* has: the distinct count, and then the ranks on either side of each quantile.

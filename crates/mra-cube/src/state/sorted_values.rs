@@ -50,7 +50,7 @@ impl SortedValues {
     }
 
     /// Adds the next `values`, none of which is NULL. Each is in one of `groups`, and stands for so many `rows`, as the
-    /// [column of partial aggregates](crate::Spec::partial_row_counts) has them.
+    /// [column of partial aggregates](crate::Spec::partial_values) has them.
     pub fn add(&mut self, values: &ArrayRef, rows: &ArrayRef, groups: &[usize]) -> Result<()> {
         let (encoded, mut kept) = (self.converter.convert_columns(std::slice::from_ref(values))?, Vec::new());
         let (mut last, mut rank) = (self.last.0.as_ref().map(OwnedRow::row), self.last.1);

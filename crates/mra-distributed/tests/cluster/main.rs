@@ -1,6 +1,7 @@
 //! Workers on loopback, inside the test's process.
 
 mod access;
+mod cells;
 mod columnar;
 mod equals_local;
 mod faults;

@@ -41,11 +41,7 @@ pub(super) fn causes<E>(
         if let Test::Among(codes) = test { Some((*dimension, codes[0])) } else { None }
     };
     let mut causes: Vec<Cause> = Vec::new();
-    let check = || {
-        crate::interrupt::checkpoint();
-        Ok(())
-    };
-    for (segment, evidence) in segments::explain(&table, &proposals, most, &check)? {
+    for (segment, evidence) in segments::explain(&table, &proposals, most) {
         let region: Region = segment.iter().filter_map(value).collect();
         // A later segment leaves out the rows of an earlier one, so of two that are nested it is the wider.
         let within =

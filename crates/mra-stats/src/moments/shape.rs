@@ -207,6 +207,11 @@ impl Shape {
         [xy + run * x + rise * (y + sums[0] * run), yy + run * (2.0 * y + sums[0] * run)]
     }
 
+    /// Takes every numerator's distances from its origin alone, so that its slope is 0.
+    pub fn remove_slopes(&self, state: &mut [f64]) {
+        self.ratios.iter().for_each(|&ratio| self.set_slope(state, ratio, 0.0));
+    }
+
     /// Takes a numerator's distances from the line of another slope, by the binomial theorem. One that is not finite is ignored.
     fn set_slope(&self, state: &mut [f64], (above, below): (usize, usize), slope: f64) {
         let [_, sums, slopes] = self.parts_mut(state);

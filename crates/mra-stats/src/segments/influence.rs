@@ -149,8 +149,14 @@ impl Baseline {
     /// The influence of some rows, each of which is taken to be drawn by itself.
     #[inline]
     pub fn influence(&self, sides: &[Sums; 2]) -> Influence {
+        self.influence_given(sides, sides.map(|sums| sums.y.abs()))
+    }
+
+    /// The same, given the sum of the rows' `magnitudes` on each side. It is then the sum of the influences of any parts of the rows.
+    #[inline]
+    pub fn influence_given(&self, sides: &[Sums; 2], magnitudes: [f64; 2]) -> Influence {
         let mass: f64 =
-            self.masses.iter().zip(sides).map(|([of_y, of_n], sums)| of_y * sums.y.abs() + of_n * sums.n).sum();
+            (0..2).map(|side| self.masses[side][0] * magnitudes[side] + self.masses[side][1] * sides[side].n).sum();
         let total = |part: fn(&Term, &Sums) -> f64| {
             self.terms.map(|terms| part(&terms[0], &sides[0]) + part(&terms[1], &sides[1]))
         };

@@ -22,6 +22,7 @@ use rayon::prelude::*;
 use search::Search;
 
 use crate::causes::Sums;
+use crate::interrupt::checkpoint;
 
 /// What a segment's evidence must have left, once its conditions are paid for.
 const LEAST_MERIT: f64 = 5.0;
@@ -152,22 +153,17 @@ pub(crate) fn has_clusters(table: &Table, cells: Vec<u32>) -> bool {
 }
 
 /// Up to `most` segments with their merits, the most telling first. A cell belongs to the first that it fits. The search starts from
-/// `proposals` and from single conditions, and stops if `check` fails.
-pub fn explain<E>(
-    table: &Table,
-    proposals: &[Segment],
-    most: usize,
-    check: &dyn Fn() -> Result<(), E>,
-) -> Result<Vec<(Segment, f64)>, E> {
+/// `proposals` and from single conditions.
+pub fn explain(table: &Table, proposals: &[Segment], most: usize) -> Vec<(Segment, f64)> {
     let (mut segments, mut merits, mut greatest) = (Vec::<Segment>::new(), Vec::new(), 0.0_f64);
     let mut by_rows = Vec::new();
     while segments.len() < most
         && let Some(pool) = Pool::new(table, cells_where(table, &segments, |owner| owner == segments.len()))
     {
         let least = LEAST_INFLUENCE * greatest;
-        let mut best = best_in(&pool, proposals, least, check)?;
+        let mut best = best_in(&pool, proposals, least);
         if best.is_none() && !table.is_ratio && !table.is_plain {
-            best = best_by_rows(&pool, proposals, least, check)?;
+            best = best_by_rows(&pool, proposals, least);
             by_rows.extend(best.iter().map(|(segment, ..)| segment.clone()));
         }
         let Some((segment, merit, size)) = best else { break };
@@ -183,62 +179,49 @@ pub fn explain<E>(
         segments.remove(weak);
         merits.remove(weak);
     }
-    Ok(segments.into_iter().zip(merits).collect())
+    segments.into_iter().zip(merits).collect()
 }
 
 /// The best segment of a pool whose influence is at least `least`, with its merit and that influence.
-fn best_in<E>(
-    pool: &Pool,
-    proposals: &[Segment],
-    least: f64,
-    check: &dyn Fn() -> Result<(), E>,
-) -> Result<Option<(Segment, f64, f64)>, E> {
-    let (candidates, values) = Search::new(pool).candidates(proposals, check)?;
+fn best_in(pool: &Pool, proposals: &[Segment], least: f64) -> Option<(Segment, f64, f64)> {
+    let (candidates, values) = Search::new(pool).candidates(proposals);
     let first = |candidates: &[(f64, Segment)], is_fit: &dyn Fn(&Segment, &[u32], &Influence) -> bool| {
         for (merit, segment) in candidates.iter().take_while(|(merit, _)| *merit > LEAST_MERIT) {
-            check()?;
+            checkpoint();
             let members = pool.members(segment);
             let part = pool.total_of(&members);
             if part.size() >= least
                 && is_fit(segment, &members, &part)
                 && !(pool.table.is_plain && pool.has_stayed(&members))
             {
-                return Ok(Some((segment.clone(), *merit, part.size())));
+                return Some((segment.clone(), *merit, part.size()));
             }
         }
-        Ok(None)
+        None
     };
-    let best = first(&candidates, &|segment, members, _| dispersion::stands_out(pool, segment, members))?;
-    let Some(plain) = first(&values, &|segment, members, _| dispersion::is_plain_cause(pool, segment, members))? else {
-        return Ok(best);
+    let best = first(&candidates, &|segment, members, _| dispersion::stands_out(pool, segment, members));
+    let Some(plain) = first(&values, &|segment, members, _| dispersion::is_plain_cause(pool, segment, members)) else {
+        return best;
     };
     let refines = |segment: &Segment, members: &[u32], part: &Influence| {
         segment.contains(&plain.0[0])
             && condition::merit(pool.quiet_evidence(part), segment, pool.table.dimensions) > plain.1
             && dispersion::stands_out(pool, segment, members)
     };
-    Ok(best.filter(|best| best.1 > plain.1).or(first(&candidates, &refines)?).or(Some(plain)))
+    best.filter(|best| best.1 > plain.1).or_else(|| first(&candidates, &refines)).or(Some(plain))
 }
 
 /// As [`best_in`], by the numbers of rows. Those show a change of mix long before a sum of skewed values does.
-fn best_by_rows<E>(
-    pool: &Pool,
-    proposals: &[Segment],
-    least: f64,
-    check: &dyn Fn() -> Result<(), E>,
-) -> Result<Option<(Segment, f64, f64)>, E> {
+fn best_by_rows(pool: &Pool, proposals: &[Segment], least: f64) -> Option<(Segment, f64, f64)> {
     let counted = |sums: Sums| Sums { y: sums.n, yy: sums.nn, yn: sums.nn, ..sums };
     let sides = Vec::from_iter(pool.table.sides.iter().map(|sides| sides.map(counted)));
     let table = Table { sides: &sides, ..*pool.table };
-    let Some(rows) = Pool::new(&table, pool.cells.clone()).filter(|rows| rows.freedom.is_infinite()) else {
-        return Ok(None);
-    };
-    Ok(best_in(&rows, proposals, 0.0, check)?.and_then(|(segment, merit, _)| {
-        let members = pool.members(&segment);
-        let (part, of_rows) = (pool.total_of(&members), rows.total_of(&members));
-        let goes_along = part.values[1] * of_rows.values[1] > 0.0 && part.evidence(&pool.total) > ALONG;
-        (goes_along && part.size() >= least).then_some((segment, merit, part.size()))
-    }))
+    let rows = Pool::new(&table, pool.cells.clone()).filter(|rows| rows.freedom.is_infinite())?;
+    let (segment, merit, _) = best_in(&rows, proposals, 0.0)?;
+    let members = pool.members(&segment);
+    let (part, of_rows) = (pool.total_of(&members), rows.total_of(&members));
+    let goes_along = part.values[1] * of_rows.values[1] > 0.0 && part.evidence(&pool.total) > ALONG;
+    (goes_along && part.size() >= least).then_some((segment, merit, part.size()))
 }
 
 /// The position of the first of `segments` that the cell with these codes fits, or else their number.

@@ -32,16 +32,12 @@ impl<'a> Search<'a> {
     }
 
     /// Every segment that the climbs meet, and the single values that may be plain causes. Each has its merit, and the best come first.
-    pub fn candidates<E>(
-        mut self,
-        proposals: &[Segment],
-        check: &dyn Fn() -> Result<(), E>,
-    ) -> Result<(Ranked, Ranked), E> {
+    pub fn candidates(mut self, proposals: &[Segment]) -> (Ranked, Ranked) {
         let singles = self.extensions(&Vec::new());
         for start in [self.best_of(singles, STARTS), self.best_of(proposals.to_vec(), STARTS)].concat() {
             let mut here = start;
             loop {
-                check()?;
+                crate::interrupt::checkpoint();
                 let neighbours = self.neighbours(&here);
                 match self.best_of(neighbours, 1).pop() {
                     Some(next) if self.merit(&next) > self.merit(&here) => here = next,
@@ -51,7 +47,7 @@ impl<'a> Search<'a> {
         }
         let mut all = Vec::from_iter(self.met.into_iter().map(|(segment, merit)| (merit, segment)));
         [&mut all, &mut self.plain].into_iter().for_each(|ranked| ranked.sort_by(|a, b| b.0.total_cmp(&a.0)));
-        Ok((all, self.plain))
+        (all, self.plain)
     }
 
     fn best_of(&mut self, segments: Vec<Segment>, count: usize) -> Vec<Segment> {

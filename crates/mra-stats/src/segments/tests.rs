@@ -30,7 +30,7 @@ fn explained(rows: &[Row], is_ratio: bool, proposals: &[Segment]) -> Vec<Segment
         is_plain: false,
         least_excess: 1.0,
     };
-    explain::<()>(&table, proposals, 5, &|| Ok(())).unwrap().into_iter().map(|(segment, _)| segment).collect()
+    explain(&table, proposals, 5).into_iter().map(|(segment, _)| segment).collect()
 }
 
 fn normal(rng: &mut StdRng) -> f64 {

@@ -17,8 +17,8 @@ use datafusion::catalog::Session;
 use datafusion::common::Result;
 use mra_cube::distributed::{Job, ValueStatistics};
 
+use super::compiled::CompiledCrawl;
 use super::message::Router;
-use super::search::Search;
 
 /// Which of the tasks of its stage a plan runs as. It is an extension of the session's config.
 #[derive(Clone, Copy, Debug)]
@@ -44,18 +44,18 @@ impl Phase {
 /// What every phase knows of the crawl.
 #[derive(Debug)]
 pub(crate) struct DistributedCrawl {
-    pub search: Arc<Search>,
+    pub crawl: Arc<CompiledCrawl>,
     /// The search over merged rows. `None` if some aggregate has no state that is smaller than its rows.
-    pub merged: Option<Search>,
+    pub merged: Option<CompiledCrawl>,
     pub router: Router,
 }
 
 impl DistributedCrawl {
-    pub fn new(search: &Arc<Search>, parts: usize, session: &dyn Session) -> Result<Self> {
-        let mut merged = Search::new(&search.node, session, &search.input, &search.schema)?;
-        let can_merge = merged.aggregates.accumulations().all(|(accumulation, _)| accumulation.has_small_state());
+    pub fn new(crawl: &Arc<CompiledCrawl>, parts: usize, session: &dyn Session) -> Result<Self> {
+        let mut merged = CompiledCrawl::new(&crawl.node, session, &crawl.input, &crawl.schema)?;
+        let can_merge = merged.aggregates.can_merge();
         merged.aggregates.take_states();
-        Ok(Self { search: Arc::clone(search), merged: can_merge.then_some(merged), router: Router::new(parts)? })
+        Ok(Self { crawl: Arc::clone(crawl), merged: can_merge.then_some(merged), router: Router::new(parts)? })
     }
 
     pub fn parts(&self) -> usize {
@@ -63,11 +63,11 @@ impl DistributedCrawl {
     }
 
     pub fn jobs(&self, statistics: &ValueStatistics) -> Result<Vec<Job>> {
-        Ok(statistics.jobs(&self.search.node.regions.family, self.router.parts(), self.merged.is_some())?)
+        Ok(statistics.jobs(&self.crawl.node.regions.family, self.router.parts(), self.merged.is_some())?)
     }
 
     /// The search for rows that have been merged, or not.
-    pub fn search_of(&self, are_merged: bool) -> &Search {
-        self.merged.as_ref().filter(|_| are_merged).unwrap_or(&self.search)
+    pub fn crawl_of(&self, are_merged: bool) -> &CompiledCrawl {
+        self.merged.as_ref().filter(|_| are_merged).unwrap_or(&self.crawl)
     }
 }

@@ -17,35 +17,35 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::{StreamExt, TryStreamExt};
 use itertools::Itertools;
 use mra_cube::{Aggregate, Groups, SortedValues, compact};
-use tokio::runtime::Handle;
 
-use super::load::numbered;
-use super::measures::Source;
-use super::search::Search;
+use super::compiled::CompiledCrawl;
+use super::measures::Method;
 use crate::error::Within;
 use crate::memory::{SPILLING, Spilled, read_all, share_of_half};
+use crate::physical::batch::numbered;
 use crate::physical::run::Run;
+use crate::threads::block_on;
 
 /// For each feature table, those of its aggregates, each with its column. `groups` has each table's. It blocks.
 pub(super) fn evaluate(
     files: &[Spilled],
-    search: &Search,
+    crawl: &CompiledCrawl,
     groups: &[Groups],
     run: &Run,
-) -> Result<Vec<Vec<(Source, ArrayRef)>>> {
-    let (spec, mut found) = (&search.spec, vec![Vec::new(); groups.len()]);
-    for (input, column) in spec.partial_values() {
-        let columns = [column, spec.partial_row_counts()].into_iter().chain(spec.partial_key());
+) -> Result<Vec<Vec<(Method, ArrayRef)>>> {
+    let (spec, mut found) = (&crawl.spec, vec![Vec::new(); groups.len()]);
+    for (input, columns) in spec.partial_values() {
+        let columns = columns.into_iter().chain(spec.partial_key());
         let Some(mut sorted) = sorted(files, columns.collect(), run)? else { continue };
         let (data_type, mut readers) = (sorted.schema().field(0).data_type().clone(), Vec::new());
-        for ((feature, groups), found) in search.features.iter().zip(groups).zip(&mut found) {
+        for ((feature, groups), found) in crawl.features.iter().zip(groups).zip(&mut found) {
             let wanted = feature.measures.kernels().filter(|kernel| kernel.ranked_input() == Some(input)).collect_vec();
             if !wanted.is_empty() {
                 let values = SortedValues::new(&wanted, &data_type, &groups.aggregate(Aggregate::Count(input))?)?;
                 readers.push((&feature.keys, groups.finder()?, values, wanted, found));
             }
         }
-        while let Some(batch) = Handle::current().block_on(sorted.try_next()).within(SPILLING)? {
+        while let Some(batch) = block_on(sorted.try_next()).within(SPILLING)? {
             run.cancellation.check()?;
             let all_keys = spec.keys_in(batch.columns().get(2));
             for (keys, groups_of, values, ..) in &mut readers {
@@ -55,7 +55,7 @@ pub(super) fn evaluate(
         }
         for (_, _, values, wanted, found) in readers {
             for aggregate in wanted {
-                found.push((Source::Kernel(aggregate), values.aggregate(aggregate)?));
+                found.push((Method::Kernel(aggregate), values.aggregate(aggregate)?));
             }
         }
     }
@@ -64,7 +64,7 @@ pub(super) fn evaluate(
 
 /// Those `columns` of the rows in which the first is not NULL, in its order. `None` if the files have no row.
 fn sorted(files: &[Spilled], columns: Vec<usize>, run: &Run) -> Result<Option<SendableRecordBatchStream>> {
-    let Some(first) = Handle::current().block_on(read_all(files.to_vec()).try_next())? else { return Ok(None) };
+    let Some(first) = block_on(read_all(files.to_vec()).try_next())? else { return Ok(None) };
     let schema = narrowed(&first, &columns)?.schema();
     let rows = Arc::new(Rows { files: files.to_vec(), columns, schema: Arc::clone(&schema), run: run.clone() });
     let order = PhysicalSortExpr::new_default(col(schema.field(0).name(), &schema)?);

@@ -25,12 +25,12 @@ impl JobSender<'_> {
     /// Rows go with their operands, and merged rows with their accumulators' states. It blocks, and returns how many went.
     pub fn send(&self, job: &Job, kind: MessageKind, sender: &BatchSender) -> Result<usize> {
         let (aggregates, mut partitioner, mut sent) =
-            (&self.distributed.search.aggregates, self.local.partitioner(job)?, 0);
+            (&self.distributed.crawl.aggregates, self.local.partitioner(job)?, 0);
         let mut send = |routed: Vec<PartRows>, columns: &[ArrayRef]| {
             for PartRows { part, mut arrays, sources } in routed {
                 sent += sources.len();
                 arrays.extend(take_arrays(columns, &UInt32Array::from(sources), None)?.into_iter().map(compact));
-                sender.blocking_send(self.distributed.router.message(part, kind, arrays)?)?;
+                sender.blocking_send(self.distributed.router.message(part, kind, arrays)?, self.run)?;
             }
             self.run.cancellation.check()
         };

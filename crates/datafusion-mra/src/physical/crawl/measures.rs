@@ -1,4 +1,4 @@
-//! Splits measures into the aggregates that the search computes and those left to DataFusion.
+//! How each aggregate of a crawl runs: in the search's own states, or else in DataFusion's accumulator.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -7,19 +7,22 @@ use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, StructArray};
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
-use datafusion::logical_expr::{Expr, ExprSchemable, cast};
+use datafusion::functions::core::expr_fn::coalesce;
+use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit};
 use itertools::Itertools;
-use mra_cube::{Aggregate, AggregateInput, MAX_MOMENTS};
+use mra_cube::{Aggregate, AggregateInput, MAX_MOMENTS, listed_type, value_list_type};
 
-use crate::expr::{Builtin, as_statistic, builtin, divide, replace};
+use crate::expr::{Merge, counts_rows, divide, kernel, replace, spelling};
+use crate::logical::Details;
 use crate::names::column;
 use crate::physical::accumulate::Accumulation;
 use crate::physical::batch::assemble;
 use crate::physical::compile::{Compiled, Compiler};
+use crate::types::strict_cast;
 
 /// Where the values of one aggregate come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Source {
+pub(crate) enum Method {
     Kernel(Aggregate),
     /// A position among the accumulations.
     Accumulated(usize),
@@ -32,6 +35,8 @@ struct CompiledArgument {
     /// A struct if there are several values.
     data_type: DataType,
     values: Vec<Compiled>,
+    /// Whether its one column has lists of such values, with their counts.
+    is_listed: bool,
     filter: Option<Compiled>,
 }
 
@@ -41,12 +46,14 @@ pub(crate) struct Aggregates {
     arguments: Vec<CompiledArgument>,
     pub kernels: Vec<Aggregate>,
     accumulations: Vec<(Expr, Accumulation)>,
+    /// Each call of a measure, with the name of its method.
+    shown: Vec<(&'static str, String)>,
 }
 
 /// The measures of one feature table.
 #[derive(Debug)]
 pub(crate) struct Measures {
-    terms: Vec<Source>,
+    terms: Vec<Method>,
     /// A field for each term.
     schema: SchemaRef,
     formulas: Vec<(String, Compiled)>,
@@ -58,8 +65,8 @@ impl Aggregates {
         compiler: &Compiler,
         measures: impl Iterator<Item = &'a (String, Expr)>,
     ) -> Result<Measures> {
-        let mut terms: Vec<(Source, DataType)> = Vec::new();
-        let mut refer = |term: Source, data_type: DataType| {
+        let mut terms: Vec<(Method, DataType)> = Vec::new();
+        let mut refer = |term: Method, data_type: DataType| {
             let position = terms.iter().position(|(known, _)| *known == term).unwrap_or(terms.len());
             terms.extend((position == terms.len()).then_some((term, data_type)));
             column(position.to_string())
@@ -70,20 +77,7 @@ impl Aggregates {
                 if !matches!(part, Expr::AggregateFunction(_)) {
                     return Ok(None);
                 }
-                let data_type = part.get_type(&compiler.schema)?;
-                Ok(Some(match self.kernels_for(compiler, part)?[..] {
-                    [only] => refer(Source::Kernel(only), data_type),
-                    [sum, count] => {
-                        divide(refer(Source::Kernel(sum), data_type), refer(Source::Kernel(count), DataType::Int64))
-                    }
-                    _ => match self.statistic_for(compiler, part, &data_type)? {
-                        Some(count @ Aggregate::Distinct(_)) => {
-                            cast(refer(Source::Kernel(count), DataType::Int64), data_type)
-                        }
-                        Some(statistic) => refer(Source::Kernel(statistic), data_type),
-                        None => refer(self.accumulate(compiler, part)?, data_type),
-                    },
-                }))
+                self.formula(compiler, part, &mut refer).map(Some)
             })?;
             formulas.push((name.clone(), formula));
         }
@@ -102,41 +96,45 @@ impl Aggregates {
         Ok(Measures { terms: terms.into_iter().map(|(term, _)| term).collect(), schema: Arc::new(schema), formulas })
     }
 
-    /// The search's own aggregates for a simplified call: one, or a sum and a count for `avg`, or none.
-    pub fn kernels_for(&mut self, compiler: &Compiler, call: &Expr) -> Result<Vec<Aggregate>> {
-        let Some((kind, argument, params)) = builtin(call) else { return Ok(Vec::new()) };
-        let data_type = argument.get_type(&compiler.schema)?;
-        let makers: &[fn(usize) -> Aggregate] = match kind {
-            Builtin::Count
-                if params.filter.is_none() && argument.as_literal().is_some_and(|value| !value.is_null()) =>
-            {
-                return Ok(vec![Aggregate::Rows]);
+    /// A simplified call as an expression of its terms. `refer` gives the column of a term that has some type.
+    fn formula(
+        &mut self,
+        compiler: &Compiler,
+        call: &Expr,
+        refer: &mut impl FnMut(Method, DataType) -> Expr,
+    ) -> Result<Expr> {
+        let data_type = call.get_type(&compiler.schema)?;
+        let kernel = self.kernel_for(compiler, call)?;
+        let method = kernel.map_or_else(|| self.accumulate(compiler, call), |kernel| Ok(Method::Kernel(kernel)))?;
+        self.shown.push((self.name_of(method), spelling(call)));
+        let mut count = |aggregate: Aggregate| refer(Method::Kernel(aggregate), DataType::Int64);
+        Ok(match (kernel, call) {
+            (Some(Aggregate::Mean(input)), _) if data_type == DataType::Float64 => {
+                let count = count(Aggregate::Count(input));
+                divide(refer(Method::Kernel(Aggregate::Sum(input)), data_type), count)
             }
-            Builtin::Count => &[Aggregate::Count],
-            Builtin::Sum => &[Aggregate::Sum],
-            Builtin::Min => &[Aggregate::Min],
-            Builtin::Max => &[Aggregate::Max],
-            Builtin::Avg if data_type == DataType::Float64 => &[Aggregate::Sum, Aggregate::Count],
-            Builtin::CountDistinct => &[Aggregate::Distinct],
-            Builtin::Avg => &[],
-        };
-        if !makers.first().is_some_and(|make| make(0).supports(&data_type)) {
-            return Ok(Vec::new());
-        }
-        let position =
-            self.argument(compiler, (vec![argument.clone()], params.filter.as_deref().cloned()), data_type)?;
-        let kernels = makers.iter().map(|make| make(position)).collect_vec();
-        self.kernels = self.kernels.iter().chain(&kernels).copied().unique().collect();
-        Ok(kernels)
+            (Some(distinct @ Aggregate::Distinct(_)), _) if data_type != DataType::Int64 => {
+                cast(count(distinct), data_type)
+            }
+            (Some(sum), Expr::AggregateFunction(call)) if Merge::of(&call.func) == Some(Merge::Count) => {
+                coalesce(vec![count(sum), lit(0_i64)])
+            }
+            _ => refer(method, data_type),
+        })
     }
 
-    /// The search's own aggregate for a simplified call whose result has this type, if that comes from moments or ranks.
-    fn statistic_for(&mut self, compiler: &Compiler, call: &Expr, result: &DataType) -> Result<Option<Aggregate>> {
-        let Expr::AggregateFunction(call) = call else { return Ok(None) };
-        let Some((aggregate, values)) = as_statistic(call) else { return Ok(None) };
+    /// The search's own aggregate for a simplified call, if it has one for those types. An `avg` of floats is a sum and a count.
+    pub fn kernel_for(&mut self, compiler: &Compiler, expr: &Expr) -> Result<Option<Aggregate>> {
+        let Expr::AggregateFunction(call) = expr else { return Ok(None) };
+        let Some((aggregate, values)) = kernel(call) else { return Ok(None) };
+        if counts_rows(call) && call.params.filter.is_none() {
+            return Ok(Some(Aggregate::Rows));
+        }
         let types: Vec<DataType> = values.iter().map(|value| value.get_type(&compiler.schema)).try_collect()?;
-        let data_type = match &types[..] {
-            [only] => only.clone(),
+        let of_lists = Merge::of(&call.func).filter(|merge| merge.reads_lists());
+        let data_type = match (&types[..], of_lists) {
+            ([lists], Some(merge)) => merge.value_type(lists)?,
+            ([only], None) => only.clone(),
             _ => DataType::Struct(types.into_iter().map(|data_type| Field::new("variable", data_type, true)).collect()),
         };
         let spelt = (values.to_vec(), call.params.filter.as_deref().cloned());
@@ -144,44 +142,75 @@ impl Aggregates {
             .kernels
             .iter()
             .filter_map(|kernel| if let Aggregate::Moment(input, _) = kernel { Some(*input) } else { None });
-        let fits = match aggregate {
-            Aggregate::Moment(..) => {
-                with_moments.unique().filter(|&input| self.arguments[input].spelt != spelt).count() < MAX_MOMENTS
+        let parts = match aggregate {
+            Aggregate::Mean(_) if data_type == DataType::Float64 => vec![Aggregate::Sum(0), Aggregate::Count(0)],
+            Aggregate::Moment(..)
+                if with_moments.unique().filter(|&input| self.arguments[input].spelt != spelt).count()
+                    >= MAX_MOMENTS =>
+            {
+                return Ok(None);
             }
-            Aggregate::Quantile(..) => *result == data_type,
-            _ => true,
+            Aggregate::Quantile(..) if expr.get_type(&compiler.schema)? != data_type => return Ok(None),
+            _ => vec![aggregate],
         };
-        if !fits || !aggregate.supports(&data_type) {
+        if !parts.iter().all(|part| part.supports(&data_type)) {
             return Ok(None);
         }
-        let aggregate = aggregate.of(self.argument(compiler, spelt, data_type)?);
-        self.kernels.extend((!self.kernels.contains(&aggregate)).then_some(aggregate));
-        Ok(Some(aggregate))
-    }
-
-    /// The position of an argument, which is added if it is new.
-    fn argument(
-        &mut self,
-        compiler: &Compiler,
-        spelt: (Vec<Expr>, Option<Expr>),
-        data_type: DataType,
-    ) -> Result<usize> {
-        let position = self.arguments.iter().position(|known| known.spelt == spelt).unwrap_or(self.arguments.len());
-        if position == self.arguments.len() {
+        let is_same = |known: &CompiledArgument| {
+            (&known.spelt, &known.data_type, known.is_listed) == (&spelt, &data_type, of_lists.is_some())
+        };
+        let input = self.arguments.iter().position(is_same).unwrap_or(self.arguments.len());
+        if input == self.arguments.len() {
             let filter = spelt.1.as_ref().map(|filter| compiler.compile(filter)).transpose()?;
             let values = spelt.0.iter().map(|value| compiler.compile(value)).try_collect()?;
-            self.arguments.push(CompiledArgument { values, filter, data_type, spelt });
+            self.arguments.push(CompiledArgument { values, filter, data_type, spelt, is_listed: of_lists.is_some() });
         }
-        Ok(position)
+        self.kernels =
+            self.kernels.iter().copied().chain(parts.into_iter().map(|part| part.of(input))).unique().collect();
+        Ok(Some(aggregate.of(input)))
     }
 
-    fn accumulate(&mut self, compiler: &Compiler, call: &Expr) -> Result<Source> {
+    /// What `EXPLAIN` calls a method.
+    fn name_of(&self, method: Method) -> &'static str {
+        match method {
+            Method::Kernel(kernel) if kernel.ranked_input().is_some() => "by_rank",
+            Method::Kernel(_) => "in_lanes",
+            Method::Accumulated(at) if self.accumulation(at).over().is_some() => "by_unit",
+            Method::Accumulated(_) => "in_accumulators",
+        }
+    }
+
+    /// For `EXPLAIN`, the calls that run by each method.
+    pub fn details(&self) -> Details {
+        let methods = self.shown.iter().map(|(method, _)| *method).unique();
+        let calls = |method: &str| {
+            self.shown.iter().filter(|(own, _)| *own == method).map(|(_, call)| call).unique().join(", ")
+        };
+        methods.map(|method| (method, format!("[{}]", calls(method)))).collect()
+    }
+
+    /// Whether the state of many rows is about as small as one row, but for the values that are ranked.
+    pub fn can_merge(&self) -> bool {
+        self.accumulations().all(|(accumulation, _)| accumulation.has_small_state())
+    }
+
+    /// Whether one of them gives all of a group's distinct values.
+    pub fn lists_values(&self) -> bool {
+        self.kernels.iter().any(|kernel| matches!(kernel, Aggregate::Values(_)))
+    }
+
+    /// The positions of the [inputs](Self::inputs) that are lists of values.
+    pub fn listed_inputs(&self) -> Vec<usize> {
+        self.arguments.iter().positions(|argument| argument.is_listed).collect()
+    }
+
+    fn accumulate(&mut self, compiler: &Compiler, call: &Expr) -> Result<Method> {
         let position =
             self.accumulations.iter().position(|(known, _)| known == call).unwrap_or(self.accumulations.len());
         if position == self.accumulations.len() {
             self.accumulations.push((call.clone(), Accumulation::new(compiler, call)?));
         }
-        Ok(Source::Accumulated(position))
+        Ok(Method::Accumulated(position))
     }
 
     /// Whether any of them reads this input column.
@@ -236,9 +265,12 @@ impl Aggregates {
                 DataType::Struct(fields) if columns.len() > 1 => {
                     Arc::new(StructArray::try_new(fields.clone(), columns, None)?)
                 }
+                values if argument.is_listed && listed_type(columns[0].data_type()) != Some(values) => {
+                    strict_cast(&columns[0], &value_list_type(values))?
+                }
                 _ => columns.remove(0),
             };
-            Ok(AggregateInput { valid, values })
+            Ok(AggregateInput::new(values, valid))
         };
         self.arguments.iter().map(input).collect()
     }
@@ -247,19 +279,19 @@ impl Aggregates {
 impl Measures {
     /// The positions of the accumulations that it reads.
     pub fn accumulations(&self) -> impl Iterator<Item = usize> {
-        self.terms.iter().filter_map(|term| if let Source::Accumulated(at) = term { Some(*at) } else { None })
+        self.terms.iter().filter_map(|term| if let Method::Accumulated(at) = term { Some(*at) } else { None })
     }
 
     /// The search's own aggregates that it reads.
     pub fn kernels(&self) -> impl Iterator<Item = Aggregate> {
-        self.terms.iter().filter_map(|term| if let Source::Kernel(aggregate) = term { Some(*aggregate) } else { None })
+        self.terms.iter().filter_map(|term| if let Method::Kernel(aggregate) = term { Some(*aggregate) } else { None })
     }
 
     /// Each measure's name and its value for each of `count` groups, given that of each aggregate.
     pub fn evaluate(
         &self,
         count: usize,
-        aggregate: impl Fn(Source) -> Result<ArrayRef>,
+        aggregate: impl Fn(Method) -> Result<ArrayRef>,
     ) -> Result<Vec<(&str, ArrayRef)>> {
         let mut terms = self.terms.iter();
         let terms = assemble(&self.schema, count, |_| match terms.next() {

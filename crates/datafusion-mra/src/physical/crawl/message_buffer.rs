@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::common::utils::memory::get_record_batch_memory_size;
-use futures::{StreamExt, stream};
-use tokio::runtime::Handle;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::message::ShuffleMessage;
 use crate::memory::{MemoryBudget, Spilled, read_all};
@@ -25,8 +25,8 @@ pub(crate) struct MessageBuffer {
 
 impl MessageBuffer {
     /// It takes a quarter of an operator's budget, since two phases' buffers and loaders can be in one process at once.
-    pub fn new(operator: &str, run: &Run) -> Self {
-        Self { queues: BTreeMap::new(), budget: MemoryBudget::new(operator, &run.context, 4) }
+    pub fn new(run: &Run) -> Self {
+        Self { queues: BTreeMap::new(), budget: run.budget(4) }
     }
 
     pub fn push(&mut self, queue: usize, ShuffleMessage(batch): ShuffleMessage, run: &Run) -> Result<()> {
@@ -43,11 +43,10 @@ impl MessageBuffer {
         Ok(())
     }
 
-    /// Lets go of each message as it is read. Reading blocks. `None` if the queue has none.
-    pub fn take(&mut self, queue: usize) -> Option<impl Iterator<Item = Result<ShuffleMessage>>> {
+    /// Lets go of each message as it is read. `None` if the queue has none.
+    pub fn take(&mut self, queue: usize) -> Option<BoxStream<'_, Result<ShuffleMessage>>> {
         let (Queue { files, batches }, reservation) = (self.queues.remove(&queue)?, &self.budget.reservation);
         let buffer = stream::iter(batches).inspect(|batch| reservation.shrink(get_record_batch_memory_size(batch)));
-        let mut all = buffer.map(Ok).chain(read_all(files));
-        Some(std::iter::from_fn(move || Some(Handle::current().block_on(all.next())?.map(ShuffleMessage))))
+        Some(buffer.map(Ok).chain(read_all(files)).map_ok(ShuffleMessage).boxed())
     }
 }

@@ -1,17 +1,16 @@
-//! What the `Crawl…Exec` operators share: loading rows, searching them, and dividing the work on a cluster.
+//! What the `Crawl…Exec` operators share: their aggregates, searching the loaded rows, and dividing the work on a cluster.
 
+pub(super) mod compiled;
 pub(super) mod distributed;
 mod external_ranks;
 pub(super) mod job_sender;
-pub(super) mod load;
 mod measures;
 pub(super) mod message;
 pub(super) mod message_buffer;
-mod on_disk;
+mod one_region;
 pub(super) mod output;
-mod part;
+pub(super) mod part;
 mod pruning;
-pub(super) mod search;
 pub(super) mod search_input;
 mod slicer;
 pub(super) mod top_k;

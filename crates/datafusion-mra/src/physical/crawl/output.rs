@@ -7,8 +7,8 @@ use itertools::Itertools;
 use mra_cube::{Cube, Goal, Regions, Sink, Stopped, Strategy};
 use parking_lot::Mutex;
 
+use super::compiled::CompiledCrawl;
 use super::part::Part;
-use super::search::Search;
 use super::slicer::Slicer;
 use super::top_k::{TopKHeap, TopKStages};
 use super::totals::Totals;
@@ -29,14 +29,14 @@ pub(crate) struct Output<'a> {
 impl<'a> Output<'a> {
     /// Sends the empty region, if `totals` has it as a slice.
     pub fn begin(
-        search: &'a Search,
+        crawl: &'a CompiledCrawl,
         top_k: Option<&'a TopKStages>,
         run: &'a Run,
         sender: BatchSender,
         totals: &Totals,
     ) -> Result<Self> {
         let output = Self {
-            slicer: Slicer::new(search, &|feature| totals.tables(search, feature))?,
+            slicer: Slicer::new(crawl, &|feature| totals.tables(crawl, feature))?,
             best: top_k.map(|top_k| TopKHeap::new(top_k, run)),
             options: run.options(),
             metrics: SearchMetrics::new(run),
@@ -67,7 +67,7 @@ impl<'a> Output<'a> {
 
     /// The most regions in a batch. Each file has a dictionary of its own, so a column's keys may be too narrow for all its values.
     fn batch_size(&self, cube: &Cube) -> usize {
-        let Search { spec, .. } = self.slicer.search;
+        let CompiledCrawl { spec, .. } = self.slicer.crawl;
         let exceeded = |(data_type, values): (&DataType, &ArrayRef)| match data_type {
             DataType::Dictionary(keys, _) => {
                 let bits = 8 * keys.primitive_width()? as u32 - u32::from(keys.is_signed_integer());
@@ -87,7 +87,7 @@ impl<'a> Output<'a> {
             None => vec![slices],
         };
         let mut batches = batches.into_iter().filter(|batch| batch.num_rows() > 0);
-        batches.try_for_each(|batch| self.sender.blocking_send(batch))
+        batches.try_for_each(|batch| self.sender.blocking_send(batch, self.run))
     }
 }
 

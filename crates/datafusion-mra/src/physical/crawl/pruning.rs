@@ -74,7 +74,7 @@ impl BoundBuilder<'_> {
                 if !call.get_type(&self.compiler.schema)?.is_numeric() {
                     return Ok(None);
                 }
-                let [aggregate] = self.aggregates.kernels_for(self.compiler, &call)?[..] else { return Ok(None) };
+                let Some(aggregate) = self.aggregates.kernel_for(self.compiler, &call)? else { return Ok(None) };
                 self.bounded.push(aggregate);
                 Ok(Some(Quantity::Aggregate(aggregate)))
             }

@@ -1,70 +1,54 @@
 //! The rows of one search, wherever they are kept.
 
 use datafusion::common::Result;
-use itertools::Itertools;
-use mra_cube::{Cube, Family, Goal, Regions, Threads};
+use futures::{Stream, StreamExt, stream};
+use mra_cube::{Cube, Goal, Regions, Spec};
 use parking_lot::Mutex;
-use tokio::runtime::Handle;
 
-use super::load::Loaded;
 use super::message::ShuffleMessage;
-use super::on_disk::OnDisk;
-use super::part::Part;
-use super::search::Search;
-use super::wholes::Wholes;
+use super::part::{Part, Searching};
 use crate::memory::Spiller;
-use crate::physical::run::Run;
+use crate::physical::load::loaded::{Batch, Loaded};
+use crate::physical::load::spilled::{Kept, Piece, SpilledRows};
+use crate::threads::block_on;
 
 /// The loaded rows. All its methods block.
 pub(crate) enum SearchInput<'a> {
     InMemory(Box<Cube>, Part<'a>),
-    OnDisk(OnDisk<'a>),
+    OnDisk(SpilledRows<'a>, Searching<'a>),
 }
 
 impl<'a> SearchInput<'a> {
     /// Each of `inputs` has what it still holds, and what it has spilled.
-    pub fn new(inputs: Vec<(Loaded, Spiller)>, search: &'a Search, wholes: &'a Wholes, run: &'a Run) -> Result<Self> {
-        let (loaded, mut spillers): (Vec<_>, Vec<_>) = inputs.into_iter().unzip();
-        let mut files: Vec<_> = spillers.iter_mut().map(Spiller::finish).flatten_ok().try_collect()?;
-        if files.is_empty() {
-            return Loaded::into_cube(loaded, search, wholes, run)
-                .map(|(cube, part)| Self::InMemory(Box::new(cube), part));
+    pub fn new(inputs: Vec<(Loaded, Spiller)>, searching: Searching<'a>) -> Result<Self> {
+        match Kept::new(inputs, &searching.crawl.spec, searching.run)? {
+            Kept::InMemory(loaded) => {
+                searching.part(loaded, true).map(|(cube, part)| Self::InMemory(Box::new(cube), part))
+            }
+            Kept::OnDisk(rows) => Ok(Self::OnDisk(rows, searching)),
         }
-        let mut rest = run.spiller();
-        loaded.into_iter().try_for_each(|mut loaded| loaded.spill(&mut rest, run))?;
-        files.extend(rest.finish()?);
-        Ok(Self::OnDisk(OnDisk::new(search, wholes, run, files)))
     }
 
     /// Loads the messages of a job that has these `attributes`, on all threads. With none, they are the population,
-    /// and are added to `wholes`.
+    /// and are added to the wholes.
     pub fn of_messages(
-        messages: impl Iterator<Item = Result<ShuffleMessage>> + Send,
-        search: &'a Search,
+        messages: impl Stream<Item = Result<ShuffleMessage>> + Unpin + Send,
         attributes: &[usize],
-        wholes: &'a Wholes,
-        run: &'a Run,
+        searching @ Searching { crawl, wholes, run, threads }: Searching<'a>,
     ) -> Result<Self> {
-        let (threads, messages) = (run.context.session_config().target_partitions(), Mutex::new(messages.fuse()));
-        let runtime = Handle::current();
-        let load = |_| {
-            let _runtime = runtime.enter();
-            let (mut loaded, mut spiller) = (Loaded::new(search.spec_for(attributes), run, threads), run.spiller());
-            let next = || messages.lock().next();
-            for message in std::iter::from_fn(next) {
-                run.cancellation.check()?;
-                loaded.push_portable(&message?.open()?, None)?;
-                if attributes.is_empty() {
-                    wholes.add(search, loaded.last_operands())?;
-                }
-                if !loaded.fits() {
-                    loaded.make_room(&mut spiller, run)?;
-                }
+        let (spec, messages): (Spec, _) = (crawl.spec.keeping(attributes), Mutex::new(messages.fuse()));
+        let open = |message: Result<ShuffleMessage>| {
+            let columns = message?.open()?;
+            if attributes.is_empty() {
+                wholes.add(crawl, &columns[spec.partial_width()..])?;
             }
-            Ok((loaded, spiller))
+            Ok(Batch::Partials(columns))
         };
-        let inputs = Threads::new(threads)?.map(0..threads, load);
-        Self::new(inputs.into_iter().collect::<Result<_>>()?, search, wholes, run)
+        let load = |_| {
+            let input = stream::iter(std::iter::from_fn(|| block_on(messages.lock().next())).map(open));
+            block_on(Loaded::new(spec.clone(), run.budget(threads.count()), run).load(input, run.spiller(), run))
+        };
+        Self::new(threads.map(0..threads.count(), load).into_iter().collect::<Result<_>>()?, searching)
     }
 
     pub fn has_any(&self) -> bool {
@@ -75,7 +59,9 @@ impl<'a> SearchInput<'a> {
     pub fn with_population<T>(&self, read: impl FnOnce(&Regions, &Part) -> Result<T>) -> Result<T> {
         match self {
             Self::InMemory(cube, part) => read(&cube.population(), part),
-            Self::OnDisk(files) => files.one_region(&[]).and_then(|(cube, part)| read(&cube.population(), &part)),
+            Self::OnDisk(rows, searching) => {
+                searching.one_region(rows, &[]).and_then(|(cube, part)| read(&cube.population(), &part))
+            }
         }
     }
 
@@ -83,8 +69,12 @@ impl<'a> SearchInput<'a> {
     pub fn search(self, goal: &Goal, visit: &dyn Fn(Cube, &Part, Goal) -> Result<()>) -> Result<()> {
         match self {
             Self::InMemory(cube, part) => visit(*cube, &part, goal.clone()),
-            Self::OnDisk(files) => files.search(goal.family.difference(&Family::unit())?, &|cube, part, family| {
-                visit(cube, part, Goal { family, ..goal.clone() })
+            Self::OnDisk(rows, searching) => rows.search(&goal.family, &|piece, family| {
+                let (cube, part) = match piece {
+                    Piece::Loaded(loaded) => searching.part(vec![loaded], true)?,
+                    Piece::OneRegion(rows, attributes) => searching.one_region(rows, attributes)?,
+                };
+                visit(cube, &part, Goal { family, ..goal.clone() })
             }),
         }
     }

@@ -7,33 +7,33 @@ use datafusion::common::Result;
 use itertools::Itertools;
 use mra_cube::Regions;
 
+use super::compiled::CompiledCrawl;
 use super::part::Part;
 use super::pruning::Populations;
-use super::search::Search;
 use crate::physical::batch::{assemble, conform, population_for};
 use crate::types::{DEGREE, REGION, SCHEMA, population_column};
 
 pub(crate) struct Slicer<'a> {
-    pub search: &'a Search,
+    pub crawl: &'a CompiledCrawl,
     /// The population columns of the output, each with its one table.
     populations: Vec<(String, ArrayRef)>,
 }
 
 impl<'a> Slicer<'a> {
-    pub fn new(search: &'a Search, tables: &Populations) -> Result<Self> {
+    pub fn new(crawl: &'a CompiledCrawl, tables: &Populations) -> Result<Self> {
         let mut populations = Vec::new();
-        for feature in &search.shared {
-            if let Ok(field) = search.schema.field_with_name(&population_column(feature)) {
+        for feature in &crawl.shared {
+            if let Ok(field) = crawl.schema.field_with_name(&population_column(feature)) {
                 let table = population_for(&tables(feature)?.into_column()?, 1)?;
                 let table = conform(table, field.data_type())?;
                 populations.push((field.name().clone(), Arc::clone(table.as_any_dictionary().values())));
             }
         }
-        Ok(Self { search, populations })
+        Ok(Self { crawl, populations })
     }
 
     pub fn slices(&self, regions: &Regions, part: &Part) -> Result<RecordBatch> {
-        let (names, schema) = (&self.search.node.regions.attributes, &self.search.schema);
+        let (names, schema) = (&self.crawl.node.regions.attributes, &self.crawl.schema);
         let wanted = names.iter().positions(|name| schema.index_of(name).is_ok()).collect_vec();
         let attributes = regions.attributes(&wanted)?;
         assemble(schema, regions.len(), |field| {

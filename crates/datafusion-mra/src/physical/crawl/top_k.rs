@@ -62,24 +62,15 @@ pub(crate) struct TopKHeap<'a> {
     /// The best scores so far, the lowest on top.
     scores: Mutex<BinaryHeap<Reverse<i64>>>,
     floor: Arc<Floor>,
-    runtime: tokio::runtime::Handle,
 }
 
 impl<'a> TopKHeap<'a> {
-    /// Call this on one of the runtime's threads, whose handle it keeps.
     pub fn new(top_k: &'a TopKStages, run: &Run) -> Self {
         let stage_run = |FusedStage { stage, schema, .. }: &FusedStage| {
             (Run { schema: Arc::clone(schema), ..run.clone() }, stage.counter().map(|name| run.counter(name)))
         };
         let (runs, output) = (top_k.stages.iter().map(stage_run).collect(), Arc::clone(&run.schema));
-        Self {
-            top_k,
-            runs,
-            output,
-            scores: Mutex::default(),
-            floor: Arc::default(),
-            runtime: tokio::runtime::Handle::current(),
-        }
+        Self { top_k, runs, output, scores: Mutex::default(), floor: Arc::default() }
     }
 
     /// What the search needs in order to prune by the floor. `quantity` bounds the score.
@@ -95,7 +86,6 @@ impl<'a> TopKHeap<'a> {
 
     /// The slices that pass the later stages and are among the best so far.
     pub fn admit(&self, slices: RecordBatch) -> Result<Vec<RecordBatch>> {
-        let _runtime = self.runtime.enter();
         let mut batches = vec![slices];
         for (FusedStage { stage, .. }, (run, counter)) in self.top_k.stages.iter().zip(&self.runs) {
             counter.iter().for_each(|counter| counter.add(batches.iter().map(RecordBatch::num_rows).sum()));

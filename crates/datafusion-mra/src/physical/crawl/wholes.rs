@@ -20,7 +20,7 @@ use mra_cube::units::{add_to_totals, replace_by_totals, rows_by_hash, with_group
 use mra_cube::{canonical, decoded, plain_type};
 use parking_lot::Mutex;
 
-use super::search::Search;
+use super::compiled::CompiledCrawl;
 use crate::error::Within;
 use crate::memory::{ALL_UNITS, count_if_room, share_of_half};
 use crate::physical::accumulate::all_joined;
@@ -120,11 +120,11 @@ pub(crate) struct Wholes(Vec<Option<Table>>);
 
 impl Wholes {
     /// Those of no rows.
-    pub fn new(search: &Search, run: &Run) -> Result<Self> {
+    pub fn new(crawl: &CompiledCrawl, run: &Run) -> Result<Self> {
         let table = |at: usize| {
-            let accumulation = search.aggregates.accumulation(at);
+            let accumulation = crawl.aggregates.accumulation(at);
             let Some(variables @ 1..) = accumulation.over().map(|over| over.wholes()) else { return Ok(None) };
-            let operands = accumulation.no_operands(&search.input)?;
+            let operands = accumulation.no_operands(&crawl.input)?;
             let (arguments, _) = accumulation.split(&operands);
             let field = |column: &ArrayRef| Field::new("key", plain_type(column.data_type()).clone(), true);
             let fields = arguments[..1].iter().chain(&arguments[1 + variables..]).map(field).collect_vec();
@@ -138,22 +138,22 @@ impl Wholes {
             };
             let shards = (2 * run.context.session_config().target_partitions()).clamp(1, MOST_SHARDS);
             let assured_bytes =
-                share_of_half(&run.context, shards * search.aggregates.accumulations().len()).unwrap_or(0);
+                share_of_half(&run.context, shards * crawl.aggregates.accumulations().len()).unwrap_or(0);
             Ok(Some(Table { variables, shards: (0..shards).map(shard).collect::<Result<_>>()?, assured_bytes }))
         };
-        (0..search.aggregates.accumulations().len()).map(table).collect::<Result<_>>().map(Self)
+        (0..crawl.aggregates.accumulations().len()).map(table).collect::<Result<_>>().map(Self)
     }
 
-    pub fn are_needed(search: &Search) -> bool {
-        search
+    pub fn are_needed(crawl: &CompiledCrawl) -> bool {
+        crawl
             .aggregates
             .accumulations()
             .any(|(accumulation, _)| accumulation.over().is_some_and(|over| over.wholes() > 0))
     }
 
     /// Adds a batch of the population, given what all the accumulations read of it.
-    pub fn add(&self, search: &Search, operands: &[ArrayRef]) -> Result<()> {
-        for (table, (accumulation, columns)) in self.0.iter().zip(search.aggregates.accumulations()) {
+    pub fn add(&self, crawl: &CompiledCrawl, operands: &[ArrayRef]) -> Result<()> {
+        for (table, (accumulation, columns)) in self.0.iter().zip(crawl.aggregates.accumulations()) {
             let Some(table) = table else { continue };
             let (arguments, filter) = accumulation.split(&operands[columns]);
             table.add(arguments, filter.map(|passes| passes.as_boolean().values().clone().into()))?;
@@ -162,9 +162,9 @@ impl Wholes {
     }
 
     /// The operands of the accumulation `at` for a batch, with the wholes in place of any keys.
-    pub fn filled_in(&self, search: &Search, at: usize, operands: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
+    pub fn filled_in(&self, crawl: &CompiledCrawl, at: usize, operands: &[ArrayRef]) -> Result<Vec<ArrayRef>> {
         let Some(table) = &self.0[at] else { return Ok(operands.to_vec()) };
-        let (arguments, filter) = search.aggregates.accumulation(at).split(operands);
+        let (arguments, filter) = crawl.aggregates.accumulation(at).split(operands);
         let wholes = table.look_up(arguments)?.into_iter().map(floats);
         Ok(arguments[..=table.variables].iter().cloned().chain(wholes).chain(filter.cloned()).collect())
     }
@@ -175,10 +175,10 @@ impl Wholes {
     }
 
     /// Adds those that another task has found.
-    pub fn add_arrays(&self, search: &Search, mut arrays: &[ArrayRef]) -> Result<()> {
-        for (table, (accumulation, _)) in self.0.iter().zip(search.aggregates.accumulations()) {
+    pub fn add_arrays(&self, crawl: &CompiledCrawl, mut arrays: &[ArrayRef]) -> Result<()> {
+        for (table, (accumulation, _)) in self.0.iter().zip(crawl.aggregates.accumulations()) {
             let Some(table) = table else { continue };
-            let arguments = accumulation.split(&accumulation.no_operands(&search.input)?).0.len();
+            let arguments = accumulation.split(&accumulation.no_operands(&crawl.input)?).0.len();
             table.add(arrays.split_off(..arguments).unwrap_or_default(), None)?;
         }
         Ok(())

@@ -3,7 +3,6 @@
 //! The query is [rewritten](super::all_at_once) to run once for the whole batch. One that cannot be runs
 //! slice by slice, which is slower and always possible.
 
-use std::pin::pin;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array};
@@ -17,14 +16,14 @@ use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::{LogicalPlan, TableScan};
 use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::{ExecutionPlan, collect};
-use futures::future::{Either, select};
 use mra_cube::nested;
 
 use super::all_at_once::{self, SLICE_ID};
-use crate::cancel::{Cancellation, cancelled};
+use crate::cancel::Cancellation;
 use crate::expr::{plan_without_wrapping, with_corrected_aggregates};
 use crate::names;
 use crate::physical::batch::{Tables, assemble, batch_of, by_position, column};
+use crate::threads::ThreadLimit;
 use crate::transformations::{FeatureBatch, Input, KernelArgs, PreparedQuery};
 use crate::types::SliceTable;
 
@@ -68,6 +67,9 @@ impl SliceQuery {
         context: &Arc<TaskContext>,
         cancellation: &Cancellation,
     ) -> Result<Tables> {
+        // Operators inside the query work in the place of this thread, whose permit they would otherwise wait for.
+        let config = context.session_config().clone().with_extension(Arc::<ThreadLimit>::default());
+        let context = &Arc::new(TaskContext::default().with_session_config(config).with_runtime(context.runtime_env()));
         let mut inputs = Vec::new();
         for wanted in SliceTable::all_in(&self.plan) {
             let tables = match wanted.name.as_str() {
@@ -136,14 +138,11 @@ impl SliceQuery {
         };
         let plan = self.plan.clone().transform_up_with_subqueries(fill)?.data;
         let runtime = tokio::runtime::Handle::try_current().map_err(|error| exec_datafusion_err!("{error}"))?;
-        let work = pin!(async {
+        let work = async {
             let plan = self.state.query_planner().create_physical_plan(&plan, &self.state).await?;
             collect(yielding(plan)?, Arc::clone(context)).await
-        });
-        let batches = match runtime.block_on(select(cancellation.signal.clone(), work)) {
-            Either::Left(_) => return Err(cancelled()),
-            Either::Right((batches, _)) => batches?,
         };
+        let batches = runtime.block_on(cancellation.unless_set(work))??;
         let schema = self.result_schema();
         let typed = |batch: &RecordBatch| by_position(batch, &schema);
         Ok(concat_batches(&schema, &batches.iter().map(typed).collect::<Result<Vec<_>>>()?)?)

@@ -53,8 +53,18 @@ enum OutputForm {
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let outputs = [("space", OutputForm::Space), ("slices", OutputForm::Slices), ("rows", OutputForm::Rows)];
     let output = call.optional("output", |term| term.choice(&outputs))?.unwrap_or(OutputForm::Space);
-    let (input, value) = call.required("input", |term| binder.input(term))?;
-    if let (Some(value), Some(_)) = (&value, call.get("aggregations")) {
+    let input = call.required("input", |term| binder.input(term))?;
+    plan_crawl(binder, call, input, output)
+}
+
+/// Apart from `build`, so that this large frame is not on the stack once for each nested call.
+fn plan_crawl(
+    binder: &mut Binder,
+    call: &Call,
+    (input, value): (LogicalPlan, Option<Value>),
+    output: OutputForm,
+) -> Result<LogicalPlan> {
+    if let (Some(value @ (Value::Space(_) | Value::Slices(_))), Some(_)) = (&value, call.get("aggregations")) {
         return Err(not_a_table(value)).within("aggregations");
     }
     let written = call.optional(TRANSFORMATIONS, |term| Written::list(binder, term))?.unwrap_or_default();
@@ -69,9 +79,9 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
                 _ => over(source)?,
             }
         }
-        None => {
-            let mut definitions = Definitions::new(input);
-            call.optional("aggregations", |term| definitions.add_aggregations(binder, term))?;
+        rows => {
+            let cells = if let Some(Value::Cells(cells)) = rows { Some(cells) } else { None };
+            let definitions = Definitions::of_table(binder, call, input, cells)?;
             over_rows(binder, call, &written, Source::table(definitions)?, None)?
         }
     };

@@ -26,10 +26,8 @@ pub(super) const CREATE_RELATION_SPACE: Function = Function {
 };
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
-    let table = call.required("table", |term| binder.table(term))?;
-    let is_fixed = !changes_within_a_query(&table)?;
-    let mut definitions = Definitions::new(table);
-    call.optional("aggregations", |term| definitions.add_aggregations(binder, term))?;
+    let definitions = Definitions::of_call(binder, call)?;
+    let is_fixed = !changes_within_a_query(definitions.table())?;
     let spelt = call.required("grouping_sets", |term| Spelt::grouping_sets(binder, term, &definitions.choices()))?;
     let (dimensions, schemas) = (definitions.attributes_of(&spelt).within("grouping_sets")?, spelt.schemas);
     let kept = call

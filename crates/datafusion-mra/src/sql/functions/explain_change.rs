@@ -5,7 +5,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 use mra_cube::plain_type;
-use mra_stats::mix_rate::Population;
+use mra_stats::mix_rate::Figures;
 
 use super::Function;
 use super::change::{Arguments, most_rows};
@@ -48,7 +48,7 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
         Field::new(ExplainChange::SEGMENT, DataType::Utf8, false).with_metadata(metric.into()),
         Field::new(ExplainChange::CONDITION, DataType::Utf8, false),
     ];
-    let fields = first.into_iter().chain(Population::COLUMNS.map(|name| Field::new(name, DataType::Float64, true)));
+    let fields = first.into_iter().chain(Figures::COLUMNS.map(|name| Field::new(name, DataType::Float64, true)));
     Ok(Node::table(ExplainChange { change, columns, max_segments }, rows, Schema::new(fields.collect_vec()))?
         .into_plan())
 }

@@ -1,5 +1,6 @@
 //! The functions of the algebra.
 
+mod cells;
 mod change;
 mod crawl;
 mod create_relation_space;
@@ -35,6 +36,7 @@ pub(crate) struct Function {
 }
 
 const FUNCTIONS: &[Function] = &[
+    cells::CELLS,
     crawl::CRAWL,
     create_relation_space::CREATE_RELATION_SPACE,
     explain_change::EXPLAIN_CHANGE,

@@ -30,7 +30,7 @@ const MAX_NAMED_RELATIONS: usize = 4096;
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let (mut plan, value) = call.required("input", |term| binder.input(term))?;
-    let Some(value) = value else {
+    let Some(value) = value.filter(|value| !matches!(value, Value::Cells(_))) else {
         return plan_err!("input: expected slices or a space, not a plain table; filter that with WHERE");
     };
     if call.get("predicates").is_none() && call.get("query").is_none() {
@@ -39,11 +39,13 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let filtered = call.optional("predicates", |term| match &value {
         Value::Slices(slices) => filter_features(binder, term, plan.clone(), slices),
         Value::Space(space) => filter_relations(binder, term, plan.clone(), space),
+        Value::Cells(_) => Ok(plan.clone()),
     })?;
     plan = filtered.unwrap_or(plan);
     let reduced = call.optional("query", |term| match &value {
         Value::Slices(slices) => result_db::of_features(binder, term, plan.clone(), slices),
         Value::Space(space) => result_db::of_relations(binder, term, plan.clone(), space),
+        Value::Cells(_) => Ok(plan.clone()),
     })?;
     Ok(reduced.unwrap_or(plan))
 }

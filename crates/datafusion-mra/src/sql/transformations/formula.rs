@@ -7,9 +7,12 @@ use itertools::Itertools;
 
 use super::Resolver;
 use crate::error::Within;
-use crate::expr::{aggregates_in, as_sums, counted_value, is_additive, replace, spelling, substitute, to_formula};
+use crate::expr::{
+    aggregates_in, as_sums, counted_value, divide, is_additive, replace, spelling, substitute, to_formula,
+};
 use crate::names::column;
 use crate::sql::Term;
+use crate::sql::cells::values::Shares;
 use crate::transformations::{Argument, Arguments, Input, ParameterKind};
 
 impl Resolver<'_, '_> {
@@ -37,7 +40,8 @@ impl Resolver<'_, '_> {
             let of_a_row = substitute(dimension, |name| definitions.get(name).cloned())?;
             expr = replace(expr, |part| {
                 let Some(value) = counted_value(part)? else { return Ok(None) };
-                let shares = sum(definitions.distinct_share(value, of_a_row.clone())?.0);
+                let Shares { rows, total, .. } = definitions.distinct_shares(value, of_a_row.clone())?;
+                let shares = sum(divide(rows, total));
                 counts.push((definitions.measure(shares.clone()), part.clone()));
                 Ok(Some(shares))
             })?;

@@ -94,6 +94,9 @@ impl Resolver<'_, '_> {
         if unit.as_literal().is_some_and(|value| !value.is_null()) {
             return plan_err!("{term} would make all the rows one unit; name a column, without single quotes");
         }
+        if self.definitions()?.cells().is_some() {
+            return plan_err!("it needs the table's rows, which cells do not keep");
+        }
         self.definitions()?.of_a_row(unit)
     }
 

@@ -106,7 +106,7 @@ pub(crate) fn check_insert(plan: &LogicalPlan, state: &SessionState) -> Result<(
     let LogicalPlan::Dml(DmlStatement { table_name, target, op: WriteOp::Insert(_), .. }) = plan else { return Ok(()) };
     if footer::candidate(target).is_some() && stamp::find(target.schema().fields()).is_none() {
         let table = LogicalPlanBuilder::scan(table_name.clone(), Arc::clone(target), None)?.build()?;
-        if stamp::find(footer::restore(table, || Ok(state.clone()))?.schema().fields()).is_some() {
+        if stamp::find(footer::restore(table, &|| Ok(state.clone()))?.schema().fields()).is_some() {
             return plan_err!("{table_name} is a stored space or slices in Parquet; add to its folder with COPY");
         }
     }

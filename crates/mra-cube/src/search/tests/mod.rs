@@ -250,13 +250,18 @@ impl Case {
                 let pairs =
                     Arc::new(StructArray::new(pair_fields(), vec![Arc::clone(&fars), days], fars.nulls().cloned()));
                 let inputs = [column(&|row| row.value), floats, fars, pairs]
-                    .map(|values| AggregateInput { valid: values.nulls().cloned(), values });
+                    .map(|values| AggregateInput::new(values.clone(), values.nulls().cloned()));
                 loader.push(batch.len(), &dimensions, &keys, &inputs).unwrap();
                 loader.merge_if_small(&self.spec.thresholds);
             }
             loader
         };
-        let mut cube = Cube::new(&spec, self.rows.chunks(1 + self.rows.len() / 2).map(load).collect(), 3).unwrap();
+        let mut cube = Cube::new(
+            &spec,
+            self.rows.chunks(1 + self.rows.len() / 2).map(load).collect(),
+            &crate::Threads::new(3).unwrap(),
+        )
+        .unwrap();
         if !self.tests.is_empty() {
             cube.add_units(self.tests.iter().map(|test| test.columns.clone()).collect(), self.spec.tracks_rows)
                 .unwrap();

@@ -52,7 +52,8 @@ impl Reader {
             Aggregate::Count(input)
             | Aggregate::Distinct(input)
             | Aggregate::Moment(input, _)
-            | Aggregate::Quantile(input, _) => (input, vec![]),
+            | Aggregate::Quantile(input, _)
+            | Aggregate::Values(input) => (input, vec![]),
             Aggregate::Sum(input) | Aggregate::Mean(input) => {
                 (input, (0..limbs(&map.inputs[input])).map(|limb| Lane::Sum { input, limb }).collect())
             }
@@ -163,7 +164,7 @@ impl Reader {
                     _ => range.widened(SUM_SLACK),
                 }
             }
-            Aggregate::Mean(_) | Aggregate::Moment(..) | Aggregate::Quantile(..) => {
+            Aggregate::Mean(_) | Aggregate::Moment(..) | Aggregate::Quantile(..) | Aggregate::Values(_) => {
                 return Interval::new(f64::NAN, f64::NAN).or_null(true);
             }
             Aggregate::Min(_) if valid == 0.0 => Interval::new(f64::INFINITY, f64::NAN),

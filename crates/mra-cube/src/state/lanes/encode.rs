@@ -8,6 +8,7 @@ use arrow::buffer::BooleanBuffer;
 use arrow::compute::cast;
 use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float64Type, Int64Type, UInt64Type};
 
+use super::moments::States;
 use super::{AggregateInput, LIMB_BITS, Lane, float_order};
 use crate::Result;
 use crate::coding::codes::{Codes, picked, with_codes};
@@ -66,6 +67,11 @@ impl LaneValues {
         }
     }
 
+    /// Whether a lane of counts has one above 1.
+    pub fn exceeds_one(&self) -> bool {
+        matches!(self, Self::Words(words) if words.iter().any(|&word| word > ONE))
+    }
+
     /// The sum of an additive lane of `rows` rows.
     pub fn total(&self, rows: usize) -> f64 {
         match self {
@@ -111,7 +117,16 @@ fn word_of(limb: usize) -> u64 {
 pub(crate) fn encode(lanes: &[Lane], inputs: &[AggregateInput]) -> Result<Vec<LaneValues>> {
     let mut extents = vec![None; inputs.len()];
     let mut extent = |input: usize| *extents[input].get_or_insert_with(|| Extent::of(&inputs[input].values));
-    lanes.iter().map(|&lane| encode_lane(lane, inputs, &mut extent)).collect()
+    let states: Vec<_> = inputs.iter().map(|input| States::of(&input.values)).collect::<Result<_>>()?;
+    let encode = |&lane: &Lane| {
+        if let Lane::Valid(input) | Lane::Origin(input, _) | Lane::Power(input, _) = lane
+            && let Some(states) = &states[input]
+        {
+            return Ok(masked(&inputs[input], states.words(lane)));
+        }
+        encode_lane(lane, inputs, &mut extent)
+    };
+    lanes.iter().map(encode).collect()
 }
 
 /// What one look at the numbers of a batch tells all the lanes of their sum.
@@ -141,9 +156,10 @@ impl Extent {
 fn encode_lane(lane: Lane, inputs: &[AggregateInput], mut extent: impl FnMut(usize) -> Extent) -> Result<LaneValues> {
     Ok(match lane {
         Lane::Rows => LaneValues::Ones,
-        Lane::Valid(input) => match &inputs[input].valid {
-            Some(valid) if valid.null_count() == valid.len() => LaneValues::Zeros,
-            Some(valid) if valid.null_count() > 0 => LaneValues::Flags(valid.inner().clone()),
+        Lane::Valid(input) => match (&inputs[input].weights, &inputs[input].valid) {
+            (Some(weights), _) => masked(&inputs[input], weights.iter().map(|&rows| (rows as f64).to_bits()).collect()),
+            (_, Some(valid)) if valid.null_count() == valid.len() => LaneValues::Zeros,
+            (_, Some(valid)) if valid.null_count() > 0 => LaneValues::Flags(valid.inner().clone()),
             _ => LaneValues::Ones,
         },
         Lane::Sum { input: at, limb } => {
@@ -264,7 +280,7 @@ mod tests {
             let least = if rng.random_bool(0.3) { -most } else { 0 };
             let values = Vec::from_iter((0..20).map(|_| step * rng.random_range(least..=most)));
             let valid = rng.random_bool(0.5).then(|| NullBuffer::from_iter((0..20).map(|_| rng.random_bool(0.3))));
-            let input = AggregateInput { values: Arc::new(Decimal128Array::from(values.clone())), valid };
+            let input = AggregateInput::new(Arc::new(Decimal128Array::from(values.clone())), valid);
             let encoded = encode(&lanes, std::slice::from_ref(&input)).unwrap();
             kinds.extend(encoded.iter().map(std::mem::discriminant));
             for (row, value) in values.into_iter().enumerate() {

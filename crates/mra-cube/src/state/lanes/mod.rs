@@ -15,13 +15,13 @@ use std::ops::Range;
 
 pub(crate) use addends::Addends;
 use arrow::array::ArrayRef;
-use arrow::buffer::NullBuffer;
+use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::datatypes::DataType;
 pub(crate) use decode::Reader;
 pub(crate) use encode::{LaneValues, ONE, carry, encode};
 pub(crate) use fold::{Fold, Mixed, RowLanes, Sums, with_fold};
 use moments::Block;
-pub use moments::{MAX_MOMENTS, Statistic};
+pub use moments::{MAX_MOMENTS, Statistic, statistic_of_states};
 
 use crate::state::chunk::Chunk;
 use crate::state::ranks::Quantile;
@@ -46,10 +46,12 @@ pub enum Aggregate {
     Max(usize),
     /// The mean of decimals, with four more digits, or NULL.
     Mean(usize),
-    /// A statistic of floats, or of a struct of two. At most [`MAX_MOMENTS`] inputs can have these.
+    /// A statistic of floats, of a struct of two, or of the rows behind [states](Statistic::State) of those. At most [`MAX_MOMENTS`] inputs can have these.
     Moment(usize, Statistic),
     /// A quantile of the valid values, or NULL.
     Quantile(usize, Quantile),
+    /// The distinct valid values in ascending order, each with its count, as [a list](crate::value_list_type).
+    Values(usize),
 }
 
 impl Aggregate {
@@ -63,7 +65,8 @@ impl Aggregate {
             | Self::Max(input)
             | Self::Mean(input)
             | Self::Moment(input, _)
-            | Self::Quantile(input, _) => Some(input),
+            | Self::Quantile(input, _)
+            | Self::Values(input) => Some(input),
         }
     }
 
@@ -73,7 +76,11 @@ impl Aggregate {
 
     /// Its input, if it needs that input's values and not just lanes.
     pub fn ranked_input(self) -> Option<usize> {
-        if let Self::Distinct(input) | Self::Quantile(input, _) = self { Some(input) } else { None }
+        if let Self::Distinct(input) | Self::Quantile(input, _) | Self::Values(input) = self {
+            Some(input)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn quantile(self) -> Option<Quantile> {
@@ -90,11 +97,12 @@ impl Aggregate {
     pub fn supports(self, input: &DataType) -> bool {
         use DataType::*;
         match self {
-            Self::Rows | Self::Count(_) | Self::Distinct(_) => true,
+            Self::Rows | Self::Count(_) | Self::Distinct(_) | Self::Values(_) => true,
             Self::Sum(_) => matches!(input, Int64 | UInt64 | Float64 | Decimal128(..)),
             Self::Mean(_) => matches!(input, Decimal128(..)),
             Self::Moment(..) => match input {
                 Struct(pair) => pair.len() == 2 && pair.iter().all(|variable| variable.data_type() == &Float64),
+                FixedSizeList(..) => moments::is_state(input),
                 one => one == &Float64,
             },
             Self::Quantile(_, quantile) => {
@@ -115,6 +123,15 @@ pub struct AggregateInput {
     pub values: ArrayRef,
     /// The rows that count: those that pass the aggregate's filter and are not NULL. `None` is all.
     pub valid: Option<NullBuffer>,
+    /// For a distinct count or a quantile, how many input rows each row stands for. `None` is one each.
+    pub weights: Option<ScalarBuffer<i64>>,
+}
+
+impl AggregateInput {
+    /// An input in which each row is one row.
+    pub fn new(values: ArrayRef, valid: Option<NullBuffer>) -> Self {
+        Self { values, valid, weights: None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -172,7 +189,10 @@ impl Lane {
         for &aggregate in aggregates.iter().chain(bounded) {
             let wanted = match aggregate {
                 Aggregate::Rows => vec![],
-                Aggregate::Count(input) | Aggregate::Distinct(input) | Aggregate::Quantile(input, _) => {
+                Aggregate::Count(input)
+                | Aggregate::Distinct(input)
+                | Aggregate::Quantile(input, _)
+                | Aggregate::Values(input) => {
                     vec![Self::Valid(input)]
                 }
                 Aggregate::Moment(input, statistic) => {

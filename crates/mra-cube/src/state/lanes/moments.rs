@@ -6,11 +6,12 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, FixedSizeListArray, Float64Array};
-use arrow::datatypes::{DataType, Field};
+use arrow::array::{Array, ArrayRef, AsArray, FixedSizeListArray, Float64Array};
+use arrow::datatypes::{DataType, Field, Float64Type};
+use arrow::error::ArrowError;
 use mra_stats::moments::Shape;
 
-use super::{ONE, RowLanes};
+use super::{Lane, ONE, RowLanes};
 use crate::Result;
 
 /// The most inputs whose moments one search keeps.
@@ -21,6 +22,8 @@ pub const MAX_MOMENTS: usize = 4;
 pub enum Statistic {
     /// A [state](Shape::width) of the fourth order, as a list.
     State,
+    /// How many rows count.
+    Count,
     /// The variance, or a pair's covariance.
     Variance {
         /// Whether it is a sample's, and not a population's.
@@ -53,7 +56,71 @@ impl Statistic {
 
 /// How many variables an input of this type has.
 pub(super) fn variables(input: &DataType) -> usize {
-    if let DataType::Struct(fields) = input { fields.len() } else { 1 }
+    match input {
+        DataType::Struct(fields) => fields.len(),
+        DataType::FixedSizeList(_, width) if *width as usize == Shape::of(2, 4).width() => 2,
+        _ => 1,
+    }
+}
+
+/// Whether a column of this type has [states](Statistic::State).
+pub(super) fn is_state(input: &DataType) -> bool {
+    let width = Shape::of(variables(input), 4).width() as i32;
+    matches!(input, DataType::FixedSizeList(item, own) if *own == width && item.data_type() == &DataType::Float64)
+}
+
+/// A column of [states](Statistic::State), whose sums are of plain distances as those of lanes are.
+pub(super) struct States {
+    variables: usize,
+    numbers: Vec<f64>,
+}
+
+impl States {
+    /// `None` for a column of another type.
+    pub fn of(column: &ArrayRef) -> Result<Option<Self>> {
+        if !is_state(column.data_type()) {
+            return Ok(None);
+        }
+        let (variables, lists) = (variables(column.data_type()), column.as_fixed_size_list());
+        let (shape, mut numbers) =
+            (Shape::of(variables, 4), lists.values().as_primitive::<Float64Type>().values().to_vec());
+        for (row, state) in numbers.chunks_exact_mut(shape.width()).enumerate() {
+            match state[variables] {
+                _ if lists.is_null(row) => state.fill(0.0),
+                count if count >= 0.0 && count.fract() == 0.0 => shape.remove_slopes(state),
+                _ => return Err(ArrowError::InvalidArgumentError("a state of moments is damaged".into())),
+            }
+        }
+        Ok(Some(Self { variables, numbers }))
+    }
+
+    fn each(&self) -> impl Iterator<Item = &[f64]> {
+        self.numbers.chunks_exact(Shape::of(self.variables, 4).width())
+    }
+
+    /// Each state's word in the lane of its count, an origin or a power.
+    pub fn words(&self, lane: Lane) -> Vec<u64> {
+        let word = |state: &[f64]| match lane {
+            _ if state[self.variables] == 0.0 => 0,
+            Lane::Origin(_, variable) => state[variable].to_bits(),
+            Lane::Power(_, 0) => ONE,
+            Lane::Power(_, term) => state[self.variables + term].to_bits(),
+            _ => state[self.variables].to_bits(),
+        };
+        self.each().map(word).collect()
+    }
+}
+
+/// One statistic of each row of a column of [states](Statistic::State).
+pub fn statistic_of_states(states: &ArrayRef, statistic: Statistic) -> Result<ArrayRef> {
+    let Some(states) = States::of(states)? else {
+        return Err(ArrowError::InvalidArgumentError(format!("a column of {} holds no moments", states.data_type())));
+    };
+    // The count stands where lanes say that their origins are set, which no statistic reads.
+    let (variables, words) = (states.variables, Vec::from_iter(states.numbers.iter().map(|number| number.to_bits())));
+    let block =
+        Block { count: variables as u32, origins: 0, sums: variables as u32, variables: variables as u8, order: 4 };
+    column(Some(block), variables, statistic, words.chunks_exact(Shape::of(variables, 4).width()))
 }
 
 /// How many products of up to `order` distances there are, with the empty one. They go by degree, then by the second's power.
@@ -237,6 +304,7 @@ impl Block {
         let has_nan = |variable: usize| mean(variable).is_nan() && !origin(variable).is_infinite();
         match statistic {
             Statistic::State => None,
+            Statistic::Count => Some(count),
             Statistic::Variance { of_sample } => Some(products(0, last) / divisor(of_sample)?),
             Statistic::Deviation { of_sample } => Some((products(0, 0) / divisor(of_sample)?).sqrt()),
             // DataFusion gives NaN if both variables have one, and NULL if just one does.
@@ -262,7 +330,8 @@ pub(super) fn column<'a>(
         // A NaN's sign decides how it compares, and is otherwise an accident of the order of the rows.
         let value =
             |state| block?.statistic(statistic, state).map(|value| if value.is_nan() { f64::NAN } else { value });
-        return Ok(Arc::new(states.map(value).collect::<Float64Array>()));
+        let of_no_rows = (statistic == Statistic::Count).then_some(0.0);
+        return Ok(Arc::new(states.map(|state| value(state).or(of_no_rows)).collect::<Float64Array>()));
     }
     // The slopes come last, and are 0.
     let (width, mut numbers) = (Shape::of(variables, 4).width(), Vec::new());

@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, RecordBatch, new_null_array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use itertools::Itertools;
-use mra_cube::{Aggregate, Bound, Goal, Spec, plain_type};
+use mra_cube::{Aggregate, Bound, Goal, InputRows, Spec, plain_type};
 
 use super::measures::{Aggregates, Measures};
 use super::pruning::{BoundBuilder, PendingQuantity};
 use crate::config::MraOptions;
 use crate::logical::{Crawl, CrawlFeature, Pruning, ValueFilter};
-use crate::physical::batch::batch_of;
+use crate::physical::batch::{batch_of, column};
 use crate::physical::compile::{Compiled, Compiler};
 use crate::types::population_column;
 
@@ -27,7 +27,7 @@ pub(crate) struct CompiledFeature {
 }
 
 #[derive(Debug)]
-pub(crate) struct Search {
+pub(crate) struct CompiledCrawl {
     pub node: Crawl,
     /// The input columns that any feature table groups by.
     pub keys: Vec<String>,
@@ -40,12 +40,13 @@ pub(crate) struct Search {
     values: Vec<(usize, Compiled)>,
     pub score: Option<PendingQuantity>,
     pub spec: Spec,
+    batch_size: usize,
     pub input: SchemaRef,
     /// The schema of the slices that it makes.
     pub schema: SchemaRef,
 }
 
-impl Search {
+impl CompiledCrawl {
     pub fn new(crawl: &Crawl, session: &dyn Session, input: &SchemaRef, output: &SchemaRef) -> Result<Self> {
         let compiler = Compiler::new(session, input)?;
         let mut aggregates = Aggregates::default();
@@ -109,6 +110,7 @@ impl Search {
             score,
             schema: Arc::clone(output),
             spec,
+            batch_size: session.config().batch_size(),
         })
     }
 
@@ -121,12 +123,25 @@ impl Search {
             .collect()
     }
 
-    /// Its spec for rows in which only `attributes` have kept their values.
-    pub fn spec_for(&self, attributes: &[usize]) -> Spec {
-        let type_of = |(at, data_type): (usize, &DataType)| {
-            if attributes.contains(&at) { data_type.clone() } else { DataType::Null }
+    /// What it reads of a batch of its input.
+    pub fn rows_of(&self, batch: &RecordBatch) -> Result<Box<dyn Iterator<Item = Result<InputRows>> + Send>> {
+        let rows = batch.num_rows();
+        if rows == 0 {
+            return Ok(Box::new(std::iter::empty()));
+        }
+        let dimension =
+            |name| batch.column_by_name(name).cloned().unwrap_or_else(|| new_null_array(&DataType::Null, rows));
+        let read = InputRows {
+            rows,
+            dimensions: self.node.regions.names().map(dimension).collect(),
+            keys: self.keys.iter().map(|name| column(batch, name).cloned()).try_collect()?,
+            inputs: self.aggregates.inputs(batch)?,
+            operands: self.aggregates.operands(batch)?,
         };
-        Spec { dimensions: self.spec.dimensions.iter().enumerate().map(type_of).collect(), ..self.spec.clone() }
+        Ok(match self.aggregates.listed_inputs() {
+            listed if listed.is_empty() => Box::new(std::iter::once(Ok(read))),
+            listed => Box::new(read.unnested(listed, self.batch_size).map(|rows| Ok(rows?))),
+        })
     }
 
     /// `goal`, with those of each attribute's `values` that a region may have.

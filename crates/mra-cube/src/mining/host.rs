@@ -1,0 +1,35 @@
+//! Searching more rows than may fit in memory, by the means of a caller that has a memory pool and a disk.
+
+use crate::{Cube, Family, Goal, InputRows, Result, Sink, Spec, Strategy};
+
+/// One thread's share of some rows.
+pub type InputShare<'a> = Box<dyn Iterator<Item = Result<InputRows>> + Send + 'a>;
+
+/// Loads rows, and spills them where they do not fit.
+pub trait Host: Sync {
+    /// Gives `visit` cubes of `shares` that together have the regions of `family`, each with its part of the family. `spec` has
+    /// no keys, and its aggregates are counts and sums.
+    fn cubes(
+        &self,
+        spec: &Spec,
+        shares: Vec<InputShare<'_>>,
+        family: Family,
+        visit: &dyn Fn(Cube, Family) -> Result<()>,
+    ) -> Result<()>;
+}
+
+/// Gives `sink` the regions of `goal`. Returns `false` if it has stopped the search.
+pub(super) fn search(
+    host: &dyn Host,
+    spec: &Spec,
+    shares: Vec<InputShare>,
+    goal: &Goal,
+    sink: &dyn Sink,
+) -> Result<bool> {
+    let goes_on = std::cell::Cell::new(true);
+    host.cubes(spec, shares, goal.family.clone(), &|cube, family| {
+        goes_on.set(goes_on.get() && cube.search(&Goal { family, ..goal.clone() }, Strategy::DepthFirst, sink).is_ok());
+        Ok(())
+    })?;
+    Ok(goes_on.get())
+}
