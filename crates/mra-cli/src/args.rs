@@ -82,7 +82,7 @@ pub struct Args {
 
 #[derive(Debug, clap::Args)]
 pub struct Limits {
-    /// The size of the memory pool, such as 512M or 10G [default: no limit]
+    /// The size of the memory pool, such as 512M or 10G [default: 80% of the machine's or the container's memory]
     #[arg(short, long, value_parser = bytes)]
     pub memory_limit: Option<usize>,
 

@@ -9,6 +9,7 @@
 //! 5. [`Engine::failure`] makes of any error on the way what the user is to read.
 
 mod changes;
+mod default_pool;
 mod depth;
 mod failure;
 mod limits;

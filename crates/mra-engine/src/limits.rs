@@ -8,10 +8,12 @@ use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool, Memory
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion_cli::pool_type::PoolType;
 
+use crate::default_pool::{DefaultPool, Memory};
+
 /// The limits of a session or a worker.
 #[derive(Clone, Debug)]
 pub struct Limits {
-    /// The size of the memory pool, in bytes.
+    /// The size of the memory pool, in bytes. `None` is four fifths of the machine's or the container's memory.
     pub memory: Option<usize>,
     /// How the pool is shared out.
     pub pool_type: PoolType,
@@ -31,10 +33,10 @@ impl Limits {
     /// A runtime with these limits.
     pub fn runtime(&self) -> RuntimeEnvBuilder {
         let mut builder = RuntimeEnvBuilder::new();
-        if let Some(limit) = self.memory {
+        if let Some(limit) = self.memory.or_else(|| Memory::now().map(Memory::default_limit)) {
             builder = builder.with_memory_pool(match self.pool_type {
-                PoolType::Fair => self.tracked(FairSpillPool::new(limit)),
-                PoolType::Greedy => self.tracked(GreedyMemoryPool::new(limit)),
+                PoolType::Fair => self.pool(FairSpillPool::new(limit)),
+                PoolType::Greedy => self.pool(GreedyMemoryPool::new(limit)),
             });
         }
         if let Some(limit) = self.disk {
@@ -42,6 +44,14 @@ impl Limits {
             builder = builder.with_disk_manager_builder(disk);
         }
         builder
+    }
+
+    fn pool(&self, inner: impl MemoryPool + 'static) -> Arc<dyn MemoryPool> {
+        if self.memory.is_some() {
+            self.tracked(inner)
+        } else {
+            self.tracked(DefaultPool { inner, measure: Memory::now })
+        }
     }
 
     fn tracked(&self, pool: impl MemoryPool + 'static) -> Arc<dyn MemoryPool> {
