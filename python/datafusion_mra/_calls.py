@@ -34,6 +34,7 @@ def _alone(method: Callable[Concatenate[Session, Arguments], Result]) -> Callabl
     return function
 
 
+cells = _alone(Session.cells)
 crawl = _alone(Session.crawl)
 explain_change = _alone(Session.explain_change)
 root_causes = _alone(Session.root_causes)

@@ -73,7 +73,8 @@ class Session:
     def __init__(self, memory_limit: str | int | None = None, workers: Iterable[str] | None = None) -> None:
         """
         Args:
-            memory_limit: Bytes, or a size such as `"4G"`. Past it a query spills to disk. Frames do not count.
+            memory_limit: Bytes, or a size such as `"4G"`. Past it a query spills to disk. Frames do not count. The
+                default is most of the machine's or the container's memory.
             workers: The URLs of `mra worker` processes. `MRA_TOKEN` has their token, if they need one.
         """
         urls = workers.split(",") if isinstance(workers, str) else list(workers or ())
@@ -192,6 +193,23 @@ class Session:
         ending += "" if limit is None else f" LIMIT {operator.index(limit)}"
         return self._call("crawl", table, arguments, ending, params)
 
+    def cells(
+        self,
+        table: object,
+        dimensions: Iterable[Dimension],
+        aggregations: Mapping[str, str] | None = None,
+        *,
+        params: Params = None,
+    ) -> Result:
+        """Adds a table up by some dimensions, in a form that can be stored, stacked and given to the other calls.
+
+        Args:
+            table: Anything that `register` takes, or a registered name.
+            dimensions: The columns that later calls can split and filter by, taken literally.
+            aggregations: SQL by name, such as `{"n": "count(*)"}`. Later calls name these, and take no others.
+        """
+        return self._call("cells", table, [_listed(dimensions), *_aggregations(aggregations)], "", params)
+
     def explain_change(
         self,
         table: object,
@@ -257,6 +275,9 @@ def _aggregations(aggregations: Mapping[str, str] | None) -> list[str]:
     return [f"aggregations => {{{entries}}}"] if entries else []
 
 
+def _listed(dimensions: Iterable[Dimension]) -> str:
+    return spelt([dimensions] if isinstance(dimensions, str) else dimensions)
+
+
 def _change(dimensions: Iterable[Dimension], metric: str, is_test: str) -> list[str]:
-    listed = spelt([dimensions] if isinstance(dimensions, str) else dimensions)
-    return [listed, f"metric => {fragment(metric)}", f"is_test => {fragment(is_test)}"]
+    return [_listed(dimensions), f"metric => {fragment(metric)}", f"is_test => {fragment(is_test)}"]

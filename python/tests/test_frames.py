@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.dataset
+import pyarrow.parquet as pq
 import pytest
 
 TOTALS = "SELECT device, c FROM crawl(t, [[device]], aggregations => {c: sum(cost)}) WHERE device IS NOT NULL"
@@ -64,6 +65,15 @@ def test_a_result_is_a_stream_and_keeps_a_space(ads):
     result = mra.sql("SELECT * FROM create_relation_space(t, cube(device), {c: sum(cost)})", t=ads)
     assert duckdb.sql("SELECT max(c) FROM result").fetchall() == [(ads.cost.sum(),)]
     assert len(mra.sql("SELECT * FROM relation(s, [device])", s=result)) == 4
+
+
+def test_cells_stand_for_their_rows_as_a_result_and_as_a_file(tmp_path):
+    rows = pa.table({"device": ["a", "b", "a", "a"], "cost": [1.0, 5.0, 2.0, 9.0]})
+    cells = mra.cells(rows, ["device"], {"typical": "median(cost)"})
+    pq.write_table(cells.to_arrow(), tmp_path / "cells.parquet")
+    for table in [cells, tmp_path / "cells.parquet"]:
+        found = mra.crawl(table, mra.cube("device"), order_by="device").to_arrow()
+        assert found["typical"].to_pylist() == [2.0, 5.0]
 
 
 def test_names_and_values_stay_text(ads):
