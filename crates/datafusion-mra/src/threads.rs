@@ -110,27 +110,33 @@ impl Permit {
         let done = wait();
         let mut loan = self.loan.lock();
         loan.waiting -= 1;
-        if loan.waiting == 0 {
+        if loan.waiting == 0 && loan.held == 0 {
             loan.held = block_on(cancellation.unless_set(self.permits.take([self.count; 2], self.limit)))?;
         }
         Ok(done)
     }
 
-    /// Whether other work of its kind has permits.
+    /// Whether other work of its kind has permits, or is in line for some.
     pub fn has_company(&self) -> bool {
         let held = self.loan.lock().held;
-        *self.permits.taken.borrow() > held
+        *self.permits.taken.borrow() > held || self.permits.queue.try_lock().is_err()
     }
 
-    /// Runs `work` once all other work of its kind has ended or is waiting, or else after `patience`.
+    /// Runs `work` once all other work of its kind has ended or is waiting, or else after `patience`. It then goes on without a
+    /// new turn, since the next in line may need the memory that `work` has taken.
     pub fn alone<T>(&self, cancellation: &Cancellation, patience: Duration, work: impl FnOnce() -> T) -> Result<T> {
-        self.lent(cancellation, || {
-            let all = cancellation.unless_set(self.permits.take([self.limit; 2], self.limit));
-            let held = block_on_for(std::pin::pin!(all), Some(patience)).transpose()?.unwrap_or(0);
-            let _all =
-                Self { permits: Arc::clone(&self.permits), loan: Mutex::new(Loan { waiting: 0, held }), ..*self };
-            Ok(work())
-        })?
+        self.permits.give_back(std::mem::take(&mut self.loan.lock().held));
+        let take = |count: usize| cancellation.unless_set(self.permits.take([count; 2], self.limit));
+        let taken = block_on_for(std::pin::pin!(take(self.limit)), Some(patience));
+        self.loan.lock().held += match taken {
+            Some(all) => all?,
+            None => block_on(take(self.count))?,
+        };
+        let (done, mut loan) = (work(), self.loan.lock());
+        let further = loan.held.saturating_sub(self.count);
+        loan.held -= further;
+        self.permits.give_back(further);
+        Ok(done)
     }
 }
 

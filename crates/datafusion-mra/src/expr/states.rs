@@ -101,7 +101,11 @@ impl CellMeasures {
             (StateKind::Sum, _) => sum(first),
             (StateKind::FloatSum, _) => sum(float(first)),
             (StateKind::Moments, _) => Over::Rows.function().call(of.iter().map(column).map(float).collect()),
-            (StateKind::Values, _) => Merge::Rows.function().call(vec![first]),
+            // Files are read together only if their lists have one type, whatever the encoding of each day's text.
+            (StateKind::Values, _) => {
+                let stored = field_of(&first, &self.scope)?.data_type().clone();
+                Merge::Rows.function().call(vec![cast(first, stored)])
+            }
             (StateKind::RatioMoments, Some(ratio)) => {
                 ratio_moments(ratio).map_or_else(|| internal_err!("{ratio} is no ratio"), Ok)?
             }

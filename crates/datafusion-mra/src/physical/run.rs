@@ -28,6 +28,8 @@ use crate::threads::{Permit, Work, block_on, block_on_for};
 const READER_PATIENCE: Duration = Duration::from_millis(100);
 /// The longest that work which is short of memory holds up the session's new searches, while it waits for the others to end.
 const MEMORY_PATIENCE: Duration = Duration::from_secs(10);
+/// It gives up once it has waited this often, and found no more memory free than before.
+const TURNS_IN_VAIN: usize = 3;
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -135,16 +137,19 @@ impl Run {
     }
 
     /// Runs `work`, which needs memory that cannot spill. If that is refused while the session has other searches, it is run again
-    /// once they have ended.
+    /// after them, and so is given the memory of the rows that they have loaded.
     pub fn alone_if_short<T>(&self, mut work: impl FnMut() -> Result<T>) -> Result<T> {
         let company = || self.permit.as_ref().filter(|permit| permit.has_company());
-        let (before, outcome) = (company(), work());
-        match (outcome.as_ref().map_err(DataFusionError::find_root), before.or_else(company)) {
-            (Err(DataFusionError::ResourcesExhausted(_)), Some(permit)) => {
-                permit.alone(&self.cancellation, MEMORY_PATIENCE, work)?
-            }
-            _ => outcome,
+        let (mut before, mut outcome) = (company(), work());
+        let (mut least, mut in_vain) = (usize::MAX, 0);
+        while let Err(DataFusionError::ResourcesExhausted(_)) = outcome.as_ref().map_err(DataFusionError::find_root)
+            && let Some(permit) = before.take().or_else(company).filter(|_| in_vain < TURNS_IN_VAIN)
+        {
+            outcome = permit.alone(&self.cancellation, MEMORY_PATIENCE, &mut work)?;
+            let reserved = self.context.memory_pool().reserved();
+            (least, in_vain) = (least.min(reserved), in_vain + usize::from(reserved >= least));
         }
+        outcome
     }
 
     /// The input's partition of the same number.

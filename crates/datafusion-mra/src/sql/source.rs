@@ -57,6 +57,10 @@ impl Definitions {
 
     /// Those of a plain table with the `aggregations` of `call`, or of `cells`.
     pub fn of_table(binder: &mut Binder, call: &Call, table: LogicalPlan, cells: Option<Cells>) -> Result<Self> {
+        let (table, cells) = match cells {
+            None => cells::with_derived_dimensions(table)?,
+            known => (table, known),
+        };
         let mut definitions = Self::new(table, cells.map(|cells| cells::open(binder, cells)).transpose()?);
         call.optional("aggregations", |term| match definitions.cells {
             Some(_) if term.entries()?.is_some_and(|entries| entries.is_empty()) => Ok(()),
@@ -275,7 +279,7 @@ impl Definitions {
     /// An expression of a row for each attribute of a family over the table's columns.
     pub fn attributes_of(&self, spelt: &Spelt) -> Result<Vec<Expr>> {
         let attribute = |(position, name): (usize, &String)| {
-            let (table, field) = self.table.schema().qualified_field_with_unqualified_name(name)?;
+            let (table, field) = self.columns.qualified_field_with_unqualified_name(name)?;
             let value = Expr::Column((table, field).into());
             match spelt.bins.iter().find(|(binned, _)| *binned == position) {
                 Some((_, bins)) => {

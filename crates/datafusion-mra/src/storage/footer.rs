@@ -48,7 +48,7 @@ pub(crate) fn restore(plan: LogicalPlan, state: &dyn Fn() -> Result<SessionState
     let Some((table, format)) = candidate(&scan.source) else { return Ok(plan) };
     let state = state()?;
     let stamps = block_on(|| stamps(&table, format.as_ref(), &state))?;
-    let stamp = match stamps.iter().cloned().all_equal_value() {
+    let stamp = match stamps.iter().map(|(_, stamp)| stamp.clone()).all_equal_value() {
         Ok(Some(stamp)) if stamp::find(table.schema().fields()) == Some(&stamp) => return Ok(plan),
         Ok(Some(stamp)) => stamp,
         Ok(None) | Err(itertools::AllEqualValueError(None)) => return Ok(plan),
@@ -80,8 +80,12 @@ fn with_branches_restored(plan: LogicalPlan, state: &SessionState) -> Result<Log
     Ok(plan.map_children(|input| restored(input).map(Transformed::yes))?.data)
 }
 
-/// The stamp in each file's footer.
-async fn stamps(table: &ListingTable, format: &dyn FileFormat, state: &SessionState) -> Result<Vec<Option<String>>> {
+/// Each file's name, and the stamp in its footer.
+async fn stamps(
+    table: &ListingTable,
+    format: &dyn FileFormat,
+    state: &SessionState,
+) -> Result<Vec<(String, Option<String>)>> {
     let mut stamps = Vec::new();
     for path in table.table_paths() {
         let store = state.runtime_env().object_store(path)?;
@@ -89,12 +93,17 @@ async fn stamps(table: &ListingTable, format: &dyn FileFormat, state: &SessionSt
             path.list_all_files(state, store.as_ref(), &table.options().file_extension).await?.try_collect().await?;
         if files.iter().any(|file| is_unfinished(&file.location)) {
             forget_listings(state.runtime_env(), path.prefix());
-            return Ok(vec![Some(stamp::unreadable("a COPY into its folder did not finish, so empty the folder"))]);
+            return Ok(vec![(
+                String::new(),
+                Some(stamp::unreadable("a COPY into its folder did not finish, so empty the folder")),
+            )]);
         }
         for file in files.into_iter().filter(|file| file.size > 0) {
             // The table's own format goes first, since it may check the footer.
             table.options().format.infer_ordering(state, &store, table.schema(), &file).await?;
-            stamps.push(stamp::find(format.infer_schema(state, &store, &[file]).await?.fields()).map(Into::into));
+            let name = file.location.filename().unwrap_or_default().to_owned();
+            stamps
+                .push((name, stamp::find(format.infer_schema(state, &store, &[file]).await?.fields()).map(Into::into)));
         }
     }
     Ok(stamps)

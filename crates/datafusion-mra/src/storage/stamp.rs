@@ -139,13 +139,20 @@ pub(crate) fn unreadable(cause: &str) -> String {
     format!("{UNREADABLE}{cause}")
 }
 
-/// Likewise for files that have these `stamps`, which differ.
-pub(crate) fn of_mixed_files(stamps: &[Option<String>]) -> String {
-    let mut pairs = stamps.iter().flatten().unique().tuple_windows();
-    match pairs.find_map(|(one, other)| difference([one, other])) {
-        Some(difference) => format!("{UNSTACKABLE}{difference}"),
+/// Likewise for files that have these names and `stamps`, which differ.
+pub(crate) fn of_mixed_files(stamps: &[(String, Option<String>)]) -> String {
+    let stamped = stamps.iter().filter_map(|(file, stamp)| Some((file, stamp.as_deref()?)));
+    let mut pairs = stamped.unique_by(|(_, stamp)| *stamp).tuple_windows();
+    match pairs.find_map(|((one, own), (other, theirs))| Some((difference([own, theirs])?, one, other))) {
+        Some((difference, one, other)) => format!("{UNSTACKABLE}{difference} (compare {one} and {other})"),
         None => unreadable("its files were not written together"),
     }
+}
+
+/// Whether these columns have the stamp of cells, whether or not it still fits them.
+pub(crate) fn is_of_cells(fields: &Fields) -> bool {
+    let mut stamps = fields.iter().filter_map(|field| serde_json::from_str(field.metadata().get(KEY)?).ok());
+    stamps.any(|Stamp { body, .. }| matches!(body, Body::Cells { .. }))
 }
 
 /// The columns of a table that holds `value`, the first of which carries the stamp.

@@ -88,8 +88,12 @@ async fn a_folder_of_cells_with_other_measures_is_refused_by_their_names() {
             let cells = format!("cells(range(5), [value], {{large: count(*) FILTER (WHERE value > {least})}})");
             rows(&context, &format!("COPY (SELECT * FROM {cells}) TO '{folder}/{least}.{format}'")).await;
         }
-        rows(&context, &format!("CREATE EXTERNAL TABLE mixed STORED AS {format} LOCATION '{folder}/'")).await;
-        let message = error(&context, "SELECT * FROM crawl(mixed, [[value]])").await;
-        assert!(["cannot be stacked", "large", "> 1", "> 2"].iter().all(|part| message.contains(part)), "{message}");
+        let table = context.sql(&format!("CREATE EXTERNAL TABLE mixed STORED AS {format} LOCATION '{folder}/'")).await;
+        // DataFusion itself refuses Arrow files whose metadata differ, and shows both.
+        let (message, cause) = match table {
+            Ok(_) => (error(&context, "SELECT * FROM crawl(mixed, [[value]])").await, "1.parquet"),
+            Err(refusal) => (refusal.to_string(), "conflicting metadata"),
+        };
+        assert!([cause, "large", "> 1", "> 2"].iter().all(|part| message.contains(part)), "{message}");
     }
 }

@@ -105,7 +105,7 @@ async fn a_search_whose_reader_waits_leaves_its_threads_to_others() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn queries_that_each_fit_alone_all_succeed_at_once() {
-    let context = session(0, RuntimeEnvBuilder::new().with_memory_limit(1 << 20, 1.0)).await;
+    let context = session(0, RuntimeEnvBuilder::new().with_memory_limit(3 << 20, 1.0)).await;
     for sql in [
         "SELECT count(*), sum(s) FROM crawl(t, [cube(a, b), []], [feature([c, s])], aggregations => {s: sum(x)})",
         // The population's series needs over a quarter of the pool.

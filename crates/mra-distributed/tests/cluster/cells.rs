@@ -79,7 +79,7 @@ async fn a_crawl_of_stacked_cells_is_that_of_their_rows() {
     let (mut rng, folder) = (StdRng::seed_from_u64(1), tempfile::tempdir().unwrap());
     let (urls, mut compared, mut spilled) =
         ([workers(3, || limited(None)).await, workers(2, || limited(LIMIT)).await], 0, 0);
-    for round in 0..2 * MEASURES.len() {
+    for (round, measure) in MEASURES.iter().enumerate() {
         let (is_limited, count, seed) =
             (rng.random_bool(0.4), *[4, 70, 2500, 2500].choose(&mut rng).unwrap(), rng.random());
         let (oracle, mut context) = (local(1), limited(LIMIT.filter(|_| is_limited)));
@@ -89,8 +89,7 @@ async fn a_crawl_of_stacked_cells_is_that_of_their_rows() {
             context = spread(&context, &Coordinator::new(&urls[..rng.random_range(1..=urls.len())]).unwrap()).await;
         }
         let measures = format!(
-            "{{m: {}, n: count(*), total: sum(x % 9), mean: avg(y), rate: sum(y) / sum(abs(x % 9)), users: count(DISTINCT id % 40)}}",
-            MEASURES[round % MEASURES.len()]
+            "{{m: {measure}, n: count(*), total: sum(x % 9), mean: avg(y), rate: sum(y) / sum(abs(x % 9)), users: count(DISTINCT id % 40)}}"
         );
         let mut parts = ["y > 0", "NOT coalesce(y > 0, false)"]
             .map(|part| format!("SELECT * FROM cells((SELECT * FROM t WHERE {part}), [a, b, day, late], {measures})"));

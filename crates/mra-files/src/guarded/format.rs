@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::config::TableParquetOptions;
 use datafusion::common::stats::Precision;
-use datafusion::common::{GetExt, Result, Statistics, plan_err};
+use datafusion::common::{GetExt, Result, Statistics, exec_datafusion_err, plan_err};
 use datafusion::datasource::file_format::arrow::ArrowFormat;
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
@@ -210,12 +210,19 @@ impl FileFormat for GuardedFormat {
     async fn infer_schema(&self, state: &dyn Session, store: &Store, objects: &[ObjectMeta]) -> Result<SchemaRef> {
         let mut objects = Vec::from_iter(objects);
         objects.sort_by_key(|object| &object.location);
-        let reads = objects.into_iter().map(|object| {
+        let reads = objects.iter().map(|&object| {
             async move { explained(self.original_schema(state, store, object).await, state, store, object).await }
                 .boxed()
         });
         let schemas = of_each(state, reads.collect()).await?;
-        Ok(Arc::new(Schema::try_merge(schemas.into_iter().map(Arc::unwrap_or_clone))?))
+        let mut files = objects.iter().zip(schemas);
+        let merged = files.try_fold(Schema::empty(), |all, (object, schema)| {
+            Schema::try_merge([all, Arc::unwrap_or_clone(schema)]).map_err(|error| {
+                let file = object.location.filename().unwrap_or_default();
+                exec_datafusion_err!("{file} has other columns than the files before it ({error})")
+            })
+        });
+        merged.map(Arc::new)
     }
 
     async fn infer_stats(

@@ -18,6 +18,9 @@ use crate::expr::Over;
 use crate::memory::{ALL_UNITS, ONE_SLICE};
 use crate::physical::load::spilled::SpilledRows;
 
+const ONE_CELL: &str = "the distinct values of one cell are larger than the memory pool allows; \
+                        keep more dimensions, or raise datafusion.runtime.memory_limit";
+
 impl<'a> Searching<'a> {
     /// All the `rows` as one region, whose `attributes` have one value each. Only its feature tables need to fit. It blocks.
     pub fn one_region(self, rows: &SpilledRows, attributes: &[usize]) -> Result<(Cube, Part<'a>)> {
@@ -35,7 +38,7 @@ impl<'a> Searching<'a> {
         // Unequal values can have equal hashes, which no split tells apart.
         let is_mixed = attributes.iter().any(|&attribute| loaded.loader.cardinality(attribute) > 1);
         if !is_whole || (is_mixed && (self.crawl.spec.tracks_rows || sorts_values)) {
-            return resources_err!("{ONE_SLICE}");
+            return resources_err!("{}", if self.crawl.aggregates.lists_values() { ONE_CELL } else { ONE_SLICE });
         }
         if sorts_values {
             // The sort needs the memory of the rows that have not been merged yet.
