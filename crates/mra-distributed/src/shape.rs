@@ -96,6 +96,10 @@ fn is_one_task(plan: &Plan) -> bool {
 }
 
 fn gathered(plan: Plan) -> Plan {
+    // datafusion-distributed 4 takes a repartition off the top of a stage, and still asks the workers for its partitions.
+    if plan.is::<RepartitionExec>() && !is_shuffle(&plan) {
+        return gathered(Arc::clone(plan.children()[0]));
+    }
     let is_single = plan.output_partitioning().partition_count() == 1;
     match plan.output_ordering().cloned() {
         _ if is_single && is_one_task(&plan) => plan,
