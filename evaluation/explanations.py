@@ -6,7 +6,7 @@ from searches import overlaps, search
 from study import Study, Table, attempt, percent
 from visits import KINDS, SIZES, Kind, Region, World
 
-FACTORS = [1.2, 1.5, 2.5]
+FACTORS = [1.5, 2.5]
 # The least overlap at which a cause counts as found.
 CLOSE = 0.8
 PAIR: list[Region] = [{"device": [1], "channel": [0]}]
