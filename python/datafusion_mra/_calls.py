@@ -37,4 +37,5 @@ def _alone(method: Callable[Concatenate[Session, Arguments], Result]) -> Callabl
 cells = _alone(Session.cells)
 crawl = _alone(Session.crawl)
 explain_change = _alone(Session.explain_change)
+explain_metric = _alone(Session.explain_metric)
 root_causes = _alone(Session.root_causes)

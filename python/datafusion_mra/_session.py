@@ -219,6 +219,10 @@ class Session:
         *,
         aggregations: Mapping[str, str] | None = None,
         max_segments: int | None = None,
+        min_segments: int | None = None,
+        unit: str | None = None,
+        factors: Mapping[str, str] | None = None,
+        details: bool = False,
         params: Params = None,
     ) -> Result:
         """Why did the metric change? Gives a few segments that do not overlap and add up exactly.
@@ -226,12 +230,37 @@ class Session:
         Args:
             table: Anything that `register` takes, or a registered name.
             dimensions: The columns that may explain it, taken literally. Numbers and dates get ranges.
-            metric: SQL: a sum, a count, a distinct count, an `avg`, or a ratio of those.
+            metric: SQL: a sum, a count, a distinct count, an `avg`, a ratio of those, a median or a percentile.
             is_test: SQL that is true for the rows after the change, and false for those before.
+            min_segments: If fewer stand out from chance, the largest movers fill the list.
+            unit: SQL for what rows move together by, such as a day, an order or a user.
+            factors: SQL by name, whose product is the metric. Each gets a column with its part of the effect.
+            details: Whether to add `p_value`, `control_rows` and `test_rows`.
         """
-        arguments = [*_change(dimensions, metric, is_test), *_aggregations(aggregations)]
-        arguments += [] if max_segments is None else [f"max_segments => {operator.index(max_segments)}"]
+        arguments = [*_change(dimensions, metric, is_test), *_aggregations(aggregations), *_unit(unit)]
+        arguments += [*_count("max_segments", max_segments), *_count("min_segments", min_segments)]
+        arguments += [*_aggregations(factors, "factors"), *(["details => true"] if details else [])]
         return self._call("explain_change", table, arguments, " ORDER BY rank", params)
+
+    def explain_metric(
+        self,
+        table: object,
+        dimensions: Iterable[Dimension],
+        metric: str,
+        *,
+        aggregations: Mapping[str, str] | None = None,
+        max_segments: int | None = None,
+        direction: Literal["high", "low", "both"] = "high",
+        unit: str | None = None,
+        params: Params = None,
+    ) -> Result:
+        """Who is it? Gives a few segments that do not overlap, where an `avg` or a ratio is unlike the rest's.
+
+        See `explain_change` for the arguments.
+        """
+        arguments = [_listed(dimensions), f"metric => {fragment(metric)}", *_aggregations(aggregations), *_unit(unit)]
+        arguments += [*_count("max_segments", max_segments), f"direction => {literal(direction)}"]
+        return self._call("explain_metric", table, arguments, " ORDER BY rank", params)
 
     def root_causes(
         self,
@@ -242,11 +271,12 @@ class Session:
         *,
         aggregations: Mapping[str, str] | None = None,
         max_causes: int | None = None,
+        unit: str | None = None,
         params: Params = None,
     ) -> Result:
         """Where did it break? Gives the few regions that changed unlike the rest. See `explain_change` for the arguments."""
-        arguments = [*_change(dimensions, metric, is_test), *_aggregations(aggregations)]
-        arguments += [] if max_causes is None else [f"max_causes => {operator.index(max_causes)}"]
+        arguments = [*_change(dimensions, metric, is_test), *_aggregations(aggregations), *_unit(unit)]
+        arguments += _count("max_causes", max_causes)
         return self._call("root_causes", table, arguments, " ORDER BY rank", params)
 
     def _call(self, function: str, table: object, arguments: list[str], ending: str, params: Params) -> Result:
@@ -268,11 +298,19 @@ class Session:
                 self.deregister(name)
 
 
-def _aggregations(aggregations: Mapping[str, str] | None) -> list[str]:
+def _aggregations(aggregations: Mapping[str, str] | None, parameter: str = "aggregations") -> list[str]:
     if aggregations is not None and not isinstance(aggregations, Mapping):
-        raise QueryError('aggregations is a dict of names and SQL, such as {"n": "count(*)"}')
+        raise QueryError(f'{parameter} is a dict of names and SQL, such as {{"n": "count(*)"}}')
     entries = ", ".join(f"{identifier(name)}: {fragment(sql)}" for name, sql in (aggregations or {}).items())
-    return [f"aggregations => {{{entries}}}"] if entries else []
+    return [f"{parameter} => {{{entries}}}"] if entries else []
+
+
+def _count(parameter: str, count: int | None) -> list[str]:
+    return [] if count is None else [f"{parameter} => {operator.index(count)}"]
+
+
+def _unit(unit: str | None) -> list[str]:
+    return [] if unit is None else [f"unit => {fragment(unit)}"]
 
 
 def _listed(dimensions: Iterable[Dimension]) -> str:

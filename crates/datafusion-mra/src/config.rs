@@ -215,3 +215,6 @@ impl MraOptions {
         usual.div_ceil(self.threshold_divisor.max(1))
     }
 }
+
+/// Receives a session's notices.
+pub(crate) struct Notices(pub Box<dyn Fn(&str) + Send + Sync>);

@@ -58,4 +58,4 @@ mod types;
 pub use config::{MraOptions, Strategy};
 pub use physical::MraExtensionPlanner;
 pub use reference::{function_pages, transformation_pages};
-pub use session::{SessionStateBuilderExt, install, register_transformation};
+pub use session::{SessionStateBuilderExt, install, on_notice, register_transformation};

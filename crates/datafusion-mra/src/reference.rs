@@ -7,7 +7,7 @@ use crate::sql::Function;
 use crate::transformations::{Parameter, Registry};
 
 /// `ads` is a table, `spend` and `plans` are spaces, and `devices` is slices.
-const EXAMPLES: [(&str, &str); 21] = [
+const EXAMPLES: [(&str, &str); 22] = [
     ("cells", "SELECT * FROM crawl(cells(ads, [device, day], {cost: sum(cost)}), cube(device))"),
     (
         "crawl",
@@ -18,6 +18,7 @@ const EXAMPLES: [(&str, &str); 21] = [
         "explain_change",
         "SELECT * FROM explain_change(ads, [device, browser], sum(cost) / sum(clicks), is_test => day = 2)",
     ),
+    ("explain_metric", "SELECT * FROM explain_metric(ads, [device, browser], sum(cost) / sum(clicks))"),
     ("fdr", "SELECT p, fdr(p) OVER () AS q FROM (VALUES (0.001), (0.04), (0.3)) AS tests(p)"),
     ("flatten", "SELECT * FROM flatten(devices)"),
     ("relation", "SELECT * FROM relation(spend, [device, day])"),

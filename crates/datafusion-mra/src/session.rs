@@ -10,7 +10,7 @@ use datafusion::optimizer::Optimizer;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::{SessionConfig, SessionContext};
 
-use crate::config::MraOptions;
+use crate::config::{MraOptions, Notices};
 use crate::physical::MraQueryPlanner;
 use crate::sql::{MraRelationPlanner, PARSER_DEPTH, SessionFunction};
 use crate::threads::ThreadLimit;
@@ -92,4 +92,10 @@ pub fn register_transformation(
 ) -> Option<Arc<dyn SliceTransformation>> {
     install(context);
     context.copied_config().get_extension::<Registry>()?.register(transformation)
+}
+
+/// Has `tell` receive what a user should know of a result, such as that the two sides of a change are periods of different lengths.
+/// It is called while the query runs. Without it, notices are dropped.
+pub fn on_notice(context: &SessionContext, tell: impl Fn(&str) + Send + Sync + 'static) {
+    context.state_ref().write().config_mut().set_extension(Arc::new(Notices(Box::new(tell))));
 }

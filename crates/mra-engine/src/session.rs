@@ -18,6 +18,8 @@ impl Engine {
         let context = SessionContext::new_with_config_rt(config.with_information_schema(true), Arc::clone(&runtime));
         analyst::install(&context)?;
         let files = Files::install(&context);
+        let listener = files.clone();
+        datafusion_mra::on_notice(&context, move |notice| listener.notify(notice));
         context.refresh_catalogs().await?;
         let catalogs =
             DynamicObjectStoreCatalog::new(Arc::clone(context.state().catalog_list()), context.state_weak_ref());

@@ -1,20 +1,17 @@
-//! `root_causes`: regions that changed unlike the rest.
+//! `root_causes`: regions of single values that changed unlike the rest.
 
-use std::sync::Arc;
-
-use mra_cube::{BestRegions, Family};
-use mra_stats::causes::{self, Region, Scoring, are_nested, covers};
+use mra_cube::Region;
 use mra_stats::formula::{Formula, Operation, mean_gradient};
 use mra_stats::mix_rate::{ROUNDING, change};
-use mra_stats::segments::screen::narrow;
 
-use crate::change::{Cells, Change, Parts, plus, totals};
-use crate::own_totals::OwnTotals;
-use crate::screen::keep;
-use crate::{Error, Result};
-
-/// A count of one is a cause only if it is this share of the change.
-const LEAST_SHARE_OF_ONE: f64 = 0.05;
+use crate::Result;
+use crate::cells::Cells;
+use crate::change::{Change, Metric};
+use crate::columns::{Meaning, Ranges};
+use crate::method::tuning::{FEW_DIMENSIONS, MOST_CONDITIONS};
+use crate::method::{Condition, Language, Segment, Sides, Test};
+use crate::own_values::{OwnValues, totals};
+use crate::reader::Reader;
 
 /// A region that explains some of a change.
 pub struct Cause {
@@ -25,85 +22,50 @@ pub struct Cause {
 }
 
 impl Change<'_> {
-    /// Up to `most` regions of `family`, the strongest first.
-    pub fn root_causes(&self, family: &Family, most: usize) -> Result<Vec<Cause>> {
-        let Some(whole) = self.whole()? else { return Ok(Vec::new()) };
-        let mut recodings = Vec::from_iter((0..self.dimensions).map(|dimension| self.rows.whole(dimension)));
-        let cardinalities = Vec::from_iter(recodings.iter().map(|recoding| recoding.codes.len()));
-        // For each dimension, the position that each code stands for.
-        let mut positions = Vec::from_iter(recodings.iter().map(|recoding| recoding.codes.clone()));
-        let Cells { codes, parts } = match self.cells(&recodings, self.most_cells)? {
-            Some(cells) => cells,
-            None => {
-                let sizes = Vec::from_iter(cardinalities.iter().map(|&count| (count as u32, false)));
-                for (at, kept) in
-                    narrow(&self.telling(&recodings, &whole)?, &sizes, self.most_cells / 4).into_iter().enumerate()
-                {
-                    keep(&mut recodings[at], kept).into_iter().for_each(|kept| positions[at] = kept);
-                }
-                self.cells(&recodings, usize::MAX)?.ok_or(Error::Stopped)?
-            }
-        };
-        let named = Vec::from_iter(positions.iter().map(|positions| positions.len() as u32));
-        let family = (0..self.dimensions)
-            .filter(|&at| named[at] == 0)
-            .try_fold(family.clone(), |family, at| family.lacking(at))?;
-        let is_merged = named.iter().zip(&cardinalities).any(|(&named, &all)| (named as usize) < all);
-        let propose = |scoring: &Scoring, count: usize| {
-            let formula = scoring.formula;
-            let search = BestRegions {
-                codes: &codes,
-                columns: &scoring.columns,
-                score: &|degree, totals| formula.score(degree, totals),
-                ceiling: Arc::new(move |totals| formula.ceiling(totals)),
-                progress: self.progress,
-            };
-            let best = search
-                .best(family.clone(), if is_merged { 4 * count } else { count }, &self.rows.threads)?
-                .ok_or(Error::Stopped)?;
-            let has_names = |region: &Region| region.iter().all(|&(at, code)| code < named[at]);
-            Result::Ok(best.into_iter().filter(has_names).take(count).collect())
-        };
+    /// The most attributes of a cause among so many `dimensions`.
+    pub fn most_attributes(dimensions: usize) -> usize {
+        MOST_CONDITIONS + usize::from(dimensions <= FEW_DIMENSIONS)
+    }
 
-        let mut found: Vec<causes::Cause> = Vec::new();
-        for part in (0..2).filter(|&part| whole[part].iter().any(|sums| sums.y > 0.0)) {
-            let sides = parts.iter().map(|parts| parts[part]).collect();
-            let cells = causes::Cells {
-                codes: &codes,
-                cardinalities: &cardinalities,
-                named: &named,
-                sides,
-                is_ratio: self.is_ratio,
-            };
-            found.extend(causes::root_causes(&cells, most, &propose)?);
-        }
-        found.sort_by(|a, b| b.evidence.total_cmp(&a.evidence));
-        let mut regions: Vec<Region> = Vec::new();
-        for causes::Cause { region, .. } in found {
-            if regions.len() < most && regions.iter().all(|known| !are_nested(known, &region)) {
-                regions.push(region);
-            }
-        }
+    /// Up to `most` regions, the strongest first. None is inside another.
+    pub fn root_causes(&self, most: usize) -> Result<Vec<Cause>> {
+        let Some(reader) = Reader::new(self, false)? else { return Ok(Vec::new()) };
+        let cells = Cells::new(reader, std::iter::repeat_n(Ranges::Absent, self.dimensions))?;
+        let language =
+            Language { most_conditions: Self::most_attributes(self.dimensions), is_plain: true, direction: None };
+        let found = Vec::from_iter(
+            cells.ask(language, |question| question.segments(most))?.into_iter().map(|(segment, _)| segment),
+        );
 
-        let ratio = Formula::combine(Operation::Divide, Formula::Variable(0), Formula::Variable(1));
-        let (formula, whole @ [control, test]) =
-            (if self.is_ratio { ratio } else { Formula::Variable(0) }, totals(&whole));
+        let own_values = OwnValues::new(&cells)?;
+        let is_inside =
+            |own: &Segment, other: &Segment| other.len() < own.len() && other.iter().all(|part| own.contains(part));
+        let position = |Condition { dimension, test }: &Condition| match (&cells.views[*dimension].meaning, test) {
+            (Meaning::Values(named), Test::Among(only)) => Some((*dimension, named[only[0] as usize])),
+            _ => None,
+        };
+        let describe = |segment: &Segment| {
+            let alone = std::slice::from_ref(segment);
+            let sums = cells.sums_of(alone);
+            let ([from, to], share) =
+                (own_values.of(alone, &sums)?[0], cells.reader.share(sums[0][cells.reader.of_effects()]));
+            Ok(Cause { region: segment.iter().filter_map(position).collect(), figures: [from, to, share] })
+        };
+        found.iter().filter(|own| !found.iter().any(|other| is_inside(own, other))).map(describe).collect()
+    }
+}
+
+impl Reader<'_, '_> {
+    /// The share of the change that `contribution` gives the rows with these `sums`. For a quantile it is that of their effect.
+    fn share(&self, sums: Sides) -> f64 {
+        let formula = match self.change.metric {
+            Metric::Sum => Formula::Variable(0),
+            Metric::Ratio => Formula::combine(Operation::Divide, Formula::Variable(0), Formula::Variable(1)),
+            Metric::Quantile(_) => return self.figures(sums).share,
+        };
+        let ([control, test], [from, to]) = (totals(self.whole[0]), totals(sums));
         let slopes = mean_gradient(&formula, &control, &test).unwrap_or_else(|| vec![f64::NAN; 2]);
-        let own_totals = OwnTotals::new(self, whole)?;
-        let describe = |region: Region| {
-            let members = parts.iter().enumerate().filter(|(cell, _)| covers(&region, &codes, *cell));
-            let shares @ [from, to] = totals(&members.fold(Parts::default(), |all, (_, cell)| plus(all, cell)));
-            let contribution: f64 = slopes.iter().enumerate().map(|(at, slope)| slope * (to[at] - from[at])).sum();
-            let [from, to] =
-                own_totals.of(shares, &recodings, |code| region.iter().all(|&(at, own)| code(at) == own))?;
-            let share = contribution / change(formula.value(&control), formula.value(&test), ROUNDING);
-            let region = region.iter().map(|&(at, code)| (at, positions[at][code as usize])).collect();
-            // Where nothing else moved there is no noise, and any one row would stand out.
-            let is_trifle = share.abs() < LEAST_SHARE_OF_ONE
-                && from[0].abs() + to[0].abs() <= 1.0 + 1e-9
-                && from[0].fract() + to[0].fract() == 0.0;
-            Ok((!is_trifle).then(|| Cause { region, figures: [formula.value(&from), formula.value(&to), share] }))
-        };
-        regions.into_iter().map(describe).filter_map(Result::transpose).collect()
+        let contribution: f64 = slopes.iter().enumerate().map(|(at, slope)| slope * (to[at] - from[at])).sum();
+        contribution / change(formula.value(&control), formula.value(&test), ROUNDING)
     }
 }

@@ -6,19 +6,12 @@ use arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
 use arrow::temporal_conversions::timestamp_s_to_datetime;
 use chrono::Datelike;
 use mra_cube::{Block, CodedRows, Recoding};
-use mra_stats::segments::Dimension;
-use mra_stats::segments::cuts::{Cut, cuts, roundest};
 
 use crate::Result;
-
-/// About how many ranges a column is cut into.
-const RANGES: usize = 100;
-/// Fractions and times with more values than this are spoken of only by ranges. Whole numbers may be codes.
-const FEW_VALUES: usize = 12;
-/// Only a column's most common values can be named.
-const MOST_NAMED: usize = 5000;
-/// The lattice is searched with this many ranges of a column.
-const COARSE_RANGES: u32 = 6;
+use crate::cuts::{Cut, cuts, roundest};
+use crate::method::tuning::{MOST_NAMED, RANGES};
+use crate::method::{Dimension, quotient};
+use crate::reader::{magnitudes, rows_of};
 
 /// One of the dimensions that can explain a change.
 #[derive(Clone, Debug)]
@@ -38,6 +31,8 @@ pub enum Ranges {
     Learned,
     /// From this further dimension, which labels each value's range. Its single values cannot be named.
     Labelled(usize),
+    /// It has none.
+    Absent,
 }
 
 /// What a dimension's codes stand for.
@@ -56,34 +51,40 @@ pub(crate) struct View {
 }
 
 impl View {
-    /// Those of one column. A view by values comes first.
-    pub fn all_of(rows: &CodedRows, source: usize, ranges: Ranges) -> Result<Vec<Self>> {
+    /// Those of one column. A view by values comes first. All the rows together have this `magnitude` for each row.
+    pub fn all_of(rows: &CodedRows, source: usize, ranges: Ranges, magnitude: f64) -> Result<Vec<Self>> {
         let (values, data_type) = (&rows.values[source], rows.values[source].data_type());
-        let (known, mut weights) = (values.len() - values.logical_null_count(), vec![0.0; values.len()]);
-        let add = |weights: &mut Vec<f64>, block: &Block| {
-            block.positions(source).into_iter().zip(block.sums(0)).for_each(|(at, rows)| weights[at as usize] += rows)
+        let known = values.len() - values.logical_null_count();
+        let is_ordered = match ranges {
+            Ranges::Learned => (data_type.is_numeric() || data_type.is_temporal()) && known > 2,
+            Ranges::Labelled(_) => true,
+            Ranges::Absent => false,
         };
-        for share in rows.fold(weights.clone(), add)? {
-            weights.iter_mut().zip(share).for_each(|(weight, more)| *weight += more);
-        }
-        let is_ordered =
-            (data_type.is_numeric() || data_type.is_temporal()) && (known > 2 || ranges != Ranges::Learned);
-        let has_names = ranges == Ranges::Learned && (!is_ordered || known <= FEW_VALUES || data_type.is_integer());
+        // Whole numbers may be codes.
+        let has_names = !is_ordered || (ranges == Ranges::Learned && data_type.is_integer());
         let mut named = Vec::from_iter(if has_names { 0 } else { known as u32 }..values.len() as u32);
         let choices = named.len().max(2);
-        named.sort_by(|&a, &b| weights[b as usize].total_cmp(&weights[a as usize]));
-        named.truncate(MOST_NAMED);
-        named.sort_unstable();
+        if named.len() > MOST_NAMED {
+            let sizes = totals(rows, source, |block| {
+                let both = rows_of(block).into_iter().zip(magnitudes(block));
+                both.map(|(rows, own)| rows + quotient(own, magnitude)).collect()
+            })?;
+            let size = |at: u32| sizes[at as usize] as f32;
+            named.select_nth_unstable_by(MOST_NAMED, |&a, &b| size(b).total_cmp(&size(a)).then(a.cmp(&b)));
+            named.truncate(MOST_NAMED);
+            named.sort_unstable();
+        }
         let codes = (0..values.len() as u32).map(|at| named.binary_search(&at).unwrap_or(named.len()) as u32).collect();
         let mut views = vec![Self { meaning: Meaning::Values(named), recoding: Recoding { source, codes }, choices }];
         if is_ordered {
             let (numbers, is_time) = (numbers(&values.slice(0, known))?, data_type.is_temporal());
             let cuts = match ranges {
-                Ranges::Learned => {
-                    cuts(&numbers, &weights[..known], RANGES, if is_time { roundest_time } else { roundest })
-                }
                 Ranges::Labelled(labels) if is_time => labelled_cuts(rows, source, labels, &vec![f64::NAN; known])?,
                 Ranges::Labelled(labels) => labelled_cuts(rows, source, labels, &numbers)?,
+                _ => {
+                    let weights = totals(rows, source, rows_of)?;
+                    cuts(&numbers, &weights[..known], RANGES, if is_time { roundest_time } else { roundest })
+                }
             };
             let code = |at: usize| if at < known { cuts.partition_point(|cut| cut.first <= at) - 1 } else { cuts.len() } as u32;
             let recoding = Recoding { source, codes: (0..values.len()).map(code).collect() };
@@ -101,10 +102,22 @@ impl View {
         Dimension { source, codes, named, choices: self.choices, digits }
     }
 
-    /// How many of its codes make one for the search of the lattice.
-    pub fn coarseness(&self) -> u32 {
-        if let Meaning::Ranges(cuts) = &self.meaning { (cuts.len() as u32).div_ceil(COARSE_RANGES) } else { 1 }
+    /// Numbers the codes that are `kept`, in ascending order, from 0, and gives all the others the next. Ranges are dropped.
+    pub fn keep(&mut self, kept: &[u32]) {
+        self.meaning = Meaning::Values(match &self.meaning {
+            Meaning::Values(named) => kept.iter().map(|&code| named[code as usize]).collect(),
+            Meaning::Ranges(_) => Vec::new(),
+        });
+        self.recoding.codes.iter_mut().for_each(|code| *code = kept.binary_search(code).unwrap_or(kept.len()) as u32);
     }
+}
+
+/// For each value of `source`, the total of what `of_rows` gives its rows.
+fn totals(rows: &CodedRows, source: usize, of_rows: impl Fn(&Block) -> Vec<f64> + Sync) -> Result<Vec<f64>> {
+    let add = |totals: &mut Vec<f64>, block: &Block| {
+        block.positions(source).into_iter().zip(of_rows(block)).for_each(|(at, more)| totals[at as usize] += more)
+    };
+    Ok(crate::reader::added(rows.fold(vec![0.0; rows.values[source].len()], add)?))
 }
 
 /// Dates and timestamps as seconds, and NaN for other values that are no numbers.

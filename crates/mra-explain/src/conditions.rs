@@ -4,11 +4,14 @@ use arrow::array::{Array, ArrayRef, AsArray, TimestampSecondArray};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Float32Type};
 use mra_cube::value_labels;
-use mra_stats::segments::Test;
-use mra_stats::segments::cuts::Cut;
 
 use crate::Result;
-use crate::columns::{Column, Meaning};
+use crate::columns::{Column, Meaning, View};
+use crate::cuts::Cut;
+use crate::method::{Condition, Segment, Test};
+
+/// The text of a longer group ends with how many more values it has.
+const MOST_SHOWN: usize = 6;
 
 /// Something in both forms.
 #[derive(Clone)]
@@ -17,10 +20,47 @@ pub(crate) struct Spelt {
     pub sql: String,
 }
 
+/// The whole, each of `segments`, and the rest. A row belongs to the first segment that it fits, so the SQL rules out the earlier ones.
+pub(crate) fn spelt(
+    segments: &[Segment],
+    views: &[View],
+    columns: &[Column],
+    values: &[ArrayRef],
+) -> Result<Vec<Spelt>> {
+    let condition = |Condition { dimension, test }: &Condition| {
+        let (meaning, source) = (&views[*dimension].meaning, views[*dimension].recoding.source);
+        Speller { column: &columns[source], values: &values[source] }.condition(meaning, test)
+    };
+    let mut own = Vec::new();
+    for segment in segments {
+        let each = segment.iter().map(condition).collect::<Result<Vec<_>>>()?;
+        let joined = |part: fn(&Spelt) -> &str, between: &str| Vec::from_iter(each.iter().map(part)).join(between);
+        own.push(Spelt { text: joined(|spelt| &spelt.text, ", "), sql: joined(|spelt| &spelt.sql, " AND ") });
+    }
+    let exclude = |a: &Condition, b: &Condition| {
+        let [first, second] = [a, b].map(|condition| &views[condition.dimension].recoding);
+        let mut codes = first.codes.iter().zip(&second.codes);
+        first.source == second.source && !codes.any(|(&one, &other)| a.test.holds(one) && b.test.holds(other))
+    };
+    let part = |at: usize| {
+        let conditions = segments.get(at).map_or(&[][..], Vec::as_slice);
+        let are_apart = |earlier: usize| conditions.iter().any(|a| segments[earlier].iter().any(|b| exclude(a, b)));
+        let earlier =
+            (0..at).filter(|&earlier| !are_apart(earlier)).map(|earlier| format!("NOT ({})", own[earlier].sql));
+        let parts = Vec::from_iter(own.get(at).map(|own| own.sql.clone()).into_iter().chain(earlier));
+        Spelt {
+            text: own.get(at).map_or("(rest)".into(), |own| own.text.clone()),
+            sql: if parts.is_empty() { "true".into() } else { parts.join(" AND ") },
+        }
+    };
+    let whole = Spelt { text: "(all)".into(), sql: "true".into() };
+    Ok(std::iter::once(whole).chain((0..=segments.len()).map(part)).collect())
+}
+
 /// Spells the conditions on one column, which has these `values`.
-pub(crate) struct Speller<'a> {
-    pub column: &'a Column,
-    pub values: &'a ArrayRef,
+struct Speller<'a> {
+    column: &'a Column,
+    values: &'a ArrayRef,
 }
 
 fn quoted(text: &str) -> String {
@@ -28,7 +68,7 @@ fn quoted(text: &str) -> String {
 }
 
 impl Speller<'_> {
-    pub fn condition(&self, meaning: &Meaning, test: &Test) -> Result<Spelt> {
+    fn condition(&self, meaning: &Meaning, test: &Test) -> Result<Spelt> {
         match (meaning, test) {
             (Meaning::Values(named), Test::Among(codes)) => {
                 self.among(codes.iter().map(|&code| named[code as usize] as usize))
@@ -119,10 +159,12 @@ impl Speller<'_> {
         let values = known.into_iter().map(|at| self.value(at)).collect::<Result<Vec<_>>>()?;
         let texts = Vec::from_iter(values.iter().map(|value| value.text.as_str()).chain(nulls.iter().map(|_| "NULL")));
         let (name, subject) = (&self.column.name, self.subject());
-        let text = if let [only] = texts[..] {
-            format!("{name} = {only}")
-        } else {
-            format!("{name} in ({})", texts.join(", "))
+        let text = match texts[..] {
+            [only] => format!("{name} = {only}"),
+            _ if texts.len() <= MOST_SHOWN => format!("{name} in ({})", texts.join(", ")),
+            _ => {
+                format!("{name} in ({} and {} more)", texts[..MOST_SHOWN - 1].join(", "), texts.len() + 1 - MOST_SHOWN)
+            }
         };
         let sql = match &values.into_iter().flat_map(|value| self.literals(value)).collect::<Vec<_>>()[..] {
             [] => format!("{} IS NULL", self.column.sql),

@@ -1,25 +1,35 @@
-//! Explains a change in a sum or a ratio, for `root_causes` and `explain_change`. It depends on Arrow, not on DataFusion.
+//! Finds the segments behind `explain_change`, `root_causes` and `explain_metric`. It depends on Arrow, not on DataFusion.
 //!
 //! 1. A [`Change`] holds the rows as `mra-cube`'s loaders have coded them, in memory or on disk.
-//! 2. One search of the lattice picks out the regions that say something new.
-//! 3. The rows are grouped into *cells* by all their dimensions. If that gives too many, only the values of those regions are kept apart.
-//! 4. `mra-stats` weighs the cells, and gives [causes](Change::root_causes) or [segments](Change::segments).
+//! 2. The rows are added up into *cells* by all their dimensions. If that gives too many, one search of the lattice picks the values
+//!    that are kept apart.
+//! 3. The `method` weighs the cells, and picks segments.
+//! 4. Those are given as [an account of the change](Change::segments), as [its causes](Change::root_causes), or as
+//!    [where the metric is high](Change::levels).
 //!
 //! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
 
 mod causes;
+mod cells;
 mod change;
 mod columns;
 mod conditions;
-mod own_totals;
-mod rare_values;
+mod cuts;
+mod levels;
+mod method;
+mod own_values;
+mod quantiles;
+mod reader;
 mod screen;
 mod segments;
+mod spans;
 
 pub use causes::Cause;
-pub use change::{Change, Progress, Term};
+pub use change::{Change, Metric, Progress, Term};
 pub use columns::{Column, Ranges};
-pub use segments::Explained;
+pub use levels::{Direction, LEVEL_COLUMNS};
+pub use method::tuning::UNIT_DIGITS;
+pub use segments::{DETAIL_COLUMNS, Explained};
 
 /// Why there is no explanation.
 #[derive(Debug)]

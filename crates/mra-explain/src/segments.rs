@@ -1,20 +1,22 @@
 //! `explain_change`: segments that do not overlap, and add up to the change.
 
-use mra_cube::Recoding;
-use mra_stats::causes::{Region, without_huge_rows};
-use mra_stats::mix_rate::{Figures, Population, ROUNDING};
-use mra_stats::segments::screen::narrow;
-use mra_stats::segments::{self, Condition, Segment, Table, Test, owner};
+use std::ops::RangeInclusive;
 
-use crate::change::{Cells, Change, Parts, plus, signed, totals};
-use crate::columns::{Column, Meaning, View};
-use crate::conditions::{Speller, Spelt};
-use crate::own_totals::OwnTotals;
-use crate::screen::keep;
+use mra_stats::factors::{factor_effects, products};
+use mra_stats::mix_rate::{Figures, ROUNDING, change};
+
+use crate::cells::Cells;
+use crate::change::{Change, Metric};
+use crate::columns::Column;
+use crate::conditions::{Spelt, spelt};
+use crate::method::tuning::MOST_CONDITIONS;
+use crate::method::{Language, Segment, Sides};
+use crate::own_values::{OwnValues, totals};
+use crate::reader::Reader;
 use crate::{Error, Result};
 
-/// How many of the lattice's regions each round of the search weighs.
-const PROPOSALS: usize = 40;
+/// The last of a segment's figures in an account of a change.
+pub const DETAIL_COLUMNS: [&str; 3] = ["p_value", "control_rows", "test_rows"];
 
 /// The whole, a segment or the rest.
 pub struct Explained {
@@ -22,8 +24,8 @@ pub struct Explained {
     pub segment: String,
     /// SQL that is true for just its rows.
     pub condition: String,
-    /// Its part in the change.
-    pub figures: Figures,
+    /// NaN where there is none.
+    pub figures: Vec<f64>,
 }
 
 fn zero_if_known(figure: f64) -> f64 {
@@ -31,150 +33,111 @@ fn zero_if_known(figure: f64) -> f64 {
 }
 
 impl Change<'_> {
-    /// The whole, up to `most` segments, and the rest. Nothing if there are no rows.
-    pub fn segments(&self, columns: &[Column], most: usize) -> Result<Vec<Explained>> {
-        let Some(whole) = self.whole()? else { return Ok(Vec::new()) };
-        let mut views = Vec::new();
-        for (source, column) in columns.iter().enumerate() {
-            views.extend(View::all_of(&self.rows, source, column.ranges)?);
-        }
-        let (Cells { codes, parts }, proposals, least_excess) = self.cells_and_proposals(&mut views, &whole)?;
-        let (dimensions, sides) =
-            (Vec::from_iter(views.iter().map(View::dimension)), Vec::from_iter(parts.iter().map(signed)));
-        let table = Table {
-            dimensions: &dimensions,
-            codes: &codes,
-            sides: &sides,
-            is_ratio: self.is_ratio,
-            is_plain: false,
-            least_excess,
-        };
-        let explain = |table: &Table| segments::explain(table, &proposals, most);
-        let mut found = explain(&table);
-        if let Some(sides) = found.is_empty().then(|| without_huge_rows(&sides)).flatten() {
-            found = explain(&Table { sides: &sides, ..table });
-        }
-        let found = Vec::from_iter(found.into_iter().map(|(segment, _)| segment));
-
-        let mut sums = vec![Parts::default(); found.len() + 1];
-        for (cell, parts) in parts.iter().enumerate() {
-            let sum = &mut sums[owner(&found, |dimension| codes[dimension][cell])];
-            *sum = plus(*sum, parts);
-        }
-        let population = Population { sides: totals(&whole), is_ratio: self.is_ratio, rounding: ROUNDING };
-        let recodings = Vec::from_iter(views.iter().map(|view| view.recoding.clone()));
-        let own_totals = OwnTotals::new(self, population.sides)?;
-        let row = |own: Option<usize>, Spelt { text, sql }: Spelt| {
-            let shares = own.map_or(population.sides, |own| totals(&sums[own]));
-            let totals = match own.filter(|_| !found.is_empty()) {
-                Some(own) => own_totals.of(shares, &recodings, |code| owner(&found, code) == own)?,
-                None => own_totals.whole,
-            };
-            let mut figures = Figures { values: population.values(totals), ..population.figures(shares) };
-            if own.is_none() || found.is_empty() {
-                // The whole is what a surprise is measured from.
-                figures.surprise = zero_if_known(figures.surprise);
-                // With no share, its change is only rounding, whose sign depends on the order of the rows.
-                if figures.share.is_nan() {
-                    figures.effect = zero_if_known(figures.effect);
-                }
+    /// The whole, so many segments, and the rest. Nothing if there are no rows. The figures are [`Figures::COLUMNS`], each factor's
+    /// effect and [`DETAIL_COLUMNS`].
+    pub fn segments(&self, columns: &[Column], count: RangeInclusive<usize>) -> Result<Vec<Explained>> {
+        let Some(reader) = Reader::new(self, false)? else { return Ok(Vec::new()) };
+        self.check_product(&reader.whole)?;
+        let cells = Cells::new(reader, columns.iter().map(|column| column.ranges))?;
+        let (reader, language) =
+            (&cells.reader, Language { most_conditions: MOST_CONDITIONS, is_plain: false, direction: None });
+        let (segments, p_values) = cells.ask(language, |question| {
+            let (mut segments, mut p_values): (Vec<Segment>, Vec<f64>) =
+                question.segments(*count.end())?.into_iter().unzip();
+            let (found, sides) = (segments.len(), &cells.sides[reader.of_effects()]);
+            question.table.add_movers(&mut segments, *count.start(), sides, |sums| reader.figures(sums).effect);
+            for at in found..segments.len() {
+                p_values.push(question.p_value(&segments, at)?);
             }
-            Ok(Explained { segment: text, condition: sql, figures })
-        };
-        let spelt =
-            self.spell(&found, &views, columns)?.into_iter().enumerate().map(|(own, spelt)| row(Some(own), spelt));
-        std::iter::once(row(None, Spelt { text: "(all)".into(), sql: "true".into() })).chain(spelt).collect()
-    }
+            question.table.trim_ranges(&mut segments);
+            Ok((segments, p_values))
+        })?;
 
-    /// The cells by `views`, of which some may have to merge values for that, the lattice's regions in their codes, and the excess
-    /// noise that the merged values had.
-    fn cells_and_proposals(&self, views: &mut [View], whole: &Parts) -> Result<(Cells, Vec<Segment>, f64)> {
-        let coarse = |view: &View| {
-            // A column of few values is searched by those alone.
-            let step = if matches!(view.meaning, Meaning::Ranges(_)) && view.recoding.codes.len() <= 12 {
-                u32::MAX
+        let (own_values, sums) = (OwnValues::new(&cells)?, cells.sums_of(&segments));
+        let mut whole = Figures { values: own_values.whole, ..reader.figures(reader.whole[reader.of_effects()]) };
+        // The whole is what a surprise is measured from.
+        whole.surprise = zero_if_known(whole.surprise);
+        // With no share, its change is only rounding, whose sign depends on the order of the rows.
+        if whole.share.is_nan() {
+            whole.effect = zero_if_known(whole.effect);
+        }
+        let row = |figures: Figures, factors: &[f64], p_value: Option<&f64>, [control, test]: Sides| {
+            [&figures.columns(), factors, &[p_value.copied().unwrap_or(f64::NAN), control.rows, test.rows]].concat()
+        };
+        let (mut rows, mut all_factors) = (Vec::new(), vec![0.0; self.factors.len()]);
+        for (at, (sums, values)) in sums.iter().zip(own_values.of(&segments, &sums)?).enumerate() {
+            let figures = if segments.is_empty() {
+                whole
             } else {
-                view.coarseness()
+                Figures { values, ..reader.figures(sums[reader.of_effects()]) }
             };
-            Recoding { codes: view.recoding.codes.iter().map(|code| code / step).collect(), ..view.recoding }
-        };
-        let mut telling = self.telling(&Vec::from_iter(views.iter().map(coarse)), whole)?;
-        let has_name = |&(at, code): &(usize, u32)| match &views[at].meaning {
-            Meaning::Values(named) => (code as usize) < named.len(),
-            Meaning::Ranges(cuts) => ((code * views[at].coarseness()) as usize) < cuts.len(),
-        };
-        telling.retain(|region| region.iter().all(has_name));
-        let mut excess = 1.0_f64;
-        for view in views.iter_mut().enumerate() {
-            excess = excess.max(self.pool_rare_values(view, &mut telling, whole)?);
+            let factors = self.factor_effects(sums, &figures);
+            all_factors.iter_mut().zip(&factors).for_each(|(all, own)| *all += own);
+            rows.push(row(figures, &factors, p_values.get(at), sums[0]));
         }
-
-        let recodings = |views: &[View]| Vec::from_iter(views.iter().map(|view| view.recoding.clone()));
-        let mut kept_codes = vec![None; views.len()];
-        let cells = match self.cells(&recodings(views), self.most_cells)? {
-            Some(cells) => cells,
-            None => {
-                let sizes = Vec::from_iter(
-                    views.iter().map(|view| (view.dimension().codes, matches!(view.meaning, Meaning::Ranges(_)))),
-                );
-                for ((view, kept), codes) in
-                    views.iter_mut().zip(narrow(&telling, &sizes, self.most_cells)).zip(&mut kept_codes)
-                {
-                    *codes = keep(&mut view.recoding, kept);
-                    match (&mut view.meaning, &codes) {
-                        (Meaning::Values(named), Some(codes)) => {
-                            *named = codes.iter().map(|&code| named[code as usize]).collect()
-                        }
-                        (meaning, Some(_)) => *meaning = Meaning::Values(Vec::new()),
-                        _ => {}
-                    }
-                }
-                self.cells(&recodings(views), usize::MAX)?.ok_or(Error::Stopped)?
-            }
-        };
-        let condition = |&(dimension, code): &(usize, u32)| {
-            let (view, step) = (&views[dimension], views[dimension].coarseness());
-            let test = match (&view.meaning, &kept_codes[dimension]) {
-                (Meaning::Ranges(cuts), _) => Test::Range(code * step, ((code + 1) * step).min(cuts.len() as u32)),
-                (_, None) => Test::Among(vec![code]),
-                (_, Some(kept)) => Test::Among(vec![kept.binary_search(&code).ok()? as u32]),
-            };
-            Some(Condition { dimension, test })
-        };
-        let proposals = telling.iter().filter_map(|region: &Region| region.iter().map(condition).collect());
-        Ok((cells, proposals.take(PROPOSALS).collect(), excess))
+        rows.insert(0, row(whole, &all_factors, None, reader.whole[0]));
+        cells.explained(&segments, columns, rows)
     }
 
-    /// Each segment, and then the rest. A row belongs to the first that it fits, so the SQL rules out the earlier ones.
-    fn spell(&self, found: &[Segment], views: &[View], columns: &[Column]) -> Result<Vec<Spelt>> {
-        let condition = |Condition { dimension, test }: &Condition| {
-            let View { meaning, recoding: Recoding { source, .. }, .. } = &views[*dimension];
-            Speller { column: &columns[*source], values: &self.rows.values[*source] }.condition(meaning, test)
-        };
-        let mut own = Vec::new();
-        for segment in found {
-            let each = segment.iter().map(condition).collect::<Result<Vec<_>>>()?;
-            let joined = |part: fn(&Spelt) -> &str, between: &str| Vec::from_iter(each.iter().map(part)).join(between);
-            own.push(Spelt { text: joined(|spelt| &spelt.text, ", "), sql: joined(|spelt| &spelt.sql, " AND ") });
+    /// Each factor's value on each side, given the sums of every quantity.
+    fn factor_values(&self, sums: &[Sides]) -> Vec<[f64; 2]> {
+        self.factors.iter().zip(&sums[1..]).map(|(factor, &sides)| factor.values(sides)).collect()
+    }
+
+    fn check_product(&self, whole: &[Sides]) -> Result<()> {
+        let both = products(&self.factor_values(whole)).into_iter().zip(self.metric.values(whole[0]));
+        // The rounding of a sum grows with the magnitudes in it, which may have cancelled.
+        let scales = self.metric.values(whole[0].map(|sums| crate::method::Sums { y: sums.magnitude, ..sums }));
+        let differs =
+            |((product, metric), scale): &((f64, f64), f64)| (product - metric).abs() > ROUNDING.sqrt() * scale;
+        match both.zip(scales).zip(["control", "test"]).find(|(values, _)| !self.factors.is_empty() && differs(values))
+        {
+            Some((((product, metric), _), side)) => Err(Error::Input(format!(
+                "factors: their product must be the metric, but on the {side} side it is {} and the metric is {}",
+                product as f32, metric as f32
+            ))),
+            None => Ok(()),
         }
-        let exclude = |a: &Condition, b: &Condition| {
-            a.dimension == b.dimension
-                && !views[a.dimension].recoding.codes.iter().any(|&code| a.test.holds(code) && b.test.holds(code))
+    }
+
+    /// Those of a segment. They add up to the effect of a sum, and to the rate effect of a ratio.
+    fn factor_effects(&self, sums: &[Sides], figures: &Figures) -> Vec<f64> {
+        let (weight, all) = match self.metric {
+            Metric::Sum => (1.0, figures.effect),
+            _ => (figures.weights[0].midpoint(figures.weights[1]), figures.rate_effect),
         };
-        let spelt = |at: usize| {
-            let are_apart = |earlier: &usize| {
-                found
-                    .get(at)
-                    .is_some_and(|segment| segment.iter().any(|a| found[*earlier].iter().any(|b| exclude(a, b))))
-            };
-            let earlier =
-                (0..at).filter(|earlier| !are_apart(earlier)).map(|earlier| format!("NOT ({})", own[earlier].sql));
-            let parts = Vec::from_iter(own.get(at).map(|own| own.sql.clone()).into_iter().chain(earlier));
-            Spelt {
-                text: own.get(at).map_or("(rest)".into(), |own| own.text.clone()),
-                sql: if parts.is_empty() { "true".into() } else { parts.join(" AND ") },
-            }
-        };
-        Ok((0..=found.len()).map(spelt).collect())
+        let mut effects =
+            Vec::from_iter(factor_effects(&self.factor_values(sums)).into_iter().map(|effect| weight * effect));
+        // The product misses what a lacking factor would have had, such as revenue without an order.
+        let missed = change(effects.iter().sum(), all, ROUNDING.sqrt());
+        effects.iter_mut().take(usize::from(!missed.is_nan())).for_each(|first| *first += missed);
+        effects
+    }
+}
+
+impl Reader<'_, '_> {
+    /// The part in the change of the rows that have these `sums` of [that quantity](Self::of_effects).
+    pub fn figures(&self, sums: Sides) -> Figures {
+        let population = self.change.metric.population(self.whole[self.of_effects()]);
+        let own = population.figures(totals(sums));
+        let Some([from, to]) = self.quantiles.as_ref().map(|quantiles| quantiles.values) else { return own };
+        let [before, after] = population.values(population.sides);
+        let scale = (to - from) / (after - before);
+        let [mix_effect, rate_effect, effect, surprise] =
+            [own.mix_effect, own.rate_effect, own.effect, own.surprise].map(|figure| scale * figure);
+        Figures { mix_effect, rate_effect, effect, surprise, share: effect / change(from, to, ROUNDING), ..own }
+    }
+}
+
+impl Cells<'_, '_> {
+    /// The whole, `segments` and the rest, each with its `figures`.
+    pub fn explained(
+        &self,
+        segments: &[Segment],
+        columns: &[Column],
+        figures: Vec<Vec<f64>>,
+    ) -> Result<Vec<Explained>> {
+        let all = spelt(segments, &self.views, columns, &self.reader.change.rows.values)?.into_iter().zip(figures);
+        Ok(all.map(|(Spelt { text, sql }, figures)| Explained { segment: text, condition: sql, figures }).collect())
     }
 }

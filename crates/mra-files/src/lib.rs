@@ -99,6 +99,11 @@ impl Files {
         self.0.messages.send_to(Arc::new(tell));
     }
 
+    /// Sends another's notice the same way.
+    pub fn notify(&self, notice: &str) {
+        self.0.messages.send(notice);
+    }
+
     /// `error`, with the line and the value that made a column text, if that may be why `sql` failed.
     pub fn explain(&self, error: DataFusionError, sql: &str) -> DataFusionError {
         self.0.messages.explain(error, sql)

@@ -38,11 +38,12 @@ impl Messages {
             let more = notices.split_off(MOST_NOTICES).len();
             notices.push(format!("'{table}': {more} more notices; read a file by itself to see its own"));
         }
-        let tell = self.tell.lock().clone();
-        for notice in notices {
-            let notice = notice.replace(char::is_control, " ");
-            tell.as_ref().map_or_else(|| eprintln!("Notice: {notice}"), |tell| tell(&notice));
-        }
+        notices.iter().for_each(|notice| self.send(notice));
+    }
+
+    pub fn send(&self, notice: &str) {
+        let (tell, notice) = (self.tell.lock().clone(), notice.replace(char::is_control, " "));
+        tell.map_or_else(|| eprintln!("Notice: {notice}"), |tell| tell(&notice));
     }
 
     pub fn remember(&self, table: &str, hints: Vec<(String, String)>) {

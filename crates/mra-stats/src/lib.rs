@@ -7,11 +7,11 @@
 
 pub mod anomalies;
 pub mod causal_impact;
-pub mod causes;
 pub mod change_points;
 pub mod correlation;
 pub mod dependence;
 pub mod experiment;
+pub mod factors;
 pub mod fdr;
 pub mod forecast;
 pub mod formula;
@@ -25,7 +25,6 @@ pub mod monitor;
 mod order;
 mod predictive;
 pub mod season;
-pub mod segments;
 mod skip;
 pub mod student;
 pub mod trend;

@@ -1,10 +1,10 @@
-//! `explain_change` and `root_causes`, as a builder.
+//! `explain_change`, `root_causes` and `explain_metric`, as builders.
 
 use datafusion::common::Result;
 use datafusion::dataframe::DataFrame;
 use datafusion::logical_expr::{Expr, lit};
 
-use super::{call, measures, names};
+use super::{call, measures, names, text};
 use crate::sql::Term;
 
 /// A change in a metric, from the rows where a condition is false to those where it is true.
@@ -25,10 +25,32 @@ impl Change {
 
     /// Sets the measures that the metric can name.
     #[must_use]
-    pub fn aggregations(mut self, aggregations: impl IntoIterator<Item = (impl Into<String>, Expr)>) -> Self {
-        self.arguments.retain(|(name, _)| *name != "aggregations");
-        self.arguments.push(("aggregations", measures(aggregations)));
-        self
+    pub fn aggregations(self, aggregations: impl IntoIterator<Item = (impl Into<String>, Expr)>) -> Self {
+        self.with("aggregations", measures(aggregations))
+    }
+
+    /// Says that the rows with one value of `unit` move together.
+    #[must_use]
+    pub fn unit(self, unit: Expr) -> Self {
+        self.with("unit", unit.into())
+    }
+
+    /// Has [`explain`](Self::explain) fill the list to so many segments with the largest movers.
+    #[must_use]
+    pub fn min_segments(self, least: u64) -> Self {
+        self.with("min_segments", lit(least).into())
+    }
+
+    /// Has [`explain`](Self::explain) split each effect among named functions of sums, whose product is the metric.
+    #[must_use]
+    pub fn factors(self, factors: impl IntoIterator<Item = (impl Into<String>, Expr)>) -> Self {
+        self.with("factors", measures(factors))
+    }
+
+    /// Has [`explain`](Self::explain) add each segment's p-value and numbers of rows.
+    #[must_use]
+    pub fn details(self, details: bool) -> Self {
+        self.with("details", lit(details).into())
     }
 
     /// Sets the most segments or causes.
@@ -47,7 +69,53 @@ impl Change {
         self.call("root_causes", "max_causes", table)
     }
 
+    fn with(mut self, argument: &'static str, term: Term) -> Self {
+        self.arguments.retain(|(name, _)| *name != argument);
+        self.arguments.push((argument, term));
+        self
+    }
+
     fn call(self, function: &str, limit: &'static str, table: DataFrame) -> Result<DataFrame> {
         call(function, table, self.arguments.into_iter().chain(self.limit.map(|most| (limit, lit(most).into()))))
+    }
+}
+
+/// The level of an average or a ratio, which may be high or low in some segments.
+#[derive(Clone, Debug)]
+pub struct Level(Change);
+
+impl Level {
+    /// A metric that these columns may explain.
+    pub fn new(dimensions: impl IntoIterator<Item = impl Into<String>>, metric: Expr) -> Self {
+        Self(Change { arguments: vec![("dimensions", names(dimensions)), ("metric", metric.into())], limit: None })
+    }
+
+    /// Sets the measures that the metric can name.
+    #[must_use]
+    pub fn aggregations(self, aggregations: impl IntoIterator<Item = (impl Into<String>, Expr)>) -> Self {
+        Self(self.0.aggregations(aggregations))
+    }
+
+    /// Says that the rows with one value of `unit` move together.
+    #[must_use]
+    pub fn unit(self, unit: Expr) -> Self {
+        Self(self.0.unit(unit))
+    }
+
+    /// Sets which segments are wanted: `"high"`, which is the default, `"low"` or `"both"`.
+    #[must_use]
+    pub fn direction(self, direction: &str) -> Self {
+        Self(self.0.with("direction", text(direction)))
+    }
+
+    /// Sets the most segments.
+    #[must_use]
+    pub fn limit(self, limit: u64) -> Self {
+        Self(self.0.limit(limit))
+    }
+
+    /// Plans `explain_metric`.
+    pub fn explain(self, table: DataFrame) -> Result<DataFrame> {
+        self.0.call("explain_metric", "max_segments", table)
     }
 }

@@ -58,6 +58,16 @@ impl Transform {
         self.with(name, value.into())
     }
 
+    /// Adds an argument of named expressions, such as the `factors` of `factor_effects`.
+    #[must_use]
+    pub fn entries(
+        self,
+        name: impl Into<String>,
+        entries: impl IntoIterator<Item = (impl Into<String>, Expr)>,
+    ) -> Self {
+        self.with(name, super::measures(entries))
+    }
+
     /// Adds an argument that is a list.
     #[must_use]
     pub fn list(self, name: impl Into<String>, values: impl IntoIterator<Item = Expr>) -> Self {

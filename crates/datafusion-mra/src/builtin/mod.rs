@@ -11,6 +11,7 @@ mod correlation;
 mod cross_rank_correlation;
 mod diff;
 mod divergence;
+mod factor_effects;
 mod feature;
 mod forecast;
 mod frequent_itemset;
@@ -41,6 +42,7 @@ pub(crate) fn all() -> Vec<Arc<dyn SliceTransformation>> {
         Arc::new(cross_rank_correlation::CrossRankCorrelation),
         Arc::new(diff::Diff),
         Arc::new(divergence::Divergence),
+        Arc::new(factor_effects::FactorEffects),
         Arc::new(feature::FeatureColumns),
         Arc::new(forecast::Forecast),
         Arc::new(frequent_itemset::FrequentItemset),

@@ -30,8 +30,12 @@ pub(crate) fn change_terms(metric: &Expr) -> Result<(Expr, Option<Expr>)> {
         Some(_) => "; for 1 - a / b, write (b - a) / b",
         None => "",
     };
-    let unfit =
-        || plan_err!("expected a sum, a count, an avg or a ratio of sums, and {} is none{advice}", spelling(metric));
+    let unfit = || {
+        plan_err!(
+            "expected a sum, a count, an avg, a ratio of sums or a percentile, and {} is none{advice}",
+            spelling(metric)
+        )
+    };
     let sum_of = |part: &Expr| match change_terms(part)? {
         (term, None) => Ok(term),
         _ => unfit().map(|(term, _): (Expr, Option<Expr>)| term),

@@ -1,6 +1,7 @@
-//! `explain_change`: a few segments that do not overlap, and add up to a change.
+//! `explain_change` and `explain_metric`: a few segments that do not overlap.
 
 use datafusion::arrow::datatypes::Schema;
+use mra_explain::Direction;
 
 use super::{Change, Details, Needs, Operation};
 
@@ -9,7 +10,12 @@ pub(crate) struct ExplainChange {
     pub change: Change,
     /// The table's name for each of the change's dimensions.
     pub columns: Vec<String>,
+    pub min_segments: usize,
     pub max_segments: usize,
+    /// Set for `explain_metric`, all of whose rows are on the test side.
+    pub direction: Option<Direction>,
+    /// The name of each of a segment's figures. The result need not have them all.
+    pub figures: Vec<String>,
 }
 
 impl ExplainChange {
@@ -27,7 +33,7 @@ impl ExplainChange {
 
 impl Operation for ExplainChange {
     fn name(&self) -> &'static str {
-        "ExplainChange"
+        if self.direction.is_some() { "ExplainMetric" } else { "ExplainChange" }
     }
 
     fn details(&self) -> Details {

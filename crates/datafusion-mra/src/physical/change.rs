@@ -9,7 +9,7 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use futures::{FutureExt, StreamExt, stream};
 use itertools::Itertools;
 use mra_cube::{Aggregate, AggregateInput, CodedRows, InputRows, ReadShare, Spec, SpillCoder, Stopped, Threads};
-use mra_explain::{Error, Term};
+use mra_explain::Error;
 
 use super::batch::{column, numbered};
 use super::load::host::{SpillingHost, unwrapped};
@@ -26,9 +26,7 @@ use crate::threads::blocking_iter;
 const TOO_MANY: &str = "the values of the dimensions, or their combinations, do not fit in the memory pool; \
                         leave out those with many values, or raise datafusion.runtime.memory_limit";
 
-/// The most cells that are weighed.
-const MOST_CELLS: usize = 1 << 18;
-/// What weighing a cell takes, beyond its codes.
+/// What weighing a cell takes for the metric or for one factor, beyond its codes.
 const CELL_BYTES: usize = 512;
 
 /// The one batch that `explain` makes of the change. Its errors are those of `function`.
@@ -44,26 +42,39 @@ pub(super) fn explained(
         let inputs = Loaded::partitions(&spec, &run, reader(change.clone())).await?;
         let work = move |run: &Run, threads: &Threads| {
             let weigh = |rows: CodedRows, count: usize| {
-                let (metrics, most_cells) = (SearchMetrics::new(run), run.options().lowered(MOST_CELLS));
+                let (metrics, most_cells) =
+                    (SearchMetrics::new(run), run.options().lowered(mra_explain::Change::MOST_CELLS));
                 let combinations = rows.values.iter().fold(1, |all, values| values.len().saturating_mul(all));
-                let bytes = count.min(combinations).min(most_cells) * (CELL_BYTES + 8 * change.dimensions.len());
-                let _cells = reserved(function, bytes, run)?;
+                let of_a_cell = CELL_BYTES * (1 + change.factors.len()) + 8 * change.dimensions.len();
+                let _cells = reserved(function, count.min(combinations).min(most_cells) * of_a_cell, run)?;
+                let day = change.position(Change::DAY);
                 let change = mra_explain::Change {
                     rows,
                     dimensions: change.dimensions.len(),
-                    is_ratio: change.is_ratio,
-                    counted: Change::COUNTED.map(|name| change.coded().position(|coded| coded == name)),
+                    metric: change.form,
+                    factors: change.factors.clone(),
+                    unit: change.position(Change::UNIT),
+                    values: Change::VALUES.map(|name| change.position(name)),
                     most_cells,
                     host: &SpillingHost { run, threads },
                     progress: &|evaluated, pruned| metrics.add(evaluated, pruned).map_err(|_| Stopped),
                 };
-                explain(&change, run).unwrap_or_else(|error| match error {
+                let note_spans = || {
+                    if let Some([control, test]) = day.map(|day| change.unequal_spans(day)).transpose()?.flatten() {
+                        run.notify(&format!(
+                            "{function}: the control side covers {control} days and the test side {test}, \
+                             so some of the change in a sum is only their lengths"
+                        ));
+                    }
+                    Ok(())
+                };
+                note_spans().and_then(|()| explain(&change, run)).unwrap_or_else(|error| match error {
                     Error::Input(reason) => Err(exec_datafusion_err!("{reason}")),
                     Error::Arrow(error) => Err(unwrapped(error)),
                     Error::Stopped => metrics.add(0, 0).and(Err(cancelled())),
                 })
             };
-            let ordered = change.coded().filter(|name| !Change::COUNTED.contains(name)).count();
+            let ordered = change.coded().filter(|name| !Change::VALUES.contains(name)).count();
             match Kept::new(inputs, &spec, run)? {
                 Kept::InMemory(loaded) => {
                     loaded.iter().for_each(Loaded::forgo_search);
@@ -94,15 +105,15 @@ pub(super) fn spec_of(change: &Change, run: &Run) -> Result<Spec> {
     let type_of = |name: &str| schema.field_with_name(name).map(|field| field.data_type().clone());
     Ok(Spec {
         dimensions: change.coded().map(type_of).try_collect()?,
-        inputs: vec![DataType::Float64; Term::PRODUCTS.len()],
-        aggregates: (0..Term::PRODUCTS.len()).map(Aggregate::Sum).collect(),
+        inputs: vec![DataType::Float64; change.sums().len()],
+        aggregates: (0..change.sums().len()).map(Aggregate::Sum).collect(),
         thresholds: run.options().thresholds(),
         ..Spec::default()
     })
 }
 
 pub(super) fn reader(change: Change) -> Arc<Read> {
-    let sums = Term::PRODUCTS.map(Change::sum_name);
+    let sums = change.sums();
     Arc::new(move |batch: &RecordBatch| {
         let input =
             |name: &String| column(batch, name).map(|sums| AggregateInput::new(Arc::clone(sums), sums.logical_nulls()));

@@ -7,7 +7,6 @@ use datafusion::arrow::datatypes::UInt64Type;
 use datafusion::common::Result;
 use datafusion::physical_plan::ExecutionPlanProperties;
 use mra_cube::Spec;
-use mra_explain::Term;
 
 use super::batch::{batch_of, project};
 use super::change::{reader, spec_of};
@@ -60,7 +59,7 @@ impl WhenFull for SendSums {
 
 impl SendSums {
     fn send(&self, loaded: &mut Loaded, run: &Run) -> Result<()> {
-        let names = Term::PRODUCTS.map(Change::sum_name);
+        let names = self.change.sums();
         for columns in loaded.take().0.into_partials()? {
             let columns = columns?;
             let sums = names.iter().enumerate().map(|(input, name)| {

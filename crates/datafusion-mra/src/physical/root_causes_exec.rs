@@ -33,7 +33,7 @@ impl UnaryExec for RootCausesExec {
 
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
         explained("root_causes", self.node.change.clone(), run, move |change, run| {
-            let causes = change.root_causes(&self.node.regions.family, self.node.max_causes)?;
+            let causes = change.root_causes(self.node.max_causes)?;
             Ok(self.batch(&causes, &change.rows.values, &run.schema))
         })
     }

@@ -20,7 +20,7 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc::Sender;
 
 use crate::cancel::{Cancellation, cancelled};
-use crate::config::MraOptions;
+use crate::config::{MraOptions, Notices};
 use crate::memory::{BatchBuffer, MemoryBudget, Spiller};
 use crate::threads::{Permit, Work, block_on, block_on_for};
 
@@ -60,6 +60,11 @@ impl Run {
 
     pub fn options(&self) -> MraOptions {
         MraOptions::of(self.context.session_config().options())
+    }
+
+    /// Tells the user something of the result, if the session has [a listener](crate::on_notice).
+    pub fn notify(&self, notice: &str) {
+        self.context.session_config().get_extension::<Notices>().into_iter().for_each(|listener| (listener.0)(notice));
     }
 
     fn spill_metrics(&self) -> &SpillMetrics {

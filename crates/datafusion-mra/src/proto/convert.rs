@@ -164,6 +164,7 @@ pub(crate) struct Pair<A: Message + Default, B: Message + Default> {
 convert!(for () as (), |_, _| (), |_| ());
 convert!(for bool as bool, |flag, _| *flag, |flag| flag);
 convert!(for u32 as u32, |number, _| *number, |number| number);
+convert!(for u64 as u64, |number, _| *number, |number| number);
 convert!(for usize as u64, |number, _| *number as u64, |number| number as usize);
 convert!(for String as String, |text, _| text.clone(), |text| text);
 convert!(

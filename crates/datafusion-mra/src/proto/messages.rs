@@ -6,6 +6,7 @@ use datafusion::arrow::datatypes::{DataType, FieldRef, Fields as ArrowFields, Sc
 use datafusion::common::{Result, exec_datafusion_err, not_impl_err};
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator as Comparison, binary_expr, lit};
 use mra_cube::{Family, MAX_DIMENSIONS};
+use mra_explain::{Direction, Metric};
 
 use super::convert::{Context, Proto, convert, malformed, message, one_of, pairs, via};
 use crate::logical::*;
@@ -85,10 +86,19 @@ message!(RegionKey { regions: Schemas, shared: Vec<(usize, DataType)>, keys: Fam
 message!(Relation { relations: Schemas, schema: Vec<usize>, columns: Vec<Rename> });
 message!(Represent { relations: Schemas, regions: Schemas, sources: Vec<String>, blocks: Vec<Block> });
 message!(Block { name: String, columns: Vec<Rename>, is_required: bool });
-message!(Change { dimensions: Vec<String>, metric: String, is_ratio: bool, further: Vec<String> });
+message!(Change { dimensions: Vec<String>, metric: String, form: Metric, factors: Vec<Metric>, further: Vec<String> });
+one_of!(Metric { Sum, Ratio, Quantile(share: u64) });
 message!(PartialSums { change: Change });
 message!(RootCauses { change: Change, regions: Schemas, max_causes: usize });
-message!(ExplainChange { change: Change, columns: Vec<String>, max_segments: usize });
+message!(ExplainChange {
+    change: Change,
+    columns: Vec<String>,
+    min_segments: usize,
+    max_segments: usize,
+    direction: Option<Direction>,
+    figures: Vec<String>,
+});
+one_of!(Direction { High, Low, Both });
 message!(SliceProject {
     input_regions: Schemas,
     regions: Schemas,

@@ -71,8 +71,10 @@ impl MraRelationPlanner {
                 .map_or(Ok(None), |meant| plan_err!("there is no table function named {name}; did you mean {meant}?"));
         };
 
-        // This name came after the first release, by which time a host may have had a function of its own under it.
-        if function.name == "cells" && catalog::session(context)?.table_functions().contains_key(function.name) {
+        // These names came after the first release, by which time a host may have had functions of its own under them.
+        if ["cells", "explain_metric"].contains(&function.name)
+            && catalog::session(context)?.table_functions().contains_key(function.name)
+        {
             return Ok(None);
         }
         let options = Arc::new(context.context_provider().options().clone());

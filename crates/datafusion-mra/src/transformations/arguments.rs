@@ -171,6 +171,18 @@ impl Arguments {
         }
     }
 
+    /// A [`Formulas`](super::ParameterKind::Formulas) argument.
+    pub fn formulas(&self, name: &str) -> Result<Vec<(String, Formula)>> {
+        let formulas = self.given.iter().filter(|(_, argument)| matches!(argument, Argument::Formula(..)));
+        let entries = formulas.filter_map(|(full, _)| Some((full.strip_prefix(&Self::entry_name(name, ""))?, full)));
+        entries.map(|(entry, full)| Ok((entry.to_owned(), self.formula(full)?))).collect()
+    }
+
+    /// The name under which one of the formulas of a `parameter` is listed.
+    pub(crate) fn entry_name(parameter: &str, entry: &str) -> String {
+        format!("{parameter}.{entry}")
+    }
+
     /// The name under which a formula's sums are listed again, with the true distinct counts in place of their shares.
     pub(crate) fn exact_name(formula: &str) -> String {
         format!("{formula} by itself")

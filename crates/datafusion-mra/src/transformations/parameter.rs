@@ -54,6 +54,8 @@ pub enum ParameterKind {
     Weighted,
     /// A list of dates, or a `(SELECT …)` of them. [`SeriesArguments`](super::SeriesArguments) reads the one named `holidays`.
     Dates,
+    /// Names, each with a [`Formula`](Self::Formula), as in `{volume: sum(units)}`. Read them with [`formulas`](super::Arguments::formulas).
+    Formulas,
 }
 
 /// One parameter of a [`SliceTransformation`](super::SliceTransformation).

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
-use arrow::datatypes::{DataType, UInt32Type};
+use arrow::datatypes::{DataType, Float64Type, UInt32Type};
 use mra_stats::interrupt::checkpoint;
 use rayon::prelude::*;
 
@@ -20,7 +20,7 @@ use crate::{Cube, Grouping, Result, Spec, Threads};
 const NULL: u32 = u32::MAX;
 
 /// Rows whose inputs are floats to be summed. The first dimensions are *ordered*, and their values are held in memory. The
-/// others' [values](Block::values) can only be told apart.
+/// others' [values](Block::values) can only be told apart, or read as [floats](Self::floats).
 pub struct CodedRows<'a> {
     /// For each ordered dimension, its values in ascending order, with NULL last. A value's *position* is among these.
     pub values: Vec<ArrayRef>,
@@ -28,6 +28,8 @@ pub struct CodedRows<'a> {
     pub threads: Threads,
     spec: Spec,
     lanes: Vec<Lane>,
+    /// For each dimension that is not ordered, its values by code. Empty if the rows have spilled.
+    dictionaries: Vec<ArrayRef>,
     partitions: Vec<Partition>,
     /// Where the rows are if they have spilled. There is then one partition, with no chunks.
     files: Option<&'a ReadShare<'a>>,
@@ -79,7 +81,8 @@ impl Cube {
         for (recodes, positions) in partitions.iter_mut().flat_map(|part| part.recodes.iter_mut().zip(&positions)) {
             recodes.iter_mut().for_each(|code| *code = positions[*code as usize]);
         }
-        Ok(CodedRows { values, threads, lanes: spec.lanes(), spec, partitions, files: None })
+        let dictionaries = codebook.dimensions[ordered..].to_vec();
+        Ok(CodedRows { values, threads, lanes: spec.lanes(), spec, dictionaries, partitions, files: None })
     }
 }
 
@@ -110,7 +113,8 @@ impl SpillCoder {
         let dictionaries: Vec<ArrayRef> = self.0.into_iter().map(|coder| coder.finish()).collect::<Result<_>>()?;
         let (values, recodes) = in_order(&dictionaries, threads)?;
         let (partitions, threads) = (vec![Partition { recodes, chunks: Vec::new() }], threads.clone());
-        Ok(CodedRows { values, threads, spec: spec.clone(), lanes: spec.lanes(), partitions, files: Some(files) })
+        let (spec, lanes) = (spec.clone(), spec.lanes());
+        Ok(CodedRows { values, threads, spec, lanes, dictionaries: Vec::new(), partitions, files: Some(files) })
     }
 }
 
@@ -149,14 +153,6 @@ impl Block<'_> {
         sums
     }
 
-    /// Adds each row's sums to those of its group. `sums` has those of the first so many `inputs` for one group after another.
-    pub(crate) fn add_to(&self, sums: &mut [f64], inputs: usize, groups: &[u32]) {
-        for input in 0..inputs {
-            let add = |&group: &u32, word: u64| sums[group as usize * inputs + input] += f64::from_bits(word);
-            self.lane(input).zip(groups.iter(), add);
-        }
-    }
-
     fn lane(&self, input: usize) -> &LaneValues {
         let lane = self.lanes.iter().position(|lane| *lane == Lane::Sum { input, limb: 0 });
         lane.map_or(&LaneValues::Zeros, |lane| &self.chunk.lanes[lane])
@@ -172,6 +168,20 @@ impl CodedRows<'_> {
     /// The type of [`Block::values`].
     pub fn value_type(&self, dimension: usize) -> DataType {
         if self.files.is_some() { self.spec.dimensions[dimension].clone() } else { DataType::UInt32 }
+    }
+
+    /// Each of a block's values of a dimension of `Float64` that is not ordered, with 0 for NULL.
+    pub fn floats(&self, block: &Block, dimension: usize) -> Vec<f64> {
+        let Some(dictionary) = self.dictionaries.get(dimension - self.values.len()) else {
+            return block
+                .values(dimension)
+                .as_primitive::<Float64Type>()
+                .iter()
+                .map(Option::unwrap_or_default)
+                .collect();
+        };
+        let values = dictionary.as_primitive::<Float64Type>().values();
+        block.positions(dimension).into_iter().map(|code| values.get(code as usize).copied().unwrap_or(0.0)).collect()
     }
 
     /// All the rows, in a share for each thread.
@@ -205,17 +215,5 @@ impl CodedRows<'_> {
             blocks.try_for_each(|block| block.map(|block| add(&mut state, &block))).map(|()| state)
         };
         self.threads.map(self.shares(), of_share).into_iter().collect()
-    }
-
-    /// An ordered dimension with the positions as its codes.
-    pub fn whole(&self, source: usize) -> Recoding {
-        Recoding { source, codes: (0..self.values[source].len() as u32).collect() }
-    }
-
-    /// For each of `count` groups in turn, its sum of each of the first so many `inputs`. `groups` gives those of a block's rows.
-    pub fn sums_by(&self, inputs: usize, count: usize, groups: impl Fn(&Block) -> Vec<u32> + Sync) -> Result<Vec<f64>> {
-        let shares = self.fold(vec![0.0; count * inputs], |sums, block| block.add_to(sums, inputs, &groups(block)))?;
-        let added = |all: Vec<f64>, more: Vec<f64>| all.into_iter().zip(more).map(|(a, b)| a + b).collect();
-        Ok(shares.into_iter().reduce(added).unwrap_or_default())
     }
 }

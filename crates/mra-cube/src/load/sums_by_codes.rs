@@ -4,20 +4,21 @@
 //! are then sorted together.
 
 use std::hash::BuildHasher;
+use std::iter::Sum;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use rayon::prelude::*;
 
 use crate::load::coded_rows::Blocks;
-use crate::{CodedRows, Recoding, Result};
+use crate::{Block, CodedRows, Recoding, Result};
 
 /// A group for each combination of codes that occurs, in their order.
-pub struct SumsByCodes {
+pub struct SumsByCodes<T> {
     /// For each recoding, each group's code.
     pub codes: Vec<Vec<u32>>,
-    /// For each group in turn, its sum of each input.
-    pub sums: Vec<f64>,
+    /// For each group in turn, its sums.
+    pub sums: Vec<T>,
 }
 
 /// Where a code is in a key.
@@ -42,8 +43,14 @@ fn fields(recodings: &[Recoding]) -> Vec<Field> {
 }
 
 impl CodedRows<'_> {
-    /// The sums of the first so many `inputs` by these codes, of which there is at least one. `None` if that gives over `most` groups.
-    pub fn sums_by_codes(&self, recodings: &[Recoding], inputs: usize, most: usize) -> Result<Option<SumsByCodes>> {
+    /// So many sums for each combination of these codes. `add` adds a block's rows to the sums of their groups. `None` if there
+    /// would be over `most` groups.
+    pub fn sums_by_codes<T: Copy + Default + Sum + Send + Sync>(
+        &self,
+        recodings: &[Recoding],
+        (inputs, most): (usize, usize),
+        add: impl Fn(&Block, &[u32], &mut [T]) + Sync,
+    ) -> Result<Option<SumsByCodes<T>>> {
         let (fields, hasher) = (fields(recodings), RandomState::default());
         let width = fields.last().map_or(1, |last| last.word + 1);
         let hash = |key: &[u64]| key.iter().fold(0, |hash, word| hasher.hash_one(hash ^ word));
@@ -69,8 +76,8 @@ impl CodedRows<'_> {
                 if table.len() > most {
                     return Ok(None);
                 }
-                sums.resize(table.len() * inputs, 0.0);
-                block.add_to(&mut sums, inputs, &groups);
+                sums.resize(table.len() * inputs, T::default());
+                add(&block, &groups, &mut sums);
             }
             Ok(Some((keys, sums)))
         };
@@ -85,7 +92,7 @@ impl CodedRows<'_> {
         };
         let sums = groups
             .iter()
-            .flat_map(|group| (0..inputs).map(|input| group.iter().map(|(_, sums)| sums[input]).sum::<f64>()));
+            .flat_map(|group| (0..inputs).map(|input| group.iter().map(|(_, sums)| sums[input]).sum::<T>()));
         Ok((groups.len() <= most)
             .then(|| SumsByCodes { codes: fields.iter().map(codes).collect(), sums: sums.collect() }))
     }
@@ -132,10 +139,14 @@ mod tests {
                     *expected.entry(Vec::from_iter(codes.iter().map(|codes| codes[row]))).or_insert(0.0) += sum;
                 }
             }
-            let SumsByCodes { codes, sums } = rows.sums_by_codes(&recodings, 1, expected.len()).unwrap().unwrap();
+            let add = |block: &Block, groups: &[u32], sums: &mut [f64]| {
+                groups.iter().zip(block.sums(0)).for_each(|(&group, sum)| sums[group as usize] += sum)
+            };
+            let SumsByCodes { codes, sums } =
+                rows.sums_by_codes(&recodings, (1, expected.len()), add).unwrap().unwrap();
             let key = |group: usize| Vec::from_iter(codes.iter().map(|codes| codes[group]));
             assert_eq!(Vec::from_iter((0..codes[0].len()).map(key).zip(sums)), Vec::from_iter(expected.clone()));
-            assert!(rows.sums_by_codes(&recodings, 1, expected.len() - 1).unwrap().is_none());
+            assert!(rows.sums_by_codes(&recodings, (1, expected.len() - 1), add).unwrap().is_none());
         }
     }
 }

@@ -9,8 +9,7 @@ use arrow::compute::filter;
 use arrow::datatypes::DataType;
 use mra_stats::interrupt::checkpoint;
 
-use crate::mining::best::value_of;
-use crate::mining::host::search;
+use crate::mining::host::{search, value_of};
 use crate::{Block, CodedRows, Family, Goal, Host, InputRows, Regions, Result, Sink, Spec, Stopped};
 
 impl CodedRows<'_> {

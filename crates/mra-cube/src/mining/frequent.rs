@@ -5,10 +5,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use arrow::array::{ArrayRef, AsArray, Float64Array, UInt32Array};
 use arrow::datatypes::{DataType, Float64Type};
 
-use crate::mining::best::{Region, region_of};
-use crate::mining::host::search;
+use crate::mining::host::{search, value_of};
 use crate::{Aggregate, AggregateInput, Block, Bound, CodedRows, Family, Goal, Groups, Host, InputRows, Quantity};
 use crate::{Recoding, Regions, Result, Sink, Spec, Stopped, Threshold};
+
+/// A region as `(dimension, code)` pairs, in ascending order of dimension.
+pub type Region = Vec<(usize, u32)>;
 
 type Found<const N: usize> = Vec<(Region, [f64; N])>;
 
@@ -49,6 +51,14 @@ impl<const N: usize> FrequentRegions<'_, N> {
         let found = sink.found.into_inner().unwrap_or_else(PoisonError::into_inner)?;
         Ok(has_ended.then_some(found))
     }
+}
+
+/// One of `regions`, in the codes that its cube was given as values.
+fn region_of(regions: &Regions, at: usize) -> Region {
+    let mut region =
+        Vec::from_iter(regions.pairs_of(at).iter().map(|pair| (pair.dimension as usize, value_of(regions, pair))));
+    region.sort_unstable();
+    region
 }
 
 struct Collector<'a, const N: usize> {

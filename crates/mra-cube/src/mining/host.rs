@@ -1,6 +1,10 @@
 //! Searching more rows than may fit in memory, by the means of a caller that has a memory pool and a disk.
 
-use crate::{Cube, Family, Goal, InputRows, Result, Sink, Spec, Strategy};
+use arrow::array::AsArray;
+use arrow::datatypes::UInt32Type;
+
+use crate::regions::batch::Pair;
+use crate::{Cube, Family, Goal, InputRows, Regions, Result, Sink, Spec, Strategy};
 
 /// One thread's share of some rows.
 pub type InputShare<'a> = Box<dyn Iterator<Item = Result<InputRows>> + Send + 'a>;
@@ -32,4 +36,9 @@ pub(super) fn search(
         Ok(())
     })?;
     Ok(goes_on.get())
+}
+
+/// The value of one attribute of one of `regions`, in a dimension whose values are themselves codes.
+pub(super) fn value_of(regions: &Regions, &Pair { dimension, code }: &Pair) -> u32 {
+    regions.codebook.dimensions[dimension as usize].as_primitive::<UInt32Type>().value(code as usize)
 }

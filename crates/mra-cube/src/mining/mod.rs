@@ -1,6 +1,5 @@
-//! Searches of a table that is coded already, for its best or its frequent regions.
+//! Searches of a table that is coded already, for its frequent regions or its distinct values.
 
-pub(crate) mod best;
 mod distinct;
 pub(crate) mod frequent;
 pub(crate) mod host;

@@ -1,14 +1,15 @@
-//! `explain_change(table, dimensions, metric, is_test, aggregations, max_segments)`
+//! `explain_change` and `explain_metric`, which give segments that do not overlap.
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 use mra_cube::plain_type;
+use mra_explain::{DETAIL_COLUMNS, Direction, LEVEL_COLUMNS};
 use mra_stats::mix_rate::Figures;
 
 use super::Function;
-use super::change::{Arguments, most_rows};
+use super::change::{Arguments, DEFAULT_ROWS, row_count};
 use crate::error::Within;
 use crate::logical::{ExplainChange, Node};
 use crate::sql::{Binder, Call};
@@ -16,12 +17,68 @@ use crate::sql::{Binder, Call};
 pub(super) const EXPLAIN_CHANGE: Function = Function {
     name: "explain_change",
     summary: "Splits a change into a few segments that do not overlap, and add up exactly",
-    parameters: &["table", "dimensions", "metric", "is_test", "aggregations", "max_segments"],
-    build,
+    parameters: &[
+        "table",
+        "dimensions",
+        "metric",
+        "is_test",
+        "aggregations",
+        "max_segments",
+        "min_segments",
+        "unit",
+        "factors",
+        "details",
+    ],
+    build: explain_change,
 };
 
-fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
-    let (arguments, max_segments) = (Arguments::new(binder, call)?, most_rows(binder, call, "max_segments")?);
+pub(super) const EXPLAIN_METRIC: Function = Function {
+    name: "explain_metric",
+    summary: "Finds a few segments that do not overlap, where an average or a ratio is high or low",
+    parameters: &["table", "dimensions", "metric", "aggregations", "max_segments", "direction", "unit"],
+    build: explain_metric,
+};
+
+fn explain_change(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
+    let arguments = Arguments::new(binder, call, true)?;
+    let min_segments = row_count(binder, call, "min_segments", 0)?.unwrap_or(0);
+    let max_segments = row_count(binder, call, "max_segments", 1)?.unwrap_or(DEFAULT_ROWS.max(min_segments));
+    if min_segments > max_segments {
+        return plan_err!("min_segments is {min_segments}, which is more than max_segments");
+    }
+    let has_details = call.optional("details", |term| match binder.literal(term)? {
+        ScalarValue::Boolean(Some(flag)) => Ok(flag),
+        _ => plan_err!("expected true or false, not {term}"),
+    })?;
+    let of_factors = arguments.factors.iter().map(|(name, _)| format!("{name}_effect"));
+    let mut figures = Figures::COLUMNS.map(String::from).into_iter().chain(of_factors).collect_vec();
+    if let Some(name) = figures.iter().duplicates().next() {
+        return plan_err!("factors: the result has a column named {name} already; give that factor another name");
+    }
+    figures.extend(DETAIL_COLUMNS.map(String::from).into_iter().filter(|_| has_details == Some(true)));
+    plan(arguments, [min_segments, max_segments], None, figures)
+}
+
+fn explain_metric(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
+    let arguments = Arguments::new(binder, call, false)?;
+    let max_segments = row_count(binder, call, "max_segments", 1)?.unwrap_or(DEFAULT_ROWS);
+    let direction = call.optional("direction", |term| {
+        match binder.literal(term).ok().and_then(|text| Some(text.try_as_str()??.to_lowercase())).as_deref() {
+            Some("high") => Ok(Direction::High),
+            Some("low") => Ok(Direction::Low),
+            Some("both") => Ok(Direction::Both),
+            _ => plan_err!("expected 'high', 'low' or 'both', not {term}"),
+        }
+    })?;
+    plan(arguments, [0, max_segments], direction.or(Some(Direction::High)), LEVEL_COLUMNS.map(String::from).into())
+}
+
+fn plan(
+    arguments: Arguments,
+    [min_segments, max_segments]: [usize; 2],
+    direction: Option<Direction>,
+    figures: Vec<String>,
+) -> Result<LogicalPlan> {
     let (spelt, table) = (&arguments.dimensions, arguments.definitions.columns().schema);
     let dimension = |(position, name): (usize, &String)| {
         let (table, field) = table.qualified_field_with_unqualified_name(name)?;
@@ -48,7 +105,11 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
         Field::new(ExplainChange::SEGMENT, DataType::Utf8, false).with_metadata(metric.into()),
         Field::new(ExplainChange::CONDITION, DataType::Utf8, false),
     ];
-    let fields = first.into_iter().chain(Figures::COLUMNS.map(|name| Field::new(name, DataType::Float64, true)));
-    Ok(Node::table(ExplainChange { change, columns, max_segments }, rows, Schema::new(fields.collect_vec()))?
-        .into_plan())
+    let figure = |name: &String| {
+        let counts_rows = name == "row_count" || name.ends_with("_rows");
+        Field::new(name, if counts_rows { DataType::Int64 } else { DataType::Float64 }, true)
+    };
+    let schema = Schema::new(first.into_iter().chain(figures.iter().map(figure)).collect_vec());
+    let node = ExplainChange { change, columns, min_segments, max_segments, direction, figures };
+    Ok(Node::table(node, rows, schema)?.into_plan())
 }

@@ -2,6 +2,7 @@
 
 mod cells;
 mod change;
+mod change_input;
 mod crawl;
 mod create_relation_space;
 mod explain_change;
@@ -40,6 +41,7 @@ const FUNCTIONS: &[Function] = &[
     crawl::CRAWL,
     create_relation_space::CREATE_RELATION_SPACE,
     explain_change::EXPLAIN_CHANGE,
+    explain_change::EXPLAIN_METRIC,
     flatten::FLATTEN,
     flatten::SLICE_ROWS,
     relation::RELATION,

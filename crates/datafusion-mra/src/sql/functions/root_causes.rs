@@ -1,4 +1,4 @@
-//! `root_causes(table, dimensions, metric, is_test, aggregations, max_causes)`
+//! `root_causes(table, dimensions, metric, is_test, aggregations, max_causes, unit)`
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, plan_err};
@@ -7,7 +7,7 @@ use itertools::Itertools;
 use mra_cube::{Family, plain_type};
 
 use super::Function;
-use super::change::{Arguments, most_rows};
+use super::change::{Arguments, DEFAULT_ROWS, row_count};
 use crate::error::Within;
 use crate::logical::{Node, RootCauses};
 use crate::sql::{Binder, Call};
@@ -16,12 +16,13 @@ use crate::types::{Schemas, bookkeeping_fields};
 pub(super) const ROOT_CAUSES: Function = Function {
     name: "root_causes",
     summary: "Finds the few regions that together explain a change",
-    parameters: &["table", "dimensions", "metric", "is_test", "aggregations", "max_causes"],
+    parameters: &["table", "dimensions", "metric", "is_test", "aggregations", "max_causes", "unit"],
     build,
 };
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
-    let (arguments, max_causes) = (Arguments::new(binder, call)?, most_rows(binder, call, "max_causes")?);
+    let arguments = Arguments::new(binder, call, true)?;
+    let max_causes = row_count(binder, call, "max_causes", 1)?.unwrap_or(DEFAULT_ROWS);
     let names = arguments.dimensions.schemas.attributes.clone();
     if let Some(name) =
         names.iter().find(|name| *name == RootCauses::RANK || RootCauses::VALUES.contains(&name.as_str()))
@@ -40,8 +41,7 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
         .chain(names.iter().map(attribute).collect::<Result<Vec<_>>>()?)
         .chain(RootCauses::VALUES.map(|name| Field::new(name, DataType::Float64, true).into()));
     let schema = Schema::new(fields.collect::<datafusion::arrow::datatypes::Fields>());
-    // A longer description is seldom an explanation, and among many dimensions there are too many of them.
-    let max_degree = if names.len() <= 8 { 4 } else { 3 };
+    let max_degree = mra_explain::Change::most_attributes(names.len());
     let family =
         Family::subsets(&(0..names.len()).collect_vec()).up_to_degree(max_degree)?.difference(&Family::unit())?;
     let regions = Schemas { attributes: names, family };

@@ -35,7 +35,7 @@ impl Resolver<'_, '_> {
         let (mut expr, mut counts) = (self.opened(term)?, Vec::new());
         let has_distinct = aggregates_in(&expr).into_iter().any(|call| matches!(counted_value(call), Ok(Some(_))));
         if let Some((name, condition)) = self.condition.filter(|_| has_distinct) {
-            let side = self.condition(name, condition).within(name)?;
+            let side = self.side.take().map_or_else(|| self.condition(name, condition).within(name), Ok)?;
             let (dimension, definitions) = (self.resolved.inputs[side.position].clone(), self.definitions()?);
             let of_a_row = substitute(dimension, |name| definitions.get(name).cloned())?;
             expr = replace(expr, |part| {
@@ -57,6 +57,19 @@ impl Resolver<'_, '_> {
             self.exact.push((Arguments::exact_name(parameter), exact));
         }
         Ok(Argument::Formula(expr, sums))
+    }
+
+    /// Adds an argument for each named formula.
+    pub(super) fn formulas(&mut self, parameter: &str, term: &Term) -> Result<()> {
+        let Some(entries) = term.entries()? else {
+            return plan_err!("expected names and functions of sums, as in {{volume: sum(units)}}, not {term}");
+        };
+        for (entry, term) in entries {
+            let name = Arguments::entry_name(parameter, &entry.text);
+            let formula = self.formula(&name, &term).within(&entry.text)?;
+            self.resolved.arguments.given.push((name, formula));
+        }
+        Ok(())
     }
 
     /// Opens measures up into the aggregates behind them, as far as their definitions are known.

@@ -144,6 +144,10 @@ impl Written {
                     resolver.resolved.arguments.given.push((name.clone(), moments));
                     continue;
                 }
+                (ParameterKind::Formulas, ..) => {
+                    self.call.required(name, |term| resolver.formulas(name, term)).within(self.name())?;
+                    continue;
+                }
                 _ => resolver.argument(name, *kind, self.call.term(name).within(self.name())?),
             };
             let argument = argument.map_err(|error| self.call.get(name).into_iter().fold(error, placed));
@@ -202,7 +206,10 @@ impl Resolver<'_, '_> {
             ParameterKind::Constant => Ok(Argument::Constant(self.binder.constant(term)?)),
             ParameterKind::Literal => Ok(Argument::Constant(lit(self.binder.literal(term)?))),
             ParameterKind::Name => Ok(Argument::Constant(lit(term.new_name()?))),
-            ParameterKind::Moments | ParameterKind::MomentsWithTotals | ParameterKind::Query => {
+            ParameterKind::Moments
+            | ParameterKind::MomentsWithTotals
+            | ParameterKind::Query
+            | ParameterKind::Formulas => {
                 internal_err!("{name} is resolved with the other arguments")
             }
         }

@@ -60,12 +60,14 @@ pub fn roundest(low: f64, high: f64) -> Option<(f64, u8)> {
 
 #[cfg(test)]
 mod tests {
+    use rand::prelude::*;
+
     use super::*;
-    use crate::known::samples::noise;
 
     #[test]
     fn a_cut_s_number_divides_the_values_where_it_says() {
-        let mut numbers = Vec::from_iter(noise(1, 5000).iter().map(|z| 40.0 * z.powi(3)));
+        let mut rng = StdRng::seed_from_u64(1);
+        let mut numbers = Vec::from_iter((0..5000).map(|_| 40.0 * rng.random_range(-2.0..2.0_f64).powi(3)));
         numbers.sort_by(f64::total_cmp);
         let found = cuts(&numbers, &vec![1.0; 5000], 50, roundest);
         assert!((49..=51).contains(&found.len()) && found.is_sorted_by(|a, b| a.first < b.first));
