@@ -9,7 +9,7 @@ use mra_cube::{Block, CodedRows, Recoding};
 
 use crate::Result;
 use crate::cuts::{Cut, cuts, roundest};
-use crate::method::tuning::{MOST_NAMED, RANGES};
+use crate::method::tuning::{COARSE_RANGES, MOST_NAMED};
 use crate::method::{Dimension, quotient};
 use crate::reader::{magnitudes, rows_of};
 
@@ -83,7 +83,12 @@ impl View {
                 Ranges::Labelled(labels) => labelled_cuts(rows, source, labels, &numbers)?,
                 _ => {
                     let weights = totals(rows, source, rows_of)?;
-                    cuts(&numbers, &weights[..known], RANGES, if is_time { roundest_time } else { roundest })
+                    cuts(
+                        &numbers,
+                        &weights[..known],
+                        COARSE_RANGES.pow(2) as usize,
+                        if is_time { roundest_time } else { roundest },
+                    )
                 }
             };
             let code = |at: usize| if at < known { cuts.partition_point(|cut| cut.first <= at) - 1 } else { cuts.len() } as u32;

@@ -10,8 +10,8 @@
 //! | The further variance between cells | [`noise`] | Davidian and Carroll (1987) |
 //! | Weights, and scores that add up | [`score`] | Wedderburn (1974) |
 //! | The best segments, less a penalty | [`search`], [`condition`] | Breiman and others (1984); Chen and Chen (2008) |
-//! | Their tests | [`significance`], [`units`] | Satterthwaite (1946); Liang and Zeger (1986) |
-//! | Which are kept, and by what name | [`select`], [`naming`] | |
+//! | Their tests | [`significance`], [`units`] | Satterthwaite (1946); Kish (1965); Liang and Zeger (1986) |
+//! | Which are kept, and by what name | [`question`], [`step`], [`select`], [`naming`] | |
 //!
 //! `docs/explaining-a-change.md` lists the departures, and [`tuning`] has every constant.
 
@@ -21,11 +21,13 @@ mod movers;
 mod naming;
 mod noise;
 mod partition;
+mod question;
 mod residuals;
 mod score;
 mod search;
 mod select;
 mod significance;
+mod step;
 mod sums;
 #[cfg(test)]
 mod tests;
@@ -35,8 +37,8 @@ mod units;
 pub use condition::{Condition, Dimension, Segment, Test};
 pub use contrast::Kind;
 pub use partition::{Table, Taken};
+pub use question::Question;
 pub use score::{Score, row_scores};
 pub use search::Language;
-pub use select::Question;
 pub use sums::{Sides, Sums, quotient, total};
 pub use units::ByUnit;

@@ -4,31 +4,35 @@ use super::condition::{Condition, Cost, Segment, Test};
 use super::contrast::{Contrast, Kind};
 use super::partition::Table;
 use super::search::Language;
-use super::sums::Sides;
+use super::sums::Sums;
 use super::tuning::FAR_SMALLER;
 
 /// The smaller of `segment` and the rest of `pool`, unless it is the larger that has moved. `None` if `language` cannot say that.
 pub(super) fn named(
     table: &Table,
     language: Language,
-    contrast: &Contrast,
+    [metric, contrast]: [&Contrast; 2],
     segment: Segment,
     pool: &[u32],
 ) -> Option<Segment> {
     if language.direction.is_some() {
         return Some(segment);
     }
-    let is_sum = contrast.kind.is_sum();
-    let [own, rest] = table.split(&segment, pool).map(|cells| contrast.total_of(&cells));
-    let size = |[control, test]: Sides| if is_sum { control.magnitude + test.magnitude } else { control.n + test.n };
-    let change = |sides @ [control, test]: Sides| match is_sum {
-        true => (test.y - control.y) / size(sides),
-        false => test.y / test.n - control.y / control.n,
+    let (is_sum, parts) = (contrast.kind.is_sum() || metric.kind.is_sum(), table.split(&segment, pool));
+    let size = |cells: &[u32]| {
+        let [control, test] = metric.total_of(cells);
+        if metric.kind.is_sum() { control.magnitude + test.magnitude } else { control.n + test.n }
     };
-    let is_smaller = size(own) as f32 <= size(rest) as f32;
-    let [smaller, larger] = if is_smaller { [own, rest] } else { [rest, own] };
+    let change = |cells: &[u32]| {
+        let divisor = |side: Sums| if contrast.kind.is_sum() { 1.0 } else { side.n };
+        let [(from, before), (to, after)] =
+            contrast.total_of(cells).map(|side| (side.y / divisor(side), side.magnitude / divisor(side)));
+        (to - from) / if is_sum { before + after } else { 1.0 }
+    };
+    let is_smaller = size(&parts[0]) as f32 <= size(&parts[1]) as f32;
+    let (smaller, larger) = (&parts[usize::from(!is_smaller)], &parts[usize::from(is_smaller)]);
     // Periods of unlike length can make a small part of a sum look as if it had stayed.
-    let can_stay = contrast.kind != Kind::Level && (!is_sum || size(smaller) > FAR_SMALLER * (size(own) + size(rest)));
+    let can_stay = contrast.kind != Kind::Level && (!is_sum || size(smaller) > FAR_SMALLER * size(pool));
     let has_stayed = can_stay && change(smaller).abs() < FAR_SMALLER * change(larger).abs();
     if has_stayed != is_smaller {
         return Some(segment);

@@ -28,9 +28,9 @@ impl Overdispersion {
     /// By the normal likelihood, with the multiplicative updates of Zhou, Hu, Zhou and Lange (2019).
     pub fn new(contrast: &Contrast, scale: Scale, is_fixed: [bool; 2], groups: &[&[u32]]) -> Self {
         let of_group = |cells: &&[u32]| {
-            let fit = Fit::new(contrast, scale, is_fixed, cells, None);
-            let all = cells.iter().map(|&cell| fit.residual(&contrast.sides_of(cell)));
-            Vec::from_iter(all.filter(|own| own.components[1] > 0.0))
+            let mut all = Fit::new(contrast, scale, is_fixed, cells, None).residuals(contrast, cells);
+            all.retain(|own| own.components[1] > 0.0);
+            all
         };
         let mut groups = Vec::from_iter(groups.iter().map(of_group));
         let degrees_of_freedom = groups.iter().map(|group| group.len().saturating_sub(1)).sum::<usize>();

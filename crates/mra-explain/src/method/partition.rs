@@ -19,11 +19,16 @@ pub struct Taken<'a> {
     pub without: Option<usize>,
 }
 
-/// The cells of each segment that is taken, and all the others. Each list is in ascending order.
+/// The cells that are searched or tested, and those of each group that has a change of its own. Each list is in ascending order.
 pub struct Partition<'a> {
     pub taken: Taken<'a>,
     pub members: Vec<Vec<u32>>,
     pub pool: Vec<u32>,
+}
+
+/// The first later segment whose conditions are all among those of the one at `position`.
+fn parent_of(segments: &[Segment], position: usize) -> Option<usize> {
+    (position + 1..segments.len()).find(|&later| segments[later].iter().all(|own| segments[position].contains(own)))
 }
 
 impl Table<'_> {
@@ -39,6 +44,7 @@ impl Table<'_> {
         self.members(further, &members[..count])
     }
 
+    /// The pool is the rest. The segment that it is `without` joins that, unless it is a part of a later one: the pool is then those two.
     pub fn partition<'a>(&self, segments: &'a [Segment], without: Option<usize>) -> Partition<'a> {
         let (mut pool, mut members) = (Vec::from_iter(0..self.cells as u32), Vec::new());
         for segment in segments {
@@ -47,6 +53,9 @@ impl Table<'_> {
             pool = rest;
         }
         if let Some(at) = without {
+            if let Some(parent) = parent_of(segments, at) {
+                std::mem::swap(&mut pool, &mut members[parent]);
+            }
             pool.extend(members.remove(at));
             pool.sort();
         }
@@ -63,6 +72,12 @@ impl Table<'_> {
 }
 
 impl Partition<'_> {
+    /// The conditions of the segment that the pool is, or none if it is the rest.
+    pub(super) fn parent(&self) -> &[Condition] {
+        let Taken { segments, without } = self.taken;
+        without.and_then(|at| parent_of(segments, at)).map_or(&[], |parent| &segments[parent])
+    }
+
     pub(super) fn groups(&self) -> Vec<&[u32]> {
         self.members.iter().map(Vec::as_slice).collect()
     }

@@ -9,6 +9,8 @@ pub(super) struct Residual {
     pub value: f64,
     /// What it gains for each unit of an effect.
     pub size: f64,
+    /// The same at the level that the cell shows, and not at its credible one. It is noisy, but its sum over a segment has no bias.
+    pub seen_size: f64,
     /// The variance that its own rows give it.
     pub variance: f64,
     /// What further variance may be in proportion to: its denominator, its numerator, and that one's square.
@@ -16,12 +18,15 @@ pub(super) struct Residual {
 }
 
 /// The change that a group of cells has in common.
+#[derive(Clone, Copy)]
 pub(super) struct Fit {
     kind: Kind,
     scale: Scale,
     is_fixed: [bool; 2],
     totals: Sides,
     rates: [f64; 2],
+    /// The magnitude of the numerator for each unit of the denominator.
+    usual: f64,
     /// What a side's rate gains for each unit of a cell's own level.
     slopes: [f64; 2],
     /// What a unit of each side's numerator adds to a residual.
@@ -41,7 +46,6 @@ impl Fit {
     ) -> Self {
         let (kind, totals @ [control, test]) = (contrast.kind, contrast.total_of(cells));
         let shares = |[a, b]: [f64; 2]| [a, b].map(|own| quotient(own, a + b));
-        let rates = totals.map(|side| if kind.is_sum() { 0.0 } else { quotient(side.y, side.n) });
         let slopes = if scale == Scale::Proportional {
             shares(reference.unwrap_or(&totals).map(|side| quotient(side.y, side.n).abs()))
         } else {
@@ -52,11 +56,23 @@ impl Fit {
             (Kind::Numerator | Kind::Denominator, _, [before, after]) => [-after, before],
             (_, [before, after], _) => [-after * slopes[1], before * slopes[0]],
         };
-        let mut fit = Self { kind, scale, is_fixed, totals, rates, slopes, coefficients, credibility: f64::INFINITY };
+        let rates = match reference {
+            _ if kind.is_sum() => [0.0; 2],
+            Some(_) if scale == Scale::Proportional => {
+                slopes.map(|slope| slope * quotient(control.y + test.y, slopes[0] * control.n + slopes[1] * test.n))
+            }
+            _ => totals.map(|side| quotient(side.y, side.n)),
+        };
+        let (usual, credibility) = (level_of(totals), f64::INFINITY);
+        let mut fit = Self { kind, scale, is_fixed, totals, rates, usual, slopes, coefficients, credibility };
         if kind == Kind::Rate {
             fit.credibility = fit.credibility_of(cells.iter().map(|&cell| contrast.sides_of(cell)));
         }
         fit
+    }
+
+    pub fn residuals(&self, contrast: &Contrast, cells: &[u32]) -> Vec<Residual> {
+        cells.iter().map(|&cell| self.residual(&contrast.sides_of(cell))).collect()
     }
 
     /// How far a cell's level, over both sides, is from the group's, and the denominator behind that.
@@ -89,8 +105,8 @@ impl Fit {
     }
 
     #[inline]
-    pub fn residual(&self, sides @ [control, test]: &Sides) -> Residual {
-        let (n, rows, [all_before, all_after]) = (control.n + test.n, control.rows + test.rows, &self.totals);
+    fn residual(&self, sides @ [control, test]: &Sides) -> Residual {
+        let (n, rows, usual, all_after) = (control.n + test.n, control.rows + test.rows, self.usual, &self.totals[1]);
         let (own, (level, weight)) = (quotient(n, n + self.credibility), self.level(sides));
         let imbalance: f64 = (0..2).map(|at| self.coefficients[at] * self.slopes[at] * sides[at].n).sum();
         // The cell's level is estimated from both sides, which moves weight from the larger to the smaller.
@@ -99,7 +115,6 @@ impl Fit {
             let spread = -self.coefficients[0] * self.coefficients[1];
             (spread * rows, spread * (control.magnitude + test.magnitude))
         } else {
-            let usual = quotient(all_before.magnitude + all_after.magnitude, all_before.n + all_after.n);
             let exposure = net[0].abs() * control.n + net[1].abs() * test.n;
             (exposure, exposure * (usual + own * (quotient(control.magnitude + test.magnitude, n) - usual)))
         };
@@ -129,13 +144,23 @@ impl Fit {
             [false, false] => quotient(rows - 1.0, rows),
             _ => 1.0,
         };
+        let (size, seen_size) = match self.scale {
+            Scale::Additive => (exposure, exposure),
+            Scale::Proportional if self.kind.is_sum() => (magnitude, magnitude),
+            Scale::Proportional => (magnitude, exposure * level_of(*sides)),
+        };
         Residual {
             value: (0..2).map(|at| net[at] * (sides[at].y - self.rates[at] * sides[at].n)).sum(),
-            size: if self.scale == Scale::Proportional { magnitude } else { exposure },
+            size,
+            seen_size,
             variance: of_side(0) + of_side(1) + of_level + (f64::from(f32::EPSILON) * magnitude).powi(2),
             components: [exposure, magnitude, magnitude * magnitude].map(|component| shared * component),
         }
     }
+}
+
+fn level_of([control, test]: Sides) -> f64 {
+    quotient(control.magnitude + test.magnitude, control.n + test.n)
 }
 
 /// The variance of a sum of these rows, by their scatter about their own ratio. `None` for one row.

@@ -7,7 +7,7 @@ use super::contrast::{Contrast, Kind, Scale};
 use super::noise::Overdispersion;
 use super::residuals::{Fit, Residual};
 use super::sums::{Sides, Sums, quotient};
-use super::tuning::FEW_EVENTS;
+use super::tuning::{FAR_SMALLER, FEW_EVENTS};
 
 /// The weighted sums of some cells' residuals, sizes and variances.
 #[derive(Clone, Copy, Debug, Default)]
@@ -59,16 +59,20 @@ impl Sum for Score {
 }
 
 /// The cells of a pool on one scale, with their weights.
-pub(super) struct Weighted {
-    pub residuals: Vec<Residual>,
+pub(super) struct Weighted<'a> {
+    pub residuals: &'a [Residual],
     pub weights: Vec<f64>,
     /// The rows' variance for each unit of size, over all the cells.
     pub usual: f64,
 }
 
 /// Each cell counts by its size over its variance. The few with the largest rows are winsorised.
-pub(super) fn weighted(contrast: &Contrast, fit: &Fit, noise: Overdispersion, pool: &[u32]) -> Weighted {
-    let residuals = Vec::from_iter(pool.iter().map(|&cell| fit.residual(&contrast.sides_of(cell))));
+pub(super) fn weighted<'a>(
+    contrast: &Contrast,
+    residuals: &'a [Residual],
+    noise: Overdispersion,
+    pool: &[u32],
+) -> Weighted<'a> {
     let usual = quotient(residuals.iter().map(|own| own.variance).sum(), residuals.iter().map(|own| own.size).sum());
     // This is the same whichever side a row is on, so it biases no test.
     let row_size = |&cell: &u32| {
@@ -100,12 +104,14 @@ pub(super) struct Scores {
 }
 
 impl Scores {
-    /// The cells of each of `segments` have a change of their own.
-    pub fn new(contrast: &Contrast, scale: Scale, pool: &[u32], segments: &[&[u32]]) -> Self {
-        let (is_fixed, groups) = (contrast.fixed_sides(pool), [segments, &[pool]].concat());
-        let noise = Overdispersion::new(contrast, scale, is_fixed, &groups);
-        let fit = Fit::new(contrast, scale, is_fixed, pool, None);
-        let Weighted { residuals, weights, .. } = weighted(contrast, &fit, noise, pool);
+    /// The cells of each of `segments` have a change of their own. Without those, no overdispersion is allowed for.
+    pub fn new(contrast: &Contrast, scale: Scale, pool: &[u32], segments: Option<&[&[u32]]>) -> Self {
+        let is_fixed = contrast.fixed_sides(pool);
+        let noise =
+            segments.map(|segments| Overdispersion::new(contrast, scale, is_fixed, &[segments, &[pool]].concat()));
+        let (noise, residuals) =
+            (noise.unwrap_or_default(), Fit::new(contrast, scale, is_fixed, pool, None).residuals(contrast, pool));
+        let Weighted { weights, .. } = weighted(contrast, &residuals, noise, pool);
         let (mut cells, mut total, mut of_rows) = (vec![Score::default(); contrast.sides.len()], Score::default(), 0.0);
         for ((&cell, own), weight) in pool.iter().zip(&residuals).zip(weights) {
             let variance = weight * weight * (own.variance + noise.of(own));
@@ -128,6 +134,11 @@ impl Scores {
     #[inline]
     pub fn most_evidence(&self, chi_square: f64) -> f64 {
         chi_square.abs() / (1.0 - chi_square.abs() / self.degrees_of_freedom).max(self.floor)
+    }
+
+    /// Whether the cells scatter far more than their rows give cause for.
+    pub fn is_overdispersed(&self) -> bool {
+        self.floor < 1.0 - FAR_SMALLER
     }
 
     /// The share of the cells' scatter that it would take away.

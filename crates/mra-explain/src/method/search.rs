@@ -80,6 +80,13 @@ impl<'a> Search<'a> {
         one_of_each_schema(all)
     }
 
+    /// The best conditions of each dimension by themselves, the best first.
+    pub fn single_conditions(&self) -> Vec<Candidate> {
+        let mut all = self.extensions_of(&[Segment::new()], true);
+        best_first(&mut all);
+        all
+    }
+
     /// A segment as a candidate.
     pub fn weigh(&self, segment: Segment) -> Candidate {
         let members = self.table.members(&segment, self.pool);

@@ -26,6 +26,10 @@ pub const PER_DIGIT: f64 = 0.7;
 /// The most overdispersion that is put down to rows that move together. Cells that differ by more really differ.
 pub const MOST_OVERDISPERSION: f64 = 30.0;
 
+/// Rows that move together, such as group bookings, may all be in one part of a table. They are taken to add up to this many times the
+/// variance of the other rows, as a tenth of the rows in parties of 25 do. So they cannot hide a change in half of the table.
+pub const GATHERED_EXCESS: f64 = 2.5;
+
 /// So many cells with the largest rows are scaled down to the next. Fewer events than this cannot show a pattern, or a proportion.
 pub const FEW_EVENTS: usize = 10;
 
@@ -51,10 +55,8 @@ pub const BEAM_WIDTH: usize = 128;
 /// The best segments of so many sets of dimensions are refined and tested. More seldom changes the winner.
 pub const FINALISTS: usize = 3;
 
-/// A number or a time is cut into about so many ranges, so that an edge is within a per cent of the rows of where it should be.
-pub const RANGES: usize = 100;
-
-/// Neighbouring cuts are nearly the same test. At these levels any number of them count as about so many, and a search starts from those.
+/// Neighbouring cuts of a number or a time are nearly the same test. At these levels any number of them count as about so many, and
+/// a search starts from those. Each is cut as often again, so that an edge is within a per cent of the rows of where it should be.
 pub const COARSE_RANGES: u32 = 10;
 
 /// So many of a column's values can be named, the largest first. A smaller one has under 0.02% of the whole.
