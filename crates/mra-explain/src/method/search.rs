@@ -20,6 +20,15 @@ pub struct Language {
     pub direction: Option<f64>,
 }
 
+impl Language {
+    /// What a segment of so many `conditions` pays beyond their [`Cost`], so that the weights of all segments add up to about 1. Each
+    /// length has a weight of its reciprocal, and where there are groups and ranges, those have as much as the single values.
+    pub(super) fn penalty(self, conditions: usize) -> f64 {
+        let lengths: f64 = (1..=self.most_conditions).map(|length| 1.0 / length as f64).sum();
+        2.0 * (lengths.ln() + if self.is_plain { 0.0 } else { conditions as f64 * 2.0_f64.ln() })
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Candidate {
     pub segment: Segment,
