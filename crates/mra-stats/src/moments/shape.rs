@@ -304,9 +304,17 @@ pub fn add_row<const VARIABLES: usize, const SUMS: usize>(shape: &Shape, state: 
         shape.place_origin(state, &{ row });
     }
     let mut distances: [f64; VARIABLES] = std::array::from_fn(|variable| row[variable] - state[variable]);
-    if VARIABLES > 1 {
-        // A variable's square comes after the count, the variables, and the products that have an earlier variable.
-        let squares = |at: usize| state[VARIABLES + 1 + VARIABLES + at * (2 * VARIABLES + 1 - at) / 2];
+    // A variable's square comes after the count, the variables, and the products that have an earlier variable.
+    let squares = |at: usize| state[VARIABLES + 1 + VARIABLES + at * (2 * VARIABLES + 1 - at) / 2];
+    if let [above, below] = &mut distances[..] {
+        // Only the second of two can be a denominator. With no index to look up, the distances stay in registers.
+        if shape.is_denominator[1] {
+            if is_fit_due(squares(1), *below) {
+                shape.fit_to_row(state, &{ row });
+            }
+            *above -= state[VARIABLES + SUMS] * *below;
+        }
+    } else if VARIABLES > 2 {
         if (0..VARIABLES).any(|at| shape.is_denominator[at] && is_fit_due(squares(at), distances[at])) {
             shape.fit_to_row(state, &{ row });
         }

@@ -17,16 +17,16 @@ pub(super) struct UnitTest {
 }
 
 impl UnitTest {
-    /// Its variables are small whole numbers. Some are constant, and some repeat another.
+    /// Its variables are small whole numbers or halves. Some are constant, and some repeat another.
     pub fn random(rng: &mut StdRng, units: &[Option<i64>], is_wanted: [bool; 2]) -> Self {
         let (count, order) = *[(1, 4), (2, 4), (2, 4), (4, 4), (4, 4), (4, 2), (8, 2), (8, 2)].choose(rng).unwrap();
         let (has_units, summed) = (order == 2 || rng.random_bool(0.8), if order == 2 { count / 2 } else { count });
         let (units, is_plain) = (Vec::from_iter(units.iter().map(|unit| unit.filter(|_| has_units))), rng.random());
-        let mut variables: Vec<Vec<f64>> = Vec::new();
+        let (mut variables, step) = (Vec::<Vec<f64>>::new(), if rng.random() { 1.0 } else { 0.5 });
         for variable in 0..count {
             let mut of_units = BTreeMap::new();
             let kind = if is_plain { 2 } else { rng.random_range(0..4) };
-            let mut draw = || f64::from(rng.random_range(-1..=1));
+            let mut draw = || step * f64::from(rng.random_range(-1..=1));
             let value = |(row, unit): (usize, &Option<i64>)| match kind {
                 0 => 1.0,
                 1 if variable % summed > 0 => variables[variable - 1][row],

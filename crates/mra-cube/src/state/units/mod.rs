@@ -43,6 +43,8 @@ pub(crate) struct Units {
     pub is_wanted: [bool; 2],
     variables: Vec<ScalarBuffer<f64>>,
     summed: usize,
+    /// Whether those that are added up are small whole numbers, whose totals have no rounding error.
+    is_exact: bool,
     valid: Option<NullBuffer>,
     order: usize,
     /// That of all the variables.
@@ -77,7 +79,21 @@ impl Units {
         let places = shape.places_in(&narrow, &sources);
         // A state starts with the origins, and a constant's is its value.
         let constant = |at: usize| all.get(at).and_then(|values| values.first().copied()).unwrap_or(0.0);
+        let is_small_whole =
+            |chunk: &[f64]| chunk.iter().fold(true, |all, &value| all & (f64::from(value as i32) == value));
+        let is_exact = |&variable: &usize| {
+            let magnitude = || {
+                all[variable]
+                    .par_chunks(BLOCK_ROWS)
+                    .map(|chunk| chunk.iter().map(|value| value.abs()).sum::<f64>())
+                    .sum::<f64>()
+            };
+            !is_summed(variable)
+                || (all[variable].par_chunks(BLOCK_ROWS).all(is_small_whole)
+                    && magnitude() < (1_u64 << f64::MANTISSA_DIGITS) as f64)
+        };
         Self {
+            is_exact: kept.iter().all(is_exact),
             places: places.into_iter().enumerate().map(|(at, place)| place.ok_or_else(|| constant(at))).collect(),
             summed: kept.iter().filter(|&&variable| is_summed(variable)).count(),
             variables: kept.into_iter().map(|variable| all[variable].clone()).collect(),

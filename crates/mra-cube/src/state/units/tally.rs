@@ -43,8 +43,9 @@ impl UnitRows {
 /// The moments so far of some cells, and the totals of the unit that each is in the middle of.
 pub(crate) struct UnitTally<'a> {
     units: &'a Units,
-    /// For each cell a *head*, the totals' bits, and those of their rounding errors. A head has the cell's slot in its high
-    /// half and the unit's rank in its low half. Slot 0 is a cell that is not wanted, and rank 0 one that has had no unit.
+    /// For each cell a *head*, the totals' bits, and those of their rounding errors unless they have none. A head has the
+    /// cell's slot in its high half and the unit's rank in its low half.
+    /// Slot 0 is a cell that is not wanted, and rank 0 one that has had no unit.
     open: Vec<u64>,
     /// A state for each slot.
     states: Vec<f64>,
@@ -60,16 +61,24 @@ macro_rules! by_shape {
     };
     (@ $tally:expr, $method:ident $arguments:tt, $(($variables:literal $order:literal $sums:literal))*) => {
         match ($tally.units.variables.len(), $tally.units.order) {
+            $(($variables, $order) if $tally.units.is_exact => $tally.$method::<$variables, { 1 + $variables }, $sums> $arguments,)*
             $(($variables, $order) => $tally.$method::<$variables, { 1 + 2 * $variables }, $sums> $arguments,)*
             shape => unreachable!("no test has moments of the shape {shape:?}"),
         }
     };
 }
 
+impl Units {
+    /// How many words a tally has for each cell's open unit.
+    fn open_words(&self) -> usize {
+        1 + self.variables.len() * if self.is_exact { 1 } else { 2 }
+    }
+}
+
 impl<'a> UnitTally<'a> {
     /// `wanted` says of each cell whether its moments will be read.
     pub fn new(units: &'a Units, wanted: impl ExactSizeIterator<Item = bool>) -> Self {
-        let words = 1 + 2 * units.variables.len();
+        let words = units.open_words();
         let (mut open, mut slots) = (vec![0; wanted.len() * words], 0);
         for (cell, _) in open.chunks_exact_mut(words).zip(wanted).filter(|(_, is_wanted)| *is_wanted) {
             slots += 1;
@@ -120,6 +129,11 @@ impl<'a> UnitTally<'a> {
                 *before = old;
                 cell[0] = old[0] >> 32 << 32 | u64::from(rank);
                 for variable in 0..VARIABLES {
+                    if WORDS == 1 + VARIABLES {
+                        cell[1 + variable] =
+                            (f64::from_bits(old[1 + variable] & kept[variable]) + values[variable]).to_bits();
+                        continue;
+                    }
                     let places = [1 + variable, 1 + VARIABLES + variable];
                     let [total, error] = places.map(|place| f64::from_bits(old[place] & kept[variable]));
                     [cell[places[0]], cell[places[1]]] =
@@ -149,7 +163,7 @@ impl<'a> UnitTally<'a> {
 
     /// Appends a wanted cell's state of all the variables.
     pub fn push(&self, cell: usize, into: &mut Vec<f64>) {
-        let slot = self.open[cell * (1 + 2 * self.units.variables.len())] >> 32;
+        let slot = self.open[cell * self.units.open_words()] >> 32;
         let state = &self.states[slot as usize * self.units.narrow.width()..];
         into.extend(self.units.places.iter().map(|place| place.map_or_else(|constant| constant, |place| state[place])));
     }
