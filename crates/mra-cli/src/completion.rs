@@ -107,7 +107,7 @@ mod tests {
         context.sql("SELECT * FROM '../../docs/examples/flights.parquet'").await.unwrap();
         let names = Names::of(&context, &files).await;
         for (line, start, expected) in [
-            ("FROM explain_", 5, &["explain_change("][..]),
+            ("FROM explain_", 5, &["explain_change(", "explain_metric("][..]),
             ("SELECT é, VIS", 11, &["Visitor", "visits"]),
             ("SELECT home", 7, &["\"Home Country\""]),
             ("SELECT \"home c", 7, &["\"Home Country\""]),

@@ -253,6 +253,7 @@ async fn a_change_spills_its_rows_and_the_values_that_it_counts() {
     for (dimensions, metric) in [
         ("a, b, c, d", "avg(x - 25)"),
         ("a, b", "count(DISTINCT who)"),
+        ("a, b", "median(x + id / 1e6)"),
         ("a", "count(DISTINCT who) / count(DISTINCT id)"),
     ] {
         for function in ["explain_change", "root_causes"] {
@@ -261,6 +262,17 @@ async fn a_change_spills_its_rows_and_the_values_that_it_counts() {
             assert!(rows(&large, &sql).await.concat().replace(' ', "").contains("a=3"), "{sql}");
             assert_nothing_is_left(&small);
         }
+    }
+    for call in [
+        format!(
+            "explain_change({table}, [a, b, c, d], sum(x), late, unit => who, factors => {{n: count(x), mean: avg(x)}})"
+        ),
+        format!("explain_metric({table}, [a, b, late], avg(x), unit => who, direction => 'both')"),
+    ] {
+        assert!(
+            assert_same_answer(&small, &large, &format!("SELECT * FROM {call}")).await > 0,
+            "nothing spilled: {call}"
+        );
     }
     let shares = format!("SELECT * FROM crawl({table}, cube(a, b), [contribution(count(DISTINCT who), late)])");
     assert!(assert_same_answer(&small, &large, &shares).await > 0);

@@ -131,6 +131,19 @@ async fn a_change_gives_the_rows_of_its_sql() -> Result<()> {
     let arguments = "change, [a, b], total, late, {total: sum(x)}, 1";
     let table = context.table("change").await?;
     assert_gives(&context, change.clone().explain(table.clone())?, &format!("explain_change({arguments})")).await?;
+    let factors = [("volume", count(col("x"))), ("mean", sum(col("x")) / count(col("x")))];
+    let split = change.clone().min_segments(1).unit(col("b")).factors(factors).details(true).explain(table.clone())?;
+    let further =
+        "min_segments => 1, unit => b, factors => {volume: count(x), mean: sum(x) / count(x)}, details => true";
+    assert_gives(&context, split, &format!("explain_change({arguments}, {further})")).await?;
+    let level =
+        Level::new(["a", "b"], sum(col("x")) / count(col("x"))).direction("both").limit(2).explain(table.clone())?;
+    assert_gives(
+        &context,
+        level,
+        "explain_metric(change, [a, b], sum(x) / count(x), max_segments => 2, direction => 'both')",
+    )
+    .await?;
     assert_gives(&context, change.root_causes(table)?, &format!("root_causes({arguments})")).await
 }
 

@@ -128,16 +128,24 @@ async fn so_is_the_explanation_of_a_change() {
         nullif(id * 31 % CASE WHEN late AND a = 3 THEN 9001 ELSE 101 END, 7) AS who
         FROM (SELECT value AS id, value % 7 AS a, value / 7 % 9 AS b, value >= 6300 AS late FROM range(12600))";
     rows(&local, table).await;
-    let measures = "{total: sum(x), mean: avg(x), rate: sum(x) / sum(w), large: count(*) FILTER (WHERE x > 8), users: count(DISTINCT who)}";
+    let measures = "{total: sum(x), mean: avg(x), rate: sum(x) / sum(w), large: count(*) FILTER (WHERE x > 8), users: count(DISTINCT who),
+        middle: median(x + id % 10 / 10), volume: sum(w)}";
     let cells = ["id % 5 = 0", "id % 5 > 0"]
         .map(|part| format!("SELECT * FROM cells((SELECT * FROM t WHERE {part}), [a, b, late], {measures})"));
-    for (metric, function) in ["total", "mean", "rate", "large", "users"]
+    let metrics = ["total", "mean", "rate", "large", "users", "middle"];
+    let plain = metrics
         .into_iter()
-        .flat_map(|metric| [(metric, "explain_change"), (metric, "root_causes")])
-    {
-        let of_rows = format!("SELECT * FROM {function}(t, [a, b], {metric}, late, {measures}) ORDER BY rank");
+        .flat_map(|metric| ["explain_change", "root_causes"].map(|function| (function, format!("{metric}, late"))));
+    let further = [
+        ("explain_change", "total, late, factors => {volume: volume, price: rate}, min_segments => 2".to_owned()),
+        ("explain_change", "mean, late, unit => b".to_owned()),
+        ("explain_metric", "mean".to_owned()),
+    ];
+    for (function, arguments) in plain.chain(further) {
+        let of_rows =
+            format!("SELECT * FROM {function}(t, [a, b], {arguments}, aggregations => {measures}) ORDER BY rank");
         let of_cells =
-            format!("SELECT * FROM {function}(({}), [a, b], {metric}, late) ORDER BY rank", cells.join(" UNION ALL "));
+            format!("SELECT * FROM {function}(({}), [a, b], {arguments}) ORDER BY rank", cells.join(" UNION ALL "));
         let expected = rows(&local, &of_rows).await;
         assert!(expected.concat().replace(' ', "").contains("a=3"), "{of_rows}: {expected:?}");
         assert_eq!(rows(&local, &of_cells).await, expected, "{of_cells}");

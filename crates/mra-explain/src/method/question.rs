@@ -81,8 +81,9 @@ impl<'a> Question<'a> {
     pub(super) fn tested(&self, segment: Segment, search: (usize, Scale), partition: &Partition) -> Result<Tested> {
         let (contrast, parts) = (&self.contrasts[search.0], self.table.split(&segment, &partition.pool));
         let test = |contrast: &Contrast| significance::test(contrast, [&parts[0], &parts[1]], &partition.groups());
-        let penalty =
-            Cost::of(&segment, self.table.dimensions).penalty + self.language.penalty(segment.len()) + 2.0 * (self.contrasts.len() as f64 / ALPHA).ln();
+        let penalty = Cost::of(&segment, self.table.dimensions).penalty
+            + self.language.penalty(segment.len())
+            + 2.0 * (self.contrasts.len() as f64 / ALPHA).ln();
         let signed = test(contrast);
         let mut evidence = signed.abs();
         // A change in a part of the metric counts only if it shows in the metric.

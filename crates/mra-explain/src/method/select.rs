@@ -18,9 +18,12 @@ impl Question<'_> {
     /// Up to `most` segments that stand out from chance, the most telling first, each with its p-value.
     pub fn segments(&self, most: usize) -> Result<Vec<(Segment, f64)>> {
         let mut path = self.forward(most)?;
-        if path.len() > 1 {
-            for at in 0..path.len() {
-                path[at] = self.refitted(&path[at], &self.table.partition(&segments_of(&path), Some(at)))?;
+        let found = segments_of(&path);
+        for at in 0..path.len() {
+            let segments = segments_of(&path);
+            // The last was fitted with all the others known, unless one has been put before it since.
+            if at + 1 < path.len() || segments != found || self.metric.kind == Kind::Level {
+                path[at] = self.refitted(&path[at], &self.table.partition(&segments, Some(at)))?;
             }
         }
         while path.iter().any(|own| own.margin < 0.0) {
