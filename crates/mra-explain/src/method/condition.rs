@@ -107,9 +107,10 @@ impl Cost {
         Self { penalty: edge_penalty(start, dimension) + edge_penalty(end, dimension), ..Self::of_values(1, dimension) }
     }
 
-    /// It reads like a group of two.
+    /// It is harder to read than one value, and easier than a group of two.
     pub fn of_exception(dimension: &Dimension) -> Self {
-        Self { penalty: Self::of_values(1, dimension).penalty + 2.0 * 2.0_f64.ln(), ..Self::of_values(2, dimension) }
+        let [one, two] = [1, 2].map(|count| Self::of_values(count, dimension));
+        Self { penalty: one.penalty + 2.0 * 2.0_f64.ln(), kept: one.kept.midpoint(two.kept) }
     }
 
     pub fn and(self, other: Self) -> Self {

@@ -38,11 +38,51 @@ impl Contrast<'_> {
         total(cells.iter().map(|&cell| self.sides_of(cell)))
     }
 
+    pub(super) fn rows_of(&self, cells: &[u32]) -> f64 {
+        cells.iter().flat_map(|&cell| self.sides[cell as usize]).map(|side| side.rows).sum()
+    }
+
+    /// For each of `cells`, how many times too large its rows are. The few with the largest rows are winsorised: they count as if theirs
+    /// were like the next one's. That is the same whichever side a row is on, so it biases no test.
+    pub(super) fn excesses(&self, cells: &[u32]) -> Vec<f64> {
+        let squares = |[control, test]: Sides| quotient(control.yy + test.yy, control.nn + test.nn);
+        let squares = Vec::from_iter(cells.iter().map(|&cell| squares(self.sides_of(cell))));
+        let mut largest = Vec::from_iter(squares.iter().copied().filter(|own| *own > 0.0));
+        let bound = match FEW_EVENTS.min(largest.len() / 2) {
+            0 => f64::INFINITY,
+            place => *largest.select_nth_unstable_by(place, |a, b| b.total_cmp(a)).1,
+        };
+        squares.into_iter().map(|own| if own > bound { (own / bound).sqrt() } else { 1.0 }).collect()
+    }
+
+    /// The weights that [winsorise](Self::excesses) `cells`. Where a side `is_fixed` they are totals, and large by design.
+    pub(super) fn bounded_weights(&self, cells: &[u32], is_fixed: [bool; 2]) -> Vec<f64> {
+        if is_fixed == [false; 2] {
+            self.excesses(cells).into_iter().map(f64::recip).collect()
+        } else {
+            vec![1.0; cells.len()]
+        }
+    }
+
+    /// Their total with those weights.
+    pub(super) fn bounded_total_of(&self, cells: &[u32], is_fixed: [bool; 2]) -> Sides {
+        self.weighted_total_of(cells.iter().copied().zip(self.bounded_weights(cells, is_fixed)))
+    }
+
+    pub(super) fn weighted_total_of(&self, cells: impl Iterator<Item = (u32, f64)>) -> Sides {
+        total(cells.map(|(cell, weight)| self.sides_of(cell).map(|side| side.times(weight))))
+    }
+
     /// For each side, whether its numbers of rows are fixed by design, as with a row for each day. They then vary among `cells`
     /// far less than counts of events do, either by themselves or given the other side's.
     pub(super) fn fixed_sides(&self, cells: &[u32]) -> [bool; 2] {
+        // The cells that matter show the design, and rows without a value matter too.
+        let both = self.total_of(cells).into_iter().sum::<Sums>();
+        let per_row = quotient(both.magnitude, both.n);
         let weighted = || {
-            let weight = |[a, b]: &Sides| if self.kind.is_sum() { a.magnitude + b.magnitude } else { a.n + b.n };
+            let weight = |[a, b]: &Sides| {
+                a.n + b.n + if self.kind.is_sum() { quotient(a.magnitude + b.magnitude, per_row) } else { 0.0 }
+            };
             cells.iter().map(|&cell| self.sides_of(cell)).map(move |sides| (weight(&sides), sides.map(|own| own.rows)))
         };
         let (all, squares) = weighted().fold((0.0, 0.0), |(all, squares), (own, _)| (all + own, squares + own * own));

@@ -19,9 +19,15 @@ pub(super) fn named(
         return Some(segment);
     }
     let (is_sum, parts) = (contrast.kind.is_sum() || metric.kind.is_sum(), table.split(&segment, pool));
+    // A small part of a sum may have become most of it, so its shares of each side and of the rows count alike.
+    let [before, after] = metric.total_of(pool);
     let size = |cells: &[u32]| {
         let [control, test] = metric.total_of(cells);
-        if metric.kind.is_sum() { control.magnitude + test.magnitude } else { control.n + test.n }
+        let rows = (control.n + test.n) / (before.n + after.n);
+        let share = |own: Sums, all: Sums| {
+            if metric.kind.is_sum() && all.magnitude > 0.0 { own.magnitude / all.magnitude } else { rows }
+        };
+        (share(control, before) + share(test, after) + rows) / 3.0
     };
     let change = |cells: &[u32]| {
         let divisor = |side: Sums| if contrast.kind.is_sum() { 1.0 } else { side.n };
@@ -32,7 +38,7 @@ pub(super) fn named(
     let is_smaller = size(&parts[0]) as f32 <= size(&parts[1]) as f32;
     let (smaller, larger) = (&parts[usize::from(!is_smaller)], &parts[usize::from(is_smaller)]);
     // Periods of unlike length can make a small part of a sum look as if it had stayed.
-    let can_stay = contrast.kind != Kind::Level && (!is_sum || size(smaller) > FAR_SMALLER * size(pool));
+    let can_stay = contrast.kind != Kind::Level && (!is_sum || size(smaller) > FAR_SMALLER);
     let has_stayed = can_stay && change(smaller).abs() < FAR_SMALLER * change(larger).abs();
     if has_stayed != is_smaller {
         return Some(segment);

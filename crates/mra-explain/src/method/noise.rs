@@ -28,16 +28,25 @@ impl Overdispersion {
     /// By the normal likelihood, with the multiplicative updates of Zhou, Hu, Zhou and Lange (2019).
     pub fn new(contrast: &Contrast, scale: Scale, is_fixed: [bool; 2], groups: &[&[u32]]) -> Self {
         let of_group = |cells: &&[u32]| {
-            let mut all = Fit::new(contrast, scale, is_fixed, cells, None).residuals(contrast, cells);
-            all.retain(|own| own.components[1] > 0.0);
-            all
+            let all = Fit::new(contrast, scale, is_fixed, cells, None).residuals(contrast, cells);
+            let (mut several, single): (Vec<_>, Vec<_>) = all.into_iter().partition(|own| own.components[1] > 0.0);
+            // Single events show no overdispersion, but together they show their group's mean.
+            let sum = |of: fn(&Residual) -> f64| single.iter().map(of).sum();
+            let together = Residual {
+                value: sum(|own| own.value),
+                size: sum(|own| own.size),
+                variance: sum(|own| own.variance),
+                ..Residual::default()
+            };
+            several.extend((together.size > 0.0).then_some(together));
+            several
         };
         let mut groups = Vec::from_iter(groups.iter().map(of_group));
         let degrees_of_freedom = groups.iter().map(|group| group.len().saturating_sub(1)).sum::<usize>();
         let large = groups.iter().flatten().map(|own| own.size).sum::<f64>() / FIT_CELLS as f64;
         for group in &mut groups {
             let mut chosen = (0..(degrees_of_freedom / FIT_CELLS).max(1)).cycle();
-            group.retain(|own| chosen.next() == Some(0) || own.size > large);
+            group.retain(|own| chosen.next() == Some(0) || own.size > large || own.components[1] == 0.0);
         }
         groups.retain(|group| group.len() > 1);
         let count = groups.iter().map(Vec::len).sum::<usize>() as f64;

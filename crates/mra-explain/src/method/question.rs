@@ -4,9 +4,9 @@ use super::condition::{Cost, Segment};
 use super::contrast::{Contrast, Kind, Scale};
 use super::partition::{Partition, Table, Taken};
 use super::search::Language;
-use super::significance::{self, is_nominal};
+use super::significance::{self, is_large, is_nominal};
 use super::sums::{Sides, quotient, total};
-use super::tuning::{ALPHA, FAR_SMALLER};
+use super::tuning::{ALPHA, FAR_SMALLER, LEAST_SHARE};
 use super::units::{self, ByUnit};
 use crate::Result;
 
@@ -18,7 +18,9 @@ pub struct Question<'a> {
     pub table: Table<'a>,
     pub language: Language,
     pub(super) metric: Contrast<'a>,
-    /// The metric's sums over all the cells.
+    /// What each cell counts for in a surprise, which a few huge rows must not decide.
+    weights: Vec<f64>,
+    /// The metric's sums over all the cells, with those weights.
     pub(super) whole: Sides,
     /// What a segment may be unlike the rest in.
     pub(super) contrasts: Vec<Contrast<'a>>,
@@ -34,6 +36,8 @@ pub(super) struct Tested {
     /// -2 ln(p / [`ALPHA`]), where p allows for the whole search by Bonferroni's inequality.
     pub margin: f64,
     pub surprise: f64,
+    /// See [`is_large`].
+    pub is_large: bool,
 }
 
 impl Tested {
@@ -58,7 +62,11 @@ impl<'a> Question<'a> {
         let of_factor = |at: usize| contrast(at, if quantities[at].0.is_sum() { Kind::Numerator } else { Kind::Rate });
         let contrasts =
             of_metric.iter().map(|&kind| contrast(0, kind)).chain((1..quantities.len()).map(of_factor)).collect();
-        Self { table, language, metric, whole: total(metric.sides.iter().copied()), contrasts, units: None }
+        let all = Vec::from_iter(0..table.cells as u32);
+        let weights = metric.bounded_weights(&all, metric.fixed_sides(&all));
+        let whole =
+            total(metric.sides.iter().zip(&weights).map(|(sides, &weight)| sides.map(|side| side.times(weight))));
+        Self { table, language, metric, weights, whole, contrasts, units: None }
     }
 
     /// The p-value that the segment at `position` would have had, had the search found it.
@@ -72,10 +80,10 @@ impl<'a> Question<'a> {
         self.contrasts[contrast].quantity == self.metric.quantity
     }
 
-    /// The change in the metric, which is NaN for a level.
+    /// The change in the ratio, or in the mean of a sum's rows. It is NaN for a level.
     pub(super) fn change(&self) -> f64 {
         let [control, test] = self.whole;
-        if self.metric.kind.is_sum() { test.y - control.y } else { test.y / test.n - control.y / control.n }
+        test.y / test.n - control.y / control.n
     }
 
     pub(super) fn tested(&self, segment: Segment, search: (usize, Scale), partition: &Partition) -> Result<Tested> {
@@ -86,9 +94,11 @@ impl<'a> Question<'a> {
             + 2.0 * (self.contrasts.len() as f64 / ALPHA).ln();
         let signed = test(contrast);
         let mut evidence = signed.abs();
-        // A change in a part of the metric counts only if it shows in the metric.
-        let is_whole =
-            contrast.kind == self.metric.kind || (self.metric.kind, contrast.kind) == (Kind::Ratio, Kind::Rate);
+        // A change in a part of the metric counts only if it shows in the metric. A sum that rose from nothing has no proportion to show it in.
+        let has_proportion =
+            || Scale::all_for(Kind::Rate, &contrast.total_of(&partition.pool)).contains(&Scale::Proportional);
+        let is_whole = contrast.kind == self.metric.kind
+            || (contrast.kind == Kind::Rate && (self.metric.kind == Kind::Ratio || !has_proportion()));
         if self.is_of_metric(search.0) && !is_whole {
             let whole = test(&self.metric);
             let shows = is_nominal(whole) && (!self.metric.kind.is_sum() || whole * signed > 0.0);
@@ -98,23 +108,26 @@ impl<'a> Question<'a> {
             let sums = units(contrast.quantity, partition.taken, std::slice::from_ref(&segment))?;
             evidence = sums.iter().map(|sums| units::test(contrast.kind, sums)).fold(evidence, f64::min);
         }
-        Ok(Tested { segment, search, margin: evidence - penalty, surprise: self.surprise(&parts) })
+        let is_large = is_large(parts.each_ref().map(|cells| contrast.rows_of(cells)));
+        Ok(Tested { segment, search, is_large, margin: evidence - penalty, surprise: self.surprise(&parts) })
     }
 
-    /// What significant segments are compared by: their margin, their simplicity, and how much of the change they account for. A
-    /// factor's effect may be offset by another's, and a level has no change, so there the last does not count.
+    /// What significant segments are compared by: their margin and their simplicity. One that went against the change counts for far less.
     pub(super) fn worth(&self, own: &Tested) -> f64 {
-        let size = match own.surprise * self.change() {
-            _ if self.metric.kind == Kind::Level || !(0..self.contrasts.len()).all(|at| self.is_of_metric(at)) => 1.0,
-            ..0.0 => FAR_SMALLER * own.surprise.abs(),
-            _ => own.surprise.abs(),
-        };
-        own.margin.max(0.0) * Cost::of(&own.segment, self.table.dimensions).kept * size
+        // Which way a sum went may be only the periods' lengths, but not if its rows' mean has moved.
+        let has_direction = self.metric.kind == Kind::Ratio
+            || self.change().abs() > LEAST_SHARE * self.whole[0].magnitude / self.whole[0].n;
+        let is_against = has_direction && self.is_of_metric(own.search.0) && own.surprise * self.change() < 0.0;
+        own.margin.max(0.0)
+            * Cost::of(&own.segment, self.table.dimensions).kept
+            * if is_against { FAR_SMALLER } else { 1.0 }
     }
 
     /// What the first of two `parts` does to the metric, beyond what it would have had it changed as the second did.
     pub(super) fn surprise(&self, parts: &[Vec<u32>; 2]) -> f64 {
-        let [own, rest] = parts.each_ref().map(|cells| self.metric.total_of(cells));
+        let [own, rest] = parts
+            .each_ref()
+            .map(|cells| self.metric.weighted_total_of(cells.iter().map(|&cell| (cell, self.weights[cell as usize]))));
         let of_side = |side: usize| match self.metric.kind.is_sum() {
             true if rest[0].magnitude + rest[1].magnitude == 0.0 => own[side].y,
             true => own[side].y * rest[1 - side].magnitude / rest[0].magnitude.max(rest[1].magnitude),

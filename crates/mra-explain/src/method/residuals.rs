@@ -23,6 +23,8 @@ pub(super) struct Fit {
     kind: Kind,
     scale: Scale,
     is_fixed: [bool; 2],
+    /// Whether one side has next to no events, so that the other's variance cannot be told from a cell's own rows.
+    is_one_sided: bool,
     totals: Sides,
     rates: [f64; 2],
     /// The magnitude of the numerator for each unit of the denominator.
@@ -44,7 +46,7 @@ impl Fit {
         cells: &[u32],
         reference: Option<&Sides>,
     ) -> Self {
-        let (kind, totals @ [control, test]) = (contrast.kind, contrast.total_of(cells));
+        let (kind, totals @ [control, test]) = (contrast.kind, contrast.bounded_total_of(cells, is_fixed));
         let shares = |[a, b]: [f64; 2]| [a, b].map(|own| quotient(own, a + b));
         let slopes = if scale == Scale::Proportional {
             shares(reference.unwrap_or(&totals).map(|side| quotient(side.y, side.n).abs()))
@@ -64,7 +66,10 @@ impl Fit {
             _ => totals.map(|side| quotient(side.y, side.n)),
         };
         let (usual, credibility) = (level_of(totals), f64::INFINITY);
-        let mut fit = Self { kind, scale, is_fixed, totals, rates, usual, slopes, coefficients, credibility };
+        let is_one_sided = Scale::all_for(kind, &totals) == [Scale::Additive]
+            && totals.iter().all(|side| 2.0 * side.y.abs() >= side.magnitude);
+        let mut fit =
+            Self { kind, scale, is_fixed, is_one_sided, totals, rates, usual, slopes, coefficients, credibility };
         if kind == Kind::Rate {
             fit.credibility = fit.credibility_of(cells.iter().map(|&cell| contrast.sides_of(cell)));
         }
@@ -106,7 +111,7 @@ impl Fit {
 
     #[inline]
     fn residual(&self, sides @ [control, test]: &Sides) -> Residual {
-        let (n, rows, usual, all_after) = (control.n + test.n, control.rows + test.rows, self.usual, &self.totals[1]);
+        let (n, rows, usual) = (control.n + test.n, control.rows + test.rows, self.usual);
         let (own, (level, weight)) = (quotient(n, n + self.credibility), self.level(sides));
         let imbalance: f64 = (0..2).map(|at| self.coefficients[at] * self.slopes[at] * sides[at].n).sum();
         // The cell's level is estimated from both sides, which moves weight from the larger to the smaller.
@@ -119,12 +124,15 @@ impl Fit {
             (exposure, exposure * (usual + own * (quotient(control.magnitude + test.magnitude, n) - usual)))
         };
         let squares = |at: usize| sides[at].squares_about(self.rates[at] + own * self.slopes[at] * level);
+        let as_all = |at: usize| {
+            let pooled = self.totals[at].squares_about(self.rates[at]) * quotient(sides[at].n, self.totals[at].n);
+            skew_corrected(pooled, squares(at))
+        };
         let of_side = |at: usize| match self.is_fixed {
-            _ if self.kind == Kind::Level && at == 0 => 0.0,
             _ if self.kind == Kind::Level => {
-                let pooled = all_after.squares_about(self.rates[1]) * quotient(test.n, all_after.n);
-                skew_corrected(pooled, squares(1)).max(variance_within(test).unwrap_or(0.0))
+                self.coefficients[at] * as_all(at).max(variance_within(&sides[at]).unwrap_or(0.0))
             }
+            [false, false] if self.is_one_sided => self.coefficients[at].powi(2) * as_all(at),
             [false, false] => {
                 let if_shuffled = quotient(self.totals[at].rows, self.totals[1 - at].rows);
                 self.coefficients[at].powi(2) * squares(at) * skew_corrected(if_shuffled, 1.0)
@@ -144,6 +152,19 @@ impl Fit {
             [false, false] => quotient(rows - 1.0, rows),
             _ => 1.0,
         };
+        // Events that move together weigh the more in a sum, the smaller their side is.
+        let of_a_row = |at: usize| {
+            self.coefficients[at].powi(2)
+                * skew_corrected(quotient(self.totals[at].rows, self.totals[1 - at].rows), 1.0)
+        };
+        let mean = |[a, b]: &Sides| quotient(of_a_row(0) * a.rows + of_a_row(1) * b.rows, a.rows + b.rows);
+        let lean = if self.kind.is_sum() && self.is_fixed == [false; 2] {
+            quotient(mean(sides), mean(&self.totals))
+        } else {
+            1.0
+        };
+        // With nothing on the other side, a cell's magnitude is its effect.
+        let magnitude = if self.is_one_sided && self.kind == Kind::Rate { exposure * usual } else { magnitude };
         let (size, seen_size) = match self.scale {
             Scale::Additive => (exposure, exposure),
             Scale::Proportional if self.kind.is_sum() => (magnitude, magnitude),
@@ -154,7 +175,7 @@ impl Fit {
             size,
             seen_size,
             variance: of_side(0) + of_side(1) + of_level + (f64::from(f32::EPSILON) * magnitude).powi(2),
-            components: [exposure, magnitude, magnitude * magnitude].map(|component| shared * component),
+            components: [exposure, magnitude, magnitude * magnitude].map(|component| shared * lean * component),
         }
     }
 }

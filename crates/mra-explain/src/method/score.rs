@@ -7,7 +7,7 @@ use super::contrast::{Contrast, Kind, Scale};
 use super::noise::Overdispersion;
 use super::residuals::{Fit, Residual};
 use super::sums::{Sides, Sums, quotient};
-use super::tuning::{FAR_SMALLER, FEW_EVENTS};
+use super::tuning::FAR_SMALLER;
 
 /// The weighted sums of some cells' residuals, sizes and variances.
 #[derive(Clone, Copy, Debug, Default)]
@@ -66,31 +66,24 @@ pub(super) struct Weighted<'a> {
     pub usual: f64,
 }
 
-/// Each cell counts by its size over its variance. The few with the largest rows are winsorised.
+/// Each cell counts by its size over its variance. The few with the largest rows are [winsorised](Contrast::excesses).
 pub(super) fn weighted<'a>(
     contrast: &Contrast,
+    is_fixed: [bool; 2],
     residuals: &'a [Residual],
     noise: Overdispersion,
     pool: &[u32],
 ) -> Weighted<'a> {
-    let usual = quotient(residuals.iter().map(|own| own.variance).sum(), residuals.iter().map(|own| own.size).sum());
-    // This is the same whichever side a row is on, so it biases no test.
-    let row_size = |&cell: &u32| {
-        let [control, test] = contrast.sides_of(cell);
-        quotient(control.yy + test.yy, control.nn + test.nn)
-    };
-    let mut largest = Vec::from_iter(pool.iter().map(row_size).filter(|size| *size > 0.0));
-    let place = FEW_EVENTS.min(largest.len() / 2);
-    let bound = match place {
-        0 => f64::INFINITY,
-        _ => *largest.select_nth_unstable_by(place, |a, b| b.total_cmp(a)).1,
-    };
-    let weight = |(own, cell): (&Residual, &u32)| {
-        // Only the variance of the rows comes of a large one.
-        let (of_rows, further) = (usual * own.size, noise.of(own));
-        quotient(own.size, of_rows * (row_size(cell) / bound).max(1.0).sqrt() + further)
-    };
-    Weighted { weights: residuals.iter().zip(pool).map(weight).collect(), residuals, usual }
+    let excesses = contrast.excesses(pool);
+    let bounded =
+        residuals.iter().zip(&excesses).map(|(own, &excess)| (own, if is_fixed == [false; 2] { excess } else { 1.0 }));
+    let [variance, size] = bounded.fold([0.0; 2], |[variance, size], (own, excess)| {
+        [variance + own.variance / (excess * excess), size + own.size / excess]
+    });
+    let usual = quotient(variance, size);
+    // Only the variance of the rows comes of a large one.
+    let weight = |(own, excess): (&Residual, &f64)| quotient(own.size, usual * own.size * excess + noise.of(own));
+    Weighted { weights: residuals.iter().zip(&excesses).map(weight).collect(), residuals, usual }
 }
 
 /// The cells that are in no segment yet, to be searched.
@@ -98,6 +91,8 @@ pub(super) struct Scores {
     /// That of each cell of the table, which is 0 outside the pool.
     pub cells: Vec<Score>,
     pub total: Score,
+    /// Whether the cells scatter by notably more than their rows give cause for.
+    pub is_overdispersed: bool,
     degrees_of_freedom: f64,
     /// The share of the variance that is the rows' own.
     floor: f64,
@@ -111,7 +106,7 @@ impl Scores {
             segments.map(|segments| Overdispersion::new(contrast, scale, is_fixed, &[segments, &[pool]].concat()));
         let (noise, residuals) =
             (noise.unwrap_or_default(), Fit::new(contrast, scale, is_fixed, pool, None).residuals(contrast, pool));
-        let Weighted { weights, .. } = weighted(contrast, &residuals, noise, pool);
+        let Weighted { weights, .. } = weighted(contrast, is_fixed, &residuals, noise, pool);
         let (mut cells, mut total, mut of_rows) = (vec![Score::default(); contrast.sides.len()], Score::default(), 0.0);
         for ((&cell, own), weight) in pool.iter().zip(&residuals).zip(weights) {
             let variance = weight * weight * (own.variance + noise.of(own));
@@ -119,7 +114,8 @@ impl Scores {
             (total, of_rows) = (total + cells[cell as usize], of_rows + weight * weight * own.variance);
         }
         let floor = quotient(of_rows, total.variance).max(f64::from(f32::EPSILON));
-        Self { cells, total, degrees_of_freedom: noise.degrees_of_freedom, floor }
+        let is_overdispersed = floor < 1.0 - FAR_SMALLER;
+        Self { cells, total, is_overdispersed, degrees_of_freedom: noise.degrees_of_freedom, floor }
     }
 
     /// The likelihood ratio of a segment with this `chi_square`. The overdispersion still has the segment's own effect in it, so that
@@ -134,11 +130,6 @@ impl Scores {
     #[inline]
     pub fn most_evidence(&self, chi_square: f64) -> f64 {
         chi_square.abs() / (1.0 - chi_square.abs() / self.degrees_of_freedom).max(self.floor)
-    }
-
-    /// Whether the cells scatter far more than their rows give cause for.
-    pub fn is_overdispersed(&self) -> bool {
-        self.floor < 1.0 - FAR_SMALLER
     }
 
     /// The share of the cells' scatter that it would take away.

@@ -33,19 +33,21 @@ pub(super) fn test(contrast: &Contrast, [members, rest]: [&[u32]; 2], segments: 
     let (pool, groups) = ([members, rest].concat(), [segments, &[members, rest]].concat());
     // A segment that has lost its rows hides the design.
     let [of_pool, of_rest] = [&pool[..], rest].map(|cells| contrast.fixed_sides(cells));
-    let (is_fixed, reference) = ([0, 1].map(|side| of_pool[side] || of_rest[side]), contrast.total_of(rest));
+    let is_fixed = [0, 1].map(|side| of_pool[side] || of_rest[side]);
+    let reference = contrast.bounded_total_of(rest, is_fixed);
     let within_cells = match is_fixed {
         [true, true] => {
             pool.iter().flat_map(|&cell| contrast.sides_of(cell)).map(|own| (own.rows - 1.0).max(0.0)).sum()
         }
         _ => f64::INFINITY,
     };
-    let rows = [contrast.total_of(members), reference].map(|[control, test]| control.rows + test.rows);
+    let rows = [members, rest].map(|cells| contrast.rows_of(cells));
     let on_scale = |&scale: &Scale| {
         let fit = Fit::new(contrast, scale, is_fixed, &pool, Some(&reference));
         let residuals = fit.residuals(contrast, &pool);
-        let difference =
-            |noise: Overdispersion| Difference::new(weighted(contrast, &residuals, noise, &pool), members.len());
+        let difference = |noise: Overdispersion| {
+            Difference::new(weighted(contrast, is_fixed, &residuals, noise, &pool), members.len())
+        };
         let noise = Overdispersion::new(contrast, scale, is_fixed, &groups);
         let by_scatter = difference(noise).map_or(0.0, |own| own.by_scatter(noise, within_cells));
         let by_rows = is_large(rows)

@@ -14,8 +14,16 @@ use super::tuning::{BEAM_WIDTH, FAR_SMALLER, FINALISTS};
 use super::units;
 use crate::Result;
 
-/// A segment that is to be tested, and the share of the cells' scatter that it takes away.
-type Finalist = (Segment, f64);
+/// A segment that is to be tested.
+#[derive(Clone)]
+struct Finalist {
+    segment: Segment,
+    /// Its contrast and scale, and what that search has ranked it by.
+    search: (usize, Scale),
+    criterion: f64,
+    /// The share of the cells' scatter that it takes away.
+    explained: f64,
+}
 
 impl Question<'_> {
     /// The best further segment, and its share of the scatter. Unless it is by a factor, its surprise is at least `least`.
@@ -24,20 +32,31 @@ impl Question<'_> {
             Scale::all_for(contrast.kind, &contrast.total_of(&partition.pool)).iter().map(move |&scale| (at, scale))
         };
         let searches = Vec::from_iter(self.contrasts.iter().enumerate().flat_map(scales));
-        let of_search =
-            |search| Ok(Vec::from_iter(self.finalists(search, partition, least)?.into_iter().map(|own| (search, own))));
-        let mut finalists = searches.into_par_iter().map(of_search).collect::<Result<Vec<_>>>()?.concat();
-        finalists.sort_by(|(a, first), (b, second)| (a.0, &first.0).cmp(&(b.0, &second.0)));
-        finalists.dedup_by(|(a, first), (b, second)| (a.0, &first.0) == (b.0, &second.0));
-        let test = |(search, (segment, explained))| Ok((self.tested(segment, search, partition)?, explained));
-        let mut tested: Vec<(Tested, f64)> = finalists.into_par_iter().map(test).collect::<Result<_>>()?;
+        let finalists = searches.into_par_iter().map(|search| self.finalists(search, partition, least));
+        let mut finalists = finalists.collect::<Result<Vec<_>>>()?.concat();
+        finalists.sort_by(|a, b| (a.search.0, &a.segment).cmp(&(b.search.0, &b.segment)));
+        finalists.dedup_by(|a, b| (a.search.0, &a.segment) == (b.search.0, &b.segment));
+        let test = |own: Finalist| Ok((self.tested(own.segment.clone(), own.search, partition)?, own));
+        let mut tested: Vec<(Tested, Finalist)> = finalists.into_par_iter().map(test).collect::<Result<_>>()?;
 
         // The clearest difference may be one that does little to the metric.
         let significant = tested.iter().filter(|(own, _)| own.margin > 0.0 && self.is_of_metric(own.search.0));
         let greatest = significant.map(|(own, _)| own.surprise.abs()).fold(0.0, f64::max);
         tested.retain(|(own, _)| !self.is_of_metric(own.search.0) || own.surprise.abs() >= FAR_SMALLER * greatest);
-        let criterion = |(own, _): &(Tested, f64)| if own.margin > 0.0 { self.worth(own) } else { own.margin } as f32;
-        Ok(tested.into_iter().reduce(|best, own| if criterion(&own) > criterion(&best) { own } else { best }))
+        let criterion = |own: &Tested| if own.margin > 0.0 { self.worth(own) } else { own.margin } as f32;
+        let best = tested.iter().reduce(|best, own| if criterion(&own.0) > criterion(&best.0) { own } else { best });
+        // A large segment has a test of its own. A small part of it takes its place by fitting better, with overdispersion and without.
+        let better_part = |(_, large): &(Tested, Finalist)| {
+            let search = self.search_by_rows(large.search, &partition.pool);
+            let by_rows = |own: &Finalist| search.weigh(own.segment.clone()).criterion;
+            let is_part = |own: &Finalist| {
+                own.search.0 == large.search.0 && large.segment.iter().all(|condition| own.segment.contains(condition))
+            };
+            let is_better = |own: &Finalist| own.criterion > large.criterion && by_rows(own) > by_rows(large);
+            tested.iter().find(|(test, own)| test.margin > 0.0 && !test.is_large && is_part(own) && is_better(own))
+        };
+        let best = best.filter(|(test, _)| test.is_large).and_then(better_part).or(best);
+        Ok(best.map(|(tested, finalist)| (tested.clone(), finalist.explained)))
     }
 
     /// `found`, or what it can be refined to once the other segments are known.
@@ -60,6 +79,11 @@ impl Question<'_> {
         let scores = Scores::new(&self.contrasts[contrast], scale, &partition.pool, Some(&partition.groups()));
         let most_conditions = self.language.most_conditions - partition.parent().len();
         Search::new(&self.table, Language { most_conditions, ..self.language }, &partition.pool, scores)
+    }
+
+    /// One that allows for no overdispersion.
+    fn search_by_rows<'s>(&'s self, (contrast, scale): (usize, Scale), pool: &'s [u32]) -> Search<'s> {
+        Search::new(&self.table, self.language, pool, Scores::new(&self.contrasts[contrast], scale, pool, None))
     }
 
     /// `segment` or its opposite in the pool, with the conditions that the pool has.
@@ -96,14 +120,19 @@ impl Question<'_> {
         }
         let best = candidates.first().map_or(0.0, |best| best.criterion);
         candidates.retain(|own| own.criterion >= best.min(FAR_SMALLER * best));
-        let finalist = |Candidate { segment, chi_square, .. }: Candidate| {
+        let finalist = |Candidate { segment, chi_square, criterion, .. }: Candidate| {
             let segment = self.named(segment, position, partition)?;
             let surprise = self.surprise(&self.table.split(&segment, &partition.pool));
             let matters = self.language.direction.map_or(surprise.abs(), |sign| sign * surprise) >= least;
-            (matters || !self.is_of_metric(position)).then(|| (segment, search.scores.explained(chi_square)))
+            (matters || !self.is_of_metric(position)).then(|| Finalist {
+                segment,
+                search: way,
+                criterion,
+                explained: search.scores.explained(chi_square),
+            })
         };
         // Overdispersion takes the most weight from the largest cells, so large segments are also looked for without it.
-        let large = if search.scores.is_overdispersed() && parent.is_empty() {
+        let large = if search.scores.is_overdispersed && parent.is_empty() {
             self.large(way, &partition.pool)
         } else {
             Vec::new()
@@ -113,16 +142,16 @@ impl Question<'_> {
     }
 
     /// The single conditions that are [large](is_large) in `pool`, the best first by their rows' own variance.
-    fn large(&self, (contrast, scale): (usize, Scale), pool: &[u32]) -> Vec<Segment> {
-        let contrast = &self.contrasts[contrast];
-        let rows = |cells: Vec<u32>| contrast.total_of(&cells).iter().map(|side| side.rows).sum::<f64>();
-        let search = Search::new(&self.table, self.language, pool, Scores::new(contrast, scale, pool, None));
+    fn large(&self, way: (usize, Scale), pool: &[u32]) -> Vec<Segment> {
+        let (contrast, search) = (&self.contrasts[way.0], self.search_by_rows(way, pool));
         let found = search
             .single_conditions()
             .into_iter()
             .take(BEAM_WIDTH)
             .filter(|own| own.criterion > 0.0)
             .map(|own| own.segment);
-        found.filter(|segment| is_large(self.table.split(segment, pool).map(rows))).take(2 * FINALISTS).collect()
+        let has_size =
+            |segment: &Segment| is_large(self.table.split(segment, pool).map(|cells| contrast.rows_of(&cells)));
+        found.filter(has_size).take(2 * FINALISTS).collect()
     }
 }

@@ -26,6 +26,13 @@ impl Sums {
         Self { rows, y: rows * y, magnitude, n: rows * n, yy: rows * y * y, yn: rows * y * n, nn: rows * n * n }
     }
 
+    /// Those of the same rows, with their numerators and denominators multiplied.
+    #[inline]
+    pub fn times(self, factor: f64) -> Self {
+        let ([y, magnitude, n], square) = ([self.y, self.magnitude, self.n].map(|sum| factor * sum), factor * factor);
+        Self { y, magnitude, n, yy: square * self.yy, yn: square * self.yn, nn: square * self.nn, ..self }
+    }
+
     /// The sum of squares of `y - ratio * n`.
     #[inline]
     pub fn squares_about(&self, ratio: f64) -> f64 {

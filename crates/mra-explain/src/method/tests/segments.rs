@@ -87,11 +87,10 @@ fn each_kind_of_condition_is_found_exactly() {
 }
 
 #[test]
-fn a_summary_of_four_rows_is_explained() {
+fn a_summary_of_four_rows_shows_no_noise_to_judge_a_segment_by() {
     let rows =
         [(0, false, 800.0, 1000.0), (0, true, 1600.0, 2000.0), (1, false, 200.0, 1000.0), (1, true, 900.0, 2000.0)];
-    let found = explained(&rows.map(|(channel, is_test, y, n)| ([channel, 0, 0, 0], is_test, y, n)), true);
-    assert!(matches!(&found[..], [only] if only[0].test.holds(1) && !only[0].test.holds(0)), "{found:?}");
+    assert!(explained(&rows.map(|(channel, is_test, y, n)| ([channel, 0, 0, 0], is_test, y, n)), true).is_empty());
 }
 
 #[test]
