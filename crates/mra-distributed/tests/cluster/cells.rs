@@ -104,7 +104,7 @@ async fn a_crawl_of_stacked_cells_is_that_of_their_rows() {
         if rng.random_bool(0.3) {
             cells = format!("cells({cells}, [late, day, b, a])");
         }
-        for (columns, arguments) in QUERIES.choose_multiple(&mut rng, 2) {
+        for (columns, arguments) in QUERIES.choose_multiple(&mut rng, 3) {
             let expected =
                 sorted(&oracle, &format!("SELECT {columns} FROM crawl(t, {arguments}, aggregations => {measures})"))
                     .await;

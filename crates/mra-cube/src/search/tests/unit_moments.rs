@@ -13,6 +13,8 @@ const WEIGHTS: [f64; 8] = [2.0, 1.0, -3.0, -2.0, 1.0, -1.0, 3.0, 2.0];
 
 pub(super) struct UnitTest {
     units: Vec<Option<i64>>,
+    /// They make every total a whole number.
+    weights: [f64; 8],
     pub columns: UnitColumns,
 }
 
@@ -28,7 +30,7 @@ impl UnitTest {
             let kind = if is_plain { 2 } else { rng.random_range(0..4) };
             let mut draw = || step * f64::from(rng.random_range(-1..=1));
             let value = |(row, unit): (usize, &Option<i64>)| match kind {
-                0 => 1.0,
+                0 => step,
                 1 if variable % summed > 0 => variables[variable - 1][row],
                 _ if variable >= summed && unit.is_some() => *of_units.entry(*unit).or_insert_with(&mut draw),
                 _ => draw(),
@@ -43,7 +45,7 @@ impl UnitTest {
             order,
             is_wanted,
         };
-        Self { units, columns }
+        Self { units, weights: WEIGHTS.map(|weight| weight / step), columns }
     }
 
     /// For each power up to its order, the sum over the units of these `rows` of their weighted totals to that power.
@@ -56,7 +58,8 @@ impl UnitTest {
                 *total = variables[variable][row] + if variable < *summed { *total } else { 0.0 };
             }
         }
-        let weighted = |totals: &Vec<f64>| totals.iter().zip(WEIGHTS).map(|(x, weight)| x * weight).sum::<f64>() as i64;
+        let weighted =
+            |totals: &Vec<f64>| totals.iter().zip(self.weights).map(|(x, weight)| x * weight).sum::<f64>() as i64;
         (0..=*order as u32).map(|power| Some(totals.values().map(|unit| weighted(unit).pow(power)).sum())).collect()
     }
 
@@ -64,10 +67,11 @@ impl UnitTest {
     pub fn found(&self, state: &[f64]) -> Vec<Option<i64>> {
         let (variables, order) = (self.columns.variables.len(), self.columns.order);
         let moments = Moments::new(Shape::of(variables, order), state.to_vec());
-        let mean: f64 = (0..variables).map(|variable| WEIGHTS[variable] * moments.mean(variable)).sum();
+        let mean: f64 = (0..variables).map(|variable| self.weights[variable] * moments.mean(variable)).sum();
         let sum = |power: usize| {
             let choose = |lower: usize| (0..lower).fold(1.0, |ways, at| ways * (power - at) as f64 / (at + 1) as f64);
-            let term = |lower| choose(lower) * moments.central(&WEIGHTS, lower) * mean.powi((power - lower) as i32);
+            let term =
+                |lower| choose(lower) * moments.central(&self.weights, lower) * mean.powi((power - lower) as i32);
             moments.count() * (0..=power).map(term).sum::<f64>()
         };
         (0..=order).map(|power| Some(sum(power).round() as i64)).collect()
