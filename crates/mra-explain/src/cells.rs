@@ -3,9 +3,13 @@
 use mra_cube::{Block, Recoding, SumsByCodes};
 
 use crate::columns::{Ranges, View};
-use crate::method::{ByUnit, Dimension, Language, Question, Segment, Sides, Sums, Table, Taken, quotient, total};
+use crate::method::tuning::UNIT_DIGITS;
+use crate::method::{ByUnit, Dimension, Language, Question, Segment, Sides, Sums, Table, Taken, total};
 use crate::reader::{Reader, added};
 use crate::{Error, Result};
+
+/// The groups that a hash of so many digits gives, and one for NULL.
+const UNIT_GROUPS: usize = (1 << (4 * UNIT_DIGITS)) + 1;
 
 /// Cells that are on neither side are left out.
 pub(crate) struct Cells<'a, 'c> {
@@ -16,15 +20,26 @@ pub(crate) struct Cells<'a, 'c> {
     codes: Vec<Vec<u32>>,
     /// For each quantity, each cell's sums.
     pub sides: Vec<Vec<Sides>>,
+    /// Each row's group of units, if they are known.
+    units: Option<Recoding>,
 }
 
 impl<'a, 'c> Cells<'a, 'c> {
     /// Each of the change's dimensions has these `ranges`.
     pub fn new(reader: Reader<'a, 'c>, ranges: impl Iterator<Item = Ranges>) -> Result<Self> {
-        let (change, all, mut views) = (reader.change, reader.whole[0][0] + reader.whole[0][1], Vec::new());
+        let (change, mut views) = (reader.change, Vec::new());
         for (source, ranges) in ranges.enumerate() {
-            views.extend(View::all_of(&change.rows, source, ranges, quotient(all.magnitude, all.rows))?);
+            views.extend(View::all_of(&reader, source, ranges)?);
         }
+        // Rows that went to their side together are not independent, so a one-sided column is the unit if none is given.
+        let (count, rows) =
+            (|source: &usize| change.rows.values[*source].len(), reader.whole[0][0].rows + reader.whole[0][1].rows);
+        let one_sided = views.iter().filter(|view| view.is_one_sided).map(|view| view.recoding.source);
+        let unit = change.unit.or(one_sided.filter(|source| 2.0 * count(source) as f64 <= rows).min_by_key(count));
+        let units = unit.map(|source| Recoding {
+            source,
+            codes: (0..count(&source)).map(|at| (at % UNIT_GROUPS) as u32).collect(),
+        });
         let quantities = reader.quantities();
         let by = |views: &[View], most: usize| {
             let recodings = Vec::from_iter(views.iter().map(|view| view.recoding.clone()));
@@ -50,7 +65,7 @@ impl<'a, 'c> Cells<'a, 'c> {
             codes.retain(|_| cells.next().as_ref().is_some_and(has_rows));
         }
         let sides = (0..quantities).map(|at| cells.clone().filter(has_rows).map(|cell| cell[at]).collect()).collect();
-        Ok(Self { reader, dimensions: views.iter().map(View::dimension).collect(), views, codes, sides })
+        Ok(Self { reader, dimensions: views.iter().map(View::dimension).collect(), views, codes, sides, units })
     }
 
     pub fn table(&self) -> Table<'_> {
@@ -61,8 +76,7 @@ impl<'a, 'c> Cells<'a, 'c> {
     pub fn ask<T>(&self, language: Language, ask: impl FnOnce(&Question) -> Result<T>) -> Result<T> {
         let quantities =
             Vec::from_iter(self.reader.kinds.iter().zip(&self.sides).map(|(&kind, sides)| (kind, &sides[..])));
-        let unit = self.reader.change.unit;
-        let by_unit = unit.map(|unit| {
+        let by_unit = self.units.as_ref().map(|unit| {
             move |quantity, taken: Taken, segments: &[Segment]| self.by_unit(unit, quantity, taken, segments)
         });
         let mut question = Question::new(self.table(), language, &quantities);
@@ -98,11 +112,11 @@ impl<'a, 'c> Cells<'a, 'c> {
     }
 
     /// One pass over the rows that are not `taken`, for the sums of each of `segments` and of its rest in each group of units.
-    fn by_unit(&self, unit: usize, quantity: usize, taken: Taken, segments: &[Segment]) -> Result<Vec<ByUnit>> {
-        let (change, units) = (self.reader.change, self.reader.change.rows.values[unit].len());
+    fn by_unit(&self, unit: &Recoding, quantity: usize, taken: Taken, segments: &[Segment]) -> Result<Vec<ByUnit>> {
+        let (change, units) = (self.reader.change, unit.codes.len().min(UNIT_GROUPS));
         let add = |sums: &mut Vec<Sums>, block: &Block| {
             let (codes, sides, owners) =
-                (self.codes_of(block, &[taken.segments, segments]), change.sides_of(block), block.positions(unit));
+                (self.codes_of(block, &[taken.segments, segments]), change.sides_of(block), block.codes(unit));
             let (table, rows) = (
                 Table { dimensions: &self.dimensions, codes: &codes, cells: block.rows() },
                 self.reader.sums_of(block, quantity, &sides),

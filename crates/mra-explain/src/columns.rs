@@ -11,7 +11,7 @@ use crate::Result;
 use crate::cuts::{Cut, cuts, roundest};
 use crate::method::tuning::{COARSE_RANGES, MOST_NAMED};
 use crate::method::{Dimension, quotient};
-use crate::reader::{magnitudes, rows_of};
+use crate::reader::{Reader, added, magnitudes, rows_of};
 
 /// One of the dimensions that can explain a change.
 #[derive(Clone, Debug)]
@@ -48,11 +48,15 @@ pub(crate) struct View {
     pub recoding: Recoding,
     /// How many values or ranges there were before any were merged.
     pub choices: usize,
+    /// Whether it is by the values of a column that has many, most of which are on one side only. The users of an experiment are, and a
+    /// group of those would only spell the side.
+    pub is_one_sided: bool,
 }
 
 impl View {
-    /// Those of one column. A view by values comes first. All the rows together have this `magnitude` for each row.
-    pub fn all_of(rows: &CodedRows, source: usize, ranges: Ranges, magnitude: f64) -> Result<Vec<Self>> {
+    /// Those of one column. A view by values comes first.
+    pub fn all_of(reader: &Reader, source: usize, ranges: Ranges) -> Result<Vec<Self>> {
+        let rows = &reader.change.rows;
         let (values, data_type) = (&rows.values[source], rows.values[source].data_type());
         let known = values.len() - values.logical_null_count();
         let is_ordered = match ranges {
@@ -64,18 +68,20 @@ impl View {
         let has_names = !is_ordered || (ranges == Ranges::Learned && data_type.is_integer());
         let mut named = Vec::from_iter(if has_names { 0 } else { known as u32 }..values.len() as u32);
         let choices = named.len().max(2);
-        if named.len() > MOST_NAMED {
-            let sizes = totals(rows, source, |block| {
-                let both = rows_of(block).into_iter().zip(magnitudes(block));
-                both.map(|(rows, own)| rows + quotient(own, magnitude)).collect()
-            })?;
-            let size = |at: u32| sizes[at as usize] as f32;
-            named.select_nth_unstable_by(MOST_NAMED, |&a, &b| size(b).total_cmp(&size(a)).then(a.cmp(&b)));
-            named.truncate(MOST_NAMED);
-            named.sort_unstable();
+        let (many, mut is_one_sided) = (COARSE_RANGES.pow(2) as usize, false);
+        if named.len() > many {
+            let shares = shares_by_side(reader, source)?;
+            let both = |[control, test]: &[f64; 2]| control + test;
+            let one_sided: f64 = shares.iter().filter(|sides| sides.contains(&0.0)).map(both).sum();
+            is_one_sided = reader.whole[0][0].rows > 0.0 && 2.0 * one_sided > shares.iter().map(both).sum();
+            let most = if is_one_sided { many } else { MOST_NAMED };
+            if named.len() > most {
+                named.retain(|&at| (both(&shares[at as usize]) * most as f64) as f32 >= 1.0);
+            }
         }
         let codes = (0..values.len() as u32).map(|at| named.binary_search(&at).unwrap_or(named.len()) as u32).collect();
-        let mut views = vec![Self { meaning: Meaning::Values(named), recoding: Recoding { source, codes }, choices }];
+        let mut views =
+            vec![Self { meaning: Meaning::Values(named), recoding: Recoding { source, codes }, choices, is_one_sided }];
         if is_ordered {
             let (numbers, is_time) = (numbers(&values.slice(0, known))?, data_type.is_temporal());
             let cuts = match ranges {
@@ -93,7 +99,7 @@ impl View {
             };
             let code = |at: usize| if at < known { cuts.partition_point(|cut| cut.first <= at) - 1 } else { cuts.len() } as u32;
             let recoding = Recoding { source, codes: (0..values.len()).map(code).collect() };
-            views.push(Self { choices: cuts.len(), meaning: Meaning::Ranges(cuts), recoding });
+            views.push(Self { choices: cuts.len(), meaning: Meaning::Ranges(cuts), recoding, is_one_sided: false });
         }
         Ok(views)
     }
@@ -117,12 +123,27 @@ impl View {
     }
 }
 
+/// For each value of `source` and each side, the mean of its shares of all the rows and of the metric's magnitude.
+fn shares_by_side(reader: &Reader, source: usize) -> Result<Vec<[f64; 2]>> {
+    let (change, all) = (reader.change, reader.whole[0][0] + reader.whole[0][1]);
+    let add = |sums: &mut Vec<f64>, block: &Block| {
+        let sizes = rows_of(block).into_iter().zip(magnitudes(block));
+        for ((at, side), (rows, magnitude)) in
+            block.positions(source).into_iter().zip(change.sides_of(block)).zip(sizes)
+        {
+            let share = (rows / all.rows).midpoint(quotient(magnitude, all.magnitude));
+            side.into_iter().for_each(|side| sums[2 * at as usize + usize::from(side)] += share);
+        }
+    };
+    Ok(added(change.rows.fold(vec![0.0; 2 * change.rows.values[source].len()], add)?).as_chunks().0.to_vec())
+}
+
 /// For each value of `source`, the total of what `of_rows` gives its rows.
 fn totals(rows: &CodedRows, source: usize, of_rows: impl Fn(&Block) -> Vec<f64> + Sync) -> Result<Vec<f64>> {
     let add = |totals: &mut Vec<f64>, block: &Block| {
         block.positions(source).into_iter().zip(of_rows(block)).for_each(|(at, more)| totals[at as usize] += more)
     };
-    Ok(crate::reader::added(rows.fold(vec![0.0; rows.values[source].len()], add)?))
+    Ok(added(rows.fold(vec![0.0; rows.values[source].len()], add)?))
 }
 
 /// Dates and timestamps as seconds, and NaN for other values that are no numbers.

@@ -24,11 +24,18 @@ impl Reader<'_, '_> {
             1.. if is_whole(at) => dimensions[at].codes as usize,
             count => count + 1,
         };
+        // The two views of one column cut it into no more parts than both have.
+        let cells = |kept: &[BTreeSet<u32>]| {
+            let sizes = Vec::from_iter(kept.iter().enumerate().map(|own| (dimensions[own.0].source, size(own))));
+            let of_column =
+                |views: &[(usize, usize)]| 1 + views.iter().map(|(_, size)| size.saturating_sub(1)).sum::<usize>();
+            sizes.chunk_by(|a, b| a.0 == b.0).map(of_column).fold(1, usize::saturating_mul)
+        };
         let mut kept = vec![BTreeSet::new(); views.len()];
         for (_, region) in regions.into_iter().take(BEAM_WIDTH) {
             let mut more = kept.clone();
             region.into_iter().for_each(|(at, code)| _ = more[at].insert(code));
-            if more.iter().enumerate().map(size).fold(1, usize::saturating_mul) <= self.change.most_cells {
+            if cells(&more) <= self.change.most_cells {
                 kept = more;
             }
         }
@@ -73,8 +80,11 @@ impl Reader<'_, '_> {
         let family = Family::subsets(&varying).up_to_degree(degree)?;
         let found = search.of(&self.change.rows, family, self.change.host)?.ok_or(Error::Stopped)?;
 
+        // The search does not give the whole, whose scores are the sums of its rows'.
+        let [control, test] = [0, 1].map(|side| of_rows(side, whole[side]));
+        let all = std::array::from_fn(|at| control[at] + test[at]);
         let totals: HashMap<&[(usize, u32)], &[f64; 5]> =
-            found.iter().map(|(region, sums)| (&region[..], sums)).collect();
+            found.iter().map(|(region, sums)| (&region[..], sums)).chain([(&[][..], &all)]).collect();
         let both = |&[size, value, variance, second, further]: &[f64; 5]| {
             [Score { value, size, variance }, Score { value: second, size, variance: further }]
         };

@@ -10,7 +10,7 @@ use crate::change::{Change, Metric};
 use crate::columns::Column;
 use crate::conditions::{Spelt, spelt};
 use crate::method::tuning::MOST_CONDITIONS;
-use crate::method::{Language, Segment, Sides};
+use crate::method::{Language, Segment, Sides, Table};
 use crate::own_values::{OwnValues, totals};
 use crate::reader::Reader;
 use crate::{Error, Result};
@@ -138,6 +138,27 @@ impl Cells<'_, '_> {
         figures: Vec<Vec<f64>>,
     ) -> Result<Vec<Explained>> {
         let all = spelt(segments, &self.views, columns, &self.reader.change.rows.values)?.into_iter().zip(figures);
-        Ok(all.map(|(Spelt { text, sql }, figures)| Explained { segment: text, condition: sql, figures }).collect())
+        let mut all = Vec::from_iter(all.map(|(Spelt { text, sql }, figures)| Explained {
+            segment: text,
+            condition: sql,
+            figures,
+        }));
+        for (at, own) in all[1..=segments.len()].iter_mut().enumerate() {
+            own.segment += &exceptions(&self.table(), &segments[..=at]);
+        }
+        Ok(all)
+    }
+}
+
+/// The ranks of those earlier `segments` that have taken rows of the last. Without them, its figures would be read as those of all the
+/// rows that fit its conditions.
+fn exceptions(table: &Table, segments: &[Segment]) -> String {
+    let Some((last, earlier)) = segments.split_last() else { return String::new() };
+    let taken = table.partition(earlier, None).members;
+    let overlapping = taken.iter().zip(1..).filter(|(cells, _)| !table.members(last, cells).is_empty());
+    match &Vec::from_iter(overlapping.map(|(_, rank): (_, usize)| rank.to_string()))[..] {
+        [] => String::new(),
+        [only] => format!(" (except segment {only})"),
+        several => format!(" (except segments {})", several.join(", ")),
     }
 }

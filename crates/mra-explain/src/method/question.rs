@@ -6,7 +6,7 @@ use super::partition::{Partition, Table, Taken};
 use super::search::Language;
 use super::significance::{self, is_large, is_nominal};
 use super::sums::{Sides, quotient, total};
-use super::tuning::{ALPHA, FAR_SMALLER, LEAST_SHARE};
+use super::tuning::{ALPHA, FAR_SMALLER, LEAST_SHARE, MOST_OVERDISPERSION};
 use super::units::{self, ByUnit};
 use crate::Result;
 
@@ -86,14 +86,25 @@ impl<'a> Question<'a> {
         test.y / test.n - control.y / control.n
     }
 
+    /// Whether the level of some `cells` is on the side of the whole's that was asked for. Once the highest segments are out, one
+    /// that is above the rest can still be below average, and nobody would call that high.
+    pub(super) fn has_direction(&self, cells: &[u32]) -> bool {
+        let level = |[_, sums]: Sides| sums.y / sums.n;
+        let whole = || level(total(self.metric.sides.iter().copied()));
+        self.language.direction.is_none_or(|sign| sign * (level(self.metric.total_of(cells)) - whole()) > 0.0)
+    }
+
     pub(super) fn tested(&self, segment: Segment, search: (usize, Scale), partition: &Partition) -> Result<Tested> {
         let (contrast, parts) = (&self.contrasts[search.0], self.table.split(&segment, &partition.pool));
-        let test = |contrast: &Contrast| significance::test(contrast, [&parts[0], &parts[1]], &partition.groups());
+        // Where the units are known, their own test takes the place of a guess at how rows move together.
+        let most = if self.units.is_some() { 1.0 } else { MOST_OVERDISPERSION };
+        let test =
+            |contrast: &Contrast| significance::test(contrast, [&parts[0], &parts[1]], &partition.groups(), most);
         let penalty = Cost::of(&segment, self.table.dimensions).penalty
             + self.language.penalty(segment.len())
             + 2.0 * (self.contrasts.len() as f64 / ALPHA).ln();
         let signed = test(contrast);
-        let mut evidence = signed.abs();
+        let mut evidence = if self.has_direction(&parts[0]) { signed.abs() } else { 0.0 };
         // A change in a part of the metric counts only if it shows in the metric. A sum that rose from nothing has no proportion to show it in.
         let has_proportion =
             || Scale::all_for(Kind::Rate, &contrast.total_of(&partition.pool)).contains(&Scale::Proportional);
@@ -115,9 +126,9 @@ impl<'a> Question<'a> {
     /// What significant segments are compared by: their margin and their simplicity. One that went against the change counts for far less.
     pub(super) fn worth(&self, own: &Tested) -> f64 {
         // Which way a sum went may be only the periods' lengths, but not if its rows' mean has moved.
-        let has_direction = self.metric.kind == Kind::Ratio
+        let has_moved = self.metric.kind == Kind::Ratio
             || self.change().abs() > LEAST_SHARE * self.whole[0].magnitude / self.whole[0].n;
-        let is_against = has_direction && self.is_of_metric(own.search.0) && own.surprise * self.change() < 0.0;
+        let is_against = has_moved && self.is_of_metric(own.search.0) && own.surprise * self.change() < 0.0;
         own.margin.max(0.0)
             * Cost::of(&own.segment, self.table.dimensions).kept
             * if is_against { FAR_SMALLER } else { 1.0 }

@@ -139,7 +139,15 @@ impl Fit {
             }
             is_fixed if is_fixed[at] => {
                 let borrowed = || Some(variance_within(&sides[1 - at])? * quotient(sides[at].n, sides[1 - at].n));
-                net[at].powi(2) * variance_within(&sides[at]).or_else(borrowed).unwrap_or(0.0)
+                // A number of rows has no scatter of its own, and one row more or less is no finding, so it varies as events do.
+                let Sums { rows, y, yy, .. } = self.totals[at];
+                let is_count = self.kind.is_sum() && y == rows && yy == rows;
+                net[at].powi(2)
+                    * if is_count {
+                        sides[at].rows
+                    } else {
+                        variance_within(&sides[at]).or_else(borrowed).unwrap_or(0.0)
+                    }
             }
             _ => self.coefficients[at].powi(2) * squares(at),
         };

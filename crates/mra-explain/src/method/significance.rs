@@ -7,7 +7,7 @@ use super::noise::Overdispersion;
 use super::residuals::{Fit, Residual};
 use super::score::{Weighted, of_difference, weighted};
 use super::sums::quotient;
-use super::tuning::{ALPHA, FAR_SMALLER, GATHERED_EXCESS, MOST_OVERDISPERSION};
+use super::tuning::{ALPHA, FAR_SMALLER, GATHERED_EXCESS};
 
 /// -2 ln p of a t statistic whose square is `square`.
 pub(super) fn evidence_of(square: f64, degrees_of_freedom: f64) -> f64 {
@@ -28,8 +28,14 @@ pub(super) fn is_nominal(evidence: f64) -> bool {
 }
 
 /// The evidence, as -2 ln p, that `members` have a change unlike the `rest`'s on every scale, with the sign of the difference. The
-/// other `segments` have changes of their own.
-pub(super) fn test(contrast: &Contrast, [members, rest]: [&[u32]; 2], segments: &[&[u32]]) -> f64 {
+/// other `segments` have changes of their own. Cells that scatter over `most_overdispersion` times as much as their rows explain
+/// really differ.
+pub(super) fn test(
+    contrast: &Contrast,
+    [members, rest]: [&[u32]; 2],
+    segments: &[&[u32]],
+    most_overdispersion: f64,
+) -> f64 {
     let (pool, groups) = ([members, rest].concat(), [segments, &[members, rest]].concat());
     // A segment that has lost its rows hides the design.
     let [of_pool, of_rest] = [&pool[..], rest].map(|cells| contrast.fixed_sides(cells));
@@ -49,7 +55,7 @@ pub(super) fn test(contrast: &Contrast, [members, rest]: [&[u32]; 2], segments: 
             Difference::new(weighted(contrast, is_fixed, &residuals, noise, &pool), members.len())
         };
         let noise = Overdispersion::new(contrast, scale, is_fixed, &groups);
-        let by_scatter = difference(noise).map_or(0.0, |own| own.by_scatter(noise, within_cells));
+        let by_scatter = difference(noise).map_or(0.0, |own| own.by_scatter(noise, most_overdispersion, within_cells));
         let by_rows = is_large(rows)
             .then(|| difference(Overdispersion::default()))
             .flatten()
@@ -97,7 +103,7 @@ impl<'a> Difference<'a> {
     }
 
     /// The signed evidence, with the overdispersion that all the cells show. The rows' own variance has `within_cells` degrees of freedom.
-    fn by_scatter(&self, noise: Overdispersion, within_cells: f64) -> f64 {
+    fn by_scatter(&self, noise: Overdispersion, most_overdispersion: f64, within_cells: f64) -> f64 {
         if within_cells + noise.degrees_of_freedom == 0.0 {
             return 0.0;
         }
@@ -108,7 +114,7 @@ impl<'a> Difference<'a> {
         let [own, others] = self.parts(|own, weight| (weight * weight * noise.of(own)).powi(2));
         let kurtosis = noise.kurtosis * (own * (1.0 - self.share).powi(4) + others * self.share.powi(4)) / (all * all);
         let fitted = evidence_of(self.value * self.value / all, (all * all / unsure).min(4.0 + 6.0 / kurtosis));
-        let most = MOST_OVERDISPERSION * of_rows.max(self.variance(|own| self.cells.usual * own.size));
+        let most = most_overdispersion * of_rows.max(self.variance(|own| self.cells.usual * own.size));
         fitted.max(evidence_of(self.value * self.value / most, within_cells)).copysign(self.value)
     }
 

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::condition::{Condition, Cost, Segment};
 use super::contrast::{Contrast, Scale};
 use super::naming::named;
-use super::partition::Partition;
+use super::partition::{Partition, Taken};
 use super::question::{Question, Tested};
 use super::score::Scores;
 use super::search::{Candidate, Language, Search};
@@ -45,15 +45,21 @@ impl Question<'_> {
         tested.retain(|(own, _)| !self.is_of_metric(own.search.0) || own.surprise.abs() >= FAR_SMALLER * greatest);
         let criterion = |own: &Tested| if own.margin > 0.0 { self.worth(own) } else { own.margin } as f32;
         let best = tested.iter().reduce(|best, own| if criterion(&own.0) > criterion(&best.0) { own } else { best });
-        // A large segment has a test of its own. A small part of it takes its place by fitting better, with overdispersion and without.
-        let better_part = |(_, large): &(Tested, Finalist)| {
+        // A large segment has a test of its own. A part of it takes its place if that fits better, with overdispersion and
+        // without, and a few such parts would account for all of it.
+        let better_part = |(whole, large): &(Tested, Finalist)| {
             let search = self.search_by_rows(large.search, &partition.pool);
             let by_rows = |own: &Finalist| search.weigh(own.segment.clone()).criterion;
             let is_part = |own: &Finalist| {
                 own.search.0 == large.search.0 && large.segment.iter().all(|condition| own.segment.contains(condition))
             };
             let is_better = |own: &Finalist| own.criterion > large.criterion && by_rows(own) > by_rows(large);
-            tested.iter().find(|(test, own)| test.margin > 0.0 && !test.is_large && is_part(own) && is_better(own))
+            tested.iter().find(|(test, own)| {
+                test.margin > 0.0
+                    && FINALISTS as f64 * test.surprise / whole.surprise > 1.0
+                    && is_part(own)
+                    && is_better(own)
+            })
         };
         let best = best.filter(|(test, _)| test.is_large).and_then(better_part).or(best);
         Ok(best.map(|(tested, finalist)| (tested.clone(), finalist.explained)))
@@ -69,8 +75,14 @@ impl Question<'_> {
         let search = self.search(found.search, partition);
         let refined =
             self.named(search.refined(search.weigh(found.segment.clone())).segment, found.search.0, partition);
-        let other =
-            refined.filter(|own| *own != found.segment).map(|segment| self.tested(segment, found.search, partition));
+        // A wider form also takes rows from the later segments, and is tested with those.
+        let in_its_place = |segment: Segment| {
+            let Taken { segments, without } = partition.taken;
+            let mut segments = segments.to_vec();
+            without.into_iter().for_each(|at| segments[at] = segment.clone());
+            self.tested(segment, found.search, &self.table.partition(&segments, without))
+        };
+        let other = refined.filter(|own| *own != found.segment).map(in_its_place);
         let criterion = |own: &Tested| (Cost::of(&own.segment, self.table.dimensions).kept * own.margin) as f32;
         Ok(other.transpose()?.filter(|other| criterion(other) > criterion(&same)).unwrap_or(same))
     }
@@ -122,8 +134,10 @@ impl Question<'_> {
         candidates.retain(|own| own.criterion >= best.min(FAR_SMALLER * best));
         let finalist = |Candidate { segment, chi_square, criterion, .. }: Candidate| {
             let segment = self.named(segment, position, partition)?;
-            let surprise = self.surprise(&self.table.split(&segment, &partition.pool));
-            let matters = self.language.direction.map_or(surprise.abs(), |sign| sign * surprise) >= least;
+            let parts = self.table.split(&segment, &partition.pool);
+            let surprise = self.surprise(&parts);
+            let matters = self.language.direction.map_or(surprise.abs(), |sign| sign * surprise) >= least
+                && self.has_direction(&parts[0]);
             (matters || !self.is_of_metric(position)).then(|| Finalist {
                 segment,
                 search: way,

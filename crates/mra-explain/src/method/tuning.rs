@@ -59,7 +59,7 @@ pub const FINALISTS: usize = 3;
 /// a search starts from those. Each is cut as often again, so that an edge is within a per cent of the rows of where it should be.
 pub const COARSE_RANGES: u32 = 10;
 
-/// So many of a column's values can be named, the largest first. A smaller one has under 0.02% of the whole.
+/// So many of a column's values can be named. Among more, one must have this share of the whole, which is 0.02%.
 pub const MOST_NAMED: usize = 5000;
 
 /// The most cells that are weighed, which takes about a second for each segment. The search that picks them from more

@@ -160,7 +160,12 @@ pub(super) fn form_of(metric: &Expr, scope: &DFSchemaRef) -> Result<Metric> {
 /// For a median or a percentile, its share, and its argument where its filter holds.
 fn quantile(metric: &Expr) -> Result<Option<(f64, Expr)>> {
     let Expr::AggregateFunction(call) = metric.clone().unalias() else { return Ok(None) };
-    let Some((Aggregate::Quantile(_, quantile), [value])) = kernel(&call) else { return Ok(None) };
+    let Some((Aggregate::Quantile(_, quantile), [value])) = kernel(&call) else {
+        if call.func.name().ends_with("percentile_cont") && !call.params.distinct {
+            return plan_err!("a percentile takes a number from 0 to 1, such as 0.95 for the 95th");
+        }
+        return Ok(None);
+    };
     let value =
         call.params.filter.iter().try_fold(value.clone(), |value, filter| when(*filter.clone(), value).end())?;
     Ok(Some((if let Quantile::Share(bits) = quantile { f64::from_bits(bits) } else { 0.5 }, value)))
