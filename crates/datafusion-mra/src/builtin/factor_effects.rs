@@ -45,7 +45,7 @@ struct Kernel {
 impl SliceKernel for Kernel {
     fn output(&self) -> Vec<OutputColumn> {
         let effects =
-            self.factors.iter().map(|(name, _)| OutputColumn::added(&format!("{name}_effect"), DataType::Float64));
+            self.factors.iter().map(|(name, _)| OutputColumn::added(format!("{name}_effect"), DataType::Float64));
         float_columns(["control_value", "test_value", "difference"]).into_iter().chain(effects).collect()
     }
 

@@ -193,7 +193,10 @@ impl Loader {
     pub fn merge_duplicates(&mut self) {
         self.keep_exact(self.weight());
         let mut merger = Merger::new(self, &Vec::from_iter(0..self.coders.len()));
-        self.take_chunks().iter().inspect(|_| checkpoint()).for_each(|chunk| merger.add(chunk, None));
+        for chunk in &self.take_chunks() {
+            checkpoint();
+            merger.add(chunk, None);
+        }
         merger.filled().chunks(CHUNK_ROWS).for_each(|groups| self.add(merger.chunk(groups)));
     }
 

@@ -71,7 +71,7 @@ impl<'a> SearchInput<'a> {
             Self::InMemory(cube, part) => visit(*cube, &part, goal.clone()),
             Self::OnDisk(rows, searching) => rows.search(&goal.family, &|piece, family| {
                 let (cube, part) = match piece {
-                    Piece::Loaded(loaded) => searching.part(vec![loaded], true)?,
+                    Piece::Loaded(loaded) => searching.part(vec![*loaded], true)?,
                     Piece::OneRegion(rows, attributes) => searching.one_region(rows, attributes)?,
                 };
                 visit(cube, &part, Goal { family, ..goal.clone() })

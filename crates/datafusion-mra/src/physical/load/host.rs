@@ -46,7 +46,7 @@ impl SpillingHost<'_> {
         match Kept::new(threads.map(shares, load).into_iter().collect::<Result<_>>()?, spec, run)? {
             Kept::InMemory(loaded) => search(loaded, family),
             Kept::OnDisk(rows) => rows.search(&family, &|piece, family| match piece {
-                Piece::Loaded(loaded) => search(vec![loaded], family),
+                Piece::Loaded(loaded) => search(vec![*loaded], family),
                 Piece::OneRegion(rows, attributes) => match rows.load(attributes, spec.keeping(attributes))? {
                     (loaded, true) => search(vec![loaded], family),
                     (_, false) => resources_err!("{ONE_SLICE}"),

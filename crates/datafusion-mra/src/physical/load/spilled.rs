@@ -45,7 +45,7 @@ impl<'a> Kept<'a> {
 
 /// Some of the rows, which hold whole regions of some schemas.
 pub(crate) enum Piece<'a> {
-    Loaded(Loaded),
+    Loaded(Box<Loaded>),
     /// Rows that may not fit, and that have one value of each of these attributes.
     OneRegion(&'a SpilledRows<'a>, &'a [usize]),
 }
@@ -74,7 +74,7 @@ impl SpilledRows<'_> {
             }
             let (loaded, is_whole) = self.load(&attributes, self.spec.keeping(&attributes))?;
             if is_whole {
-                return visit(Piece::Loaded(loaded), family);
+                return visit(Piece::Loaded(Box::new(loaded)), family);
             }
             // An attribute that every schema has leaves none for a later pass.
             let preference = |&attribute: &usize| {

@@ -135,12 +135,14 @@ fn coarser(definitions: Definitions, schemas: Schemas, dimensions: Vec<(String, 
     .0)
 }
 
+type Named<T> = Vec<(String, T)>;
+
 /// The cells of `table` that have these `states`, each with its column's name and the aggregate that makes it.
 fn declared(
     table: LogicalPlan,
     (grouping_sets, dimensions): (Schemas, Vec<(String, Expr)>),
     states: Vec<(String, Expr, Wanted)>,
-    (arguments, measures): (Vec<(String, DataType)>, Vec<(String, String)>),
+    (arguments, measures): (Named<DataType>, Named<String>),
 ) -> Result<(LogicalPlan, Cells)> {
     let aggregates = states.iter().map(|(name, aggregate, _)| (name.clone(), aggregate.clone())).collect();
     let (names_of_dimensions, dimensions): (Vec<_>, Vec<_>) = dimensions.into_iter().unzip();
