@@ -3,11 +3,11 @@
 >>> import datafusion_mra as mra
 >>> mra.explain_change(orders, ["country", "device", "age"], metric="avg(bought)", is_test="day >= '2025-06-01'")
 
-`sql`, `crawl`, `explain_change`, `explain_metric`, `root_causes` and `cells` each run one query on frames or files.
+`sql`, `crawl`, `explain_change`, `explain_metric`, `root_causes`, `incidents` and `cells` each run one query on frames or files.
 A `Session` keeps tables, settings and your own slice transformations.
 """
 
-from ._calls import cells, crawl, explain_change, explain_metric, root_causes, sql
+from ._calls import cells, crawl, explain_change, explain_metric, incidents, root_causes, sql
 from ._families import Bins, Family, bins, cube, rollup
 from ._native import Error, FileError, LimitError, QueryError, __version__
 from ._result import Result
@@ -30,6 +30,7 @@ __all__ = [
     "cube",
     "explain_change",
     "explain_metric",
+    "incidents",
     "rollup",
     "root_causes",
     "sql",

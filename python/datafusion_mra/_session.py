@@ -1,6 +1,7 @@
 """A session: its tables, settings and transformations."""
 
 import contextlib
+import datetime
 import inspect
 import itertools
 import operator
@@ -278,6 +279,42 @@ class Session:
         arguments = [*_change(dimensions, metric, is_test), *_aggregations(aggregations), *_unit(unit)]
         arguments += _count("max_causes", max_causes)
         return self._call("root_causes", table, arguments, " ORDER BY rank", params)
+
+    def incidents(
+        self,
+        table: object,
+        dimensions: Iterable[Dimension],
+        time: str,
+        metric: str,
+        *,
+        alpha: float = 0.01,
+        direction: Literal["both", "up", "down"] = "both",
+        min_impact: float = 0,
+        max_degree: int = 3,
+        aggregations: Mapping[str, str] | None = None,
+        every: str | None = None,
+        season: int | None = None,
+        holidays: Iterable[datetime.date | str] | None = None,
+        params: Params = None,
+    ) -> Result:
+        """What broke, where, and since when? Gives a row for each incident, however many regions it shows in.
+
+        Args:
+            table: Anything that `register` takes, or a registered name.
+            dimensions: The columns whose regions are watched, taken literally.
+            time: SQL for each row's step, such as a date or `date_trunc('hour', seen)`.
+            metric: SQL: a sum, a count, an `avg` or a ratio of sums.
+            alpha: The chance that a step of a quiet table opens any incident.
+            min_impact: The least share of the whole metric that is worth a row.
+            every: The length of a step, such as `"1 hour"`, where the times do not show it.
+            holidays: Dates that are neither judged nor learnt from.
+        """
+        arguments = [_listed(dimensions), f"time => {fragment(time)}", f"metric => {fragment(metric)}", *_aggregations(aggregations)]
+        given = {"alpha": alpha, "direction": direction, "min_impact": min_impact, "max_degree": max_degree, "every": every, "season": season}
+        arguments += [f"{name} => {literal(value)}" for name, value in given.items() if value is not None]
+        if holidays is not None:
+            arguments.append(f"holidays => [{', '.join(literal(str(day)) for day in holidays)}]")
+        return self._call("incidents", table, arguments, " ORDER BY detected_time, abs(impact) DESC, _region", params)
 
     def _call(self, function: str, table: object, arguments: list[str], ending: str, params: Params) -> Result:
         with self._named(table) as source:

@@ -53,8 +53,8 @@ pub fn role(plan: &dyn ExecutionPlan) -> Option<Role> {
         Population(_) => Role::Population,
         Declare(_) | Flatten(_) | PartialSums(_) | RegionKey(_) | Relation(_) | RouteToRegions(_) => Role::RowWise,
         SliceInternal(_) | SliceProject(_) | SliceSelect(_) => Role::RowWise,
-        ExplainChange(_) | GroupTotal(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_) | RootCauses(_)
-        | Share(_) => Role::Other,
+        ExplainChange(_) | GroupTotal(_) | Incidents(_) | Materialize(_) | PartitionByRegion(_) | Redundancy(_)
+        | RootCauses(_) | Share(_) => Role::Other,
     })
 }
 

@@ -4,9 +4,11 @@ use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::LazyLock;
+use std::time::Duration;
 
-use clap::Parser;
 use clap::builder::NonEmptyStringValueParser;
+use clap::{ArgGroup, Parser};
+use datafusion::common::ScalarValue;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreMode;
 use datafusion_cli::pool_type::PoolType;
@@ -20,6 +22,7 @@ pub static VERSION: LazyLock<String> =
 /// A SQL shell that searches every combination of dimensions for the slices that matter.
 #[derive(Debug, Parser)]
 #[command(name = "mra", version = VERSION.as_str(), args_conflicts_with_subcommands = true, disable_help_subcommand = true)]
+#[command(group = ArgGroup::new("script").args(["command", "file"]).multiple(true))]
 pub struct Args {
     #[command(subcommand)]
     pub role: Option<Role>,
@@ -35,6 +38,14 @@ pub struct Args {
     /// Start the interactive shell with these files, in place of ~/.datafusionrc
     #[arg(short, long, num_args = 0.., conflicts_with = "file")]
     pub rc: Option<Vec<PathBuf>>,
+
+    /// The value of $NAME in the statements: a number, true or false if it is written as one, and otherwise text
+    #[arg(long = "param", value_name = "NAME=VALUE", value_parser = parameter)]
+    pub params: Vec<(String, ScalarValue)>,
+
+    /// End the run with status 124 if it takes longer than this, such as 90s, 5m or 2h
+    #[arg(long, value_name = "TIME", value_parser = duration, requires = "script")]
+    pub timeout: Option<Duration>,
 
     /// The folder that relative paths in SQL start from
     #[arg(short = 'p', long)]
@@ -150,6 +161,29 @@ impl Args {
     pub fn is_interactive(&self) -> bool {
         self.command.is_empty() && self.file.is_empty()
     }
+}
+
+/// A value is a number only if it prints as it was typed, so that a code such as 007 stays text.
+fn parameter(text: &str) -> Result<(String, ScalarValue), String> {
+    fn exactly<T: std::str::FromStr + ToString + Into<ScalarValue>>(text: &str) -> Option<ScalarValue> {
+        text.parse::<T>().ok().filter(|value| value.to_string() == text).map(Into::into)
+    }
+    let is_name =
+        |(name, _): &(&str, &str)| !name.is_empty() && name.chars().all(|own| own.is_alphanumeric() || own == '_');
+    let (name, value) =
+        text.split_once('=').filter(is_name).ok_or("expected a name, = and a value, as in day=2025-03-01")?;
+    let decimal = || exactly::<f64>(value.trim_end_matches('0').trim_end_matches('.')).filter(|_| value.contains('.'));
+    let typed = exactly::<i64>(value).or_else(|| exactly::<bool>(value)).or_else(decimal);
+    Ok((name.into(), typed.unwrap_or_else(|| value.into())))
+}
+
+fn duration(text: &str) -> Result<Duration, String> {
+    let with_unit = [('s', 1.0), ('m', 60.0), ('h', 3600.0)]
+        .into_iter()
+        .find_map(|(unit, seconds)| Some((text.strip_suffix(unit)?, seconds)));
+    let (count, seconds) = with_unit.unwrap_or((text, 1.0));
+    let length = count.parse::<f64>().ok().and_then(|count| Duration::try_from_secs_f64(count * seconds).ok());
+    length.filter(|length| !length.is_zero()).ok_or("expected a length of time, such as 90s, 5m or 2h".into())
 }
 
 /// Keeps SQL that opens with a `--` comment from being taken for a flag. No flag's name has white space.

@@ -90,7 +90,9 @@ async fn serve(args: &Args) -> Result<(), Stop> {
     let stores = Arc::new(InstrumentedObjectStoreRegistry::new().with_profile_mode(args.object_store_profiling));
     let runtime = args.limits.runtime().with_object_store_registry(Arc::clone(&stores) as _).build_arc()?;
     let engine = Engine::new(settings::of(args)?, runtime).await?;
-    match engine.connect(&args.workers).await {
+    let signals = Watch::start(args.is_interactive(), args.timeout)?;
+    signals.protect(&engine);
+    match signals.unless_signalled(async { Ok(engine.connect(&args.workers).await) }).await? {
         Err(error @ DataFusionError::Configuration(_)) => return Err(error.into()),
         Err(error) if args.is_interactive() => eprintln!("Warning: {}", error.message()),
         outcome => outcome?,
@@ -102,9 +104,14 @@ async fn serve(args: &Args) -> Result<(), Stop> {
         color: args.color,
         instrumented_registry: stores,
     };
-    let signals = Watch::start(args.is_interactive())?;
-    signals.protect(&engine);
-    let mut shell = Shell { engine, signals, printing, report, is_csv_safe: args.safe_csv };
+    let mut shell = Shell {
+        engine,
+        signals,
+        printing,
+        report,
+        is_csv_safe: args.safe_csv,
+        params: args.params.iter().cloned().collect(),
+    };
     for input in scripts.iter().chain(&args.command) {
         let next = if args.is_interactive() { shell.run_or_report(input).await? } else { shell.run(input).await? };
         if next.is_break() {

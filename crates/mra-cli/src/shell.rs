@@ -41,6 +41,7 @@ pub struct Shell {
     pub printing: PrintOptions,
     pub report: Option<ReportFile>,
     pub is_csv_safe: bool,
+    pub params: Params,
 }
 
 impl Shell {
@@ -91,7 +92,7 @@ impl Shell {
 
     async fn statement(&mut self, typed: &Typed<'_>) -> Result<()> {
         let (mut printing, start, context) = (self.printing(), Instant::now(), self.engine.context());
-        let mut plan = self.engine.plan(typed, &Params::new()).await?;
+        let mut plan = self.engine.plan(typed, &self.params).await?;
         if is_description(&typed.statement, &plan) {
             printing.maxrows = MaxRows::Unlimited;
         } else if self.is_csv_safe {

@@ -19,6 +19,8 @@ pub enum Signal {
     Interrupt,
     /// A request to end, by its number.
     End(u8),
+    /// The run has taken as long as `--timeout` allows.
+    Timeout,
 }
 
 impl Signal {
@@ -30,6 +32,8 @@ impl Signal {
         match self {
             Self::Interrupt => 1,
             Self::End(number) => 128 + number,
+            // That of timeout(1).
+            Self::Timeout => 124,
         }
     }
 }
@@ -83,13 +87,18 @@ pub struct Watch {
 
 impl Watch {
     /// An interactive shell outlives Ctrl-C.
-    pub fn start(is_interactive: bool) -> Result<Self> {
+    pub fn start(is_interactive: bool, timeout: Option<Duration>) -> Result<Self> {
         let (watch, mut signals) =
             (Self { arrivals: broadcast::Sender::new(1), engine: Arc::default() }, Signals::new()?);
         let own = watch.clone();
         tokio::spawn(async move {
             loop {
-                let signal = signals.next().await;
+                // Only a shell that is not interactive has a timeout, and it ends at its first signal.
+                let signal =
+                    tokio::time::timeout(timeout.unwrap_or(Duration::MAX), signals.next()).await.unwrap_or_else(|_| {
+                        eprintln!("Error: the run has taken longer than --timeout allows");
+                        Signal::Timeout
+                    });
                 // Nobody listens between statements.
                 let _ = own.arrivals.send(signal);
                 own.with_engine(|engine| engine.files().cancel());

@@ -1,4 +1,4 @@
-//! Finds the segments behind `explain_change`, `root_causes` and `explain_metric`. It depends on Arrow, not on DataFusion.
+//! Finds the segments behind `explain_change`, `root_causes` and `explain_metric`, and `incidents`. It depends on Arrow, not on DataFusion.
 //!
 //! 1. A [`Change`] holds the rows as `mra-cube`'s loaders have coded them, in memory or on disk.
 //! 2. The rows are added up into *cells* by all their dimensions. If that gives too many, one search of the lattice picks the values
@@ -6,6 +6,8 @@
 //! 3. The `method` weighs the cells, and picks segments.
 //! 4. Those are given as [an account of the change](Change::segments), as [its causes](Change::root_causes), or as
 //!    [where the metric is high](Change::levels).
+//!
+//! The same rows with a time give [incidents](Change::incidents), by a method of their own.
 //!
 //! This crate is an implementation detail of `datafusion-mra`, and its API may change in any release.
 
@@ -15,6 +17,7 @@ mod change;
 mod columns;
 mod conditions;
 mod cuts;
+mod incidents;
 mod levels;
 mod method;
 mod own_values;
@@ -27,6 +30,7 @@ mod spans;
 pub use causes::Cause;
 pub use change::{Change, Metric, Progress, Term};
 pub use columns::{Column, Ranges};
+pub use incidents::{INCIDENT_COLUMNS, Incident, Incidents, Reserve, Steps, Watch};
 pub use levels::{Direction, LEVEL_COLUMNS};
 pub use method::tuning::UNIT_DIGITS;
 pub use segments::{DETAIL_COLUMNS, Explained};

@@ -1,6 +1,7 @@
 //! Where there would be too many cells, one search of the lattice picks the values that are kept apart.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::{Mutex, PoisonError};
 
 use mra_cube::{Block, Family, FrequentRegions, Recoding, Region};
 
@@ -68,17 +69,37 @@ impl Reader<'_, '_> {
                 let row = side.map_or([0.0; 5], |side| of_rows(side.into(), sums));
                 columns.iter_mut().zip(row).for_each(|(column, value)| column.push(value));
             }
-            columns
+            columns.into()
         };
         let degree = MOST_CONDITIONS - usize::from(varying.len() > 2 * FEW_DIMENSIONS);
         let schemas = (0..degree)
             .map(|taken| varying.len().saturating_sub(taken).max(1) as f64 / (taken + 1) as f64)
             .product::<f64>();
         let least = (schemas / MOST_CELLS as f64).clamp(1.0 / MOST_NAMED as f64, 1.0 / f64::from(2 * COARSE_RANGES));
-        let search =
-            FrequentRegions { recodings: &recodings, columns: &columns, least, progress: self.change.progress };
-        let family = Family::subsets(&varying).up_to_degree(degree)?;
-        let found = search.of(&self.change.rows, family, self.change.host)?.ok_or(Error::Stopped)?;
+        let (search, found) = (
+            FrequentRegions {
+                recodings: &recodings,
+                key: None,
+                inputs: 5,
+                columns: &columns,
+                least,
+                progress: self.change.progress,
+            },
+            Mutex::new(Vec::new()),
+        );
+        let accept = |region: Region, _: &[u32], sums: &[&[f64]]| {
+            found.lock().unwrap_or_else(PoisonError::into_inner).push((region, std::array::from_fn(|at| sums[at][0])));
+            Ok(())
+        };
+        if !search.visit(
+            &self.change.rows,
+            Family::subsets(&varying).up_to_degree(degree)?,
+            self.change.host,
+            &accept,
+        )? {
+            return Err(Error::Stopped);
+        }
+        let found: Vec<(Region, [f64; 5])> = found.into_inner().unwrap_or_else(PoisonError::into_inner);
 
         // The search does not give the whole, whose scores are the sums of its rows'.
         let [control, test] = [0, 1].map(|side| of_rows(side, whole[side]));

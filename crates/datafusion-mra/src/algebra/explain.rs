@@ -1,4 +1,4 @@
-//! `explain_change`, `root_causes` and `explain_metric`, as builders.
+//! `explain_change`, `root_causes`, `explain_metric` and `incidents`, as builders.
 
 use datafusion::common::Result;
 use datafusion::dataframe::DataFrame;
@@ -117,5 +117,70 @@ impl Level {
     /// Plans `explain_metric`.
     pub fn explain(self, table: DataFrame) -> Result<DataFrame> {
         self.0.call("explain_metric", "max_segments", table)
+    }
+}
+
+/// A metric over time, which may break in some regions.
+#[derive(Clone, Debug)]
+pub struct Watch(Change);
+
+impl Watch {
+    /// A metric that is watched at each step of `time`, in the regions of these columns.
+    pub fn new(dimensions: impl IntoIterator<Item = impl Into<String>>, time: Expr, metric: Expr) -> Self {
+        let arguments = vec![("dimensions", names(dimensions)), ("time", time.into()), ("metric", metric.into())];
+        Self(Change { arguments, limit: None })
+    }
+
+    /// Sets the measures that the metric can name.
+    #[must_use]
+    pub fn aggregations(self, aggregations: impl IntoIterator<Item = (impl Into<String>, Expr)>) -> Self {
+        Self(self.0.aggregations(aggregations))
+    }
+
+    /// Sets the chance that a step of a quiet table opens any incident.
+    #[must_use]
+    pub fn alpha(self, alpha: f64) -> Self {
+        Self(self.0.with("alpha", lit(alpha).into()))
+    }
+
+    /// Sets which incidents are wanted: `"both"`, which is the default, `"up"` or `"down"`.
+    #[must_use]
+    pub fn direction(self, direction: &str) -> Self {
+        Self(self.0.with("direction", text(direction)))
+    }
+
+    /// Sets the least share of the whole metric that is worth a row.
+    #[must_use]
+    pub fn min_impact(self, share: f64) -> Self {
+        Self(self.0.with("min_impact", lit(share).into()))
+    }
+
+    /// Sets the most attributes of a region.
+    #[must_use]
+    pub fn max_degree(self, most: u64) -> Self {
+        Self(self.0.with("max_degree", lit(most).into()))
+    }
+
+    /// Sets the length of a step, as a literal interval or number.
+    #[must_use]
+    pub fn every(self, step: Expr) -> Self {
+        Self(self.0.with("every", step.into()))
+    }
+
+    /// Sets the length of the season, in steps.
+    #[must_use]
+    pub fn season(self, steps: u64) -> Self {
+        Self(self.0.with("season", lit(steps).into()))
+    }
+
+    /// Sets the dates that are neither judged nor learnt from, as literals.
+    #[must_use]
+    pub fn holidays(self, dates: impl IntoIterator<Item = Expr>) -> Self {
+        Self(self.0.with("holidays", Term::List(dates.into_iter().map(Into::into).collect())))
+    }
+
+    /// Plans `incidents`.
+    pub fn incidents(self, table: DataFrame) -> Result<DataFrame> {
+        call("incidents", table, self.0.arguments)
     }
 }

@@ -39,7 +39,7 @@ use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::dataframe::DataFrame;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-pub use explain::{Change, Level};
+pub use explain::{Change, Level, Watch};
 pub use family::{Family, Features};
 pub use slices::{InternalJoin, RegionJoin, Slices};
 pub use space::{Alignment, Space};

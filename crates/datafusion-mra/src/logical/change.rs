@@ -14,6 +14,8 @@ pub(crate) struct Change {
     pub metric: String,
     pub form: Metric,
     pub factors: Vec<Metric>,
+    /// Whether the sums have the products of two terms too, or only the terms.
+    pub has_squares: bool,
     /// The columns that are coded though they explain nothing. Any [values](Self::VALUES) come last.
     pub further: Vec<String>,
 }
@@ -31,6 +33,7 @@ impl Change {
     pub fn sums(&self) -> Vec<String> {
         let count = match self.form {
             Metric::Quantile(_) => 1,
+            _ if !self.has_squares => Term::PRODUCTS.iter().filter(|terms| terms.len() == 1).count(),
             _ => Term::PRODUCTS.len() * (1 + self.factors.len()),
         };
         (0..count).map(|number| format!("__sum_{number}")).collect()

@@ -10,6 +10,7 @@ mod declare;
 mod explain_change;
 mod flatten;
 mod group_total;
+mod incidents;
 mod materialize;
 mod needs;
 mod node;
@@ -42,6 +43,7 @@ pub(crate) use declare::Declare;
 pub(crate) use explain_change::ExplainChange;
 pub(crate) use flatten::{Flatten, JoinedFeatures};
 pub(crate) use group_total::GroupTotal;
+pub(crate) use incidents::Incidents;
 use itertools::Itertools;
 pub(crate) use materialize::{Cache, Materialize};
 pub(crate) use needs::Needs;
@@ -144,6 +146,7 @@ operators!(
     Represent,
     RootCauses,
     ExplainChange,
+    Incidents,
     Share,
     SliceInternal,
     SliceProject,
@@ -169,6 +172,7 @@ macro_rules! opaque_operator {
             | Operator::Represent(_)
             | Operator::RootCauses(_)
             | Operator::ExplainChange(_)
+            | Operator::Incidents(_)
             | Operator::Share(_)
             | Operator::TopK(_)
     };

@@ -46,7 +46,8 @@ pub(super) fn explained(
                     (SearchMetrics::new(run), run.options().lowered(mra_explain::Change::MOST_CELLS));
                 let combinations = rows.values.iter().fold(1, |all, values| values.len().saturating_mul(all));
                 let of_a_cell = CELL_BYTES * (1 + change.factors.len()) + 8 * change.dimensions.len();
-                let _cells = reserved(function, count.min(combinations).min(most_cells) * of_a_cell, run)?;
+                let cells = if change.has_squares { count.min(combinations).min(most_cells) } else { 0 };
+                let _cells = reserved(function, cells * of_a_cell, run)?;
                 let day = change.position(Change::DAY);
                 let change = mra_explain::Change {
                     rows,

@@ -134,6 +134,7 @@ operators! {
     Redundancy: redundancy_exec::RedundancyExec,
     RegionKey: region_key_exec::RegionKeyExec,
     Relation: relation_exec::RelationExec,
+    Incidents: incidents_exec::IncidentsExec,
     RootCauses: root_causes_exec::RootCausesExec,
     RouteToRegions: route_to_regions_exec::RouteToRegionsExec,
     Share: share_exec::ShareExec,
@@ -166,6 +167,7 @@ impl Exec<'_> {
             | Self::PartitionByRegion(_)
             | Self::Population(_)
             | Self::Redundancy(_)
+            | Self::Incidents(_)
             | Self::RootCauses(_)
             | Self::RouteToRegions(_)
             | Self::Share(_) => return None,

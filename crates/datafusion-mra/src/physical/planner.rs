@@ -25,6 +25,7 @@ use super::declare_exec::DeclareExec;
 use super::explain_change_exec::ExplainChangeExec;
 use super::flatten_exec::FlattenExec;
 use super::group_total_exec::GroupTotalExec;
+use super::incidents_exec::IncidentsExec;
 use super::materialize_exec::MaterializeExec;
 use super::operators::Exec;
 use super::partial_sums_exec::PartialSumsExec;
@@ -105,6 +106,7 @@ pub(crate) fn plan_operator(
             let routed = RouteToRegionsExec::new(node.clone(), base.input, Arc::clone(&base.schema), session)?;
             Arc::new(PartitionByRegionExec { base: Base::new(Arc::new(routed), base.schema, session), node })
         }
+        Operator::Incidents(node) => Arc::new(IncidentsExec { base, node }),
         Operator::RootCauses(node) => Arc::new(RootCausesExec { base, node }),
         Operator::Share(node) => Arc::new(ShareExec { base, id: node.id, rows: Arc::default() }),
         Operator::SliceInternal(node) => Arc::new(SliceInternalExec::new(base, node, session)?),

@@ -32,6 +32,7 @@ one_of!(Operator {
     ExplainChange(node: ExplainChange),
     GroupTotal(node: GroupTotal),
     PartialSums(node: PartialSums),
+    Incidents(node: Incidents),
 } except Materialize, Share, CreateRelationSpace);
 
 message!(Attribute { field: FieldRef, dimension: Option<String>, is_additive: bool, is_computed: bool });
@@ -86,7 +87,7 @@ message!(RegionKey { regions: Schemas, shared: Vec<(usize, DataType)>, keys: Fam
 message!(Relation { relations: Schemas, schema: Vec<usize>, columns: Vec<Rename> });
 message!(Represent { relations: Schemas, regions: Schemas, sources: Vec<String>, blocks: Vec<Block> });
 message!(Block { name: String, columns: Vec<Rename>, is_required: bool });
-message!(Change { dimensions: Vec<String>, metric: String, form: Metric, factors: Vec<Metric>, further: Vec<String> });
+message!(Change { dimensions: Vec<String>, metric: String, form: Metric, factors: Vec<Metric>, has_squares: bool, further: Vec<String> });
 one_of!(Metric { Sum, Ratio, Quantile(share: u64) });
 message!(PartialSums { change: Change });
 message!(RootCauses { change: Change, regions: Schemas, max_causes: usize });
@@ -98,6 +99,7 @@ message!(ExplainChange {
     direction: Option<Direction>,
     figures: Vec<String>,
 });
+message!(Incidents { change: Change, max_degree: usize, alpha: u64, min_impact: u64, direction: Direction, every: Option<Expr>, season: Option<usize> });
 one_of!(Direction { High, Low, Both });
 message!(SliceProject {
     input_regions: Schemas,

@@ -78,6 +78,7 @@ impl Definition {
             Exec::RegionKey(exec) => exec.node.clone().into(),
             Exec::Relation(exec) => exec.node.clone().into(),
             Exec::ExplainChange(exec) => exec.node.clone().into(),
+            Exec::Incidents(exec) => exec.node.clone().into(),
             Exec::RootCauses(exec) => exec.node.clone().into(),
             Exec::SliceInternal(exec) => exec.node.clone().into(),
             Exec::SliceProject(exec) => exec.node.clone().into(),

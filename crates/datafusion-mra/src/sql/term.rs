@@ -161,6 +161,14 @@ impl Term {
         })
     }
 
+    /// Whether it is a `(SELECT …)`.
+    pub fn is_query(&self) -> bool {
+        match self {
+            Self::Sql { expr, .. } => matches!(unnested(expr), ast::Expr::Subquery(_)),
+            other => matches!(other, Self::Deferred(_)),
+        }
+    }
+
     pub fn is_star(&self) -> Result<bool> {
         Ok(match self.form()? {
             Form::Star => true,

@@ -38,8 +38,8 @@ pub use parameter::{Parameter, ParameterKind};
 pub use query::FeatureQuery;
 pub(crate) use query::PreparedQuery;
 pub(crate) use registry::Registry;
-pub(crate) use time::dates_of;
 pub use time::{Points, Series, SeriesArguments, SeriesBatch, SeriesCalendar};
+pub(crate) use time::{TableSteps, dates_of};
 
 use crate::cancel::Cancellation;
 use crate::error::Within;

@@ -20,7 +20,7 @@ use crate::signals::Watch;
 /// Goes on after a file that fails.
 pub(crate) fn run(args: &TestArgs, runtime: &Handle) -> Result<(), Stop> {
     let files = files(&args.paths)?;
-    let signals = runtime.block_on(async { Watch::start(false) })?;
+    let signals = runtime.block_on(async { Watch::start(false, None) })?;
     // Without this, `--complete` would record a worker that is down as the result of every query.
     runtime.block_on(engine(args))?;
     let mut failures = 0;

@@ -11,8 +11,8 @@ pub type InputShare<'a> = Box<dyn Iterator<Item = Result<InputRows>> + Send + 'a
 
 /// Loads rows, and spills them where they do not fit.
 pub trait Host: Sync {
-    /// Gives `visit` cubes of `shares` that together have the regions of `family`, each with its part of the family. `spec` has
-    /// no keys, and its aggregates are counts and sums.
+    /// Gives `visit` cubes of `shares` that together have the regions of `family`, each with its part of the family. The
+    /// aggregates of `spec` are counts and sums.
     fn cubes(
         &self,
         spec: &Spec,

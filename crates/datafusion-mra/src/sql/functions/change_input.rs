@@ -187,7 +187,7 @@ pub(super) fn factor_as_sums(factor: Expr) -> Result<Expr> {
 }
 
 /// The values whose distinct count is the numerator, and those whose count is the denominator.
-fn counted(metric: &Expr) -> Result<[Option<Expr>; 2]> {
+pub(super) fn counted(metric: &Expr) -> Result<[Option<Expr>; 2]> {
     let of_term = |term: &Expr| match aggregates_in(term)[..] {
         [only] => counted_value(only),
         ref several if several.iter().any(|call| matches!(builtin(call), Some((Builtin::CountDistinct, ..)))) => {

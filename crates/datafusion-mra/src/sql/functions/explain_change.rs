@@ -9,7 +9,7 @@ use mra_explain::{DETAIL_COLUMNS, Direction, LEVEL_COLUMNS};
 use mra_stats::mix_rate::Figures;
 
 use super::Function;
-use super::change::{Arguments, DEFAULT_ROWS, row_count};
+use super::change::{Arguments, DEFAULT_ROWS, Question, row_count};
 use crate::error::Within;
 use crate::logical::{ExplainChange, Node};
 use crate::sql::{Binder, Call};
@@ -40,7 +40,7 @@ pub(super) const EXPLAIN_METRIC: Function = Function {
 };
 
 fn explain_change(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
-    let arguments = Arguments::new(binder, call, true)?;
+    let arguments = Arguments::new(binder, call, Question::Change)?;
     let min_segments = row_count(binder, call, "min_segments", 0)?.unwrap_or(0);
     let max_segments = row_count(binder, call, "max_segments", 1)?.unwrap_or(DEFAULT_ROWS.max(min_segments));
     if min_segments > max_segments {
@@ -60,7 +60,7 @@ fn explain_change(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
 }
 
 fn explain_metric(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
-    let arguments = Arguments::new(binder, call, false)?;
+    let arguments = Arguments::new(binder, call, Question::Level)?;
     let max_segments = row_count(binder, call, "max_segments", 1)?.unwrap_or(DEFAULT_ROWS);
     let direction = call.optional("direction", |term| {
         match binder.literal(term).ok().and_then(|text| Some(text.try_as_str()??.to_lowercase())).as_deref() {

@@ -8,6 +8,7 @@ mod create_relation_space;
 mod explain_change;
 mod features;
 mod flatten;
+mod incidents;
 mod relation;
 mod relation_space;
 mod represent;
@@ -43,6 +44,7 @@ const FUNCTIONS: &[Function] = &[
     explain_change::EXPLAIN_CHANGE,
     explain_change::EXPLAIN_METRIC,
     flatten::FLATTEN,
+    incidents::INCIDENTS,
     flatten::SLICE_ROWS,
     relation::RELATION,
     relation_space::RELATION_SPACE,

@@ -126,7 +126,7 @@ impl Written {
                 }
                 (_, None, _) if !is_required => continue,
                 (ParameterKind::Query | ParameterKind::Dates, term, _)
-                    if *kind == ParameterKind::Query || term.is_some_and(series::is_query) =>
+                    if *kind == ParameterKind::Query || term.is_some_and(Term::is_query) =>
                 {
                     let Resolved { arguments, queries, .. } = &mut resolver.resolved;
                     let term = self.call.term(name).within(self.name())?.clone();

@@ -3,21 +3,12 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Expr, lit};
-use datafusion::sql::sqlparser::ast;
 use itertools::Itertools;
 
 use super::Resolver;
 use crate::expr::{denominator, is_additive, substitute};
-use crate::sql::syntax::unnested;
 use crate::sql::{Form, Term};
 use crate::transformations::{Argument, dates_of};
-
-pub(super) fn is_query(term: &Term) -> bool {
-    match term {
-        Term::Sql { expr, .. } => matches!(unnested(expr), ast::Expr::Subquery(_)),
-        other => matches!(other, Term::Deferred(_)),
-    }
-}
 
 impl Resolver<'_, '_> {
     /// A number, and then its denominator if that is a sum or a count.

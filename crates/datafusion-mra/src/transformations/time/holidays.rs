@@ -40,7 +40,7 @@ pub(crate) fn dates_of(values: &ArrayRef) -> Result<Date32Array> {
     }
 }
 
-fn days(values: &ArrayRef) -> Result<Days> {
+pub(super) fn days(values: &ArrayRef) -> Result<Days> {
     Ok(dates_of(values).within(NAME)?.iter().flatten().sorted_unstable().dedup().collect())
 }
 

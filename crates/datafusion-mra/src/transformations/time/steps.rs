@@ -32,7 +32,7 @@ fn day_numbers(date: NaiveDate) -> [u16; 3] {
 
 impl Calendar {
     /// The ticks of a step and of a day, unless the step is in months or the time is a plain number.
-    fn step_and_day(&self) -> Option<(i128, i128)> {
+    pub(super) fn step_and_day(&self) -> Option<(i128, i128)> {
         self.clock.ticks_a_day.filter(|_| !matches!(self.step, Step::Months(_))).map(|day| (self.step.size(), day))
     }
 

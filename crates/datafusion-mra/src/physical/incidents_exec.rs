@@ -1,0 +1,97 @@
+//! Runs [`Incidents`].
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{BooleanArray, RecordBatch};
+use datafusion::arrow::error::ArrowError;
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+use mra_explain::{Change, Error, INCIDENT_COLUMNS, Incident, Watch};
+
+use super::batch::assemble;
+use super::change::explained;
+use super::region_columns::RegionColumns;
+use super::run::{Batches, Run};
+use super::unary::{Base, UnaryExec};
+use crate::error::Within;
+use crate::logical::{Details, Incidents, Operation};
+use crate::transformations::TableSteps;
+
+const TOO_MANY: &str = "the regions' series do not fit in the memory pool; read fewer or longer steps, lower max_degree, \
+                        or raise datafusion.runtime.memory_limit";
+
+#[derive(Clone, Debug)]
+pub(crate) struct IncidentsExec {
+    pub base: Base,
+    pub node: Incidents,
+}
+
+impl UnaryExec for IncidentsExec {
+    fn details(&self) -> Details {
+        self.node.details()
+    }
+
+    fn gathers(&self) -> bool {
+        true
+    }
+
+    fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
+        explained("incidents", self.node.change.clone(), run, move |change, run| {
+            let Incidents { every, season, .. } = &self.node;
+            let [time, holiday] = [Incidents::TIME, Incidents::HOLIDAY].map(|name| self.node.change.position(name));
+            let (time, holidays) = (time.unwrap_or_default(), holiday.map(|at| &change.rows.values[at]));
+            let steps = TableSteps::new(
+                &change.rows.values[time],
+                every.as_ref().and_then(Expr::as_literal),
+                *season,
+                holidays,
+            );
+            let steps = steps.map_err(ArrowError::from)?;
+            let found =
+                if steps.steps.skipped.is_empty() { Vec::new() } else { self.found(change, time, &steps, run)? };
+            Ok(self.batch(&found, change, &steps, run))
+        })
+    }
+}
+
+impl IncidentsExec {
+    fn found(&self, change: &Change, time: usize, steps: &TableSteps, run: &Run) -> Result<Vec<Incident>, Error> {
+        let Incidents { max_degree, alpha, min_impact, direction, .. } = self.node;
+        let (alpha, min_impact) = (f64::from_bits(alpha), f64::from_bits(min_impact));
+        let series = MemoryConsumer::new("the series of incidents").register(run.context.memory_pool());
+        let reserve = |bytes: usize| series.try_grow(bytes).within(TOO_MANY).map_err(ArrowError::from);
+        let watch = Watch { time, steps: &steps.steps, max_degree, alpha, direction, min_impact };
+        let (found, count) = (change.incidents(&watch, &reserve)?, steps.steps.skipped.len());
+        if count <= found.learnt_steps {
+            run.notify(&format!(
+                "incidents: the first {} steps of {} are only learnt from, and the table has {count}, so none was judged",
+                found.learnt_steps,
+                steps.step_name()
+            ));
+        } else if found.looks_unfinished {
+            run.notify(&format!(
+                "incidents: the last step, {}, has far less than the last few like it; if it is not over or not fully loaded, leave it out",
+                steps.last_time().map_err(ArrowError::from)?
+            ));
+        }
+        Ok(found.found)
+    }
+
+    fn batch(&self, found: &[Incident], change: &Change, steps: &TableSteps, run: &Run) -> Result<RecordBatch> {
+        let regions = found.iter().map(|incident| &incident.region).collect_vec();
+        let columns = RegionColumns::new(&self.node.change.dimensions, &regions, &change.rows.values)?;
+        assemble(&run.schema, found.len(), |field| {
+            let place = |names: &[&str]| names.iter().position(|known| known == field.name());
+            match (place(&Incidents::TIMES), place(&INCIDENT_COLUMNS)) {
+                (Some(at), _) => steps.times(found.iter().map(|incident| incident.steps[at])),
+                _ if field.name() == Incidents::IS_OPEN => {
+                    Ok(Arc::new(BooleanArray::from_iter(found.iter().map(|incident| Some(incident.is_open)))))
+                }
+                (_, figure) => columns
+                    .or_figures(field.name(), found.iter().filter_map(|incident| Some(incident.figures[figure?]))),
+            }
+        })
+    }
+}

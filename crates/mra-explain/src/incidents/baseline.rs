@@ -1,0 +1,117 @@
+//! What is expected of one part of a region: a smoothed level (Holt, 1957) times a seasonal factor.
+//!
+//! A region's level is its share of the step's total, so that the swings which all regions share are no noise of its own.
+
+use super::departure::Departure;
+use super::series::{Table, WHOLE};
+use super::tuning::{DAMPING, GAIN_PENALTY, GAINS, OUTLIER, REMEMBERED_SEASONS, SEASONAL_SPREAD};
+
+/// No level is less, so that a region which is new has a factor too.
+const LEAST_LEVEL: f64 = 1e-15;
+
+#[derive(Clone, Copy, Default)]
+struct Smoother {
+    level: f64,
+    slope: f64,
+    /// The discounted sums of the bases, and of the squared errors over them.
+    weight: f64,
+    loss: f64,
+}
+
+/// A smoother for each of the gains. The one that has forecast best is used.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Level {
+    smoothers: [Smoother; GAINS.len()],
+    best: usize,
+}
+
+/// How one step is learnt from.
+#[derive(Clone, Copy)]
+pub(super) struct Lesson {
+    /// What is left of the earlier errors, and how many steps' worth they are. There are none in the first season.
+    pub discount: f64,
+    pub errors: f64,
+    /// The standard deviation of the value, or infinity if that is not known yet.
+    pub deviation: f64,
+}
+
+impl Level {
+    /// The level so many steps after the last that was learnt from.
+    pub fn ahead(&self, steps: usize) -> f64 {
+        let Smoother { level, slope, .. } = self.smoothers[self.best];
+        (level + slope * steps as f64).max(LEAST_LEVEL)
+    }
+
+    pub fn gain(&self) -> f64 {
+        GAINS[self.best][0]
+    }
+
+    /// Learns from a `value` that is the level times `base`. Errors are clipped, as by Gelper, Fried and Croux (2010).
+    pub fn learn(&mut self, value: f64, base: f64, Lesson { discount, errors, deviation }: Lesson) {
+        if base <= 0.0 {
+            return;
+        }
+        for (own, [gain, slope_gain]) in self.smoothers.iter_mut().zip(GAINS) {
+            let level = (own.level + own.slope).max(0.0);
+            let error = (value - level * base).clamp(-OUTLIER * deviation, OUTLIER * deviation);
+            own.weight = (1.0 - gain) * own.weight + base;
+            own.level = level + error / own.weight;
+            if errors > 0.0 {
+                own.slope = DAMPING * own.slope + slope_gain * error / own.weight;
+                own.loss = discount * own.loss + error * error / base;
+            }
+        }
+        let cost = |at: usize| {
+            (self.smoothers[at].loss * if at == 0 { 1.0 } else { 1.0 + GAIN_PENALTY / errors.max(1.0) }) as f32
+        };
+        self.best = (0..GAINS.len()).reduce(|best, at| if cost(at) < cost(best) { at } else { best }).unwrap_or(0);
+    }
+
+    pub fn shift(&mut self, by: f64) {
+        self.smoothers.iter_mut().for_each(|own| own.level += by);
+    }
+}
+
+/// How many whole seasons the profile that holds at `step` is made of. The first season has its own.
+pub(super) fn profile_seasons(step: usize, season: usize) -> usize {
+    (step / season).clamp(1, REMEMBERED_SEASONS)
+}
+
+/// Fills `factors` with a region's seasonal factors for the season that has `step`. Each is a step's ratio to the mean of its own season,
+/// so an incident that lasts does not change it. Ratios far from their median are left out, by the `dispersion` at a size.
+pub(super) fn profile(
+    table: &Table,
+    [region, part]: [usize; 2],
+    step: usize,
+    dispersion: impl Fn(f64) -> Option<f64>,
+    factors: &mut [f64],
+) {
+    let season = factors.len();
+    let (seasons, end) = (profile_seasons(step, season), (step / season).max(1) * season);
+    let value_and_base = |step: usize| match region {
+        _ if table.steps.is_skipped(step) => [0.0; 2],
+        WHOLE => [table.parts(WHOLE, step)[part], table.exposure(step)],
+        _ => [table.parts(region, step)[part], table.parts(WHOLE, step)[part] * table.weight(region, step)],
+    };
+    let mut past = Vec::from_iter((end - seasons * season..end).map(value_and_base));
+    let total = |pairs: &[[f64; 2]]| pairs.iter().fold([0.0; 2], |sums, pair| [sums[0] + pair[0], sums[1] + pair[1]]);
+    for steps in past.chunks_exact_mut(season) {
+        let [values, bases] = total(steps);
+        steps.iter_mut().for_each(|[_, base]| *base *= values / bases);
+    }
+    let (prior, mut pairs) = (dispersion(0.0).unwrap_or(0.0) / SEASONAL_SPREAD.powi(2), Vec::with_capacity(seasons));
+    for (phase, factor) in factors.iter_mut().enumerate() {
+        pairs.clear();
+        pairs.extend(past[phase..].iter().step_by(season).filter(|[_, base]| *base > 0.0));
+        if pairs.len() > 2 {
+            let (middle, ratio) = (pairs.len() / 2, |[value, base]: &[f64; 2]| value / base);
+            let median = ratio(pairs.select_nth_unstable_by(middle, |a, b| ratio(a).total_cmp(&ratio(b))).1);
+            pairs.retain(|&[value, base]| {
+                let departure = Departure::new([value, 0.0], [median * base, 0.0]);
+                dispersion(departure.size).is_none_or(|dispersion| departure.deviance() <= OUTLIER.powi(2) * dispersion)
+            });
+        }
+        let [values, bases] = total(&pairs);
+        *factor = if bases > 0.0 { (values + prior) / (bases + prior) } else { 1.0 };
+    }
+}

@@ -1,0 +1,137 @@
+//! The course of one incident: what it did at each step, and when it ends.
+
+use std::collections::BTreeMap;
+
+use super::Incident;
+use super::departure::{Departure, magnitude, net};
+use super::members::Rows;
+use super::series::{Parts, Table, WHOLE};
+use super::tuning::{CLOSING_ODDS, LASTING};
+
+/// One step of an incident.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Record {
+    /// The region's values and those expected of it, without the rises of other incidents.
+    pub values: [Parts; 2],
+    /// The size of the whole metric's numerator that was expected.
+    pub whole: f64,
+}
+
+pub(super) struct Course {
+    pub region: usize,
+    pub first: usize,
+    /// The step at which it was significant, and its p-value there.
+    pub opened: usize,
+    pub p_value: f64,
+    /// The step at which it was also large enough to be told.
+    pub detected: Option<usize>,
+    /// Its last step so far, and the step at which it was closed.
+    last: usize,
+    pub closed: Option<usize>,
+    /// Whether it was closed as the new normal.
+    pub is_normal: bool,
+    /// From `first` on.
+    records: Vec<Record>,
+    /// The log-likelihood that the steps after `last` have lost by it.
+    doubt: f64,
+    /// The sums of the excess, of its size and of the whole's, from `first` to `last`.
+    sums: [f64; 3],
+    /// Its rows at the steps that are needed next.
+    pub rows: BTreeMap<usize, Rows>,
+    /// As it is about to be the new normal: for each region and part, the sums of the values and of the bases, with its effect and without.
+    pub last_season: Vec<[[f64; 4]; 2]>,
+}
+
+impl Course {
+    pub fn new(region: usize, first: usize, opened: usize, p_value: f64) -> Self {
+        let (rows, last_season) = Default::default();
+        Self {
+            region,
+            first,
+            opened,
+            p_value,
+            detected: None,
+            last: opened,
+            closed: None,
+            is_normal: false,
+            records: Vec::new(),
+            doubt: 0.0,
+            sums: [0.0; 3],
+            rows,
+            last_season,
+        }
+    }
+
+    pub fn holds_at(&self, step: usize) -> bool {
+        self.first <= step && self.closed.is_none_or(|closed| step < closed)
+    }
+
+    /// Keeps what it did at a step, unless that is known. So a step's figures never change once it has passed.
+    pub fn note(&mut self, step: usize, record: Record) {
+        if self.records.len() == step - self.first {
+            self.records.push(record);
+            if step <= self.opened {
+                self.count(step..=step);
+            }
+        }
+    }
+
+    fn count(&mut self, steps: std::ops::RangeInclusive<usize>) {
+        for Record { values: [observed, expected], whole } in steps.map(|step| self.records[step - self.first]) {
+            let own = [net(observed) - net(expected), magnitude(expected), whole];
+            self.sums = [0, 1, 2].map(|at| self.sums[at] + own[at]);
+        }
+    }
+
+    /// Its share of the whole metric so far.
+    pub fn share(&self) -> f64 {
+        self.sums[0].abs() / self.sums[2]
+    }
+
+    /// Judges a step after it opened by Page's (1954) cumulative sum, between its mean factor so far and none.
+    pub fn follow(&mut self, step: usize, record: Record, dispersion: f64) {
+        self.note(step, record);
+        let [observed, expected] = record.values;
+        let (seen, [excess, size, _]) = (Departure::new(observed, expected), self.sums);
+        let score = |own: Departure| (own.deviance() / dispersion).sqrt().copysign(own.excess * excess);
+        let going_on = Departure { excess: excess / size * seen.size, has_grown: excess * net(expected) > 0.0, ..seen };
+        let shift = Some(score(going_on)).filter(|shift| !shift.is_nan()).map_or(0.0, |shift| shift.min(LASTING));
+        let evidence = if shift > 0.0 { shift * (score(seen) - shift / 2.0) } else { 0.0 };
+        self.doubt -= evidence;
+        if self.doubt < 0.0 {
+            self.count(self.last + 1..=step);
+            (self.last, self.doubt) = (step, 0.0);
+        } else if self.doubt > CLOSING_ODDS.ln() {
+            self.closed = Some(step);
+        }
+    }
+
+    /// `None` unless it was detected.
+    pub fn incident(&self, table: &Table) -> Option<Incident> {
+        let (series, detected) = (&table.series[self.region], self.detected?);
+        let (mut numerator, mut excess, mut denominators) = (0.0, 0.0, [0.0; 2]);
+        let last = self.last.max(detected);
+        for (step, Record { values: [observed, expected], .. }) in
+            (self.first..=last).zip(&self.records).filter(|(step, _)| !table.steps.is_skipped(*step))
+        {
+            // The rises of other incidents multiply this one's effect too.
+            let of_part = |part: usize| {
+                let others = if observed[part] > 0.0 && self.region != WHOLE {
+                    table.parts(self.region, step)[part] / observed[part]
+                } else {
+                    1.0
+                };
+                others * (observed[part] - expected[part])
+            };
+            (numerator, excess) = (numerator + series.numerator(step), excess + net([0, 1].map(of_part)));
+            denominators = [denominators[0] + series.denominator(step), denominators[1] + table.exposure(step)];
+        }
+        let [own, whole] = if table.is_ratio { denominators } else { [1.0; 2] };
+        Some(Incident {
+            region: series.region.clone(),
+            steps: [self.first, detected, last],
+            is_open: self.closed.is_none(),
+            figures: [numerator / own, (numerator - excess) / own, excess / whole, self.p_value],
+        })
+    }
+}
