@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import alerts
 import experiments
 import explanations
 import planted
@@ -49,6 +50,7 @@ SECTIONS: dict[str, Section] = {
     "explain_change": searching("explain_change"),
     "root_causes": searching("root_causes") | {"incidents": public.incidents, "shop": public.shop},
     "explain_metric": searching("explain_metric"),
+    "alerts": {"alerts_simulated": alerts.simulated, "alerts_flights": alerts.flights},
 }
 TABLES = {name: table for section in SECTIONS.values() for name, table in section.items()}
 

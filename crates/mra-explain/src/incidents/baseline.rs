@@ -4,7 +4,7 @@
 
 use super::departure::Departure;
 use super::series::{Table, WHOLE};
-use super::tuning::{DAMPING, GAIN_PENALTY, GAINS, OUTLIER, REMEMBERED_SEASONS, SEASONAL_SPREAD};
+use super::tuning::{DAMPING, GAIN_PENALTY, GAINS, OUTLIER, REMEMBERED_SEASONS};
 
 /// No level is less, so that a region which is new has a factor too.
 const LEAST_LEVEL: f64 = 1e-15;
@@ -33,6 +33,10 @@ pub(super) struct Lesson {
     pub errors: f64,
     /// The standard deviation of the value, or infinity if that is not known yet.
     pub deviation: f64,
+    /// Under 1 where a surge of the total has made the step larger than it is informative.
+    pub weight: f64,
+    /// The base without its seasonal factor. A step whose factor is near 0 must not set the level alone.
+    pub least_base: f64,
 }
 
 impl Level {
@@ -47,18 +51,19 @@ impl Level {
     }
 
     /// Learns from a `value` that is the level times `base`. Errors are clipped, as by Gelper, Fried and Croux (2010).
-    pub fn learn(&mut self, value: f64, base: f64, Lesson { discount, errors, deviation }: Lesson) {
+    pub fn learn(&mut self, value: f64, base: f64, Lesson { discount, errors, deviation, weight, least_base }: Lesson) {
         if base <= 0.0 {
             return;
         }
         for (own, [gain, slope_gain]) in self.smoothers.iter_mut().zip(GAINS) {
             let level = (own.level + own.slope).max(0.0);
             let error = (value - level * base).clamp(-OUTLIER * deviation, OUTLIER * deviation);
-            own.weight = (1.0 - gain) * own.weight + base;
-            own.level = level + error / own.weight;
+            own.weight = (1.0 - gain) * own.weight + weight * base;
+            let correction = weight * error / own.weight.max(weight * least_base);
+            own.level = level + correction;
             if errors > 0.0 {
-                own.slope = DAMPING * own.slope + slope_gain * error / own.weight;
-                own.loss = discount * own.loss + error * error / base;
+                own.slope = DAMPING * own.slope + slope_gain * correction;
+                own.loss = discount * own.loss + weight * error * error / base;
             }
         }
         let cost = |at: usize| {
@@ -99,7 +104,7 @@ pub(super) fn profile(
         let [values, bases] = total(steps);
         steps.iter_mut().for_each(|[_, base]| *base *= values / bases);
     }
-    let (prior, mut pairs) = (dispersion(0.0).unwrap_or(0.0) / SEASONAL_SPREAD.powi(2), Vec::with_capacity(seasons));
+    let (mut pairs, mut variances) = (Vec::with_capacity(seasons), Vec::with_capacity(season));
     for (phase, factor) in factors.iter_mut().enumerate() {
         pairs.clear();
         pairs.extend(past[phase..].iter().step_by(season).filter(|[_, base]| *base > 0.0));
@@ -108,10 +113,21 @@ pub(super) fn profile(
             let median = ratio(pairs.select_nth_unstable_by(middle, |a, b| ratio(a).total_cmp(&ratio(b))).1);
             pairs.retain(|&[value, base]| {
                 let departure = Departure::new([value, 0.0], [median * base, 0.0]);
-                dispersion(departure.size).is_none_or(|dispersion| departure.deviance() <= OUTLIER.powi(2) * dispersion)
+                dispersion(departure.size)
+                    .is_none_or(|dispersion| departure.deviance(f64::INFINITY) <= OUTLIER.powi(2) * dispersion)
             });
         }
         let [values, bases] = total(&pairs);
-        *factor = if bases > 0.0 { (values + prior) / (bases + prior) } else { 1.0 };
+        *factor = if bases > 0.0 { values / bases } else { 1.0 };
+        variances.push((bases > 0.0).then(|| dispersion(bases / pairs.len() as f64)).flatten().map(|own| own / bases));
+    }
+    // Each factor is shrunk to 1 as far as the factors' spread is noise (Efron and Morris, 1975).
+    let known = || factors.iter().zip(&variances).filter_map(|(factor, variance)| Some((factor, (*variance)?)));
+    let excess: f64 = known().map(|(factor, variance)| (factor - 1.0).powi(2) / variance - 1.0).sum();
+    let spread = (excess / known().map(|(_, variance)| variance.recip()).sum::<f64>()).max(0.0);
+    for (factor, variance) in factors.iter_mut().zip(variances) {
+        *factor = variance
+            .filter(|own| *own > 0.0)
+            .map_or(*factor, |variance| 1.0 + (*factor - 1.0) * spread / (spread + variance));
     }
 }

@@ -27,10 +27,16 @@ pub(super) struct Test {
 impl Test {
     /// The same with this further `variance`.
     pub fn with(self, variance: f64) -> Self {
-        let Comparison { departure, own_excess, unevenness, .. } = self.comparison;
+        let Comparison { departure, unevenness, .. } = self.comparison;
         let further = if departure.size > 0.0 { (unevenness + variance) / departure.size } else { 0.0 };
         let square = normal_square(self.deviance / (self.dispersion + further), self.freedom);
-        Self { square: if own_excess / departure.excess >= OWN_MOVE { square } else { 0.0 }, ..self }
+        Self { square: if self.own_move() >= OWN_MOVE { square } else { 0.0 }, ..self }
+    }
+
+    /// Its departure from its usual value, over the effect that its departure from the other rows would mean.
+    fn own_move(&self) -> f64 {
+        let Comparison { departure, own_excess, share, .. } = self.comparison;
+        own_excess * (1.0 - share) / departure.excess
     }
 
     /// How much the step's total and the open incidents have changed what is expected of it.
@@ -45,12 +51,12 @@ impl Test {
 
     /// Its deviance against the other rows, less what it owes to their moving.
     fn worth(&self, table: &Table) -> f32 {
-        let Comparison { departure, own_excess, share, .. } = self.comparison;
+        let Comparison { departure, share, .. } = self.comparison;
         let rest =
             Departure { size: departure.size * (1.0 / share - 1.0), has_grown: !departure.has_grown, ..departure };
         let deviance = departure.poisson() + if rest.size.is_normal() { rest.poisson() } else { 0.0 };
         let simplicity = SIMPLICITY.powi(table.series[self.region].region.len() as i32);
-        (deviance * (own_excess / departure.excess).min(1.0) * simplicity) as f32
+        (deviance * self.own_move().min(1.0) * simplicity) as f32
     }
 }
 
@@ -67,7 +73,7 @@ impl Tests {
                 comparison,
                 dispersion: leverage * model.dispersion(span, region, step, departure.size),
                 freedom: model.noise(span, region).freedom(region),
-                deviance: departure.deviance(),
+                deviance: departure.deviance(model.shape(span, region)),
                 square: 0.0,
             };
             test.with(0.0)

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use super::Incident;
 use super::departure::{Departure, magnitude, net};
 use super::members::Rows;
-use super::series::{Parts, Table, WHOLE};
-use super::tuning::{CLOSING_ODDS, LASTING};
+use super::series::{Parts, Table};
+use super::tuning::{CLOSING_ODDS, LASTING, OWN_MOVE};
 
 /// One step of an incident.
 #[derive(Clone, Copy, Default)]
@@ -23,6 +23,8 @@ pub(super) struct Course {
     /// The step at which it was significant, and its p-value there.
     pub opened: usize,
     pub p_value: f64,
+    /// The family of its test, and the threshold that it passed.
+    pub passed: (usize, f64),
     /// The step at which it was also large enough to be told.
     pub detected: Option<usize>,
     /// Its last step so far, and the step at which it was closed.
@@ -43,13 +45,14 @@ pub(super) struct Course {
 }
 
 impl Course {
-    pub fn new(region: usize, first: usize, opened: usize, p_value: f64) -> Self {
+    pub fn new(region: usize, first: usize, opened: usize, p_value: f64, passed: (usize, f64)) -> Self {
         let (rows, last_season) = Default::default();
         Self {
             region,
             first,
             opened,
             p_value,
+            passed,
             detected: None,
             last: opened,
             closed: None,
@@ -89,14 +92,17 @@ impl Course {
     }
 
     /// Judges a step after it opened by Page's (1954) cumulative sum, between its mean factor so far and none.
-    pub fn follow(&mut self, step: usize, record: Record, dispersion: f64) {
+    pub fn follow(&mut self, step: usize, record: Record, [dispersion, shape]: [f64; 2], to_usual: Parts) {
         self.note(step, record);
         let [observed, expected] = record.values;
         let (seen, [excess, size, _]) = (Departure::new(observed, expected), self.sums);
-        let score = |own: Departure| (own.deviance() / dispersion).sqrt().copysign(own.excess * excess);
+        let score = |own: Departure| (own.deviance(shape) / dispersion).sqrt().copysign(own.excess * excess);
         let going_on = Departure { excess: excess / size * seen.size, has_grown: excess * net(expected) > 0.0, ..seen };
         let shift = Some(score(going_on)).filter(|shift| !shift.is_nan()).map_or(0.0, |shift| shift.min(LASTING));
-        let evidence = if shift > 0.0 { shift * (score(seen) - shift / 2.0) } else { 0.0 };
+        // A region that is off only because the total has moved shows neither.
+        let own_excess = net(observed) - net([0, 1].map(|part| expected[part] * to_usual[part]));
+        let stood_still = score(seen) > shift / 2.0 && own_excess / seen.excess < OWN_MOVE;
+        let evidence = if shift > 0.0 && !stood_still { shift * (score(seen) - shift / 2.0) } else { 0.0 };
         self.doubt -= evidence;
         if self.doubt < 0.0 {
             self.count(self.last + 1..=step);
@@ -114,13 +120,10 @@ impl Course {
         for (step, Record { values: [observed, expected], .. }) in
             (self.first..=last).zip(&self.records).filter(|(step, _)| !table.steps.is_skipped(*step))
         {
-            // The rises of other incidents multiply this one's effect too.
+            // Other incidents multiply this one's effect too.
             let of_part = |part: usize| {
-                let others = if observed[part] > 0.0 && self.region != WHOLE {
-                    table.parts(self.region, step)[part] / observed[part]
-                } else {
-                    1.0
-                };
+                let others =
+                    if observed[part] > 0.0 { table.parts(self.region, step)[part] / observed[part] } else { 1.0 };
                 others * (observed[part] - expected[part])
             };
             (numerator, excess) = (numerator + series.numerator(step), excess + net([0, 1].map(of_part)));

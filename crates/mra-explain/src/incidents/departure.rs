@@ -35,14 +35,20 @@ impl Departure {
         }
     }
 
-    /// About `excess² / size`, allowing for skew. Counts and sums of amounts lie between the Poisson and the gamma distribution
-    /// (Tweedie, 1984), so each side takes the one whose tail is longer there.
-    pub fn deviance(self) -> f64 {
-        let change = self.excess.abs();
-        match self.size {
-            _ if !self.has_grown => self.poisson(),
+    /// About `excess² / size`, allowing for skew. A fall has the deviance of a negative binomial of this `shape`. A rise has a
+    /// gamma's, since a sum of a few amounts has a longer tail than a count.
+    pub fn deviance(self, shape: f64) -> f64 {
+        let (size, change) = (self.size, self.excess.abs());
+        match size {
             0.0 => 2.0 * change,
-            size => 2.0 * (change - size * (change / size).ln_1p()).max(0.0),
+            _ if self.has_grown => 2.0 * (change - size * (change / size).ln_1p()).max(0.0),
+            _ if !shape.is_finite() => self.poisson(),
+            _ if change > size => Self { excess: size, ..self }.deviance(shape) * (change / size).powi(2),
+            _ => {
+                // The two terms would cancel at a smaller shape.
+                let shape = shape.max(size * f64::from(f32::EPSILON));
+                (self.poisson() - Self { size: size + shape, ..self }.poisson()).max(0.0) * (1.0 + size / shape)
+            }
         }
     }
 }

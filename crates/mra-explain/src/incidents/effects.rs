@@ -56,8 +56,8 @@ struct Factors {
 }
 
 impl Factors {
-    /// `shares` are those expected of the causes, and `total` is where the fit starts.
-    fn new(mut atoms: BTreeMap<u64, Atom>, shares: &[f64], mut total: f64) -> Self {
+    /// `shares` are those expected of the causes, and `total` is the usual one, give or take `reach`.
+    fn new(mut atoms: BTreeMap<u64, Atom>, shares: &[f64], mut total: f64, reach: f64) -> Self {
         let sum = |atoms: &BTreeMap<u64, Atom>, needed: u64, of: &dyn Fn(u64, Atom) -> f64| {
             atoms
                 .iter()
@@ -75,6 +75,10 @@ impl Factors {
         let rescaled = Vec::from_iter(shares.iter().enumerate().map(odds_ratio));
         atoms.iter_mut().for_each(|(&bits, atom)| atom.before *= product(&rescaled, bits));
 
+        // A minority of the rows cannot show that the total is unusual, since its own swing would be multiplied.
+        let (seen, is_minority) = (sum(&atoms, 0, &|_, atom| atom.now), 2.0 * atoms[&0].before < before(&atoms, 0));
+        let [least, most] =
+            if is_minority { [seen.min(total - reach), seen.max(total + reach)] } else { [0.0, f64::INFINITY] };
         let (mut without_rise, mut after_fall) = (vec![1.0; shares.len()], vec![1.0; shares.len()]);
         let mut observed = vec![[0.0; 2]; shares.len()];
         // The rows that have all the `needed` bits, and the share of them that is expected, under the other causes.
@@ -95,7 +99,7 @@ impl Factors {
                 observed[at] = [seen, expected];
             }
             let [seen, left] = given(0, &without_rise, &after_fall);
-            total = if left > 0.0 { seen / left } else { total };
+            total = if left > 0.0 { (seen / left).max(least).min(most) } else { total };
             if total == last_total && observed == last {
                 break;
             }
@@ -111,6 +115,8 @@ pub(super) struct Expectation<'a> {
     pub earlier: &'a [usize],
     /// The whole's values, and every other region's share of them.
     pub shares: &'a [Parts],
+    /// How far from those the whole may well be.
+    pub reach: f64,
 }
 
 impl Expectation<'_> {
@@ -132,7 +138,7 @@ impl Expectation<'_> {
             }
             atoms.insert(0, Atom { now: rest.now.max(0.0), before: rest.before.max(0.0) });
             let shares = Vec::from_iter(causes.iter().map(|cause| self.shares[cause.region][part]));
-            Factors::new(atoms, &shares, self.shares[WHOLE][part])
+            Factors::new(atoms, &shares, self.shares[WHOLE][part], self.reach)
         });
 
         let changes = |&(positions, bits, [now, before]): &(_, u64, [Parts; 2])| {

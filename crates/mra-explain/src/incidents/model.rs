@@ -107,6 +107,11 @@ impl<'a> Model<'a> {
         self.noise(span, region).dispersion(region, size).max(least)
     }
 
+    /// That of the negative binomial which a region's falls are measured by.
+    pub fn shape(&self, span: usize, region: usize) -> f64 {
+        self.noise(span, region).shape(f64::from(self.table.is_counted))
+    }
+
     pub fn gain(&self, region: usize) -> f64 {
         self.gain_in(self.before(1), region)
     }
@@ -189,24 +194,35 @@ impl<'a> Model<'a> {
 
     /// Goes on to the step after `step`, which was `seen`, and whose spans were `compared`. With no regions, nothing is learnt.
     pub fn learn(&mut self, step: usize, seen: Snapshot, compared: [&[Comparison]; 2]) {
-        let (last, season) = (self.before(1), self.table.season);
+        let (last, season, Snapshot { total, to_usual, .. }) = (self.before(1), self.table.season, &seen);
         let (mut levels, mut noise) = (last.levels.clone(), last.noise.clone());
         let errors = (step + 1).saturating_sub(season.cycle()).min(season.memory()) as f64;
         for (part, levels) in levels.iter_mut().enumerate() {
             levels.par_iter_mut().zip(&seen.regions).enumerate().with_min_len(SHARED_OUT).for_each(
                 |(region, (level, seen))| {
-                    let deviation = compared[0].get(region).filter(|_| self.noise(0, region).is_known()).map_or(
-                        f64::INFINITY,
-                        |own| {
-                            let dispersion = self.dispersion(0, region, step, own.departure.size);
-                            (dispersion * (own.departure.size * own.leverage + dispersion)).sqrt()
-                        },
-                    );
-                    level.learn(
-                        seen.values[part],
-                        seen.bases[part],
-                        Lesson { discount: season.discount(), errors, deviation },
-                    );
+                    let least_base = if region == WHOLE {
+                        self.table.exposure(step)
+                    } else {
+                        self.table.weight(region, step) * total[part]
+                    };
+                    let lesson = Lesson {
+                        least_base,
+                        discount: season.discount(),
+                        errors,
+                        deviation: f64::INFINITY,
+                        weight: 1.0,
+                    };
+                    let with_noise = |&Comparison { departure: Departure { size, .. }, leverage, .. }: &Comparison| {
+                        let usual = if region == WHOLE { size } else { size * to_usual[part] };
+                        let [dispersion, usual] = [size, usual].map(|size| self.dispersion(0, region, step, size));
+                        Lesson {
+                            deviation: (dispersion * (size * leverage + dispersion)).sqrt(),
+                            weight: (usual / dispersion).min(1.0),
+                            ..lesson
+                        }
+                    };
+                    let known = compared[0].get(region).filter(|_| self.noise(0, region).is_known());
+                    level.learn(seen.values[part], seen.bases[part], known.map_or(lesson, with_noise));
                 },
             );
         }

@@ -50,6 +50,11 @@ impl Noise {
         (a + b * size) * (ratios + self.lent_freedom) / (weight + self.lent_freedom) + ROUNDING * size
     }
 
+    /// The size at which both terms are equal, if `a` is at least `least`.
+    pub fn shape(&self, least: f64) -> f64 {
+        self.common.map_or(f64::INFINITY, |[a, b]| a.max(least) / b)
+    }
+
     /// The degrees of freedom of a region's dispersion.
     pub fn freedom(&self, region: usize) -> f64 {
         self.own[region][1] + self.lent_freedom

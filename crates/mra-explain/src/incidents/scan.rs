@@ -10,7 +10,7 @@ use super::members::{Tree, rows_of};
 use super::model::{Comparison, Model, SPANS, Seen, Snapshot};
 use super::series::{Parts, Table, WHOLE};
 use super::thresholds::{FAMILIES, Null};
-use super::tuning::{LOOKAHEAD, WINDOW};
+use super::tuning::{LOOKAHEAD, NEAR, WINDOW};
 use super::{Incident, Reserve, Watch};
 use crate::Result;
 use crate::change::Change;
@@ -82,6 +82,12 @@ impl<'a> Scan<'a> {
                 .filter(|_| self.model.noise(0, WHOLE).is_known())
                 .for_each(|(greatest, [_, square])| *greatest = square);
         }
+        // An incident counts as just at its threshold, so that a long tail still shows and one real incident does little.
+        for (family, threshold) in
+            self.courses.iter().filter(|course| course.opened == step).map(|course| course.passed)
+        {
+            self.greatest[step][family] = threshold.max(self.greatest[step][family]);
+        }
         self.note_last_seasons(step, &judged.view)?;
         self.learn(step, judged);
         for course in self.courses.iter_mut().filter(|course| course.holds_at(step) && course.detected.is_none()) {
@@ -116,7 +122,10 @@ impl<'a> Scan<'a> {
         let causes = Vec::from_iter(
             of_regions.iter().map(|&at| Cause { region: self.courses[at].region, rows: &self.courses[at].rows }),
         );
-        let cleaned = Expectation { step, earlier: &earlier, shares: &shares }.cleaned(table, &self.tree, &causes);
+        let size = magnitude(shares[WHOLE]);
+        let reach = NEAR * (size * self.model.dispersion(0, WHOLE, step, size)).sqrt();
+        let cleaned =
+            Expectation { step, earlier: &earlier, shares: &shares, reach }.cleaned(table, &self.tree, &causes);
         let (total, usual) = (cleaned.values[WHOLE], shares[WHOLE]);
         let seen = |(region, &values): (usize, &Parts)| {
             let scale = self.model.scale(region, step);
@@ -195,11 +204,10 @@ impl<'a> Scan<'a> {
             // A frozen baseline is ever less sure, as a forecast further ahead is.
             let frozen = 1.0 + (step - course.first) as f64 * self.model.gain(course.region).powi(2);
             let share = if course.region == WHOLE { 0.0 } else { size / magnitude(view.snapshot.total) };
-            course.follow(
-                step,
-                record,
-                frozen * self.model.dispersion(0, course.region, step, size) / (1.0 - share).max(f64::EPSILON),
-            );
+            let to_usual = if course.region == WHOLE { [1.0; 2] } else { view.snapshot.to_usual };
+            let dispersion =
+                frozen * self.model.dispersion(0, course.region, step, size) / (1.0 - share).max(f64::EPSILON);
+            course.follow(step, record, [dispersion, self.model.shape(0, course.region)], to_usual);
         }
         if view.records.iter().all(|(at, _)| self.courses[*at].holds_at(step)) {
             Ok(view)
@@ -262,8 +270,10 @@ impl<'a> Scan<'a> {
         };
         let length =
             (1..=WINDOW.min(free)).reduce(|best, own| if evidence(own) > evidence(best) { own } else { best })?;
-        self.courses.push(Course::new(region, step + 1 - length, step, nulls[test.family].p_value(test.square)));
-        Some((test, nulls[test.family]))
+        let null = nulls[test.family];
+        let passed = (test.family, null.threshold(self.watch.alpha, test.square));
+        self.courses.push(Course::new(region, step + 1 - length, step, null.p_value(test.square), passed));
+        Some((test, null))
     }
 
     fn open_new(&mut self, step: usize, mut judged: Judged) -> Result<Judged> {

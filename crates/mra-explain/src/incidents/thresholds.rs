@@ -41,6 +41,15 @@ impl Null {
         Self { tests, tail }
     }
 
+    /// The least square that is significant at `alpha`, given one that is.
+    pub fn threshold(&self, alpha: f64, significant: f64) -> f64 {
+        let halve = |[low, high]: [f64; 2], _| match low.midpoint(high) {
+            middle if self.p_value(middle) < alpha => [low, middle],
+            middle => [middle, high],
+        };
+        (0..f64::MANTISSA_DIGITS).fold([0.0, significant], halve)[1]
+    }
+
     pub fn p_value(&self, square: f64) -> f64 {
         let normal = self.tests * erfc((square / 2.0).sqrt()) / 2.0;
         // The mean excess is itself uncertain, which makes the exponential a Lomax distribution.

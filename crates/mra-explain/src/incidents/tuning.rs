@@ -21,9 +21,6 @@ pub const GAIN_PENALTY: f64 = 4.0;
 /// A value counts as no further than so many standard deviations from what was expected. Normal noise is seldom further.
 pub const OUTLIER: f64 = 4.0;
 
-/// Seasonal factors are shrunk to 1 as if they had this standard deviation, which matters only where events are few.
-pub const SEASONAL_SPREAD: f64 = 0.5;
-
 /// The least and the most degrees of freedom that the other regions lend to one's variance. Regions overlap, so there are never many.
 pub const LENT_FREEDOM: [f64; 2] = [2.0, 200.0];
 
