@@ -4,6 +4,8 @@
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Line {
     origin: (f64, f64),
+    points: isize,
+    /// The sum of their weights.
     count: f64,
     x: f64,
     y: f64,
@@ -33,7 +35,16 @@ impl Line {
         self.weigh(step, value, -1.0);
     }
 
-    fn weigh(&mut self, step: usize, value: f64, weight: f64) {
+    /// The same with a weight for each point.
+    pub fn weighted(steps: &[usize], values: &[f64], weights: &[f64]) -> Self {
+        let mut line = Self::near(steps[0], values[0]);
+        (0..steps.len()).for_each(|at| line.weigh(steps[at], values[at], weights[at]));
+        line
+    }
+
+    /// Adds a point, or takes it out if its `weight` is negative.
+    pub fn weigh(&mut self, step: usize, value: f64, weight: f64) {
+        self.points += if weight < 0.0 { -1 } else { 1 };
         let (x, y) = (step as f64 - self.origin.0, value - self.origin.1);
         self.count += weight;
         self.x += weight * x;
@@ -44,7 +55,7 @@ impl Line {
     }
 
     pub fn count(&self) -> usize {
-        self.count as usize
+        self.points as usize
     }
 
     pub fn mean(&self) -> f64 {
@@ -67,7 +78,7 @@ impl Line {
         (about_mean, about_mean - self.slope() * (self.xy - self.x * self.y / self.count))
     }
 
-    /// Two distinct steps give at least a half, so the floor only makes a lone point's line level.
+    /// Two distinct steps with weights of 1 or more give at least a half, so the floor only makes a lone point's line level.
     fn spread(&self) -> f64 {
         (self.xx - self.x * self.x / self.count).max(0.5)
     }

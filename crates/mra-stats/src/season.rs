@@ -47,6 +47,10 @@ pub fn infer(values: &[f64], candidates: &[usize]) -> usize {
     let mut fits: Vec<Fit> = periods.into_iter().map(|period| errors.fit(period)).collect();
     fits.retain(|fit| fit.improves_on(&plain, level));
     let Some(best) = fits.iter().min_by(|a, b| a.cost().total_cmp(&b.cost())) else { return 1 };
+    // A job that runs once a day adds one phase of many, which is significant though it does not pay for them all.
+    let is_richer =
+        |fit: &&Fit| !candidates.is_empty() && fit.period.is_multiple_of(best.period) && fit.improves_on(best, level);
+    let best = fits.iter().find(is_richer).unwrap_or(best);
     let divisors = fits.iter().filter(|fit| best.period.is_multiple_of(fit.period) && !best.improves_on(fit, level));
     divisors.map(|fit| fit.period).min().unwrap_or(best.period)
 }

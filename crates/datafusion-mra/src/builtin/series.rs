@@ -82,17 +82,24 @@ impl Run<'_> {
         fit: impl FnOnce(&Timeline) -> Result<(T, Choices), Skip>,
     ) -> Result<T, &'static str> {
         let found = series.values().and_then(|values| {
-            let SeriesCalendar { local_positions: slots, days, holidays, seasons, week, season, .. } =
-                self.batch.calendar(series, ahead);
+            let SeriesCalendar {
+                local_positions: slots,
+                days,
+                holiday_names: holidays,
+                lengths,
+                seasons,
+                week,
+                season,
+                ..
+            } = self.batch.calendar(series, ahead);
             // A mean of one row at each time is just that row.
             let weights = self
                 .batch
                 .denominators(series)
                 .filter(|weights| weights.iter().any(|weight| *weight > 0.0 && *weight != 1.0));
             let (values, weights, scale) = (values.to_vec(), weights.unwrap_or_default(), self.model.scale);
-            Ok(fit(
-                &Timeline { values, weights, slots, days, holidays, seasons, week, season, scale }.on_the_right_clock()
-            )?)
+            Ok(fit(&Timeline { values, weights, slots, days, holidays, lengths, seasons, week, season, scale }
+                .on_the_right_clock())?)
         });
         self.note(|| found.as_ref().ok().map(|(_, choices)| choices.clone()));
         found.map(|(found, _)| found)

@@ -20,11 +20,12 @@ pub(crate) use self::start::Start;
 use self::start::seen_phases;
 use crate::Skip;
 use crate::known::Known;
+use crate::monitor::Scale;
 
 const MIN_POINTS: usize = 8;
 
 /// A series of this many points has seen enough of a long tail to tell it from incidents.
-pub(crate) const LONG_SERIES: usize = 1000;
+const LONG_SERIES: usize = 1000;
 const MAX_REFITS: usize = 8;
 /// How fast the test tightens as a short series loses points. Set by simulating clean Gaussian series.
 const TRIMMING_CAUTION: f64 = 10.0;
@@ -46,8 +47,6 @@ pub struct Anomalies {
     pub is_anomaly: Vec<bool>,
     /// The standard deviation that `score` is in.
     pub(crate) deviation: Vec<f64>,
-    /// `lower` and `upper` as they would be without long tails. A side is empty unless its tail is long.
-    pub(crate) unshaped: [Vec<f64>; 2],
     /// The steps at which a new level starts beyond doubt, whether or not they leave the band.
     pub(crate) new_levels: Vec<usize>,
     /// The season that was fitted, or 1.
@@ -94,7 +93,7 @@ pub(crate) fn detect_with(
     let known = Known::varying(values).ok_or(Skip::Flat)?;
     let seen_phases = seen_phases(&known.steps, season).unwrap_or(vec![true]);
     let start = start.unwrap_or_else(|| Start::of(&known, season));
-    let new_levels = levels::new_levels(&known, &start, alpha.clamp(1e-100, 0.999));
+    let mut new_levels = levels::new_levels(&known, &start, alpha.clamp(1e-100, 0.999));
     let Start { residuals, mut trusted, effects, mut jumps } = start;
     jumps.retain(|jump| !new_levels.iter().any(|level| level.abs_diff(*jump) <= 3));
     jumps.extend(&new_levels);
@@ -109,10 +108,17 @@ pub(crate) fn detect_with(
         let others_aside = trusted.iter().filter(|&&trusted| !trusted).count().saturating_sub(1);
         let trimming = (TRIMMING_CAUTION * others_aside as f64 / fit.freedom.max(1.0)).exp().min(30.0);
         let caution = trimming * (1.0 + SELECTION_CAUTION / fit.freedom.max(1.0).sqrt()).min(1.4);
-        Band::new(&known, chance_per_point / caution, fit.freedom - f64::from(!trusted.contains(&false)), grain)
+        Band::new(
+            &known,
+            chance_per_point / caution,
+            fit.freedom - f64::from(!trusted.contains(&false)),
+            grain,
+            noise.scale.power(),
+        )
     };
     let mut fit = Fit::of(&known, &trusted, effects, &jumps);
-    let mut refits = 0;
+    let (mut refits, mut usual_sides, mut jumps) = (0, [false; 2], &jumps[..]);
+    let is_long = values.len() >= LONG_SERIES;
     let (spread, band) = loop {
         let predictions = fit.predict(&known.steps, least_noise);
         let (spread, band) =
@@ -123,29 +129,47 @@ pub(crate) fn detect_with(
         let scores = Vec::from_iter(
             points.iter().zip(&known.values).map(|(point, value)| (value - point.value) / point.deviation),
         );
+        let band = if noise.are_amounts { band.skewed(&points, &scores, &trusted) } else { band };
         // In a short series, a few deep dips are holidays and outages, and not a long tail.
-        let band = band.shaped(&scores, &trusted, noise.is_transformed || count >= LONG_SERIES);
+        let band =
+            band.shaped(&scores, &trusted, noise.scale != Scale::Additive || is_long).with_peaks(&scores, usual_sides);
         let passes = |(point, value): (&_, &f64)| {
             Some(band.around(point)).is_some_and(|(low, high)| (low..=high).contains(value))
         };
         let passing: Vec<bool> = points.iter().zip(&known.values).map(passes).collect();
-        if refits == MAX_REFITS || passing == trusted || passing.iter().filter(|&&passes| passes).count() <= count / 2 {
-            break (spread, if count >= LONG_SERIES { band.allowing_for_bursts(&scores, &passing) } else { band });
+        let found = Band::usual_sides(&scores, &passing);
+        if refits < MAX_REFITS && (0..2).any(|side| found[side] && !usual_sides[side]) {
+            // The second level of a gauge is its noise, and what looked like a jump under the narrower noise is none.
+            (usual_sides, jumps) = ([0, 1].map(|side| found[side] || usual_sides[side]), &[]);
+            new_levels.clear();
+        } else if refits == MAX_REFITS
+            || passing == trusted
+            || passing.iter().filter(|&&passes| passes).count() <= count / 2
+        {
+            break (
+                spread,
+                if is_long {
+                    band.with_return_levels(&points, &known.values, &scores, &passing, values.len())
+                } else {
+                    band
+                },
+            );
+        } else {
+            trusted = passing;
         }
-        (trusted, refits) = (passing, refits + 1);
-        fit = Fit::of(&known, &trusted, fit.effects, &jumps);
+        refits += 1;
+        fit = Fit::of(&known, &trusted, fit.effects, jumps);
     };
 
     let mut predictions = fit.predict(&(0..values.len()).collect::<Vec<_>>(), least_noise);
     // The first point of a new level is held against the old one.
-    for &jump in &jumps {
+    for &jump in jumps {
         let before = known.steps[known.steps.partition_point(|&step| step < jump) - 1];
         let [old, new] = [before, jump].map(|step| fit.effects[step % fit.effects.len()]);
         predictions[jump] = Prediction { value: predictions[before].value - old + new, ..predictions[jump] };
     }
     let unknown = || vec![f64::NAN; values.len()];
     let (mut expected, mut lower, mut upper, mut deviation) = (unknown(), unknown(), unknown(), unknown());
-    let mut unshaped = band.is_long.map(|is_long| if is_long { unknown() } else { Vec::new() });
     for (step, prediction) in
         predictions.into_iter().enumerate().filter(|(step, _)| seen_phases[step % seen_phases.len()])
     {
@@ -153,23 +177,10 @@ pub(crate) fn detect_with(
         let (low, high) = band.around(&point);
         [expected[step], lower[step], upper[step]] = [point.value, low, high].map(|value| known.level(value));
         deviation[step] = known.distance(point.deviation);
-        for (side, bounds) in unshaped.iter_mut().enumerate().filter(|(_, bounds)| !bounds.is_empty()) {
-            bounds[step] = known.level(<[f64; 2]>::from(band.unshaped().around(&point))[side]);
-        }
     }
     let known_value = |step: usize| if values[step].is_finite() { values[step] } else { f64::NAN };
     let score = (0..values.len()).map(|step| (known_value(step) - expected[step]) / deviation[step]).collect();
     let is_anomaly =
         (0..values.len()).map(|step| known_value(step) < lower[step] || known_value(step) > upper[step]).collect();
-    Ok(Anomalies {
-        expected,
-        lower,
-        upper,
-        score,
-        is_anomaly,
-        deviation,
-        unshaped,
-        new_levels,
-        season: seen_phases.len(),
-    })
+    Ok(Anomalies { expected, lower, upper, score, is_anomaly, deviation, new_levels, season: seen_phases.len() })
 }

@@ -2,6 +2,7 @@
 
 use super::fit::Prediction;
 use crate::known::{Known, median};
+use crate::monitor::Scale;
 
 /// Phases get spreads of their own once Bartlett's statistic is this many standard deviations above its mean.
 const PHASE_EVIDENCE: f64 = 3.5;
@@ -19,8 +20,10 @@ pub(crate) struct Noise<'a> {
     pub are_counts: bool,
     /// Whether those counts are at most their denominators.
     pub is_rate: bool,
-    /// Whether the values are logarithms or roots, whose lower tail can be long by nature.
-    pub is_transformed: bool,
+    /// What the values are on. The lower tail of logarithms and roots can be long by nature.
+    pub scale: Scale,
+    /// Whether they are amounts above 0, whose skew a power can take out.
+    pub are_amounts: bool,
 }
 
 /// A prediction, with the noise at its step.

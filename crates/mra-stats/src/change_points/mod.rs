@@ -2,13 +2,18 @@
 //!
 //! Spikes are dropped by a median filter (Hampel 1974). Optimal partitioning (Jackson and others 2005) divides the
 //! rest into levels and lines at a ladder of penalties. The division kept is the best by a criterion like Schwarz's
-//! (1978) with autoregressive errors, so that a slow wander is not taken for a run of changes.
+//! (1978) with autoregressive errors, so that a slow wander is not taken for a run of changes. Points are weighted
+//! by the noise of their own stretch, and a bend that a smooth curve fits as well is no change.
 
+mod curve;
 mod partition;
+mod rare;
+mod spreads;
 #[cfg(test)]
 mod tests;
 
 use self::partition::{Penalty, partition};
+pub(crate) use self::rare::find_rare;
 use crate::known::{Known, median, median_slope, medians_of_five};
 use crate::line::Line;
 
@@ -19,6 +24,8 @@ const SPIKE_DISTANCE: f64 = 3.5;
 const MEDIAN_NORMAL_MOVE: f64 = 0.954;
 /// Sums of squares cannot resolve noise below this share of the series' spread.
 const LEAST_NOISE: f64 = 1e-5;
+/// No stretch counts as having under this share of the usual noise, since a quiet one may be only rounded or filled in.
+const QUIETEST: f64 = 0.5;
 const LADDER_RATIO: f64 = 2.5;
 const MAX_RUNGS: usize = 24;
 
@@ -51,7 +58,7 @@ pub(crate) fn find_on(values: &[f64], shown: &[f64]) -> Vec<ChangePoint> {
     if series.steps.len() < 2 {
         return Vec::new();
     }
-    let bounds = series.best_bounds();
+    let bounds = series.without_bends(&series.best_bounds());
     let Some(known) = (if std::ptr::eq(values, shown) { Some(known) } else { Known::varying(shown) }) else {
         return Vec::new();
     };
@@ -69,11 +76,18 @@ pub(crate) fn find_on(values: &[f64], shown: &[f64]) -> Vec<ChangePoint> {
     segments.windows(2).zip(&bounds[1..]).map(change).collect()
 }
 
+/// The price of a change among so many points is set by simulation, so that about one white-noise series in a hundred has one.
+fn change_penalty(count: usize) -> f64 {
+    1.5 * (count as f64).ln() + 6.0
+}
+
 /// The points that are not spikes.
 struct Despiked {
     steps: Vec<usize>,
     values: Vec<f64>,
-    /// The standard deviation from one point to the next, which changes barely affect.
+    /// Each point's weight, which is 1 where the noise is largest.
+    weights: Vec<f64>,
+    /// The standard deviation from one point to the next there, which changes barely affect.
     noise: f64,
     /// No division is credited with leaving less noise than this.
     least_noise: f64,
@@ -90,9 +104,13 @@ struct Judgement {
 
 /// The noise's autocorrelation, from how much further the series moves in two points than in one.
 /// Clipping the moves keeps changes of level out of it.
-fn wander(values: &[f64], noise: f64) -> f64 {
+fn wander(values: &[f64], weights: &[f64], noise: f64) -> f64 {
     let mean_square = |lag: usize| {
-        let square = |i: usize| (values[i] - values[i - lag]).abs().min(SPIKE_DISTANCE * noise).powi(2);
+        let square = |i: usize| {
+            ((values[i] - values[i - lag]).abs() * weights[i].min(weights[i - lag]).sqrt())
+                .min(SPIKE_DISTANCE * noise)
+                .powi(2)
+        };
         (lag..values.len()).map(square).sum::<f64>() / values.len().saturating_sub(lag) as f64
     };
     let ratio = mean_square(2) / mean_square(1);
@@ -120,21 +138,45 @@ impl Despiked {
                 least_noise = median(&mut departures) / 2.0;
             }
         }
-        let noise = typical.max(least_noise);
-        let kept = (0..level.len()).filter(|&i| !stands_out(i, SPIKE_DISTANCE * noise));
-        let (steps, values): (Vec<usize>, Vec<f64>) = kept.map(|i| (known.steps[i], known.values[i])).unzip();
-        let level: Vec<f64> = steps.iter().zip(&values).map(|(&step, y)| y - slope * step as f64).collect();
-        Self { steps, values, noise, least_noise, wander: wander(&level, noise) }
+        let mut noises = vec![typical.max(least_noise); level.len()];
+        for stretch in spreads::stretches(&moves, least_noise) {
+            let own = median(&mut moves[stretch.clone()].to_vec()) / MEDIAN_NORMAL_MOVE;
+            noises[stretch.start..].fill(own.max(QUIETEST * typical).max(least_noise));
+        }
+        // The moves show the noise only if it is nearer to independent than to a random walk, and the values seldom repeat.
+        if typical <= least_noise || wander(&level, &Vec::from_iter(noises.iter().map(|own| own.powi(-2))), 1.0) > 0.5 {
+            noises.fill(typical.max(least_noise));
+        }
+        let noise = noises.iter().copied().fold(0.0, f64::max);
+        let kept = Vec::from_iter((0..level.len()).filter(|&i| !stands_out(i, SPIKE_DISTANCE * noises[i])));
+        let (steps, values): (Vec<usize>, Vec<f64>) = kept.iter().map(|&i| (known.steps[i], known.values[i])).unzip();
+        let weights = Vec::from_iter(kept.iter().map(|&i| (noise / noises[i]).powi(2)));
+        let wander = wander(&Vec::from_iter(kept.iter().map(|&i| level[i])), &weights, noise);
+        Self { steps, values, weights, noise, least_noise, wander }
+    }
+
+    /// `bounds` without those between two lines that go the same way, where one smooth curve fits as well.
+    fn without_bends(&self, bounds: &[usize]) -> Vec<usize> {
+        let is_bend = |at: usize| {
+            let (both, [before, after]) =
+                (bounds[at - 1]..bounds[at + 1], [at - 1, at].map(|own| self.line(bounds[own], bounds[own + 1])));
+            let curve = curve::squares_about_a_cubic(
+                &self.steps[both.clone()],
+                &self.values[both.clone()],
+                &self.weights[both],
+            );
+            before.slope() * after.slope() > 0.0 && curve < before.squares().1 + after.squares().1
+        };
+        (0..bounds.len()).filter(|&at| at == 0 || at + 1 == bounds.len() || !is_bend(at)).map(|at| bounds[at]).collect()
     }
 
     fn line(&self, start: usize, end: usize) -> Line {
-        Line::through(&self.steps[start..end], &self.values[start..end])
+        Line::weighted(&self.steps[start..end], &self.values[start..end], &self.weights[start..end])
     }
 
-    /// The price of a change is set by simulation, so that about one white-noise series in a hundred has one.
     fn penalty(&self, variance: f64) -> Penalty {
         let log_count = (self.steps.len() as f64).ln();
-        Penalty { change: (1.5 * log_count + 6.0) * variance, slope: log_count * variance }
+        Penalty { change: change_penalty(self.steps.len()) * variance, slope: log_count * variance }
     }
 
     fn best_bounds(&self) -> Vec<usize> {
@@ -145,7 +187,7 @@ impl Despiked {
         let mut variance = 0.6 * self.noise.powi(2);
         for _ in 0..MAX_RUNGS {
             let penalty = self.penalty(variance);
-            let bounds = partition(&self.steps, &self.values, penalty);
+            let bounds = partition(&self.steps, &self.values, &self.weights, penalty);
             let judgement = self.judge(&bounds, penalty);
             let is_undivided = bounds.len() == 2;
             if judgement.criterion < least {
@@ -168,6 +210,7 @@ impl Despiked {
             slopes += f64::from(is_sloped);
             for i in pair[0]..pair[1] {
                 let residual = self.values[i] - if is_sloped { line.at(self.steps[i]).0 } else { line.mean() };
+                let residual = residual * self.weights[i].sqrt();
                 squares += residual * residual;
                 products += residual * previous;
                 previous = residual;

@@ -36,18 +36,19 @@ struct Candidate {
 }
 
 /// The bounds of the segments, from 0 to the number of points.
-pub(super) fn partition(steps: &[usize], values: &[f64], penalty: Penalty) -> Vec<usize> {
-    let mut bounds = search(steps, values, penalty, PATIENCE);
+pub(super) fn partition(steps: &[usize], values: &[f64], weights: &[f64], penalty: Penalty) -> Vec<usize> {
+    let mut bounds = search(steps, values, weights, penalty, PATIENCE);
     // The search forgets most old starts, so a faint change may be a little misplaced.
     for i in 1..bounds.len() - 1 {
         let around = bounds[i - 1]..bounds[i + 1];
-        bounds[i] = around.start + best_split(&steps[around.clone()], &values[around], penalty);
+        bounds[i] =
+            around.start + best_split(&steps[around.clone()], &values[around.clone()], &weights[around], penalty);
     }
     bounds
 }
 
 /// Optimal partitioning, over the starts that are recent, on a grid that coarsens with age, or lately the best.
-fn search(steps: &[usize], values: &[f64], penalty: Penalty, patience: usize) -> Vec<usize> {
+fn search(steps: &[usize], values: &[f64], weights: &[f64], penalty: Penalty, patience: usize) -> Vec<usize> {
     let mut candidates: Vec<Candidate> = Vec::new();
     let (mut last_start, mut least) = (vec![0; values.len() + 1], 0.0_f64);
     for (i, (&step, &value)) in steps.iter().zip(values).enumerate() {
@@ -61,7 +62,7 @@ fn search(steps: &[usize], values: &[f64], penalty: Penalty, patience: usize) ->
         let mut best = 0;
         least = f64::INFINITY;
         for (position, candidate) in candidates.iter_mut().enumerate() {
-            candidate.segment.add(step, value);
+            candidate.segment.weigh(step, value, weights[i]);
             let cost = candidate.cost_before + penalty.cost(&candidate.segment).0;
             if cost < least {
                 (best, least) = (position, cost);
@@ -78,14 +79,14 @@ fn search(steps: &[usize], values: &[f64], penalty: Penalty, patience: usize) ->
 }
 
 /// The length of the first part, in the cheapest division into two.
-fn best_split(steps: &[usize], values: &[f64], penalty: Penalty) -> usize {
+fn best_split(steps: &[usize], values: &[f64], weights: &[f64], penalty: Penalty) -> usize {
     let last = values.len() - 1;
     let mut costs = vec![0.0; values.len()];
     let (mut before, mut after) = (Line::near(steps[0], values[0]), Line::near(steps[last], values[last]));
     for i in 0..last {
-        before.add(steps[i], values[i]);
+        before.weigh(steps[i], values[i], weights[i]);
         costs[i + 1] += penalty.cost(&before).0;
-        after.add(steps[last - i], values[last - i]);
+        after.weigh(steps[last - i], values[last - i], weights[last - i]);
         costs[last - i] += penalty.cost(&after).0;
     }
     // A corner lies on both lines. It goes to the later one, whatever the rounding.
@@ -107,7 +108,8 @@ mod tests {
                 let line = |pair: &[usize]| Line::through(&steps[pair[0]..pair[1]], &values[pair[0]..pair[1]]);
                 bounds.windows(2).map(|pair| penalty.cost(&line(pair)).0 + penalty.change).sum()
             };
-            let excess = cost(partition(&steps, &values, penalty)) - cost(search(&steps, &values, penalty, usize::MAX));
+            let excess = cost(partition(&steps, &values, &[1.0; 300], penalty))
+                - cost(search(&steps, &values, &[1.0; 300], penalty, usize::MAX));
             assert!((-1e-6..penalty.change / 2.0).contains(&excess), "{excess}");
         }
     }

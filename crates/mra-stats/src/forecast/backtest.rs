@@ -53,10 +53,12 @@ impl<'a> Backtest<'a> {
         Self { points, leads, trials }
     }
 
-    /// Runs the smoothers to the end of the series, and weighs their candidates.
-    pub fn combine(&self, smoothers: &mut [Smoother]) -> Combination {
+    /// Runs the smoothers to the end of the series, and weighs those of their candidates that are `tried`.
+    pub fn combine(&self, smoothers: &mut [Smoother], tried: impl Fn(usize) -> bool) -> Combination {
         let errors: Vec<_> = smoothers.iter_mut().map(|smoother| self.errors(smoother)).collect();
-        let losses: Vec<[f64; CANDIDATES]> = errors.iter().map(|errors| absolute_sums(errors)).collect();
+        let of_tried =
+            |sums: [f64; CANDIDATES]| std::array::from_fn(|at| if tried(at) { sums[at] } else { f64::INFINITY });
+        let losses: Vec<[f64; CANDIDATES]> = errors.iter().map(|errors| of_tried(absolute_sums(errors))).collect();
         let best = losses.as_flattened().iter().copied().fold(f64::INFINITY, f64::min);
         // A candidate with twice the error of the best is left out.
         let weight = |loss: f64| if loss < 2.0 * best { (best / loss).powi(SHARPNESS) } else { 0.0 };

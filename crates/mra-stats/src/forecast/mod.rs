@@ -14,7 +14,7 @@ mod tests;
 use crate::Skip;
 use crate::predictive::Coverage;
 use crate::units::Units;
-use backtest::Backtest;
+use backtest::{Backtest, Trial};
 use smoother::{Point, Smoother};
 use spread::Spread;
 
@@ -39,16 +39,27 @@ pub struct Forecast {
 ///
 /// `season` is in steps (1 for none), and `level` is the intervals' coverage. It takes four finite values.
 pub fn forecast(values: &[f64], horizon: usize, season: usize, level: f64) -> Result<Forecast, Skip> {
-    forecast_with(values, horizon, season, level, true)
+    forecast_with(values, horizon, season, level, Candidates::All { noise_power: 0.0 })
 }
 
-/// [`forecast`], in which a season can only add unless it `may_multiply`.
+/// The smoothers that are tried.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Candidates {
+    /// The errors grow with the level to this power.
+    All { noise_power: f64 },
+    /// Those whose trend and season add.
+    Additive,
+    /// Those of them with a slow level and no trend. Among many zeros the absolute error favours any that lags behind an event.
+    Slow,
+}
+
+/// [`forecast`] by some of the smoothers.
 pub(crate) fn forecast_with(
     values: &[f64],
     horizon: usize,
     season: usize,
     level: f64,
-    may_multiply: bool,
+    candidates: Candidates,
 ) -> Result<Forecast, Skip> {
     let mut points: Vec<Point> = values
         .iter()
@@ -71,9 +82,23 @@ pub(crate) fn forecast_with(
     let seasons = seasons(&points, season);
     let backtest = Backtest::new(&points, &seasons);
     let mut smoothers = smoother::pool(&points, &seasons, units);
-    smoothers.retain(|smoother| may_multiply || !smoother.multiplies());
-    let combination = backtest.combine(&mut smoothers);
-    let spread = Spread::new(&backtest, &combination.errors, Coverage::new(level));
+    smoothers.retain(|smoother| matches!(candidates, Candidates::All { .. }) || !smoother.multiplies());
+    let combination =
+        backtest.combine(&mut smoothers, |candidate| candidates != Candidates::Slow || smoother::is_slow(candidate));
+    // Each error is brought to the size that it would have had at the latest level, from that of its own time.
+    let noise_power = if let Candidates::All { noise_power } = candidates { noise_power } else { 0.0 };
+    let recent = |end: usize| {
+        let cycle = &points[(end + 1).saturating_sub(seasons[seasons.len() - 1].max(MIN_POINTS))..=end];
+        cycle.iter().map(|point| units.restore(point.value)).sum::<f64>() / cycle.len() as f64
+    };
+    let latest = recent(points.len() - 1);
+    let of_origin = |trials: &[Trial]| {
+        let growth = Some((latest / recent(trials[0].origin)).powf(noise_power)).filter(|growth| growth.is_normal());
+        std::iter::repeat_n(growth.unwrap_or(1.0), trials.len())
+    };
+    let growths = backtest.trials.chunk_by(|a, b| a.origin == b.origin).flat_map(of_origin);
+    let errors = Vec::from_iter(combination.errors.iter().zip(growths).map(|(error, growth)| error * growth));
+    let spread = Spread::new(&backtest, &errors, Coverage::new(level));
 
     let last = points[points.len() - 1].step;
     let steps = values.len()..values.len() + horizon;

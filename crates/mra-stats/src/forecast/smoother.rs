@@ -18,6 +18,11 @@ const SHAPES: usize = 5;
 /// The number of forecasts that a smoother offers.
 pub(super) const CANDIDATES: usize = SHAPES * LEVEL_GAINS.len();
 
+/// Whether a candidate is a level alone, with a slow gain.
+pub(super) fn is_slow(candidate: usize) -> bool {
+    candidate.is_multiple_of(SHAPES) && LEVEL_GAINS[candidate / SHAPES] <= SLOW_GAIN
+}
+
 /// An observed step.
 #[derive(Clone, Copy)]
 pub(super) struct Point {
@@ -69,7 +74,7 @@ struct Phase {
 
 pub(super) struct Smoother {
     season_gain: f64,
-    /// For a season that multiplies, the standardized distance from zero to the center; logarithms are smoothed.
+    /// For a trend and a season that multiply, the standardized distance from zero to the center; logarithms are smoothed.
     log_base: Option<f64>,
     /// Each step of the season's place in `phases`. One never observed borrows from the step before.
     slots: Vec<usize>,
@@ -92,6 +97,7 @@ pub(super) fn pool(points: &[Point], seasons: &[usize], units: Units) -> Vec<Smo
     // Over a narrow range, multiplying is no different from adding; over a vast one, it overflows.
     let may_multiply = base + least > 0.0 && (1.5..1e6).contains(&((base + most) / (base + least)));
     let mut pool = vec![Smoother::new(points, 1, 0.0, None)];
+    pool.extend(may_multiply.then(|| Smoother::new(points, 1, 0.0, Some(base))));
     for &season in &seasons[1..] {
         for gain in SEASON_GAINS {
             pool.push(Smoother::new(points, season, gain, None));
@@ -192,7 +198,7 @@ impl Smoother {
                 let ratios = [lasting, lasting, lasting, reverting, reverting];
                 shapes.copy_from_slice(&std::array::from_fn::<_, SHAPES, _>(|shape| {
                     let rise = growth[shape];
-                    log_base * (ratios[shape] * if rise > 0.0 { 1.0 + rise } else { 1.0 / (1.0 - rise) } - 1.0)
+                    log_base * (ratios[shape] * if rise > 0.0 { 1.0 + rise } else { rise.exp() } - 1.0)
                 }));
             } else {
                 shapes.copy_from_slice(&std::array::from_fn::<_, SHAPES, _>(|shape| base[shape] + growth[shape]));

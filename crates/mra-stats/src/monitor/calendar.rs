@@ -1,14 +1,19 @@
-//! The effects of the day of the month, of the time of year and of holidays.
+//! The effects of the day of the month, of its length, of the time of year and of holidays.
 
 use super::Timeline;
 use crate::anomalies::Start;
 use crate::known::{Known, median, median_slope, quantile};
 
 const YEAR: usize = 365;
+/// At most this many of the nearest holidays' steps set the level of one.
+const MOST_HOLIDAYS: usize = 200;
 /// The time of year is smoothed over this many days on each side.
 const NEAR_DAYS: usize = 3;
 /// Two years must be correlated by this much, week by week, for the time of year to count.
 const LEAST_LIKENESS: f64 = 0.6;
+
+/// The log-likelihood that the lengths of months must gain, where a bend has a Laplace distribution.
+const LENGTH_EVIDENCE: f64 = 2.0;
 
 /// What the calendar adds at each of its days, beyond the season.
 #[derive(Default)]
@@ -71,10 +76,19 @@ impl Effects {
     pub fn at(&self, step: usize) -> f64 {
         self.by_step.get(step).copied().unwrap_or(0.0)
     }
+}
 
-    pub fn remove_from(&self, values: &mut [f64]) {
-        values.iter_mut().zip(&self.by_step).for_each(|(value, effect)| *value -= effect);
-    }
+/// Whether `values` are smoother once they are divided by their steps' `lengths`, by more than chance.
+pub(super) fn has_lengths(values: &[f64], lengths: &[f64]) -> bool {
+    let bends = |length: &dyn Fn(usize) -> f64| {
+        let bend = |at: usize| {
+            values[at - 1] / length(at - 1) + values[at + 1] / length(at + 1) - 2.0 * values[at] / length(at)
+        };
+        Vec::from_iter((1..values.len().min(lengths.len()).saturating_sub(1)).map(bend).filter(|bend| bend.is_finite()))
+    };
+    let [plain, divided] = [bends(&|_| 1.0), bends(&|at| lengths[at])];
+    let size = |bends: &[f64]| bends.iter().map(|bend| bend.abs()).sum::<f64>();
+    plain.len() >= 4 && plain.len() as f64 * (size(&plain) / size(&divided)).ln() > LENGTH_EVIDENCE
 }
 
 fn by_day(days: &[usize], values: &[f64]) -> Vec<Vec<f64>> {
@@ -122,9 +136,22 @@ fn time_of_year(steps: &[usize], days: &[usize], mut values: Vec<f64>) -> Option
     })
 }
 
-/// What a holiday has, where an ordinary day would have `expected`, and how far from that it may well be.
-/// `others` has the value and the ordinary expectation of each known holiday. `None` if there are none.
-pub(super) fn holiday_level(others: &[(f64, f64)], expected: f64) -> Option<(f64, f64)> {
+/// One step of a holiday, and what an ordinary day would have had.
+pub(super) struct Holiday {
+    pub name: u32,
+    pub value: f64,
+    pub usual: f64,
+}
+
+/// What a holiday has, where an ordinary day would have `expected`, how far from that it may well be, and how many others show it.
+/// It is judged by those `others` that have its `name`. `None` if there are none.
+pub(super) fn holiday_level<'a>(
+    others: impl Iterator<Item = &'a Holiday>,
+    name: u32,
+    expected: f64,
+) -> Option<(f64, f64, usize)> {
+    let same = others.filter(|other| other.name == name && (other.value + other.usual).is_finite()).take(MOST_HOLIDAYS);
+    let others = Vec::from_iter(same.map(|other| (other.value, other.usual)));
     let is_share = expected > 0.0 && others.iter().all(|&(value, usual)| value >= 0.0 && usual > 0.0);
     let level =
         |&(value, usual): &(f64, f64)| if is_share { expected * value / usual } else { expected + value - usual };
@@ -137,5 +164,5 @@ pub(super) fn holiday_level(others: &[(f64, f64)], expected: f64) -> Option<(f64
     } else {
         *distances.select_nth_unstable_by(levels.len() * 9 / 10, f64::total_cmp).1
     };
-    (!levels.is_empty()).then_some((middle, spread))
+    (!levels.is_empty()).then_some((middle, spread, levels.len()))
 }

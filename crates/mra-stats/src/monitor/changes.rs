@@ -2,35 +2,31 @@
 
 use std::cell::LazyCell;
 
-use super::calendar::Effects;
-use super::scale::NARROW;
+use super::model::{INTERMITTENT, Model, Shape};
 use super::{Choices, Scale, Timeline, zeros};
-use crate::change_points::{ChangePoint, find, find_on};
+use crate::change_points::{ChangePoint, find, find_on, find_rare};
 use crate::dependence::{autocorrelation, standardised};
-use crate::known::{median, medians_of_five};
+use crate::known::median;
 use crate::line::Line;
 
-/// Logarithms are taken if they gain this much log-likelihood for each point.
-const HANDICAP: f64 = 0.05;
 /// Departures from a line wander if each is correlated with the next by this much.
 const WANDERING: f64 = 0.8;
-/// A series that is mostly zero is read in blocks that have about this many other values.
-const EVENTS_A_BLOCK: f64 = 3.0;
 
 /// The changes, in order. Their means and slopes are of the values without their season.
 pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
     let mut values = zeros::without_closed(&timeline.well_measured(), timeline.week.unwrap_or(1));
     let is_positive = !values.iter().any(|value| *value <= 0.0);
     let season = Some(timeline.season_of(&values)).filter(|&season| season <= values.len() / 2).unwrap_or(1);
-    if season <= 7
-        && timeline.scale.is_none()
-        && let Some(share) = zeros::scattered_zeros(&values).filter(|share| *share > 0.3)
-    {
-        let found = in_blocks(&values, ((EVENTS_A_BLOCK / (1.0 - share)).ceil() as usize).next_multiple_of(season));
-        return (by_step(timeline, found), Choices::new(season, &[], "mostly zero"));
+    let shape = Shape::of(timeline, &values, season);
+    let is_rare =
+        zeros::scattered_zeros(&values).is_some_and(|share| share > INTERMITTENT) && timeline.limits().0 == 0.0;
+    // Under a long season, as of hours, the zeros of larger values may all be the night's.
+    if (season <= 7 || shape.is_of_few_events()) && timeline.scale.is_none() && is_rare {
+        return (by_step(timeline, find_rare(&values, season)), Choices::new(season, &[], "mostly zero"));
     }
-    let effects = Effects::of(timeline, &values, season, None);
-    effects.remove_from(&mut values);
+    let given = timeline.scale.filter(|_| is_positive);
+    let model = Model::on(given, timeline, &values, &shape);
+    values = model.adjusted(&values);
     if season > 1 {
         // A season that multiplies leaves an outage at 0.
         let can_multiply = !values.iter().any(|value| *value < 0.0) && zeros::scattered_zeros(&values).is_none();
@@ -47,7 +43,7 @@ pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
     let (on_logs, is_steady) = (|| find_on(&logs, &values), || keeps_to_a_line(&logs));
     let (scale, found) = match timeline.scale {
         Some(Scale::Proportional) if can_log => (Scale::Proportional, on_logs()),
-        None if can_log && noise_grows_with_level(&values) => match on_logs() {
+        None if can_log && model.scale != Scale::Additive => match on_logs() {
             found if found.is_empty() && !is_steady() => (Scale::Additive, find(&values)),
             found => (Scale::Proportional, found),
         },
@@ -59,7 +55,7 @@ pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
             found => (Scale::Additive, found),
         },
     };
-    (by_step(timeline, found), Choices::new(season, &effects.names, scale.name()))
+    (by_step(timeline, found), model.choices(season, scale.name()))
 }
 
 /// Logarithms that show no change explain the series only if they keep to their line, and do not merely wander.
@@ -80,57 +76,9 @@ fn by_step(timeline: &Timeline, mut found: Vec<ChangePoint>) -> Vec<ChangePoint>
     found
 }
 
-/// The changes of the means of blocks, each moved to the step nearby that divides the values best.
-fn in_blocks(values: &[f64], length: usize) -> Vec<ChangePoint> {
-    let mean = |block: &[f64]| {
-        let known = block.iter().filter(|value| value.is_finite());
-        known.clone().sum::<f64>() / known.count() as f64
-    };
-    let means = Vec::from_iter(values.chunks(length).map(mean));
-    let placed = |change: ChangePoint| {
-        let (first, middle) = (change.index.saturating_sub(1) * length, change.before_mean.midpoint(change.after_mean));
-        let (mut sum, mut best) = (0.0, (0.0, first));
-        for (step, value) in
-            values.iter().enumerate().skip(first).take(2 * length).filter(|(_, value)| value.is_finite())
-        {
-            best = if sum < best.0 { (sum, step) } else { best };
-            sum += (value - middle) * (change.after_mean - change.before_mean);
-        }
-        let [before_slope, after_slope] = [change.before_slope, change.after_slope].map(|slope| slope / length as f64);
-        ChangePoint { index: best.1, before_slope, after_slope, ..change }
-    };
-    find_on(&Vec::from_iter(means.iter().map(|mean| mean.abs().sqrt().copysign(*mean))), &means)
-        .into_iter()
-        .map(placed)
-        .collect()
-}
-
 /// Whether there are changes, and the series goes the same way on both sides of each.
 fn only_bends(found: &[ChangePoint]) -> bool {
     !found.is_empty() && found.iter().all(|change| change.before_slope * change.after_slope > 0.0)
-}
-
-fn noise_grows_with_level(values: &[f64]) -> bool {
-    let known = Vec::from_iter(values.iter().copied().filter(|value| value.is_finite()));
-    let levels = medians_of_five(&known);
-    let bends = Vec::from_iter(
-        known
-            .windows(3)
-            .zip(levels.iter().skip(1))
-            .map(|(three, &level)| ((three[0] + three[2] - 2.0 * three[1]).abs(), level)),
-    );
-    let misfit = |power: i32| {
-        let mut sizes = Vec::from_iter(bends.iter().map(|(bend, level)| bend / level.powi(power)));
-        let limit = 6.0 * median(&mut sizes);
-        sizes.iter().map(|size| size.min(limit).powi(2)).sum::<f64>().ln() / 2.0
-    };
-    let (least, most) =
-        levels.iter().fold((f64::MAX, 0.0_f64), |(least, most), &level| (least.min(level), most.max(level)));
-    // A level that hardly moves looks the same on both scales.
-    most > NARROW * least && {
-        let stretch = bends.iter().map(|(_, level)| level.ln()).sum::<f64>() / bends.len() as f64;
-        misfit(1) + stretch + HANDICAP < misfit(0)
-    }
 }
 
 /// `values` less each phase's median distance from a moving mean over one cycle, on this scale.

@@ -1,6 +1,6 @@
 //! The effect of an intervention, on a business calendar.
 
-use super::calendar::holiday_level;
+use super::calendar::{Holiday, holiday_level};
 use super::{Choices, Scale, Timeline};
 use crate::Skip;
 use crate::causal_impact::{Pointwise, Summary, pointwise, summary};
@@ -61,15 +61,14 @@ pub fn impact_by_step(
     let found = pointwise(&series.values, &series.controls(), series.treated, series.season, level)?;
     let [mut expected, mut lower, mut upper] =
         [found.expected, found.lower, found.upper].map(|column| timeline.by_step(&column));
-    let mut earlier: Vec<(f64, f64)> = Vec::new();
-    for (step, &value) in timeline.values.iter().enumerate().filter(|(step, _)| timeline.is_holiday(*step)) {
+    let mut earlier = Vec::new();
+    for (step, name) in (0..timeline.values.len()).filter_map(|step| Some((step, timeline.holiday(step)?))) {
         let usual = expected[step];
-        let (level, spread) =
-            holiday_level(&earlier[earlier.len().saturating_sub(200)..], usual).unwrap_or((f64::NAN, f64::NAN));
+        let (level, spread, _) = holiday_level(earlier.iter().rev(), name, usual).unwrap_or((f64::NAN, f64::NAN, 0));
         let margin = ((upper[step] - lower[step]) / 2.0).hypot(1.5 * spread);
         (expected[step], lower[step], upper[step]) = (level, level - margin, level + margin);
-        if (value + usual).is_finite() && treated.is_none_or(|treated| step < treated) {
-            earlier.push((value, usual));
+        if treated.is_none_or(|treated| step < treated) {
+            earlier.push(Holiday { name, value: timeline.values[step], usual });
         }
     }
     let least = timeline.limits().0;

@@ -5,11 +5,11 @@
 //! chooses a scale, and takes out the effects of the day of the month and of the year.
 
 mod anomalies;
-mod bounds;
 mod calendar;
 mod changes;
 mod forecast;
 mod impact;
+mod model;
 mod scale;
 #[cfg(test)]
 mod tests;
@@ -33,8 +33,10 @@ pub struct Timeline {
     pub slots: Vec<usize>,
     /// The days since the month began, since the year began and until the month ends. Empty unless a step is a day.
     pub days: Vec<[u16; 3]>,
-    /// Empty if there are none.
-    pub holidays: Vec<bool>,
+    /// The number of each holiday's name. Empty if there are none.
+    pub holidays: Vec<Option<u32>>,
+    /// Each month's length over the mean length. Empty unless a step is a month.
+    pub lengths: Vec<f64>,
     /// The periods that the calendar suggests, in steps.
     pub seasons: Vec<usize>,
     /// How many steps a week has, if that is a whole number.
@@ -98,9 +100,13 @@ impl Timeline {
         (0..self.values.len()).map(|step| by_slot[self.slot(step)]).collect()
     }
 
+    fn holiday(&self, step: usize) -> Option<u32> {
+        self.holidays.get(step).copied().flatten()
+    }
+
     /// Whether a step is on a holiday.
     pub fn is_holiday(&self, step: usize) -> bool {
-        self.holidays.get(step) == Some(&true)
+        self.holiday(step).is_some()
     }
 
     /// The values of ordinary days, on the local clock.

@@ -6,15 +6,16 @@ use crate::known::{Known, quantile};
 /// A residual beyond this many standard deviations is an outlier, and counts the same on either scale.
 const OUTLIER: f64 = 4.0;
 /// A series whose greatest value is under this many times its least looks the same on both scales.
-pub(super) const NARROW: f64 = 1.25;
+const NARROW: f64 = 1.25;
 
 /// The log-likelihood by which cube roots must beat logarithms, which show a collapse better.
 const ROOT_HANDICAP: f64 = 2.0;
 
 /// The scale on which a series is modelled.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Scale {
     /// The values themselves.
+    #[default]
     Additive,
     /// Their cube roots, which suit a sum of a few skewed amounts (Wilson and Hilferty, 1931).
     CubeRoot,
@@ -29,6 +30,15 @@ impl Scale {
             Self::Additive => "additive",
             Self::CubeRoot => "cube root",
             Self::Proportional => "proportional",
+        }
+    }
+
+    /// Its power in Box and Cox's (1964) family.
+    pub(crate) fn power(self) -> f64 {
+        match self {
+            Self::Additive => 1.0,
+            Self::CubeRoot => 1.0 / 3.0,
+            Self::Proportional => 0.0,
         }
     }
 

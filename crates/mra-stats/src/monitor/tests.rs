@@ -74,8 +74,8 @@ fn a_peak_on_the_last_day_of_each_month_is_a_season() {
 
 #[test]
 fn a_holiday_is_no_effect_of_an_intervention() {
-    let holidays = Vec::from_iter((0..100).map(|step| [20, 50, 90].contains(&step)));
-    let values = plus(noise(8, 100), |step| if holidays[step] { 10.0 } else { 100.0 });
+    let holidays = Vec::from_iter((0..100).map(|step| [20, 50, 90].contains(&step).then_some(0)));
+    let values = plus(noise(8, 100), |step| if holidays[step].is_some() { 10.0 } else { 100.0 });
     let timeline = Timeline { holidays, ..daily(values) };
     assert!(impact_summary(&timeline, &[], Some(80), 0.95).unwrap().0.effect.abs() < 1.0);
     assert!((impact_by_step(&timeline, &[], Some(80), 0.95).unwrap().0.expected[90] - 10.0).abs() < 3.0);

@@ -1,6 +1,7 @@
 //! What a series' zeros mean: a closed day, a late start, an ordinary quiet day, or an outage.
 
 use crate::known::{median, quantile};
+use crate::student::two_sided_p;
 
 /// Zeros are ordinary once they come in this many separate runs, and in this share of the points.
 const ORDINARY_RUNS: usize = 5;
@@ -85,11 +86,18 @@ pub(super) fn improbable_runs(values: &[f64], share: f64, alpha: f64) -> Vec<usi
     let known = Vec::from_iter((0..values.len()).filter(|&step| values[step].is_finite()));
     let runs = || known.chunk_by(|&a, &b| (values[a] == 0.0) == (values[b] == 0.0)).filter(|run| values[run[0]] == 0.0);
     let (zeros, count) = (share * known.len() as f64, runs().count() as f64);
+    let logs = [1, 2].map(|power| runs().map(|run| (run.len() as f64).ln().powi(power)).sum::<f64>());
     // Quiet days come together, so the chance that a run goes on is taken from the other runs.
     let is_improbable = |run: &&[usize]| {
         let others = zeros - run.len() as f64;
         let goes_on = (1.0 - (count - 1.0) / (others + 4.0)).max(others / (known.len() - run.len()) as f64);
-        count * goes_on.powi(run.len() as i32 - 1) < alpha / 20.0
+        // Idle spells may also be of very unlike lengths, whose logarithms are then about normal.
+        let (own, others) = ((run.len() as f64).ln(), count - 1.0);
+        let mean = (logs[0] - own) / others;
+        let variance = (logs[1] - own * own - others * mean * mean).max(0.0) / (others - 1.0) * (1.0 + 1.0 / others);
+        let is_like_others = count * two_sided_p((own - mean) / variance.sqrt(), others - 1.0) / 2.0 > alpha
+            && others >= ORDINARY_RUNS as f64;
+        count * goes_on.powi(run.len() as i32 - 1) < alpha / 20.0 && !is_like_others
     };
     runs().filter(is_improbable).flatten().copied().collect()
 }

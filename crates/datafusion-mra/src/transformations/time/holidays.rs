@@ -15,8 +15,8 @@ use crate::types::{SliceTable, strict_cast};
 
 const NAME: &str = "holidays";
 
-/// Days since 1970, in ascending order.
-pub(super) type Days = Arc<[i32]>;
+/// Days since 1970 in ascending order, each with the number of its name.
+pub(super) type Days = Arc<[(i32, u32)]>;
 
 /// Dates, timestamps, text or YYYYMMDD integers, as dates.
 pub(crate) fn dates_of(values: &ArrayRef) -> Result<Date32Array> {
@@ -40,8 +40,16 @@ pub(crate) fn dates_of(values: &ArrayRef) -> Result<Date32Array> {
     }
 }
 
-pub(super) fn days(values: &ArrayRef) -> Result<Days> {
-    Ok(dates_of(values).within(NAME)?.iter().flatten().sorted_unstable().dedup().collect())
+/// A date that has several `names` takes the least.
+pub(super) fn days(values: &ArrayRef, names: Option<&ArrayRef>) -> Result<Days> {
+    let names = names.map(|names| strict_cast(names, &DataType::Utf8)).transpose().within(NAME)?;
+    let names =
+        names.as_ref().map_or_else(|| vec![None; values.len()], |names| names.as_string::<i32>().iter().collect());
+    let distinct = names.iter().sorted_unstable().dedup().collect_vec();
+    let number = |name| distinct.partition_point(|other| *other < name) as u32;
+    let dates = dates_of(values).within(NAME)?;
+    let known = dates.iter().zip(&names).filter_map(|(date, name)| Some((date?, number(name))));
+    Ok(known.sorted_unstable().dedup_by(|a, b| a.0 == b.0).collect())
 }
 
 #[derive(Debug)]
@@ -57,14 +65,16 @@ impl Holidays {
     pub fn new(arguments: &Arguments) -> Result<Option<Self>> {
         if let Ok(query) = arguments.query(NAME) {
             return match (query.fields.len(), SliceTable::all_in(&query.plan).is_empty()) {
-                (1, true) => Ok(Some(Self::Shared(query, OnceLock::new()))),
-                (1, false) => Ok(Some(Self::BySlice(query))),
-                (columns, _) => plan_err!("{NAME} must select one column of dates, not {columns}"),
+                (1 | 2, true) => Ok(Some(Self::Shared(query, OnceLock::new()))),
+                (1 | 2, false) => Ok(Some(Self::BySlice(query))),
+                (columns, _) => {
+                    plan_err!("{NAME} must select a column of dates, and perhaps one of names, not {columns} columns")
+                }
             };
         }
         let listed = |value: &ScalarValue| match value {
-            ScalarValue::List(list) => days(&list.value(0)),
-            one => days(&one.to_array()?),
+            ScalarValue::List(list) => days(&list.value(0), None),
+            one => days(&one.to_array()?, None),
         };
         Ok(arguments.constant(NAME).map(listed).transpose()?.map(Self::Listed))
     }
@@ -73,7 +83,11 @@ impl Holidays {
     pub fn of(&self, args: &KernelArgs) -> Result<Vec<Days>> {
         let run = |query: &FeatureQuery, args: &KernelArgs| -> Result<Vec<Days>> {
             let found = query.run(args).within(NAME)?;
-            found.ranges().map(|rows| days(&found.columns()[0].slice(rows.start, rows.len()))).collect()
+            let of_slice = |rows: std::ops::Range<usize>| {
+                let columns = found.columns().iter().map(|column| column.slice(rows.start, rows.len())).collect_vec();
+                days(&columns[0], columns.get(1))
+            };
+            found.ranges().map(of_slice).collect()
         };
         let shared = match self {
             _ if args.slices.is_empty() => return Ok(Vec::new()),

@@ -3,7 +3,7 @@
 use chrono::{Datelike, Days, Months, NaiveDate};
 use itertools::Itertools;
 
-const DAYS_A_MONTH: f64 = 30.436_875;
+pub(super) const DAYS_A_MONTH: f64 = 30.436_875;
 /// Months that are dated loosely are at most this many days from being evenly spaced.
 const MOST_DRIFT: f64 = 12.0;
 

@@ -6,6 +6,7 @@ use itertools::Itertools;
 
 use super::calendar::{Calendar, Step};
 use super::clock::SECONDS_A_DAY;
+use super::months::DAYS_A_MONTH;
 
 /// What the calendar says of each position of a [`Series`](super::Series).
 #[derive(Clone, Debug, Default)]
@@ -17,6 +18,10 @@ pub struct SeriesCalendar {
     pub days: Vec<[u16; 3]>,
     /// Whether each position has one of the `holidays`. Empty if none are given.
     pub holidays: Vec<bool>,
+    /// For each of those, a number that it shares with the holidays of its name.
+    pub holiday_names: Vec<Option<u32>>,
+    /// Each position's days over those of a mean month. Empty unless a step is a calendar month.
+    pub lengths: Vec<f64>,
     /// The periods that the calendar suggests, in steps.
     pub seasons: Vec<usize>,
     /// How many steps a week has, if that is a whole number above 1.
@@ -36,11 +41,15 @@ impl Calendar {
         self.clock.ticks_a_day.filter(|_| !matches!(self.step, Step::Months(_))).map(|day| (self.step.size(), day))
     }
 
-    /// Describes `length` steps from `first` on. `holidays` are ascending days since 1970.
-    pub(super) fn describe(&self, first: i128, length: usize, holidays: Option<&[i32]>) -> SeriesCalendar {
+    /// Describes `length` steps from `first` on. `holidays` are ascending days since 1970, with their names.
+    pub(super) fn describe(&self, first: i128, length: usize, holidays: Option<&[(i32, u32)]>) -> SeriesCalendar {
         let mut found = SeriesCalendar { seasons: self.seasons(), ..SeriesCalendar::default() };
-        let Some((size, day)) = self.step_and_day() else { return found };
         let steps = (first..).take(length);
+        if self.step == Step::Months(1) {
+            let of_month = |step| Some(f64::from(self.date_at(step)?.num_days_in_month()) / DAYS_A_MONTH);
+            found.lengths = steps.clone().map(of_month).collect::<Option<_>>().unwrap_or_default();
+        }
+        let Some((size, day)) = self.step_and_day() else { return found };
         found.week = (7 * day % size == 0 && size < 7 * day).then(|| usize::try_from(7 * day / size).ok()).flatten();
         if size == day {
             found.days = steps
@@ -50,11 +59,13 @@ impl Calendar {
                 .unwrap_or_default();
         }
         if let Some(holidays) = holidays {
-            let has_one = |date: NaiveDate| {
-                let next = holidays.get(holidays.partition_point(|&holiday| holiday < date.to_epoch_days()));
-                next.is_some_and(|&next| i128::from(next) - i128::from(date.to_epoch_days()) < (size / day).max(1))
+            let name = |date: NaiveDate| {
+                let (next, name) =
+                    holidays.get(holidays.partition_point(|(holiday, _)| *holiday < date.to_epoch_days()))?;
+                (i128::from(*next) - i128::from(date.to_epoch_days()) < (size / day).max(1)).then_some(*name)
             };
-            found.holidays = steps.clone().map(|step| self.date_at(step).is_some_and(has_one)).collect();
+            found.holiday_names = steps.clone().map(|step| self.date_at(step).and_then(name)).collect();
+            found.holidays = found.holiday_names.iter().map(Option::is_some).collect();
         }
         if self.clock.has_zone() && matches!(self.step, Step::Elapsed(_)) && size < day {
             let offsets = steps.map(|step| self.offset_at(step)).collect_vec();

@@ -43,7 +43,8 @@ impl TableSteps {
                 "the times span {count} steps, past the limit of {MAX_STEPS}; filter out stray times, or round them with date_trunc"
             );
         }
-        let holidays = holidays.map(|dates| calendar.check_for_holidays().and_then(|()| days(dates))).transpose()?;
+        let holidays =
+            holidays.map(|dates| calendar.check_for_holidays().and_then(|()| days(dates, None))).transpose()?;
         let described = calendar.describe(0, count as usize, holidays.as_deref());
         let places =
             (0..count as usize).map(|step| described.local_positions.get(step).copied().unwrap_or(step)).collect_vec();
