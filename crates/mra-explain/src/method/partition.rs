@@ -27,7 +27,7 @@ pub struct Partition<'a> {
 }
 
 /// The first later segment whose conditions are all among those of the one at `position`.
-fn parent_of(segments: &[Segment], position: usize) -> Option<usize> {
+pub(super) fn parent_of(segments: &[Segment], position: usize) -> Option<usize> {
     (position + 1..segments.len()).find(|&later| segments[later].iter().all(|own| segments[position].contains(own)))
 }
 

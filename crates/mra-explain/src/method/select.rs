@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::condition::Segment;
 use super::contrast::Kind;
+use super::partition::parent_of;
 use super::question::{Question, Tested};
 use super::tuning::{FAR_SMALLER, LEAST_SHARE};
 use crate::Result;
@@ -77,6 +78,17 @@ impl Question<'_> {
             left.into_iter().enumerate().map(again).collect::<Result<Vec<_>>>()
         };
         let worth = |path: &[Tested]| path.iter().map(|own| self.worth(own)).sum::<f64>() as f32;
+        // A part that is like the rest of its parent joins it, though it alone may be the clearer.
+        let segments = segments_of(path);
+        let is_needless = |&at: &usize| {
+            path[at].margin < 0.0
+                && parent_of(&segments, at).is_some_and(|parent| {
+                    path[parent].margin > 0.0 && path[at].surprise.abs() < path[parent].surprise.abs()
+                })
+        };
+        if let Some(at) = (0..path.len()).find(is_needless) {
+            return without(at..at + 1);
+        }
         let dropped = (0..path.len()).map(|at| at..at + 1).chain((1..path.len() - 1).map(|at| at..path.len()));
         let shorter = Vec::from_iter(dropped).into_par_iter().map(without).collect::<Result<Vec<_>>>()?;
         Ok(shorter

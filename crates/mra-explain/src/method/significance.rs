@@ -7,7 +7,7 @@ use super::noise::Overdispersion;
 use super::residuals::{Fit, Residual};
 use super::score::{Weighted, of_difference, weighted};
 use super::sums::quotient;
-use super::tuning::{ALPHA, FAR_SMALLER, GATHERED_EXCESS};
+use super::tuning::{ALPHA, FAR_SMALLER, FEW_EVENTS, GATHERED_EXCESS};
 
 /// -2 ln p of a t statistic whose square is `square`.
 pub(super) fn evidence_of(square: f64, degrees_of_freedom: f64) -> f64 {
@@ -41,12 +41,15 @@ pub(super) fn test(
     let [of_pool, of_rest] = [&pool[..], rest].map(|cells| contrast.fixed_sides(cells));
     let is_fixed = [0, 1].map(|side| of_pool[side] || of_rest[side]);
     let reference = contrast.bounded_total_of(rest, is_fixed);
-    let within_cells = match is_fixed {
-        [true, true] => {
-            pool.iter().flat_map(|&cell| contrast.sides_of(cell)).map(|own| (own.rows - 1.0).max(0.0)).sum()
-        }
-        _ => f64::INFINITY,
+    let within = |cells: &[u32]| {
+        cells.iter().flat_map(|&cell| contrast.sides_of(cell)).map(|own| (own.rows - 1.0).max(0.0)).sum::<f64>()
     };
+    // A few totals can be alike by chance, so the other cells lend the smaller part some degrees of freedom (Smyth, 2004).
+    let (own, lent) = match is_fixed {
+        [true, true] => (within(members).min(within(rest)), within(&pool).min(FEW_EVENTS as f64)),
+        _ => (f64::INFINITY, 0.0),
+    };
+    let (within_cells, lent_share) = (own + lent, quotient(lent, own + lent));
     let rows = [members, rest].map(|cells| contrast.rows_of(cells));
     let on_scale = |&scale: &Scale| {
         let fit = Fit::new(contrast, scale, is_fixed, &pool, Some(&reference));
@@ -55,7 +58,8 @@ pub(super) fn test(
             Difference::new(weighted(contrast, is_fixed, &residuals, noise, &pool), members.len())
         };
         let noise = Overdispersion::new(contrast, scale, is_fixed, &groups);
-        let by_scatter = difference(noise).map_or(0.0, |own| own.by_scatter(noise, most_overdispersion, within_cells));
+        let by_scatter =
+            difference(noise).map_or(0.0, |own| own.by_scatter(noise, most_overdispersion, [within_cells, lent_share]));
         let by_rows = is_large(rows)
             .then(|| difference(Overdispersion::default()))
             .flatten()
@@ -102,19 +106,21 @@ impl<'a> Difference<'a> {
         of_difference(self.share, own, others)
     }
 
-    /// The signed evidence, with the overdispersion that all the cells show. The rows' own variance has `within_cells` degrees of freedom.
-    fn by_scatter(&self, noise: Overdispersion, most_overdispersion: f64, within_cells: f64) -> f64 {
+    /// The signed evidence, with the overdispersion that all the cells show. The rows' own variance has `within_cells` degrees of freedom,
+    /// of which the `lent_share` is the usual variance's.
+    fn by_scatter(&self, noise: Overdispersion, most_overdispersion: f64, [within_cells, lent_share]: [f64; 2]) -> f64 {
         if within_cells + noise.degrees_of_freedom == 0.0 {
             return 0.0;
         }
-        let (of_rows, further) = (self.variance(|own| own.variance), self.variance(|own| noise.of(own)));
+        let (own, usual) = (self.variance(|own| own.variance), self.variance(|own| self.cells.usual * own.size));
+        let (of_rows, further) = (own + lent_share * (usual - own).max(0.0), self.variance(|own| noise.of(own)));
         let all = of_rows + further;
         // Satterthwaite's degrees of freedom, and no more than those of a t with the kurtosis of this sum.
         let unsure = quotient(of_rows * of_rows, within_cells) + quotient(further * further, noise.degrees_of_freedom);
         let [own, others] = self.parts(|own, weight| (weight * weight * noise.of(own)).powi(2));
         let kurtosis = noise.kurtosis * (own * (1.0 - self.share).powi(4) + others * self.share.powi(4)) / (all * all);
         let fitted = evidence_of(self.value * self.value / all, (all * all / unsure).min(4.0 + 6.0 / kurtosis));
-        let most = most_overdispersion * of_rows.max(self.variance(|own| self.cells.usual * own.size));
+        let most = most_overdispersion * of_rows.max(usual);
         fitted.max(evidence_of(self.value * self.value / most, within_cells)).copysign(self.value)
     }
 

@@ -1,5 +1,7 @@
 //! One step of the selection: the best further segment of a pool, or the best form of one that has been found.
 
+use std::cell::LazyCell;
+
 use rayon::prelude::*;
 
 use super::condition::{Condition, Cost, Segment};
@@ -45,15 +47,16 @@ impl Question<'_> {
         tested.retain(|(own, _)| !self.is_of_metric(own.search.0) || own.surprise.abs() >= FAR_SMALLER * greatest);
         let criterion = |own: &Tested| if own.margin > 0.0 { self.worth(own) } else { own.margin } as f32;
         let best = tested.iter().reduce(|best, own| if criterion(&own.0) > criterion(&best.0) { own } else { best });
-        // A large segment has a test of its own. A part of it takes its place if that fits better, with overdispersion and
-        // without, and a few such parts would account for all of it.
-        let better_part = |(whole, large): &(Tested, Finalist)| {
-            let search = self.search_by_rows(large.search, &partition.pool);
+        // Margins differ little while further segments are in the noise. So a part takes a segment's place if that fits better, with
+        // overdispersion and without, and a few such parts would account for all of it.
+        let better_part = |(whole, parent): &(Tested, Finalist)| {
+            let search = LazyCell::new(|| self.search_by_rows(parent.search, &partition.pool));
             let by_rows = |own: &Finalist| search.weigh(own.segment.clone()).criterion;
             let is_part = |own: &Finalist| {
-                own.search.0 == large.search.0 && large.segment.iter().all(|condition| own.segment.contains(condition))
+                own.search.0 == parent.search.0
+                    && parent.segment.iter().all(|condition| own.segment.contains(condition))
             };
-            let is_better = |own: &Finalist| own.criterion > large.criterion && by_rows(own) > by_rows(large);
+            let is_better = |own: &Finalist| own.criterion > parent.criterion && by_rows(own) > by_rows(parent);
             tested.iter().find(|(test, own)| {
                 test.margin > 0.0
                     && FINALISTS as f64 * test.surprise / whole.surprise > 1.0
@@ -61,7 +64,7 @@ impl Question<'_> {
                     && is_better(own)
             })
         };
-        let best = best.filter(|(test, _)| test.is_large).and_then(better_part).or(best);
+        let best = best.and_then(better_part).or(best);
         Ok(best.map(|(tested, finalist)| (tested.clone(), finalist.explained)))
     }
 

@@ -2,7 +2,7 @@
 
 use super::contrast::{Kind, Scale};
 use super::significance::evidence_of;
-use super::sums::{Sides, quotient, total};
+use super::sums::{Sides, Sums, quotient, total};
 
 /// For each unit, its sums in a segment and in the rest.
 pub type ByUnit = Vec<[Sides; 2]>;
@@ -15,6 +15,7 @@ pub(super) fn test(kind: Kind, units: &[[Sides; 2]]) -> f64 {
     let sides: &[(usize, f64)] = if kind == Kind::Level { &[(1, 1.0)] } else { &[(0, -1.0), (1, 1.0)] };
     let on_scale = |&scale: &Scale| {
         let (mut difference, mut influences, mut counts, mut pooled) = (0.0, vec![0.0; units.len()], Vec::new(), 0.0);
+        let mut lacking = 0.0;
         for &(side, sign) in sides {
             let ([own, rest], all) = (totals.map(|sides| sides[side]), pool[side]);
             let per_unit = if scale == Scale::Proportional && !kind.is_sum() { quotient(all.n, all.y) } else { 1.0 };
@@ -36,14 +37,33 @@ pub(super) fn test(kind: Kind, units: &[[Sides; 2]]) -> f64 {
                 (*influence, count, squares) =
                     (*influence + sign * added, count + f64::from(is_present), squares + added * added);
             }
+            if !kind.is_sum() {
+                lacking += per_unit * per_unit * lent_variance(&units, side, [own, rest]);
+            }
             pooled += squares * count * count;
             counts.push(count);
         }
         // Each side has lost a degree of freedom to its mean. The pooled variance makes up for that, even for a side of one unit.
         let degrees_of_freedom = counts.iter().map(|count| count - 1.0).sum::<f64>();
         let lost = counts.iter().map(|count| pooled / degrees_of_freedom / (count * count)).sum::<f64>();
-        let variance = influences.iter().map(|own| own * own).sum::<f64>() + lost;
+        let variance = influences.iter().map(|own| own * own).sum::<f64>() + lost + lacking;
         evidence_of(difference * difference / variance, degrees_of_freedom)
     };
     Scale::all_for(kind, &pool).iter().map(on_scale).fold(f64::INFINITY, f64::min)
+}
+
+/// A part's few units can be alike by chance, as when all of them have converted. So its ratio is given as much of the other part's
+/// variance for each row as it lacks of the units. This is what that adds on one `side`, where the parts have these `totals`.
+fn lent_variance(units: &[[Sides; 2]], side: usize, totals: [Sums; 2]) -> f64 {
+    let [own, rest] = [0, 1].map(|part| {
+        let (present, all) = (units.iter().map(|parts| parts[part][side]).filter(|own| own.rows > 0.0), totals[part]);
+        [
+            present.clone().map(|own| (own.y - all.y / all.n * own.n).powi(2)).sum::<f64>() / all.n,
+            present.count() as f64,
+            all.n,
+        ]
+    });
+    let lent =
+        |[own, count, n]: [f64; 3], [other, more, _]: [f64; 3]| ((1.0 - count / more) * other - own).max(0.0) / n;
+    lent(own, rest) + lent(rest, own)
 }
