@@ -4,7 +4,7 @@ use super::condition::{Cost, Segment};
 use super::contrast::{Contrast, Kind, Scale};
 use super::partition::{Partition, Table, Taken};
 use super::search::Language;
-use super::significance::{self, is_nominal};
+use super::significance::{self, is_large, is_nominal};
 use super::sums::{Sides, quotient, total};
 use super::tuning::{ALPHA, FAR_SMALLER, LEAST_SHARE, MOST_OVERDISPERSION};
 use super::units::{self, ByUnit};
@@ -36,6 +36,8 @@ pub(super) struct Tested {
     /// -2 ln(p / [`ALPHA`]), where p allows for the whole search by Bonferroni's inequality.
     pub margin: f64,
     pub surprise: f64,
+    /// See [`is_large`].
+    pub is_large: bool,
 }
 
 impl Tested {
@@ -117,7 +119,8 @@ impl<'a> Question<'a> {
             let sums = units(contrast.quantity, partition.taken, std::slice::from_ref(&segment))?;
             evidence = sums.iter().map(|sums| units::test(contrast.kind, sums)).fold(evidence, f64::min);
         }
-        Ok(Tested { segment, search, margin: evidence - penalty, surprise: self.surprise(&parts) })
+        let is_large = is_large(parts.each_ref().map(|cells| contrast.rows_of(cells)));
+        Ok(Tested { segment, search, is_large, margin: evidence - penalty, surprise: self.surprise(&parts) })
     }
 
     /// What significant segments are compared by: their margin and their simplicity. One that went against the change counts for far less.

@@ -47,8 +47,8 @@ impl Question<'_> {
         tested.retain(|(own, _)| !self.is_of_metric(own.search.0) || own.surprise.abs() >= FAR_SMALLER * greatest);
         let criterion = |own: &Tested| if own.margin > 0.0 { self.worth(own) } else { own.margin } as f32;
         let best = tested.iter().reduce(|best, own| if criterion(&own.0) > criterion(&best.0) { own } else { best });
-        // Margins differ little while further segments are in the noise. So a part takes a segment's place if that fits better, with
-        // overdispersion and without, and a few such parts would account for all of it.
+        // A large segment has a test of its own, and margins differ little while further segments are in the noise. So a part
+        // takes a segment's place if it fits better, with overdispersion and without, and a few such parts would account for all of it.
         let better_part = |(whole, parent): &(Tested, Finalist)| {
             let search = LazyCell::new(|| self.search_by_rows(parent.search, &partition.pool));
             let by_rows = |own: &Finalist| search.weigh(own.segment.clone()).criterion;
@@ -58,7 +58,7 @@ impl Question<'_> {
             };
             let is_better = |own: &Finalist| own.criterion > parent.criterion && by_rows(own) > by_rows(parent);
             tested.iter().find(|(test, own)| {
-                test.margin > 0.0
+                test.margin > if whole.is_large { 0.0 } else { whole.margin.max(0.0) }
                     && FINALISTS as f64 * test.surprise / whole.surprise > 1.0
                     && is_part(own)
                     && is_better(own)
