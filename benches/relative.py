@@ -9,6 +9,7 @@ from compare import CARDINALITIES, Run, drivers, fastest, generator, print_row, 
 
 DIMENSIONS = ", ".join(CARDINALITIES)
 CHANGE = f"ads, [{DIMENSIONS}], sum(cost) / sum(clicks), is_test"
+WATCH = f"ads, [{DIMENSIONS}], date, sum(cost), max_degree => 2"
 TOP_TEN = f"""
     SELECT count(*) FROM (
       SELECT _region FROM crawl(ads, cube({DIMENSIONS}), [contribution(sum(cost) / sum(clicks), is_test)])
@@ -46,6 +47,7 @@ def main() -> None:
             ("the top 10 by `contribution`, of any degree", timed(TOP_TEN), "`drivers`", plain),
             ("`explain_change`", timed(f"SELECT count(*) FROM explain_change({CHANGE})"), "`drivers`", plain),
             ("`root_causes`", timed(f"SELECT count(*) FROM root_causes({CHANGE})"), "`drivers`", plain),
+            ("`incidents`, to 2 attributes", timed(f"SELECT count(*) FROM incidents({WATCH})"), "`drivers`", plain),
             ("trends from a stored space", trends(space), "its rows", trends("ads", f", aggregations => {MEASURES}")),
         ]:
             print_row([name, str(run), other_name, str(other), f"{run.seconds / other.seconds:.1f}x"])

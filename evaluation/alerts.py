@@ -93,7 +93,10 @@ def simulated(study: Study) -> Table:
         row = [percent([got.detected_time.nunique() / (kind.steps - kind.learnt) for got in found(name, 1)[0]])]
         for factor in (0.7, 0.4, 0):
             answers, first = found(name, factor)
-            during = [got[got.detected_time.between(first, first + (LENGTH - 1) * pd.Timedelta(1, kind.step))] for got in answers]
+            during = [
+                got[got.detected_time.between(first, first + (LENGTH - 1) * pd.Timedelta(1, kind.step))]
+                for got in answers
+            ]
             row.append(percent([list(got["_region"]) == [region] for got in during], 0))
         return row
 

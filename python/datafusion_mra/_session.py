@@ -309,11 +309,23 @@ class Session:
             every: The length of a step, such as `"1 hour"`, where the times do not show it.
             holidays: Dates that are neither judged nor learnt from.
         """
-        arguments = [_listed(dimensions), f"time => {fragment(time)}", f"metric => {fragment(metric)}", *_aggregations(aggregations)]
-        given = {"alpha": alpha, "direction": direction, "min_impact": min_impact, "max_degree": max_degree, "every": every, "season": season}
+        arguments = [
+            _listed(dimensions),
+            f"time => {fragment(time)}",
+            f"metric => {fragment(metric)}",
+            *_aggregations(aggregations),
+        ]
+        given = {
+            "alpha": alpha,
+            "direction": direction,
+            "min_impact": min_impact,
+            "max_degree": max_degree,
+            "every": every,
+            "season": season,
+        }
         arguments += [f"{name} => {literal(value)}" for name, value in given.items() if value is not None]
         if holidays is not None:
-            arguments.append(f"holidays => [{', '.join(literal(str(day)) for day in holidays)}]")
+            arguments.append(f"holidays => [{', '.join(literal(day) for day in holidays)}]")
         return self._call("incidents", table, arguments, " ORDER BY detected_time, abs(impact) DESC, _region", params)
 
     def _call(self, function: str, table: object, arguments: list[str], ending: str, params: Params) -> Result:

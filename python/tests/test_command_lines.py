@@ -54,7 +54,7 @@ def folder(tmp_path_factory):
     sales = "store,region,product,day\n1,north,tea,31/01/2025\n"
     slt = re.search(r"```slt\n(.*?)```", (ROOT / "docs/testing.md").read_text(encoding="utf-8"), re.DOTALL)[1]
     files = {"sales.csv": sales, "exports/a.csv": sales, "2025/a.csv": sales, "tests/flights.slt": slt}
-    files |= {"setup.sql": "CREATE TABLE sales AS SELECT * FROM 'sales.csv'", "alert.sql": "SELECT 1"}
+    files |= {"setup.sql": "CREATE TABLE sales AS SELECT * FROM 'sales.csv'"}
     for name, text in files.items():
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text)

@@ -210,3 +210,23 @@ fn a_reader_that_has_enough_ends_the_run_in_silence() {
     let output = running.wait_with_output().unwrap();
     assert_eq!((output.status.code(), &output.stderr[..]), (Some(141), &[][..]));
 }
+
+#[test]
+fn a_parameter_is_a_value_and_never_sql() {
+    let given = ["n=5", "share=0.50", "flag=true", "code=007", "text=x'; DROP TABLE t; --=", "unused=1"];
+    let sql = "SELECT $n + 1 AS n, $share * 3 AS share, NOT $flag AS flag, $code AS code, $text AS text";
+    let arguments =
+        Vec::from_iter(given.into_iter().flat_map(|own| ["--param", own]).chain(["--format", "csv", "-c", sql]));
+    assert_eq!(mra(Path::new("."), &arguments).1, "n,share,flag,code,text\n6,1.5,false,007,x'; DROP TABLE t; --=\n");
+    let (status, _, error) = mra(Path::new("."), &["--param", "day", "-c", "SELECT 1"]);
+    assert!(status == Some(2) && error.contains("as in day=2025-03-01"), "{error}");
+}
+
+#[test]
+fn a_run_past_its_timeout_ends_with_status_124() {
+    let endless = "SELECT sum(value % 7) FROM range(1000000000000000)";
+    let (status, _, error) = mra(Path::new("."), &["--timeout", "0.2s", "-c", endless]);
+    assert!(status == Some(124) && error.contains("longer than --timeout allows"), "{status:?}: {error}");
+    assert_eq!(mra(Path::new("."), &["--timeout", "1h", "-c", "SELECT 1"]).0, Some(0));
+    assert_eq!(mra(Path::new("."), &["--timeout", "soon", "-c", "SELECT 1"]).0, Some(2));
+}

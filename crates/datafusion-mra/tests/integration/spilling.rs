@@ -278,6 +278,23 @@ async fn a_change_spills_its_rows_and_the_values_that_it_counts() {
     assert!(assert_same_answer(&small, &large, &shares).await > 0);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn incidents_spill_their_rows_and_refuse_series_that_do_not_fit() {
+    let table = "(SELECT *, value * 7919 % 13 * CASE WHEN a = 3 AND b = 1 AND day BETWEEN 40 AND 42 THEN 0.25 ELSE 1 END AS x
+        FROM (SELECT value, value % 7 AS a, value / 7 % 5 AS b, value * 31 % 20011 AS id, value / 6000 AS day FROM range(300000)))";
+    let sql = format!("SELECT * FROM incidents({table}, [a, b, id], day, sum(x))");
+    let (small, large) = (
+        session(RuntimeEnvBuilder::new().with_memory_limit(12 << 20, 1.0)).await,
+        session(RuntimeEnvBuilder::new()).await,
+    );
+    assert!(assert_same_answer(&small, &large, &sql).await > 0, "nothing spilled");
+    assert!(matches!(&rows(&large, &sql).await[..], [only] if only.replace(' ', "").contains("a=3,b=1")));
+    let many = "SELECT * FROM incidents((SELECT value % 1500 AS k, value / 1500 * 40 AS day FROM range(90000)), [k], day, count(*), every => 1)";
+    let error = small.sql(many).await.unwrap().collect().await.unwrap_err().to_string();
+    assert!(error.contains("the regions' series do not fit in the memory pool"), "{error}");
+    assert_nothing_is_left(&small);
+}
+
 #[tokio::test]
 async fn a_stored_space_is_pruned_early_under_any_limit_that_it_fits() {
     let space = "CREATE TABLE space AS SELECT * FROM create_relation_space((SELECT value % 300 AS k, value % 101 AS day FROM range(30000)),

@@ -144,6 +144,16 @@ async fn a_change_gives_the_rows_of_its_sql() -> Result<()> {
         "explain_metric(change, [a, b], sum(x) / count(x), max_segments => 2, direction => 'both')",
     )
     .await?;
+    let flights = context.read_parquet("../../docs/examples/flights.parquet", Default::default()).await?;
+    context.register_table("flights", flights.clone().into_view())?;
+    let watch = Watch::new(["origin"], col("date"), col("n"))
+        .aggregations([("n", count(col("dep_delay")))])
+        .alpha(0.05)
+        .direction("down");
+    let watch = watch.min_impact(0.2).max_degree(1).every(lit(1)).season(7).holidays([lit("2013-07-04")]);
+    let further = "0.05, 'down', 0.2, 1, {n: count(dep_delay)}, every => 1, season => 7, holidays => ['2013-07-04']";
+    assert_gives(&context, watch.incidents(flights)?, &format!("incidents(flights, [origin], date, n, {further})"))
+        .await?;
     assert_gives(&context, change.root_causes(table)?, &format!("root_causes({arguments})")).await
 }
 

@@ -37,6 +37,8 @@ pub(super) struct Lesson {
     pub weight: f64,
     /// The base without its seasonal factor. A step whose factor is near 0 must not set the level alone.
     pub least_base: f64,
+    /// Whether the value is much as it was seen. One that has been filled in says nothing of which gain is best.
+    pub is_seen: bool,
 }
 
 impl Level {
@@ -51,7 +53,12 @@ impl Level {
     }
 
     /// Learns from a `value` that is the level times `base`. Errors are clipped, as by Gelper, Fried and Croux (2010).
-    pub fn learn(&mut self, value: f64, base: f64, Lesson { discount, errors, deviation, weight, least_base }: Lesson) {
+    pub fn learn(
+        &mut self,
+        value: f64,
+        base: f64,
+        Lesson { discount, errors, deviation, weight, least_base, is_seen }: Lesson,
+    ) {
         if base <= 0.0 {
             return;
         }
@@ -63,6 +70,8 @@ impl Level {
             own.level = level + correction;
             if errors > 0.0 {
                 own.slope = DAMPING * own.slope + slope_gain * correction;
+            }
+            if errors > 0.0 && is_seen {
                 own.loss = discount * own.loss + weight * error * error / base;
             }
         }
@@ -82,29 +91,31 @@ pub(super) fn profile_seasons(step: usize, season: usize) -> usize {
     (step / season).clamp(1, REMEMBERED_SEASONS)
 }
 
-/// Fills `factors` with a region's seasonal factors for the season that has `step`. Each is a step's ratio to the mean of its own season,
-/// so an incident that lasts does not change it. Ratios far from their median are left out, by the `dispersion` at a size.
+/// Fills `factors` with a region's seasonal factors, from these `seasons`. Each is a step's ratio to the mean of its own season, so a level
+/// that has moved does not change it. Ratios far from their median are left out, by the `dispersion` at a size. They are of the values as
+/// they were, so that an incident which comes each week is learnt in the end.
 pub(super) fn profile(
     table: &Table,
     [region, part]: [usize; 2],
-    step: usize,
+    seasons: impl Iterator<Item = usize>,
     dispersion: impl Fn(f64) -> Option<f64>,
     factors: &mut [f64],
 ) {
     let season = factors.len();
-    let (seasons, end) = (profile_seasons(step, season), (step / season).max(1) * season);
     let value_and_base = |step: usize| match region {
         _ if table.steps.is_skipped(step) => [0.0; 2],
         WHOLE => [table.parts(WHOLE, step)[part], table.exposure(step)],
         _ => [table.parts(region, step)[part], table.parts(WHOLE, step)[part] * table.weight(region, step)],
     };
-    let mut past = Vec::from_iter((end - seasons * season..end).map(value_and_base));
+    let mut past = Vec::from_iter(
+        seasons.take(REMEMBERED_SEASONS).flat_map(|number| number * season..(number + 1) * season).map(value_and_base),
+    );
     let total = |pairs: &[[f64; 2]]| pairs.iter().fold([0.0; 2], |sums, pair| [sums[0] + pair[0], sums[1] + pair[1]]);
     for steps in past.chunks_exact_mut(season) {
         let [values, bases] = total(steps);
         steps.iter_mut().for_each(|[_, base]| *base *= values / bases);
     }
-    let (mut pairs, mut variances) = (Vec::with_capacity(seasons), Vec::with_capacity(season));
+    let (mut pairs, mut variances) = (Vec::with_capacity(REMEMBERED_SEASONS), Vec::with_capacity(season));
     for (phase, factor) in factors.iter_mut().enumerate() {
         pairs.clear();
         pairs.extend(past[phase..].iter().step_by(season).filter(|[_, base]| *base > 0.0));

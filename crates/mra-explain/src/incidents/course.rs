@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use mra_stats::mix_rate::{ROUNDING, change};
+
 use super::Incident;
 use super::departure::{Departure, magnitude, net};
 use super::members::Rows;
@@ -129,12 +131,13 @@ impl Course {
             (numerator, excess) = (numerator + series.numerator(step), excess + net([0, 1].map(of_part)));
             denominators = [denominators[0] + series.denominator(step), denominators[1] + table.exposure(step)];
         }
+        let expected = Some(change(excess, numerator, ROUNDING)).filter(|own| !own.is_nan()).unwrap_or(0.0);
         let [own, whole] = if table.is_ratio { denominators } else { [1.0; 2] };
         Some(Incident {
             region: series.region.clone(),
             steps: [self.first, detected, last],
             is_open: self.closed.is_none(),
-            figures: [numerator / own, (numerator - excess) / own, excess / whole, self.p_value],
+            figures: [numerator / own, expected / own, excess / whole, self.p_value],
         })
     }
 }

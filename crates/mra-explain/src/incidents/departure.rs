@@ -52,3 +52,32 @@ impl Departure {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn deviances_are_the_integrals_of_their_variance_functions() {
+        let integral = |value: f64, size: f64, variance: &dyn Fn(f64) -> f64| {
+            let width = (size - value) / 1e5;
+            (0..100_000)
+                .map(|at| (f64::from(at) + 0.5) * width)
+                .map(|far| 2.0 * far * width / variance(value + far))
+                .sum::<f64>()
+        };
+        for (value, size, shape) in
+            [(0.0, 9.0, 4.0), (3.0, 9.0, 0.5), (8.9, 9.0, 1e6), (30.0, 9.0, 4.0), (5.0, 0.1, 1.0)]
+        {
+            let departure = Departure::new([value, 0.0], [size, 0.0]);
+            let skewed =
+                |mean: f64| if value > size { mean * mean / size } else { mean * (shape + mean) / (shape + size) };
+            for (found, wanted) in [
+                (departure.poisson(), integral(value, size, &|mean| mean)),
+                (departure.deviance(shape), integral(value, size, &skewed)),
+            ] {
+                assert!((found / wanted - 1.0).abs() < 1e-4, "{found} against {wanted} for {value}");
+            }
+        }
+    }
+}

@@ -76,11 +76,12 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    pub fn new(table: &Table) -> Self {
-        let mut children = vec![Vec::new(); table.series.len()];
-        for (at, series) in table.series.iter().enumerate() {
-            let Some((&last, prefix)) = series.region.split_last() else { continue };
-            let parent = table.series.binary_search_by(|other| other.region[..].cmp(prefix));
+    /// `regions` are in ascending order.
+    pub fn new(regions: &[&Region]) -> Self {
+        let mut children = vec![Vec::new(); regions.len()];
+        for (at, region) in regions.iter().enumerate() {
+            let Some((&last, prefix)) = region.split_last() else { continue };
+            let parent = regions.binary_search_by(|other| other[..].cmp(prefix));
             parent.into_iter().for_each(|parent| children[parent].push((last, at)));
         }
         Self { children }
@@ -114,5 +115,28 @@ impl Tree {
                 self.add(*child, &rows, totals);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn the_tree_s_totals_are_those_of_a_nested_loop() {
+        let mut rng = StdRng::seed_from_u64(1);
+        let mut regions = BTreeSet::new();
+        for _ in 0..60 {
+            let region =
+                Region::from_iter((0..4).filter_map(|at| rng.random_bool(0.5).then(|| (at, rng.random_range(0..3)))));
+            regions.extend((0..=region.len()).map(|length| region[..length].to_vec()));
+        }
+        let positions = Vec::from_iter((0..2000).map(|_| rng.random_range(0..4)));
+        let rows = Vec::from_iter(positions.chunks(4).zip(1..).map(|(row, number)| (row, [f64::from(number)])));
+        let total =
+            |region: &Region| [rows.iter().filter(|(row, _)| is_in(region, row)).map(|(_, [own])| own).sum::<f64>()];
+        assert_eq!(Tree::new(&Vec::from_iter(&regions)).totals(&rows), Vec::from_iter(regions.iter().map(total)));
     }
 }

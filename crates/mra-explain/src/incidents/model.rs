@@ -1,6 +1,6 @@
 //! The baselines and the noise of all the regions, as they stood after each of the last few steps.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 
 use rayon::prelude::*;
 
@@ -68,6 +68,8 @@ pub(super) struct Model<'a> {
     /// For each part and region in turn, its seasonal factors, and the number of the season that they are for.
     factors: [Vec<f64>; 2],
     profiled: Option<usize>,
+    /// By the number of a season, the regions that a long incident has moved in it.
+    disturbed: HashMap<usize, Vec<bool>>,
 }
 
 /// What the model holds for each region, beside its series and its factors.
@@ -84,6 +86,7 @@ impl<'a> Model<'a> {
             states: [state].into(),
             factors: [0, 1].map(|part| vec![1.0; count(part) * table.season.0]),
             profiled: None,
+            disturbed: HashMap::new(),
         }
     }
 
@@ -133,11 +136,31 @@ impl<'a> Model<'a> {
                             noise.dispersion(region, size).max(f64::from(self.table.is_counted && !self.table.is_ratio))
                         })
                     };
-                    profile(self.table, [region, part], step, dispersion, factors);
+                    let is_usual = |number: &usize| self.disturbed.get(number).is_none_or(|regions| !regions[region]);
+                    profile(
+                        self.table,
+                        [region, part],
+                        (0..(step / season).max(1)).rev().filter(is_usual),
+                        dispersion,
+                        factors,
+                    );
                 });
             }
         }
         self.factors = factors;
+    }
+
+    /// Keeps the season of `step`, and the one before, out of the factors of the regions that have been moved. Such seasons could
+    /// otherwise be most of those that are remembered.
+    pub fn disturb(&mut self, step: usize, compared: &[Comparison]) {
+        let is_moved = |(region, own): (usize, &Comparison)| {
+            own.moved.powi(2) > own.departure.size * self.dispersion(0, region, step, own.departure.size)
+        };
+        let (moved, number) = (Vec::from_iter(compared.iter().enumerate().map(is_moved)), step / self.table.season.0);
+        for number in [number - 1, number] {
+            let known = self.disturbed.entry(number).or_insert_with(|| vec![false; moved.len()]);
+            known.iter_mut().zip(&moved).for_each(|(known, is_moved)| *known |= is_moved);
+        }
     }
 
     /// What a region's level is multiplied by to give its share of the step's total, or for the whole to give that total.
@@ -207,6 +230,7 @@ impl<'a> Model<'a> {
                     };
                     let lesson = Lesson {
                         least_base,
+                        is_seen: true,
                         discount: season.discount(),
                         errors,
                         deviation: f64::INFINITY,
@@ -218,6 +242,7 @@ impl<'a> Model<'a> {
                         Lesson {
                             deviation: (dispersion * (size * leverage + dispersion)).sqrt(),
                             weight: (usual / dispersion).min(1.0),
+                            is_seen: seen.moved.powi(2) <= size * dispersion,
                             ..lesson
                         }
                     };

@@ -52,7 +52,11 @@ impl<'a> Scan<'a> {
         table: &'a Table<'a>,
         reserve: &'a Reserve<'a>,
     ) -> Result<Vec<Incident>> {
-        let (tree, model, (courses, ended, greatest)) = (Tree::new(table), Model::new(table), Default::default());
+        let (tree, model, (courses, ended, greatest)) = (
+            Tree::new(&Vec::from_iter(table.series.iter().map(|own| &own.region))),
+            Model::new(table),
+            Default::default(),
+        );
         let mut scan = Self { change, watch, table, reserve, tree, model, courses, ended, greatest, row_bytes: 0 };
         for step in 0..table.steps.count() {
             mra_stats::interrupt::checkpoint();
@@ -87,6 +91,10 @@ impl<'a> Scan<'a> {
             self.courses.iter().filter(|course| course.opened == step).map(|course| course.passed)
         {
             self.greatest[step][family] = threshold.max(self.greatest[step][family]);
+        }
+        let season = self.table.season.0;
+        if season > 1 && self.courses.iter().any(|course| course.holds_at(step) && step >= course.first + season) {
+            self.model.disturb(step, &judged.compared[0]);
         }
         self.note_last_seasons(step, &judged.view)?;
         self.learn(step, judged);

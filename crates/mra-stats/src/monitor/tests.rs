@@ -1,5 +1,5 @@
 use super::*;
-use crate::known::samples::{counts, noise, plus};
+use crate::known::samples::{counts, noise, plus, uniform};
 
 fn daily(values: Vec<f64>) -> Timeline {
     Timeline { values, seasons: vec![7], week: Some(7), ..Timeline::default() }
@@ -151,4 +151,72 @@ fn the_start_of_a_new_level_is_flagged_though_it_lies_inside_the_band() {
         let found = (0..200).filter(|&seed| flags(&shifted(seed)).iter().any(|step| step.abs_diff(start) <= 2)).count();
         assert!(found >= least, "{found} of 200 at {start}");
     }
+}
+
+#[test]
+fn a_gauge_s_second_level_idle_spells_and_a_daily_job_are_no_anomalies() {
+    let draws = || uniform(20).zip(noise(21, 3000));
+    let gauge = draws().map(|(luck, z)| if luck < 0.2 { 0.134 } else { 0.067 } + 0.001 * z.signum());
+    let spells = noise(22, 400).into_iter().enumerate().flat_map(|(at, z)| {
+        std::iter::repeat_n(f64::from(at % 2 == 0), if at % 2 == 0 { 8 } else { (2.0 + 1.3 * z).exp().ceil() as usize })
+    });
+    let idle = draws().zip(spells).map(|((_, z), is_busy)| is_busy * (3.0 + 0.3 * z).exp());
+    let job = plus(noise(23, 3000), |step| if step % 288 == 100 { 110.0 } else { 10.0 });
+    for mut values in [gauge.collect(), idle.collect(), job] {
+        values[1500] = 1000.0;
+        assert_eq!(flags(&Timeline { values, seasons: vec![12, 288], ..Timeline::default() }), [1500]);
+    }
+}
+
+#[test]
+fn months_have_lengths_only_where_the_values_grow_with_them() {
+    let lengths = Vec::from_iter(
+        [31, 30, 31, 31, 30, 31, 30, 31, 31, 28].into_iter().cycle().take(20).map(|days| f64::from(days) / 30.0),
+    );
+    for (grows, wanted) in [(true, 2800.0), (false, 3000.0)] {
+        let values = plus(noise(24, 19), |step| 3000.0 * if grows { lengths[step] } else { 1.0 });
+        let (found, _) =
+            forecast(&Timeline { values, lengths: lengths.clone(), ..Timeline::default() }, 1, 0.95).unwrap();
+        assert!((found.mean[0] - wanted).abs() < 5.0, "{found:?}");
+    }
+}
+
+#[test]
+fn holidays_of_one_name_share_a_level() {
+    let holidays = Vec::from_iter((0..102).map(|step| (step % 20 < 2 && step > 2).then_some(step % 20)));
+    let values = plus(noise(25, 100), |step| holidays[step].map_or(100.0, |name| [300.0, 20.0][name as usize]));
+    let timeline = Timeline { holidays, ..daily(values) };
+    let (found, _) = forecast(&timeline, 2, 0.95).unwrap();
+    assert!((found.mean[0] - 300.0).abs() < 9.0 && (found.mean[1] - 20.0).abs() < 3.0, "{found:?}");
+    assert_eq!(flags(&timeline), [0; 0]);
+}
+
+#[test]
+fn intermittent_demand_a_slowing_decline_and_a_last_fall_are_forecast() {
+    let next =
+        |values: Vec<f64>| forecast(&Timeline { values, season: Some(1), ..Timeline::default() }, 6, 0.95).unwrap().0;
+    let demand = |seed| next(uniform(seed).take(104).map(|luck| 5.0 * f64::from(luck < 0.2)).collect()).mean[0];
+    assert!((0..50).map(|seed| (demand(seed) - 1.0).powi(2)).sum::<f64>() / 50.0 < 0.15);
+    let decline = next((0..15).map(|step| 1e4 * 0.85_f64.powi(step)).collect());
+    assert!((decline.mean[5] / 388.0 - 1.0).abs() < 0.05, "{decline:?}");
+    let fallen = next(plus(noise(26, 80), |step| if step == 79 { 60.0 } else { 100.0 }));
+    assert!(fallen.lower[0] < 60.0 && fallen.mean[0] > 98.0, "{fallen:?}");
+}
+
+#[test]
+fn larger_noise_and_a_smooth_curve_are_no_changes_and_a_rare_count_that_falls_is_one() {
+    let changes = |values: Vec<f64>| Vec::from_iter(change_points(&daily(values)).0.iter().map(|change| change.index));
+    let louder = |seed| {
+        changes(
+            noise(seed, 300)
+                .iter()
+                .enumerate()
+                .map(|(step, z)| 100.0 + z * if step < 200 { 1.0 } else { 5.0 })
+                .collect(),
+        )
+    };
+    assert!((0..50).filter(|&seed| !louder(seed).is_empty()).count() <= 5);
+    assert_eq!(changes(plus(noise(27, 200), |step| (step * step) as f64 / 50.0 - 100.0)), [0; 0]);
+    let fallen = |seed| changes([counts(seed, 150, 0.75), counts(seed + 99, 150, 0.25)].concat());
+    assert!((0..50).filter(|&seed| matches!(fallen(seed)[..], [120..=180])).count() >= 42);
 }
