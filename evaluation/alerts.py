@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from shell import quoted
 from study import ROOT, Floats, Random, Study, Table, attempt, percent
+from visits import Integers
 
 SHARES = {"area": [0.35, 0.25, 0.15, 0.1, 0.08, 0.05, 0.02], "app": [0.5, 0.3, 0.2], "source": [0.4, 0.3, 0.2, 0.1]}
 # 7.5% of the visits.
@@ -43,8 +44,8 @@ KINDS = {
 }
 
 
-def amounts(random: Random, counts: Floats, skew: float) -> Floats:
-    owners = np.repeat(np.arange(len(counts)), counts.astype(int))
+def amounts(random: Random, counts: Integers, skew: float) -> Floats:
+    owners = np.repeat(np.arange(len(counts)), counts)
     return np.bincount(owners, random.lognormal(3, skew, len(owners)), len(counts)).astype(float)
 
 
