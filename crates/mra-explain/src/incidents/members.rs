@@ -130,7 +130,7 @@ mod tests {
         let mut regions = BTreeSet::new();
         for _ in 0..60 {
             let region =
-                Region::from_iter((0..4).filter_map(|at| rng.random_bool(0.5).then(|| (at, rng.random_range(0..3)))));
+                Region::from_iter((0..4).map(|at| (at, rng.random_range(0..6))).filter(|(_, position)| *position < 3));
             regions.extend((0..=region.len()).map(|length| region[..length].to_vec()));
         }
         let positions = Vec::from_iter((0..2000).map(|_| rng.random_range(0..4)));
