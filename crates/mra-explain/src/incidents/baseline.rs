@@ -1,10 +1,11 @@
-//! What is expected of one part of a region: a smoothed level (Holt, 1957) times a seasonal factor.
+//! What is expected of one part of a region: a smoothed level with a drift (Hyndman and Billah, 2003) times a seasonal factor.
 //!
 //! A region's level is its share of the step's total, so that the swings which all regions share are no noise of its own.
 
 use super::departure::Departure;
 use super::series::{Table, WHOLE};
-use super::tuning::{DAMPING, GAIN_PENALTY, GAINS, OUTLIER, REMEMBERED_SEASONS};
+use super::steps::Season;
+use super::tuning::{GAIN_PENALTY, OUTLIER, REMEMBERED_SEASONS};
 
 /// No level is less, so that a region which is new has a factor too.
 const LEAST_LEVEL: f64 = 1e-15;
@@ -12,24 +13,32 @@ const LEAST_LEVEL: f64 = 1e-15;
 #[derive(Clone, Copy, Default)]
 struct Smoother {
     level: f64,
-    slope: f64,
+    /// The discounted sums of the level's moves, and of their squares.
+    moves: [f64; 2],
+    drift: f64,
     /// The discounted sums of the bases, and of the squared errors over them.
     weight: f64,
     loss: f64,
 }
 
+impl Smoother {
+    fn ahead(&self, steps: usize) -> f64 {
+        (self.level + self.drift * steps as f64).max(LEAST_LEVEL)
+    }
+}
+
 /// A smoother for each of the gains. The one that has forecast best is used.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Level {
-    smoothers: [Smoother; GAINS.len()],
+    smoothers: [Smoother; 3],
     best: usize,
 }
 
 /// How one step is learnt from.
 #[derive(Clone, Copy)]
 pub(super) struct Lesson {
-    /// What is left of the earlier errors, and how many steps' worth they are. There are none in the first season.
-    pub discount: f64,
+    pub season: Season,
+    /// How many steps' worth the earlier errors are. There are none in the first season.
     pub errors: f64,
     /// The standard deviation of the value, or infinity if that is not known yet.
     pub deviation: f64,
@@ -44,12 +53,29 @@ pub(super) struct Lesson {
 impl Level {
     /// The level so many steps after the last that was learnt from.
     pub fn ahead(&self, steps: usize) -> f64 {
-        let Smoother { level, slope, .. } = self.smoothers[self.best];
-        (level + slope * steps as f64).max(LEAST_LEVEL)
+        self.smoothers[self.best].ahead(steps)
     }
 
-    pub fn gain(&self) -> f64 {
-        GAINS[self.best][0]
+    /// The same by the slowest smoother, which has not followed a few odd steps.
+    pub fn steady_ahead(&self, steps: usize) -> f64 {
+        self.smoothers[0].ahead(steps)
+    }
+
+    /// Goes back to the slowest smoother's level, if that lies in the direction of `sign`.
+    pub fn revert_towards(&mut self, sign: f64) {
+        let steady = self.smoothers[0].level;
+        self.smoothers.iter_mut().filter(|own| (steady - own.level) * sign > 0.0).for_each(|own| own.level = steady);
+    }
+
+    pub fn gain(&self, season: Season) -> f64 {
+        season.gains()[self.best]
+    }
+
+    /// The variance that a step adds to the level, over that of one step's error. A random walk would make the steady smoother
+    /// lag by a season's worth of that. The best gain would overstate it, since it also follows swings that pass in a few steps.
+    pub fn wander(&self, season: Season) -> f64 {
+        let excess = (self.smoothers[0].loss / self.smoothers[self.best].loss - 1.0).max(0.0);
+        (excess / season.cycle() as f64).min(self.gain(season).powi(2))
     }
 
     /// Learns from a `value` that is the level times `base`. Errors are clipped, as by Gelper, Fried and Croux (2010).
@@ -57,28 +83,31 @@ impl Level {
         &mut self,
         value: f64,
         base: f64,
-        Lesson { discount, errors, deviation, weight, least_base, is_seen }: Lesson,
+        Lesson { season, errors, deviation, weight, least_base, is_seen }: Lesson,
     ) {
         if base <= 0.0 {
             return;
         }
-        for (own, [gain, slope_gain]) in self.smoothers.iter_mut().zip(GAINS) {
-            let level = (own.level + own.slope).max(0.0);
+        let discount = season.discount();
+        for (own, gain) in self.smoothers.iter_mut().zip(season.gains()) {
+            let level = (own.level + own.drift).max(0.0);
             let error = (value - level * base).clamp(-OUTLIER * deviation, OUTLIER * deviation);
             own.weight = (1.0 - gain) * own.weight + weight * base;
             let correction = weight * error / own.weight.max(weight * least_base);
-            own.level = level + correction;
-            if errors > 0.0 {
-                own.slope = DAMPING * own.slope + slope_gain * correction;
-            }
+            let moved = level + correction - std::mem::replace(&mut own.level, level + correction);
             if errors > 0.0 && is_seen {
+                own.moves = [discount * own.moves[0] + moved, discount * own.moves[1] + moved * moved];
+                // The mean move, shrunk as far as a random walk could have given it. It is carried on for weeks under an incident.
+                let [sum, squares] = own.moves;
+                own.drift = sum / errors * (1.0 - squares / (sum * sum)).max(0.0);
                 own.loss = discount * own.loss + weight * error * error / base;
             }
         }
         let cost = |at: usize| {
             (self.smoothers[at].loss * if at == 0 { 1.0 } else { 1.0 + GAIN_PENALTY / errors.max(1.0) }) as f32
         };
-        self.best = (0..GAINS.len()).reduce(|best, at| if cost(at) < cost(best) { at } else { best }).unwrap_or(0);
+        self.best =
+            (0..self.smoothers.len()).reduce(|best, at| if cost(at) < cost(best) { at } else { best }).unwrap_or(0);
     }
 
     pub fn shift(&mut self, by: f64) {
@@ -140,5 +169,38 @@ pub(super) fn profile(
         *factor = variance
             .filter(|own| *own > 0.0)
             .map_or(*factor, |variance| 1.0 + (*factor - 1.0) * spread / (spread + variance));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const WEEK: Season = Season(7);
+
+    fn learnt(values: impl Iterator<Item = f64>) -> Level {
+        let mut level = Level::default();
+        for (step, value) in values.enumerate() {
+            let errors = (step + 1).saturating_sub(WEEK.cycle()).min(WEEK.memory()) as f64;
+            let lesson =
+                Lesson { season: WEEK, errors, deviation: f64::INFINITY, weight: 1.0, least_base: 1.0, is_seen: true };
+            level.learn(value, 1.0, lesson);
+        }
+        level
+    }
+
+    #[test]
+    fn steady_growth_is_carried_on() {
+        let level = learnt((0..300).map(|step| 1000.0 + f64::from(step)));
+        assert!((level.ahead(56) - 1355.0).abs() < 5.0, "{}", level.ahead(56));
+    }
+
+    #[test]
+    fn a_few_falling_steps_are_not_carried_on() {
+        let wave = (0..300).map(|step| 100.0 + 10.0 * (f64::from(step) / 3.0).sin());
+        let mut level = learnt(wave.chain([90.0, 80.0, 70.0]));
+        assert!(level.ahead(1) < 80.0 && level.ahead(56) > 0.9 * level.ahead(1));
+        level.revert_towards(1.0);
+        assert!(level.ahead(1) > 90.0);
     }
 }

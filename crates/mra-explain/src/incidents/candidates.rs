@@ -20,6 +20,9 @@ pub(super) struct Test {
     dispersion: f64,
     freedom: f64,
     deviance: f64,
+    /// The lesser of that and the deviance from the steady level. Both must be far, as in an intersection-union test (Berger, 1982), since
+    /// a level that has followed a long weekend would make an incident of the return to work.
+    least_deviance: f64,
     /// The squared normal score. It is 0 for a region that has only stood still.
     pub square: f64,
 }
@@ -29,7 +32,7 @@ impl Test {
     pub fn with(self, variance: f64) -> Self {
         let Comparison { departure, unevenness, .. } = self.comparison;
         let further = if departure.size > 0.0 { (unevenness + variance) / departure.size } else { 0.0 };
-        let square = normal_square(self.deviance / (self.dispersion + further), self.freedom);
+        let square = normal_square(self.least_deviance / (self.dispersion + further), self.freedom);
         Self { square: if self.own_move() >= OWN_MOVE { square } else { 0.0 }, ..self }
     }
 
@@ -66,14 +69,21 @@ pub(super) struct Tests(pub Vec<Test>);
 impl Tests {
     pub fn new(table: &Table, model: &Model, step: usize, span: usize, compared: &[Comparison]) -> Self {
         let test = |(region, &comparison): (usize, &Comparison)| {
-            let Comparison { departure, share, leverage, .. } = comparison;
+            let Comparison { departure, from_steady, share, leverage, .. } = comparison;
+            let shape = model.shape(span, region);
+            let deviance = departure.deviance(shape);
             let test = Test {
                 region,
                 family: family(span, region, share, departure.has_grown),
                 comparison,
                 dispersion: leverage * model.dispersion(span, region, step, departure.size),
                 freedom: model.noise(span, region).freedom(region),
-                deviance: departure.deviance(model.shape(span, region)),
+                deviance,
+                least_deviance: match from_steady.excess / departure.excess {
+                    1.0.. => deviance,
+                    0.0.. => from_steady.deviance(shape).min(deviance),
+                    _ => 0.0,
+                },
                 square: 0.0,
             };
             test.with(0.0)

@@ -8,6 +8,7 @@ use super::Incident;
 use super::departure::{Departure, magnitude, net};
 use super::members::Rows;
 use super::series::{Parts, Table};
+use super::steps::Season;
 use super::tuning::{CLOSING_ODDS, LASTING, OWN_MOVE};
 
 /// One step of an incident.
@@ -25,6 +26,10 @@ pub(super) struct Course {
     /// The step at which it was significant, and its p-value there.
     pub opened: usize,
     pub p_value: f64,
+    /// That of its excess.
+    pub sign: f64,
+    /// The first step by which the baseline could well have wandered as far.
+    pub within_reach: Option<usize>,
     /// The family of its test, and the threshold that it passed.
     pub passed: (usize, f64),
     /// The step at which it was also large enough to be told.
@@ -47,12 +52,14 @@ pub(super) struct Course {
 }
 
 impl Course {
-    pub fn new(region: usize, first: usize, opened: usize, p_value: f64, passed: (usize, f64)) -> Self {
+    pub fn new(region: usize, first: usize, opened: usize, sign: f64, p_value: f64, passed: (usize, f64)) -> Self {
         let (rows, last_season) = Default::default();
         Self {
             region,
             first,
             opened,
+            sign,
+            within_reach: None,
             p_value,
             passed,
             detected: None,
@@ -93,14 +100,26 @@ impl Course {
         self.sums[0].abs() / self.sums[2]
     }
 
+    /// The step from which it is the new normal, if it lasts. That level is learnt in the season before.
+    pub fn normal_from(&self, season: Season) -> usize {
+        self.within_reach.map_or(usize::MAX, |step| step + season.cycle()).min(self.first + season.memory())
+    }
+
+    /// What a step would be at its mean factor so far.
+    pub fn mean_departure(&self, Record { values: [_, expected], .. }: Record) -> Departure {
+        let ([excess, all, _], size) = (self.sums, magnitude(expected));
+        Departure { excess: excess / all * size, size, has_grown: excess * net(expected) > 0.0 }
+    }
+
     /// Judges a step after it opened by Page's (1954) cumulative sum, between its mean factor so far and none.
     pub fn follow(&mut self, step: usize, record: Record, [dispersion, shape]: [f64; 2], to_usual: Parts) {
         self.note(step, record);
         let [observed, expected] = record.values;
-        let (seen, [excess, size, _]) = (Departure::new(observed, expected), self.sums);
+        let (seen, excess) = (Departure::new(observed, expected), self.sums[0]);
         let score = |own: Departure| (own.deviance(shape) / dispersion).sqrt().copysign(own.excess * excess);
-        let going_on = Departure { excess: excess / size * seen.size, has_grown: excess * net(expected) > 0.0, ..seen };
-        let shift = Some(score(going_on)).filter(|shift| !shift.is_nan()).map_or(0.0, |shift| shift.min(LASTING));
+        let shift = Some(score(self.mean_departure(record)))
+            .filter(|shift| !shift.is_nan())
+            .map_or(0.0, |shift| shift.min(LASTING));
         // A region that is off only because the total has moved shows neither.
         let own_excess = net(observed) - net([0, 1].map(|part| expected[part] * to_usual[part]));
         let stood_still = score(seen) > shift / 2.0 && own_excess / seen.excess < OWN_MOVE;

@@ -25,6 +25,8 @@ pub(super) struct Cleaned {
     pub values: Vec<Parts>,
     /// For each cause, its values and those expected of it, given the other causes.
     pub causes: Vec<[Parts; 2]>,
+    /// Whether most of the rows bear that total out. Otherwise it is not learnt from, since its error would grow at each step.
+    pub is_total_seen: bool,
 }
 
 /// The sums of one part of the rows that are in just the same incidents.
@@ -53,6 +55,8 @@ struct Factors {
     rescaled: Vec<f64>,
     observed: Vec<[f64; 2]>,
     total: f64,
+    /// Whether most of the rows are in some incident.
+    is_minority: bool,
 }
 
 impl Factors {
@@ -104,7 +108,7 @@ impl Factors {
                 break;
             }
         }
-        Self { without_rise, after_fall, rescaled, observed, total }
+        Self { without_rise, after_fall, rescaled, observed, total, is_minority }
     }
 }
 
@@ -123,7 +127,7 @@ impl Expectation<'_> {
     pub fn cleaned(&self, table: &Table, tree: &Tree, causes: &[Cause]) -> Cleaned {
         let mut values = Vec::from_iter((0..table.series.len()).map(|region| table.parts(region, self.step)));
         if causes.is_empty() {
-            return Cleaned { values, causes: Vec::new() };
+            return Cleaned { values, causes: Vec::new(), is_total_seen: true };
         }
         let before =
             |region: usize, part: usize| self.earlier.iter().map(|&step| table.parts(region, step)[part]).sum::<f64>();
@@ -164,7 +168,8 @@ impl Expectation<'_> {
         }
         values[WHOLE] = factors.each_ref().map(|own| own.total);
         let of_cause = |at: usize| [0, 1].map(|side| factors.each_ref().map(|own| own.observed[at][side]));
-        Cleaned { values, causes: (0..causes.len()).map(of_cause).collect() }
+        let is_total_seen = !factors.iter().any(|own| own.is_minority);
+        Cleaned { values, causes: (0..causes.len()).map(of_cause).collect(), is_total_seen }
     }
 
     /// Each row that is in some of the `causes`, once. It has their bits, and its parts as a row of this step and as an earlier one.

@@ -47,10 +47,19 @@ struct State {
     seen: Snapshot,
 }
 
+impl State {
+    /// That of a region's larger part.
+    fn main_level(&self, region: usize) -> Option<&Level> {
+        self.levels.iter().filter_map(|levels| levels.get(region)).max_by(|a, b| a.ahead(0).total_cmp(&b.ahead(0)))
+    }
+}
+
 /// A region over a span of steps.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Comparison {
     pub departure: Departure,
+    /// The same from the slowest smoother's level.
+    pub from_steady: Departure,
     /// The excess over what was expected before the steps' totals were seen.
     pub own_excess: f64,
     /// Its share of the whole's size.
@@ -115,13 +124,9 @@ impl<'a> Model<'a> {
         self.noise(span, region).shape(f64::from(self.table.is_counted))
     }
 
-    pub fn gain(&self, region: usize) -> f64 {
-        self.gain_in(self.before(1), region)
-    }
-
-    fn gain_in(&self, state: &State, region: usize) -> f64 {
-        let levels = state.levels.iter().filter_map(|levels| levels.get(region));
-        levels.max_by(|a, b| a.ahead(0).total_cmp(&b.ahead(0))).map_or(0.0, Level::gain)
+    /// See [`Level::wander`].
+    pub fn wander(&self, region: usize) -> f64 {
+        self.before(1).main_level(region).map_or(0.0, |level| level.wander(self.table.season))
     }
 
     /// Makes the seasonal factors those that hold at `step`.
@@ -163,6 +168,13 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// Lets those seasons into the factors again, as a new normal may have a profile of its own.
+    pub fn accept_disturbed(&mut self, step: usize) {
+        self.disturbed.clear();
+        self.profiled = None;
+        self.turn_to(step);
+    }
+
     /// What a region's level is multiplied by to give its share of the step's total, or for the whole to give that total.
     pub fn scale(&self, region: usize, step: usize) -> Parts {
         let (season, table) = (self.table.season.0, self.table);
@@ -181,7 +193,7 @@ impl<'a> Model<'a> {
     /// The last `length` steps of a region, up to the one that is `now`, against its levels before the last `span` steps.
     pub fn compare(&self, now: &Snapshot, region: usize, step: usize, span: usize, length: usize) -> Comparison {
         let (origin, mut own) = (self.before(span), Comparison::default());
-        let [mut observed, mut scaled, mut usual, mut whole] = [[0.0; 2]; 4];
+        let [mut observed, mut scaled, mut steady, mut usual, mut whole] = [[0.0; 2]; 5];
         for back in 0..length {
             let snapshot = if back == 0 { now } else { &self.before(back).seen };
             let Some(seen) = snapshot.regions.get(region) else { continue };
@@ -189,19 +201,22 @@ impl<'a> Model<'a> {
             for part in 0..2 {
                 observed[part] += seen.values[part];
                 scaled[part] += expected[part];
+                let level = origin.levels[part].get(region);
+                steady[part] += level.map_or(0.0, |level| level.steady_ahead(span - back) * seen.bases[part]);
                 usual[part] += expected[part] * if region == WHOLE { 1.0 } else { snapshot.to_usual[part] };
                 whole[part] += snapshot.total[part];
             }
             (own.moved, own.unevenness) = (own.moved + seen.moved, own.unevenness + seen.unevenness);
         }
-        let (departure, season, gain) =
-            (Departure::new(observed, scaled), self.table.season.0, self.gain_in(origin, region));
+        let (departure, season) = (Departure::new(observed, scaled), self.table.season.0);
+        let gain = origin.main_level(region).map_or(0.0, |level| level.gain(self.table.season));
         let share = if region == WHOLE { 0.0 } else { (departure.size / magnitude(whole)).min(1.0) };
         // The errors of a season's factors cancel over all of it.
         let of_profile = (1.0 - length as f64 / season as f64).max(0.0) / profile_seasons(step, season) as f64;
         let of_level = (length - 1) as f64 * gain / (2.0 - gain);
         let leverage = (1.0 + of_profile + of_level) * (1.0 - share).max(super::tuning::LARGE_SHARE);
-        Comparison { departure, own_excess: net(observed) - net(usual), share, leverage, ..own }
+        let from_steady = Departure::new(observed, steady);
+        Comparison { departure, from_steady, own_excess: net(observed) - net(usual), share, leverage, ..own }
     }
 
     /// Every region over a span. Empty in the first season, which has nothing before it.
@@ -228,14 +243,8 @@ impl<'a> Model<'a> {
                     } else {
                         self.table.weight(region, step) * total[part]
                     };
-                    let lesson = Lesson {
-                        least_base,
-                        is_seen: true,
-                        discount: season.discount(),
-                        errors,
-                        deviation: f64::INFINITY,
-                        weight: 1.0,
-                    };
+                    let lesson =
+                        Lesson { least_base, is_seen: true, season, errors, deviation: f64::INFINITY, weight: 1.0 };
                     let with_noise = |&Comparison { departure: Departure { size, .. }, leverage, .. }: &Comparison| {
                         let usual = if region == WHOLE { size } else { size * to_usual[part] };
                         let [dispersion, usual] = [size, usual].map(|size| self.dispersion(0, region, step, size));
@@ -281,6 +290,13 @@ impl<'a> Model<'a> {
     /// Forgets the last so many steps, and gives what was seen at each.
     pub fn rewind(&mut self, steps: usize) -> Vec<Snapshot> {
         self.states.drain(self.states.len() - steps..).map(|state| state.seen).collect()
+    }
+
+    /// Has a region's incident, whose excess has this `sign`, measured from the nearer of its level and its steady level.
+    pub fn revert(&mut self, region: usize, sign: f64) {
+        for (levels, sign) in self.states.iter_mut().flat_map(|state| state.levels.iter_mut().zip([sign, -sign])) {
+            levels.get_mut(region).into_iter().for_each(|level| level.revert_towards(sign));
+        }
     }
 
     /// Moves each region's levels to a new normal, which no window then reaches back before.

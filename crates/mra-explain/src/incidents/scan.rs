@@ -10,7 +10,7 @@ use super::members::{Tree, rows_of};
 use super::model::{Comparison, Model, SPANS, Seen, Snapshot};
 use super::series::{Parts, Table, WHOLE};
 use super::thresholds::{FAMILIES, Null};
-use super::tuning::{LOOKAHEAD, NEAR, WINDOW};
+use super::tuning::{LOOKAHEAD, NEAR, WANDERED, WINDOW};
 use super::{Incident, Reserve, Watch};
 use crate::Result;
 use crate::change::Change;
@@ -138,7 +138,7 @@ impl<'a> Scan<'a> {
         let seen = |(region, &values): (usize, &Parts)| {
             let scale = self.model.scale(region, step);
             let (values, bases) = match region {
-                WHOLE => (if of_whole.is_empty() { values } else { usual }, scale),
+                WHOLE => (if of_whole.is_empty() && cleaned.is_total_seen { values } else { usual }, scale),
                 _ => (values, [0, 1].map(|part| scale[part] * total[part])),
             };
             let before = if region == WHOLE { total } else { table.parts(region, step) };
@@ -194,10 +194,9 @@ impl<'a> Scan<'a> {
 
     /// Closes the incidents that `step` shows to be over, and those that are the new normal.
     fn follow(&mut self, step: usize) -> Result<View> {
-        for course in self
-            .courses
-            .iter_mut()
-            .filter(|course| course.holds_at(step) && step >= course.first + self.table.season.memory())
+        let season = self.table.season;
+        for course in
+            self.courses.iter_mut().filter(|course| course.holds_at(step) && step >= course.normal_from(season))
         {
             let level = |values: f64, bases: f64| if bases > 0.0 { values / bases } else { 0.0 };
             let shift = |sums: [f64; 4]| level(sums[0], sums[1]) - level(sums[2], sums[3]);
@@ -206,16 +205,24 @@ impl<'a> Scan<'a> {
             ));
             (course.closed, course.is_normal) = (Some(step), true);
         }
+        let is_long = |course: &Course| course.holds_at(step) && step >= course.first + season.0;
+        if self.courses.iter().any(|course| course.closed == Some(step)) && !self.courses.iter().any(is_long) {
+            self.model.accept_disturbed(step);
+        }
         let view = self.view(step, None)?;
         for &(at, record) in &view.records {
             let (course, size) = (&mut self.courses[at], magnitude(record.values[1]));
             // A frozen baseline is ever less sure, as a forecast further ahead is.
-            let frozen = 1.0 + (step - course.first) as f64 * self.model.gain(course.region).powi(2);
+            let frozen = 1.0 + (step - course.first) as f64 * self.model.wander(course.region);
             let share = if course.region == WHOLE { 0.0 } else { size / magnitude(view.snapshot.total) };
             let to_usual = if course.region == WHOLE { [1.0; 2] } else { view.snapshot.to_usual };
             let dispersion =
                 frozen * self.model.dispersion(0, course.region, step, size) / (1.0 - share).max(f64::EPSILON);
-            course.follow(step, record, [dispersion, self.model.shape(0, course.region)], to_usual);
+            let shape = self.model.shape(0, course.region);
+            course.follow(step, record, [dispersion, shape], to_usual);
+            if course.mean_departure(record).deviance(shape) < WANDERED.powi(2) * dispersion * (1.0 - frozen.recip()) {
+                course.within_reach.get_or_insert(step);
+            }
         }
         if view.records.iter().all(|(at, _)| self.courses[*at].holds_at(step)) {
             Ok(view)
@@ -228,7 +235,7 @@ impl<'a> Scan<'a> {
     fn note_last_seasons(&mut self, step: usize, without: &View) -> Result<()> {
         let season = self.table.season;
         for at in without.records.iter().map(|(at, _)| *at) {
-            if step + season.cycle() >= self.courses[at].first + season.memory() {
+            if step + season.cycle() >= self.courses[at].normal_from(season) {
                 let with = self.view(step, Some(at))?.snapshot.regions;
                 let sums = &mut self.courses[at].last_season;
                 sums.resize(with.len(), [[0.0; 4]; 2]);
@@ -280,7 +287,7 @@ impl<'a> Scan<'a> {
             (1..=WINDOW.min(free)).reduce(|best, own| if evidence(own) > evidence(best) { own } else { best })?;
         let null = nulls[test.family];
         let passed = (test.family, null.threshold(self.watch.alpha, test.square));
-        self.courses.push(Course::new(region, step + 1 - length, step, null.p_value(test.square), passed));
+        self.courses.push(Course::new(region, step + 1 - length, step, sign, null.p_value(test.square), passed));
         Some((test, null))
     }
 
@@ -328,10 +335,10 @@ impl<'a> Scan<'a> {
 
     /// Learns the steps again since the incidents from position `new` on began, so that they are not in the baseline.
     fn backdated(&mut self, step: usize, new: usize, judged: Judged, unevenness: f64) -> Result<Judged> {
-        let Some(first) = self.courses[new..].iter().map(|course| course.first).min().filter(|&first| first < step)
-        else {
+        let Some(first) = self.courses[new..].iter().map(|course| course.first).min() else {
             return Ok(judged);
         };
+        self.courses[new..].iter().for_each(|course| self.model.revert(course.region, course.sign));
         for (earlier, seen) in (first..step).zip(self.model.rewind(step - first)) {
             if self.table.steps.is_skipped(earlier) {
                 self.pass_over(earlier);

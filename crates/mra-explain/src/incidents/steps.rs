@@ -1,6 +1,6 @@
 //! The steps of a table, and its season.
 
-use super::tuning::{LEARNT_SEASONS, REMEMBERED_SEASONS, WINDOW};
+use super::tuning::{GAINS, LEARNT_SEASONS, REMEMBERED_SEASONS, STEADY_SEASONS, WINDOW};
 
 /// Evenly spaced steps on the local clock, from the table's first time to its last.
 #[derive(Clone, Debug, Default)]
@@ -34,6 +34,11 @@ impl Season {
 
     pub fn memory(self) -> usize {
         REMEMBERED_SEASONS * self.cycle()
+    }
+
+    /// The gain of each smoother. The first is the steady one.
+    pub fn gains(self) -> [f64; 3] {
+        [((STEADY_SEASONS * self.cycle()) as f64).recip(), GAINS[0], GAINS[1]]
     }
 
     /// What is left after a step of the weight of an error.

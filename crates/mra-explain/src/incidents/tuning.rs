@@ -9,11 +9,11 @@ pub const REMEMBERED_SEASONS: usize = 8;
 /// The steps that are also tested together, so that a small lasting change adds up. With no season, so many count as one.
 pub const WINDOW: usize = 7;
 
-/// The gains of a level and of its slope, for a series that is steady, that drifts, and that wanders.
-pub const GAINS: [[f64; 2]; 3] = [[0.07, 0.0], [0.3, 0.1], [0.7, 0.1]];
+/// The seasons that the steady level remembers, so that no few odd steps move it far.
+pub const STEADY_SEASONS: usize = 2;
 
-/// What is left of a slope after a step. It lasts for about three weeks of days, so a frozen baseline does not run away.
-pub const DAMPING: f64 = 0.95;
+/// The gains of the other levels, for a series that wanders slowly and one that wanders fast.
+pub const GAINS: [f64; 2] = [0.3, 0.7];
 
 /// What a faster gain must add to twice the log-likelihood: Akaike's 2 for each of its level and slope.
 pub const GAIN_PENALTY: f64 = 4.0;
@@ -51,6 +51,9 @@ pub const LASTING: f64 = 5.0;
 
 /// It closes once the steps since its last are this many times as likely without it.
 pub const CLOSING_ODDS: f64 = 100.0;
+
+/// It is the new normal a season after the baseline's own 95% interval, of so many standard deviations, has widened to cover it.
+pub const WANDERED: f64 = 1.96;
 
 /// The last step looks unfinished with under this share of each of the last few like it.
 pub const UNFINISHED: f64 = 0.75;
