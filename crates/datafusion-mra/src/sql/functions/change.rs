@@ -265,6 +265,10 @@ fn metric(binder: &mut Binder, term: &Term, definitions: &mut Definitions) -> Re
             let of_columns = binder.expr(term, &definitions.columns()).ok();
             match (binder.expr(term, &Scope::of("measure", &definitions.measures()?)?), of_columns) {
                 (Err(_), Some(Expr::Column(column))) => {
+                    if field_of(&Expr::Column(column.clone()), &definitions.columns().schema)?.data_type().is_temporal()
+                    {
+                        return plan_err!("{} is a time, not a measure; check the order of the arguments", column.name);
+                    }
                     return plan_err!("{0} is a column, not a measure; write sum({0})", column.name);
                 }
                 (expr, _) => {

@@ -41,7 +41,8 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let mut arguments = Arguments::new(binder, call, Question::Incidents)?;
     let alpha =
         share(binder, call, "alpha", "above 0 and below 1", |alpha| alpha > 0.0 && alpha < 1.0)?.unwrap_or(0.01);
-    let min_impact = share(binder, call, "min_impact", "from 0 up", |least| least >= 0.0)?.unwrap_or(0.0);
+    let min_impact =
+        share(binder, call, "min_impact", "from 0 to 1", |least| (0.0..=1.0).contains(&least))?.unwrap_or(0.0);
     let directions = [("both", Direction::Both), ("up", Direction::High), ("down", Direction::Low)];
     let direction = call.optional("direction", |term| term.choice(&directions))?.unwrap_or(Direction::Both);
     let max_degree = whole_number(binder, call, "max_degree", 0..=MAX_DIMENSIONS)?.unwrap_or(3);
@@ -50,6 +51,10 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     arguments.holidays = call.optional("holidays", |term| holidays(binder, term))?;
 
     let (scope, names) = (arguments.definitions.columns().schema, arguments.dimensions.schemas.attributes.clone());
+    let values = arguments.definitions.attributes_of(&arguments.dimensions).within("dimensions")?;
+    if let Some((name, _)) = names.iter().zip(&values).find(|(_, value)| arguments.time.as_ref() == Some(value)) {
+        return plan_err!("dimensions: {name} is the time, so each of its regions would have one step; leave it out");
+    }
     let time = field_of(&arguments.time.clone().unwrap_or_default(), &scope)?;
     let time = plain_type(time.data_type());
     TableSteps::check(time, every.as_ref())?;
