@@ -16,8 +16,15 @@ store() {
                               {flown: count(*) FILTER (WHERE NOT cancelled)}))
     TO 'cells/$2.parquet'" >/dev/null
 }
-[ -d cells ] || store 'date < CAST($day AS DATE)' history
-store 'date = CAST($day AS DATE)' "$day"
+ls cells/before-*.parquet >/dev/null 2>&1 || store 'date < CAST($day AS DATE)' "before-$day"
+first=$(basename cells/before-*.parquet .parquet | cut -d - -f 2-)
+# The days before the first run are all in its one file.
+if expr "$day" '>=' "$first" >/dev/null; then
+  # A day on which the job did not run would read as an outage, so it is run first.
+  before=$(mra --quiet --param "day=$day" --format csv --command 'SELECT CAST($day AS DATE) - INTERVAL 1 DAY' | tail -n 1)
+  [ "$day" = "$first" ] || [ -e "cells/$before.parquet" ] || sh "$0" "$1" "$before" "${3-}"
+  store 'date = CAST($day AS DATE)' "$day"
+fi
 
 format=$([ "${3-}" = json ] && echo nd-json || echo tsv)
 rows=$(mra --quiet --timeout 10m --param "day=$day" --format "$format" --file "$(dirname "$0")/alert.sql")

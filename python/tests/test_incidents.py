@@ -3,6 +3,7 @@
 import datetime
 import json
 import os
+import shutil
 import subprocess
 
 import datafusion_mra as mra
@@ -59,4 +60,10 @@ def test_the_job_prints_only_what_is_new_and_what_has_ended(root, shell, tmp_pat
     # A second run of a day counts nothing twice.
     assert run("2013-02-08") == new
     assert json.loads(run("2013-02-08", "json"))["sentence"] == new.strip()
+    # Nor does a day that the history holds, and the days that were left out are caught up on.
+    shutil.rmtree(tmp_path / "cells")
+    assert run("2013-02-07") + run("2013-02-06") + run("2013-02-10") == new + ended
+    shutil.rmtree(tmp_path / "cells")
+    assert run("2013-02-10") + run("2013-02-08") == ended + new
+    shutil.rmtree(tmp_path / "cells")
     assert run("2014-01-01") == "Missing: there is no row for 2014-01-01.\n"
