@@ -7,12 +7,13 @@
 
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, Weak};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::Thread;
 use std::time::{Duration, Instant};
 
 use datafusion::common::Result;
+use datafusion::execution::TaskContext;
 use datafusion::prelude::SessionConfig;
 use futures::{Stream, StreamExt};
 use parking_lot::Mutex;
@@ -29,6 +30,8 @@ const SEARCHES: usize = 4;
 pub(crate) struct ThreadLimit {
     searches: Arc<Permits>,
     batches: Arc<Permits>,
+    /// The contexts of the queries that have asked for permits. Each lives as long as its query does.
+    queries: Mutex<Vec<Weak<TaskContext>>>,
 }
 
 /// What some threads are for.
@@ -45,6 +48,18 @@ impl ThreadLimit {
     pub fn of(config: &SessionConfig) -> Arc<Self> {
         static PROCESS: LazyLock<Arc<ThreadLimit>> = LazyLock::new(Arc::default);
         config.get_extension().unwrap_or_else(|| Arc::clone(&PROCESS))
+    }
+
+    pub fn note_query(&self, context: &Arc<TaskContext>) {
+        let mut queries = self.queries.lock();
+        queries.retain(|known| known.strong_count() > 0 && known.as_ptr() != Arc::as_ptr(context));
+        queries.push(Arc::downgrade(context));
+    }
+
+    /// Whether another query that shares the memory pool of `own` has not ended.
+    pub fn has_queries_but(&self, own: &Arc<TaskContext>) -> bool {
+        let live = Vec::from_iter(self.queries.lock().iter().filter_map(Weak::upgrade));
+        live.iter().any(|other| !Arc::ptr_eq(other, own) && Arc::ptr_eq(other.memory_pool(), own.memory_pool()))
     }
 }
 

@@ -1,7 +1,7 @@
 //! What an operator has to work with while it runs.
 
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -22,12 +22,13 @@ use tokio::sync::mpsc::Sender;
 use crate::cancel::{Cancellation, cancelled};
 use crate::config::{MraOptions, Notices};
 use crate::memory::{BatchBuffer, MemoryBudget, Spiller};
-use crate::threads::{Permit, Work, block_on, block_on_for};
+use crate::threads::{Permit, ThreadLimit, Work, block_on, block_on_for};
 
 /// A reader that has taken no batch for this long may be waiting for other work.
 const READER_PATIENCE: Duration = Duration::from_millis(100);
 /// The longest that work which is short of memory holds up the session's new searches, while it waits for the others to end.
 const MEMORY_PATIENCE: Duration = Duration::from_secs(10);
+const MEMORY_POLL: Duration = Duration::from_millis(5);
 /// It gives up once it has waited this often, and found no more memory free than before.
 const TURNS_IN_VAIN: usize = 3;
 
@@ -122,6 +123,7 @@ impl Run {
         work: impl FnOnce(&Self) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let task = async move {
+            ThreadLimit::of(self.context.session_config()).note_query(&self.context);
             let permit = Permit::new(kind, self.context.session_config()).await;
             let run = Self { permit: Some(Arc::new(permit)), ..self };
             let work = move || {
@@ -144,17 +146,40 @@ impl Run {
     /// Runs `work`, which needs memory that cannot spill. If that is refused while the session has other searches, it is run again
     /// after them, and so is given the memory of the rows that they have loaded.
     pub fn alone_if_short<T>(&self, mut work: impl FnMut() -> Result<T>) -> Result<T> {
-        let company = || self.permit.as_ref().filter(|permit| permit.has_company());
+        let has_company = |permit: &&Arc<Permit>| permit.has_company() || self.has_other_queries();
+        let company = || self.permit.as_ref().filter(has_company);
+        let is_short = |outcome: &Result<T>| {
+            matches!(outcome.as_ref().map_err(DataFusionError::find_root), Err(DataFusionError::ResourcesExhausted(_)))
+        };
         let (mut before, mut outcome) = (company(), work());
         let (mut least, mut in_vain) = (usize::MAX, 0);
-        while let Err(DataFusionError::ResourcesExhausted(_)) = outcome.as_ref().map_err(DataFusionError::find_root)
+        while is_short(&outcome)
             && let Some(permit) = before.take().or_else(company).filter(|_| in_vain < TURNS_IN_VAIN)
         {
+            before = self.has_other_queries().then_some(permit);
             outcome = permit.alone(&self.cancellation, MEMORY_PATIENCE, &mut work)?;
-            let reserved = self.context.memory_pool().reserved();
+            let mut reserved = self.context.memory_pool().reserved();
+            if is_short(&outcome) {
+                reserved = reserved.min(self.lending(|| self.wait_for_less_than(least.min(reserved)))?);
+            }
             (least, in_vain) = (least.min(reserved), in_vain + usize::from(reserved >= least));
         }
         outcome
+    }
+
+    fn has_other_queries(&self) -> bool {
+        ThreadLimit::of(self.context.session_config()).has_queries_but(&self.context)
+    }
+
+    /// Waits for the pool to hold under so many `bytes`, and gives what it holds. Another query holds memory without a permit while
+    /// its reader is behind, or between its load and its search. A pool tells nobody when memory is freed, so this polls it.
+    fn wait_for_less_than(&self, bytes: usize) -> Result<usize> {
+        let (start, pool) = (Instant::now(), self.context.memory_pool());
+        while pool.reserved() >= bytes && self.has_other_queries() && start.elapsed() < MEMORY_PATIENCE {
+            self.cancellation.check()?;
+            std::thread::sleep(MEMORY_POLL);
+        }
+        Ok(pool.reserved())
     }
 
     /// The input's partition of the same number.
