@@ -61,10 +61,12 @@ impl Level {
         self.smoothers[0].ahead(steps)
     }
 
-    /// Goes back to the slowest smoother's level, if that lies in the direction of `sign`.
+    /// Goes back to the slowest smoother's level and drift, if that level lies in the direction of `sign`.
     pub fn revert_towards(&mut self, sign: f64) {
-        let steady = self.smoothers[0].level;
-        self.smoothers.iter_mut().filter(|own| (steady - own.level) * sign > 0.0).for_each(|own| own.level = steady);
+        let Smoother { level, moves, drift, .. } = self.smoothers[0];
+        for own in self.smoothers.iter_mut().filter(|own| (level - own.level) * sign > 0.0) {
+            *own = Smoother { level, moves, drift, ..*own };
+        }
     }
 
     pub fn gain(&self, season: Season) -> f64 {
@@ -196,11 +198,11 @@ mod tests {
     }
 
     #[test]
-    fn a_few_falling_steps_are_not_carried_on() {
+    fn a_rise_is_not_measured_from_a_few_falling_steps_or_their_drift() {
         let wave = (0..300).map(|step| 100.0 + 10.0 * (f64::from(step) / 3.0).sin());
         let mut level = learnt(wave.chain([90.0, 80.0, 70.0]));
-        assert!(level.ahead(1) < 80.0 && level.ahead(56) > 0.9 * level.ahead(1));
+        assert!(level.ahead(1) < 80.0);
         level.revert_towards(1.0);
-        assert!(level.ahead(1) > 90.0);
+        assert!(level.ahead(1) > 90.0 && level.ahead(56) > 0.9 * level.ahead(1), "{}", level.ahead(56));
     }
 }
