@@ -21,6 +21,7 @@ use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::expressions::{CastExpr, TryCastExpr};
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
@@ -53,6 +54,7 @@ fn shaped(plan: &Plan, workers: usize, session: &dyn Session) -> Result<Plan> {
             Ok(Arc::new(SortPreservingMergeExec::new(sort.expr().clone(), over(children)?).with_fetch(sort.fetch())))
         }
         _ if is_shuffle(plan) => sorted_again(plan, over(children)?),
+        _ if plan.is::<UnionExec>() => over(children.iter().map(with_nullable_casts).collect::<Result<_>>()?),
         _ if is_row_wise(plan) || is_merge(plan) => over(children),
         _ => over(children.into_iter().map(|child| if is_lone(&child) { gathered(child) } else { child }).collect()),
     }
@@ -68,6 +70,22 @@ fn sorted_again(original: &Plan, shuffle: Plan) -> Result<Plan> {
     }
     let unordered = Arc::new(RepartitionExec::try_new(input, shuffle.output_partitioning().clone())?);
     Ok(Arc::new(SortExec::new(order.clone(), unordered).with_preserve_partitioning(true)))
+}
+
+/// A union makes a branch's column nullable by a cast to its own type, and datafusion-proto drops that cast's nullability. A `TRY_CAST`
+/// is always nullable, and so arrives unchanged.
+fn with_nullable_casts(branch: &Plan) -> Result<Plan> {
+    let Some(projection) = branch.downcast_ref::<ProjectionExec>() else { return Ok(Arc::clone(branch)) };
+    let (input, mut columns) = (projection.input().schema(), projection.expr().to_vec());
+    for (column, field) in columns.iter_mut().zip(branch.schema().fields()).filter(|(_, field)| field.is_nullable()) {
+        if let Some(cast) = column.expr.downcast_ref::<CastExpr>()
+            && cast.expr().data_type(&input)? == *field.data_type()
+        {
+            column.expr = Arc::new(TryCastExpr::new(Arc::clone(cast.expr()), field.data_type().clone()));
+        }
+    }
+    let recast: Plan = Arc::new(ProjectionExec::try_new(columns, Arc::clone(projection.input()))?);
+    Ok(if recast.schema() == branch.schema() { recast } else { Arc::clone(branch) })
 }
 
 fn is_row_wise(plan: &Plan) -> bool {
