@@ -46,8 +46,13 @@ impl Noise {
     }
 
     pub fn dispersion(&self, region: usize, size: f64) -> f64 {
-        let ([a, b], [ratios, weight]) = (self.common.unwrap_or_default(), self.own[region]);
-        (a + b * size) * (ratios + self.lent_freedom) / (weight + self.lent_freedom) + ROUNDING * size
+        let [a, b] = self.common.unwrap_or_default();
+        (a + b * size) * self.own_ratio(region) + ROUNDING * size
+    }
+
+    fn own_ratio(&self, region: usize) -> f64 {
+        let [ratios, weight] = self.own[region];
+        (ratios + self.lent_freedom) / (weight + self.lent_freedom)
     }
 
     /// The size at which both terms are equal, if `a` is at least `least`.
@@ -80,11 +85,13 @@ impl Noise {
                 f64::INFINITY
             };
             let dispersion = weight * (information * square / size).min(most);
+            // The two are backfitted. Otherwise one small, erratic region would pass for the rule that small ones are noisy.
+            let own = self.own_ratio(region);
             let bin = &mut self.bins[(size.to_bits() >> 52) as usize % 64];
             *bin = Bin {
                 weight: bin.weight + weight * information,
                 sizes: bin.sizes + weight * information * size,
-                dispersions: bin.dispersions + dispersion,
+                dispersions: bin.dispersions + dispersion / own,
             };
             let [ratios, own_weight] = &mut self.own[region];
             let ratio = if self.common.is_some() { dispersion / common } else { weight * information };
@@ -124,5 +131,24 @@ impl Noise {
         }
         let lent = if excess > 0.0 { 2.0 * total / excess } else { f64::INFINITY };
         lent.min(total - greatest).clamp(LENT_FREEDOM[0], LENT_FREEDOM[1])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_small_erratic_region_does_not_make_proportional_noise_look_like_that_of_counts() {
+        let mut noise = Noise::new(3);
+        for step in 0..400 {
+            let residual = |(region, (size, share)): (usize, (f64, f64))| {
+                let size = size * if step % 7 < 2 { 0.2 } else { 1.0 };
+                Residual { region, square: (share * size).powi(2), size, weight: 1.0 }
+            };
+            let regions = [(8e3, 0.4), (15e3, 0.1), (30e3, 0.1)];
+            noise.learn(&Vec::from_iter(regions.into_iter().enumerate().map(residual)), 1.0 - 1.0 / 56.0);
+        }
+        assert!(noise.shape(1.0) < 800.0, "{}", noise.shape(1.0));
     }
 }
