@@ -39,7 +39,7 @@ impl CodedRows<'_> {
         };
         let shares = self.shares().into_iter().map(|blocks| Box::new(blocks.map(&input)) as _).collect();
         let counter = Counter((0..count).map(|_| AtomicUsize::new(0)).collect());
-        search(host, &spec, shares, &Goal::all_of(Family::single(&[0, 1])), &counter)?;
+        search(host, &spec, shares, &Goal::all_of(Family::single(&[0, 1])), |_| Ok(&counter))?;
         Ok(counter.0.into_iter().map(AtomicUsize::into_inner).collect())
     }
 }

@@ -1,15 +1,14 @@
 //! Every region of some coded rows that is large enough, with its totals.
 
-use std::cell::Cell;
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::{ArrayRef, AsArray, Float64Array, UInt32Array};
 use arrow::datatypes::{DataType, Float64Type, UInt32Type};
 use arrow::error::ArrowError;
 
-use crate::mining::host::value_of;
+use crate::mining::host::{search, value_of};
 use crate::{Aggregate, AggregateInput, Block, Bound, CodedRows, Family, Goal, Groups, Host, InputRows, Quantity};
-use crate::{Grouping, Recoding, Regions, Result, Sink, Spec, Stopped, Strategy, Threshold};
+use crate::{Cube, Grouping, Recoding, Regions, Result, Sink, Spec, Stopped, Threshold};
 
 /// A region as `(dimension, code)` pairs, in ascending order of dimension.
 pub type Region = Vec<(usize, u32)>;
@@ -55,16 +54,13 @@ impl FrequentRegions<'_> {
         };
         let shares = rows.shares().into_iter().map(|blocks| Box::new(blocks.map(&input)) as _).collect();
         let bound = Bound::Compare(Quantity::Aggregate(Aggregate::Sum(0)), Threshold::AtLeast(self.least));
-        let (goal, goes_on) = (Goal { bound, ..Goal::all_of(family.clone()) }, Cell::new(true));
-        host.cubes(&spec, shares, family, &|cube, family| {
+        let error = OnceLock::new();
+        let sink_of = |cube: &Cube| {
             let grouping = self.key.map(|_| cube.grouping(&[0])).transpose()?;
-            let sink = Collector { search: self, grouping, accept, error: OnceLock::new() };
-            goes_on.set(
-                goes_on.get() && cube.search(&Goal { family, ..goal.clone() }, Strategy::DepthFirst, &sink).is_ok(),
-            );
-            sink.error.into_inner().map_or(Ok(()), Err)
-        })?;
-        Ok(goes_on.get())
+            Ok(Box::new(Collector { search: self, grouping, accept, error: &error }))
+        };
+        let has_ended = search(host, &spec, shares, &Goal { bound, ..Goal::all_of(family) }, sink_of)?;
+        error.into_inner().map_or(Ok(has_ended), Err)
     }
 }
 
@@ -80,7 +76,7 @@ struct Collector<'a> {
     search: &'a FrequentRegions<'a>,
     grouping: Option<Grouping>,
     accept: &'a Accept<'a>,
-    error: OnceLock<ArrowError>,
+    error: &'a OnceLock<ArrowError>,
 }
 
 impl Sink for Collector<'_> {

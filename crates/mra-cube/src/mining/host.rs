@@ -1,5 +1,7 @@
 //! Searching more rows than may fit in memory, by the means of a caller that has a memory pool and a disk.
 
+use std::ops::Deref;
+
 use arrow::array::AsArray;
 use arrow::datatypes::UInt32Type;
 
@@ -22,17 +24,18 @@ pub trait Host: Sync {
     ) -> Result<()>;
 }
 
-/// Gives `sink` the regions of `goal`. Returns `false` if it has stopped the search.
-pub(super) fn search(
+/// Gives the regions of `goal` to the sink that `sink_of` makes for each cube. Returns `false` if one has stopped the search.
+pub(super) fn search<S: Deref<Target: Sink + Sized>>(
     host: &dyn Host,
     spec: &Spec,
     shares: Vec<InputShare>,
     goal: &Goal,
-    sink: &dyn Sink,
+    sink_of: impl Fn(&Cube) -> Result<S>,
 ) -> Result<bool> {
     let goes_on = std::cell::Cell::new(true);
     host.cubes(spec, shares, goal.family.clone(), &|cube, family| {
-        goes_on.set(goes_on.get() && cube.search(&Goal { family, ..goal.clone() }, Strategy::DepthFirst, sink).is_ok());
+        let (goal, sink) = (Goal { family, ..goal.clone() }, sink_of(&cube)?);
+        goes_on.set(goes_on.get() && cube.search(&goal, Strategy::DepthFirst, &*sink).is_ok());
         Ok(())
     })?;
     Ok(goes_on.get())
