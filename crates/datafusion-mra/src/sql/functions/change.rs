@@ -220,9 +220,9 @@ fn time(binder: &mut Binder, term: &Term, definitions: &mut Definitions) -> Resu
 fn is_test(binder: &mut Binder, term: &Term, definitions: &mut Definitions) -> Result<Expr> {
     let condition = binder.expr(term, &definitions.columns())?;
     let condition = binder.flag(&condition, &definitions.columns()).unwrap_or(condition);
-    let name = definitions.dimension(condition.clone(), "is_test")?;
+    let coded = as_dimension(condition.clone(), "is_test", definitions)?;
     match plain_type(field_of(&condition, &definitions.columns().schema)?.data_type()) {
-        DataType::Boolean => Ok(definitions.get(&name).cloned().unwrap_or(condition)),
+        DataType::Boolean => Ok(coded),
         other => plan_err!("{term} is {other}, not true or false; compare it with something, as in {term} = …"),
     }
 }
