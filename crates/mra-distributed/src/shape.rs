@@ -94,7 +94,6 @@ fn is_row_wise(plan: &Plan) -> bool {
         || plan.is::<ProjectionExec>()
         || plan.is::<RepartitionExec>()
         || plan.is::<CooperativeExec>()
-        || plan.is::<UnionExec>()
         || (plan.is::<FilterExec>() && plan.fetch().is_none())
         || plan.downcast_ref().is_some_and(is_partial)
 }
