@@ -78,6 +78,11 @@ impl Course {
         self.first <= step && self.closed.is_none_or(|closed| step < closed)
     }
 
+    /// Whether it holds at `step`, and has for a whole season.
+    pub fn is_long_at(&self, step: usize, season: Season) -> bool {
+        self.holds_at(step) && step >= self.first + season.0
+    }
+
     /// Keeps what it did at a step, unless that is known. So a step's figures never change once it has passed.
     pub fn note(&mut self, step: usize, record: Record) {
         if self.records.len() == step - self.first {

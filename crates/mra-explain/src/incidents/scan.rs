@@ -92,8 +92,8 @@ impl<'a> Scan<'a> {
         {
             self.greatest[step][family] = threshold.max(self.greatest[step][family]);
         }
-        let season = self.table.season.0;
-        if season > 1 && self.courses.iter().any(|course| course.holds_at(step) && step >= course.first + season) {
+        let season = self.table.season;
+        if season.0 > 1 && self.courses.iter().any(|course| course.is_long_at(step, season)) {
             self.model.disturb(step, &judged.compared[0]);
         }
         self.note_last_seasons(step, &judged.view)?;
@@ -205,7 +205,7 @@ impl<'a> Scan<'a> {
             ));
             (course.closed, course.is_normal) = (Some(step), true);
         }
-        let is_long = |course: &Course| course.holds_at(step) && step >= course.first + season.0;
+        let is_long = |course: &Course| course.is_long_at(step, season);
         if self.courses.iter().any(|course| course.closed == Some(step)) && !self.courses.iter().any(is_long) {
             self.model.accept_disturbed(step);
         }
