@@ -160,12 +160,14 @@ impl Despiked {
         let is_bend = |at: usize| {
             let (both, [before, after]) =
                 (bounds[at - 1]..bounds[at + 1], [at - 1, at].map(|own| self.line(bounds[own], bounds[own + 1])));
-            let curve = curve::squares_about_a_cubic(
-                &self.steps[both.clone()],
-                &self.values[both.clone()],
-                &self.weights[both],
-            );
-            before.slope() * after.slope() > 0.0 && curve < before.squares().1 + after.squares().1
+            let curve = || {
+                curve::squares_about_a_cubic(
+                    &self.steps[both.clone()],
+                    &self.values[both.clone()],
+                    &self.weights[both.clone()],
+                )
+            };
+            before.slope() * after.slope() > 0.0 && curve() < before.squares().1 + after.squares().1
         };
         (0..bounds.len()).filter(|&at| at == 0 || at + 1 == bounds.len() || !is_bend(at)).map(|at| bounds[at]).collect()
     }
