@@ -73,6 +73,11 @@ impl Effects {
         }
     }
 
+    /// The factors that effects on logarithms stand for.
+    pub fn factors(&self) -> Vec<f64> {
+        self.by_step.iter().map(|effect| effect.exp()).collect()
+    }
+
     pub fn at(&self, step: usize) -> f64 {
         self.by_step.get(step).copied().unwrap_or(0.0)
     }

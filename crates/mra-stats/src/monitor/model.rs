@@ -4,7 +4,7 @@ use super::calendar::{Effects, has_lengths};
 use super::{Choices, Scale, Timeline, zeros};
 use crate::Skip;
 use crate::anomalies::Start;
-use crate::known::median;
+use crate::known::{Known, median};
 
 /// Demand is intermittent if over this share of its steps are 0, which is a mean interval of 1.32 (Syntetos, Boylan and Croston, 2005).
 pub(super) const INTERMITTENT: f64 = 1.0 - 1.0 / 1.32;
@@ -56,18 +56,20 @@ impl Shape {
     }
 }
 
-pub(super) struct Model<'a> {
+pub(super) struct Model {
     pub scale: Scale,
+    /// What the calendar adds on that scale.
     effects: Effects,
-    /// Each step's length, if the values grow with it.
-    lengths: &'a [f64],
+    /// What it multiplies each step by, and the names of those cycles. Empty for none.
+    factors: Vec<f64>,
+    factor_names: Vec<&'static str>,
     /// The resistant fit of the [scaled](Self::scaled) values, if it was made on the way.
     pub first_fit: Option<Start>,
 }
 
-impl<'a> Model<'a> {
+impl Model {
     /// That of these `values` of a `timeline`.
-    pub fn of(timeline: &'a Timeline, values: &[f64], shape: &Shape) -> Result<Self, Skip> {
+    pub fn of(timeline: &Timeline, values: &[f64], shape: &Shape) -> Result<Self, Skip> {
         match timeline.scale {
             Some(Scale::Proportional) if timeline.limits().0 < 0.0 => Err(Skip::NoLogarithm),
             given => Ok(Self::on(given, timeline, values, shape)),
@@ -75,9 +77,12 @@ impl<'a> Model<'a> {
     }
 
     /// The same on a `given` scale, or else on the likeliest.
-    pub fn on(given: Option<Scale>, timeline: &'a Timeline, values: &[f64], shape: &Shape) -> Self {
-        let lengths = if has_lengths(values, &timeline.lengths) { &timeline.lengths[..] } else { &[] };
-        let mut model = Self { scale: Scale::Additive, effects: Effects::default(), lengths, first_fit: None };
+    pub fn on(given: Option<Scale>, timeline: &Timeline, values: &[f64], shape: &Shape) -> Self {
+        let mut model = if has_lengths(values, &timeline.lengths) {
+            Self::of_factors(Scale::Additive, timeline.lengths.clone(), vec!["length of month"])
+        } else {
+            Self::of_factors(Scale::Additive, Vec::new(), Vec::new())
+        };
         let values = model.scaled_all(values);
         // A lone zero is an outage, and must not rule logarithms out.
         let is_outage = |value: f64| value == 0.0 && shape.zero_share.is_none() && !shape.is_count;
@@ -93,20 +98,40 @@ impl<'a> Model<'a> {
             first_fit.filter(|fit| fit.residuals.len() == scaled.iter().filter(|value| value.is_finite()).count());
         (model.scale, model.effects) = (scale, Effects::of(timeline, &scaled, shape.season, first_fit.as_ref()));
         model.first_fit = first_fit.filter(|_| model.effects.names.is_empty());
-        model
+        if model.effects.names.is_empty() || scale == Scale::Proportional || usual.iter().any(|value| *value <= 0.0) {
+            return model;
+        }
+        // Noise of one size does not mean effects of one size: a slow week takes less from a Sunday than from a Monday.
+        let logged = Effects::of(timeline, &Scale::Proportional.apply_all(&usual), shape.season, None);
+        let multiplied = Self::of_factors(scale, logged.factors(), logged.names);
+        if multiplied.misfit(&usual, shape.season) < model.misfit(&usual, shape.season) { multiplied } else { model }
+    }
+
+    fn of_factors(scale: Scale, factors: Vec<f64>, factor_names: Vec<&'static str>) -> Self {
+        Self { scale, effects: Effects::default(), factors, factor_names, first_fit: None }
+    }
+
+    /// The sum of the absolute errors of a resistant fit, in the metric's own units.
+    fn misfit(&self, values: &[f64], season: usize) -> f64 {
+        Known::varying(&self.scaled_all(values)).map_or(0.0, |known| {
+            let error = |((&slot, value), residual): ((&usize, &f64), f64)| {
+                (values[slot] - self.restored(slot, known.level(value - residual))).abs()
+            };
+            known.steps.iter().zip(&known.values).zip(Start::of(&known, season).residuals).map(error).sum()
+        })
     }
 
     pub fn has_calendar(&self) -> bool {
-        !self.effects.names.is_empty() || !self.lengths.is_empty()
+        !self.effects.names.is_empty() || !self.factor_names.is_empty()
     }
 
-    fn length(&self, slot: usize) -> f64 {
-        self.lengths.get(slot).copied().unwrap_or(1.0)
+    fn factor(&self, slot: usize) -> f64 {
+        self.factors.get(slot).copied().unwrap_or(1.0)
     }
 
     /// A value on the model's scale, without what the calendar adds at its place on the local clock.
     pub fn scaled(&self, slot: usize, value: f64) -> f64 {
-        self.scale.apply(value / self.length(slot)) - self.effects.at(slot)
+        self.scale.apply(value / self.factor(slot)) - self.effects.at(slot)
     }
 
     pub fn scaled_all(&self, values: &[f64]) -> Vec<f64> {
@@ -115,7 +140,7 @@ impl<'a> Model<'a> {
 
     /// The inverse of [`scaled`](Self::scaled).
     pub fn restored(&self, slot: usize, scaled: f64) -> f64 {
-        self.scale.undo(scaled + self.effects.at(slot)) * self.length(slot)
+        self.scale.undo(scaled + self.effects.at(slot)) * self.factor(slot)
     }
 
     /// `values` without the calendar, in the metric's own units.
@@ -138,7 +163,6 @@ impl<'a> Model<'a> {
 
     /// What `details` shows, for the `season` that was fitted and a kind of noise.
     pub fn choices(&self, season: usize, noise: &'static str) -> Choices {
-        let lengths = (!self.lengths.is_empty()).then_some("length of month");
-        Choices::new(season, &Vec::from_iter(self.effects.names.iter().copied().chain(lengths)), noise)
+        Choices::new(season, &[&self.effects.names[..], &self.factor_names].concat(), noise)
     }
 }
