@@ -18,7 +18,7 @@ impl SliceTransformation for ChangePoints {
     }
 
     fn parameters(&self) -> Vec<Parameter> {
-        parameters([], &["season", "scale", "details"])
+        parameters([], &["season", "scale", "details", "holidays"])
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {

@@ -1,6 +1,7 @@
 //! Change points under growth and under a season.
 
 use std::cell::LazyCell;
+use std::ops::Range;
 
 use super::model::{INTERMITTENT, Model, Shape};
 use super::{Choices, Scale, Timeline, zeros};
@@ -11,6 +12,8 @@ use crate::line::Line;
 
 /// Departures from a line wander if each is correlated with the next by this much.
 const WANDERING: f64 = 0.8;
+/// Where the days of the week differ, a level must last for all of them.
+const DAYS_A_WEEK: usize = 7;
 
 /// The changes, in order. Their means and slopes are of the values without their season.
 pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
@@ -39,23 +42,42 @@ pub fn change_points(timeline: &Timeline) -> (Vec<ChangePoint>, Choices) {
         values = each.min_by(|a, b| roughness(a).total_cmp(&roughness(b))).unwrap_or(values);
     }
     let can_log = is_positive && !values.iter().any(|value| *value <= 0.0);
-    let logs = LazyCell::new(|| Scale::Proportional.apply_all(&values));
-    let (on_logs, is_steady) = (|| find_on(&logs, &values), || keeps_to_a_line(&logs));
-    let (scale, found) = match timeline.scale {
+    let shortest = if season == DAYS_A_WEEK { season } else { 1 };
+    loop {
+        let (scale, found) = on_best_scale(&values, timeline.scale, model.scale, can_log);
+        let brief = Vec::from_iter(found.windows(2).filter_map(|pair| excursion(&pair[0], &pair[1], shortest)));
+        if brief.is_empty() {
+            return (by_step(timeline, found), model.choices(season, scale.name()));
+        }
+        brief.into_iter().for_each(|slots| values[slots].fill(f64::NAN));
+    }
+}
+
+/// The steps between two changes, if the second turns back in under `shortest`, as after a long weekend. That is a collective
+/// anomaly (Fisch, Eckley and Fearnhead, 2022), and no new level.
+fn excursion(start: &ChangePoint, end: &ChangePoint, shortest: usize) -> Option<Range<usize>> {
+    let turns_back = (start.after_mean - start.before_mean) * (end.after_mean - end.before_mean) < 0.0;
+    Some(start.index..end.index).filter(|steps| turns_back && steps.len() < shortest)
+}
+
+/// The changes on the `given` scale, or else on the one that needs the fewest, where the `noise` has its own.
+fn on_best_scale(values: &[f64], given: Option<Scale>, noise: Scale, can_log: bool) -> (Scale, Vec<ChangePoint>) {
+    let logs = LazyCell::new(|| Scale::Proportional.apply_all(values));
+    let (on_logs, is_steady) = (|| find_on(&logs, values), || keeps_to_a_line(&logs));
+    match given {
         Some(Scale::Proportional) if can_log => (Scale::Proportional, on_logs()),
-        None if can_log && model.scale != Scale::Additive => match on_logs() {
-            found if found.is_empty() && !is_steady() => (Scale::Additive, find(&values)),
+        None if can_log && noise != Scale::Additive => match on_logs() {
+            found if found.is_empty() && !is_steady() => (Scale::Additive, find(values)),
             found => (Scale::Proportional, found),
         },
         // Lines can only follow steady growth by bending again and again.
-        given => match find(&values) {
+        given => match find(values) {
             found if given.is_none() && can_log && only_bends(&found) && on_logs().is_empty() && is_steady() => {
                 (Scale::Proportional, Vec::new())
             }
             found => (Scale::Additive, found),
         },
-    };
-    (by_step(timeline, found), model.choices(season, scale.name()))
+    }
 }
 
 /// Logarithms that show no change explain the series only if they keep to their line, and do not merely wander.

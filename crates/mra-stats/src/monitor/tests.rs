@@ -220,3 +220,27 @@ fn larger_noise_and_a_smooth_curve_are_no_changes_and_a_rare_count_that_falls_is
     let fallen = |seed| changes([counts(seed, 150, 0.75), counts(seed + 99, 150, 0.25)].concat());
     assert!((0..50).filter(|&seed| matches!(fallen(seed)[..], [120..=180])).count() >= 42);
 }
+
+#[test]
+fn a_long_weekend_is_no_change_and_a_slow_fortnight_is() {
+    let changes = |low: std::ops::Range<usize>| {
+        let level = |step: usize| if step % 7 < 5 { 100.0 } else { 60.0 } - 30.0 * f64::from(low.contains(&step));
+        Vec::from_iter(change_points(&daily(plus(noise(31, 140), level))).0.iter().map(|change| change.index))
+    };
+    assert_eq!(changes(67..71), [0; 0]);
+    assert_eq!(changes(67..81), [67, 81]);
+}
+
+#[test]
+fn a_slow_time_of_year_takes_less_from_a_quiet_weekday() {
+    let days = Vec::from_iter((0..3 * 365).map(|step| [step % 30, step % 365, 29 - step % 30]));
+    let level = |step: usize| {
+        let of_year = 1.0 + 0.3 * (std::f64::consts::TAU * step as f64 / 365.0).sin();
+        of_year * if step % 7 < 6 { 300.0 } else { 60.0 }
+    };
+    let values = Vec::from_iter(noise(32, days.len()).iter().enumerate().map(|(step, z)| level(step) + 4.0 * z));
+    let timeline = Timeline { days, scale: Some(Scale::Additive), ..daily(values) };
+    let (found, _) = anomalies(&timeline, 0.01).unwrap();
+    let furthest = found.expected.iter().enumerate().map(|(step, own)| (own - level(step)).abs()).fold(0.0, f64::max);
+    assert!(furthest < 20.0, "{furthest}");
+}
