@@ -69,11 +69,13 @@ impl Spelt {
                 }
             }
         }
-        if parser.names.is_empty() {
-            return plan_err!("name at least one column");
-        }
         let family = Family::single(&(0..parser.names.len()).collect_vec());
         parser.finish(family)
+    }
+
+    /// The same, unless it has no column.
+    pub fn not_empty(self) -> Result<Self> {
+        if self.schemas.attributes.is_empty() { plan_err!("name at least one column") } else { Ok(self) }
     }
 
     fn parse(binder: &mut Binder, term: &Term, choices: &Choices, keeps_empty: bool) -> Result<Self> {

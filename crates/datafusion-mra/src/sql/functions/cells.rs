@@ -33,7 +33,8 @@ const ROWS: &str = "_rows";
 
 fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let definitions = Definitions::of_call(binder, call)?;
-    let spelt = call.required("dimensions", |term| Spelt::dimensions(binder, term, &definitions.choices()))?;
+    let spelt =
+        call.required("dimensions", |term| Spelt::dimensions(binder, term, &definitions.choices())?.not_empty())?;
     if let Some((position, _)) = spelt.bins.iter().find(|(_, bins)| matches!(bins, Bins::AtMost(_))) {
         let name = &spelt.sources[*position];
         return plan_err!(

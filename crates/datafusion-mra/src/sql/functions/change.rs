@@ -76,7 +76,11 @@ impl Arguments {
             .then(|| call.required("time", |term| time(binder, term, &mut definitions)))
             .transpose()?;
         let unit = call.optional("unit", |term| unit_group(binder, term, &mut definitions))?;
-        let dimensions = call.required("dimensions", |term| Spelt::dimensions(binder, term, &definitions.choices()))?;
+        let dimensions = call.required("dimensions", |term| {
+            let spelt = Spelt::dimensions(binder, term, &definitions.choices())?;
+            // The whole can have incidents by itself.
+            if question == Question::Incidents { Ok(spelt) } else { spelt.not_empty() }
+        })?;
         let (factors, has_workers) = (factors.unwrap_or_default(), MraOptions::of(&binder.options).has_workers);
         Ok(Self { definitions, dimensions, form, factors, time, holidays: None, metric, is_test, unit, has_workers })
     }
