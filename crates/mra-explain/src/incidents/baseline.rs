@@ -61,11 +61,15 @@ impl Level {
         self.smoothers[0].ahead(steps)
     }
 
-    /// Goes back to the slowest smoother's level and drift, if that level lies in the direction of `sign`.
-    pub fn revert_towards(&mut self, sign: f64) {
-        let Smoother { level, moves, drift, .. } = self.smoothers[0];
-        for own in self.smoothers.iter_mut().filter(|own| (level - own.level) * sign > 0.0) {
-            *own = Smoother { level, moves, drift, ..*own };
+    /// Goes back to the slowest smoother's level and drift, if that level lies in the direction of `sign`. Otherwise it keeps only as much
+    /// of the difference as tends to [last](Self::wander), so that a long outage is not measured from one empty night.
+    pub fn revert_towards(&mut self, sign: f64, season: Season) {
+        let (steady, lasting) = (self.smoothers[0], self.wander(season).sqrt() / self.gain(season));
+        for own in &mut self.smoothers {
+            let kept = if (steady.level - own.level) * sign > 0.0 { 0.0 } else { lasting };
+            let blend = |own: f64, steady: f64| steady + kept * (own - steady);
+            (own.level, own.drift) = (blend(own.level, steady.level), blend(own.drift, steady.drift));
+            own.moves = [0, 1].map(|at| blend(own.moves[at], steady.moves[at]));
         }
     }
 
@@ -90,12 +94,14 @@ impl Level {
         if base <= 0.0 {
             return;
         }
-        let discount = season.discount();
+        // A quiet night says little, and must not set the level that the morning is held against.
+        let (discount, least_weight) =
+            (season.discount(), (weight * least_base).max(self.smoothers[0].weight * season.gains()[0]));
         for (own, gain) in self.smoothers.iter_mut().zip(season.gains()) {
             let level = (own.level + own.drift).max(0.0);
             let error = (value - level * base).clamp(-OUTLIER * deviation, OUTLIER * deviation);
             own.weight = (1.0 - gain) * own.weight + weight * base;
-            let correction = weight * error / own.weight.max(weight * least_base);
+            let correction = weight * error / own.weight.max(least_weight);
             let moved = level + correction - std::mem::replace(&mut own.level, level + correction);
             if errors > 0.0 && is_seen {
                 own.moves = [discount * own.moves[0] + moved, discount * own.moves[1] + moved * moved];
@@ -198,11 +204,34 @@ mod tests {
     }
 
     #[test]
+    fn a_fall_is_not_measured_from_a_low_that_would_have_passed() {
+        let mut level = learnt((0..600).map(|step| if step % 12 < 6 { 190.0 } else { 10.0 }));
+        assert!(level.ahead(1) < 20.0);
+        level.revert_towards(-1.0, WEEK);
+        assert!(level.ahead(1) > 40.0, "{}", level.ahead(1));
+    }
+
+    #[test]
+    fn an_empty_night_leaves_the_level_near_that_of_the_day() {
+        let mut level = learnt((0..600).map(|step| if step % 12 < 6 { 10.0 } else { 190.0 }));
+        let lesson = Lesson {
+            season: WEEK,
+            errors: 56.0,
+            deviation: f64::INFINITY,
+            weight: 1.0,
+            least_base: 0.01,
+            is_seen: true,
+        };
+        (0..6).for_each(|_| level.learn(0.0, 0.01, lesson));
+        assert!(level.ahead(1) > 170.0, "{}", level.ahead(1));
+    }
+
+    #[test]
     fn a_rise_is_not_measured_from_a_few_falling_steps_or_their_drift() {
         let wave = (0..300).map(|step| 100.0 + 10.0 * (f64::from(step) / 3.0).sin());
         let mut level = learnt(wave.chain([90.0, 80.0, 70.0]));
         assert!(level.ahead(1) < 80.0);
-        level.revert_towards(1.0);
+        level.revert_towards(1.0, WEEK);
         assert!(level.ahead(1) > 90.0 && level.ahead(56) > 0.9 * level.ahead(1), "{}", level.ahead(56));
     }
 }

@@ -76,8 +76,8 @@ impl Tests {
                 region,
                 family: family(span, region, share, departure.has_grown),
                 comparison,
-                dispersion: leverage * model.dispersion(span, region, step, departure.size),
-                freedom: model.noise(span, region).freedom(region),
+                dispersion: leverage * model.dispersion_of(span, region, step, departure),
+                freedom: model.noises(span, region).of(departure.has_grown).freedom(region),
                 deviance,
                 least_deviance: match from_steady.excess / departure.excess {
                     1.0.. => deviance,

@@ -129,7 +129,8 @@ impl Course {
         let own_excess = net(observed) - net([0, 1].map(|part| expected[part] * to_usual[part]));
         let stood_still = score(seen) > shift / 2.0 && own_excess / seen.excess < OWN_MOVE;
         let evidence = if shift > 0.0 && !stood_still { shift * (score(seen) - shift / 2.0) } else { 0.0 };
-        self.doubt -= evidence;
+        // A step that is far out on the other side tells against it, however little was expected of that step.
+        self.doubt -= evidence.min(if score(seen) < 0.0 { -score(seen).powi(2) / 2.0 } else { f64::INFINITY });
         if self.doubt < 0.0 {
             self.count(self.last + 1..=step);
             (self.last, self.doubt) = (step, 0.0);

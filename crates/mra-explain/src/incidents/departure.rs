@@ -26,6 +26,12 @@ impl Departure {
         Self { excess: net(observed) - net(expected), size, has_grown: magnitude(observed) > size }
     }
 
+    /// A rise as it is, and for a fall the rise by the factor that would undo it.
+    pub fn as_rise(self) -> Self {
+        let left = (1.0 - self.excess.abs() / self.size).max(f64::EPSILON);
+        if self.has_grown { self } else { Self { excess: self.excess / left, has_grown: true, ..self } }
+    }
+
     /// Poisson's deviance, which weighs a region by how much of the metric it moved, whatever its own noise.
     pub fn poisson(self) -> f64 {
         let (size, change) = (self.size.max(f64::MIN_POSITIVE.sqrt()), self.excess.abs());

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::baseline::{Lesson, Level, profile, profile_seasons};
 use super::departure::{Departure, magnitude, net};
-use super::noise::{Noise, Residual};
+use super::noise::{Noise, Noises, Residual};
 use super::series::{Parts, Table, WHOLE};
 use super::tuning::WINDOW;
 
@@ -42,7 +42,7 @@ struct State {
     /// For each part, each region's level. Empty for a part that the table lacks.
     levels: [Vec<Level>; 2],
     /// For each span, that of the whole and that of the other regions.
-    noise: [[Noise; 2]; 2],
+    noise: [[Noises; 2]; 2],
     /// The step that led to it.
     seen: Snapshot,
 }
@@ -82,12 +82,12 @@ pub(super) struct Model<'a> {
 }
 
 /// What the model holds for each region, beside its series and its factors.
-pub(super) const REGION_BYTES: usize = (2 * WINDOW + 2) * (2 * size_of::<Level>() + size_of::<Seen>() + 32);
+pub(super) const REGION_BYTES: usize = (2 * WINDOW + 2) * (2 * size_of::<Level>() + size_of::<Seen>() + 64);
 
 impl<'a> Model<'a> {
     pub fn new(table: &'a Table<'a>) -> Self {
         let count = |part: usize| if table.has_part(part) { table.series.len() } else { 0 };
-        let noise = [(); 2].map(|()| [Noise::new(1), Noise::new(table.series.len())]);
+        let noise = [(); 2].map(|()| [Noises::new(1), Noises::new(table.series.len())]);
         let state =
             State { levels: [0, 1].map(|part| vec![Level::default(); count(part)]), noise, seen: Snapshot::default() };
         Self {
@@ -104,24 +104,34 @@ impl<'a> Model<'a> {
         &self.states[self.states.len() - steps]
     }
 
-    pub fn noise(&self, span: usize, region: usize) -> &Noise {
+    pub fn noises(&self, span: usize, region: usize) -> &Noises {
         &self.before(1).noise[span][usize::from(region != WHOLE)]
     }
 
-    /// The variance over the `size` of a region's span that ends with `step`. Counts vary at least as independent events do.
+    /// The variance over the `size` of a region's span that ends with `step`.
     pub fn dispersion(&self, span: usize, region: usize, step: usize, size: f64) -> f64 {
+        self.dispersion_by(&self.noises(span, region).all, span, region, step, size)
+    }
+
+    /// The same on the side of a `departure`.
+    pub fn dispersion_of(&self, span: usize, region: usize, step: usize, departure: Departure) -> f64 {
+        self.dispersion_by(self.noises(span, region).of(departure.has_grown), span, region, step, departure.size)
+    }
+
+    /// Counts vary at least as independent events do.
+    fn dispersion_by(&self, noise: &Noise, span: usize, region: usize, step: usize, size: f64) -> f64 {
         let trials = || (0..SPANS[span]).map(|back| self.table.series[region].denominator(step - back)).sum::<f64>();
         let least = match (self.table.is_counted, self.table.is_ratio) {
             (false, _) => f64::MIN_POSITIVE.sqrt(),
             (true, false) => 1.0,
             (true, true) => 1.0 - size / trials(),
         };
-        self.noise(span, region).dispersion(region, size).max(least)
+        noise.dispersion(region, size).max(least)
     }
 
     /// That of the negative binomial which a region's falls are measured by.
     pub fn shape(&self, span: usize, region: usize) -> f64 {
-        self.noise(span, region).shape(f64::from(self.table.is_counted))
+        self.noises(span, region).of(false).shape(f64::from(self.table.is_counted))
     }
 
     /// See [`Level::wander`].
@@ -135,7 +145,7 @@ impl<'a> Model<'a> {
         if season > 1 && self.profiled.replace(step / season) != Some(step / season) {
             for (part, factors) in factors.iter_mut().enumerate() {
                 factors.par_chunks_exact_mut(season).enumerate().for_each(|(region, factors)| {
-                    let noise = self.noise(0, region);
+                    let noise = &self.noises(0, region).all;
                     let dispersion = |size: f64| {
                         noise.is_known().then(|| {
                             noise.dispersion(region, size).max(f64::from(self.table.is_counted && !self.table.is_ratio))
@@ -255,7 +265,7 @@ impl<'a> Model<'a> {
                             ..lesson
                         }
                     };
-                    let known = compared[0].get(region).filter(|_| self.noise(0, region).is_known());
+                    let known = compared[0].get(region).filter(|_| self.noises(0, region).all.is_known());
                     level.learn(seen.values[part], seen.bases[part], known.map_or(lesson, with_noise));
                 },
             );
@@ -264,20 +274,22 @@ impl<'a> Model<'a> {
             noise.iter_mut().zip(compared).enumerate().filter(|(_, (_, all))| !all.is_empty())
         {
             let residual = |region: usize| {
-                let Comparison { departure: Departure { excess, size, .. }, leverage, moved, unevenness, .. } =
-                    compared[region];
+                let Comparison {
+                    departure: Departure { excess, size, has_grown }, leverage, moved, unevenness, ..
+                } = compared[region];
                 // What is left once an incident is taken out is not the region's usual noise.
                 let is_usual = moved * moved + unevenness <= size * self.dispersion(span, region, step, size);
                 let weight = 1.0 / SPANS[span] as f64;
                 (is_usual && self.table.series[region].watched_from <= step).then_some(Residual {
                     region,
+                    has_grown,
                     square: excess * excess / leverage,
                     size,
                     weight,
                 })
             };
             for (noise, regions) in noise.iter_mut().zip([0..1, 1..compared.len()]) {
-                noise.learn(&Vec::from_iter(regions.filter_map(residual)), season.discount());
+                noise.learn(regions.filter_map(residual).collect(), season.discount());
             }
         }
         self.states.push_back(State { levels, noise, seen });
@@ -292,10 +304,10 @@ impl<'a> Model<'a> {
         self.states.drain(self.states.len() - steps..).map(|state| state.seen).collect()
     }
 
-    /// Has a region's incident, whose excess has this `sign`, measured from the nearer of its level and its steady level.
+    /// Sets the level that a region's incident, whose excess has this `sign`, is [measured from](Level::revert_towards).
     pub fn revert(&mut self, region: usize, sign: f64) {
         for (levels, sign) in self.states.iter_mut().flat_map(|state| state.levels.iter_mut().zip([sign, -sign])) {
-            levels.get_mut(region).into_iter().for_each(|level| level.revert_towards(sign));
+            levels.get_mut(region).into_iter().for_each(|level| level.revert_towards(sign, self.table.season));
         }
     }
 

@@ -1,7 +1,8 @@
 //! How far each region usually is from what was expected of it.
 //!
 //! A *dispersion* is a variance over a size. All regions fit `a + b × size`, as a negative binomial has, and each one's own ratio to
-//! that is shrunk towards 1 as in a moderated t test (Smyth, 2004).
+//! that is shrunk towards 1 as in a moderated t test (Smyth, 2004). A fall is held against the earlier falls alone, by their semivariance
+//! (Markowitz, 1959), since a few festivals do not make an empty day likelier.
 
 use super::tuning::{LENT_FREEDOM, OUTLIER};
 
@@ -10,8 +11,10 @@ const ROUNDING: f64 = 1e-14;
 const FIT_STEPS: usize = 20;
 
 /// A region's error at one step.
+#[derive(Clone, Copy)]
 pub(super) struct Residual {
     pub region: usize,
+    pub has_grown: bool,
     pub square: f64,
     pub size: f64,
     /// Under 1 where errors overlap.
@@ -26,6 +29,30 @@ struct Bin {
     dispersions: f64,
 }
 
+/// The noise of all the errors, and that of the falls.
+#[derive(Clone)]
+pub(super) struct Noises {
+    pub all: Noise,
+    falls: Noise,
+}
+
+impl Noises {
+    pub fn new(regions: usize) -> Self {
+        Self { all: Noise::new(regions), falls: Noise::new(regions) }
+    }
+
+    /// What a rise or a fall is held against.
+    pub fn of(&self, has_grown: bool) -> &Noise {
+        if has_grown || !self.falls.is_known() { &self.all } else { &self.falls }
+    }
+
+    pub fn learn(&mut self, mut residuals: Vec<Residual>, discount: f64) {
+        self.all.learn(&residuals, discount);
+        residuals.retain(|own| !own.has_grown);
+        self.falls.learn(&residuals, discount);
+    }
+}
+
 #[derive(Clone)]
 pub(super) struct Noise {
     bins: [Bin; 64],
@@ -37,7 +64,7 @@ pub(super) struct Noise {
 }
 
 impl Noise {
-    pub fn new(regions: usize) -> Self {
+    fn new(regions: usize) -> Self {
         Self { bins: [Bin::default(); 64], common: None, own: vec![[0.0; 2]; regions], lent_freedom: LENT_FREEDOM[0] }
     }
 
@@ -65,7 +92,7 @@ impl Noise {
         self.own[region][1] + self.lent_freedom
     }
 
-    pub fn learn(&mut self, residuals: &[Residual], discount: f64) {
+    fn learn(&mut self, residuals: &[Residual], discount: f64) {
         let pooled =
             || residuals.iter().map(|own| own.square).sum::<f64>() / residuals.iter().map(|own| own.size).sum::<f64>();
         let [a, b] = self.common.unwrap_or_else(|| [pooled(), 0.0]);
@@ -76,7 +103,7 @@ impl Noise {
                 dispersions: discount * bin.dispersions,
             }
         });
-        for &Residual { region, square, size, weight } in residuals.iter().filter(|own| own.size > 0.0) {
+        for &Residual { region, square, size, weight, .. } in residuals.iter().filter(|own| own.size > 0.0) {
             // A square of few events is mostly 0 and sometimes huge, so it says less.
             let (information, common) = (size / (size + 2.0 * a), a + b * size);
             let most = if self.is_known() {
@@ -144,11 +171,24 @@ mod tests {
         for step in 0..400 {
             let residual = |(region, (size, share)): (usize, (f64, f64))| {
                 let size = size * if step % 7 < 2 { 0.2 } else { 1.0 };
-                Residual { region, square: (share * size).powi(2), size, weight: 1.0 }
+                Residual { region, has_grown: true, square: (share * size).powi(2), size, weight: 1.0 }
             };
             let regions = [(8e3, 0.4), (15e3, 0.1), (30e3, 0.1)];
             noise.learn(&Vec::from_iter(regions.into_iter().enumerate().map(residual)), 1.0 - 1.0 / 56.0);
         }
         assert!(noise.shape(1.0) < 800.0, "{}", noise.shape(1.0));
+    }
+
+    #[test]
+    fn huge_rises_do_not_widen_what_a_fall_is_held_against() {
+        let mut noises = Noises::new(1);
+        for step in 0..400 {
+            let error: f64 = if step % 10 == 0 { 3000.0 } else { -100.0 };
+            let residual =
+                Residual { region: 0, has_grown: error > 0.0, square: error * error, size: 1e3, weight: 1.0 };
+            noises.learn(vec![residual], 1.0 - 1.0 / 56.0);
+        }
+        let [fall, rise] = [false, true].map(|has_grown| (1e3 * noises.of(has_grown).dispersion(0, 1e3)).sqrt());
+        assert!((fall - 100.0).abs() < 1.0 && rise > 800.0, "{fall} and {rise}");
     }
 }

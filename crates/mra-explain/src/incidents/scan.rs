@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 
 use super::candidates::{Test, Tests};
 use super::course::{Course, Record};
-use super::departure::{magnitude, net};
+use super::departure::{Departure, magnitude, net};
 use super::effects::{Cause, Expectation, MOST_OPEN};
 use super::members::{Tree, rows_of};
 use super::model::{Comparison, Model, SPANS, Seen, Snapshot};
 use super::series::{Parts, Table, WHOLE};
 use super::thresholds::{FAMILIES, Null};
-use super::tuning::{LOOKAHEAD, NEAR, WANDERED, WINDOW};
+use super::tuning::{LEARNT_SEASONS, LOOKAHEAD, NEAR, WANDERED, WINDOW};
 use super::{Incident, Reserve, Watch};
 use crate::Result;
 use crate::change::Change;
@@ -83,7 +83,7 @@ impl<'a> Scan<'a> {
         for tests in &judged.tests {
             let tested = self.greatest[step].iter_mut().zip(tests.by_family()).filter(|(_, [count, _])| *count > 0.0);
             tested
-                .filter(|_| self.model.noise(0, WHOLE).is_known())
+                .filter(|_| self.model.noises(0, WHOLE).all.is_known())
                 .for_each(|(greatest, [_, square])| *greatest = square);
         }
         // An incident counts as just at its threshold, so that a long tail still shows and one real incident does little.
@@ -122,9 +122,8 @@ impl<'a> Scan<'a> {
         let holding = (0..self.courses.len()).filter(|&at| self.courses[at].holds_at(step) && Some(at) != kept);
         let (of_whole, of_regions): (Vec<usize>, Vec<usize>) =
             holding.partition(|&at| self.courses[at].region == WHOLE);
-        let began = of_regions.iter().map(|&at| self.courses[at].first).min().unwrap_or(step);
-        let earlier = self.table.steps.like(step, began, self.table.season);
-        of_regions.iter().try_for_each(|&at| self.read_rows(at, step, began))?;
+        let earlier = self.earlier(step, &of_regions);
+        of_regions.iter().try_for_each(|&at| self.read_rows(at, step, &of_regions))?;
 
         let (table, shares) = (self.table, self.model.shares(step));
         let causes = Vec::from_iter(
@@ -155,15 +154,27 @@ impl<'a> Scan<'a> {
         })
     }
 
-    /// Has an incident hold its rows at `step` and at the steps like it before `began`. The longer it has lasted, the further it reads ahead.
-    fn read_rows(&mut self, at: usize, step: usize, began: usize) -> Result<()> {
-        let (table, course) = (self.table, &mut self.courses[at]);
-        let needed = |step: usize| table.steps.like(step, began, table.season).into_iter().chain([step]);
+    /// The last few steps like `step` before the `open` incidents began, which show where their rows were. Each region's last such step
+    /// with any row is among them, since those few may all be of an earlier outage.
+    fn earlier(&self, step: usize, open: &[usize]) -> Vec<usize> {
+        let (table, courses) = (self.table, || open.iter().map(|&at| &self.courses[at]));
+        let began = courses().map(|course| course.first).min().unwrap_or(step);
+        let like = || table.steps.like(step, began, table.season);
+        let with_rows = |course: &Course| like().find(|&other| magnitude(table.parts(course.region, other)) > 0.0);
+        Vec::from_iter(BTreeSet::from_iter(like().take(LEARNT_SEASONS).chain(courses().filter_map(with_rows))))
+    }
+
+    /// Has one of the `open` incidents hold its rows at `step` and at the [earlier](Self::earlier) steps. The longer it has lasted, the
+    /// further it reads ahead.
+    fn read_rows(&mut self, at: usize, step: usize, open: &[usize]) -> Result<()> {
+        let (table, course) = (self.table, &self.courses[at]);
+        let needed = |step: usize| self.earlier(step, open).into_iter().chain([step]);
         if needed(step).all(|step| course.rows.contains_key(&step)) {
             return Ok(());
         }
         let ahead = if course.first == step && course.opened == step { 2 } else { WINDOW.max(step - course.first) };
         let steps = BTreeSet::from_iter((step..table.steps.count()).take(ahead).flat_map(needed));
+        let course = &mut self.courses[at];
         course.rows.clear();
         course.rows = rows_of(self.change, table, self.watch.time, &table.series[course.region].region, steps)?;
         let bytes = self.courses.iter().flat_map(|course| course.rows.values()).map(|rows| rows.bytes()).sum::<usize>();
@@ -216,11 +227,14 @@ impl<'a> Scan<'a> {
             let frozen = 1.0 + (step - course.first) as f64 * self.model.wander(course.region);
             let share = if course.region == WHOLE { 0.0 } else { size / magnitude(view.snapshot.total) };
             let to_usual = if course.region == WHOLE { [1.0; 2] } else { view.snapshot.to_usual };
-            let dispersion =
-                frozen * self.model.dispersion(0, course.region, step, size) / (1.0 - share).max(f64::EPSILON);
+            let dispersion = frozen * self.model.dispersion_of(0, course.region, step, course.mean_departure(record))
+                / (1.0 - share).max(f64::EPSILON);
             let shape = self.model.shape(0, course.region);
             course.follow(step, record, [dispersion, shape], to_usual);
-            if course.mean_departure(record).deviance(shape) < WANDERED.powi(2) * dispersion * (1.0 - frozen.recip()) {
+            // Were a fall the new normal, the recovery would be held against it as a rise.
+            if course.mean_departure(record).as_rise().deviance(shape)
+                < WANDERED.powi(2) * dispersion * (1.0 - frozen.recip())
+            {
                 course.within_reach.get_or_insert(step);
             }
         }
@@ -278,10 +292,11 @@ impl<'a> Scan<'a> {
         // It began with the last steps that are furthest out together, and after any earlier incident in its region or new normal.
         let ends = self.courses.iter().filter(|own| own.region == region || own.is_normal).filter_map(|own| own.closed);
         let free = step + 1 - ends.max().unwrap_or(0).max(self.table.season.learning());
-        let over = |length: usize| self.model.compare(&judged.view.snapshot, region, step, WINDOW, length).departure;
         let sign = judged.compared[span][region].departure.excess;
         let evidence = |length: usize| {
-            Some(over(length)).filter(|own| own.excess * sign > 0.0).map_or(0.0, |own| own.poisson() as f32)
+            let own = self.model.compare(&judged.view.snapshot, region, step, WINDOW, length);
+            let deviance = |own: Departure| if own.excess * sign > 0.0 { own.poisson() as f32 } else { 0.0 };
+            deviance(own.departure).min(deviance(own.from_steady))
         };
         let length =
             (1..=WINDOW.min(free)).reduce(|best, own| if evidence(own) > evidence(best) { own } else { best })?;

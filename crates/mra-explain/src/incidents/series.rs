@@ -6,7 +6,7 @@ use mra_cube::{Block, Family, FrequentRegions, Recoding, Region, Stopped};
 
 use super::model::REGION_BYTES;
 use super::steps::{Season, Steps};
-use super::tuning::{LEAST_SHARE, MOST_VALUES, UNFINISHED};
+use super::tuning::{LEARNT_SEASONS, LEAST_SHARE, MOST_VALUES, UNFINISHED};
 use super::{Reserve, Watch};
 use crate::change::{Change, Metric};
 use crate::reader::added;
@@ -126,7 +126,7 @@ impl<'a> Table<'a> {
 
     pub fn looks_unfinished(&self) -> bool {
         let (last, size) = (self.steps.count() - 1, |step| self.size(self.series[WHOLE].at(step)));
-        let usual = self.steps.like(last, last, self.season).into_iter().map(size).reduce(f64::min);
+        let usual = self.steps.like(last, last, self.season).take(LEARNT_SEASONS).map(size).reduce(f64::min);
         !self.steps.is_skipped(last) && usual.is_some_and(|usual| size(last) < UNFINISHED * usual)
     }
 

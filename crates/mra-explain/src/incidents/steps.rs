@@ -71,9 +71,8 @@ impl Steps {
         Season(self.season.unwrap_or_else(|| inferred().max(self.least_season)))
     }
 
-    /// The last few steps before `end` that are at the same place in the season as `step`.
-    pub(super) fn like(&self, step: usize, end: usize, season: Season) -> Vec<usize> {
-        let same = (step % season.0..end).step_by(season.0).rev();
-        same.filter(|&other| !self.is_skipped(other)).take(LEARNT_SEASONS).collect()
+    /// The steps before `end` that are at the same place in the season as `step`, the latest first.
+    pub(super) fn like(&self, step: usize, end: usize, season: Season) -> impl Iterator<Item = usize> {
+        (step % season.0..end).step_by(season.0).rev().filter(|&other| !self.is_skipped(other))
     }
 }

@@ -6,7 +6,7 @@
 use statrs::function::erf::erfc;
 
 use super::series::WHOLE;
-use super::tuning::LARGE_SHARE;
+use super::tuning::{LARGE_SHARE, TAIL_STEPS};
 
 /// For one step or a window; for the whole, large regions or small ones; for a fall or a rise.
 pub(super) const FAMILIES: usize = 2 * 3 * 2;
@@ -26,17 +26,27 @@ pub(super) fn normal_square(square: f64, freedom: f64) -> f64 {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Null {
     pub tests: f64,
-    /// The median of the earlier greatest squares, their mean excess over it, and how many exceed it.
-    tail: Option<[f64; 3]>,
+    tail: Option<Tail>,
+}
+
+/// The highest of the earlier greatest squares.
+#[derive(Clone, Copy)]
+struct Tail {
+    edge: f64,
+    /// The sum of their excesses over that, their number, and their share of the steps.
+    excess: f64,
+    count: f64,
+    share: f64,
 }
 
 impl Null {
     pub fn new(tests: f64, earlier: impl Iterator<Item = f64>) -> Self {
         let mut squares = Vec::from_iter(earlier.filter(|square| !square.is_nan()));
-        let count = squares.len() / 2;
+        let (steps, count) = (squares.len(), TAIL_STEPS.min(squares.len() / 2));
         let tail = (count > 0).then(|| {
-            let (above, median, _) = squares.select_nth_unstable_by(count, |a, b| b.total_cmp(a));
-            [*median, above.iter().map(|square| square - *median).sum::<f64>() / count as f64, count as f64]
+            let (above, &mut edge, _) = squares.select_nth_unstable_by(count, |a, b| b.total_cmp(a));
+            let excess = above.iter().map(|square| square - edge).sum();
+            Tail { edge, excess, count: count as f64, share: count as f64 / steps as f64 }
         });
         Self { tests, tail }
     }
@@ -53,8 +63,8 @@ impl Null {
     pub fn p_value(&self, square: f64) -> f64 {
         let normal = self.tests * erfc((square / 2.0).sqrt()) / 2.0;
         // The mean excess is itself uncertain, which makes the exponential a Lomax distribution.
-        let fitted = self.tail.map_or(0.0, |[median, excess, count]| {
-            (1.0 + (square - median).max(0.0) / (count * excess)).powf(-count) / 2.0
+        let fitted = self.tail.map_or(0.0, |Tail { edge, excess, count, share }| {
+            if square > edge { share * (1.0 + (square - edge) / excess).powf(-count) } else { 1.0 }
         });
         (FAMILIES as f64 * normal.max(fitted)).min(1.0)
     }

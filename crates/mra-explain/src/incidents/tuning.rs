@@ -27,6 +27,9 @@ pub const LENT_FREEDOM: [f64; 2] = [2.0, 200.0];
 /// Regions with this share of the whole have a threshold of their own, since smaller ones are many and have longer tails.
 pub const LARGE_SHARE: f64 = 0.01;
 
+/// A tail is fitted to at most so many steps, the upper half of eight weeks. Among more steps they are further out, where it matters.
+pub const TAIL_STEPS: usize = REMEMBERED_SEASONS * WINDOW / 2;
+
 /// A region with under this share of the whole is not watched, since it cannot move the whole.
 pub const LEAST_SHARE: f64 = 0.0005;
 
