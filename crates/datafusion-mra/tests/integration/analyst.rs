@@ -38,6 +38,7 @@ async fn each_form_gives_the_rows_of_its_plain_one() {
             r#"SELECT "Region", sum("Sales") FROM t WHERE "Sales" > 3 GROUP BY 1 HAVING min("Sales") > 4"#,
         ),
         ("SELECT sum(sales) AS sales FROM t GROUP BY region ORDER BY sum(sales) DESC LIMIT 1", "SELECT 273"),
+        ("SELECT region, round(sum(sales) + 1) FROM t GROUP BY 1 ORDER BY 2 DESC LIMIT 1", "SELECT 'r0', round(274)"),
         ("SELECT max(sales) FROM (SELECT * REPLACE (sales * 2 AS sales) FROM t)", "SELECT 78"),
 ("SELECT -sales AS sales FROM t ORDER BY sales LIMIT 1", "SELECT -39"),
         (r#"SELECT "DAY" FROM t ORDER BY sales DESC LIMIT 1"#, "SELECT DATE '2025-01-28'"),

@@ -9,6 +9,7 @@ mod columns;
 mod expression;
 mod instants;
 mod matching;
+mod positions;
 mod query;
 mod statement;
 

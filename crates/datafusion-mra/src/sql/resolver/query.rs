@@ -13,6 +13,7 @@ use datafusion::sql::sqlparser::tokenizer::Span;
 use itertools::Itertools;
 
 use super::columns::{Clause, no_columns};
+use super::positions::spell_positions;
 use super::{Resolver, query_of};
 use crate::sql::enclosing;
 use crate::sql::syntax::table_factor;
@@ -120,7 +121,9 @@ impl Resolver<'_> {
         self.expressions(&mut select.having, later)?;
         self.expressions(&mut select.qualify, later)?;
         self.expressions(&mut select.distinct, later)?;
-        self.expressions(order_by, later)
+        self.expressions(order_by, later)?;
+        order_by.iter_mut().for_each(|order_by| spell_positions(select, order_by));
+        Ok(())
     }
 
     fn wildcard(&self, options: &mut WildcardAdditionalOptions, from: &DFSchema) -> Result<()> {
