@@ -21,6 +21,8 @@ const MOST_WIDENING: f64 = 0.7;
 const BURSTS: usize = 5;
 /// The band of a long series with bursts is left by one in so many steps, which is a fortnight of five minutes.
 const STEPS_A_BURST: usize = 4000;
+/// Most longer stretches have a holiday, which would make holidays ordinary.
+const LONGEST_STRETCH_OF_DAYS: usize = 14;
 /// Those of the lower and the upper side.
 const SIGNS: [f64; 2] = [-1.0, 1.0];
 
@@ -128,10 +130,11 @@ impl Band {
     }
 
     /// Whether the points that are not `trusted` lie on one side in most of the series' stretches, and so are how it is.
-    pub fn usual_sides(scores: &[f64], trusted: &[bool]) -> [bool; 2] {
-        let stretches = scores.len().div_ceil(scores.len().isqrt());
+    pub fn usual_sides(scores: &[f64], trusted: &[bool], is_daily: bool) -> [bool; 2] {
+        let length = scores.len().isqrt().min(if is_daily { LONGEST_STRETCH_OF_DAYS } else { usize::MAX });
+        let stretches = scores.len().div_ceil(length);
         SIGNS
-            .map(|sign| bursts(scores, trusted, sign))
+            .map(|sign| bursts(scores, trusted, sign, length))
             .map(|count| count >= BURSTS && count > stretches / 2 + stretches.isqrt())
     }
 
@@ -161,7 +164,8 @@ impl Band {
             points.iter().zip(values).map(|(point, &value)| self.amount(value) - self.amount(point.value)),
         );
         for side in (0..2).filter(|&side| self.is_long[side]) {
-            let (peaks, seen) = (peaks(&departures, SIGNS[side]), bursts(scores, trusted, SIGNS[side]));
+            let (peaks, seen) =
+                (peaks(&departures, SIGNS[side]), bursts(scores, trusted, SIGNS[side], scores.len().isqrt()));
             let beyond = steps.div_ceil(STEPS_A_BURST).min(peaks.len() - 1);
             self.return_levels[side] = Some(peaks[beyond - 1].midpoint(peaks[beyond]));
             self.tails[side] = if seen < BURSTS { self.tails[side] } else { f64::INFINITY };
@@ -212,9 +216,8 @@ fn peaks(values: &[f64], sign: f64) -> Vec<f64> {
     peaks
 }
 
-/// How many of those stretches have a point that is not `trusted`, and whose score has this `sign`.
-fn bursts(scores: &[f64], trusted: &[bool], sign: f64) -> usize {
-    let length = scores.len().isqrt();
+/// How many stretches of this `length` have a point that is not `trusted`, and whose score has this `sign`.
+fn bursts(scores: &[f64], trusted: &[bool], sign: f64, length: usize) -> usize {
     let has_one = |(scores, trusted): &(&[f64], &[bool])| {
         scores.iter().zip(*trusted).any(|(score, trusted)| !trusted && sign * score > 0.0)
     };

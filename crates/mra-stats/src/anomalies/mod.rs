@@ -118,7 +118,7 @@ pub(crate) fn detect_with(
     };
     let mut fit = Fit::of(&known, &trusted, effects, &jumps);
     let (mut refits, mut usual_sides, mut jumps) = (0, [false; 2], &jumps[..]);
-    let is_long = values.len() >= LONG_SERIES;
+    let is_long = values.len() >= LONG_SERIES && !noise.is_daily;
     let (spread, band) = loop {
         let predictions = fit.predict(&known.steps, least_noise);
         let (spread, band) =
@@ -137,7 +137,7 @@ pub(crate) fn detect_with(
             Some(band.around(point)).is_some_and(|(low, high)| (low..=high).contains(value))
         };
         let passing: Vec<bool> = points.iter().zip(&known.values).map(passes).collect();
-        let found = Band::usual_sides(&scores, &passing);
+        let found = Band::usual_sides(&scores, &passing, noise.is_daily);
         if refits < MAX_REFITS && (0..2).any(|side| found[side] && !usual_sides[side]) {
             // The second level of a gauge is its noise, and what looked like a jump under the narrower noise is none.
             (usual_sides, jumps) = ([0, 1].map(|side| found[side] || usual_sides[side]), &[]);

@@ -24,6 +24,8 @@ pub(crate) struct Noise<'a> {
     pub scale: Scale,
     /// Whether they are amounts above 0, whose skew a power can take out.
     pub are_amounts: bool,
+    /// Whether a step is a day. Its outliers are then holidays and storms, each worth a flag, and not the bursts of a busy machine.
+    pub is_daily: bool,
 }
 
 /// A prediction, with the noise at its step.

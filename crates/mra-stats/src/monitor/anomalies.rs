@@ -40,7 +40,8 @@ pub fn anomalies(timeline: &Timeline, alpha: f64) -> Result<(Anomalies, Choices)
     let are_counts = is_count && scale == Scale::Additive && is_chosen && !is_intermittent && !model.has_calendar();
     let is_positive = least == 0.0 && (zero_share.is_none() || is_intermittent) && most > 1.0;
     let are_amounts = is_chosen && is_positive && !are_counts;
-    let noise = Noise { weights: &weights, are_counts, is_rate: most == 1.0, scale, are_amounts };
+    let is_daily = !timeline.days.is_empty();
+    let noise = Noise { weights: &weights, are_counts, is_rate: most == 1.0, scale, are_amounts, is_daily };
     let fit = match detect_with(&scaled, season, alpha, noise, model.first_fit.take()) {
         // What was set aside may be all that varies.
         Err(Skip::Flat) if all.iter().zip(&scaled).any(|(value, kept)| value.is_finite() && !kept.is_finite()) => {
@@ -72,6 +73,8 @@ pub fn anomalies(timeline: &Timeline, alpha: f64) -> Result<(Anomalies, Choices)
         let distance = model.scaled(slot, value) - fit.expected[slot];
         // A zero has no logarithm, and is scored as a thousandth of what was expected.
         let score = if distance == f64::NEG_INFINITY { -7.0 } else { distance } / fit.deviation[slot];
+        // The first value of a late start is held against 0.
+        let score = if start > 0 && slot == start { score.abs() } else { score };
         found.score.push(if value.is_finite() && !idle[slot] { score } else { f64::NAN });
         if let Some(share) = zero_share.filter(|_| is_intermittent && !idle[slot]) {
             found.expected[step] *= 1.0 - share;

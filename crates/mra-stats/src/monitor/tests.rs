@@ -244,3 +244,11 @@ fn a_slow_time_of_year_takes_less_from_a_quiet_weekday() {
     let furthest = found.expected.iter().enumerate().map(|(step, own)| (own - level(step)).abs()).fold(0.0, f64::max);
     assert!(furthest < 20.0, "{furthest}");
 }
+
+#[test]
+fn years_of_days_flag_each_deep_dip() {
+    let days = Vec::from_iter((0..5000).map(|step| [step % 30, step % 365, 29 - step % 30]));
+    let dips = Vec::from_iter((40..5000).step_by(67));
+    let values = plus(noise(33, 5000), |step| if dips.contains(&step) { 88.0 - (step % 5) as f64 } else { 100.0 });
+    assert_eq!(flags(&Timeline { days, ..daily(values) }), dips);
+}
