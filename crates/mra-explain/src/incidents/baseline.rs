@@ -73,6 +73,10 @@ impl Level {
         }
     }
 
+    pub fn has_learnt(&self) -> bool {
+        self.smoothers[0].weight > 0.0
+    }
+
     pub fn gain(&self, season: Season) -> f64 {
         season.gains()[self.best]
     }
@@ -94,6 +98,7 @@ impl Level {
         if base <= 0.0 {
             return;
         }
+        let errors = if self.has_learnt() { errors } else { 0.0 };
         // A quiet night says little, and must not set the level that the morning is held against.
         let (discount, least_weight) =
             (season.discount(), (weight * least_base).max(self.smoothers[0].weight * season.gains()[0]));

@@ -9,7 +9,7 @@ use super::departure::{Departure, magnitude, net};
 use super::members::Rows;
 use super::series::{Parts, Table};
 use super::steps::Season;
-use super::tuning::{CLOSING_ODDS, LASTING, OWN_MOVE};
+use super::tuning::{CLOSING_ODDS, OWN_MOVE};
 
 /// One step of an incident.
 #[derive(Clone, Copy, Default)]
@@ -122,9 +122,10 @@ impl Course {
         let [observed, expected] = record.values;
         let (seen, excess) = (Departure::new(observed, expected), self.sums[0]);
         let score = |own: Departure| (own.deviance(shape) / dispersion).sqrt().copysign(own.excess * excess);
+        // A step that could have opened it counts for it, however much worse it has been. So one that eases goes on.
         let shift = Some(score(self.mean_departure(record)))
             .filter(|shift| !shift.is_nan())
-            .map_or(0.0, |shift| shift.min(LASTING));
+            .map_or(0.0, |shift| shift.min(2.0 * self.passed.1.sqrt()));
         // A region that is off only because the total has moved shows neither.
         let own_excess = net(observed) - net([0, 1].map(|part| expected[part] * to_usual[part]));
         let stood_still = score(seen) > shift / 2.0 && own_excess / seen.excess < OWN_MOVE;

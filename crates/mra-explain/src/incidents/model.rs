@@ -265,7 +265,8 @@ impl<'a> Model<'a> {
                             ..lesson
                         }
                     };
-                    let known = compared[0].get(region).filter(|_| self.noises(0, region).all.is_known());
+                    let has_level = !self.table.is_ratio || level.has_learnt();
+                    let known = compared[0].get(region).filter(|_| has_level && self.noises(0, region).all.is_known());
                     level.learn(seen.values[part], seen.bases[part], known.map_or(lesson, with_noise));
                 },
             );

@@ -340,12 +340,22 @@ impl<'a> Scan<'a> {
         }
         judged = self.backdated(step, known, judged, unevenness)?;
         for (span, of_whole) in [(1, false), (0, true), (1, true)] {
-            while self.open_best(step, &judged, span, of_whole).is_some() {
+            while !(of_whole && self.total_went_the_other_way(step, &judged))
+                && self.open_best(step, &judged, span, of_whole).is_some()
+            {
                 judged = self.judge_again(step, unevenness)?;
                 judged = self.backdated(step, self.courses.len() - 1, judged, unevenness)?;
             }
         }
         Ok(judged)
+    }
+
+    /// A total that rose is not said to have fallen because a region's recent incident has been blamed for more than the rise.
+    fn total_went_the_other_way(&self, step: usize, judged: &Judged) -> bool {
+        let taken_out = net(self.table.parts(WHOLE, step)) - net(judged.view.snapshot.total);
+        let is_opposite = |own: &Comparison| own.departure.excess * (own.departure.excess + taken_out) < 0.0;
+        judged.compared[0].get(WHOLE).is_some_and(is_opposite)
+            && !self.courses.iter().any(|course| course.is_long_at(step, self.table.season))
     }
 
     /// Learns the steps again since the incidents from position `new` on began, so that they are not in the baseline.

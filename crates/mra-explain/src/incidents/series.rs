@@ -171,7 +171,11 @@ impl<'a> Table<'a> {
             };
             let column =
                 |at: usize| needed.iter().position(|&own| own == at).map_or(Vec::new(), |own| by_step(sums[1 + own]));
-            let series = Series { region, watched_from, columns: std::array::from_fn(column) };
+            let mut series = Series { region, watched_from, columns: std::array::from_fn(column) };
+            // Nothing is expected of a new region's ratio, so it is learnt as the table's first seasons are.
+            let first = series.columns[0].iter().position(|denominator| *denominator > 0.0);
+            let is_new = |first: &usize| *first >= self.season.cycle();
+            series.watched_from = first.filter(is_new).map_or(0, |first| first + learning).max(watched_from);
             found.lock().unwrap_or_else(PoisonError::into_inner).push(series);
             reserve(8 * (count * needed.len() + 2 * self.season.0) + REGION_BYTES).map_err(|error| {
                 refusal.get_or_init(|| error);

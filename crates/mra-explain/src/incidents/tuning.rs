@@ -49,10 +49,7 @@ pub const OWN_MOVE: f64 = 0.5;
 /// So many regions are fitted before any is kept, since each would look like unevenness while another is tested.
 pub const LOOKAHEAD: usize = 5;
 
-/// An incident is looked for at no more than so many standard deviations, about where it opens. So one that eases goes on.
-pub const LASTING: f64 = 5.0;
-
-/// It closes once the steps since its last are this many times as likely without it.
+/// An incident closes once the steps since its last are this many times as likely without it.
 pub const CLOSING_ODDS: f64 = 100.0;
 
 /// It is the new normal a season after the baseline's own 95% interval, of so many standard deviations, has widened to cover it.
