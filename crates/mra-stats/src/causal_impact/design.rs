@@ -49,9 +49,9 @@ impl Design {
         if self.harmonics.is_empty() { self.season - 1 } else { 2 * self.harmonics.len() }
     }
 
-    /// The number of regressors.
+    /// The number of regressors. The last is the time, in lengths of the period before the intervention.
     pub fn width(&self) -> usize {
-        self.seasonal_width() + self.controls.len()
+        self.seasonal_width() + self.controls.len() + 1
     }
 
     /// Whether any control is usable.
@@ -61,6 +61,7 @@ impl Design {
 
     /// Writes a step's regressors, and says whether all are known.
     pub fn fill_row(&self, step: usize, row: &mut [f64]) -> bool {
+        row[self.width() - 1] = step as f64 / self.before as f64;
         let (seasonal, controls) = row.split_at_mut(self.seasonal_width());
         let phase = step % self.season;
         if self.harmonics.is_empty() {

@@ -2,23 +2,13 @@
 
 use super::design::{Design, MIN_FREEDOM};
 use super::filter::{Filter, Motion, Target};
+use super::prior::{LARGEST_RATIO, Prior, SPACING};
 use crate::Skip;
 use crate::predictive::{Component, Mixture};
 
-/// At this ratio the series is a random walk for every purpose.
-const LARGEST_RATIO: f64 = 16.0;
-/// The factor between neighboring ratios.
-const SPACING: f64 = 4.0;
-/// The prior chance that the level drifts, uniform in the ratio's logarithm. Of the rest, half is on a steady level.
-const DRIFT_PRIOR: f64 = 0.5;
-/// Controls are chosen to account for drift (Brodersen et al., 2015). Where they do not, this costs false alarms.
-const DRIFT_PRIOR_WITH_CONTROLS: f64 = 0.1;
-/// Mildly and strongly autocorrelated noise, which would otherwise pass for drift.
-const REVERTING: [Motion; 2] = [Motion { persistence: 0.5, ratio: 1.0 }, Motion { persistence: 0.8, ratio: 16.0 }];
-
 pub(super) struct Ensemble {
     pub filters: Vec<Filter>,
-    log_priors: Vec<f64>,
+    prior: Prior,
     /// The filters' weights, cached. Empty if the filters have observed a step since.
     weights: Vec<f64>,
     seasonal_width: usize,
@@ -27,17 +17,9 @@ pub(super) struct Ensemble {
 }
 
 impl Ensemble {
-    /// Filters that have seen nothing, for drifting, reverting and steady levels.
+    /// Filters that have seen nothing.
     pub fn new(design: &Design) -> Self {
-        // A level that moves less than this is not told from a steady one in so many steps.
-        let smallest = (design.before as f64).powi(-2);
-        let grid = std::iter::successors(Some(LARGEST_RATIO), |ratio| Some(ratio / SPACING));
-        let moving: Vec<f64> = grid.take_while(|&ratio| ratio >= smallest).collect();
-        let drift = if design.has_controls() { DRIFT_PRIOR_WITH_CONTROLS } else { DRIFT_PRIOR };
-        let steady = (1.0 - drift) / 2.0;
-        let walks = moving.iter().map(|&ratio| (Motion::walk(ratio), drift / moving.len() as f64));
-        let reverting = REVERTING.map(|motion| (motion, steady / REVERTING.len() as f64));
-        Self::with_priors(design, walks.chain(reverting).chain([(Motion::walk(0.0), steady)]))
+        Self::of(design, Prior::new(design).motions())
     }
 
     /// Filters that have seen every step before the intervention.
@@ -45,22 +27,22 @@ impl Ensemble {
     /// Spikes count in full: the steps after it may have some too, and the intervals must allow for them.
     pub fn fit(design: &Design) -> Result<Self, Skip> {
         let coarse = Self::new(design).run(design)?;
-        let dominant = coarse.filters.iter().zip(&coarse.weights).find(|(_, weight)| **weight > 0.9);
-        match dominant.map(|(filter, _)| filter.motion) {
+        let mut by_motion = coarse.filters.chunks(2).zip(coarse.weights.chunks(2));
+        match by_motion.find(|(_, weights)| weights.iter().sum::<f64>() > 0.9).map(|(filters, _)| filters[0].motion) {
             // The data pin the ratio down more finely than the grid does.
-            Some(motion @ Motion { ratio, .. }) if !motion.reverts() && ratio > 0.0 && ratio < LARGEST_RATIO => {
-                let finer = (-3..=3).map(|i| (Motion::walk(ratio * SPACING.powf(f64::from(i) / 4.0)), 1.0));
-                Self::with_priors(design, finer).run(design)
+            Some(motion @ Motion { ratio, .. }) if !motion.reverts() && ratio < LARGEST_RATIO => {
+                Self::of(design, (-3..=3).map(|i| Motion::walk(ratio * SPACING.powf(f64::from(i) / 4.0)))).run(design)
             }
             _ => Ok(coarse),
         }
     }
 
-    fn with_priors(design: &Design, motions: impl Iterator<Item = (Motion, f64)>) -> Self {
-        let (filters, log_priors) =
-            motions.map(|(motion, prior)| (Filter::new(motion, design.width()), prior.ln())).unzip();
-        let min_noise = design.units.resolution().powi(2);
-        Self { filters, log_priors, weights: vec![], seasonal_width: design.seasonal_width(), min_noise }
+    /// Two filters for each of the `motions`, without a slope and with one.
+    fn of(design: &Design, motions: impl Iterator<Item = Motion>) -> Self {
+        let (prior, min_noise) = (Prior::new(design), design.units.resolution().powi(2));
+        let filters =
+            motions.flat_map(|motion| prior.slopes(motion).map(|slope| Filter::new(motion, design.width(), slope)));
+        Self { filters: filters.collect(), prior, weights: vec![], seasonal_width: design.seasonal_width(), min_noise }
     }
 
     fn run(mut self, design: &Design) -> Result<Self, Skip> {
@@ -119,9 +101,9 @@ impl Ensemble {
 
     fn weigh(&mut self) {
         let freedom = self.freedom();
-        self.weights.extend(self.filters.iter().zip(&self.log_priors).map(|(filter, log_prior)| {
-            log_prior
-                - (filter.log_variances + freedom * filter.squared_errors.max(freedom * self.min_noise).ln()) / 2.0
+        self.weights.extend(self.filters.iter().map(|filter| {
+            let noise = (filter.squared_errors / freedom).max(self.min_noise);
+            self.prior.log_chance(filter.motion, noise) - (filter.log_variances + freedom * noise.ln()) / 2.0
         }));
         let best = self.weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         // Filters with next to no weight are not worth a prediction.

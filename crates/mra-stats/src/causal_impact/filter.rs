@@ -107,7 +107,10 @@ pub(super) struct Filter {
 }
 
 impl Filter {
-    pub fn new(motion: Motion, width: usize) -> Self {
+    /// The last of so many coefficients is the slope, which has this prior variance. At 0 there is no slope.
+    pub fn new(motion: Motion, width: usize, slope: f64) -> Self {
+        let mut precisions = vec![PRIOR_PRECISION; width];
+        precisions[width - 1] = slope.max(PRIOR_PRECISION).recip().max(MIN_PRECISION);
         Self {
             motion,
             squared_errors: 0.0,
@@ -116,16 +119,16 @@ impl Filter {
             levels: vec![0.0; width + 1],
             centers: if motion.reverts() { vec![0.0; width + 1] } else { vec![] },
             uncertainty: Uncertainty::default(),
-            precisions: vec![PRIOR_PRECISION; width],
+            precisions,
             triangle: vec![0.0; width * (width + 1) / 2],
             innovations: vec![0.0; width + 1],
         }
     }
 
-    /// The observations left after one for the level and one for each determined coefficient.
+    /// The observations left after one for the level and one for each determined coefficient but the slope, which has a prior.
     pub fn freedom(&self) -> f64 {
         let rank = self.precisions.iter().filter(|&&precision| precision >= MIN_PRECISION).count();
-        self.observations as f64 - 1.0 - rank as f64
+        self.observations as f64 - rank as f64
     }
 
     /// Passes a step without observing it.

@@ -1,7 +1,7 @@
 //! What a series would have done without an intervention (Brodersen et al., 2015).
 //!
-//! The model is structural (Harvey, 1989): a level, a fixed seasonal pattern, a regression on the controls, and
-//! noise. The level is steady, walks at random, or reverts to a constant, which makes the noise autocorrelated. The
+//! The model is structural (Harvey, 1989): a level, perhaps a slope, a fixed seasonal pattern, a regression on the controls, and
+//! noise. The level walks at random, or reverts to a constant, which makes the noise autocorrelated. The
 //! augmented Kalman filter (de Jong, 1991) integrates out the level, the coefficients and the noise's scale exactly.
 //! What is left, the level's persistence and the ratio of its variance to the noise's, is averaged over a grid by
 //! marginal likelihood (Harrison and Stevens, 1976), so nothing is sampled.
@@ -11,6 +11,7 @@ mod ensemble;
 mod filter;
 mod harmonics;
 mod one_step;
+mod prior;
 #[cfg(test)]
 mod tests;
 

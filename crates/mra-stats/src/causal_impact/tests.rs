@@ -48,7 +48,7 @@ fn the_filter_is_generalized_least_squares() {
     let cases = motions.into_iter().flat_map(|motion| targets.map(|included| (motion, included)));
     let likelihood_gaps = cases.map(|((persistence, ratio), included)| {
         let motion = Motion { persistence, ratio };
-        let mut filter = Filter::new(motion, 2);
+        let mut filter = Filter::new(motion, 2, f64::INFINITY);
         for step in 0..30 {
             match steps.binary_search(&step) {
                 Ok(index) => filter.observe(&data[index][1..3], data[index][3]),
