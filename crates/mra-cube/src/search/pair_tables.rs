@@ -94,6 +94,9 @@ impl Tables {
     ) -> Option<Self> {
         let mut tables = Self { groups: Vec::new(), keys, addends: None, shape }.holding(shape, addends);
         let mut best = (f64::INFINITY, Vec::new());
+        // One key's tables are filled at a time, so all of them may take as much memory as splitting the rows would.
+        let most_words =
+            thresholds.pair_words.max(if keys <= SORTED_KEYS { rows.min(keys * thresholds.pair_words / 4) } else { 0 });
         for limit in GROUP_SIZES.into_iter().take_while(|limit| limit * limit <= rows) {
             tables.groups = bundle(digits, limit);
             let (words, updates) = (tables.words(), rows * pairs(tables.groups.len()).count());
@@ -101,7 +104,7 @@ impl Tables {
                 (words / tables.shape.width, (words / if keys <= SORTED_KEYS { keys } else { 1 }) as f64 / CACHE_WORDS);
             let cost =
                 updates as f64 * (1.0 + (load + load * load) / 2.0) + cells as f64 * thresholds.pair_cell_cost as f64;
-            if (1..=thresholds.pair_words).contains(&words) && cells <= updates && cost < best.0 {
+            if (1..=most_words).contains(&words) && cells <= updates && cost < best.0 {
                 best = (cost, std::mem::take(&mut tables.groups));
             }
         }
@@ -126,7 +129,7 @@ impl Tables {
     /// The tables of `rows`, counted on several threads if there are many.
     pub fn count(&self, layout: &Layout, rows: RegionRows, values: &JointValues, thresholds: &Thresholds) -> Vec<u64> {
         // Each share has tables of its own, which its rows must repay.
-        let share = (8 * self.words()).clamp(thresholds.count_rows, thresholds.huge_rows);
+        let share = (8 * self.words()).clamp(thresholds.count_rows, thresholds.huge_rows).max(self.words() / 2);
         let shares = rayon::current_num_threads().min(rows.count(layout) / share);
         let by_key = match rows {
             RegionRows::Copied(rows) if shares > 1 => {
