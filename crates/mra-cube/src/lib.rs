@@ -51,7 +51,7 @@ pub use regions::redundancy::RegionSet;
 pub use search::Sink;
 pub use state::interval::Interval;
 pub use state::lanes::{Aggregate, AggregateInput, MAX_MOMENTS, Statistic, statistic_of_states};
-pub use state::ranks::Quantile;
+pub use state::quantile::{Quantile, order_statistics_type};
 pub use state::sorted_values::SortedValues;
 pub use state::units;
 pub use state::value_lists::{listed_type, value_list_type};

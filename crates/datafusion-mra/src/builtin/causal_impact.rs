@@ -103,7 +103,12 @@ impl SliceKernel for Kernel {
                 statistic(&results, |found| found.cumulative_effect),
                 statistic(&results, |found| found.relative_effect),
                 statistic(&results, |found| found.p_value),
-                skip_reasons(&results),
+                skip_reasons(
+                    &results
+                        .iter()
+                        .map(|own| own.and_then(|found| found.warning.map_or(Ok(()), |skip| Err(skip.into()))))
+                        .collect_vec(),
+                ),
             ]);
         }
         let read = |found: &Pointwise, at: usize, value: f64| {

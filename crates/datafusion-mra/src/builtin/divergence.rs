@@ -84,7 +84,7 @@ impl SliceKernel for Kernel {
 
     fn evaluate(&self, args: &KernelArgs) -> Result<FeatureBatch> {
         let (regions, whole) = (self.metric.of(args.slices(), None)?, &self.metric.of(args.population()?, None)?[0]);
-        let overlaps = self.metric.overlaps(args.slices(), None)?;
+        let overlaps = self.metric.overlaps(args.slices())?;
         let compare = |(at, region): (usize, &Sample)| {
             let result = match overlaps.get(at).and_then(|overlap| Overlap::new(whole, overlap)) {
                 Some(overlap) => Comparison::with_overlap(region, overlap, self.metric.method == Method::Auto),

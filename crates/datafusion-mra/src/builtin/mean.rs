@@ -1,4 +1,6 @@
-//! The mean or ratio that `ab_test` and `divergence` test, and the method that they test it by.
+//! The mean or ratio that a transformation tests, and the method that it is tested by.
+
+use std::borrow::Cow;
 
 use datafusion::arrow::array::BooleanArray;
 use datafusion::common::{Result, exec_err, plan_err};
@@ -48,7 +50,7 @@ pub(super) struct Sample {
 }
 
 impl Mean {
-    /// The parameters that both transformations end with.
+    /// The parameters that say how it is tested.
     pub fn parameters() -> [Parameter; 4] {
         use ParameterKind::{Constant, Number, Unit};
         [("count", Number), ("variance", Number), ("method", Constant), ("unit", Unit)]
@@ -104,10 +106,10 @@ impl Mean {
         self.totals.is_empty() && !matches!(self.source, Source::Summary { .. })
     }
 
-    /// Each slice's rows in `chosen`, or all of them.
-    pub fn of(&self, slices: &FeatureBatch, chosen: Option<&BooleanArray>) -> Result<Vec<Sample>> {
-        let rows = match &self.source {
-            Source::Moments(moments) => slices.moments(moments)?.into_iter().map(Sample::new).collect_vec(),
+    /// A sample for each row of the slices' feature tables.
+    pub fn rows(&self, slices: &FeatureBatch) -> Result<Vec<Sample>> {
+        Ok(match &self.source {
+            Source::Moments(moments) => Sample::each(slices, moments)?,
             Source::Summary { mean, count, variance } => {
                 izip!(&slices.numbers(count)?, &slices.numbers(mean)?, &slices.numbers(variance)?)
                     .map(|(&count, &mean, &variance)| Sample::new(Moments::of_summary(count, mean, variance)))
@@ -117,31 +119,55 @@ impl Mean {
                 .map(|(&x, &y)| [x, y].map(|sum| if sum.is_nan() { 0.0 } else { sum }))
                 .map(|totals| Sample { moments: Moments::of_summary(totals[1], totals[0] / totals[1], 0.0), totals })
                 .collect(),
-        };
-        self.by_slice(rows, slices, chosen)
+        })
     }
 
-    /// For each slice, its units' totals and their totals in the population. It is empty unless there are units.
-    pub fn overlaps(&self, slices: &FeatureBatch, chosen: Option<&BooleanArray>) -> Result<Vec<Sample>> {
-        let Some(overlap) = &self.overlap else { return Ok(Vec::new()) };
-        self.by_slice(slices.moments(overlap)?.into_iter().map(Sample::new).collect(), slices, chosen)
+    /// Each slice's rows in `chosen`, or all of them.
+    pub fn of(&self, slices: &FeatureBatch, chosen: Option<&BooleanArray>) -> Result<Vec<Sample>> {
+        self.by_slice(&self.rows(slices)?, slices, chosen)
     }
 
-    fn by_slice(&self, rows: Vec<Sample>, slices: &FeatureBatch, chosen: Option<&BooleanArray>) -> Result<Vec<Sample>> {
-        let merged = |range: std::ops::Range<usize>| {
-            let mut rows = range.filter(|&row| chosen.is_none_or(|chosen| chosen.value(row))).map(|row| &rows[row]);
-            let first = rows.next().cloned().unwrap_or_else(|| Sample::new(Moments::of_summary(0.0, 0.0, 0.0)));
-            rows.try_fold(first, |all, row| match self.has_unit {
-                true => exec_err!(
-                    "unit: the feature table would split a unit among its rows; leave its other dimensions out"
-                ),
-                false => Ok(Sample {
-                    moments: all.moments.merged(&row.moments)?,
-                    totals: [0, 1].map(|at| all.totals[at] + row.totals[at]),
-                }),
-            })
-        };
-        slices.ranges().map(merged).collect()
+    /// For each row, its units' totals and their totals in the population. It is empty unless there are units.
+    pub fn overlap_rows(&self, slices: &FeatureBatch) -> Result<Vec<Sample>> {
+        self.overlap.as_ref().map_or(Ok(Vec::new()), |overlap| Sample::each(slices, overlap))
+    }
+
+    /// The same for each slice.
+    pub fn overlaps(&self, slices: &FeatureBatch) -> Result<Vec<Sample>> {
+        if self.overlap.is_some() { self.by_slice(&self.overlap_rows(slices)?, slices, None) } else { Ok(Vec::new()) }
+    }
+
+    fn by_slice(&self, rows: &[Sample], slices: &FeatureBatch, chosen: Option<&BooleanArray>) -> Result<Vec<Sample>> {
+        let is_chosen = |row: &usize| chosen.is_none_or(|chosen| chosen.value(*row));
+        slices
+            .ranges()
+            .map(|range| Ok(self.merged(range.filter(is_chosen).map(|row| &rows[row]))?.into_owned()))
+            .collect()
+    }
+
+    /// The rows of all these samples.
+    pub fn merged<'a>(&self, mut samples: impl Iterator<Item = &'a Sample>) -> Result<Cow<'a, Sample>> {
+        let first =
+            samples.next().map_or_else(|| Cow::Owned(Sample::new(Moments::of_summary(0.0, 0.0, 0.0))), Cow::Borrowed);
+        samples.try_fold(first, |all, row| match self.has_unit {
+            true => {
+                exec_err!("unit: the feature table would split a unit among its rows; leave its other dimensions out")
+            }
+            false => Ok(Cow::Owned(Sample {
+                moments: all.moments.merged(&row.moments)?,
+                totals: [0, 1].map(|at| all.totals[at] + row.totals[at]),
+            })),
+        })
+    }
+
+    /// Compares the test side and the control side of each of the `strata`.
+    pub fn compare_within(&self, strata: &[[&Sample; 2]]) -> Result<Comparison, Skip> {
+        match self.method {
+            Method::Binomial => {
+                Comparison::binomial_within(&strata.iter().map(|sides| sides.map(|own| own.totals)).collect_vec())
+            }
+            method => Comparison::within(strata, method == Method::Auto),
+        }
     }
 
     pub fn compare(&self, test: &Sample, control: &Sample) -> Result<Comparison, Skip> {
@@ -163,6 +189,15 @@ impl Sample {
         let mut sample = Self { moments, totals: [0.0; 2] };
         sample.totals = experiment::totals(&sample);
         sample
+    }
+
+    /// One for each row of an `input` that holds moments.
+    pub fn each(slices: &FeatureBatch, input: &Input) -> Result<Vec<Self>> {
+        Ok(slices.moments(input)?.into_iter().map(Self::new).collect())
+    }
+
+    pub fn has_shared_units(&self) -> bool {
+        self.moments.has_shared_units()
     }
 
     /// The rows that are not in `part`.

@@ -4,13 +4,17 @@
 
 mod ab_test;
 mod anomalies;
+mod arm_shares;
+mod arms;
 mod causal_impact;
 mod change_points;
+mod compare_arms;
 mod contribution;
 mod correlation;
 mod cross_rank_correlation;
 mod diff;
 mod divergence;
+mod experiment;
 mod factor_effects;
 mod feature;
 mod forecast;
@@ -21,6 +25,7 @@ mod sample_ratio;
 mod series;
 mod sql;
 mod trend;
+mod versus;
 
 use std::sync::Arc;
 
@@ -37,6 +42,7 @@ pub(crate) fn all() -> Vec<Arc<dyn SliceTransformation>> {
         Arc::new(anomalies::Anomalies),
         Arc::new(causal_impact::CausalImpact),
         Arc::new(change_points::ChangePoints),
+        Arc::new(compare_arms::CompareArms),
         Arc::new(contribution::Contribution),
         Arc::new(correlation::Correlation),
         Arc::new(cross_rank_correlation::CrossRankCorrelation),
@@ -50,6 +56,7 @@ pub(crate) fn all() -> Vec<Arc<dyn SliceTransformation>> {
         Arc::new(sample_ratio::SampleRatio),
         Arc::new(sql::Sql),
         Arc::new(trend::Trend),
+        Arc::new(versus::Versus),
     ]
 }
 

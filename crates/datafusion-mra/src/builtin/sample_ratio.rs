@@ -1,11 +1,13 @@
 //! `sample_ratio`: whether an experiment's sides are of the sizes that were planned.
 
-use datafusion::common::Result;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, plan_err};
 use itertools::izip;
 use mra_stats::experiment::binomial_test;
 
+use super::arm_shares::ArmShares;
 use super::{float_columns, floats, probability, sum_type, summed};
-use crate::transformations::ParameterKind::{Condition, Constant, Number};
+use crate::transformations::ParameterKind::{Arm, Condition, Constant, Number};
 use crate::transformations::*;
 
 #[derive(Debug)]
@@ -19,14 +21,25 @@ impl SliceTransformation for SampleRatio {
     fn parameters(&self) -> Vec<Parameter> {
         vec![
             Parameter::required("count", Number),
-            Parameter::required("is_test", Condition),
+            Parameter::optional("is_test", Condition),
             Parameter::optional("expected", Constant),
+            Parameter::optional("arm", Arm),
         ]
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
-        let (count, is_test) = (arguments.input("count")?, arguments.input("is_test")?);
-        Ok(Box::new(Kernel { count, is_test, expected: probability(arguments, "expected", 0.5)? }))
+        let count = arguments.input("count")?;
+        match (arguments.inputs("is_test"), arguments.inputs("arm")) {
+            ([is_test], []) if is_test.field().data_type() == &DataType::Boolean => Ok(Box::new(Kernel {
+                count,
+                is_test: is_test.clone(),
+                expected: probability(arguments, "expected", 0.5)?,
+            })),
+            ([arm], []) | ([], [arm]) => {
+                Ok(Box::new(ArmShares::new(count, arm.clone(), arguments.constant("expected"))?))
+            }
+            _ => plan_err!("give either is_test or arm"),
+        }
     }
 
     fn documentation(&self) -> &str {

@@ -43,7 +43,8 @@ impl ScalarUDFImpl for AsFlag {
         let numbers = numbers.as_primitive::<Float64Type>();
         match numbers.iter().flatten().find(|number| *number != 0.0 && *number != 1.0) {
             Some(other) => exec_err!(
-                "is_test is {other} on a row, and not 0 or 1; compare it with something, as in is_test => arm = 1"
+                "is_test is {other} on a row, and not 0 or 1; compare it with something, as in is_test => arm = 1, \
+                 or give several arms as arm => … to compare_arms or sample_ratio"
             ),
             None => Ok(ColumnarValue::Array(Arc::new(BooleanArray::from_unary(numbers, |number| number == 1.0)))),
         }

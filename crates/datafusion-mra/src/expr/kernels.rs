@@ -14,16 +14,17 @@ use super::moments_function::Over;
 pub(crate) fn kernel(call: &AggregateFunction) -> Option<(Aggregate, &[Expr])> {
     let AggregateFunction { func, params } = call;
     let first = params.args.get(..1)?;
-    let quantile = || {
+    let quantile = |kind: fn(u64) -> Quantile| {
         let share = f64::try_from(params.args.get(1)?.as_literal()?.cast_to(&DataType::Float64).ok()?).ok()?;
         let share = if params.order_by.first().is_some_and(|sort| !sort.asc) { 1.0 - share } else { share };
-        (0.0..=1.0).contains(&share).then_some(Aggregate::Quantile(0, Quantile::Share(share.to_bits())))
+        (0.0..=1.0).contains(&share).then_some(Aggregate::Quantile(0, kind(share.to_bits())))
     };
     let aggregate = match (Merge::of(func), func.name()) {
         (Some(Merge::Count | Merge::Sum), _) => Aggregate::Sum(0),
         (Some(Merge::DistinctCount), _) => Aggregate::Distinct(0),
         (Some(Merge::Median), _) => Aggregate::Quantile(0, Quantile::Median),
-        (Some(Merge::Percentile), _) => quantile()?,
+        (Some(Merge::Percentile), _) => quantile(Quantile::Share)?,
+        (Some(Merge::OrderStatistics | Merge::OrderStatisticsOfValues), _) => quantile(Quantile::ForTest)?,
         (Some(Merge::Moments), _) => Aggregate::Moment(0, Statistic::State),
         (Some(Merge::Rows | Merge::Values), _) => Aggregate::Values(0),
         _ if Over::of(func) == Some(Over::Rows) => return Some((Aggregate::Moment(0, Statistic::State), &params.args)),
@@ -38,7 +39,7 @@ pub(crate) fn kernel(call: &AggregateFunction) -> Option<(Aggregate, &[Expr])> {
         (_, "avg") => Aggregate::Mean(0),
         (_, "approx_distinct") => Aggregate::Distinct(0),
         (_, "median" | "approx_median") => Aggregate::Quantile(0, Quantile::Median),
-        (_, "percentile_cont" | "approx_percentile_cont") => quantile()?,
+        (_, "percentile_cont" | "approx_percentile_cont") => quantile(Quantile::Share)?,
         (_, name) => return Some((Aggregate::Moment(0, statistic_named(name)?), &params.args)),
     };
     Some((aggregate, first))

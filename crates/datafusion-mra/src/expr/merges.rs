@@ -8,7 +8,7 @@ use datafusion::common::{Result, exec_err, not_impl_err, plan_err};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, ColumnarValue, Expr, GroupsAccumulator};
 use datafusion::logical_expr::{ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, lit};
-use mra_cube::{Aggregate, Statistic, listed_type, statistic_of_states, value_list_type};
+use mra_cube::{Aggregate, Statistic, listed_type, order_statistics_type, statistic_of_states, value_list_type};
 
 use super::kernels::statistic_named;
 use super::moments_function::merger_of_moments;
@@ -30,10 +30,13 @@ pub(crate) enum Merge {
     Median,
     /// Its second argument is the share.
     Percentile,
+    /// What a test of that percentile needs, from plain rows and from lists.
+    OrderStatistics,
+    OrderStatisticsOfValues,
 }
 
 impl Merge {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 10] = [
         Self::Count,
         Self::Sum,
         Self::Moments,
@@ -42,6 +45,8 @@ impl Merge {
         Self::DistinctCount,
         Self::Median,
         Self::Percentile,
+        Self::OrderStatistics,
+        Self::OrderStatisticsOfValues,
     ];
 
     pub fn of(function: &AggregateUDF) -> Option<Self> {
@@ -53,7 +58,10 @@ impl Merge {
     }
 
     pub fn reads_lists(self) -> bool {
-        matches!(self, Self::Values | Self::DistinctCount | Self::Median | Self::Percentile)
+        matches!(
+            self,
+            Self::Values | Self::DistinctCount | Self::Median | Self::Percentile | Self::OrderStatisticsOfValues
+        )
     }
 
     /// What it takes the values in lists of this type as.
@@ -61,7 +69,7 @@ impl Merge {
         Ok(match (self, listed_type(lists)) {
             (_, None) => return plan_err!("a column of {lists} holds no lists of values; the cells are damaged"),
             (Self::Median, Some(decimals @ DataType::Decimal128(..))) => decimals.clone(),
-            (Self::Median | Self::Percentile, _) => DataType::Float64,
+            (Self::Median | Self::Percentile | Self::OrderStatisticsOfValues, _) => DataType::Float64,
             (_, Some(values)) => values.clone(),
         })
     }
@@ -81,6 +89,8 @@ impl AggregateUDFImpl for MergeFunction {
             Merge::DistinctCount => "mra_count_values",
             Merge::Median => "mra_median_of_values",
             Merge::Percentile => "mra_percentile_of_values",
+            Merge::OrderStatistics => "mra_order_statistics",
+            Merge::OrderStatisticsOfValues => "mra_order_statistics_of_values",
         }
     }
 
@@ -98,6 +108,7 @@ impl AggregateUDFImpl for MergeFunction {
             Merge::Values => return Ok(value_list_type(&self.0.value_type(states)?)),
             Merge::DistinctCount => return self.0.value_type(states).map(|_| DataType::Int64),
             Merge::Median | Merge::Percentile => return self.0.value_type(states),
+            Merge::OrderStatistics | Merge::OrderStatisticsOfValues => return Ok(order_statistics_type()),
         };
         if is_state {
             Ok(states.clone())

@@ -12,6 +12,7 @@ mod kernels;
 mod merges;
 mod moments;
 mod moments_function;
+mod order_statistics;
 mod overflow;
 mod placeholders;
 mod states;
@@ -44,6 +45,7 @@ pub(crate) use kernels::{counts_rows, kernel};
 pub(crate) use merges::Merge;
 pub(crate) use moments::RowTerms;
 pub(crate) use moments_function::{Over, moments_column, read_moments};
+pub(crate) use order_statistics::Percentile;
 pub(crate) use overflow::{plan_without_wrapping, without_wrapping};
 pub(crate) use placeholders::{Placeholders, check_still_whole, parameter_name};
 pub(crate) use states::{CellMeasures, OpenCells, Wanted, change_sums, merged_state, state_arguments};
@@ -65,6 +67,7 @@ pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) ->
     ] {
         registry.register_udf(Arc::new((*function).clone()))?;
     }
+    registry.register_udaf(Arc::new(order_statistics::unit_order_statistics()))?;
     let mut aggregates = Over::ALL.map(Over::function).into_iter().chain(Merge::ALL.map(Merge::function));
     aggregates.try_for_each(|function| registry.register_udaf(Arc::new(function)).map(drop))
 }

@@ -57,6 +57,16 @@ impl RowTerms {
         self
     }
 
+    /// Those that count the rows.
+    pub fn ones() -> Self {
+        Self { variables: vec![lit(1.0); 2], filter: None }
+    }
+
+    /// The same terms, of the rows where `condition` holds.
+    pub fn restricted(self, condition: Expr) -> Self {
+        Self { filter: self.filter.into_iter().chain([condition]).reduce(Expr::and), ..self }
+    }
+
     /// The variables, with 0 in the rows that do not count.
     fn or_zeros(&self) -> Result<Vec<Expr>> {
         let counts = self.filter.clone().unwrap_or(lit(true));

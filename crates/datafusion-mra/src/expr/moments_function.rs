@@ -1,4 +1,6 @@
 //! The aggregates that compute moments. Each value is a [state](Shape::width), as a list of a fixed size.
+//!
+//! That of [`Over::Units`] ends with one more number: 1 if some unit has several rows of its region's feature table, and else 0.
 
 use std::sync::Arc;
 
@@ -71,24 +73,33 @@ impl Over {
     }
 }
 
-/// A column of these aggregates' values, from states of this `width`.
-pub(crate) fn moments_column(states: Vec<f64>, width: i32) -> Result<ArrayRef> {
-    Ok(Arc::new(FixedSizeListArray::try_new(item(), width, Arc::new(Float64Array::from(states)), None)?))
+/// A column of these aggregates' values, from states of this `width`, and for units whether each group's region has `shared` ones.
+pub(crate) fn moments_column(mut states: Vec<f64>, mut width: usize, shared: Option<Vec<bool>>) -> Result<ArrayRef> {
+    if let Some(shared) = shared {
+        let mut longer = Vec::with_capacity(states.len() + shared.len());
+        for (state, is_shared) in states.chunks_exact(width).zip(shared) {
+            longer.extend_from_slice(state);
+            longer.push(is_shared.into());
+        }
+        (states, width) = (longer, width + 1);
+    }
+    Ok(Arc::new(FixedSizeListArray::try_new(item(), width as i32, Arc::new(Float64Array::from(states)), None)?))
 }
 
-/// Reads the values of any of these aggregates, whose shapes all have different widths.
-pub(crate) fn read_moments(column: &dyn Array) -> Result<Vec<Moments>> {
+/// Reads the values of any of these aggregates, whose shapes all have different widths. Each comes with whether units are shared.
+pub(crate) fn read_moments(column: &dyn Array) -> Result<Vec<(Moments, bool)>> {
     let states = as_fixed_size_list_array(column)?;
     let shape = shape_of(column.data_type())?;
     let numbers = as_float64_array(states.values())?.values();
-    Ok(numbers.chunks_exact(shape.width()).map(|state| Moments::new(shape, state.to_vec())).collect())
+    let each = numbers.chunks_exact(states.value_length() as usize).map(|numbers| numbers.split_at(shape.width()));
+    Ok(each.map(|(state, shared)| (Moments::new(shape, state.to_vec()), shared == [1.0])).collect())
 }
 
 fn shape_of(states: &DataType) -> Result<&'static Shape> {
     let mut shapes =
         [(1, 4), (2, 4), (4, 4), (4, 2), (8, 2)].into_iter().map(|(variables, order)| Shape::of(variables, order));
-    let shape =
-        shapes.find(|shape| matches!(states, DataType::FixedSizeList(_, width) if shape.width() == *width as usize));
+    let width = if let DataType::FixedSizeList(_, width) = states { *width as usize } else { 0 };
+    let shape = shapes.find(|shape| (shape.width()..=shape.width() + 1).contains(&width));
     shape.ok_or_else(|| exec_datafusion_err!("a column of {states} does not hold moments"))
 }
 
@@ -125,7 +136,8 @@ impl AggregateUDFImpl for MomentsFunction {
     }
 
     fn return_type(&self, arguments: &[DataType]) -> Result<DataType> {
-        Ok(DataType::FixedSizeList(item(), self.0.shape(self.variables(arguments.len())).width() as i32))
+        let width = self.0.shape(self.variables(arguments.len())).width() + usize::from(self.0 == Over::Units);
+        Ok(DataType::FixedSizeList(item(), width as i32))
     }
 
     /// Units have no state that is smaller than their rows. A list says so, and a crawl then keeps the rows.
@@ -213,6 +225,9 @@ impl GroupsAccumulator for MomentsAccumulator {
 
     fn evaluate(&mut self, emit: EmitTo) -> Result<ArrayRef> {
         let EmitTo::All = emit else { return not_impl_err!("moments are given for all groups at once") };
+        // It is given the groups of one region.
+        let is_shared = self.units.as_ref().filter(|_| self.over == Some(Over::Units)).map(UnitTotals::spans_groups);
+        let shared = is_shared.map(|is_shared| vec![is_shared; self.states.len() / self.shape.width()]);
         if let Some(units) = self.units.take() {
             self.shape.add_rows(
                 &mut self.states,
@@ -220,7 +235,7 @@ impl GroupsAccumulator for MomentsAccumulator {
                 &units.rows,
             );
         }
-        moments_column(std::mem::take(&mut self.states), self.shape.width() as i32)
+        moments_column(std::mem::take(&mut self.states), self.shape.width(), shared)
     }
 
     fn state(&mut self, emit: EmitTo) -> Result<Vec<ArrayRef>> {

@@ -194,6 +194,9 @@ impl CellMeasures {
                 let arguments = vec![state(StateKind::Values)?, lit(f64::from_bits(share))];
                 typed(Merge::Percentile.function().call(arguments), &DataType::Float64)
             }
+            Aggregate::Quantile(_, Quantile::ForTest(share)) if own.is_numeric() => Merge::OrderStatisticsOfValues
+                .function()
+                .call(vec![state(StateKind::Values)?, lit(f64::from_bits(share))]),
             Aggregate::Moment(_, Statistic::State) => merge(Merge::Moments, state(StateKind::Moments)?),
             Aggregate::Moment(..) => typed(
                 statistic(call.func.name(), merge(Merge::Moments, state(StateKind::Moments)?)),

@@ -11,12 +11,17 @@ use crate::expr::read_moments;
 /// Variable 0 is what a row adds to the numerator. Variable 1 is what it adds to the denominator; a plain mean of
 /// rows has none. Variables 2 and 3 are the same of a [covariate](super::ParameterKind::Covariate).
 #[derive(Clone, Debug)]
-pub struct Moments(moments::Moments);
+pub struct Moments(moments::Moments, bool);
 
 impl Moments {
     /// The moments, up to the second, of `count` values with this mean and sample variance.
     pub fn of_summary(count: f64, mean: f64, variance: f64) -> Self {
-        Self(moments::Moments::of_summary(count, mean, variance))
+        Self(moments::Moments::of_summary(count, mean, variance), false)
+    }
+
+    /// Whether some unit of this slice is in several rows of its feature table, as one that is on both sides is.
+    pub fn has_shared_units(&self) -> bool {
+        self.1
     }
 
     /// How many rows or units there are.
@@ -56,12 +61,14 @@ impl Moments {
 }
 
 fn of_one_kind(combined: Option<moments::Moments>) -> Result<Moments> {
-    combined.map(Moments).ok_or_else(|| exec_datafusion_err!("moments of different inputs cannot be combined"))
+    combined
+        .map(|own| Moments(own, false))
+        .ok_or_else(|| exec_datafusion_err!("moments of different inputs cannot be combined"))
 }
 
 impl FeatureBatch {
     /// Each row's value of an input that holds moments.
     pub fn moments(&self, input: &Input) -> Result<Vec<Moments>> {
-        Ok(read_moments(self.column(input))?.into_iter().map(Moments).collect())
+        Ok(read_moments(self.column(input))?.into_iter().map(|(own, is_shared)| Moments(own, is_shared)).collect())
     }
 }

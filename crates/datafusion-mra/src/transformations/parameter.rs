@@ -56,6 +56,16 @@ pub enum ParameterKind {
     Dates,
     /// Names, each with a [`Formula`](Self::Formula), as in `{volume: sum(units)}`. Read them with [`formulas`](super::Arguments::formulas).
     Formulas,
+    /// As [`Moments`](Self::Moments), or else a median or a percentile. Its first input is then a list of floats for each row, with the order
+    /// statistics that `ab_test` reads, in no stable layout. With a [`Unit`](Self::Unit), the moments of the units follow.
+    MomentsOrPercentile,
+    /// The dimension that names an experiment's arms. If the call leaves it out, a [`Condition`](Self::Condition) may be of any type.
+    Arm,
+    /// A [`Dimension`](Self::Dimension) that may also be an attribute of the regions, where the table is at hand.
+    Stratum,
+    /// A condition that picks the reference rows. With a [`Unit`](Self::Unit) it has no input, and is as a
+    /// [`Covariate`](Self::Covariate) that is the metric of those rows.
+    Reference,
 }
 
 /// One parameter of a [`SliceTransformation`](super::SliceTransformation).

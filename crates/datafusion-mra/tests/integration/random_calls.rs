@@ -58,6 +58,8 @@ const GRAMMAR: &[(&str, &str)] = &[
     ("transformation", "<measure> ¦ feature([<time>, <measure>]) ¦ frequent_itemset(<measure>) ¦ divergence(<measure>)
         ¦ diff(<measure>, <test>) ¦ contribution(<measure>, <test>) ¦ ab_test(<measure>, <test>) ¦ sample_ratio(<measure>, <test>)
         ¦ ab_test(<measure>, <test>, unit => <time>, covariate => <measure>, details => true) ¦ divergence(<measure>, unit => <time>)
+        ¦ compare_arms(<measure>, <time>, strata => <test>, details => true) ¦ compare_arms(<measure>, <test>, <junk>, sequential => <count>)
+        ¦ versus(<measure>, <test>) ¦ versus(<measure>, <test>, unit => <time>) ¦ sample_ratio(<measure>, arm => <time>, expected => <junk>)
         ¦ trend(<time>, <measure><series>)
         ¦ anomalies(<time>, <measure><series>) ¦ change_points(<time>, <measure><series>) ¦ forecast(<time>, <measure>, <count><series>)
         ¦ causal_impact(<time>, <measure>, intervention => <instant><series>) ¦ correlation(<measure>, <measure>, <time>)

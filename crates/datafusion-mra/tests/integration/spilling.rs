@@ -125,6 +125,16 @@ async fn so_do_the_population_and_the_searches_that_read_it() {
             "SELECT _region, test_count, round(p_value, 6) FROM {}",
             crawl("[ab_test(mean, late, unit => x, covariate => avg(x), details => true)]")
         ),
+        format!(
+            "SELECT _region, test_arm, skip_reason, round(p_value, 6) FROM {}",
+            crawl("[compare_arms(mean, x % 3, unit => x % 500, strata => late)]")
+        ),
+        format!("SELECT _region, lower, p_value FROM {}", crawl("[ab_test(percentile_cont(y, 0.9), late)]")),
+        format!(
+            "SELECT _region, skip_reason, round(lower, 6) FROM {}",
+            crawl("[ab_test(median(y), late, unit => x % 500)]")
+        ),
+        format!("SELECT _region, round(p_value, 6) FROM {}", crawl("[versus(mean, late, unit => x % 500)]")),
         format!("SELECT _region, effect_size FROM {}", crawl("[divergence(mean, unit => x)]")),
         format!("SELECT count(p_value), avg(p_value) FROM {}", crawl("[divergence(mean, unit => x)]")),
         format!("SELECT * FROM {} WHERE b > 4", crawl("[divergence(mean)], [row_count > 20]")),

@@ -7,12 +7,18 @@ use arrow::error::ArrowError;
 
 use crate::state::row_ranks::Ranks;
 use crate::state::units::{UnitColumns, Units};
-use crate::{Cube, Result};
+use crate::{Cube, Grouping, Result};
 
 impl Cube {
     /// Has the search find the moments of each of `columns`, for [`Groups::unit_moments`](crate::Groups::unit_moments).
     /// The cube must [track its rows](crate::Spec::tracks_rows), and goes on reporting them only if `needs_rows`.
-    pub fn add_units(&mut self, columns: Vec<UnitColumns>, needs_rows: bool) -> Result<()> {
+    /// The moments will be read by these `groupings` alone.
+    pub fn add_units(
+        &mut self,
+        columns: Vec<UnitColumns>,
+        needs_rows: bool,
+        groupings: &[Option<Grouping>],
+    ) -> Result<()> {
         let Some(codebook) = Arc::get_mut(&mut self.codebook).filter(|_| self.spec.tracks_rows) else {
             return Err(ArrowError::InvalidArgumentError("units need a new cube that tracks its rows".into()));
         };
@@ -31,10 +37,11 @@ impl Cube {
                 Ok(Arc::clone(&orders[position]))
             };
             let ranks = columns.units.as_ref().map(&mut ranks_of).transpose()?;
-            codebook.units.push(Units::new(columns, ranks));
+            codebook.units.push(Units::new(columns, ranks, &codebook.row_keys));
         }
         let can_tally = codebook.ranked.iter().all(|ranked| ranked.weights.is_empty() && !ranked.lists_values);
-        self.sorts_rows = can_tally && !needs_rows && orders.len() <= 1 && self.spec.keys.len() <= 1;
+        self.keeps_cells = groupings.iter().flatten().all(|grouping| grouping.is_identity);
+        self.sorts_rows = can_tally && !needs_rows && orders.len() <= 1 && self.keeps_cells;
         Ok(())
     }
 }

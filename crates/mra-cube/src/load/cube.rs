@@ -35,6 +35,8 @@ pub struct Cube {
     pub(crate) tracks_rows: bool,
     /// Whether one order of the rows serves all the ranked inputs and units, so that the search need not track them.
     pub(crate) sorts_rows: bool,
+    /// Whether no feature table merges cells, whose tallies cannot be merged.
+    pub(crate) keeps_cells: bool,
     pub(crate) spec: Spec,
     pub(crate) threads: Threads,
 }
@@ -93,11 +95,22 @@ impl Cube {
         }
         // A tally counts down one for each row, and keeps no values.
         let can_tally = matches!(&ranked[..], [only] if only.weights.is_empty() && !only.lists_values);
-        let sorts_rows = can_tally && !spec.tracks_rows && spec.keys.len() <= 1;
+        let keeps_cells = spec.keys.len() <= 1;
+        let sorts_rows = can_tally && !spec.tracks_rows && keeps_cells;
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();
         let lanes = LaneMap::new(&spec.lanes(), &spec.inputs, &lanes);
         let codebook = Arc::new(Codebook::new(dictionaries, keys, row_keys, ranked, lanes));
-        Ok(Self { codebook, partitions, rows, weight, tracks_rows, sorts_rows, spec: spec.clone(), threads })
+        Ok(Self {
+            codebook,
+            partitions,
+            rows,
+            weight,
+            tracks_rows,
+            sorts_rows,
+            keeps_cells,
+            spec: spec.clone(),
+            threads,
+        })
     }
 
     /// The number of rows in the cube.

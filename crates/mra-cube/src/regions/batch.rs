@@ -35,6 +35,8 @@ pub(crate) struct Tallied {
     pub ranked: Vec<u32>,
     /// The states of each of the codebook's units.
     pub units: Vec<Vec<f64>>,
+    /// For each of those that spans keys, whether each region has a unit in several of its cells.
+    pub shared: Vec<Vec<bool>>,
 }
 
 /// Regions with their states, still in codes. Only the columns that are asked for get decoded.
@@ -64,7 +66,11 @@ impl Regions {
             cell_keys: Vec::new(),
             cell_states: Vec::new(),
             rows: Vec::new(),
-            tallied: [(); 2].map(|()| Tallied { ranked: Vec::new(), units: vec![Vec::new(); codebook.units.len()] }),
+            tallied: [(); 2].map(|()| Tallied {
+                ranked: Vec::new(),
+                units: vec![Vec::new(); codebook.units.len()],
+                shared: vec![Vec::new(); codebook.units.len()],
+            }),
             long_bytes: 0,
         }
     }

@@ -1,6 +1,7 @@
 //! The rows of one feature table, for a batch of regions.
 
 use std::borrow::Cow;
+use std::cell::LazyCell;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, UInt32Array};
@@ -88,15 +89,14 @@ impl<'a> Groups<'a> {
                 })))
             }
             (Aggregate::Quantile(_, quantile), Some(ranked)) => {
-                let first = 1 + 2 * ranked.quantiles.iter().position(|known| *known == quantile).unwrap_or(0);
-                let ranks = match results.is_empty() {
-                    true => self.map_rows(|rows| ranked.select(quantile, rows.iter().copied())),
-                    false => {
-                        results.chunks_exact(ranked.width()).map(|result| [result[first], result[first + 1]]).collect()
+                let (ranks, width, first) = match results.is_empty() {
+                    true => {
+                        (Cow::from(self.map_rows(|rows| ranked.select(quantile, rows)).concat()), quantile.width(), 0)
                     }
+                    false => (Cow::from(results), ranked.width(), ranked.place_of(quantile)),
                 };
                 let counts = self.states.chunks_exact(lanes.shape.width).map(|state| reader.valid(state));
-                Ok(quantile.interpolate(&ranked.values, counts.zip(ranks)))
+                Ok(quantile.interpolate(&ranked.values, counts.zip(ranks.chunks_exact(width).map(|own| &own[first..]))))
             }
             (Aggregate::Values(_), Some(ranked)) => {
                 ranked.value_lists(&self.map_rows(|rows| ranked.counts_by_rank(rows)))
@@ -110,6 +110,22 @@ impl<'a> Groups<'a> {
         let (units, tallied) = (&self.regions.codebook.units[position], &self.tallied().units[position]);
         let of_rows = |(rows, groups): (&[u32], Vec<usize>)| units.of_groups(rows, &groups, self.count());
         (if tallied.is_empty() { of_rows(self.members()) } else { tallied.clone() }, units.width())
+    }
+
+    /// For each group, whether some unit of those moments has rows in several groups of its region.
+    pub fn have_shared_units(&self, position: usize) -> Vec<bool> {
+        let (units, tallied) = (&self.regions.codebook.units[position], &self.regions.tallied[1].shared[position]);
+        if self.grouping.is_none() || !units.spans_keys {
+            return vec![false; self.count()];
+        }
+        let members = LazyCell::new(|| self.members());
+        let of_region = |(region, ends): (usize, &[usize])| {
+            let rows = self.regions.rows_of(region);
+            let found =
+                || units.spans_groups(members.0[rows.clone()].iter().copied().zip(members.1[rows].iter().copied()));
+            std::iter::repeat_n(tallied.get(region).copied().unwrap_or_else(found), ends[1] - ends[0])
+        };
+        self.offsets.windows(2).enumerate().flat_map(of_region).collect()
     }
 
     fn tallied(&self) -> &Tallied {

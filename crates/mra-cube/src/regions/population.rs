@@ -21,7 +21,7 @@ impl Cube {
         if self.tracks_rows {
             population.push_rows(0..self.rows as u32);
         }
-        for (at, units) in self.codebook.units.iter().enumerate().filter(|_| self.spec.keys.len() <= 1) {
+        for (at, units) in self.codebook.units.iter().enumerate().filter(|_| self.keeps_cells) {
             let states_in = |groups: &[u32], count: usize| {
                 self.threads.run(|| units.of_all(self.rows, groups, count, &self.spec.thresholds))
             };
@@ -35,6 +35,7 @@ impl Cube {
                     .iter()
                     .flat_map(|&key| &states[key as usize * units.width()..][..units.width()]);
                 population.tallied[1].units[at].extend(filled);
+                population.tallied[1].shared[at].push(units.spans_keys);
             }
         }
         population.finish_region(&[], &total);

@@ -7,7 +7,7 @@ use crate::Aggregate;
 use crate::regions::batch::Tallied;
 use crate::state::lanes::Reader;
 use crate::state::ranks::Tally;
-use crate::state::units::{UnitRows, UnitTally};
+use crate::state::units::{SharedUnits, UnitRows, UnitTally};
 
 /// What tallies read of a block of rows.
 #[derive(Default)]
@@ -60,6 +60,8 @@ impl Level<'_> {
 /// The tallies of some regions, each of which has a number, and so many `keys`.
 pub(super) struct Tallies<'a> {
     levels: [Level<'a>; 2],
+    /// For the units that span keys, each with its position.
+    shared: Vec<(usize, SharedUnits)>,
     keys: usize,
     width: usize,
 }
@@ -78,7 +80,10 @@ impl Search<'_> {
             let units = wanted.map(|(at, units)| (at, UnitTally::new(units, each().map(|state| state[0] != 0))));
             Level { ranked, units: units.collect() }
         };
-        Tallies { levels: [0, 1].map(level), keys: cells.len() / states.len(), width }
+        let spanning = codebook.units.iter().enumerate().filter(|(_, units)| units.spans_keys);
+        let shared =
+            spanning.map(|(at, _)| (at, SharedUnits::new(states.chunks_exact(width).map(|state| state[0] != 0))));
+        Tallies { levels: [0, 1].map(level), shared: shared.collect(), keys: cells.len() / states.len(), width }
     }
 
     /// About how many words a cell takes, with its tallies.
@@ -97,6 +102,7 @@ impl Tallies<'_> {
             cells.clear();
             cells.extend(regions.iter().zip(keys).map(|(region, key)| region * self.keys as u32 + key));
             self.levels[1].add(cells, ranks, units);
+            self.shared.iter_mut().for_each(|(at, shared)| shared.add(regions, keys, &units[*at]));
         }
     }
 
@@ -108,6 +114,7 @@ impl Tallies<'_> {
     /// Appends what was found for a region, and for those of its `cells` that have rows.
     pub fn push(&self, region: usize, cells: &[u64], [of_regions, of_cells]: &mut [Tallied; 2]) {
         self.levels[0].push(region, of_regions);
+        self.shared.iter().for_each(|(at, shared)| of_cells.shared[*at].push(shared.found[region]));
         let filled = cells.chunks_exact(self.width).zip(region * self.keys..).filter(|(cell, _)| cell[0] != 0);
         filled.for_each(|(_, cell)| self.levels[1].push(cell, of_cells));
     }

@@ -3,6 +3,7 @@
 pub(crate) mod chunk;
 pub(crate) mod interval;
 pub(crate) mod lanes;
+pub(crate) mod quantile;
 pub(crate) mod rank_sort;
 pub(crate) mod ranks;
 pub(crate) mod row_ranks;

@@ -5,54 +5,14 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, ArrowNativeTypeOp, AsArray, Decimal128Array, Float64Array, UInt32Array};
+use arrow::array::{Array, ArrayRef, ArrowNativeTypeOp, AsArray, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type};
 use rayon::prelude::*;
 
+use crate::state::quantile::Quantile;
 use crate::state::row_ranks::Ranks;
 use crate::{Aggregate, Grouping, Result};
-
-/// Which quantile is wanted. Both interpolate as DataFusion does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Quantile {
-    /// The middle value, or the mean of the two.
-    Median,
-    /// `percentile_cont` at the share from 0 to 1 that has these bits.
-    Share(u64),
-}
-
-impl Quantile {
-    /// Where it lies among `count` sorted values.
-    fn position(self, count: f64) -> f64 {
-        (count - 1.0) * if let Self::Share(bits) = self { f64::from_bits(bits) } else { 0.5 }
-    }
-
-    /// The positions of the values on either side of it.
-    pub(crate) fn neighbours(self, count: f64) -> [f64; 2] {
-        [self.position(count).floor(), self.position(count).ceil()]
-    }
-
-    /// Its value in each group, from the group's count and the places of its neighbours among `values`, from 1 on.
-    pub(crate) fn interpolate(self, values: &ArrayRef, groups: impl Iterator<Item = (f64, [u32; 2])>) -> ArrayRef {
-        let groups = groups.map(|(count, ranks)| {
-            (count > 0.0).then(|| (self.position(count).fract(), ranks.map(|rank| rank as usize - 1)))
-        });
-        if let Some(decimals) = values.as_primitive_opt::<Decimal128Type>() {
-            let middles =
-                groups.map(|group| group.map(|(_, [low, high])| decimals.value(low).midpoint(decimals.value(high))));
-            return Arc::new(middles.collect::<Decimal128Array>().with_data_type(decimals.data_type().clone()));
-        }
-        let between = |(share, places): (f64, [usize; 2])| match places
-            .map(|place| values.as_primitive::<Float64Type>().value(place))
-        {
-            [low, _] if share == 0.0 => low,
-            [low, high] if self == Quantile::Median => (low + high) / 2.0,
-            [low, high] => low + (high - low) * ((share * 1e6).trunc() / 1e6),
-        };
-        Arc::new(groups.map(|group| group.map(between)).collect::<Float64Array>())
-    }
-}
 
 /// One input that has a distinct count or quantiles.
 pub(crate) struct Ranked {
@@ -89,9 +49,14 @@ impl Ranked {
         Ok(Self { input, ranks, counts_distinct, lists_values, quantiles, values, weights: Vec::new() })
     }
 
-    /// How many numbers a *result* has: the distinct count, and then the ranks on either side of each quantile.
+    /// How many numbers a *result* has: the distinct count, and then the ranks of each quantile's order statistics.
     pub fn width(&self) -> usize {
-        1 + 2 * self.quantiles.len()
+        1 + self.quantiles.iter().map(|quantile| quantile.width()).sum::<usize>()
+    }
+
+    /// Where those of a quantile begin.
+    pub fn place_of(&self, quantile: Quantile) -> usize {
+        1 + self.quantiles.iter().take_while(|known| **known != quantile).map(|known| known.width()).sum::<usize>()
     }
 
     /// How many distinct values `rows` have. `seen` is scratch space, all clear before and after.
@@ -108,39 +73,43 @@ impl Ranked {
         count - usize::from(has_null)
     }
 
-    /// The two ranks on either side of a quantile of `rows`, which are in any order.
-    pub fn select(&self, quantile: Quantile, rows: impl Iterator<Item = u32>) -> [u32; 2] {
-        if !self.weights.is_empty() {
-            return self.select_by_weight(quantile, rows);
+    /// The ranks of a quantile's order statistics among `rows`, which are in any order.
+    pub fn select(&self, quantile: Quantile, rows: &[u32]) -> Vec<u32> {
+        let ranks = rows.iter().map(|&row| self.ranks.of_rows[row as usize]);
+        if self.weights.is_empty() {
+            let mut ranks = Vec::from_iter(ranks.filter(|&rank| rank > 0));
+            let positions = Vec::from_iter(quantile.positions(ranks.len() as f64));
+            return select_all(&mut ranks, &positions, |rank| (*rank, 1.0));
         }
-        let mut ranks = Vec::from_iter(rows.map(|row| self.ranks.of_rows[row as usize]).filter(|&rank| rank > 0));
-        quantile
-            .neighbours(ranks.len() as f64)
-            .map(|at| if ranks.is_empty() { 0 } else { *ranks.select_nth_unstable(at as usize).1 })
-    }
-
-    fn select_by_weight(&self, quantile: Quantile, rows: impl Iterator<Item = u32>) -> [u32; 2] {
-        let weighed = rows.map(|row| (self.ranks.of_rows[row as usize], self.weights[row as usize]));
+        let weighed = ranks.zip(rows.iter().map(|&row| self.weights[row as usize]));
         let mut weighed = Vec::from_iter(weighed.filter(|&(rank, _)| rank > 0));
-        let total = weighed.iter().map(|(_, weight)| weight).sum();
-        quantile.neighbours(total).map(|mut position| {
-            // Quickselect, which goes on in the side that has the position.
-            let mut rest = &mut weighed[..];
-            while !rest.is_empty() {
-                let middle = rest.len() / 2;
-                let (lower, &mut (rank, weight), higher) = rest.select_nth_unstable_by_key(middle, |&(rank, _)| rank);
-                let below: f64 = lower.iter().map(|(_, weight)| weight).sum();
-                if position < below {
-                    rest = lower;
-                } else if position < below + weight {
-                    return rank;
-                } else {
-                    (rest, position) = (higher, position - below - weight);
-                }
-            }
-            0
-        })
+        let positions = Vec::from_iter(quantile.positions(weighed.iter().map(|(_, weight)| weight).sum()));
+        select_all(&mut weighed, &positions, |row| *row)
     }
+}
+
+/// The rank at each of the `positions` among `rows`, or 0 if there is none. `read` gives a row's rank and how many it stands for.
+fn select_all<T>(rows: &mut [T], positions: &[f64], read: impl Fn(&T) -> (u32, f64) + Copy) -> Vec<u32> {
+    let weight = |rows: &[T]| rows.iter().map(|row| read(row).1).sum::<f64>();
+    let (mut found, all) = (vec![0; positions.len()], weight(rows));
+    // Quickselect, which goes on in each side that has a position.
+    let mut sides = vec![(rows, 0.0..all)];
+    while let Some((rows, span)) = sides.pop() {
+        let Some(wanted) = positions.iter().find(|position| span.contains(position)).filter(|_| !rows.is_empty())
+        else {
+            continue;
+        };
+        let guess = ((wanted - span.start) / (span.end - span.start) * rows.len() as f64) as usize;
+        // Unequal weights make the guess poor, so each side is kept from being nearly all.
+        let margin = if span.end - span.start == rows.len() as f64 { 0 } else { rows.len() / 8 };
+        let (lower, row, higher) =
+            rows.select_nth_unstable_by_key(guess.clamp(margin, rows.len() - 1 - margin), |row| read(row).0);
+        let ((rank, own), start) = (read(row), span.start + weight(lower));
+        let here = found.iter_mut().zip(positions).filter(|(_, position)| (start..start + own).contains(position));
+        here.for_each(|(found, _)| *found = rank);
+        sides.extend([(lower, span.start..start), (higher, start + own..span.end)]);
+    }
+    found
 }
 
 /// The positions of `values` in Arrow's order, which has NaN last. A NULL may fall anywhere, since it gets no rank.
@@ -157,26 +126,27 @@ pub(crate) struct Tally<'a> {
     distinct: Vec<[u32; 2]>,
     /// For each cell, how many more values come before the next that a quantile needs.
     left: Vec<u32>,
-    /// For each cell, its count of values and the position of that next one.
-    positions: Vec<[f64; 2]>,
+    /// For each cell, the position of that next one, and then those of its order statistics, as in a result.
+    positions: Vec<u32>,
     results: Vec<u32>,
 }
 
 impl<'a> Tally<'a> {
     /// `counts` has each cell's number of valid rows. A cell that is said to have none gets no quantiles.
     pub fn new(ranked: &'a Ranked, counts: impl ExactSizeIterator<Item = f64>) -> Self {
-        let (cells, has_quantiles) = (counts.len(), !ranked.quantiles.is_empty());
-        let positions = Vec::from_iter(counts.take_while(|_| has_quantiles).map(|count| [count, -1.0]));
+        let (cells, width) = (counts.len(), ranked.width());
+        let counted = if ranked.quantiles.is_empty() { 0 } else { cells };
+        let (mut left, mut positions) = (vec![u32::MAX; counted], vec![0; counted * width]);
+        for ((left, positions), count) in left.iter_mut().zip(positions.chunks_exact_mut(width)).zip(counts) {
+            if count > 0.0 {
+                let wanted = ranked.quantiles.iter().flat_map(|quantile| quantile.positions(count));
+                positions[1..].iter_mut().zip(wanted).for_each(|(position, wanted)| *position = wanted as u32);
+                *left = positions[1..].iter().copied().fold(u32::MAX, u32::min);
+                positions[0] = *left;
+            }
+        }
         let distinct = vec![[0; 2]; if ranked.counts_distinct { cells } else { 0 }];
-        let mut tally = Self {
-            ranked,
-            distinct,
-            left: vec![0; positions.len()],
-            positions,
-            results: vec![0; cells * ranked.width()],
-        };
-        (0..tally.left.len()).for_each(|cell| tally.reach(cell, 0));
-        tally
+        Self { ranked, distinct, left, positions, results: vec![0; cells * width] }
     }
 
     /// Adds rows that have these `ranks` to their `cells`.
@@ -203,14 +173,13 @@ impl<'a> Tally<'a> {
     /// Notes that the value that a cell was waiting for has this rank, and moves on to the next.
     #[cold]
     fn reach(&mut self, cell: usize, rank: u32) {
-        let ([count, position], mut next) = (self.positions[cell], f64::INFINITY);
-        let wanted =
-            self.ranked.quantiles.iter().flat_map(|quantile| quantile.neighbours(count)).filter(|_| count > 0.0);
-        for (wanted, result) in wanted.zip(&mut self.results[cell * self.ranked.width() + 1..]) {
-            *result = if wanted == position { rank } else { *result };
-            next = if wanted > position { next.min(wanted) } else { next };
+        let (places, mut next) = (cell * self.ranked.width()..(cell + 1) * self.ranked.width(), u32::MAX);
+        let Some((position, wanted)) = self.positions[places.clone()].split_first_mut() else { return };
+        for (&wanted, result) in wanted.iter().zip(&mut self.results[places][1..]) {
+            *result = if wanted == *position { rank } else { *result };
+            next = next.min(if wanted > *position { wanted } else { u32::MAX });
         }
-        (self.left[cell], self.positions[cell][1]) = ((next - position - 1.0) as u32, next);
+        (self.left[cell], *position) = (next.saturating_sub(*position + 1), next);
     }
 
     /// Appends a cell's result, once all the rows have been added.

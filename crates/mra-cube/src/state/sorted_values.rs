@@ -7,7 +7,7 @@ use arrow::compute::{concat, take};
 use arrow::datatypes::{DataType, Int64Type, UInt64Type};
 use arrow::row::{OwnedRow, RowConverter, SortField};
 
-use crate::state::ranks::Quantile;
+use crate::state::quantile::Quantile;
 use crate::{Aggregate, Result};
 
 /// What is known so far of one input's values, in each of some groups.
@@ -17,7 +17,7 @@ pub struct SortedValues {
     converter: RowConverter,
     /// The last value, and how many distinct ones there have been.
     last: (Option<OwnedRow>, u64),
-    /// The values on either side of some group's quantile.
+    /// The values that are some group's order statistics.
     kept: Vec<ArrayRef>,
     kept_count: u32,
 }
@@ -27,8 +27,8 @@ struct Group {
     seen: f64,
     distinct: i64,
     last_rank: u64,
-    /// For each quantile, the places of its two neighbours among the kept values, from 1 on.
-    neighbours: Vec<[u32; 2]>,
+    /// For each quantile, the positions of its order statistics, and their places among the kept values, from 1 on.
+    wanted: Vec<(Vec<f64>, Vec<u32>)>,
 }
 
 impl SortedValues {
@@ -36,8 +36,14 @@ impl SortedValues {
     pub fn new(aggregates: &[Aggregate], data_type: &DataType, counts: &ArrayRef) -> Result<Self> {
         let quantiles = Vec::from_iter(aggregates.iter().filter_map(|aggregate| aggregate.quantile()));
         let group = |&count: &i64| {
-            let neighbours = vec![[0; 2]; quantiles.len()];
-            Group { count: count as f64, seen: 0.0, distinct: 0, last_rank: 0, neighbours }
+            let each = |quantile: &Quantile| (quantile.positions(count as f64).collect(), vec![0; quantile.width()]);
+            Group {
+                count: count as f64,
+                seen: 0.0,
+                distinct: 0,
+                last_rank: 0,
+                wanted: quantiles.iter().map(each).collect(),
+            }
         };
         Ok(Self {
             groups: counts.as_primitive::<Int64Type>().values().iter().map(group).collect(),
@@ -60,9 +66,9 @@ impl SortedValues {
             group.distinct += i64::from(std::mem::replace(&mut group.last_rank, rank) != rank);
             let positions = group.seen..group.seen + f64::from_bits(word);
             group.seen = positions.end;
-            for (quantile, places) in self.quantiles.iter().zip(&mut group.neighbours) {
-                for (wanted, place) in quantile.neighbours(group.count).into_iter().zip(places) {
-                    if positions.contains(&wanted) {
+            for (wanted, places) in &mut group.wanted {
+                for (wanted, place) in wanted.iter().zip(places) {
+                    if positions.contains(wanted) {
                         kept.push(at as u32);
                         self.kept_count += 1;
                         *place = self.kept_count;
@@ -83,6 +89,7 @@ impl SortedValues {
             return Ok(Arc::new(Int64Array::from_iter_values(self.groups.iter().map(|group| group.distinct))));
         };
         let kept = concat(&Vec::from_iter(self.kept.iter().map(|values| values as &dyn Array)))?;
-        Ok(self.quantiles[at].interpolate(&kept, self.groups.iter().map(|group| (group.count, group.neighbours[at]))))
+        Ok(self.quantiles[at]
+            .interpolate(&kept, self.groups.iter().map(|group| (group.count, &group.wanted[at].1[..]))))
     }
 }

@@ -54,9 +54,9 @@ impl Design {
         self.seasonal_width() + self.controls.len() + 1
     }
 
-    /// Whether any control is usable.
-    pub fn has_controls(&self) -> bool {
-        !self.controls.is_empty()
+    /// How many controls are usable.
+    pub fn controls(&self) -> usize {
+        self.controls.len()
     }
 
     /// Writes a step's regressors, and says whether all are known.

@@ -47,6 +47,8 @@ pub struct Summary {
     pub relative_effect: f64,
     /// The two-sided p-value of there being no effect.
     pub p_value: f64,
+    /// What is wrong with it, if anything.
+    pub warning: Option<Skip>,
 }
 
 /// Predicts each step from those before it, and each step from `intervention` on from those before that.
@@ -123,5 +125,6 @@ pub fn summary(
         return Err(Skip::NotFinite);
     }
     let relative_effect = effect / design.units.restore(expected).abs();
-    Ok(Summary { effect, lower, upper, cumulative_effect: effect * count, relative_effect, p_value: p_value.min(1.0) })
+    let (p_value, warning) = (p_value.min(1.0), (design.controls() < controls.len()).then_some(Skip::ControlLeftOut));
+    Ok(Summary { effect, lower, upper, cumulative_effect: effect * count, relative_effect, p_value, warning })
 }

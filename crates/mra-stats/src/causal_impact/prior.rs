@@ -36,7 +36,7 @@ impl Prior {
         let known = || design.values[..design.before].iter().filter(|value| value.is_finite());
         let mean = known().sum::<f64>() / known().count() as f64;
         let variance = known().map(|value| (value - mean).powi(2)).sum::<f64>() / known().count() as f64;
-        Self { steps: design.before as f64, variance, tail: TAILS[usize::from(design.has_controls())] }
+        Self { steps: design.before as f64, variance, tail: TAILS[usize::from(design.controls() > 0)] }
     }
 
     /// The walks, down to one that is not told from a steady level in so many steps, and the reverting levels.

@@ -213,3 +213,11 @@ fn odd_input_gives_ordered_intervals_or_a_reason() {
         }
     }
 }
+
+#[test]
+fn a_steady_trend_is_carried_on_with_a_narrow_interval() {
+    let rng = &mut StdRng::seed_from_u64(21);
+    let values = Vec::from_iter((0..90).map(|step| 0.5 * f64::from(step) + normal(rng) + f64::from(step >= 60) * 4.0));
+    let found = summary(&values, &[], 60, 1, 0.95).unwrap();
+    assert!(found.lower > 1.0 && found.upper < 7.0, "{found:?}");
+}

@@ -3,21 +3,30 @@
 //! Every method scores a hypothesis `test = factor * control + shift`. The p-value is that of no difference, and an
 //! interval holds the hypotheses that are not rejected, so the two always agree.
 
+mod arms;
 mod exact;
+mod looks;
 mod null;
 mod overlap;
+pub mod quantile;
+mod reference;
 mod sides;
+mod strata;
 #[cfg(test)]
 mod tests;
 
+pub use arms::{holm, residuals, split_test};
 pub use exact::binomial_test;
+pub use looks::Looks;
 use null::{Null, Pooled};
 pub use overlap::Overlap;
+pub use reference::Versus;
 use sides::{Side, Sides};
 pub use sides::{difference, value};
+pub use strata::{has_both_sides, values_within};
 
+use crate::Skip;
 use crate::moments::Joint;
-use crate::{Skip, student};
 
 /// Welch's test holds while skew changes the logarithm of each tail's probability by no more than this, to first order.
 const SKEW_TOLERANCE: f64 = 0.5;
@@ -63,6 +72,7 @@ pub struct Comparison {
     counts: Option<[[f64; 2]; 2]>,
     /// Of the two sides' values, where they share units.
     covariance: f64,
+    looks: Looks,
 }
 
 impl Comparison {
@@ -72,7 +82,12 @@ impl Comparison {
     }
 
     fn of_sides(sides: Sides) -> Self {
-        Self { method: Method::Welch, sides, null: None, counts: None, covariance: 0.0 }
+        Self { method: Method::Welch, sides, null: None, counts: None, covariance: 0.0, looks: Looks::default() }
+    }
+
+    /// The same, with p-values and intervals that hold over these `looks`.
+    pub fn over(self, looks: Looks) -> Self {
+        Self { looks, ..self }
     }
 
     /// Fisher's test of each side's `[successes, trials]`.
@@ -117,15 +132,10 @@ impl Comparison {
     pub fn auto<J: Joint>(test: &J, control: &J) -> Result<Self, Skip> {
         let (welch, counts) = (Self::welch(test, control), zeros_and_ones(test).zip(zeros_and_ones(control)));
         match (welch, counts) {
-            (Ok(welch), Some((test, control))) => {
-                let (ones, all) = (test[0] + control[0], test[1] + control[1]);
-                let (events, skewness) = (
-                    ones.min(all - ones) * test[1].min(control[1]) / all,
-                    (all - 2.0 * ones) / (ones * (all - ones)).sqrt(),
-                );
-                if events >= FEWEST_EVENTS && welch.bears(skewness) { Ok(welch) } else { Self::binomial(test, control) }
+            (Ok(welch), Some((test, control))) if welch.bears_events(test[0] + control[0], test[1] + control[1]) => {
+                Ok(welch)
             }
-            (Err(Skip::Flat), Some((test, control))) => Self::binomial(test, control),
+            (Ok(_) | Err(Skip::Flat), Some((test, control))) => Self::binomial(test, control),
             (welch, _) => welch.map(Self::or_safer),
         }
     }
@@ -159,6 +169,12 @@ impl Comparison {
         let [a, b] = self.sides.each.map(|side| side.count);
         let distance = (self.sides.difference.abs() / self.variance(1.0).sqrt()).clamp(2.0, 4.0);
         (skewness * (a - b)).abs() / (a * b * (a + b)).sqrt() * distance.powi(3) / 3.0 <= SKEW_TOLERANCE
+    }
+
+    /// Whether it holds for `all` rows that are 0s and 1s, with so many `ones`.
+    fn bears_events(&self, ones: f64, all: f64) -> bool {
+        let events = ones.min(all - ones) * self.sides.each[0].count.min(self.sides.each[1].count) / all;
+        events >= FEWEST_EVENTS && self.bears((all - 2.0 * ones) / (ones * (all - ones)).sqrt())
     }
 
     /// The control side's value, adjusted for any covariate.
@@ -204,17 +220,18 @@ impl Comparison {
 
     /// The two-sided p-value of no difference.
     pub fn p_value(&self) -> f64 {
-        match self.counts {
+        match self.counts.filter(|_| !self.looks.are_many()) {
             Some([test, control]) => exact::fisher(test, control),
-            None => student::two_sided_p(self.score(1.0, 0.0, 0.0), self.freedom()),
+            None => self.looks.p_value(self.score(1.0, 0.0, 0.0), self.freedom()),
         }
     }
 
     /// The confidence interval of the difference.
     pub fn interval(&self, level: f64) -> (f64, f64) {
         let (difference, margin) =
-            (self.sides.difference, student::critical(level, self.freedom()) * self.variance(1.0).sqrt());
+            (self.sides.difference, self.looks.critical(level, self.freedom()) * self.variance(1.0).sqrt());
         match self.null.is_none() && self.covariance == 0.0 {
+            _ if margin.is_infinite() => (f64::NAN, f64::NAN),
             true => (difference - margin, difference + margin),
             false => {
                 self.accepted(level, difference, margin.max(difference.abs()), &|shift| self.score(1.0, shift, 0.0))
@@ -237,7 +254,7 @@ impl Comparison {
 
     /// The values around `estimate` whose `score` is not rejected. 0 is among them exactly when the p-value says so.
     fn accepted(&self, level: f64, estimate: f64, step: f64, score: &dyn Fn(f64) -> f64) -> (f64, f64) {
-        let (critical, excludes_zero) = (student::critical(level, self.freedom()), self.p_value() < 1.0 - level);
+        let (critical, excludes_zero) = (self.looks.critical(level, self.freedom()), self.p_value() < 1.0 - level);
         let end = |direction: f64| {
             let faces_zero = estimate * direction < 0.0;
             let mut inside = if faces_zero && !excludes_zero { 0.0 } else { estimate };
@@ -263,7 +280,7 @@ impl Comparison {
             of.null.map_or(0.0, |null| null.cumulants(&of.sides, 1.0, of.sides.difference).0).max(of.variance(1.0))
         };
         let noise = (variance(large) - 2.0 * covariance).max(-0.9 * small.variance(1.0).min(variance(small)));
-        student::two_sided_p(small.score(1.0, shift, noise), small.freedom())
+        self.looks.p_value(small.score(1.0, shift, noise), small.freedom())
     }
 }
 

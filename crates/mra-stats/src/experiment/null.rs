@@ -9,6 +9,7 @@ use std::f64::consts::SQRT_2;
 use statrs::function::{erf::erfc_inv, gamma::checked_gamma_ur};
 
 use super::sides::{Side, Sides};
+use crate::moments::shifted;
 
 /// The moments of both sides' rows together.
 #[derive(Clone, Copy, Debug)]
@@ -23,13 +24,7 @@ impl Pooled {
     pub fn new(sides: &[Side; 2], is_one_mean: bool) -> Self {
         let count = sides[0].count + sides[1].count;
         let [a, b] = sides.map(|side| {
-            let ([second, third, fourth], gap) = (side.central, if is_one_mean { side.offset } else { 0.0 });
-            let moved = [
-                second + gap * gap,
-                third + gap * (3.0 * second + gap * gap),
-                fourth + gap * (4.0 * third + gap * (6.0 * second + gap * gap)),
-            ];
-            moved.map(|moment| moment * side.count / count)
+            shifted(side.central, if is_one_mean { side.offset } else { 0.0 }).map(|moment| moment * side.count / count)
         });
         Self { second: a[0] + b[0], third: a[1] + b[1], fourth: a[2] + b[2] }
     }
@@ -53,8 +48,12 @@ pub(super) struct Null {
     variances: [f64; 2],
     /// How fast each of those grows with the mean.
     slopes: [f64; 2],
+    /// How many times the square of a side's distance from that mean is in its variance. It is 1 unless units differ in size.
+    curvatures: [f64; 2],
     /// From 0 to 1: how nearly the values lie on a lattice.
     lattice: f64,
+    /// Whether they are counts, whose difference moves in whole steps, and whether each side has one rate for all its rows.
+    is_counted: bool,
     is_binary: bool,
     pub freedom: f64,
 }
@@ -63,7 +62,26 @@ impl Null {
     /// For rows that are 0 or 1, of which this share are 1.
     pub fn binary(rate: f64) -> Self {
         let (variance, slope) = (rate * (1.0 - rate), 1.0 - 2.0 * rate);
-        Self { variances: [variance; 2], slopes: [slope; 2], lattice: 1.0, is_binary: true, freedom: f64::INFINITY }
+        Self { is_binary: true, ..Self::counted(variance, slope) }
+    }
+
+    /// For rows that are 0 or 1, in strata that have rates of their own.
+    pub fn of_counts(sides: &[Side; 2]) -> Self {
+        let (pooled, count) = (Pooled::new(sides, true), sides[0].count + sides[1].count);
+        Self::counted(pooled.second * count / (count - 1.0), pooled.third / pooled.second)
+    }
+
+    fn counted(variance: f64, slope: f64) -> Self {
+        let (variances, slopes) = ([variance; 2], [slope; 2]);
+        Self {
+            variances,
+            slopes,
+            curvatures: [1.0; 2],
+            lattice: 1.0,
+            is_counted: true,
+            is_binary: false,
+            freedom: f64::INFINITY,
+        }
     }
 
     /// The permutation distribution, widened where the sides' spreads differ by more than their means explain.
@@ -90,7 +108,9 @@ impl Null {
         Self {
             variances: if wide > narrow { apart } else { together },
             slopes: scales.map(|scale| scale * slope),
+            curvatures: [0, 1].map(|at| scales[at] * sides[at].sizes[0].max(1.0)),
             lattice: pooled.two_valued(),
+            is_counted: false,
             is_binary: false,
             freedom: (excess.powi(2) / (fewest - 1.0) + (1.0 - excess).powi(2) / (count - 2.0)).recip(),
         }
@@ -113,7 +133,7 @@ impl Null {
                 each[at].variance,
             );
             let least = if self.is_binary { 0.0 } else { self.variances[at] + nearness * (shown - self.variances[at]) };
-            let variance = (self.variances[at] + offset * (self.slopes[at] - offset)).max(least);
+            let variance = (self.variances[at] + offset * (self.slopes[at] - self.curvatures[at] * offset)).max(least);
             let slope = self.slopes[at] - if self.is_binary { 2.0 * offset } else { 0.0 };
             [2, 3].map(|order| each[at].count * pulls[at].powi(order) * variance * slope.powi(order - 2))
         });
@@ -123,7 +143,7 @@ impl Null {
     /// The normal score that has the same tail as `excess`, which has this variance and third cumulant.
     pub fn score(&self, excess: f64, variance: f64, third: f64, half_step: f64) -> f64 {
         let (deviation, skewness) = (variance.sqrt(), third * excess.signum() / variance.powf(1.5));
-        let correction = if self.is_binary {
+        let correction = if self.is_counted {
             half_step / deviation
         } else {
             self.lattice.powi(if skewness > 0.0 { 3 } else { 30 }) * skewness.abs() / 2.0

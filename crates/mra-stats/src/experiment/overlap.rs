@@ -14,6 +14,9 @@ pub struct Overlap<'a, J> {
     region: &'a J,
 }
 
+/// The units that a region lacks, and how its own overlap with the rest, if they do.
+type Rest<'a, J> = (&'a J, Option<Overlap<'a, J>>);
+
 impl<J> Clone for Overlap<'_, J> {
     fn clone(&self) -> Self {
         *self
@@ -55,12 +58,12 @@ fn outside(weights: &[f64]) -> Vec<f64> {
 }
 
 /// The mean square of a weighted sum of the variables.
-fn raw_square(rows: &impl Joint, weights: &[f64]) -> f64 {
+pub(super) fn raw_square(rows: &impl Joint, weights: &[f64]) -> f64 {
     rows.central(weights, 2) + weighted_mean(rows, weights).powi(2)
 }
 
 /// The mean of a weighted sum of the variables, or 0 if that is only the rounding of its terms.
-fn weighted_mean(rows: &impl Joint, weights: &[f64]) -> f64 {
+pub(super) fn weighted_mean(rows: &impl Joint, weights: &[f64]) -> f64 {
     let terms =
         weights.iter().enumerate().take(rows.variables()).map(|(variable, weight)| weight * rows.mean(variable));
     let mean: f64 = terms.clone().sum();
@@ -132,9 +135,16 @@ impl Comparison {
         Ok(if is_auto { welch.or_safer() } else { welch })
     }
 
+    /// The rest of the population within strata, each as in [`interaction_with_overlap`](Self::interaction_with_overlap).
+    pub fn of_rest_within<J: Joint>(strata: &[[Rest<J>; 2]], is_auto: bool) -> Result<Self, Skip> {
+        let groups =
+            strata.iter().map(|rests| rests.map(|(rest, overlap)| overlap.map_or(Group::Rows(rest), Group::Rest)));
+        Self::within(&Vec::from_iter(Vec::from_iter(groups).iter().map(<[_; 2]>::each_ref)), is_auto)
+    }
+
     /// [`interaction_p_value`](Self::interaction_p_value) against the rest of the population. For the test side and then
     /// the control side, `rests` has the units that the region lacks, or else how its units overlap with the rest.
-    pub fn interaction_with_overlap<J: Joint>(&self, rests: [(&J, Option<Overlap<J>>); 2]) -> Result<f64, Skip> {
+    pub fn interaction_with_overlap<J: Joint>(&self, rests: [Rest<J>; 2]) -> Result<f64, Skip> {
         let [test, control] = rests.map(|(rest, overlap)| overlap.map_or(Group::Rows(rest), Group::Rest));
         let rest = Self::of_sides(Sides::new(&test, &control)?);
         let covariance = |side: usize| {

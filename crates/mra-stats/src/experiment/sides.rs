@@ -6,12 +6,12 @@ use crate::Skip;
 use crate::moments::Joint;
 
 /// With fewer rows than this in all, a covariate's slope is mostly noise.
-const FEWEST_FOR_A_COVARIATE: f64 = 10.0;
+pub(super) const FEWEST_FOR_A_COVARIATE: f64 = 10.0;
 /// Units that are worth this many equal ones need no correction for their sizes.
 const ENOUGH_UNITS: f64 = 200.0;
 
 /// The mean of the denominator of the ratio whose numerator is `variable`.
-fn denominator(rows: &impl Joint, variable: usize) -> f64 {
+pub(super) fn denominator(rows: &impl Joint, variable: usize) -> f64 {
     if rows.variables() == 1 { 1.0 } else { rows.mean(variable + 1) }
 }
 
@@ -29,7 +29,7 @@ pub fn difference<J: Joint>(from: &J, other: &J) -> f64 {
     ratio_difference(from, other, 0)
 }
 
-fn ratio_difference<J: Joint>(from: &J, other: &J, variable: usize) -> f64 {
+pub(super) fn ratio_difference<J: Joint>(from: &J, other: &J, variable: usize) -> f64 {
     match [from, other].map(|rows| denominator(rows, variable).abs()) {
         _ if denominator(from, variable) == 1.0 && denominator(other, variable) == 1.0 => {
             from.mean_minus(other, variable)
@@ -79,7 +79,7 @@ impl Side {
     }
 }
 
-fn sizes(rows: &impl Joint) -> [f64; 3] {
+pub(super) fn sizes(rows: &impl Joint) -> [f64; 3] {
     let [second, third, fourth] = [2, 3, 4].map(|order| rows.central(&[0.0, denominator(rows, 0).recip()], order));
     [1.0 + second, 1.0 + 3.0 * second + third, 1.0 + 6.0 * second + 4.0 * third + fourth]
 }
@@ -113,18 +113,7 @@ impl Sides {
         let pooled = |variable: usize| {
             ratio(control, variable) + share(variable) * (ratio(test, variable) - ratio(control, variable))
         };
-        let weights = |rows: &J, metric: f64, slope: f64| {
-            let (y, covariate) = (
-                denominator(rows, 0),
-                if slope == 0.0 {
-                    [0.0; 2]
-                } else {
-                    [-1.0, ratio(rows, 2)].map(|weight| weight * slope / denominator(rows, 2))
-                },
-            );
-            [y.recip(), -metric / y, covariate[0], covariate[1]]
-        };
-        let (slope, covariate_squares) = covariate_slope(both, |rows, slope| weights(rows, value(rows), slope));
+        let (slope, covariate_squares) = covariate_slope(both);
         let (imbalance, count) = (
             if slope == 0.0 { 0.0 } else { slope * ratio_difference(test, control, 2) },
             test.count() + control.count(),
@@ -133,7 +122,7 @@ impl Sides {
         // Fitting the slope takes a degree of freedom, and its error moves the difference.
         let inflation = if slope == 0.0 { 1.0 } else { ((count - 2.0) / (count - 3.0)).powi(2) };
         let side = |rows: &J, offset: f64| {
-            let (apart, together) = (weights(rows, value(rows), slope), weights(rows, pooled(0), slope));
+            let (apart, together) = (pull(rows, value(rows), slope), pull(rows, pooled(0), slope));
             let (squares, central) = (rows.central(&apart, 2), [2, 3, 4].map(|order| rows.central(&together, order)));
             Side {
                 count: rows.count(),
@@ -145,35 +134,56 @@ impl Sides {
                 central: if central[0] == 0.0 { central.map(|moment| moment * 0.0) } else { central },
             }
         };
-        let each = [side(test, (1.0 - share(0)) * gap), side(control, -share(0) * gap)];
-        match each[0].variance + each[1].variance {
-            sum if !(sum + gap).is_finite() => Err(Skip::NotFinite),
+        let sides = Self {
+            each: [side(test, (1.0 - share(0)) * gap), side(control, -share(0) * gap)],
+            control: value(control) + if slope == 0.0 { 0.0 } else { share(2) * imbalance },
+            difference: gap,
+            shared_variance: slope * slope * covariate_squares / count / count,
+            weights: both.map(|rows| pull(rows, value(rows), slope)),
+        };
+        sides.checked()
+    }
+
+    /// These sides, if they can be tested.
+    pub fn checked(self) -> Result<Self, Skip> {
+        match self.each[0].variance + self.each[1].variance {
+            sum if !(sum + self.difference).is_finite() => Err(Skip::NotFinite),
             0.0 => Err(Skip::Flat),
-            _ => Ok(Self {
-                each,
-                control: value(control) + if slope == 0.0 { 0.0 } else { share(2) * imbalance },
-                difference: gap,
-                shared_variance: slope * slope * covariate_squares / count / count,
-                weights: both.map(|rows| weights(rows, value(rows), slope)),
-            }),
+            _ => Ok(self),
         }
     }
 }
 
+/// The weights that make a row's pull of its variables, if their ratio is `metric` and the covariate has this `slope`.
+pub(super) fn pull(rows: &impl Joint, metric: f64, slope: f64) -> [f64; 4] {
+    let of_covariate = || [-1.0, ratio(rows, 2)].map(|weight| weight * slope / denominator(rows, 2));
+    let (y, covariate) = (denominator(rows, 0), if slope == 0.0 { [0.0; 2] } else { of_covariate() });
+    [y.recip(), -metric / y, covariate[0], covariate[1]]
+}
+
 /// CUPED's slope of the metric on the covariate within the sides (Deng, Xu, Kohavi and Walker, 2013), and the covariate's
-/// sum of squares. Both are 0 where there is no usable covariate. `weights` gives a row's pull under some slope.
-fn covariate_slope<J: Joint>(both: [&J; 2], weights: impl Fn(&J, f64) -> [f64; 4]) -> (f64, f64) {
+/// sum of squares. Both are 0 where there is no usable covariate.
+fn covariate_slope<J: Joint>(both: [&J; 2]) -> (f64, f64) {
     if both[0].variables() < 4 || both[0].count() + both[1].count() < FEWEST_FOR_A_COVARIATE {
         return (0.0, 0.0);
     }
-    let total = |weights: &dyn Fn(&J) -> [f64; 4]| {
-        both.iter().map(|rows| rows.count() * rows.central(&weights(rows), 2)).sum::<f64>()
+    let total = |slope: f64, of_metric: f64| {
+        let squares = |rows: &J| {
+            let [x, y, above, below] = pull(rows, value(rows), slope);
+            rows.count() * rows.central(&[of_metric * x, of_metric * y, above, below], 2)
+        };
+        both.into_iter().map(squares).sum::<f64>()
     };
-    let (metric, covariate) =
-        (total(&|rows| weights(rows, 0.0)), total(&|rows| [0.0, 0.0, weights(rows, 1.0)[2], weights(rows, 1.0)[3]]));
+    let covariate = total(1.0, 0.0);
+    let slope = slope_of_squares(|slope| total(slope, 1.0), covariate);
+    (slope, if slope == 0.0 { 0.0 } else { covariate })
+}
+
+/// The slope that leaves the least sum of `squares`, where the `covariate` has this one. 0 if there is none.
+pub(super) fn slope_of_squares(squares: impl Fn(f64) -> f64, covariate: f64) -> f64 {
     // The cross term comes from two sums of squares, in which the two parts must be of one size.
-    let scale = (metric / covariate).sqrt();
-    let slope =
-        (total(&|rows| weights(rows, -scale)) - total(&|rows| weights(rows, scale))) / (4.0 * scale * covariate);
-    if slope.is_finite() { (slope, covariate) } else { (0.0, 0.0) }
+    let scale = (squares(0.0) / covariate).sqrt();
+    Some((squares(-scale) - squares(scale)) / (4.0 * scale * covariate))
+        .filter(|slope| slope.is_finite())
+        .unwrap_or(0.0)
 }

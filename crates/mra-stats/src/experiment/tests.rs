@@ -151,3 +151,59 @@ fn a_lift_over_nothing_has_no_interval() {
     let (lower, upper) = Comparison::binomial([9.0, 500.0], [0.0, 500.0]).unwrap().lift_interval(0.95);
     assert!(lower.is_nan() && upper.is_nan());
 }
+
+#[test]
+fn strata_keep_the_level_where_a_small_side_is_noisy_or_events_are_rare() {
+    let mut rng = StdRng::seed_from_u64(11);
+    type Draw = fn(&mut StdRng, usize, usize) -> f64;
+    let designs: [(Draw, &[[usize; 2]]); 3] = [
+        (|rng, stratum, side| 10.0 * stratum as f64 + [3.0, 1.0][side] * normal(rng), &[[1, 4]; 30]),
+        (|rng, stratum, _| f64::from(rng.random_bool([0.02, 0.06][stratum])), &[[30, 270], [150, 150]]),
+        (|rng, stratum, _| spend(rng, [0.04, 0.1][stratum]), &[[30, 270], [150, 150]]),
+    ];
+    for (draw, sizes) in designs {
+        let mut false_alarms = 0;
+        for _ in 0..2000 {
+            let side = |stratum: usize| {
+                [0, 1].map(|side| of((0..sizes[stratum][side]).map(|_| draw(&mut rng, stratum, side))))
+            };
+            let strata = Vec::from_iter((0..sizes.len()).map(side));
+            let found = Comparison::within(&Vec::from_iter(strata.iter().map(<[Moments; 2]>::each_ref)), true).unwrap();
+            let (lower, upper) = found.interval(0.95);
+            assert_eq!(found.p_value() < 0.05, lower > 0.0 || upper < 0.0);
+            false_alarms += usize::from(found.p_value() < 0.05);
+        }
+        assert!((20..=125).contains(&false_alarms), "{false_alarms} of 2000 for {:?}", sizes[0]);
+    }
+}
+
+#[test]
+fn a_percentile_keeps_its_level_with_ties_and_agrees_with_its_interval() {
+    let mut rng = StdRng::seed_from_u64(12);
+    // Whole numbers of this spread have their median right at the edge between two values.
+    for (share, grain, sizes) in
+        [(0.5, 1e-9, [25, 40]), (0.9, 1e-9, [100, 900]), (0.5, 1.0, [200, 2000]), (0.9, 0.1, [300, 300])]
+    {
+        let mut false_alarms = 0;
+        for _ in 0..1000 {
+            let sides = sizes.map(|count| {
+                let mut values = Vec::from_iter((0..count).map(|_| (normal(&mut rng) / grain).floor()));
+                values.sort_unstable_by(f64::total_cmp);
+                let (count, value) = (f64::from(count), values[(f64::from(count - 1) * share) as usize]);
+                let around = quantile::positions(share, count, 1.0).map(|at| values[at as usize]);
+                quantile::OrderStatistics { share, count, design_effect: 1.0, value, around }
+            });
+            let found = quantile::QuantileComparison::new(sides.each_ref(), None, Looks::default()).unwrap();
+            let (lower, upper) = found.interval(0.95);
+            assert_eq!(found.p_value() < 0.05, lower > 0.0 || upper < 0.0);
+            false_alarms += usize::from(found.p_value() < 0.05);
+        }
+        assert!(false_alarms <= 62, "{false_alarms} of 1000 at {share}, {grain}");
+    }
+}
+
+#[test]
+fn copies_of_a_row_have_their_number_as_design_effect() {
+    let rows = Vec::from_iter((0..4000_u32).map(|row| (u64::from(row / 4), f64::from(row / 4))));
+    assert!((quantile::design_effect(&rows, 0.9, 899.5) - 4.0).abs() < 0.01);
+}

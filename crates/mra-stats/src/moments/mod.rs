@@ -34,6 +34,15 @@ pub trait Joint {
     fn central(&self, weights: &[f64], order: usize) -> f64;
 }
 
+/// The second, third and fourth moments about a point that is `gap` below the mean, from the central ones.
+pub(crate) fn shifted([second, third, fourth]: [f64; 3], gap: f64) -> [f64; 3] {
+    [
+        second + gap * gap,
+        third + gap * (3.0 * second + gap * gap),
+        fourth + gap * (4.0 * third + gap * (6.0 * second + gap * gap)),
+    ]
+}
+
 /// A state, with its sums also taken about the means.
 #[derive(Clone, Debug)]
 pub struct Moments {
@@ -55,6 +64,14 @@ impl Moments {
     pub fn of_summary(count: f64, mean: f64, variance: f64) -> Self {
         let squares = if count > 1.0 { variance * (count - 1.0) } else { 0.0 };
         Self::new(Shape::of(1, 2), if count > 0.0 { vec![mean, count, 0.0, squares, 0.0] } else { vec![0.0; 5] })
+    }
+
+    /// The moments of so many `[successes, trials]`, as 1s and 0s.
+    pub fn of_trials([successes, trials]: [f64; 2]) -> Self {
+        // The origin is the commoner value, from which each of the others is 1 away.
+        let (origin, rare, sign) =
+            if 2.0 * successes > trials { (1.0, trials - successes, -1.0) } else { (0.0, successes, 1.0) };
+        Self::new(Shape::of(1, MAX_ORDER), vec![origin, trials, sign * rare, rare, sign * rare, rare, 0.0])
     }
 
     /// The moments of whole columns, up to the fourth.

@@ -10,7 +10,7 @@ use datafusion::common::Result;
 use datafusion::functions::core::expr_fn::coalesce;
 use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit};
 use itertools::Itertools;
-use mra_cube::{Aggregate, AggregateInput, MAX_MOMENTS, listed_type, value_list_type};
+use mra_cube::{Aggregate, AggregateInput, MAX_MOMENTS, Quantile, listed_type, value_list_type};
 
 use crate::expr::{Merge, counts_rows, divide, kernel, replace, spelling};
 use crate::logical::Details;
@@ -150,7 +150,11 @@ impl Aggregates {
             {
                 return Ok(None);
             }
-            Aggregate::Quantile(..) if expr.get_type(&compiler.schema)? != data_type => return Ok(None),
+            Aggregate::Quantile(_, Quantile::Median | Quantile::Share(_))
+                if expr.get_type(&compiler.schema)? != data_type =>
+            {
+                return Ok(None);
+            }
             _ => vec![aggregate],
         };
         if !parts.iter().all(|part| part.supports(&data_type)) {

@@ -12,7 +12,7 @@ use mra_cube::{Cube, Grouping, Groups, Regions, Threads, long_row_bytes};
 use super::compiled::CompiledCrawl;
 use super::measures::Method;
 use super::wholes::Wholes;
-use crate::expr::moments_column;
+use crate::expr::{Over, moments_column};
 use crate::memory::MemoryBudget;
 use crate::physical::accumulate::{Operands, joined};
 use crate::physical::batch::{Tables, batch_of};
@@ -79,7 +79,7 @@ impl<'a> Part<'a> {
         budgets: Vec<MemoryBudget>,
     ) -> Result<Self> {
         let grouping = |keys: &[usize]| (!keys.is_empty()).then(|| cube.grouping(keys)).transpose();
-        let groupings = crawl.features.iter().map(|feature| grouping(&feature.keys)).try_collect()?;
+        let groupings: Vec<_> = crawl.features.iter().map(|feature| grouping(&feature.keys)).try_collect()?;
         let (mut sources, mut units) = (Vec::new(), Vec::new());
         for (at, operands) in operands.into_iter().enumerate() {
             let readers = || crawl.features.iter().filter(|feature| feature.measures.accumulations().contains(&at));
@@ -99,7 +99,7 @@ impl<'a> Part<'a> {
         let row_bytes = long_row_bytes(accumulated.flat_map(Operands::columns));
         if !units.is_empty() {
             let needs_rows = units.len() < sources.len();
-            cube.add_units(units, needs_rows)?;
+            cube.add_units(units, needs_rows, &groupings)?;
         }
         Ok(Self { crawl, accumulated: sources, known: Vec::new(), groupings, row_bytes, _budgets: budgets })
     }
@@ -122,7 +122,8 @@ impl<'a> Part<'a> {
                     }
                     Accumulated::Units(position) => {
                         let (states, width) = groups.unit_moments(*position);
-                        moments_column(states, width as i32)
+                        let notes_shared = self.crawl.aggregates.accumulation(at).over() == Some(Over::Units);
+                        moments_column(states, width, notes_shared.then(|| groups.have_shared_units(*position)))
                     }
                 },
             }

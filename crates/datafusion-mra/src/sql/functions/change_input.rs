@@ -5,11 +5,14 @@ use datafusion::common::{DFSchemaRef, Result, plan_err};
 use datafusion::functions::core::expr_fn::{coalesce, greatest};
 use datafusion::functions_aggregate::sum::sum;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator, binary_expr, cast, lit, when};
-use mra_cube::{Aggregate, Quantile, plain_type};
+use mra_cube::plain_type;
+
 use mra_explain::Metric;
 
-use crate::expr::{Builtin, aggregates_in, as_sums, builtin, counted_value, divide, division, field_of, is_constant};
-use crate::expr::{OpenCells, change_products, change_sums, change_terms, kernel, replace, spelling, unguarded};
+use crate::expr::{
+    Builtin, Percentile, aggregates_in, as_sums, builtin, counted_value, divide, division, field_of, is_constant,
+};
+use crate::expr::{OpenCells, change_products, change_sums, change_terms, replace, spelling, unguarded};
 use crate::names::column;
 use crate::sql::cells::values::Shares;
 use crate::sql::source::Definitions;
@@ -159,16 +162,8 @@ pub(super) fn form_of(metric: &Expr, scope: &DFSchemaRef) -> Result<Metric> {
 
 /// For a median or a percentile, its share, and its argument where its filter holds.
 fn quantile(metric: &Expr) -> Result<Option<(f64, Expr)>> {
-    let Expr::AggregateFunction(call) = metric.clone().unalias() else { return Ok(None) };
-    let Some((Aggregate::Quantile(_, quantile), [value])) = kernel(&call) else {
-        if call.func.name().ends_with("percentile_cont") && !call.params.distinct {
-            return plan_err!("a percentile takes a number from 0 to 1, such as 0.95 for the 95th");
-        }
-        return Ok(None);
-    };
-    let value =
-        call.params.filter.iter().try_fold(value.clone(), |value, filter| when(*filter.clone(), value).end())?;
-    Ok(Some((if let Quantile::Share(bits) = quantile { f64::from_bits(bits) } else { 0.5 }, value)))
+    let Some(Percentile { share, value, filter }) = Percentile::of(metric)? else { return Ok(None) };
+    Ok(Some((share, filter.into_iter().try_fold(value, |value, filter| when(filter, value).end())?)))
 }
 
 /// A factor as a sum or a ratio of sums. One such as `1 - discounts / sales` is put over one denominator.

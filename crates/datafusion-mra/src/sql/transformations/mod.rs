@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::{DataFusionError, Result, internal_err, plan_datafusion_err, plan_err};
+use datafusion::functions::core::{expr_fn::coalesce, r#struct};
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
@@ -114,6 +115,7 @@ impl Written {
             units: None,
             condition: self.of_kind(ParameterKind::Condition),
             side: None,
+            takes_arms: self.parameters.iter().any(|parameter| parameter.kind == ParameterKind::Arm),
             exact: Vec::new(),
         };
         for Parameter { name, kind, is_required } in &self.parameters {
@@ -133,14 +135,19 @@ impl Written {
                     queries.push((arguments.given.len() + queries.len(), name.clone(), term));
                     continue;
                 }
-                (ParameterKind::Moments | ParameterKind::MomentsWithTotals, Some(term), _)
-                    if ["count", "variance"].iter().any(|stored| self.call.get(stored).is_some()) =>
-                {
+                (
+                    ParameterKind::Moments | ParameterKind::MomentsWithTotals | ParameterKind::MomentsOrPercentile,
+                    Some(term),
+                    _,
+                ) if ["count", "variance"].iter().any(|stored| self.call.get(stored).is_some()) => {
                     resolver.argument(name, ParameterKind::Number, term)
                 }
-                (ParameterKind::Moments | ParameterKind::MomentsWithTotals, Some(term), _) => {
-                    let (covariate, unit) = (self.of_kind(ParameterKind::Covariate), self.of_kind(ParameterKind::Unit));
-                    let moments = resolver.moments((name, term), *kind, covariate, unit).within(self.name())?;
+                (
+                    ParameterKind::Moments | ParameterKind::MomentsWithTotals | ParameterKind::MomentsOrPercentile,
+                    Some(term),
+                    _,
+                ) => {
+                    let moments = resolver.moments((name, term), *kind, self).within(self.name())?;
                     resolver.resolved.arguments.given.push((name.clone(), moments));
                     continue;
                 }
@@ -174,19 +181,22 @@ struct Resolver<'a, 'b> {
     /// The call's condition argument, and its input once that has been resolved.
     condition: Option<Named<'a>>,
     side: Option<Input>,
+    takes_arms: bool,
     /// The true distinct counts behind a formula's sums, under the name that [`Arguments::formula`] looks for.
     exact: Vec<(String, Argument)>,
 }
 
 impl Resolver<'_, '_> {
     fn argument(&mut self, name: &str, kind: ParameterKind, term: &Term) -> Result<Argument> {
+        let has_units = self.units.is_some();
         let mut each = |read: fn(&mut Self, &str, &Term) -> Result<Input>, terms: Vec<Term>| {
             Ok(Argument::Inputs(terms.iter().map(|term| read(self, name, term)).collect::<Result<_>>()?))
         };
         match kind {
             ParameterKind::Number | ParameterKind::RowCount => each(Self::number, vec![term.clone()]),
             ParameterKind::Numbers => each(Self::number, term.items()?),
-            ParameterKind::Dimension => each(Self::dimension, vec![term.clone()]),
+            ParameterKind::Dimension | ParameterKind::Arm => each(Self::dimension, vec![term.clone()]),
+            ParameterKind::Stratum => each(Self::stratum, vec![term.clone()]),
             ParameterKind::Time => {
                 let time = self.dimension(name, term)?;
                 self.resolved.time = Some(time.position);
@@ -197,7 +207,8 @@ impl Resolver<'_, '_> {
             ParameterKind::Dates => self.dates(term),
             ParameterKind::Covariate | ParameterKind::Unit => Ok(Argument::Inputs(Vec::new())),
             ParameterKind::Dimensions => each(Self::dimension, term.items()?),
-            ParameterKind::Condition => match self.side.take() {
+            ParameterKind::Reference if has_units => Ok(Argument::Inputs(Vec::new())),
+            ParameterKind::Condition | ParameterKind::Reference => match self.side.take() {
                 Some(side) => Ok(Argument::Inputs(vec![side])),
                 None => Ok(Argument::Inputs(vec![self.condition(name, term)?])),
             },
@@ -208,6 +219,7 @@ impl Resolver<'_, '_> {
             ParameterKind::Name => Ok(Argument::Constant(lit(term.new_name()?))),
             ParameterKind::Moments
             | ParameterKind::MomentsWithTotals
+            | ParameterKind::MomentsOrPercentile
             | ParameterKind::Query
             | ParameterKind::Formulas => {
                 internal_err!("{name} is resolved with the other arguments")
@@ -291,6 +303,22 @@ impl Resolver<'_, '_> {
         self.named_dimension(expr, name)
     }
 
+    /// The call around a column makes it a dimension of its own, and is simplified away.
+    fn stratum(&mut self, parameter: &str, term: &Term) -> Result<Input> {
+        let expr = self.one_or_several(term, &self.source.dimension_scope()?)?;
+        self.named_dimension(coalesce(vec![expr]), parameter.into())
+    }
+
+    /// An expression, or a list of them as one value. Their types need not be alike, as those of SQL's lists must.
+    fn one_or_several(&mut self, term: &Term, scope: &Scope) -> Result<Expr> {
+        match term.form()? {
+            Form::List(items) => {
+                Ok(r#struct().call(items.iter().map(|item| self.binder.expr(item, scope)).try_collect()?))
+            }
+            _ => self.binder.expr(term, scope),
+        }
+    }
+
     fn named_dimension(&mut self, expr: Expr, name: String) -> Result<Input> {
         self.note_names(&expr);
         let expr = self.source.dimension(expr, &name)?;
@@ -308,7 +336,8 @@ impl Resolver<'_, '_> {
         };
         match input.field().data_type() {
             DataType::Boolean => Ok(input),
-            other => plan_err!("{term} is {other}, not true or false; compare it with something, as in {term} = …"),
+            _ if self.takes_arms => Ok(input),
+            other => Err(not_a_condition(term, other)),
         }
     }
 
@@ -325,6 +354,11 @@ impl Resolver<'_, '_> {
         let expr = self.measure(term)?;
         self.input(expr, &name)
     }
+}
+
+fn not_a_condition(term: &Term, data_type: &DataType) -> DataFusionError {
+    let example = if term.to_string().starts_with('\'') { format!("… = {term}") } else { format!("{term} = …") };
+    plan_datafusion_err!("{term} is {data_type}, not true or false; compare it with something, as in {example}")
 }
 
 /// A query over the feature table that has these `inputs`, in regions that have these `attributes`.

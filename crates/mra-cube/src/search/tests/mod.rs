@@ -8,13 +8,14 @@ use std::sync::{Arc, Mutex};
 
 use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, StructArray};
 use arrow::datatypes::{DataType, Field, Fields, Float64Type, Int64Type};
+use mra_stats::experiment::quantile::{OrderStatistics, positions};
 use rand::prelude::*;
 use unit_moments::UnitTest;
 
 use crate::*;
 
 /// AggregateInput 0 is a row's value, and input 1 its float. Input 2 is [`far`], and input 3 pairs that with the first key.
-const AGGREGATES: [Aggregate; 16] = [
+const AGGREGATES: [Aggregate; 17] = [
     Aggregate::Rows,
     Aggregate::Count(0),
     Aggregate::Sum(0),
@@ -31,6 +32,7 @@ const AGGREGATES: [Aggregate; 16] = [
     Aggregate::Moment(3, Statistic::Products(0, 1)),
     Aggregate::Moment(3, Statistic::Products(1, 1)),
     Aggregate::Moment(3, Statistic::State),
+    Aggregate::Quantile(1, Quantile::ForTest(0.75_f64.to_bits())),
 ];
 
 /// The sets of those that are computed together.
@@ -42,7 +44,7 @@ const CHOICES: [&[usize]; 13] = [
     &[0, 1, 2, 3, 4, 5, 6, 7],
     &[2, 8, 9],
     &[2, 8],
-    &[2, 9, 10, 11],
+    &[2, 9, 16, 10, 11],
     &[2, 8, 10],
     &[2, 12],
     &[2, 5, 12, 13, 14],
@@ -67,6 +69,11 @@ fn products(pairs: &[[f64; 2]]) -> Option<i64> {
 fn rank(value: f64) -> i64 {
     let bits = if value.is_nan() { f64::NAN } else { value + 0.0 }.to_bits() as i64;
     if bits < 0 { bits ^ i64::MAX } else { bits }
+}
+
+/// One number for some order statistics.
+fn digest(values: impl IntoIterator<Item = f64>) -> i64 {
+    values.into_iter().fold(0_i64, |all, value| all.wrapping_mul(31).wrapping_add(rank(value)).rotate_left(7))
 }
 
 fn pair_fields() -> Fields {
@@ -220,6 +227,8 @@ impl Case {
                 products(&pairs(|x, y| [x, y])),
                 products(&pairs(|_, y| [y, y])),
                 Some(pairs(|x, y| [x - 1e12, y]).iter().map(|[x, y]| (x * y * y * y) as i64).sum()),
+                (!sorted.is_empty())
+                    .then(|| digest(positions(0.75, sorted.len() as f64, 1.0).map(|at| sorted[at as usize]))),
             ];
             *aggregates = self
                 .spec
@@ -231,6 +240,14 @@ impl Case {
             rows.retain(|_| self.spec.tracks_rows);
         }
         found
+    }
+
+    /// The rows of a region, each with its group.
+    fn rows_by_group(&self, region: &[Option<i64>]) -> Vec<(usize, Vec<i64>)> {
+        let is_in =
+            |row: &Row| region.iter().zip(&row.dimensions).all(|(own, value)| own.is_none_or(|own| own == *value));
+        let rows = self.rows.iter().enumerate().filter(|(_, row)| is_in(row));
+        rows.map(|(at, row)| (at, self.grouped_by.iter().map(|&key| row.keys[key]).collect())).collect()
     }
 
     fn cube(&self) -> Cube {
@@ -263,8 +280,9 @@ impl Case {
         )
         .unwrap();
         if !self.tests.is_empty() {
-            cube.add_units(self.tests.iter().map(|test| test.columns.clone()).collect(), self.spec.tracks_rows)
-                .unwrap();
+            let groupings = [(!self.grouped_by.is_empty()).then(|| cube.grouping(&self.grouped_by).unwrap())];
+            let columns = self.tests.iter().map(|test| test.columns.clone()).collect();
+            cube.add_units(columns, self.spec.tracks_rows, &groupings).unwrap();
         }
         cube
     }
@@ -297,6 +315,11 @@ struct Collector<'a> {
 /// An aggregate's column, in which moments have become the whole numbers that they should be but for rounding.
 fn comparable(groups: &Groups, aggregate: Aggregate) -> ArrayRef {
     let column = groups.aggregate(aggregate).unwrap();
+    if let Some(lists) = column.as_list_opt::<i32>() {
+        let read = |list: ArrayRef| OrderStatistics::of_numbers(list.as_primitive::<Float64Type>().values());
+        let each = lists.iter().map(|list| read(list?).filter(|own| own.count > 0.0).map(|own| digest(own.around)));
+        return Arc::new(Int64Array::from_iter(each));
+    }
     let Aggregate::Moment(input, _) = aggregate else { return column };
     let Some(states) = column.as_fixed_size_list_opt() else {
         let counts = groups.aggregate(Aggregate::Count(input)).unwrap();
@@ -336,6 +359,7 @@ impl Sink for Collector<'_> {
         let keys = groups.keys().unwrap();
         let aggregates: Vec<_> = self.case.spec.aggregates.iter().map(|&a| comparable(&groups, a)).collect();
         let moments = Vec::from_iter((0..self.case.tests.len()).map(|test| groups.unit_moments(test)));
+        let shared = Vec::from_iter((0..self.case.tests.len()).map(|test| groups.have_shared_units(test)));
         let mut members = vec![Vec::new(); groups.count()];
         let (rows, group_of_row) = groups.members();
         rows.iter()
@@ -345,10 +369,13 @@ impl Sink for Collector<'_> {
         for (region, ends) in groups.offsets().windows(2).enumerate() {
             assert!((ends[0]..ends[1]).map(|group| at(&keys, group)).is_sorted());
             for (group, rows) in members.iter().enumerate().take(ends[1]).skip(ends[0]) {
-                let key = (at(&attributes, region), at(&keys, group).into_iter().flatten().collect());
+                let key: (Vec<_>, _) = (at(&attributes, region), at(&keys, group).into_iter().flatten().collect());
                 let tests = self.case.tests.iter().zip(&moments);
                 let sums = tests.flat_map(|(test, (states, width))| test.found(&states[group * width..][..*width]));
                 let values = at(&aggregates, group).into_iter().chain(sums).collect();
+                for (test, shared) in self.case.tests.iter().zip(&shared).filter(|_| group == ends[0]) {
+                    assert_eq!(shared[group], test.has_shared_units(&self.case.rows_by_group(&key.0)));
+                }
                 let repeated = self.found.lock().unwrap().insert(key, (values, rows.clone()));
                 assert_eq!(repeated, None);
             }

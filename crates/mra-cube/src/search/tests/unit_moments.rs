@@ -1,6 +1,6 @@
 //! Random tests with units, and their moments by definition.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use arrow::array::Int64Array;
@@ -63,7 +63,15 @@ impl UnitTest {
         (0..=*order as u32).map(|power| Some(totals.values().map(|unit| weighted(unit).pow(power)).sum())).collect()
     }
 
-    /// The same from a state.
+    /// Whether some unit is in several groups, given `rows` with theirs.
+    pub fn has_shared_units(&self, rows: &[(usize, Vec<i64>)]) -> bool {
+        let counted =
+            rows.iter().filter(|(row, _)| self.columns.valid.as_ref().is_none_or(|valid| valid.is_valid(*row)));
+        let pairs = BTreeSet::from_iter(counted.filter_map(|(row, group)| Some((self.units[*row]?, group))));
+        BTreeSet::from_iter(pairs.iter().map(|pair| pair.0)).len() < pairs.len()
+    }
+
+    /// What [`expected`](Self::expected) gives, from a state.
     pub fn found(&self, state: &[f64]) -> Vec<Option<i64>> {
         let (variables, order) = (self.columns.variables.len(), self.columns.order);
         let moments = Moments::new(Shape::of(variables, order), state.to_vec());

@@ -24,7 +24,7 @@ use moments::Block;
 pub use moments::{MAX_MOMENTS, Statistic, statistic_of_states};
 
 use crate::state::chunk::Chunk;
-use crate::state::ranks::Quantile;
+use crate::state::quantile::Quantile;
 
 /// 2^32 rows of a 21-bit limb add up to less than 2^53, where an `f64` starts to round.
 const LIMB_BITS: u32 = 21;

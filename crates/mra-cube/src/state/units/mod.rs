@@ -3,6 +3,8 @@
 //! If rows come in the order of their units, a cell needs only the totals of its last unit, which go into its moments when
 //! the next unit arrives. [`UnitTotals`] is for rows that cannot be sorted, because they do not fit in memory.
 
+mod order_statistics;
+mod shared;
 mod tally;
 mod totals;
 
@@ -11,7 +13,9 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::buffer::{NullBuffer, ScalarBuffer};
 use mra_stats::moments::Shape;
+pub use order_statistics::UnitValues;
 use rayon::prelude::*;
+pub(crate) use shared::SharedUnits;
 pub(crate) use tally::{UnitRows, UnitTally};
 pub use totals::{UnitTotals, add_to_totals, replace_by_totals, rows_by_hash, valid_rows, with_groups};
 
@@ -41,6 +45,8 @@ pub struct UnitColumns {
 pub(crate) struct Units {
     pub ranks: Option<Arc<Ranks>>,
     pub is_wanted: [bool; 2],
+    /// Whether some unit has rows of several keys.
+    pub spans_keys: bool,
     variables: Vec<ScalarBuffer<f64>>,
     summed: usize,
     /// Whether those that are added up are small whole numbers, whose totals have no rounding error.
@@ -56,7 +62,8 @@ pub(crate) struct Units {
 }
 
 impl Units {
-    pub fn new(columns: UnitColumns, ranks: Option<Arc<Ranks>>) -> Self {
+    /// `keys` has each row's, or is empty.
+    pub fn new(columns: UnitColumns, ranks: Option<Arc<Ranks>>, keys: &[u32]) -> Self {
         let UnitColumns { variables: all, summed, valid, order, is_wanted, .. } = columns;
         let (is_summed, mut kept) = (|variable: usize| variable < summed && ranks.is_some(), Vec::<usize>::new());
         let mut source = |(variable, values): (usize, &ScalarBuffer<f64>)| {
@@ -92,7 +99,10 @@ impl Units {
                 || (all[variable].par_chunks(BLOCK_ROWS).all(is_small_whole)
                     && magnitude() < (1_u64 << f64::MANTISSA_DIGITS) as f64)
         };
+        let spans_keys =
+            is_wanted[1] && ranks.as_ref().is_some_and(|ranks| shared::spans_keys(ranks, keys, valid.as_ref()));
         Self {
+            spans_keys,
             is_exact: kept.iter().all(is_exact),
             places: places.into_iter().enumerate().map(|(at, place)| place.ok_or_else(|| constant(at))).collect(),
             summed: kept.iter().filter(|&&variable| is_summed(variable)).count(),

@@ -14,8 +14,8 @@ const RUN: usize = 64;
 #[derive(Default)]
 pub(crate) struct UnitRows {
     /// Each one's position in the block.
-    positions: Vec<u32>,
-    ranks: Vec<u32>,
+    pub(super) positions: Vec<u32>,
+    pub(super) ranks: Vec<u32>,
     /// The variables of one row after another.
     values: Vec<f64>,
 }

@@ -2,7 +2,7 @@
 
 use arrow::array::ArrayRef;
 use arrow::buffer::NullBuffer;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use crate::Result;
 use crate::coding::coder::Coder;
@@ -63,6 +63,12 @@ impl UnitTotals {
             }
         }
         Ok(())
+    }
+
+    /// Whether some unit is in several groups.
+    pub fn spans_groups(&self) -> bool {
+        let mut seen = HashSet::new();
+        !self.known.keys().all(|&(_, unit)| seen.insert(unit))
     }
 
     /// The bytes that it holds.
