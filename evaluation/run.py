@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import alerts
+import designs
 import experiments
 import explanations
 import planted
@@ -37,6 +38,12 @@ def searching(function: str) -> Section:
 SECTIONS: dict[str, Section] = {
     "ab_test": {"ab_test_level": experiments.ab_test_level, "ab_test_power": experiments.ab_test_power},
     "divergence": {"divergence": experiments.divergence},
+    "designs": {
+        "strata_and_percentiles": designs.strata_and_percentiles,
+        "arms_and_looks": designs.arms_and_looks,
+        "versus": designs.versus,
+        "for_whom": designs.for_whom,
+    },
     "sample_ratio": {"sample_ratio": experiments.sample_ratio},
     "trend_and_correlation": {"trend_and_correlation": series.trend_and_correlation},
     "anomalies": {"anomalies_simulated": series.anomalies, "nab": public.nab},
