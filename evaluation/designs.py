@@ -167,7 +167,7 @@ def arms_and_looks(study: Study) -> Table:
         for gain in (0, 4 * np.sqrt(2 * rate * (1 - rate) / (looks * daily))):
             rates = rate + gain * (np.arange(arms) == 1)
             buyers = study.random("looks", arms, rate, gain).binomial(daily, rates, (trials, looks, arms)).cumsum(1)
-            trial, look, arm = (index[:, seen].ravel() for index in np.indices(buyers.shape))
+            trial, look, arm = np.indices(buyers.shape)[:, :, seen].reshape(3, -1)
             rows = {"trial": trial, "look": look, "arm": arm, "n": (look + 1) * daily, "y": buyers[:, seen].ravel()}
             call = f"compare_arms(sum(y) / sum(n), arm, 0, method => 'binomial'{more})"
             found = study.shell.crawl(study.shell.store("arms", pd.DataFrame(rows)), call, "trial, look")
