@@ -55,7 +55,7 @@ def test_the_job_prints_only_what_is_new_and_what_has_ended(root, shell, tmp_pat
 
     quiet, new, lasting, ended = (run(f"2013-02-{day:02}") for day in range(7, 11))
     assert (quiet, lasting) == ("", "")
-    assert new + ended in (root / "docs/monitoring.md").read_text(encoding="utf-8")
+    assert new + ended in (root / "docs/what-broke.md").read_text(encoding="utf-8")
     assert new.startswith("New: all flights") and ended.startswith("Ended: all flights")
     # A second run of a day counts nothing twice.
     assert run("2013-02-08") == new

@@ -5,6 +5,47 @@
 //! 3. The `effects` of the open incidents are taken out of the regions that overlap them.
 //! 4. What is left is held against each region's `noise`, and the `candidates` that pass the `thresholds` are opened in turn.
 //! 5. Each incident's `course` is followed until it is over, or is the new normal.
+//!
+//! # Method
+//!
+//! `tuning` has every constant, each with its reason.
+//!
+//! 1. **Regions.** One search of the lattice gives the series of each region that has had 0.05% of the whole over four seasons.
+//!    That share rises, to at most 5%, where there are many schemas or a long season. A region is tested from the step at which it
+//!    reaches it.
+//! 2. **Baseline.** A region's share of the step's total is a smoothed level with a drift (Hyndman and Billah, 2003) times a
+//!    seasonal factor. The level takes the gain, of three, that has forecast best; the slowest, which remembers two seasons, is the
+//!    *steady* level. The drift is the mean move over eight seasons, shrunk towards 0. The factors are means over eight seasons,
+//!    without outliers, shrunk towards 1. Positive and negative values have a baseline each, and a rate near 1 is modelled by its
+//!    failures.
+//! 3. **Noise.** All regions fit a variance of a·mean + b·mean² to their past errors, and each one's own ratio to it is shrunk
+//!    towards 1 (Smyth, 2004). The two are backfitted. A fall is held against the same fit of the earlier falls alone (their
+//!    semivariance), so a region's festivals do not hide its outages. Counts vary at least as independent events do, as in
+//!    Farrington's method (1996).
+//! 4. **Test.** A region's signed deviance is tested for the step, and for the last seven together. It must be far from both the
+//!    level and the steady level (Berger, 1982), so the return from a few odd steps is no incident. Falls and rises, of the whole,
+//!    of regions over 1% and of smaller ones, share `alpha` equally. Each of those families has Bonferroni's threshold, or a higher
+//!    one if its 28 greatest scores of the last eight seasons show a longer tail (Pickands, 1975).
+//! 5. **Naming.** Among the significant regions, and their parents and children that are three standard deviations out, the one of
+//!    greatest Poisson deviance opens. It began with the last steps that are furthest out together.
+//! 6. **Removal.** Each open incident gets a factor at each step, and its effect is taken out of every region that overlaps it. The
+//!    search goes on with what is left, and the baseline learns from that.
+//! 7. **End.** A cumulative sum (Page, 1954) weighs the incident's mean factor against none. It closes once the steps since its
+//!    last are 100 times as likely without it, which for a faint one takes a few steps. It is the new normal after eight seasons,
+//!    or one season after the baseline's own 95% interval has widened to cover it.
+//!
+//! It departs from a textbook scan in these ways.
+//!
+//! - A region that only stood still while the total moved is no incident.
+//! - A new region of a sum is an incident. One of a ratio is first learnt for four seasons.
+//! - On a step at which the total or an open incident has moved many regions unevenly, as a storm does, their variance is widened
+//!   to fit the median departure (Efron, 2004).
+//! - A holiday is neither judged nor learnt from, and nor is an hour that the clocks skip or repeat.
+//! - It cannot use the fit of `anomalies`, which sees the later steps too, and it knows no day of the month or time of year.
+//! - At most 64 regions have an incident at once.
+//!
+//! The rows spill, and on a cluster the workers add them up. The steps depend on each other, so the coordinator goes through them,
+//! and the regions' series must fit in its memory.
 
 mod baseline;
 mod candidates;
