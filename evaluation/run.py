@@ -20,7 +20,7 @@ import series
 from shell import Shell
 from study import ROOT, Absent, Study, Table, with_table
 
-PAGE = ROOT / "docs/accuracy.md"
+PAGE = ROOT / "evaluation/results.md"
 
 # Tables, by the names of their markers in the page.
 Section = dict[str, Callable[[Study], Table]]
@@ -70,7 +70,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="the public sets; see README.md")
     parser.add_argument("--seed", type=int, default=1, metavar="N", help="of every draw (default: 1)")
     parser.add_argument("--trials-scale", type=float, default=1, metavar="X", help="multiplies the numbers of trials")
-    parser.add_argument("--write", action="store_true", help="also put the tables into docs/accuracy.md")
+    parser.add_argument("--write", action="store_true", help="also put the tables into evaluation/results.md")
     options = parser.parse_args()
     if shutil.which(options.mra) is None:
         parser.error(f"{options.mra} is not an executable; pass the shell's path with --mra")
