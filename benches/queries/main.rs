@@ -1,4 +1,7 @@
 //! Benchmarks of whole queries, from SQL text to the answer, each beside its peer in plain DataFusion SQL.
+//!
+//! They time planning and execution in a `SessionContext`, with the system allocator. A group holds `mra` and its peer,
+//! `plain`. `MRA_BENCH_ROWS` sets the size of `ads`, which is 1,000,000 rows by default.
 
 mod engine;
 mod tables;

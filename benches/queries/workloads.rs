@@ -1,4 +1,8 @@
 //! The queries. Each sums its regions up in one row of numbers, which is cheap to compare.
+//!
+//! Here `itemsets` is the cube of all 20 correlated columns of `survey`, at 10% of its 5,000 rows. It and the full
+//! `drivers` have no peer, which would be too slow to sample, but `drivers_degree_2` and `itemsets_10_columns` do.
+//! To add a workload, add a row to the table below.
 
 use mra_cube::Family;
 
