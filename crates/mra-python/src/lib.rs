@@ -2,6 +2,9 @@
 //!
 //! A `Session` holds an engine, and runs each query on a thread of its own (`waiting`), while the caller waits without the GIL.
 //! Frames and results cross as Arrow (`frames`), and a Python function is one more slice `transformation`.
+//!
+//! A frame is converted a column at a time, and dictionaries get 32-bit keys for the engine. NumPy's memory is copied
+//! by `register`, and in a single call only where the result shares it.
 
 mod errors;
 mod forks;

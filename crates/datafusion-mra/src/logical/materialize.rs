@@ -1,4 +1,6 @@
 //! Keeps the relations of a space once they have been computed.
+//!
+//! Copies of the node share its cache, which is why that lasts as long as the view.
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;

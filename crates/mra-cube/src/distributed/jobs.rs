@@ -2,6 +2,9 @@
 //!
 //! Every part works this out for itself and must get the same answer, so it uses only arithmetic
 //! that is the same on every machine. For the same reason, a change here is a change of protocol.
+//!
+//! Attributes are ordered from the most values to the fewest. Values go to the least loaded owner, the heaviest first,
+//! or by hash if a dimension has too many to list.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

@@ -1,4 +1,6 @@
 //! What a search looks for, and how.
+//!
+//! A search by degree repeats the depth-first walk for each degree, so memory does not grow with the lattice's width.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};

@@ -1,4 +1,8 @@
 //! Merges the rows of a table that are equal in their key and their remaining columns.
+//!
+//! A large table is collapsed into an array if that has far fewer slots than there are rows, or by hashing if an
+//! estimate promises a larger gain. A huge table is collapsed in shares, and sorted rows never are. The sizes are in
+//! `thresholds.rs`.
 
 use std::hint::black_box;
 use std::ops::Range;

@@ -1,4 +1,6 @@
 //! Narrows a region's table to its surviving children, and hands each child its rows.
+//!
+//! Large subtrees are shared out through Rayon, the largest first.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 

@@ -1,4 +1,6 @@
 //! The first level of the search, which decides how rows are packed.
+//!
+//! The dimensions that split the rows most finely go first, since their regions fail a threshold soonest.
 
 use rayon::prelude::*;
 

@@ -1,4 +1,16 @@
 //! How each aggregate of a crawl runs: in the search's own states, or else in DataFusion's accumulator.
+//!
+//! The choice does not depend on the memory limit or on the cluster. In these cases each packed row carries its row
+//! number, and each region's rows are gathered, which costs several times as much:
+//!
+//! - Tallies need the rows in several orders, as for a `median` beside a `unit`. A distinct count of the unit itself
+//!   needs no other order.
+//! - There is a tally and more than one key, unless every table has a unit's moments by all of them.
+//! - An aggregate runs in DataFusion's accumulator, as does the variance of a fifth argument.
+//! - Rows with a quantile have been merged, in cells, for want of memory or on a cluster, and so have weights.
+//!
+//! On a cluster, accumulators with small states, such as `bool_and`, merge before the shuffle. With `array_agg` and its
+//! like, rows travel as they are.
 
 use std::ops::Range;
 use std::sync::Arc;

@@ -1,6 +1,8 @@
 //! Each unit's totals in the population, which a test needs where a unit has rows both inside and outside a region.
 //!
 //! They are added up as the population's rows load, and every part of the search then looks up those of its own rows.
+//!
+//! They are in a few tables by hash, so that the threads seldom wait, and stay in memory while the rows spill.
 
 use std::sync::Arc;
 

@@ -3,6 +3,9 @@
 //! All the rows of a region that has some attribute share its value. So the rows are hashed by one
 //! attribute into files, each of which holds whole regions of the schemas that have it. The other
 //! schemas no longer need that column, which lets more rows merge, and are searched the same way.
+//!
+//! A region with too many rows, such as the population, is streamed through its aggregates, after a sort on disk for a
+//! distinct count or quantiles.
 
 use std::sync::Arc;
 

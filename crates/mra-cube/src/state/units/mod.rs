@@ -2,6 +2,9 @@
 //!
 //! If rows come in the order of their units, a cell needs only the totals of its last unit, which go into its moments when
 //! the next unit arrives. [`UnitTotals`] is for rows that cannot be sorted, because they do not fit in memory.
+//!
+//! The totals are compensated sums. With a covariate and no unit, each row is a unit. Variables that are constant or
+//! repeat another are left out.
 
 mod order_statistics;
 mod shared;
