@@ -1,6 +1,4 @@
 //! Reads one partition of the input into codes and lanes.
-//!
-//! Rows are merged as they load while they are four times as many as the combinations of their values.
 
 use std::sync::Arc;
 

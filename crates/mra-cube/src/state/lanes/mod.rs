@@ -4,6 +4,8 @@
 //! decimals stay exact because they are cut into limbs too small to round. A lane that is zero in
 //! every row is never stored, so small integers cost one lane and columns without NULLs need no
 //! count of their own. All-zero words are the empty state.
+//!
+//! On a cluster, past 2^32 input rows, a merged row's limbs pass their overflow up, so that it counts as one row.
 
 mod addends;
 mod decode;
