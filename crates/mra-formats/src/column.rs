@@ -1,4 +1,13 @@
 //! Choosing how to read each column, once all its values are known.
+//!
+//! Where two readings fit and nothing else decides:
+//!
+//! - `01/02/2025` is an error.
+//! - `25/01/13` is year first if day first would scatter the dates over 25 years, an error if year first brings them
+//!   closer but less clearly, and otherwise day first.
+//! - `1,234` is thousands if the delimiter is a comma, and otherwise an error.
+//! - `1.234` is an error if the delimiter is a semicolon, and otherwise a fraction.
+//! - Integers of 16 digits or more, among fractions, are floats, with a notice.
 
 use arrow::datatypes::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};

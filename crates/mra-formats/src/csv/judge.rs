@@ -11,6 +11,12 @@
 //! South        4   one row is no evidence, but the rest of its group is
 //! Total        7   all the rows
 //! ```
+//!
+//! The scope is all the rows, those just above or below, or those that share the other dimensions. The sums may be
+//! rounded, and some columns may be ratios. A sign that may be an ordinary value, such as a bare `Total`, `All` or a
+//! blank, also needs the rows like it to account for 80% of the table. A row labelled `Average` is left out if it is
+//! the mean. In a compact pivot table, the groups' unlabelled totals are left out if every group adds up, and the
+//! groups to the grand total.
 
 use std::collections::BTreeMap;
 

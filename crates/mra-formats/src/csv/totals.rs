@@ -1,4 +1,8 @@
 //! Which records are totals, repeated headers or notes, and so no rows.
+//!
+//! In a table of over a million cells, totals are looked for only if up to 8 rows have no dimension at all, or one has
+//! a label. That must be in its first two text columns, unless it has an empty field, is near the top, or stands among
+//! dates or numbers.
 
 use super::judge::{Judge, State};
 use super::ledger::Ledger;

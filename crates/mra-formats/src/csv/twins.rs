@@ -1,4 +1,8 @@
 //! Finds values that look like numbers, and that numbers would confuse, such as the versions `3.1` and `3.10`.
+//!
+//! They are text if the column's name ends in `version`, `code` or the like, and numbers if it says an amount.
+//! Otherwise they are numbers, with a notice unless there are over 1,000 distinct values. Values in different files are
+//! not compared.
 
 use foldhash::HashMap;
 

@@ -2,6 +2,10 @@
 //!
 //! A label that is merged over several rows holds for each of them. An amount that is merged so, such as the price of
 //! an order beside its items, must be counted once.
+//!
+//! A number is repeated in the first column. So, with a notice, are years, and whole numbers that divide the merged
+//! cells on their left. Any other is read once, with a notice that suggests `fill`. A cell that is merged over columns
+//! is read in the first.
 
 use std::collections::BTreeMap;
 
