@@ -2,6 +2,20 @@
 //!
 //! Each part is the largest that reads a large table and that a worker can run. What is above it
 //! stays here: writing files, a materialized space, a join with a table that only this process has.
+//!
+//! These also stay here, though their input may go to the workers:
+//!
+//! - a computed space that `slice_internal_select` joins with itself, and the last step of a sort or a total;
+//! - a query over slices that reads another table, and a series model whose `holidays` come from a table. Under a top-k
+//!   their input stays too, as does that of a Python transformation;
+//! - a window with `FILTER` or `IGNORE NULLS`, or one that DataFusion reverses to share a sort;
+//! - a column of type `LargeList`, `ListView`, `Union` or `RunEndEncoded`.
+//!
+//! These stay with their input:
+//!
+//! - an Arrow stream, and an external table of compressed CSV or JSON, of CSV with a `terminator`, or of one JSON
+//!   array;
+//! - a recursive query, and one that reads a scalar subquery that could give several rows.
 
 use std::sync::Arc;
 
