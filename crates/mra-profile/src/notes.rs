@@ -1,0 +1,187 @@
+//! What a tally says of each column.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use arrow::temporal_conversions::date32_to_datetime;
+
+use crate::tally::{Column, Kind, Tally};
+use crate::values::Value;
+use crate::{calendar, text};
+
+const TOP_VALUES: usize = 3;
+/// Published totals are rounded apart from their parts, or leave out a small one.
+const TOTAL_TOLERANCE: f64 = 0.01;
+const EXACT_TOLERANCE: f64 = 1e-5;
+const TOTAL_WORDS: [&str; 8] = ["total", "totals", "subtotal", "all", "overall", "world", "national", "nationwide"];
+/// In fewer rows, values are often all different.
+const FEWEST_FOR_AN_ID: u64 = 50;
+/// A column follows from another by more than chance only if that one's values have so many rows on average.
+const FEWEST_REPEATS: u64 = 3;
+
+/// One column of a table.
+#[derive(Debug)]
+pub struct Description {
+    /// Its rows that are NULL.
+    pub null_count: u64,
+    /// Its values other than NULL. The note says if this is an estimate.
+    pub distinct_count: u64,
+    /// The commonest, with their counts. `None` if none repeats, or if they are too many to count.
+    pub top_values: Option<String>,
+    /// What would mislead, in sentences.
+    pub note: Option<String>,
+}
+
+impl Tally {
+    /// Describes the columns, which have these names.
+    pub fn describe(&self, names: &[&str]) -> Vec<Description> {
+        let describe = |(at, (column, name)): (usize, (&Column, &&str))| {
+            let (values, known) = (&column.values, self.rows - column.values.nulls);
+            let mut commonest = Vec::from_iter(&values.kept);
+            commonest.sort_by_key(|value| (Reverse(value.count), &value.text));
+            let top = commonest.iter().take(TOP_VALUES).map(|value| format!("{} ({})", value.text, value.count));
+            let is_estimated = !values.is_whole() && !values.are_unique();
+            let constant = match (values.kept.len(), values.nulls) {
+                (0, 1..) => Some("It is always NULL.".into()),
+                (1, 0) if self.rows > 1 => Some("It has only one value.".into()),
+                _ => None,
+            };
+            let notes = [
+                constant,
+                self.total(column, names),
+                twins(column, &commonest),
+                identifier(column, name, known),
+                conversion(column, name),
+                self.source(at, names),
+                is_estimated.then(|| "Its distinct_count is an estimate, good to about 1%.".into()),
+            ];
+            let notes = Vec::from_iter(notes.into_iter().flatten().chain(calendar::notes(&days(column))));
+            Description {
+                null_count: values.nulls,
+                distinct_count: if values.are_unique() { known } else { values.distinct(self.rows) },
+                top_values: (values.is_whole() && !values.are_unique()).then(|| Vec::from_iter(top).join(", ")),
+                note: (!notes.is_empty()).then(|| notes.join(" ")),
+            }
+        };
+        self.columns.iter().zip(names).enumerate().map(describe).collect()
+    }
+
+    /// A value whose sum is that of all the others, or is the largest while its name says that it is a total.
+    fn total(&self, column: &Column, names: &[&str]) -> Option<String> {
+        let values = Some(&column.values.kept).filter(|values| values.len() > 2)?;
+        let amounts = column.sums.iter().filter(|(at, sums)| sums.len() == values.len() && !is_named_as_id(names[*at]));
+        let largest = amounts.filter_map(|(at, sums)| {
+            let (code, sum) =
+                sums.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1)).filter(|(_, sum)| **sum > 0.0)?;
+            let others = || (0..values.len()).filter(move |&other| other != code);
+            // Among few values, one has about half of a sum by chance too often, and even just half of a count of flags.
+            let tolerance = if values.len() > 4 { TOTAL_TOLERANCE } else { EXACT_TOLERANCE };
+            let is_sum = (others().map(|other| sums[other]).sum::<f64>() - sum).abs() <= tolerance * sum
+                && !self.columns[*at].values.has_at_most(2);
+            // An ordinary value with half of the sum has more rows than the others too, and a total has not.
+            let has_few_rows = others().any(|other| values[other].count >= values[code].count);
+            let stands_out = others().all(|other| 1.1 * sums[other] < *sum);
+            (has_few_rows && stands_out).then_some((&values[code].text, names[*at], is_sum))
+        });
+        let largest = Vec::from_iter(largest);
+        let advice = "a sum over all rows counts twice. Leave it out";
+        if let Some((value, amount, _)) = largest.iter().find(|(.., is_sum)| *is_sum) {
+            return Some(format!("'{value}' is the total of the other values in {amount}, so {advice}."));
+        }
+        let (value, ..) =
+            largest.iter().find(|(value, ..)| words(value).iter().any(|word| TOTAL_WORDS.contains(&&**word)))?;
+        Some(format!("'{value}' looks like a total of other values, so {advice}, and any subtotals too."))
+    }
+
+    /// The column with the fewest values that tells what the one `at` is.
+    fn source(&self, at: usize, names: &[&str]) -> Option<String> {
+        let own = Some(self.columns[at].values.kept.len()).filter(|&values| values > 1)?;
+        let tells = |(_, other): &(usize, &Column)| {
+            let (values, known) = (other.values.kept.len() as u64, self.rows - other.values.nulls);
+            let follows = other.followers.iter().any(|(follower, _)| *follower == at);
+            follows
+                && other.values.nulls <= self.columns[at].values.nulls
+                && values > 1
+                && known >= FEWEST_REPEATS * values
+        };
+        let (source, column) =
+            self.columns.iter().enumerate().filter(tells).min_by_key(|(_, other)| other.values.kept.len())?;
+        Some(match column.values.kept.len() == own {
+            true => format!("It matches {} one to one, so a search needs only one of them.", names[source]),
+            false => format!("It follows from {}.", names[source]),
+        })
+    }
+}
+
+/// The words of `TotalUS` or `user_id`, in lower case.
+fn words(name: &str) -> Vec<String> {
+    let (mut spaced, mut follows_lower) = (String::new(), false);
+    for letter in name.chars() {
+        spaced.extend((follows_lower && letter.is_uppercase()).then_some(' ').into_iter().chain(letter.to_lowercase()));
+        follows_lower = letter.is_lowercase();
+    }
+    spaced.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(Into::into).collect()
+}
+
+fn is_named_as_id(name: &str) -> bool {
+    words(name).last().is_some_and(|word| ["id", "uuid", "key", "zip"].contains(&word.as_str()))
+}
+
+fn twins(column: &Column, commonest: &[&Value]) -> Option<String> {
+    let mut seen = BTreeMap::new();
+    let mut twins = commonest.iter().filter(|_| column.kind == Kind::Text).filter_map(|value| {
+        let key = Vec::from_iter(value.text.split_whitespace()).join(" ").to_lowercase();
+        let first = *seen.entry(key).or_insert(&value.text);
+        (*first != value.text).then_some((first, &value.text))
+    });
+    let (first, second) = twins.next()?;
+    let more = Some(twins.count()).filter(|&more| more > 0).map(|more| format!(", as do {more} more"));
+    Some(format!("'{first}' and '{second}' differ only in case or spaces{}.", more.unwrap_or_default()))
+}
+
+fn identifier(column: &Column, name: &str, rows: u64) -> Option<String> {
+    let values = &column.values;
+    let numbers = || values.kept.iter().filter_map(|value| value.text.parse::<i128>().ok());
+    // Amounts that happen to differ are far apart, and serial numbers are not.
+    let are_serial =
+        || numbers().max().zip(numbers().min()).is_some_and(|(high, low)| high - low < 2 * i128::from(rows));
+    let is_like_one = match column.kind {
+        Kind::Text => conversion(column, name).is_none(),
+        Kind::Integer => are_serial(),
+        _ => return None,
+    };
+    if values.are_unique() && rows > 1 && (is_named_as_id(name) || (is_like_one && rows >= FEWEST_FOR_AN_ID)) {
+        return Some("It is an ID: no value repeats, so each of its regions is one row.".into());
+    }
+    (column.kind == Kind::Integer && is_named_as_id(name))
+        .then(|| "It is named as an ID, so its sums and ranges mean nothing.".into())
+}
+
+/// Text that is all numbers, dates or durations.
+fn conversion(column: &Column, name: &str) -> Option<String> {
+    let values = Some(&column.values.kept).filter(|values| column.kind == Kind::Text && !values.is_empty())?;
+    let all = |fits: fn(&str) -> bool| values.iter().all(|value| fits(&value.text));
+    let is_plain = name.chars().all(|c| c.is_alphanumeric() || c == '_') && !name.starts_with(char::is_numeric);
+    let quoted = if is_plain { name.into() } else { format!("\"{}\"", name.replace('"', "\"\"")) };
+    // A zero in front makes it a code.
+    let is_number = |text: &str| {
+        text.parse::<f64>().is_ok_and(f64::is_finite)
+            && !(text.starts_with('0') && text[1..].starts_with(char::is_numeric))
+    };
+    let (kind, converted) = match () {
+        _ if all(is_number) && !is_named_as_id(name) => ("numbers", format!("CAST({quoted} AS DOUBLE)")),
+        _ if all(|text| text::date(text).is_some()) => ("dates", format!("parse_date({quoted})")),
+        _ if all(|text| text::duration(text).is_some()) => ("durations", format!("parse_duration({quoted})")),
+        _ => return None,
+    };
+    Some(format!("It holds {kind} as text; {converted} gives them their order."))
+}
+
+/// The rows of each date, for a column of times or of dates as text.
+fn days(column: &Column) -> BTreeMap<chrono::NaiveDate, u64> {
+    if column.kind == Kind::Text && column.values.is_whole() {
+        let dated = column.values.kept.iter().map(|value| Some((text::date(&value.text)?, value.count)));
+        return dated.collect::<Option<_>>().unwrap_or_default();
+    }
+    column.days.iter().filter_map(|(&day, &rows)| Some((date32_to_datetime(day)?.date(), rows))).collect()
+}
