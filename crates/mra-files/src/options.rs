@@ -83,7 +83,11 @@ fn set(options: &mut Options, name: &str, value: &Expr) -> Result<()> {
         "range" => options.range = Some(text(value)?),
         "encoding" => options.encoding = Some(text(value)?),
         "date_format" => options.date_format = Some(text(value)?),
-        "header" => options.header = Some(flag(value)?),
+        "header" => {
+            let rows = flag(value).map(usize::from).or_else(|_| count(value));
+            let rows = rows.or_else(|_| expected("true, false or a number of rows", value))?;
+            (options.header, options.more_header_rows) = (Some(rows > 0), rows.saturating_sub(1));
+        }
         "pad" => options.pad = flag(value)?,
         "all_text" => options.all_text = flag(value)?,
         "skip" => options.skip = Some(count(value)?),

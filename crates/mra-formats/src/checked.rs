@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema};
 use encoding_rs::{Encoding, UTF_8};
+use mra_profile::text::READS_AS;
 
 use crate::change::{Version, changed};
 use crate::column::{Chooser, Column, Conventions};
@@ -186,8 +187,11 @@ impl Checked {
             }
         }
         notices.extend(notices::merged_across(&names, &self.profiles));
-        let fields =
-            names.iter().zip(&columns).map(|(name, (column, _))| Field::new(name, column.data_type.clone(), true));
+        let fields = names.iter().zip(&columns).enumerate().map(|(position, (name, (column, _)))| {
+            let reads_as = self.reading(position, name, &column.data_type).reads_as();
+            let metadata = reads_as.map(|kind| (READS_AS.to_owned(), kind.to_owned()));
+            Field::new(name, column.data_type.clone(), true).with_metadata(metadata.into_iter().collect())
+        });
         let form = Form {
             origin: self.origin.clone(),
             length: self.length,

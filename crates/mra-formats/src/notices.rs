@@ -1,6 +1,7 @@
 //! What the user is told of a column: which values were changed, and why it is text.
 
 use arrow::datatypes::DataType;
+use mra_profile::text::{READS_AS_DURATION, READS_AS_NUMBER};
 
 use crate::column::has_labels;
 use crate::error::{Witness, and_more};
@@ -104,6 +105,18 @@ impl Reading<'_> {
     fn first_serial(&self) -> Option<&Witness> {
         let first = self.profile.not_date.as_ref().filter(|_| !self.is_given && self.key.is_none());
         first.filter(|first| dates::serial(&first.start).is_some())
+    }
+
+    /// What a column of text holds, if all of it can be added up.
+    pub fn reads_as(&self) -> Option<&'static str> {
+        let Profile { values, numeric, dated, codes, ref words, .. } = *self.profile;
+        // `CAST` takes neither thousands separators nor units.
+        let are_plain = self.profile.numbers[0].misfit.is_none() && codes == 0;
+        match () {
+            _ if *self.data_type != DataType::Utf8 || self.is_given || values == 0 => None,
+            _ if numeric == values && are_plain && self.key.is_some() => Some(READS_AS_NUMBER),
+            _ => (numeric + dated == 0 && words.are_durations()).then_some(READS_AS_DURATION),
+        }
     }
 
     pub fn why_text(&self) -> Option<Cause> {

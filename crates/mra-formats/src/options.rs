@@ -15,6 +15,8 @@ pub struct Options {
     pub encoding: Option<String>,
     /// Whether the table's first row names its columns.
     pub header: Option<bool>,
+    /// The rows below the names that belong to the header too, such as units.
+    pub more_header_rows: usize,
     /// The number of lines above the table.
     pub skip: Option<usize>,
     /// The most rows to read.

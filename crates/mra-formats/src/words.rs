@@ -35,10 +35,13 @@ impl Distinct {
 pub(crate) struct Words {
     words: Distinct,
     numbers: Distinct,
+    /// Whether some word is no duration.
+    has_others: bool,
 }
 
 impl Words {
     pub fn add(&mut self, text: &str) {
+        self.has_others = self.has_others || mra_profile::text::duration(text).is_none();
         if self.are_few() && !is_marked_number(text) {
             self.words.add(text.as_bytes());
         }
@@ -48,7 +51,12 @@ impl Words {
         self.numbers.add(text);
     }
 
+    pub fn are_durations(&self) -> bool {
+        !self.has_others
+    }
+
     pub fn merge(&mut self, later: Self) {
+        self.has_others |= later.has_others;
         later.words.0.into_iter().for_each(|hash| self.words.insert(hash));
         later.numbers.0.into_iter().for_each(|hash| self.numbers.insert(hash));
     }

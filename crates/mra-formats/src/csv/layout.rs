@@ -60,6 +60,12 @@ impl Layout {
         let Some((first, body)) = sample.rows[start..].split_first() else {
             return Err(Error::empty("the file has no rows"));
         };
+        let Some(body) = body.get(options.more_header_rows..) else {
+            return fail_with_option!(
+                "the header has {} rows, which is more than the table",
+                options.more_header_rows + 1
+            );
+        };
         let has_header = options.header.unwrap_or_else(|| is_header(first, body, options));
         if start > 0 && !has_header && options.header.is_none() {
             return fail_with_option!(
@@ -74,8 +80,8 @@ impl Layout {
             && is_annotation(second, rest, options)
         {
             return fail_with_option!(
-                "line {} has only words where the rows below have numbers or dates; remove it if it holds units or \
-                 more names, or pass header => true to read it as a row",
+                "line {} has only words where the rows below have numbers or dates; pass header => 2 if it holds units \
+                 or more names, or header => true to read it as a row",
                 second.line
             );
         }
@@ -197,6 +203,10 @@ impl Sample {
                 && row.fields().all(|field| !kind(field, options).is_typed())
                 && typed_columns(row, &rows[at + 1..], options).next().is_some()
         };
+        // The later rows of a header would pass for the header below a title.
+        if options.more_header_rows > 0 {
+            return top().find(|&at| is_wide(&rows[at]) && !is_padded_title(&rows[at])).unwrap_or(wide);
+        }
         let first = match top().find(|&at| is_wide(&rows[at]) && !is_padded_title(&rows[at])) {
             Some(at) if rows[wide].filled_width() == 1 && options.header != Some(false) => at,
             Some(at) if at > wide && is_sure_header(at) => at,

@@ -40,6 +40,9 @@ impl RowReader {
             records.skip_lines(layout.skip)?;
             if layout.has_header {
                 records.read(&mut record)?;
+                for _ in 0..options.more_header_rows {
+                    while records.read(&mut record)? && record.is_blank() {}
+                }
             }
         }
         Ok(Self {
