@@ -7,7 +7,7 @@ use crate::sql::Function;
 use crate::transformations::{Parameter, Registry};
 
 /// `ads` is a table, `spend` and `plans` are spaces, and `devices` is slices.
-const EXAMPLES: [(&str, &str); 23] = [
+const EXAMPLES: [(&str, &str); 24] = [
     ("cells", "SELECT * FROM crawl(cells(ads, [device, day], {cost: sum(cost)}), cube(device))"),
     (
         "crawl",
@@ -22,6 +22,7 @@ const EXAMPLES: [(&str, &str); 23] = [
     ("fdr", "SELECT p, fdr(p) OVER () AS q FROM (VALUES (0.001), (0.04), (0.3)) AS tests(p)"),
     ("flatten", "SELECT * FROM flatten(devices)"),
     ("incidents", "SELECT * FROM incidents(ads, [device, browser], day, sum(cost))"),
+    ("profile", "SELECT * FROM profile(ads)"),
     ("relation", "SELECT * FROM relation(spend, [device, day])"),
     ("relation_space", "SELECT * FROM relation_space(makers, quotas, dimensions => [device, day])"),
     ("represent", "SELECT * FROM represent(spend, [[device]], {daily: [day, cpc], total: [cost]})"),

@@ -146,12 +146,12 @@ fn totals(rows: &CodedRows, source: usize, of_rows: impl Fn(&Block) -> Vec<f64> 
     Ok(added(rows.fold(vec![0.0; rows.values[source].len()], add)?))
 }
 
-/// Dates and timestamps as seconds, and NaN for other values that are no numbers.
+/// Dates, timestamps and durations as seconds, and NaN for other values that are no numbers.
 fn numbers(values: &ArrayRef) -> Result<Vec<f64>> {
     let (values, scale) = match values.data_type() {
         numeric if numeric.is_numeric() => (values.clone(), 1.0),
         DataType::Date32 => (cast(values, &DataType::Int32)?, 86_400.0),
-        DataType::Timestamp(unit, _) => {
+        DataType::Timestamp(unit, _) | DataType::Duration(unit) => {
             let per_second = match unit {
                 TimeUnit::Second => 1,
                 TimeUnit::Millisecond => 1_000,

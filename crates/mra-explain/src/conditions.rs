@@ -1,8 +1,8 @@
 //! A segment's conditions as text for people, and as SQL that is never NULL on a row.
 
-use arrow::array::{Array, ArrayRef, AsArray, TimestampSecondArray};
+use arrow::array::{Array, ArrayRef, AsArray, DurationSecondArray, TimestampSecondArray};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Float32Type};
+use arrow::datatypes::{DataType, Float32Type, Int64Type, TimeUnit};
 use mra_cube::value_labels;
 
 use crate::Result;
@@ -67,6 +67,24 @@ fn quoted(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
+/// One duration as `h:mm:ss`, and as an interval.
+fn duration(value: &dyn Array) -> Result<Spelt> {
+    let ticks = i128::from(cast(value, &DataType::Int64)?.as_primitive::<Int64Type>().value(0));
+    let digits = match value.data_type() {
+        DataType::Duration(TimeUnit::Millisecond) => 3,
+        DataType::Duration(TimeUnit::Microsecond) => 6,
+        DataType::Duration(TimeUnit::Nanosecond) => 9,
+        _ => 0,
+    };
+    let (sign, a_second) = (if ticks < 0 { "-" } else { "" }, 10_i128.pow(digits));
+    let (seconds, fraction) = (ticks.abs() / a_second, format!(".{:01$}", ticks.abs() % a_second, digits as usize));
+    let fraction = fraction.trim_end_matches('0').trim_end_matches('.');
+    Ok(Spelt {
+        text: format!("{sign}{}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60),
+        sql: format!("INTERVAL '{sign}{seconds}{fraction} seconds'"),
+    })
+}
+
 impl Speller<'_> {
     fn condition(&self, meaning: &Meaning, test: &Test) -> Result<Spelt> {
         match (meaning, test) {
@@ -105,6 +123,9 @@ impl Speller<'_> {
     }
 
     fn value(&self, at: usize) -> Result<Spelt> {
+        if let DataType::Duration(_) = self.values.data_type() {
+            return duration(&self.values.slice(at, 1));
+        }
         let text = value_labels(&self.values.slice(at, 1))?.value(0).to_owned();
         let sql = match self.values.data_type() {
             DataType::Float16 | DataType::Float32 | DataType::Float64 => {
@@ -190,6 +211,9 @@ impl Speller<'_> {
 
     fn range(&self, start: Option<&Cut>, end: Option<&Cut>, has_null: bool) -> Result<Spelt> {
         let edge = |cut: &Cut| match cut.number {
+            Some(seconds) if matches!(self.values.data_type(), DataType::Duration(_)) => {
+                duration(&DurationSecondArray::from(vec![seconds as i64]))
+            }
             Some(seconds) if self.values.data_type().is_temporal() => {
                 let time = TimestampSecondArray::from(vec![seconds as i64]);
                 let time = if let DataType::Timestamp(_, zone) = self.values.data_type() {

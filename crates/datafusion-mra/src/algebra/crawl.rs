@@ -54,6 +54,12 @@ impl Crawl {
         self.with("redundancy", text("most_specific"))
     }
 
+    /// Drops each region in which an attribute is NULL. Its rows still count in coarser regions.
+    #[must_use]
+    pub fn without_nulls(self) -> Self {
+        self.with("nulls", Term::from(datafusion::logical_expr::lit(false)))
+    }
+
     /// Plans the crawl, flattened into a space.
     pub fn space(self, input: impl Into<DataFrame>) -> Result<Space> {
         call("crawl", input.into(), self.0).map(Space)

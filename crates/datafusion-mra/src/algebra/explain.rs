@@ -179,6 +179,12 @@ impl Watch {
         Self(self.0.with("holidays", Term::List(dates.into_iter().map(Into::into).collect())))
     }
 
+    /// Adds each incident's `series`.
+    #[must_use]
+    pub fn details(self) -> Self {
+        Self(self.0.with("details", Term::from(datafusion::logical_expr::lit(true))))
+    }
+
     /// Plans `incidents`.
     pub fn incidents(self, table: DataFrame) -> Result<DataFrame> {
         call("incidents", table, self.0.arguments)

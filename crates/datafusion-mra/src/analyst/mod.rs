@@ -18,6 +18,7 @@ mod parameters;
 mod planned_tables;
 mod provider;
 mod syntax;
+mod tokens;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -41,10 +42,11 @@ pub use syntax::with_parser;
 
 use crate::config::MraOptions;
 use crate::error::blameless;
+use crate::expr::{PARSE_DATE, PARSE_DURATION};
 use crate::sql::{ExprPlanning, Resolver, for_analyst, limit_calls};
 
 /// Installs MRA, lets a column of 0 and 1 be `is_test`, and adds `year`, `quarter`, `month`, `day`, `dayname`,
-/// `date_diff` and `count_if`. A function that the context has already stays.
+/// `date_diff`, `parse_date`, `parse_duration`, `sign` and `count_if`. A function that the context has already stays.
 pub fn install(context: &SessionContext) -> Result<()> {
     crate::session::install(context);
     let state = context.state_ref();
@@ -55,11 +57,20 @@ pub fn install(context: &SessionContext) -> Result<()> {
         state.register_udaf(CountIf::function())?;
         state.register_expr_planner(count_if::count_if_planner())?;
     }
+    for function in [&PARSE_DATE, &PARSE_DURATION] {
+        if state.udf(function.name()).is_err() {
+            state.register_udf(Arc::new((*function).clone()))?;
+        }
+    }
+    if let (Err(_), Ok(signum)) = (state.udf("sign"), state.udf("signum")) {
+        state.register_udf(Arc::new(signum.as_ref().clone().with_aliases(["sign"])))?;
+    }
     crate::functions::dates::add_to(&mut state)
 }
 
 /// Plans one statement, for `execute_logical_plan`. A column's name may be in any letter case, quoted or not, and means
 /// the column of the nearest scope that has one. `sum` and `avg` take a Boolean, and `RESET` takes an `mra.` setting.
+/// Lists may end in a comma, and `UNPIVOT` is as in DuckDB.
 pub async fn plan(context: &SessionContext, sql: &str) -> Result<LogicalPlan> {
     plan_with_params(context, sql, &HashMap::new()).await
 }

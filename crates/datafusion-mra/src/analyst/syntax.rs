@@ -8,7 +8,7 @@ use datafusion::sql::parser::{CopyToSource, CopyToStatement, DFParser, DFParserB
 use datafusion::sql::sqlparser::ast::{self, VisitMut, VisitorMut};
 use datafusion::sql::sqlparser::dialect::dialect_from_str;
 use datafusion::sql::sqlparser::parser::ParserError;
-use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::Tokenizer;
 use itertools::Itertools;
 
 /// Runs `parse` with a parser of `sql`.
@@ -17,7 +17,7 @@ pub fn with_parser<T>(sql: &str, options: &SqlParserOptions, parse: impl FnOnce(
     let dialect = dialect_from_str(options.dialect)
         .ok_or_else(|| plan_datafusion_err!("there is no dialect named {}", options.dialect))?;
     let mut tokens = Tokenizer::new(dialect.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
-    quote_odbc_keywords(&mut tokens);
+    super::tokens::rewrite(&mut tokens);
     let builder = DFParserBuilder::new(tokens).with_dialect(dialect.as_ref());
     parse(builder.with_recursion_limit(options.recursion_limit.get()).build()?)
 }
@@ -51,19 +51,6 @@ impl VisitMut for Queries<'_> {
             Self::Statement(statement) => statement.visit(visitor),
             Self::Query(query) => query.visit(visitor),
             Self::None => ControlFlow::Continue(()),
-        }
-    }
-}
-
-/// sqlparser takes `{d:sum(x)}` for ODBC's date literal `{d '…'}`, whose value is the placeholder `:sum`.
-fn quote_odbc_keywords(tokens: &mut [TokenWithSpan]) {
-    let solid = (0..tokens.len()).filter(|&at| !matches!(tokens[at].token, Token::Whitespace(_))).collect_vec();
-    for (brace, key, colon) in solid.into_iter().tuple_windows() {
-        if (&tokens[brace].token, &tokens[colon].token) == (&Token::LBrace, &Token::Colon)
-            && let Token::Word(word) = &mut tokens[key].token
-            && ["d", "t", "ts"].contains(&word.value.as_str())
-        {
-            word.quote_style.get_or_insert('"');
         }
     }
 }

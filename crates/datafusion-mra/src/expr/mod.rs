@@ -14,7 +14,9 @@ mod moments;
 mod moments_function;
 mod order_statistics;
 mod overflow;
+mod parse;
 mod placeholders;
+mod profile;
 mod states;
 
 use std::sync::Arc;
@@ -47,7 +49,9 @@ pub(crate) use moments::RowTerms;
 pub(crate) use moments_function::{Over, moments_column, read_moments};
 pub(crate) use order_statistics::Percentile;
 pub(crate) use overflow::{plan_without_wrapping, without_wrapping};
+pub(crate) use parse::{PARSE_DATE, PARSE_DURATION, in_seconds, parse_dates};
 pub(crate) use placeholders::{Placeholders, check_still_whole, parameter_name};
+pub(crate) use profile::{described, profile_fields, tally};
 pub(crate) use states::{CellMeasures, OpenCells, Wanted, change_sums, merged_state, state_arguments};
 
 /// Registers the functions that plans call and queries cannot, so that a plan can name them.
@@ -64,10 +68,12 @@ pub(crate) fn register_private_functions(registry: &mut dyn FunctionRegistry) ->
         &overflow::MULTIPLY,
         &overflow::NARROW,
         &overflow::SUBTRACT,
+        &profile::DESCRIBE,
     ] {
         registry.register_udf(Arc::new((*function).clone()))?;
     }
     registry.register_udaf(Arc::new(order_statistics::unit_order_statistics()))?;
+    registry.register_udaf(Arc::new(profile::tally_function()))?;
     let mut aggregates = Over::ALL.map(Over::function).into_iter().chain(Merge::ALL.map(Merge::function));
     aggregates.try_for_each(|function| registry.register_udaf(Arc::new(function)).map(drop))
 }

@@ -4,12 +4,15 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, StringArray};
 use datafusion::arrow::compute::kernels::numeric;
-use datafusion::arrow::compute::{DatePart, cast, date_part};
+use datafusion::arrow::compute::kernels::zip::zip;
+use datafusion::arrow::compute::{DatePart, and, cast, date_part, is_not_null, is_null, not, nullif};
 use datafusion::arrow::datatypes::{DataType, Int64Type, TimeUnit};
 use datafusion::common::utils::take_function_args;
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+
+use crate::expr::parse_dates;
 
 const DAYS: [&str; 7] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
 
@@ -64,7 +67,7 @@ impl ScalarUDFImpl for OfDates {
     fn coerce_types(&self, arguments: &[DataType]) -> Result<Vec<DataType>> {
         let time = |given: &DataType| match mra_cube::plain_type(given) {
             time @ (DataType::Date32 | DataType::Date64 | DataType::Timestamp(..)) => Ok(time.clone()),
-            text if text.is_string() || text.is_null() => Ok(DataType::Timestamp(TimeUnit::Microsecond, None)),
+            text if text.is_string() || text.is_null() => Ok(DataType::Utf8),
             other => plan_err!("{} takes a date or a timestamp, not {other}", self.name),
         };
         match (self.job, arguments) {
@@ -81,7 +84,7 @@ impl ScalarUDFImpl for OfDates {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let last = call.args[call.args.len() - 1].to_array(call.number_rows)?;
+        let last = times(&call.args[call.args.len() - 1], call.number_rows)?;
         Ok(ColumnarValue::Array(match self.job {
             Job::Year => Arc::new(part(&last, DatePart::Year)?),
             Job::Quarter => Arc::new(part(&last, DatePart::Quarter)?),
@@ -97,11 +100,27 @@ impl ScalarUDFImpl for OfDates {
                 let ColumnarValue::Scalar(unit) = &call.args[0] else {
                     return exec_err!("date_diff's unit must be a constant");
                 };
-                let (unit, start) = (unit.to_string().to_lowercase(), call.args[1].to_array(call.number_rows)?);
+                let (unit, start) = (unit.to_string().to_lowercase(), times(&call.args[1], call.number_rows)?);
                 numeric::sub(&ordinal(&last, &unit)?, &ordinal(&start, &unit)?)?
             }
         }))
     }
+}
+
+/// Text is a timestamp, or else a month or a quarter.
+fn times(given: &ColumnarValue, rows: usize) -> Result<ArrayRef> {
+    let given = given.to_array(rows)?;
+    if !given.data_type().is_string() {
+        return Ok(given);
+    }
+    let timestamp = DataType::Timestamp(TimeUnit::Microsecond, None);
+    let times = cast(&given, &timestamp)?;
+    let are_unread = and(&is_null(&times)?, &is_not_null(&given)?)?;
+    if are_unread.true_count() == 0 {
+        return Ok(times);
+    }
+    let months = parse_dates(&nullif(&given, &not(&are_unread)?)?)?;
+    Ok(zip(&are_unread, &cast(&months, &timestamp)?, &times)?)
 }
 
 fn whole(array: &ArrayRef) -> Result<Int64Array> {

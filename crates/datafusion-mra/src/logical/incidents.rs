@@ -1,6 +1,6 @@
 //! `incidents`: what broke, where and since when.
 
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
 use datafusion::logical_expr::Expr;
 use mra_explain::Direction;
 
@@ -27,6 +27,13 @@ impl Incidents {
 
     pub const TIMES: [&str; 3] = ["first_time", "detected_time", "last_time"];
     pub const IS_OPEN: &str = "is_open";
+    pub const SERIES: &str = "series";
+
+    /// The fields of one point of a series.
+    pub fn point(time: &DataType) -> Fields {
+        let figures = ["observed", "expected"].map(|name| Field::new(name, DataType::Float64, true));
+        [Field::new("time", time.clone(), true)].into_iter().chain(figures).collect()
+    }
 }
 
 impl Operation for Incidents {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{BooleanArray, RecordBatch};
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, Float64Array, ListArray, RecordBatch, StructArray};
+use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::datatypes::Field;
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryConsumer;
@@ -86,6 +88,7 @@ impl IncidentsExec {
             let place = |names: &[&str]| names.iter().position(|known| known == field.name());
             match (place(&Incidents::TIMES), place(&INCIDENT_COLUMNS)) {
                 (Some(at), _) => steps.times(found.iter().map(|incident| incident.steps[at])),
+                _ if field.name() == Incidents::SERIES && field.data_type().is_nested() => series(found, steps),
                 _ if field.name() == Incidents::IS_OPEN => {
                     Ok(Arc::new(BooleanArray::from_iter(found.iter().map(|incident| Some(incident.is_open)))))
                 }
@@ -94,4 +97,16 @@ impl IncidentsExec {
             }
         })
     }
+}
+
+fn series(found: &[Incident], steps: &TableSteps) -> Result<ArrayRef> {
+    let points = || found.iter().flat_map(|incident| &incident.series);
+    let figures = |at: usize| -> ArrayRef {
+        Arc::new(Float64Array::from_iter(points().map(|(_, values)| Some(values[at]).filter(|value| !value.is_nan()))))
+    };
+    let times = steps.times(points().map(|(step, _)| *step))?;
+    let points = StructArray::try_new(Incidents::point(times.data_type()), vec![times, figures(0), figures(1)], None)?;
+    let item = Arc::new(Field::new_list_field(points.data_type().clone(), true));
+    let lengths = OffsetBuffer::from_lengths(found.iter().map(|incident| incident.series.len()));
+    Ok(Arc::new(ListArray::try_new(item, lengths, Arc::new(points), None)?))
 }

@@ -15,7 +15,7 @@ use super::syntax::{derived, table_factor, unnested};
 use super::term::plain_call;
 use super::{Resolver, Term, catalog};
 use crate::config::MraOptions;
-use crate::expr::{as_flag, contains, folded, is_constant, only_schemas, with_true_division};
+use crate::expr::{PARSE_DATE, as_flag, contains, folded, is_constant, only_schemas, with_true_division};
 use crate::logical::{recognise, stacked_cells};
 use crate::names::Word;
 use crate::storage::footer;
@@ -74,6 +74,13 @@ impl Binder<'_> {
         (is_number && MraOptions::of(&self.options).takes_flags).then(|| as_flag(expr.clone()))
     }
 
+    /// An expression for a time. In the SQL that analysts type, text is read as dates, months or quarters.
+    pub fn time(&mut self, term: &Term, scope: &Scope) -> Result<Expr> {
+        let time = self.expr(term, scope)?;
+        let is_text = mra_cube::plain_type(&time.get_type(&scope.schema)?).is_string();
+        Ok(if is_text && enclosing::is_for_analyst() { PARSE_DATE.call(vec![time]) } else { time })
+    }
+
     /// A literal, or an expression that becomes one before the query runs.
     pub fn constant(&mut self, term: &Term) -> Result<Expr> {
         let is_name = matches!(term.form()?, super::Form::Name(_));
@@ -89,6 +96,14 @@ impl Binder<'_> {
         match self.constant(term)? {
             Expr::Literal(value, _) => Ok(value),
             _ => plan_err!("this shapes the result's columns, so it must be a literal, not {term}"),
+        }
+    }
+
+    /// A literal `true` or `false`.
+    pub fn boolean(&mut self, term: &Term) -> Result<bool> {
+        match self.literal(term)? {
+            ScalarValue::Boolean(Some(flag)) => Ok(flag),
+            _ => plan_err!("expected true or false, not {term}"),
         }
     }
 

@@ -72,7 +72,7 @@ impl MraRelationPlanner {
         };
 
         // These names came after the first release, by which time a host may have had functions of its own under them.
-        if ["cells", "explain_metric"].contains(&function.name)
+        if ["cells", "explain_metric", "incidents", "profile"].contains(&function.name)
             && catalog::session(context)?.table_functions().contains_key(function.name)
         {
             return Ok(None);

@@ -7,4 +7,5 @@ mod equals_local;
 mod faults;
 mod ordinary_sql;
 mod placement;
+mod profile;
 mod support;

@@ -11,6 +11,9 @@ use super::series::{Parts, Table};
 use super::steps::Season;
 use super::tuning::{CLOSING_ODDS, OWN_MOVE};
 
+/// An incident's series starts at least so many steps before it.
+const FEWEST_AROUND: usize = 14;
+
 /// One step of an incident.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Record {
@@ -144,7 +147,12 @@ impl Course {
     pub fn incident(&self, table: &Table) -> Option<Incident> {
         let (series, detected) = (&table.series[self.region], self.detected?);
         let (mut numerator, mut excess, mut denominators) = (0.0, 0.0, [0.0; 2]);
-        let last = self.last.max(detected);
+        let (last, margin) = (self.last.max(detected), (2 * table.season.cycle()).max(FEWEST_AROUND));
+        let metric = |step: usize, sum: f64| if table.is_ratio { sum / series.denominator(step) } else { sum };
+        let around = self.first.saturating_sub(margin)..table.steps.count().min(last + margin / 2 + 1);
+        let around = around.filter(|step| !table.steps.is_skipped(*step));
+        let mut points =
+            BTreeMap::from_iter(around.map(|step| (step, [metric(step, series.numerator(step)), f64::NAN])));
         for (step, Record { values: [observed, expected], .. }) in
             (self.first..=last).zip(&self.records).filter(|(step, _)| !table.steps.is_skipped(*step))
         {
@@ -154,7 +162,9 @@ impl Course {
                     if observed[part] > 0.0 { table.parts(self.region, step)[part] / observed[part] } else { 1.0 };
                 others * (observed[part] - expected[part])
             };
-            (numerator, excess) = (numerator + series.numerator(step), excess + net([0, 1].map(of_part)));
+            let own = net([0, 1].map(of_part));
+            (numerator, excess) = (numerator + series.numerator(step), excess + own);
+            points.entry(step).and_modify(|point| point[1] = metric(step, series.numerator(step) - own));
             denominators = [denominators[0] + series.denominator(step), denominators[1] + table.exposure(step)];
         }
         let expected = Some(change(excess, numerator, ROUNDING)).filter(|own| !own.is_nan()).unwrap_or(0.0);
@@ -164,6 +174,7 @@ impl Course {
             steps: [self.first, detected, last],
             is_open: self.closed.is_none(),
             figures: [numerator / own, expected / own, excess / whole, self.p_value],
+            series: points.into_iter().collect(),
         })
     }
 }

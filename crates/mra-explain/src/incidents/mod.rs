@@ -101,6 +101,8 @@ pub struct Incident {
     pub is_open: bool,
     /// Those of [`INCIDENT_COLUMNS`].
     pub figures: [f64; 4],
+    /// Its steps and some around them, each with the region's metric and what was expected. That is NaN outside the incident.
+    pub series: Vec<(usize, [f64; 2])>,
 }
 
 /// What was found.

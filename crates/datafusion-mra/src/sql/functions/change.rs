@@ -218,7 +218,7 @@ fn as_dimension(expr: Expr, wanted: &str, definitions: &mut Definitions) -> Resu
 }
 
 fn time(binder: &mut Binder, term: &Term, definitions: &mut Definitions) -> Result<Expr> {
-    as_dimension(binder.expr(term, &definitions.columns())?, "time", definitions)
+    as_dimension(binder.time(term, &definitions.columns())?, "time", definitions)
 }
 
 fn is_test(binder: &mut Binder, term: &Term, definitions: &mut Definitions) -> Result<Expr> {

@@ -1,10 +1,11 @@
-//! `crawl(input, region_schemas, slice_transformations, predicates, dimensions, aggregations, output, redundancy)`
+//! `crawl(input, region_schemas, slice_transformations, predicates, dimensions, aggregations, output, redundancy, nulls)`
 //!
 //! It is planned as the paper defines it: `represent`, `slice_transform`, `slice_select`, `flatten`.
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
 use datafusion::functions_aggregate::count::count;
-use datafusion::logical_expr::{LogicalPlan, lit};
+use datafusion::logical_expr::{LogicalPlan, cast, lit};
 use itertools::Itertools;
 use mra_cube::Family;
 
@@ -16,14 +17,14 @@ use crate::logical::{
     Block, Flatten, Node, Operator, Population, Predicate, Redundancy, Rename, Represent, SliceProject, SliceSelect,
     SliceTransform,
 };
-use crate::names::unused;
+use crate::names::{column, unused};
 use crate::sql::binder::not_a_table;
 use crate::sql::family::Spelt;
 use crate::sql::predicates::Visible;
 use crate::sql::source::{Definitions, Source};
 use crate::sql::transformations::{Planned, Resolved, Written, check_clashes};
-use crate::sql::{Binder, Call};
-use crate::types::{Attribute, Feature, Schemas, Slices, Space, Value, names, origin};
+use crate::sql::{Binder, Call, Term};
+use crate::types::{Attribute, DEGREE, Feature, Schemas, Slices, Space, Value, names, origin};
 
 pub(super) const CRAWL: Function = Function {
     name: "crawl",
@@ -37,6 +38,7 @@ pub(super) const CRAWL: Function = Function {
         "aggregations",
         "output",
         "redundancy",
+        "nulls",
     ],
     build,
 };
@@ -90,7 +92,12 @@ fn plan_crawl(
     crawl.result.check()?;
     let visible =
         Visible { attributes: &crawl.result.attributes, features: &crawl.result.features, fallbacks: &crawl.fallbacks };
-    let predicates = call.optional("predicates", |term| visible.predicates(binder, term))?.unwrap_or_default();
+    let mut predicates = call.optional("predicates", |term| visible.predicates(binder, term))?.unwrap_or_default();
+    if call.optional("nulls", |term| binder.boolean(term))? == Some(false) {
+        let known = names(visible.attributes).map(|name| cast(column(name).is_not_null(), DataType::Int64));
+        let has_no_null = known.fold(lit(0_i64), |sum, one| sum + one).eq(column(DEGREE));
+        predicates.extend(visible.predicates(binder, &Term::List(vec![has_no_null.into()]))?);
+    }
 
     let redundancy = call.optional("redundancy", |term| {
         let keeps_finest = term.choice(&[("most_general", false), ("most_specific", true)])?;

@@ -1,7 +1,7 @@
 //! `explain_change` and `explain_metric`, which give segments that do not overlap.
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
-use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use itertools::Itertools;
 use mra_cube::plain_type;
@@ -46,10 +46,7 @@ fn explain_change(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     if min_segments > max_segments {
         return plan_err!("min_segments is {min_segments}, which is more than max_segments");
     }
-    let has_details = call.optional("details", |term| match binder.literal(term)? {
-        ScalarValue::Boolean(Some(flag)) => Ok(flag),
-        _ => plan_err!("expected true or false, not {term}"),
-    })?;
+    let has_details = call.optional("details", |term| binder.boolean(term))?;
     let of_factors = arguments.factors.iter().map(|(name, _)| format!("{name}_effect"));
     let mut figures = Figures::COLUMNS.map(String::from).into_iter().chain(of_factors).collect_vec();
     if let Some(name) = figures.iter().duplicates().next() {
@@ -83,7 +80,7 @@ fn plan(
     let dimension = |(position, name): (usize, &String)| {
         let (table, field) = table.qualified_field_with_unqualified_name(name)?;
         match plain_type(field.data_type()) {
-            other if other.is_nested() || matches!(other, DataType::Interval(_) | DataType::Duration(_)) => {
+            other if other.is_nested() || matches!(other, DataType::Interval(_)) => {
                 plan_err!("{name} is {other}, which a segment cannot speak of; leave it out, or cast it in a subquery")
             }
             _ => Ok((format!("__dimension_{position}"), Expr::Column((table, field).into()))),

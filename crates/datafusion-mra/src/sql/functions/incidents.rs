@@ -33,6 +33,7 @@ pub(super) const INCIDENTS: Function = Function {
         "every",
         "season",
         "holidays",
+        "details",
     ],
     build,
 };
@@ -60,8 +61,15 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     TableSteps::check(time, every.as_ref())?;
     let times = Incidents::TIMES.map(|name| Field::new(name, time.clone(), true));
     let figures = INCIDENT_COLUMNS.map(|name| Field::new(name, DataType::Float64, true));
-    let own =
+    let mut own =
         times.into_iter().chain([Field::new(Incidents::IS_OPEN, DataType::Boolean, true)]).chain(figures).collect_vec();
+    if call.optional("details", |term| binder.boolean(term))? == Some(true) {
+        own.push(Field::new(
+            Incidents::SERIES,
+            DataType::new_list(DataType::Struct(Incidents::point(time)), true),
+            true,
+        ));
+    }
     let (change, rows, attributes) = arguments.plan_for_regions(&names, &own)?;
     let fields = bookkeeping_fields(true).into_iter().chain(attributes).chain(own.into_iter().map(Into::into));
     let (alpha, min_impact) = (alpha.to_bits(), min_impact.to_bits());

@@ -9,6 +9,7 @@ mod explain_change;
 mod features;
 mod flatten;
 mod incidents;
+mod profile;
 mod relation;
 mod relation_space;
 mod represent;
@@ -46,6 +47,7 @@ const FUNCTIONS: &[Function] = &[
     flatten::FLATTEN,
     incidents::INCIDENTS,
     flatten::SLICE_ROWS,
+    profile::PROFILE,
     relation::RELATION,
     relation_space::RELATION_SPACE,
     relation_space::UNION_ALL,

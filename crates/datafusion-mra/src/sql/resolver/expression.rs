@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::logical_expr::ExprSchemable;
-use datafusion::sql::sqlparser::ast::{self, AccessExpr, CastKind, Expr, Function, FunctionArg, FunctionArgExpr};
-use datafusion::sql::sqlparser::ast::{FunctionArguments, Query, VisitMut, VisitorMut};
+use datafusion::sql::sqlparser::ast::{self, AccessExpr, CastKind, Expr, Function};
+use datafusion::sql::sqlparser::ast::{Query, VisitMut, VisitorMut};
 use itertools::Itertools;
 
 use super::Resolver;
@@ -35,15 +35,6 @@ impl Resolver<'_> {
     pub(super) fn type_of(&mut self, expr: &Expr, clause: Clause) -> Option<DataType> {
         let data_type = self.plan_expr(expr.clone(), clause.from).ok()?.get_type(clause.from).ok()?;
         Some(mra_cube::plain_type(&data_type).clone())
-    }
-
-    fn cast_boolean_argument(&mut self, call: &mut Function, clause: Clause) {
-        if let FunctionArguments::List(list) = &mut call.args
-            && let [FunctionArg::Unnamed(FunctionArgExpr::Expr(argument))] = &mut list.args[..]
-            && self.type_of(argument, clause) == Some(DataType::Boolean)
-        {
-            cast(argument, ast::DataType::BigInt(None));
-        }
     }
 }
 
@@ -147,9 +138,10 @@ impl VisitorMut for Walk<'_, '_> {
         self.aggregates -= usize::from(self.is_aggregate(expr));
         self.resolver.keep_instants(expr, self.clause);
         if let Expr::Function(call) = expr
-            && matches!(self.resolver.aggregate(call).as_deref(), Some("sum" | "avg"))
+            && let Some(name) = self.resolver.aggregate(call)
+            && let Err(error) = self.resolver.convert_amount(&name, call, self.clause)
         {
-            self.resolver.cast_boolean_argument(call, self.clause);
+            return ControlFlow::Break(Box::new(error));
         }
         ControlFlow::Continue(())
     }

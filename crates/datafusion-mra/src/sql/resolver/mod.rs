@@ -5,6 +5,7 @@
 //! columns of each table in `FROM`, and spells each name as the nearest scope has it. It also casts the Boolean
 //! argument of a `sum` or an `avg`, and the `instants` that meet a time zone.
 
+mod amounts;
 mod columns;
 mod expression;
 mod instants;
@@ -12,6 +13,7 @@ mod matching;
 mod positions;
 mod query;
 mod statement;
+mod unpivot;
 
 use std::sync::Arc;
 

@@ -56,12 +56,14 @@ impl Resolver<'_> {
         match (cte.query.body.as_mut(), whole) {
             (SetExpr::SetOperation { left, right, .. }, Some(whole)) => {
                 self.body(left)?;
+                self.drop_marks(left)?;
                 let first =
                     self.plan_cte(Cte { query: Box::new(query_of(left.as_ref().clone())), ..whole }, heading)?;
                 let rows = provider_as_source(Arc::new(CteWorkTable::new(&name, Arc::clone(first.schema().inner()))));
                 let rows = LogicalPlanBuilder::scan(TableReference::bare(name.as_str()), rows, None)?.build()?;
                 self.ctes.push((name.clone(), rows));
                 self.body(right)?;
+                self.drop_marks(right)?;
                 self.ctes.pop();
             }
             _ => self.query(&mut cte.query)?,
@@ -184,6 +186,10 @@ impl Resolver<'_> {
         if let TableFactor::NestedJoin { table_with_joins, .. } = table {
             self.from(std::slice::from_mut(table_with_joins), left)?;
             return self.within(left, |resolver| resolver.columns_of_table(table.clone()));
+        }
+        if let TableFactor::Unpivot { table: input, .. } = table {
+            let columns = self.table(&mut input.clone(), left)?;
+            *table = self.unpivoted(table, &columns)?;
         }
         let is_lateral = is_lateral(table);
         let mut resolve = |resolver: &mut Self| {

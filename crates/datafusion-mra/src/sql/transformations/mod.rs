@@ -20,7 +20,7 @@ use super::source::Source;
 use super::{Binder, Call, Form, Term};
 use crate::error::{Within, without_panic};
 use crate::expr::coerced_fields;
-use crate::expr::{RowTerms, aggregates_in, field_of, has_subquery};
+use crate::expr::{RowTerms, aggregates_in, field_of, has_subquery, in_seconds};
 use crate::logical::TransformCall;
 use crate::names::{Word, column};
 use crate::transformations::{
@@ -198,7 +198,8 @@ impl Resolver<'_, '_> {
             ParameterKind::Dimension | ParameterKind::Arm => each(Self::dimension, vec![term.clone()]),
             ParameterKind::Stratum => each(Self::stratum, vec![term.clone()]),
             ParameterKind::Time => {
-                let time = self.dimension(name, term)?;
+                let time = self.binder.time(term, &self.source.dimension_scope()?)?;
+                let time = self.named_dimension(time, name_or(term, name)?)?;
                 self.resolved.time = Some(time.position);
                 Ok(Argument::Inputs(vec![time]))
             }
@@ -290,6 +291,7 @@ impl Resolver<'_, '_> {
 
     fn number(&mut self, parameter: &str, term: &Term) -> Result<Input> {
         let expr = self.measure(term)?;
+        let expr = in_seconds(expr, &Scope::of("measure", &self.source.measures)?.schema);
         let input = self.input(expr, &name_or(term, parameter)?)?;
         match input.field().data_type() {
             numeric if numeric.is_numeric() || numeric.is_null() => Ok(input),
