@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::{csv, json};
-use datafusion::common::Result;
+use datafusion::common::{Result, plan_err};
 use datafusion::config::FormatOptions;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
@@ -98,6 +98,13 @@ impl Writer {
     fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         let text = match self {
             Self::Separated { delimiter, has_header } => {
+                if let Some(nested) = batch.schema_ref().fields().iter().find(|field| field.data_type().is_nested()) {
+                    return plan_err!(
+                        "column {} holds lists or structs, which CSV and TSV cannot; use --format json, or for slices \
+                         select from slice_rows(…)",
+                        nested.name()
+                    );
+                }
                 let builder =
                     csv::WriterBuilder::new().with_delimiter(*delimiter).with_header(std::mem::take(has_header));
                 let mut writer = builder.build(Vec::new());

@@ -6,7 +6,7 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::common::DataFusionError;
 use datafusion::sql::sqlparser::dialect::dialect_from_str;
 
-use crate::{Engine, underline};
+use crate::{Engine, underline, unsupported};
 
 /// Where to look for the cause.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,10 +34,17 @@ impl Engine {
     /// What to say of an error in `sql`, which starts on `line` of the input.
     pub fn failure(&self, error: DataFusionError, sql: &str, line: usize) -> Failure {
         let (fault, error) = (Fault::of(&error), self.files.explain(error, sql));
-        let message = match dialect_from_str(self.context.copied_config().options().sql_parser.dialect) {
+        let error = match error.find_root() {
+            DataFusionError::NotImplemented(message) | DataFusionError::Plan(message) => {
+                unsupported::without_tree(message).map_or(error, DataFusionError::Plan)
+            }
+            _ => error,
+        };
+        let mut message = match dialect_from_str(self.context.copied_config().options().sql_parser.dialect) {
             Some(dialect) => underline::explain(&error, sql, line, dialect.as_ref()),
             None => error.strip_backtrace(),
         };
+        message.extend(unsupported::advice_on_months(&message).map(|advice| format!("\n{advice}")));
         Failure { fault, message }
     }
 }

@@ -20,6 +20,7 @@ mod session;
 mod statements;
 mod stores;
 mod underline;
+mod unsupported;
 mod workers;
 
 use std::collections::HashMap;
