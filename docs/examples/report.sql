@@ -1,4 +1,6 @@
 -- Why did flights leave New York earlier in the second half of 2013?
+-- sides: January to June, July to December
+-- formats: {avg(dep_delay): ".1f min"}
 SELECT * FROM explain_change('docs/examples/flights.parquet', [carrier, origin, dest, hour, distance],
   metric => avg(dep_delay), is_test => month > 6);
 

@@ -3,14 +3,14 @@
 >>> import datafusion_mra as mra
 >>> mra.explain_change(orders, ["country", "device", "age"], metric="avg(bought)", is_test="day >= '2025-06-01'")
 
-`sql`, `crawl`, `explain_change`, `explain_metric`, `root_causes`, `incidents` and `cells` each run one query on frames or files.
-A `Session` keeps tables, settings and your own slice transformations.
+`sql`, `crawl`, `explain_change`, `explain_metric`, `root_causes`, `incidents`, `profile` and `cells` each run one query on
+frames or files. `report` puts results on a page. A `Session` keeps tables, settings and your own transformations.
 """
 
-from ._calls import cells, crawl, explain_change, explain_metric, incidents, root_causes, sql
+from ._calls import cells, crawl, explain_change, explain_metric, incidents, profile, root_causes, sql
 from ._families import Bins, Family, bins, cube, rollup
 from ._native import Error, FileError, LimitError, QueryError, __version__
-from ._result import Result
+from ._result import Result, report
 from ._session import Notice, Session
 
 __all__ = [
@@ -31,6 +31,8 @@ __all__ = [
     "explain_change",
     "explain_metric",
     "incidents",
+    "profile",
+    "report",
     "rollup",
     "root_causes",
     "sql",

@@ -121,13 +121,15 @@ class Session:
                 own transformation comes back as itself.
         """
         bar = ProgressBar()
+        notices: list[str] = []
         try:
             with ending_cleanly(self._native.remove_spill_files), self._tables.explaining(query):
                 rows = self._native.run(query, _parameters(params), bar.update)
-            return Result(query, self._tables.restored(query, rows))
+            return Result(query, self._tables.restored(query, rows), notices)
         finally:
             bar.clear()
-            for notice in self._native.take_notices():
+            notices.extend(self._native.take_notices())
+            for notice in notices:
                 warnings.warn(notice, Notice, stacklevel=_callers_level())
 
     def transformation(
@@ -171,6 +173,7 @@ class Session:
         transformations: str | Iterable[str] | None = None,
         predicates: str | Iterable[str] | None = None,
         redundancy: Literal["most_general", "most_specific"] | None = None,
+        nulls: bool = True,
         order_by: str | None = None,
         limit: int | None = None,
         params: Params = None,
@@ -184,12 +187,14 @@ class Session:
             transformations: SQL, such as `["mix_rate(avg(cost), is_test)"]`.
             predicates: SQL, such as `["n >= 100"]`. Thresholds on counts and sums prune the search.
             redundancy: Which of two nested regions that both pass is kept.
+            nulls: Whether to keep the regions in which an attribute is NULL.
             order_by: SQL, such as `"abs(surprise) DESC"`. With `limit`, it prunes too.
         """
         arguments = [spelt(regions), *_aggregations(aggregations)]
         arguments += [f"slice_transformations => {fragments(transformations)}"] if transformations else []
         arguments += [f"predicates => {fragments(predicates)}"] if predicates else []
         arguments += [f"redundancy => {literal(redundancy)}"] if redundancy else []
+        arguments += [] if nulls else ["nulls => false"]
         ending = f" ORDER BY {fragment(order_by)}" if order_by else ""
         ending += "" if limit is None else f" LIMIT {operator.index(limit)}"
         return self._call("crawl", table, arguments, ending, params)
@@ -295,6 +300,7 @@ class Session:
         every: str | None = None,
         season: int | None = None,
         holidays: Iterable[datetime.date | str] | None = None,
+        details: bool = False,
         params: Params = None,
     ) -> Result:
         """What broke, where, and since when? Gives a row for each incident, however many regions it shows in.
@@ -308,6 +314,7 @@ class Session:
             min_impact: The least share of the whole metric that is worth a row.
             every: The length of a step, such as `"1 hour"`, where the times do not show it.
             holidays: Dates that are neither judged nor learnt from.
+            details: Whether to add each incident's `series`, which a page draws.
         """
         arguments = [
             _listed(dimensions),
@@ -322,11 +329,20 @@ class Session:
             "max_degree": max_degree,
             "every": every,
             "season": season,
+            "details": details,
         }
         arguments += [f"{name} => {literal(value)}" for name, value in given.items() if value is not None]
         if holidays is not None:
             arguments.append(f"holidays => [{', '.join(literal(day) for day in holidays)}]")
         return self._call("incidents", table, arguments, " ORDER BY detected_time, abs(impact) DESC, _region", params)
+
+    def profile(self, table: object) -> Result:
+        """What does the table hold? Gives a row for each column, with a note on what would mislead a sum or a search.
+
+        Args:
+            table: Anything that `register` takes, or a registered name.
+        """
+        return self._call("profile", table, [], "", None)
 
     def _call(self, function: str, table: object, arguments: list[str], ending: str, params: Params) -> Result:
         with self._named(table) as source:

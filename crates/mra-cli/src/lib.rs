@@ -90,6 +90,7 @@ async fn serve(args: &Args) -> Result<(), Stop> {
     let stores = Arc::new(InstrumentedObjectStoreRegistry::new().with_profile_mode(args.object_store_profiling));
     let runtime = args.limits.runtime().with_object_store_registry(Arc::clone(&stores) as _).build_arc()?;
     let engine = Engine::new(settings::of(args)?, runtime).await?;
+    report.iter().for_each(|report| report.listen(&engine));
     let signals = Watch::start(args.is_interactive(), args.timeout)?;
     signals.protect(&engine);
     match signals.unless_signalled(async { Ok(engine.connect(&args.workers).await) }).await? {

@@ -13,7 +13,7 @@ use datafusion_cli::command::{Command, OutputFormat};
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
 use mra_engine::{Engine, Params, Typed};
-use mra_report::Report;
+use mra_report::{Answer, Report, Style};
 
 use crate::report::ReportFile;
 use crate::signals::{Signal, Watch};
@@ -105,9 +105,17 @@ impl Shell {
         match &mut self.report {
             Some(report) if typed.is_query() => {
                 let first = rows.first(Report::MAX_ROWS)?;
-                report.update(|page| page.add_result(typed.text, &first, rows.total))
+                report.update(|page, notices| {
+                    page.add_answer(&Answer {
+                        sql: typed.text,
+                        rows: &first,
+                        total_rows: rows.total,
+                        style: Style::default(),
+                        notices,
+                    })
+                })
             }
-            Some(report) => report.update(|page| page.add_statement(typed.text)),
+            Some(report) => report.update(|page, _| page.add_statement(typed.text)),
             None => Ok(()),
         }
     }
@@ -119,7 +127,7 @@ impl Shell {
             return Stop::Signalled(Signal::PIPE);
         }
         let (plain, message) = (error.to_string(), self.engine.failure(error, sql, line).message);
-        match self.report.as_mut().map(|report| report.update(|page| page.add_error(sql, &message))) {
+        match self.report.as_mut().map(|report| report.update(|page, _| page.add_error(sql, &message))) {
             Some(Err(unwritten)) if unwritten.to_string() != plain => Stop::Failed(format!("{message}\n{unwritten}")),
             _ => Stop::Failed(message),
         }

@@ -9,6 +9,7 @@
 mod errors;
 mod forks;
 mod frames;
+mod pages;
 mod refused;
 mod session;
 mod shutdown;
@@ -34,20 +35,6 @@ fn shell(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
     py.detach(|| mra_cli::run(arguments))
 }
 
-/// A report of one query, of whose `total` rows these are the first.
-#[pyfunction]
-fn report(sql: &str, rows: PyArrowType<RecordBatch>, total: usize) -> String {
-    let mut report = Report::default();
-    report.add_result(sql, &rows.0, total);
-    report.html()
-}
-
-/// The page for a notebook's cell.
-#[pyfunction]
-fn cell(rows: PyArrowType<RecordBatch>, total: usize, shown: usize) -> String {
-    Report::cell(&rows.0, total, shown)
-}
-
 /// The rows as the shell prints them.
 #[pyfunction]
 fn text(rows: PyArrowType<RecordBatch>) -> PyResult<String> {
@@ -67,7 +54,8 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(forks::never_drop, module)?)?;
     module.add_class::<session::Session>()?;
     module.add_function(wrap_pyfunction!(shell, module)?)?;
-    module.add_function(wrap_pyfunction!(report, module)?)?;
-    module.add_function(wrap_pyfunction!(cell, module)?)?;
+    module.add_function(wrap_pyfunction!(pages::report, module)?)?;
+    module.add_function(wrap_pyfunction!(pages::cell, module)?)?;
+    module.add_function(wrap_pyfunction!(pages::summary, module)?)?;
     module.add_function(wrap_pyfunction!(text, module)?)
 }

@@ -1,14 +1,17 @@
 //! A result's columns as text and numbers, and the labels of its rows.
 
-use arrow::array::{Array, AsArray, RecordBatch};
+use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, Float64Type};
-use arrow::util::display::{ArrayFormatter, FormatOptions};
+use arrow::util::display::{ArrayFormatter, DurationFormat, FormatOptions};
 
 /// Columns that transformations give, which are neither attributes nor a series' own metric.
 const OUTPUTS: &str = "_schema _region _degree rank control_value test_value difference contribution \
     contribution_share unexpected_difference expected forecast lower upper score is_anomaly skip_reason effect \
-    cumulative_effect relative_effect lift p_value surprise share control_weight test_weight mix_effect rate_effect";
+    cumulative_effect relative_effect lift p_value surprise share control_weight test_weight mix_effect rate_effect \
+    control_arm test_arm first_time detected_time last_time is_open";
+/// Those that `details` adds as text. They are attributes only if `_region` says so.
+const DETAILS: [&str; 4] = ["method", "step", "season", "scale"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -27,6 +30,8 @@ pub struct Column {
     pub metric: Option<String>,
     texts: Vec<Option<String>>,
     numbers: Vec<Option<f64>>,
+    /// Each row's list, if it is a column of lists.
+    lists: Vec<Option<ArrayRef>>,
 }
 
 impl Column {
@@ -49,7 +54,8 @@ impl Column {
             _ => cast(array, &DataType::Float64).ok(),
         };
         let numbers = floats.as_ref().and_then(|a| a.as_primitive_opt::<Float64Type>()).map(|a| a.iter().collect());
-        let formatter = ArrayFormatter::try_new(array, &FormatOptions::new().with_null("NULL")).ok();
+        let options = FormatOptions::new().with_null("NULL").with_duration_format(DurationFormat::Pretty);
+        let formatter = ArrayFormatter::try_new(array, &options).ok();
         let nulls = array.logical_nulls();
         let text = |row| {
             let text = formatter.as_ref().and_then(|f| f.value(row).try_to_string().ok());
@@ -71,7 +77,8 @@ impl Column {
             }
         }
         let metric = field.metadata().get("mra.metric").cloned();
-        Self { name: field.name().clone(), kind, metric, texts, numbers: numbers.unwrap_or_default() }
+        let lists = array.as_list_opt::<i32>().map_or_else(Vec::new, |lists| lists.iter().collect());
+        Self { name: field.name().clone(), kind, metric, texts, numbers: numbers.unwrap_or_default(), lists }
     }
 
     /// The value as text, unless it is NULL.
@@ -82,6 +89,22 @@ impl Column {
     /// The value, if it is a finite number or a time.
     pub fn number(&self, row: usize) -> Option<f64> {
         self.numbers.get(row).copied().flatten().filter(|value| value.is_finite())
+    }
+
+    /// The table that a list of structs is.
+    pub fn table(&self, row: usize) -> Option<Frame> {
+        let rows = self.lists.get(row)?.as_ref()?.as_struct_opt().filter(|rows| rows.null_count() == 0)?;
+        Some(Frame::new(&rows.into()))
+    }
+
+    /// Whether it has numbers that are neither years nor identifiers, which are written without commas.
+    pub fn is_amount(&self) -> bool {
+        let name = self.name.to_lowercase();
+        let is_label = |word: &str| ["id", "year", "zip", "code", "key", "date", "month"].contains(&word);
+        let are_years = self.numbers.iter().flatten().all(|value| (1800.0..2200.0).contains(value));
+        let has_labels =
+            are_years || self.name.ends_with("ID") || name.split(|c: char| !c.is_alphabetic()).any(is_label);
+        self.is_numeric() && !(self.kind == Kind::Integer && has_labels)
     }
 
     pub fn is_numeric(&self) -> bool {
@@ -128,6 +151,7 @@ impl Frame {
         });
         for column in &mut self.columns {
             column.texts = order.iter().map(|&row| column.texts[row].take()).collect();
+            column.lists = order.iter().filter_map(|&row| column.lists.get(row).cloned()).collect();
             column.numbers = order.iter().filter_map(|&row| column.numbers.get(row).copied()).collect();
         }
     }
@@ -149,7 +173,7 @@ impl Frame {
         for column in &self.columns {
             if time.is_some_and(|time| std::ptr::eq(time, column)) {
                 is_leading = false;
-            } else if column.is_output() {
+            } else if column.is_output() || (region.is_some() && DETAILS.contains(&column.name.as_str())) {
                 is_leading &= column.name.starts_with('_') || column.name == "rank";
             } else if matches!(column.kind, Kind::Text | Kind::Time) || (is_leading && column.kind == Kind::Integer) {
                 attributes.push(column);
@@ -191,4 +215,9 @@ fn pieces(label: &str) -> Vec<(i64, &str)> {
         Vec::from_iter([(0, 0)].into_iter().chain(label.match_indices(['[', '(']).filter_map(|(at, _)| start(at))));
     let ends = starts.iter().skip(1).map(|(at, _)| *at).chain([label.len()]);
     starts.iter().zip(ends).map(|(&(at, low), end)| (low, &label[at..end])).collect()
+}
+
+/// " for a=1", to follow a statement about a region. The whole needs no such words.
+pub fn within(label: &str) -> String {
+    if matches!(label, "" | "(all)") { String::new() } else { format!(" for {label}") }
 }

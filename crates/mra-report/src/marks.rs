@@ -1,12 +1,14 @@
 //! Change points as marks on one line of time for each region.
 
+use crate::finding::Finding;
 use crate::frame::{Frame, Kind};
 use crate::scale::Scale;
-use crate::text::{label, note, number};
+use crate::subject::Subject;
+use crate::text::{capitalized, count, label, note};
 
 const MAX_REGIONS: usize = 30;
 
-pub fn draw(frame: &Frame) -> Option<String> {
+pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     let (before, after) = (frame.numeric("before_mean")?, frame.numeric("after_mean")?);
     let earlier = || frame.columns.iter().take_while(|column| !std::ptr::eq(*column, before));
     let time = earlier().filter(|column| column.kind == Kind::Time).last();
@@ -31,8 +33,8 @@ pub fn draw(frame: &Frame) -> Option<String> {
         let (mut marks, mut listed) = (String::new(), String::new());
         for &(row, at) in &*changes {
             let (class, mark) = if after.number(row) < before.number(row) { ("down", '▼') } else { ("up", '▲') };
-            let [from, to] =
-                [before, after].map(|means| means.number(row).map_or("NULL".into(), |mean| number(mean, 3)));
+            let [from, to] = [before, after]
+                .map(|means| means.number(row).map_or("NULL".into(), |mean| label(&subject.format.write(mean))));
             marks += &format!(
                 "<text class=\"{class}\" x=\"{:.2}%\" y=\"50%\">{mark}</text>",
                 4.0 + 0.92 * scale.percent(at)
@@ -49,5 +51,13 @@ pub fn draw(frame: &Frame) -> Option<String> {
     if all > MAX_REGIONS {
         out += &note(&format!("The chart shows only the first {MAX_REGIONS} of the table's {all} regions."));
     }
-    Some(out)
+    let mut sentences =
+        vec![format!("{} has {} of level or trend.", capitalized(subject.metric()), count(frame.rows, "change"))];
+    let moves = (0..frame.rows).filter_map(|row| Some((row, [before.number(row)?, after.number(row)?])));
+    let size = |[from, to]: [f64; 2]| (to - from).abs();
+    if let Some((row, means)) = moves.max_by(|a, b| size(a.1).total_cmp(&size(b.1))) {
+        let ([from, to], at) = (subject.format.pair(means), time.text(row).unwrap_or_default());
+        sentences.push(format!("The largest came at {at}{}: from {from} to {to}.", crate::frame::within(&labels[row])));
+    }
+    Some(Finding { heading: format!("When {} changed", subject.metric()), sentences, picture: out })
 }

@@ -36,40 +36,36 @@ pub fn label(text: &str) -> String {
     clip(text, 120)
 }
 
-/// Rounds the fraction of a number, to leave `digits` significant digits.
-pub fn number(value: f64, digits: usize) -> String {
-    if value == 0.0 {
-        return "0".to_owned();
-    }
-    if !(1e-4..1e15).contains(&value.abs()) {
-        return format!("{value:.*e}", digits.saturating_sub(1));
-    }
-    let decimals = (digits as f64 - 1.0 - value.abs().log10().floor()).max(0.0) as usize;
-    let text = format!("{value:.decimals$}");
-    if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').to_owned() }
-}
-
-/// A short number that shows its sign.
-pub fn signed(value: f64) -> String {
-    format!("{}{}", if value > 0.0 { "+" } else { "" }, number(value, 3))
-}
-
-/// "1 row", "2 rows".
+/// "1 row", "2,000 rows".
 pub fn count(n: usize, noun: &str) -> String {
-    format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
+    format!("{} {noun}{}", crate::numbers::grouped(&n.to_string()), if n == 1 { "" } else { "s" })
+}
+
+/// "a, b and c", or "a, b and 3 more" if there are over `most`.
+pub fn listed(items: impl Iterator<Item = String>, most: usize) -> String {
+    let mut items = Vec::from_iter(items);
+    if items.len() > most {
+        let more = items.split_off(most).len();
+        items.push(format!("{more} more"));
+    }
+    match items.split_last() {
+        Some((last, earlier @ [_, ..])) => format!("{} and {last}", earlier.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+/// For the start of a sentence.
+pub fn capitalized(text: &str) -> String {
+    let mut letters = text.chars();
+    letters.next().map_or_else(String::new, |first| first.to_uppercase().chain(letters).collect())
+}
+
+/// A line on how to read a picture.
+pub fn caption(text: &str) -> String {
+    format!("<p class=\"caption\">{}</p>", escape(text))
 }
 
 /// A notice of something that the page leaves out.
 pub fn note(text: &str) -> String {
     format!("<p class=\"note\">{}</p>", escape(text))
-}
-
-/// Splits a query into its leading `--` comments and the rest.
-pub fn split_title(sql: &str) -> (String, &str) {
-    let (mut lines, mut rest) = (Vec::new(), sql.trim());
-    while let Some((line, after)) = rest.strip_prefix("--").and_then(|comment| comment.split_once('\n')) {
-        lines.push(line.trim_start_matches('-').trim());
-        rest = after.trim_start();
-    }
-    (lines.join(" ").trim().to_owned(), rest)
 }

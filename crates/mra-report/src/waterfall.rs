@@ -1,121 +1,192 @@
-//! An explained change as a waterfall, from the metric before to the metric after.
+//! An explained change as a waterfall, from the metric on one side to the metric on the other.
 
+use crate::finding::Finding;
 use crate::frame::{Column, Frame};
+use crate::numbers::{relative, share};
 use crate::scale::Scale;
-use crate::text::{label, number, signed};
+use crate::segments::name;
+use crate::subject::Subject;
+use crate::text::{capitalized, caption, label, listed};
 
 /// One segment, and the level that its bar starts from.
-struct Step {
+struct Step<'a> {
     row: usize,
+    rank: Option<f64>,
+    name: &'a str,
     start: f64,
     effect: f64,
+    /// The named parts that the effect is the sum of.
+    parts: Vec<(&'a str, f64)>,
 }
 
-pub fn draw(frame: &Frame) -> Option<String> {
+impl Step<'_> {
+    fn is_rest(&self) -> bool {
+        self.name == "(rest)"
+    }
+
+    /// Each part, with the level that it starts from.
+    fn stacked(&self) -> impl Iterator<Item = (&str, f64, f64)> {
+        self.parts.iter().scan(self.start, |level, &(name, part)| {
+            *level += part;
+            Some((name, *level - part, part))
+        })
+    }
+}
+
+pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     let (names, effects) = (frame.column("segment")?, frame.numeric("effect")?);
     let sides = [frame.numeric("control_value")?, frame.numeric("test_value")?];
     let whole = (0..frame.rows).find(|&row| names.text(row) == Some("(all)"))?;
-    let [before, after] = [sides[0].number(whole)?, sides[1].number(whole)?];
+    let ends = [sides[0].number(whole)?, sides[1].number(whole)?];
     let mut rows = Vec::from_iter((0..frame.rows).filter(|&row| row != whole));
     if let Some(rank) = frame.numeric("rank") {
         rows.sort_by(|&a, &b| rank.number(a).unwrap_or(0.0).total_cmp(&rank.number(b).unwrap_or(0.0)));
     }
-    let (mut steps, mut level) = (Vec::new(), before);
+    let (mut steps, mut level) = (Vec::new(), ends[0]);
     for row in rows {
-        steps.push(Step { row, start: level, effect: effects.number(row)? });
-        level += effects.number(row)?;
+        let effect = effects.number(row)?;
+        let rank = frame.numeric("rank").and_then(|rank| rank.number(row));
+        steps.push(Step { row, rank, name: names.text(row)?, start: level, effect, parts: parts(frame, row, effect) });
+        level += effect;
     }
-    let parts = frame.numeric("mix_effect").zip(frame.numeric("rate_effect"));
-    let parts = |row: usize| parts.and_then(|(mix, rate)| mix.number(row).zip(rate.number(row)));
-    let turns = steps.iter().filter_map(|step| Some(step.start + parts(step.row)?.0));
-    let levels = steps.iter().map(|step| step.start).chain(turns).chain([before, level, after]);
-    let scale = Scale::of(levels.filter(|level| level.is_finite()))?;
-    // Close values need more digits to differ.
-    let digits = (4..16).find(|&digits| number(before, digits - 1) != number(after, digits - 1)).unwrap_or(4);
-    let x = |level: f64| scale.percent(level).clamp(0.0, 100.0);
-
-    let mut out = format!("<p class=\"lead\">{}</p>", sentence(names, [before, after], digits, &steps));
-    if steps.iter().any(|step| parts(step.row).is_some()) {
-        out += "<p class=\"caption\"><span class=\"key mix\">mix: the segment grew or shrank</span><span class=\"key rate\">rate: its own value moved</span></p>";
+    let mut picture = String::new();
+    if steps.iter().any(|step| step.parts.iter().any(|(name, _)| *name == "mix")) {
+        picture += &caption(
+            "Mix is the part that comes from a segment's growing or shrinking. The other parts come from within it.",
+        );
     }
     if names.metric.as_deref().is_some_and(|metric| metric.to_lowercase().contains("distinct")) {
-        out += "<p class=\"caption\">A value that is in several segments is shared among them, so that the steps add up. A step can therefore differ from its segment's own counts.</p>";
-    }
-    let total = |name: &str, value: f64| {
-        let mark = format!("<line class=\"total\" x1=\"{0:.2}%\" x2=\"{0:.2}%\" y2=\"100%\"/>", x(value));
-        format!(
-            "<div><b>{name}</b><svg aria-hidden=\"true\">{mark}</svg><b class=\"n\">{}</b></div>\n",
-            number(value, digits)
-        )
-    };
-    out += &format!("<div class=\"rows waterfall\">{}", total("Before", before));
-    for &Step { row, start, effect } in &steps {
-        let bar = |class: &str, from: f64, change: f64, place: &str| {
-            let (left, width) = (x(from).min(x(from + change)), (x(from + change) - x(from)).abs());
-            format!(
-                "<rect class=\"{class}{}\" x=\"{left:.2}%\" width=\"{width:.2}%\" {place}/>",
-                if change < 0.0 { "down" } else { "up" }
-            )
-        };
-        let (bars, split) = match parts(row) {
-            Some((mix, rate)) => (
-                bar("mix ", start, mix, "y=\"12%\" height=\"38%\"")
-                    + &bar("", start + mix, rate, "y=\"50%\" height=\"38%\""),
-                format!("<small>mix {} · rate {}</small>", part(mix, effect), part(rate, effect)),
-            ),
-            None => (bar("", start, effect, "y=\"15%\" height=\"70%\""), String::new()),
-        };
-        let joins = format!(
-            "<line class=\"zero\" x1=\"{0:.2}%\" x2=\"{0:.2}%\" y2=\"50%\"/><line class=\"zero\" x1=\"{1:.2}%\" x2=\"{1:.2}%\" y1=\"50%\" y2=\"100%\"/>",
-            x(start),
-            x(start + effect)
-        );
-        let [from, to] = sides.map(|side| side.number(row).map_or("none".into(), |value| number(value, 3)));
-        let name = names.text(row).map(|name| if name == "(rest)" { "Everything else".into() } else { label(name) });
-        out += &format!("<div><span>{}<small>{from} → {to}</small></span>", name.unwrap_or_default());
-        out += &format!(
-            "<svg aria-hidden=\"true\">{bars}{joins}</svg><span class=\"n\">{}{split}</span></div>\n",
-            signed(effect)
+        picture += &caption(
+            "A value that is in several segments is shared among them, so that the steps add up. A step can therefore differ from its segment's own counts.",
         );
     }
-    Some(out + &total("After", after) + "</div>")
-}
-
-/// A part of an effect, to the effect's own last digit.
-fn part(value: f64, effect: f64) -> String {
-    let unit = 10_f64.powf(effect.abs().log10().floor() - 2.0);
-    signed(if unit > 0.0 { (value / unit).round() * unit + 0.0 } else { value })
-}
-
-/// States the change, and where the largest part of it is.
-fn sentence(names: &Column, [before, after]: [f64; 2], digits: usize, steps: &[Step]) -> String {
-    let metric = names.metric.as_deref().map_or("The metric".into(), label);
-    let [from, to] = [before, after].map(|value| number(value, digits));
-    if from == to {
-        return format!("<b>{metric}</b> stayed at <b>{to}</b>.");
-    }
-    let relative = if before * after > 0.0 {
-        format!(" ({}%)", signed(100.0 * (after - before) / before.abs()))
+    picture += &draw(&steps, ends, sides, subject)?;
+    let [from, to] = subject.format.pair(ends);
+    let ([control, test], metric) = (&subject.sides, subject.metric());
+    let verb = if ends[1] > ends[0] { "rose" } else { "fell" };
+    let (heading, mut sentences) = if ends[0] == ends[1] {
+        (format!("What moved within {metric}"), vec![format!("{} stayed at {to}.", capitalized(metric))])
     } else {
-        String::new()
+        let by = relative(ends[0], ends[1]).replace(['(', ')', '+', '−'], "");
+        let change = format!("{} {verb}{by}, from {from} ({control}) to {to} ({test}).", capitalized(metric));
+        (format!("Why {metric} {verb}"), vec![change])
     };
-    let change = format!(
-        "<b>{metric}</b> {} from <b>{from}</b> to <b>{to}</b>{relative}",
-        if after > before { "rose" } else { "fell" }
-    );
-    let share = |step: &Step| step.effect / (after - before);
-    let segments = steps.iter().filter(|step| names.text(step.row) != Some("(rest)"));
-    match segments.max_by(|a, b| share(a).total_cmp(&share(b))) {
-        Some(_)
-            if steps.iter().any(|step| names.text(step.row) == Some("(rest)") && (0.8..1.0).contains(&share(step))) =>
-        {
-            format!("{change}, mostly outside the segments that stand out.")
+    sentences.extend(causes(&steps, ends[1] - ends[0], subject));
+    sentences.extend(chance(&steps, frame, subject));
+    Some(Finding { heading, sentences, picture })
+}
+
+/// A row's factors, after its mix if they do not add up without it. Failing those, its mix and its rate.
+fn parts(frame: &Frame, row: usize, effect: f64) -> Vec<(&str, f64)> {
+    let all =
+        frame.columns.iter().filter_map(|column| Some((column.name.strip_suffix("_effect")?, column.number(row)?)));
+    let (own, factors): (Vec<_>, Vec<_>) = all.partition(|(name, _)| ["mix", "rate"].contains(name));
+    let mix = own.iter().filter(|(name, _)| *name == "mix").copied();
+    let with_mix = Vec::from_iter(mix.chain(factors.iter().copied()));
+    let adds_up = |parts: &Vec<(&str, f64)>| {
+        let (sum, size) = parts.iter().fold((0.0, 0.0), |(sum, size), (_, part)| (sum + part, size + part.abs()));
+        // The query may have rounded them.
+        parts.len() > 1 && (sum - effect).abs() <= 0.01 * size
+    };
+    // A lone part would only repeat its step.
+    let own = Vec::from_iter(own.iter().copied().filter(|(_, part)| part.abs() > 0.005 * effect.abs()));
+    [factors, with_mix, own].into_iter().find(adds_up).unwrap_or_default()
+}
+
+fn draw(steps: &[Step], ends: [f64; 2], sides: [&Column; 2], subject: &Subject) -> Option<String> {
+    let levels = steps.iter().flat_map(|step| step.stacked().map(|part| part.1).chain([step.start + step.effect]));
+    let (scale, format) = (Scale::of(levels.chain(ends).filter(|level| level.is_finite()))?, &subject.format);
+    let x = |level: f64| scale.percent(level).clamp(0.0, 100.0);
+    let join = |level: f64, from: u8, to: u8| {
+        format!("<line class=\"zero\" x1=\"{0:.2}%\" x2=\"{0:.2}%\" y1=\"{from}%\" y2=\"{to}%\"/>", x(level))
+    };
+    let bar = |from: f64, change: f64| {
+        let (left, width) = (x(from).min(x(from + change)), (x(from + change) - x(from)).abs());
+        let class = if change < 0.0 { "down" } else { "up" };
+        format!("<rect class=\"{class}\" x=\"{left:.2}%\" width=\"{width:.2}%\" y=\"20%\" height=\"60%\"/>")
+    };
+    let total = |side: usize| {
+        let mark = format!("<line class=\"total\" x1=\"{0:.2}%\" x2=\"{0:.2}%\" y2=\"100%\"/>", x(ends[side]));
+        let (name, value) = (label(&capitalized(&subject.sides[side])), label(&format.pair(ends)[side]));
+        format!("<div><b>{name}</b><svg aria-hidden=\"true\">{mark}</svg><b class=\"n\">{value}</b></div>\n")
+    };
+    let mut out = format!("<div class=\"rows waterfall\">{}", total(0));
+    for step in steps {
+        let (end, values) = (step.start + step.effect, sides.map(|side| side.number(step.row)));
+        let values = match values {
+            [Some(from), Some(to)] => format.pair([from, to]),
+            _ => values.map(|value| value.map_or("none".into(), |value| format.write(value))),
+        };
+        out += &format!(
+            "<div><span>{}<small>{}</small></span><svg aria-hidden=\"true\">{}{}{}</svg><span class=\"n\">{}</span></div>\n",
+            label(&name(step.name, step.rank, steps.len())),
+            label(&values.join(" → ")),
+            bar(step.start, step.effect),
+            join(step.start, 0, 50),
+            join(end, 50, 100),
+            label(&format.change(step.effect)),
+        );
+        // A part that is only rounding error would be noise.
+        for (factor, from, part) in step.stacked().filter(|(.., part)| part.abs() > 1e-9 * (scale.high - scale.low)) {
+            out += &format!(
+                "<div class=\"part\"><span>{}</span><svg aria-hidden=\"true\">{}{}</svg><span class=\"n\">{}</span></div>\n",
+                label(&factor.replace('_', " ")),
+                bar(from, part),
+                join(end, 0, 100),
+                label(&format.change(part)),
+            );
         }
-        Some(step) if share(step) > 0.0 => {
-            let name = label(names.text(step.row).unwrap_or_default());
-            format!("{change}, and <b>{name}</b> accounts for {}% of that.", number(100.0 * share(step), 2))
-        }
-        Some(_) => format!("{change}, though the segments that stand out went the other way."),
-        None => format!("{change}, and no segment stands out."),
     }
+    Some(out + &total(1) + "</div>")
+}
+
+/// Where the largest part of the change is, what went against it, and how its factors split it.
+fn causes(steps: &[Step], change: f64, subject: &Subject) -> Vec<String> {
+    let (format, mut sentences) = (&subject.format, Vec::new());
+    let along = |step: &Step| if change < 0.0 { -step.effect } else { step.effect };
+    let mut segments = Vec::from_iter(steps.iter().filter(|step| !step.is_rest()));
+    segments.sort_by(|a, b| along(b).total_cmp(&along(a)));
+    let named = |step: &Step| format!("{} ({})", step.name, format.change(step.effect));
+    let (with, against) = (segments.first().filter(|s| along(s) > 0.0), segments.last().filter(|s| along(s) < 0.0));
+    let rest = steps.iter().find(|step| step.is_rest()).map_or(0.0, |rest| rest.effect / change);
+    if segments.is_empty() {
+        sentences.push("No segment stands out from the rest by more than chance.".into());
+    } else if (0.8..1.0).contains(&rest) {
+        sentences.push("That is mostly outside the segments that stand out.".into());
+    }
+    sentences.extend(with.map(|step| match step.effect / change {
+        part if part.is_finite() && part <= 1.0 => format!("{} of the change is in {}.", share(part), named(step)),
+        _ => format!("More than the whole change is in {}.", named(step)),
+    }));
+    let is_large = |step: &&&Step| with.is_none() || step.effect.abs() >= 0.1 * change.abs();
+    sentences.extend(against.filter(is_large).map(|step| format!("Against it went {}.", named(step))));
+    if let Some(first) =
+        steps.first().filter(|first| first.parts.iter().any(|(name, _)| !["mix", "rate"].contains(name)))
+        && steps.iter().all(|step| step.parts.len() == first.parts.len())
+    {
+        let factor = |(at, (name, _)): (usize, &(&str, f64))| {
+            format!("{} {}", name.replace('_', " "), format.change(steps.iter().map(|step| step.parts[at].1).sum()))
+        };
+        sentences.push(format!("By factor: {}.", listed(first.parts.iter().enumerate().map(factor), usize::MAX)));
+    }
+    sentences
+}
+
+/// `explain_change` gives only segments that are beyond chance, unless it is asked for a least number.
+fn chance(steps: &[Step], frame: &Frame, subject: &Subject) -> Option<String> {
+    let segments = Vec::from_iter(steps.iter().filter(|step| !step.is_rest()));
+    if subject.call.function != "explain_change" || segments.is_empty() {
+        return None;
+    }
+    if subject.call.argument("min_segments").is_some() {
+        let Some(p_values) = frame.numeric("p_value") else {
+            return Some("A least number of segments was asked for, so some may be chance.".into());
+        };
+        let doubtful = segments.iter().filter(|step| p_values.number(step.row).is_none_or(|p| p >= subject.alpha()));
+        let doubtful = listed(doubtful.map(|step| format!("“{}”", step.name)), 3);
+        if !doubtful.is_empty() {
+            return Some(format!("{doubtful} could be chance."));
+        }
+    }
+    Some("Each named segment stands out from the rest by more than chance.".into())
 }

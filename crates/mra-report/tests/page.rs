@@ -52,11 +52,24 @@ fn values_and_names_are_never_markup() {
     for (picture, columns) in [
         ("<table", vec![(evil, names.clone())]),
         ("<rect", vec![(evil, names.clone()), ("contribution", numbers.clone())]),
+        ("thickness", vec![("segment", names.clone()), ("weight", numbers.clone()), ("value", numbers.clone())]),
+        (
+            "timeline",
+            vec![
+                (evil, names.clone()),
+                ("first_time", dates(0..3)),
+                ("observed", numbers.clone()),
+                ("expected", numbers.clone()),
+            ],
+        ),
         ("<circle", [&[("_region", names.clone())], &bounds[..]].concat()),
         ("<path", vec![(evil, names.clone()), (evil, dates(0..3)), (evil, numbers.clone())]),
     ] {
         let html = page(&columns);
-        assert!(html.contains(picture) && html.contains("&quot;&#39;&gt;&lt;/svg&gt;&lt;script&gt;&amp;"));
+        assert!(
+            html.split("</style>").last().unwrap().contains(picture)
+                && html.contains("&quot;&#39;&gt;&lt;/svg&gt;&lt;script&gt;&amp;")
+        );
         assert!(!html.contains("<script"), "{html}");
     }
 }
@@ -66,14 +79,17 @@ fn titles_sql_and_errors_are_never_markup() {
     let mut report = Report::default();
     report.add_error("-- <a>\nSELECT '<s>'", "<u>\0");
     report.add_error("-- only a comment", "");
-    assert_in_order(&report.html(), &["<h2>&lt;a&gt;</h2>", "&lt;u&gt;\u{fffd}", "&lt;s&gt;", "Query 2", "-- only"]);
+    assert_in_order(
+        &report.html(),
+        &["<h2>&lt;a&gt;</h2>", "&lt;u&gt;\u{fffd}", "&lt;s&gt;", "A query that failed", "-- only"],
+    );
 }
 
 #[test]
 fn bars_are_ranked_and_signed() {
     let html = page(&[("hour", integers(7..10)), ("contribution", floats(&[f64::NAN, 1.0, -3.0]))]);
     let (down, up) = (r#"down" x="0.00%" width="75.00%""#, r#"up" x="75.00%" width="25.00%""#);
-    assert_in_order(&html, &["hour=9", down, ">-3<", "hour=8", up, ">+1<", "hour=7", ">NaN<", "<details>", "<table>"]);
+    assert_in_order(&html, &["hour=9", down, ">−3<", "hour=8", up, ">+1<", "hour=7", ">NaN<", "<details>", "<table>"]);
     assert_eq!(html.matches("<rect").count(), 2);
 }
 
@@ -142,7 +158,7 @@ fn regions_that_cannot_be_told_apart_are_a_table() {
 #[test]
 fn it_says_what_it_leaves_out() {
     let html = page(&[("n", integers(0..5001))]);
-    assert!(html.contains("only the first 5000 rows of 5001 rows") && !html.contains(">5000<"));
+    assert!(html.contains("only the first 5,000 rows of 5,001 rows") && !html.contains(">5,000<"));
     assert!(!page(&[("n", integers(0..5000))]).contains("only the"));
     assert!(page(&[("contribution", integers(0..31))]).contains("only the top 30 of the table&#39;s 31 rows"));
     let html = page(&[("lift", integers(0..31)), ("lower", integers(0..31)), ("upper", integers(0..31))]);
@@ -182,7 +198,10 @@ fn any_value_has_a_cell() {
         ("integer", integers([i64::MAX])),
         ("long", texts(&[&format!("{}end", "é".repeat(9000))])),
     ]);
-    assert_in_order(&html, &["[1, NULL]", "<i>NULL</i>", "word", "unprintable", "9223372036854775807", "é…é", "end<"]);
+    assert_in_order(
+        &html,
+        &["[1, NULL]", "<i>NULL</i>", "word", "unprintable", "9,223,372,036,854,775,807", "é…é", "end<"],
+    );
     assert!(page(&[("contribution", floats(&[]))]).contains("No rows."));
     assert!(Report::default().html().contains("No queries."));
 }
@@ -198,14 +217,18 @@ fn an_explained_change_is_a_waterfall_under_a_sentence() {
         ("rate_effect", floats(&[-1.0, 4.0, 4.0])),
         ("effect", floats(&[-1.0, 4.0, 5.0])),
     ]);
-    let sentence = "rose from <b>10</b> to <b>14</b> (+40%), and <b>age &lt; 25</b> accounts for 125% of that.";
+    let sentences = ["rose 40%, from 10 (control) to 14 (test).", "More than the whole change is in age &lt; 25 (+5)."];
     let bars = [
-        r#"mix up" x="0.00%" width="20.00%""#,
-        r#""up" x="20.00%" width="80.00%""#,
+        r#""up" x="0.00%" width="100.00%""#,
+        r#">mix</span><svg aria-hidden="true"><rect class="up" x="0.00%" width="20.00%""#,
+        r#">rate</span><svg aria-hidden="true"><rect class="up" x="20.00%" width="80.00%""#,
         "Everything else",
         r#""down" x="80.00%" width="20.00%""#,
     ];
-    assert_in_order(&html, &[&[sentence, "Before"], &bars[..], &["After", r#"x1="80.00%""#, "<summary>SQL"]].concat());
+    assert_in_order(
+        &html,
+        &[&sentences[..], &["Control"], &bars, &["Test", r#"x1="80.00%""#, "<summary>SQL"]].concat(),
+    );
 }
 
 #[test]

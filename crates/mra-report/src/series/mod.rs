@@ -1,10 +1,15 @@
 //! Series as small charts, one for each region.
 
+mod words;
+
 use std::collections::HashMap;
 
+use crate::finding::Finding;
 use crate::frame::{Column, Frame, Kind};
+use crate::numbers::Format;
 use crate::scale::Scale;
-use crate::text::{count, label, note, number};
+use crate::subject::Subject;
+use crate::text::{count, label, note};
 
 const MAX_CHARTS: usize = 24;
 const TIME_NAMES: [&str; 10] = ["t", "time", "step", "minute", "hour", "day", "week", "month", "quarter", "year"];
@@ -19,14 +24,32 @@ struct Series<'a> {
     prediction: Option<&'a Column>,
     band: Option<(&'a Column, &'a Column)>,
     flags: Option<&'a Column>,
+    /// The time of an intervention, or of the start of an incident.
+    start: Option<f64>,
+    format: &'a Format,
+    name: String,
 }
 
 pub fn has_dates(frame: &Frame) -> bool {
     frame.columns.iter().any(|column| column.kind == Kind::Time)
 }
 
-pub fn draw(frame: &Frame) -> Option<String> {
-    let series = Series::find(frame)?;
+/// One series with its own time axis.
+pub fn chart(frame: &Frame, title: &str, start: Option<f64>, subject: &Subject) -> Option<String> {
+    let series = Series { start, ..Series::find(frame, subject)? };
+    let points = Vec::from_iter((0..frame.rows).filter_map(|row| Some((row, series.time.number(row)?))));
+    let (first, last) = (*points.first()?, *points.last()?);
+    let plot = series.plot(&points, &Scale { low: first.1, high: last.1 }, shortest_step([&points[..]]))?;
+    Some(format!("<figure><figcaption>{}</figcaption>{plot}{}</figure>\n", label(title), series.axis(first, last)))
+}
+
+fn shortest_step<'a>(series: impl IntoIterator<Item = &'a [Point]>) -> f64 {
+    let steps = series.into_iter().flat_map(|points| points.windows(2).map(|pair| pair[1].1 - pair[0].1));
+    steps.fold(f64::INFINITY, f64::min)
+}
+
+pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
+    let series = Series::find(frame, subject)?;
     let labels = frame.labels(Some(series.time));
     let mut places = HashMap::new();
     let mut regions: Vec<(&str, Vec<Point>)> = Vec::new();
@@ -40,8 +63,7 @@ pub fn draw(frame: &Frame) -> Option<String> {
     for (_, points) in &mut regions {
         points.sort_by(|a, b| a.1.total_cmp(&b.1));
     }
-    let steps = regions.iter().flat_map(|(_, points)| points.windows(2).map(|pair| pair[1].1 - pair[0].1));
-    let step = steps.fold(f64::INFINITY, f64::min);
+    let step = shortest_step(regions.iter().map(|(_, points)| &points[..]));
     let timed: usize = regions.iter().map(|(_, points)| points.len()).sum();
     // A repeated time means that regions cannot be told apart, and a point or two for each is a list of events.
     if step == 0.0 || timed <= 2 * regions.iter().filter(|(_, points)| !points.is_empty()).count() {
@@ -56,12 +78,12 @@ pub fn draw(frame: &Frame) -> Option<String> {
     let points = || shown.iter().flat_map(|(_, points)| points.iter().copied());
     let (first, last) = (points().min_by(|a, b| a.1.total_cmp(&b.1))?, points().max_by(|a, b| a.1.total_cmp(&b.1))?);
     let times = Scale { low: first.1, high: last.1 };
-    let [from, to] = [first, last].map(|(row, _)| label(series.time.text(row).unwrap_or_default()));
-    let axis = format!("<div class=\"x\"><span>{from}</span><span>{to}</span></div>");
+    let axis = series.axis(first, last);
     let mut out = format!("<p class=\"caption\">{}</p><div class=\"charts\">", series.legend(shown.len()));
     for (name, points) in shown {
         let plot = series.plot(points, &times, step).map(|plot| plot + &axis);
         let plot = plot.unwrap_or_else(|| "<p>No finite values.</p>".to_owned());
+        let name = if *name == "(all)" { "Overall" } else { name };
         out += &format!("<figure><figcaption>{}</figcaption>{plot}</figure>\n", label(name));
     }
     out += "</div>";
@@ -74,11 +96,12 @@ pub fn draw(frame: &Frame) -> Option<String> {
     if undrawn > 0 {
         out += &note(&format!("Not drawn in full: {} with no time, NaN or an infinity.", count(undrawn, "row")));
     }
-    Some(out)
+    let (heading, sentences) = words::of(&series, &regions, subject);
+    Some(Finding { heading, sentences, picture: out })
 }
 
 impl<'a> Series<'a> {
-    fn find(frame: &'a Frame) -> Option<Self> {
+    fn find(frame: &'a Frame, subject: &'a Subject) -> Option<Self> {
         let columns = &frame.columns;
         let prediction = frame.numeric("forecast").or(frame.numeric("expected"));
         let is_plain = |column: &Column| column.is_numeric() && !column.is_output();
@@ -95,12 +118,25 @@ impl<'a> Series<'a> {
         let band = frame.numeric("lower").zip(frame.numeric("upper"));
         let flags = frame.column("is_anomaly");
         let time = &columns[time];
-        if metric.is_none() && prediction.is_none() {
-            // The band is in the metric's units, so it does not go with these.
-            let metric = Some(frame.numeric("effect").or(frame.numeric("score"))?);
-            return Some(Self { time, metric, prediction, band: None, flags });
-        }
-        Some(Self { time, metric, prediction, band, flags })
+        let start = subject.call.literal("intervention").and_then(|start| {
+            let is_treated = |row: usize| match start.parse::<f64>() {
+                Ok(start) => time.kind != Kind::Time && time.number(row) >= Some(start),
+                Err(_) => time.text(row) >= Some(start.replace('T', " ").trim_end_matches(" 00:00:00")),
+            };
+            (0..frame.rows).filter(|&row| is_treated(row)).filter_map(|row| time.number(row)).min_by(f64::total_cmp)
+        });
+        // The band is in the metric's units, so it does not go with an effect or a score.
+        let (metric, band, name) = match metric.or(prediction) {
+            Some(named) => (metric, band, subject.metric_or(&named.name).to_owned()),
+            None => frame.numeric("effect").or(frame.numeric("score")).map(|c| (Some(c), None, c.name.clone()))?,
+        };
+        let format = metric.and_then(|metric| subject.given_format(metric)).unwrap_or(&subject.format);
+        Some(Self { time, metric, prediction, band, flags, start, format, name })
+    }
+
+    fn axis(&self, first: Point, last: Point) -> String {
+        let [from, to] = [first, last].map(|(row, _)| label(self.time.text(row).unwrap_or_default()));
+        format!("<div class=\"x\"><span>{from}</span><span>{to}</span></div>")
     }
 
     fn values(&self) -> impl Iterator<Item = &'a Column> {
@@ -109,15 +145,16 @@ impl<'a> Series<'a> {
 
     fn legend(&self, charts: usize) -> String {
         let keys = [
-            self.metric.map(|column| ("metric", column.name.as_str())),
+            self.metric.map(|_| ("metric", self.name.as_str())),
             self.prediction.map(|column| (column.name.as_str(), column.name.as_str())),
-            self.band.map(|_| ("band", "lower to upper")),
-            self.flags.map(|_| ("anomaly", "anomaly")),
+            self.band.map(|_| ("band", "likely range")),
+            self.flags.map(|_| ("anomaly", "outside the range")),
+            self.start.map(|_| ("start", "intervention")),
         ];
         let key = |(class, name)| format!("<span class=\"key {class}\">{}</span> ", label(name));
         let keys: String = keys.into_iter().flatten().map(key).collect();
         let scales = if charts > 1 { " Each chart has its own vertical scale." } else { "" };
-        format!("{keys}by {}.{scales}", label(&self.time.name))
+        format!("{keys}{scales}")
     }
 
     /// One region's vertical axis and drawing.
@@ -154,9 +191,10 @@ impl<'a> Series<'a> {
             let flagged = points.iter().filter(|&&(row, _)| flags.text(row) == Some("true"));
             path("anomaly", flagged.filter_map(|&point| place(column, point)).map(|at| format!("M{at}h0")).collect());
         }
-        // The ends of a narrow range need more digits to differ.
-        let digits = (3..17).find(|&digits| number(scale.low, digits) != number(scale.high, digits)).unwrap_or(6);
-        let (low, high) = (number(scale.low, digits), number(scale.high, digits));
+        if let Some(start) = self.start {
+            path("start", format!("M{:.2},0V100", times.percent(start)));
+        }
+        let [low, high] = self.format.pair([scale.low, scale.high]).map(|end| label(&end));
         Some(format!(
             "<div class=\"y\"><span>{high}</span><span>{low}</span></div><svg viewBox=\"0 0 100 100\" \
              preserveAspectRatio=\"none\" role=\"img\" aria-label=\"A series from {low} to {high}\">{paths}</svg>"
