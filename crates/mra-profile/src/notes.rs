@@ -1,7 +1,7 @@
 //! What a tally says of each column.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use arrow::temporal_conversions::date32_to_datetime;
 
@@ -14,6 +14,8 @@ const TOP_VALUES: usize = 3;
 const TOTAL_TOLERANCE: f64 = 0.01;
 const EXACT_TOLERANCE: f64 = 1e-5;
 const TOTAL_WORDS: [&str; 8] = ["total", "totals", "subtotal", "all", "overall", "world", "national", "nationwide"];
+/// A year of months, or over a week of days.
+const COMPARED_PERIODS: usize = 12;
 /// In fewer rows, values are often all different.
 const FEWEST_FOR_AN_ID: u64 = 50;
 /// A column follows from another by more than chance only if that one's values have so many rows on average.
@@ -43,6 +45,9 @@ impl Tally {
             let is_estimated = !values.is_whole() && !values.are_unique();
             let constant = match (values.kept.len(), values.nulls) {
                 (0, 1..) => Some("It is always NULL.".into()),
+                (1, _) if text::MISSING.contains(&values.kept[0].text.as_str()) => {
+                    Some("It has only a mark for missing values, as text.".into())
+                }
                 (1, 0) if self.rows > 1 => Some("It has only one value.".into()),
                 _ => None,
             };
@@ -52,6 +57,9 @@ impl Tally {
                 twins(column, &commonest),
                 identifier(column, name, known),
                 conversion(column, name),
+                mixed_periods(column),
+                low_last_period(column, names),
+                year_columns(at, names),
                 self.source(at, names),
                 is_estimated.then(|| "Its distinct_count is an estimate, good to about 1%.".into()),
             ];
@@ -68,7 +76,7 @@ impl Tally {
 
     /// A value whose sum is that of all the others, or is the largest while its name says that it is a total.
     fn total(&self, column: &Column, names: &[&str]) -> Option<String> {
-        let values = Some(&column.values.kept).filter(|values| values.len() > 2)?;
+        let values = Some(&column.values.kept).filter(|values| values.len() > 2 && column.kind == Kind::Text)?;
         let amounts = column.sums.iter().filter(|(at, sums)| sums.len() == values.len() && !is_named_as_id(names[*at]));
         let largest = amounts.filter_map(|(at, sums)| {
             let (code, sum) =
@@ -86,7 +94,7 @@ impl Tally {
         let largest = Vec::from_iter(largest);
         let advice = "a sum over all rows counts twice. Leave it out";
         if let Some((value, amount, _)) = largest.iter().find(|(.., is_sum)| *is_sum) {
-            return Some(format!("'{value}' is the total of the other values in {amount}, so {advice}."));
+            return Some(format!("'{value}' is the total of the other values, as {amount} shows, so {advice}."));
         }
         let (value, ..) =
             largest.iter().find(|(value, ..)| words(value).iter().any(|word| TOTAL_WORDS.contains(&&**word)))?;
@@ -155,6 +163,44 @@ fn identifier(column: &Column, name: &str, rows: u64) -> Option<String> {
     }
     (column.kind == Kind::Integer && is_named_as_id(name))
         .then(|| "It is named as an ID, so its sums and ranges mean nothing.".into())
+}
+
+/// Years, quarters and months in one column, which overlap.
+fn mixed_periods(column: &Column) -> Option<String> {
+    let length = |value: &Value| match value.text.as_str() {
+        year if is_year(year) => Some("years"),
+        other => text::date(other).map(|_| if other.contains('Q') { "quarters" } else { "shorter periods" }),
+    };
+    let lengths: BTreeSet<_> = column.values.kept.iter().map(length).collect::<Option<_>>()?;
+    (lengths.len() > 1)
+        .then(|| format!("It mixes {}, which overlap; keep one kind.", Vec::from_iter(lengths).join(" and ")))
+}
+
+fn is_year(text: &str) -> bool {
+    text.parse().is_ok_and(|year: u16| (1800..2200).contains(&year))
+}
+
+/// Said once, of the first.
+fn year_columns(at: usize, names: &[&str]) -> Option<String> {
+    let years = names.iter().filter(|name| is_year(name)).count();
+    (years > 1 && names.iter().position(|name| is_year(name)) == Some(at))
+        .then(|| format!("It is the first of {years} columns that are named as years; UNPIVOT makes rows of them."))
+}
+
+/// In a table that is added up already, a period that is not over has its usual rows and a low sum.
+fn low_last_period(column: &Column, names: &[&str]) -> Option<String> {
+    let date = |(code, value): (usize, &Value)| Some((text::date(value.text.trim_end_matches("T00:00:00"))?, code));
+    let dates: BTreeMap<_, _> = column.values.kept.iter().enumerate().map(date).collect::<Option<_>>()?;
+    let (last, &code) = dates.last_key_value().filter(|_| dates.len() > COMPARED_PERIODS)?;
+    let is_low = |(at, sums): &&(usize, Vec<f64>)| {
+        let mut earlier = dates.values().rev().skip(1).take(COMPARED_PERIODS);
+        !is_named_as_id(names[*at]) && sums[code] > 0.0 && earlier.all(|&other| 2.0 * sums[code] < sums[other])
+    };
+    let (amount, _) = column.sums.iter().find(is_low)?;
+    Some(format!(
+        "Its last value, {last}, has under half the {} of any of the {COMPARED_PERIODS} before, and may be incomplete.",
+        names[*amount]
+    ))
 }
 
 /// Text that is all numbers, dates or durations.

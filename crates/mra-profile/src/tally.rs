@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::values::{NO_CODE, Values};
 
-/// A total is looked for in a column of text that has up to so many values, by the sums of so many columns.
+/// A column of text or times that has up to so many values gets the sums of so many others by its values.
 const MOST_SUMMED_VALUES: usize = 1000;
 const MOST_SUMS: usize = 16;
 /// Other columns may follow from one that has up to so many values. The first so many columns are compared.
@@ -73,7 +73,11 @@ impl Tally {
                 kind,
                 values: Values::default(),
                 days: BTreeMap::new(),
-                sums: numbers.clone().filter(|_| kind == Kind::Text).map(|other| (other, Vec::new())).collect(),
+                sums: numbers
+                    .clone()
+                    .filter(|_| matches!(kind, Kind::Text | Kind::Time))
+                    .map(|other| (other, Vec::new()))
+                    .collect(),
                 followers: followers.map(|&other| (other, Vec::new())).collect(),
             }
         };

@@ -8,6 +8,10 @@ pub const READS_AS: &str = "mra.reads_as";
 pub const READS_AS_NUMBER: &str = "number";
 /// What [`duration`] reads.
 pub const READS_AS_DURATION: &str = "duration";
+/// No value but marks such as those of [`MISSING`], so that the reader could choose no type.
+pub const READS_AS_NOTHING: &str = "nothing";
+/// The common marks for a missing number.
+pub const MISSING: [&str; 10] = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "..", "-"];
 
 /// A date such as `2025-04-30`, or the first day of a month or a quarter: `2025-04`, `04/2025`, `Apr 2025` or `2025-Q2`.
 pub fn date(text: &str) -> Option<NaiveDate> {
