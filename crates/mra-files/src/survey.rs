@@ -7,6 +7,7 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
 use mra_formats::{Checked, Findings, Kind, Options, Stop, widen};
+use mra_profile::text::{READS_AS, READS_AS_NOTHING};
 
 use crate::columnar::{self, Columnar};
 use crate::listing::{Entry, Location, UNFINISHED, unreadable};
@@ -232,7 +233,10 @@ impl Survey {
         let has_csv = self.detected.iter().any(|file| file.findings.is_empty.contains(&true));
         let typed = |field: &Field| {
             if field.data_type().is_null() && has_csv {
-                field.clone().with_data_type(DataType::Utf8)
+                field
+                    .clone()
+                    .with_data_type(DataType::Utf8)
+                    .with_metadata([(READS_AS.into(), READS_AS_NOTHING.into())].into())
             } else {
                 field.clone()
             }

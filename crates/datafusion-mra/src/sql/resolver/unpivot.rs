@@ -1,11 +1,13 @@
 //! `UNPIVOT`, which DataFusion parses and does not plan, as a subquery that unnests lists side by side.
 
+use datafusion::arrow::datatypes::FieldRef;
 use datafusion::common::{DFSchema, Result, plan_datafusion_err, plan_err};
 use datafusion::sql::sqlparser::ast::{ExcludeSelectItem, Expr, ExprWithAlias, FunctionArg, FunctionArgExpr};
 use datafusion::sql::sqlparser::ast::{FunctionArguments, Ident, NullInclusion, SetExpr, TableFactor, Value};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 use itertools::Itertools;
+use mra_profile::text::{READS_AS, READS_AS_NOTHING};
 
 use super::Resolver;
 use crate::names::Word;
@@ -41,26 +43,11 @@ impl Resolver<'_> {
         {
             return plan_err!("UNPIVOT: the result would have two columns named {twice}; choose another name");
         }
-        // A list would make text of the numbers, with no word.
-        let is_text = |name: &String| {
-            input
-                .field_with_unqualified_name(name)
-                .is_ok_and(|field| mra_cube::plain_type(field.data_type()).is_string())
-        };
-        for position in 0..values.len() {
-            let stacked = || groups.iter().map(|group| &group.columns[position]);
-            if let Some((text, other)) = stacked().find(|name| is_text(name)).zip(stacked().find(|name| !is_text(name)))
-            {
-                return plan_err!(
-                    "UNPIVOT: {text} is text (Utf8) and {other} is not; cast them to one type, or leave one out"
-                );
-            }
-        }
-
         let quoted = |name: &str| format!("\"{}\"", name.replace('"', "\"\""));
+        let list = |at: usize| stacked(groups.iter().map(|group| group.columns[at].as_str()), input, quoted);
+        let lists: Vec<String> = (0..values.len()).map(list).try_collect()?;
         let labels = groups.iter().map(|group| format!("'{}'", group.label.replace('\'', "''"))).join(", ");
-        let lists = (0..values.len()).map(|at| groups.iter().map(|group| quoted(&group.columns[at])).join(", "));
-        let lists = [(labels, &name)].into_iter().chain(lists.zip(&values));
+        let lists = [(labels, &name)].into_iter().chain(lists.into_iter().zip(&values));
         let unnested = lists.map(|(list, name)| format!("unnest([{list}]) AS {}", quoted(name)));
         let select = kept.into_iter().map(quoted).chain(unnested).join(", ");
         let filter = match null_inclusion {
@@ -77,6 +64,24 @@ impl Resolver<'_> {
         let rows = over(format!("SELECT {select} FROM input"), table.as_ref().clone(), None)?;
         over(format!("SELECT * FROM input WHERE {filter}"), rows, alias.clone())
     }
+}
+
+/// The columns as the items of a list. That would make text of numbers with no word, so they cannot be beside text, unless
+/// that is only for want of any value.
+fn stacked<'a>(names: impl Iterator<Item = &'a str>, input: &DFSchema, quoted: fn(&str) -> String) -> Result<String> {
+    let fields: Vec<_> = names.map(|name| input.field_with_unqualified_name(name)).try_collect()?;
+    let is_text = |field: &FieldRef| mra_cube::plain_type(field.data_type()).is_string();
+    let other = fields.iter().find(|field| !is_text(field));
+    let item = |field: &&FieldRef| match (other.filter(|_| is_text(field)), quoted(field.name())) {
+        (None, column) => Ok(column),
+        _ if field.metadata().get(READS_AS).is_some_and(|kind| kind == READS_AS_NOTHING) => Ok("NULL".into()),
+        (Some(other), _) => plan_err!(
+            "UNPIVOT: {} is text (Utf8) and {} is not; cast them to one type, or leave one out",
+            field.name(),
+            other.name()
+        ),
+    };
+    fields.iter().map(item).process_results(|mut items| items.join(", "))
 }
 
 fn items(list: &Expr) -> &[Expr] {

@@ -291,7 +291,11 @@ impl Resolver<'_, '_> {
 
     fn number(&mut self, parameter: &str, term: &Term) -> Result<Input> {
         let expr = self.measure(term)?;
-        let expr = in_seconds(expr, &Scope::of("measure", &self.source.measures)?.schema);
+        let mut expr = in_seconds(expr, &Scope::of("measure", &self.source.measures)?.schema);
+        // A measure that is written in the call is only among the definitions so far.
+        if let Some(definitions) = &self.source.definitions {
+            expr = in_seconds(expr, &definitions.columns_and_measures()?.schema);
+        }
         let input = self.input(expr, &name_or(term, parameter)?)?;
         match input.field().data_type() {
             numeric if numeric.is_numeric() || numeric.is_null() => Ok(input),
