@@ -2,18 +2,19 @@
 
 use std::process::Command;
 
-const FILES: [(&str, &str); 4] = [
+const FILES: [(&str, &str); 5] = [
+    ("gaps.csv", "dept,2024,2025\nA,1,NA\nB,3,NA\n"),
     ("calls.csv", "team,month,spent\na,Jan 2025,00:10:00\nb,Feb 2025,00:20:00\na,Mar 2025,26:00:00\n"),
     ("budget.csv", "dept,2024,2025\nA,1,\nB,3,4.5\n"),
     ("survey.csv", "Language,Q1\nLanguage used,Come back?\nid1,id2\nEN,7\nDE,3\n"),
     ("quoted.jsonl", "{\"amount\":\"1.5\"}\n{\"amount\":\"2\"}\n"),
 ];
 
-/// The rows as CSV, or else the error. Then the page.
-fn run(sql: &str) -> (String, String) {
+/// The lines after the first, or else the error. Then the page.
+fn run(sql: &str, format: &str) -> (String, String) {
     let folder = tempfile::tempdir().unwrap();
     FILES.iter().for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
-    let arguments = ["-q", "--format", "csv", "--report", "page.html", "-c", &format!("\n{sql}")];
+    let arguments = ["-q", "--format", format, "--report", "page.html", "-c", &format!("\n{sql}")];
     let output = Command::new(env!("CARGO_BIN_EXE_mra")).current_dir(&folder).args(arguments).output().unwrap();
     let text = match output.status.success() {
         true => Vec::from_iter(String::from_utf8(output.stdout).unwrap().lines().skip(1)).join(" "),
@@ -26,6 +27,8 @@ fn run(sql: &str) -> (String, String) {
 fn what_people_type_and_bring_is_read() {
     for (sql, expected) in [
         ("UNPIVOT 'budget.csv' ON COLUMNS(* EXCLUDE dept) INTO NAME year VALUE v ORDER BY 1, 2", "A,2024,1.0 B,2024,3.0 B,2025,4.5"),
+        ("SELECT name, sum(value) FROM (UNPIVOT 'gaps.csv' ON 2024, 2025) GROUP BY 1", "2024,4"),
+        ("SELECT count(*) FROM (SELECT \"2025\" FROM 'gaps.csv' UNION ALL SELECT dept FROM 'gaps.csv') GROUP BY \"2025\" ORDER BY 1", "1 1 2"),
         ("SELECT name, value FROM (UNPIVOT 'budget.csv' ON 2025)", "2025,4.5"),
         ("SELECT u.y, v FROM 'budget.csv' UNPIVOT INCLUDE NULLS (v FOR y IN (\"2025\" AS next)) u ORDER BY dept", "next, next,4.5"),
         ("SELECT * FROM (SELECT 1 a, 2 b, 3 c, 4 d) UNPIVOT ((x, y) FOR n IN ((a, b), (c, d)))", "a_b,1,2 c_d,3,4"),
@@ -40,12 +43,12 @@ fn what_people_type_and_bring_is_read() {
             "6",
         ),
         (
-            "SELECT segment, condition FROM explain_metric((SELECT parse_duration('0:' || 10 + value % 50 || ':00') AS wait, value % 7 +
+            "SELECT segment, condition FROM explain_metric((SELECT parse_duration('0:' || (10 + value % 50) || ':00') AS wait, value % 7 +
              CASE WHEN value % 50 >= 30 THEN 9 ELSE 0 END AS y FROM range(3500)), [wait], avg(y)) WHERE rank = 1",
-            "wait ≥ 0:40:00,\"\"\"wait\"\" >= INTERVAL '2400 seconds'\"",
+            "wait ≥ 0:40:00,wait >= INTERVAL '2400 seconds'",
         ),
     ] {
-        assert_eq!(run(sql).0, expected, "{sql}");
+        assert_eq!(run(sql, "csv").0, expected, "{sql}");
     }
 }
 
@@ -62,14 +65,14 @@ fn what_cannot_be_done_gets_a_sentence() {
         ("SELECT * FROM read_csv('survey.csv', header => 9)", "the header has 9 rows"),
         ("SELECT * FROM crawl('calls.csv', [[team]], aggregations => {n: count(*)}, output => 'slices')", "slice_rows"),
     ] {
-        let (error, _) = run(sql);
+        let (error, _) = run(sql, "csv");
         assert!(error.contains(expected) && !error.contains("Span("), "{sql}: {error}");
     }
 }
 
 #[test]
 fn a_page_tells_each_finding_in_words() {
-    let view = "CREATE VIEW t AS SELECT DATE '2025-01-01' + CAST(value / 100 AS INT) AS day, 'shop ' || value % 4 AS shop, value % 3 AS arm,
+    let view = "CREATE VIEW t AS SELECT (20089 + value / 100)::INT::DATE AS day, 'shop ' || (value % 4) AS shop, value % 3 AS arm,
         (value % 5 = 0 OR value % 4 = 1)::INT AS paid, 1 + value % 7 AS units,
         CASE WHEN value >= 6000 AND value % 4 = 2 THEN 0 ELSE 1e6 + value * 7919 % 1000 END AS sales FROM range(7000);";
     for (sql, parts) in [
@@ -88,6 +91,10 @@ fn a_page_tells_each_finding_in_words() {
             "SELECT * FROM incidents(t, [shop], day, sum(sales), details => true)",
             &["1 incident beyond chance, and it is still open", "shop=shop 2 since 2025-03-02: 0 where 250M", "<path class=\"expected\""],
         ),
+        (
+            "SELECT * FROM explain_change((UNPIVOT 'budget.csv' ON 2024, 2025 INTO NAME year VALUE v), [dept], sum(v), year = '2025', min_segments => 2)",
+            &["from 4 (year = 2024) to 4.5 (year = 2025)", "1 → no data"],
+        ),
         ("SELECT * FROM incidents(t, [shop], day, count(*))", &["The query found no incident."]),
         ("SELECT * FROM crawl(t, [[]], [compare_arms(avg(units + (arm = 2)::INT), arm)])", &["Arm 2 has the highest", "which could be chance"]),
         (
@@ -96,7 +103,7 @@ fn a_page_tells_each_finding_in_words() {
         ),
         ("-- formats: {n: dollars}\nSELECT 4540472220 AS n, 2025 AS year", &["n is 4.54B and year is 2025.", "is no format", "4,540,472,220"]),
     ] {
-        let (rows, page) = run(&format!("{view}\n{sql}"));
+        let (rows, page) = run(&format!("{view}\n{sql}"), "table");
         let page = page.split("</style>").last().unwrap();
         parts.iter().for_each(|part| assert!(page.contains(part), "no {part} in {rows:.300} {page:.2500}"));
     }

@@ -26,7 +26,7 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     let scale = Scale::of(regions.iter().flat_map(|(_, changes)| changes).map(|(_, at)| *at))?;
     let name = label(&time.name);
     let mut out = format!(
-        "<p class=\"caption\">Changes of level or trend by <b>{name}</b>: ▲ the mean rose, ▼ it fell.</p><div class=\"rows marks\">"
+        "<p class=\"caption\">Changes of level or trend by <b>{name}</b>: ▲ the mean of the next stretch is higher, ▼ it is lower.</p><div class=\"rows marks\">"
     );
     for (name, changes) in &mut regions {
         changes.sort_by(|a, b| a.1.total_cmp(&b.1));
@@ -57,7 +57,10 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     let size = |[from, to]: [f64; 2]| (to - from).abs();
     if let Some((row, means)) = moves.max_by(|a, b| size(a.1).total_cmp(&size(b.1))) {
         let ([from, to], at) = (subject.format.pair(means), time.text(row).unwrap_or_default());
-        sentences.push(format!("The largest came at {at}{}: from {from} to {to}.", crate::frame::within(&labels[row])));
+        sentences.push(format!(
+            "The largest came at {at}{}: it averaged {from} over the stretch before, and {to} over the one after.",
+            crate::frame::within(&labels[row])
+        ));
     }
     Some(Finding { heading: format!("When {} changed", subject.metric()), sentences, picture: out })
 }

@@ -36,7 +36,7 @@ impl Subject {
         let names = names.chain(LEVELS.iter().chain(&DIFFERENCES).map(|name| name.to_string()));
         let mut names = names.chain(words.filter(|_| !metric.contains(&Token::Div)).map(|word| word.to_string()));
         let given = names.find_map(|name| style.format_of(&name)).cloned();
-        let sides = style.sides.clone().or_else(|| sides(call.argument("is_test")?));
+        let sides = style.sides.clone().or_else(|| sides(call.argument("is_test")?, &solid_tokens(sql)));
         Self {
             is_format_given: given.is_some(),
             format: given
@@ -115,6 +115,15 @@ fn in_words(metric: &[Token]) -> String {
         return format!("{above} per {below}");
     }
     let Some((name, inner)) = aggregate(metric) else { return plain(metric) };
+    let inner = match inner {
+        [Token::LParen, condition @ .., Token::RParen, Token::DoubleColon, Token::Word(_)]
+            if !condition.contains(&Token::LParen) =>
+        {
+            condition
+        }
+        [flag @ .., Token::DoubleColon, Token::Word(_)] if flag.len() == 1 => flag,
+        other => other,
+    };
     match name.as_str() {
         "sum" => format!("total {}", plain(inner)),
         "avg" if inner.iter().any(|token| comparison(token).is_some()) => format!("share with {}", plain(inner)),
@@ -139,7 +148,7 @@ fn comparison(token: &Token) -> Option<[&'static str; 2]> {
 }
 
 /// The rows where a simple condition fails, and those where it holds.
-fn sides(is_test: &[Token]) -> Option<[String; 2]> {
+fn sides(is_test: &[Token], query: &[Token]) -> Option<[String; 2]> {
     if let [Token::Word(flag)] = is_test
         && !flag.value.eq_ignore_ascii_case("is_test")
     {
@@ -149,9 +158,33 @@ fn sides(is_test: &[Token]) -> Option<[String; 2]> {
     let (name, value) = (plain(&is_test[..at]), literal(&is_test[at + 1..])?);
     let is_time =
         name.to_lowercase().starts_with("year") || value.split('-').count() > 1 && value.starts_with(['1', '2']);
+    if let Some(other) = other_value(&name, value, query).filter(|_| is_test[at] == Token::Eq) {
+        return Some([other.as_str(), value].map(|own| format!("{name} = {own}")));
+    }
     Some(match &is_test[at] {
         Token::GtEq if is_time => [format!("before {value}"), format!("from {value}")],
         Token::Gt if is_time => [format!("up to {value}"), format!("after {value}")],
         sign => comparison(sign)?.map(|sign| format!("{name} {sign} {value}")),
+    })
+}
+
+/// The other of two values, if the query has `name IN (a, b)`, or makes `name` of two columns with `ON a, b INTO NAME name`.
+fn other_value(name: &str, value: &str, query: &[Token]) -> Option<String> {
+    let text = |token: &Token| {
+        literal(std::slice::from_ref(token)).map_or_else(|| spelt(std::slice::from_ref(token)), Into::into)
+    };
+    let is = |token: &Token, word: &str| plain(std::slice::from_ref(token)).eq_ignore_ascii_case(word);
+    query.windows(7).find_map(|tokens| {
+        let pair = match tokens {
+            [column, among, Token::LParen, a, Token::Comma, b, Token::RParen]
+                if is(column, name) && is(among, "in") =>
+            {
+                [a, b]
+            }
+            [on, a, Token::Comma, b, into, _, column] if is(on, "on") && is(into, "into") && is(column, name) => [a, b],
+            _ => return None,
+        };
+        let [a, b] = pair.map(text);
+        if a == value { Some(b) } else { (b == value).then_some(a) }
     })
 }

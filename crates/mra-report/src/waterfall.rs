@@ -1,7 +1,7 @@
 //! An explained change as a waterfall, from the metric on one side to the metric on the other.
 
 use crate::finding::Finding;
-use crate::frame::{Column, Frame};
+use crate::frame::Frame;
 use crate::numbers::{relative, share};
 use crate::scale::Scale;
 use crate::segments::name;
@@ -15,6 +15,8 @@ struct Step<'a> {
     name: &'a str,
     start: f64,
     effect: f64,
+    /// Its metric on each side on which it has rows.
+    values: [Option<f64>; 2],
     /// The named parts that the effect is the sum of.
     parts: Vec<(&'a str, f64)>,
 }
@@ -22,6 +24,14 @@ struct Step<'a> {
 impl Step<'_> {
     fn is_rest(&self) -> bool {
         self.name == "(rest)"
+    }
+
+    /// A sum of no rows is 0, which a reader would take for a figure.
+    fn shown(&self, subject: &Subject) -> [String; 2] {
+        match self.values {
+            [Some(from), Some(to)] => subject.format.pair([from, to]),
+            values => values.map(|value| value.map_or("no data".into(), |value| subject.format.write(value))),
+        }
     }
 
     /// Each part, with the level that it starts from.
@@ -46,7 +56,19 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     for row in rows {
         let effect = effects.number(row)?;
         let rank = frame.numeric("rank").and_then(|rank| rank.number(row));
-        steps.push(Step { row, rank, name: names.text(row)?, start: level, effect, parts: parts(frame, row, effect) });
+        let weights =
+            ["control_weight", "test_weight"].map(|name| frame.numeric(name).and_then(|weights| weights.number(row)));
+        let values =
+            [0, 1].map(|side| sides[side].number(row).filter(|&value| value != 0.0 || weights[side] != Some(0.0)));
+        steps.push(Step {
+            values,
+            row,
+            rank,
+            name: names.text(row)?,
+            start: level,
+            effect,
+            parts: parts(frame, row, effect),
+        });
         level += effect;
     }
     let mut picture = String::new();
@@ -60,7 +82,7 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
             "A value that is in several segments is shared among them, so that the steps add up. A step can therefore differ from its segment's own counts.",
         );
     }
-    picture += &draw(&steps, ends, sides, subject)?;
+    picture += &draw(&steps, ends, subject)?;
     let [from, to] = subject.format.pair(ends);
     let ([control, test], metric) = (&subject.sides, subject.metric());
     let verb = if ends[1] > ends[0] { "rose" } else { "fell" };
@@ -93,7 +115,7 @@ fn parts(frame: &Frame, row: usize, effect: f64) -> Vec<(&str, f64)> {
     [factors, with_mix, own].into_iter().find(adds_up).unwrap_or_default()
 }
 
-fn draw(steps: &[Step], ends: [f64; 2], sides: [&Column; 2], subject: &Subject) -> Option<String> {
+fn draw(steps: &[Step], ends: [f64; 2], subject: &Subject) -> Option<String> {
     let levels = steps.iter().flat_map(|step| step.stacked().map(|part| part.1).chain([step.start + step.effect]));
     let (scale, format) = (Scale::of(levels.chain(ends).filter(|level| level.is_finite()))?, &subject.format);
     let x = |level: f64| scale.percent(level).clamp(0.0, 100.0);
@@ -112,11 +134,7 @@ fn draw(steps: &[Step], ends: [f64; 2], sides: [&Column; 2], subject: &Subject) 
     };
     let mut out = format!("<div class=\"rows waterfall\">{}", total(0));
     for step in steps {
-        let (end, values) = (step.start + step.effect, sides.map(|side| side.number(step.row)));
-        let values = match values {
-            [Some(from), Some(to)] => format.pair([from, to]),
-            _ => values.map(|value| value.map_or("none".into(), |value| format.write(value))),
-        };
+        let (end, values) = (step.start + step.effect, step.shown(subject));
         out += &format!(
             "<div><span>{}<small>{}</small></span><svg aria-hidden=\"true\">{}{}{}</svg><span class=\"n\">{}</span></div>\n",
             label(&name(step.name, step.rank, steps.len())),
@@ -140,36 +158,46 @@ fn draw(steps: &[Step], ends: [f64; 2], sides: [&Column; 2], subject: &Subject) 
     Some(out + &total(1) + "</div>")
 }
 
-/// Where the largest part of the change is, what went against it, and how its factors split it.
+/// The most telling segment, where the largest part of the change is, and how its factors split it.
 fn causes(steps: &[Step], change: f64, subject: &Subject) -> Vec<String> {
     let (format, mut sentences) = (&subject.format, Vec::new());
-    let along = |step: &Step| if change < 0.0 { -step.effect } else { step.effect };
-    let mut segments = Vec::from_iter(steps.iter().filter(|step| !step.is_rest()));
-    segments.sort_by(|a, b| along(b).total_cmp(&along(a)));
-    let named = |step: &Step| format!("{} ({})", step.name, format.change(step.effect));
-    let (with, against) = (segments.first().filter(|s| along(s) > 0.0), segments.last().filter(|s| along(s) < 0.0));
-    let rest = steps.iter().find(|step| step.is_rest()).map_or(0.0, |rest| rest.effect / change);
-    if segments.is_empty() {
+    let part = |step: &Step| step.effect / change;
+    let segments = Vec::from_iter(steps.iter().filter(|step| !step.is_rest()));
+    let Some(first) = segments.first() else {
         sentences.push("No segment stands out from the rest by more than chance.".into());
-    } else if (0.8..1.0).contains(&rest) {
-        sentences.push("That is mostly outside the segments that stand out.".into());
-    }
-    sentences.extend(with.map(|step| match step.effect / change {
-        part if part.is_finite() && part <= 1.0 => format!("{} of the change is in {}.", share(part), named(step)),
-        _ => format!("More than the whole change is in {}.", named(step)),
-    }));
-    let is_large = |step: &&&Step| with.is_none() || step.effect.abs() >= 0.1 * change.abs();
-    sentences.extend(against.filter(is_large).map(|step| format!("Against it went {}.", named(step))));
-    if let Some(first) =
-        steps.first().filter(|first| first.parts.iter().any(|(name, _)| !["mix", "rate"].contains(name)))
-        && steps.iter().all(|step| step.parts.len() == first.parts.len())
+        return sentences.into_iter().chain(by_factor(steps, subject)).collect();
+    };
+    let ([from, to], effect) = (first.shown(subject), format.change(first.effect));
+    let own = if let [Some(from), Some(to)] = first.values { relative(from, to) } else { String::new() };
+    let weight = match part(first) {
+        part if part > 1.0 || !part.is_finite() => "more than the whole change".into(),
+        part if part < 0.0 => "against the change".into(),
+        part => format!("{} of the change", share(part)),
+    };
+    sentences.push(format!(
+        "What stands out most is {}, from {from} to {to}{own}. That makes {effect}, {weight}.",
+        first.name
+    ));
+    match steps.iter().max_by(|a, b| part(a).total_cmp(&part(b))).filter(|step| step.row != first.row && change != 0.0)
     {
-        let factor = |(at, (name, _)): (usize, &(&str, f64))| {
-            format!("{} {}", name.replace('_', " "), format.change(steps.iter().map(|step| step.parts[at].1).sum()))
-        };
-        sentences.push(format!("By factor: {}.", listed(first.parts.iter().enumerate().map(factor), usize::MAX)));
+        Some(rest) if rest.is_rest() => {
+            sentences.push(format!("{} of the change is outside the named segments.", share(part(rest))))
+        }
+        Some(step) => sentences.push(format!("The largest part, {}, is in {}.", share(part(step)), step.name)),
+        None => {}
     }
-    sentences
+    sentences.into_iter().chain(by_factor(steps, subject)).collect()
+}
+
+fn by_factor(steps: &[Step], subject: &Subject) -> Option<String> {
+    let is_factor = |(name, _): &(&str, f64)| !["mix", "rate"].contains(name);
+    let parts = &steps.first()?.parts;
+    let factor = |(at, (name, _)): (usize, &(&str, f64))| {
+        let effect = steps.iter().map(|step| step.parts[at].1).sum();
+        format!("{} {}", name.replace('_', " "), subject.format.change(effect))
+    };
+    (parts.iter().any(is_factor) && steps.iter().all(|step| step.parts.len() == parts.len()))
+        .then(|| format!("By factor: {}.", listed(parts.iter().enumerate().map(factor), usize::MAX)))
 }
 
 /// `explain_change` gives only segments that are beyond chance, unless it is asked for a least number.

@@ -217,7 +217,10 @@ fn an_explained_change_is_a_waterfall_under_a_sentence() {
         ("rate_effect", floats(&[-1.0, 4.0, 4.0])),
         ("effect", floats(&[-1.0, 4.0, 5.0])),
     ]);
-    let sentences = ["rose 40%, from 10 (control) to 14 (test).", "More than the whole change is in age &lt; 25 (+5)."];
+    let sentences = [
+        "rose 40%, from 10 (control) to 14 (test).",
+        "age &lt; 25, from 12 to 30 (+150%). That makes +5, more than the whole change.",
+    ];
     let bars = [
         r#""up" x="0.00%" width="100.00%""#,
         r#">mix</span><svg aria-hidden="true"><rect class="up" x="0.00%" width="20.00%""#,

@@ -46,11 +46,15 @@ fn course(series: &Series, (region, points): &Region) -> Option<String> {
 }
 
 fn forecast(series: &Series, (region, points): &Region) -> Option<String> {
-    let [_, (row, time, value)] = ends(series, points, series.prediction?)?;
+    let [(_, start, _), (row, time, value)] = ends(series, points, series.prediction?)?;
     let range = series.band.and_then(|(lower, upper)| Some([lower.number(row)?, upper.number(row)?]));
     let range = range.map(|range| format!(", and is likely to be from {}", series.format.pair(range).join(" to ")));
     let (name, value) = (capitalized(&series.name), series.format.write(value));
-    Some(format!("{name}{} is forecast at {value} on {time}{}.", within(region), range.unwrap_or_default()))
+    let last = format!("{name}{} is forecast at {value} for {time}{}.", within(region), range.unwrap_or_default());
+    let steps = Vec::from_iter(points.iter().filter_map(|&(row, _)| series.prediction?.number(row)));
+    let adds_up = steps.len() > 1 && ["total ", "number of "].iter().any(|word| series.name.starts_with(word));
+    let total = series.format.write(steps.iter().sum());
+    Some(if adds_up { format!("{last} The {} steps from {start} add up to {total}.", steps.len()) } else { last })
 }
 
 /// The size of a region's effect, and its sentence.
