@@ -16,6 +16,9 @@ const EXACT_TOLERANCE: f64 = 1e-5;
 const TOTAL_WORDS: [&str; 8] = ["total", "totals", "subtotal", "all", "overall", "world", "national", "nationwide"];
 /// A year of months, or over a week of days.
 const COMPARED_PERIODS: usize = 12;
+/// A cap is held against so many values, and has at least so many rows.
+const BELOW_A_CAP: usize = 30;
+const FEWEST_AT_A_CAP: u64 = 20;
 /// In fewer rows, values are often all different.
 const FEWEST_FOR_AN_ID: u64 = 50;
 /// A column follows from another by more than chance only if that one's values have so many rows on average.
@@ -52,7 +55,9 @@ impl Tally {
                 _ => None,
             };
             let notes = [
+                self.repeated_rows().filter(|_| at == 0),
                 constant,
+                cap(column),
                 self.total(column, names),
                 twins(column, &commonest),
                 identifier(column, name, known),
@@ -72,6 +77,15 @@ impl Tally {
             }
         };
         self.columns.iter().zip(names).enumerate().map(describe).collect()
+    }
+
+    /// Where over a tenth of the rows repeat, the columns are too few to tell events apart, and that is no fault.
+    fn repeated_rows(&self) -> Option<String> {
+        let repeats = Some(self.whole_rows.repeats()).filter(|&repeats| repeats > 0 && 10 * repeats <= self.rows)?;
+        let about = if self.whole_rows.is_whole() { "" } else { "about " };
+        Some(format!(
+            "Of the table's rows, {about}{repeats} repeat another in every column; check that they were not loaded twice."
+        ))
     }
 
     /// A value whose sum is that of all the others, or is the largest while its name says that it is a total.
@@ -163,6 +177,19 @@ fn identifier(column: &Column, name: &str, rows: u64) -> Option<String> {
     }
     (column.kind == Kind::Integer && is_named_as_id(name))
         .then(|| "It is named as an ID, so its sums and ranges mean nothing.".into())
+}
+
+/// The greatest of many numbers is far commoner than those just below it.
+fn cap(column: &Column) -> Option<String> {
+    let values = Some(&column.values)
+        .filter(|values| values.is_whole() && matches!(column.kind, Kind::Integer | Kind::Fraction))?;
+    let mut numbers =
+        Vec::from_iter(values.kept.iter().filter_map(|value| Some((value.text.parse::<f64>().ok()?, value))));
+    numbers.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let ((_, top), below) = (numbers.first()?, numbers.get(1..=BELOW_A_CAP)?);
+    (top.count >= FEWEST_AT_A_CAP && below.iter().all(|(_, value)| 5 * value.count < top.count)).then(|| {
+        format!("Its greatest value, {}, is in {} rows, so it may be a cap or stand for unknown.", top.text, top.count)
+    })
 }
 
 /// Years, quarters and months in one column, which overlap.

@@ -8,7 +8,7 @@ use arrow::datatypes::{DataType, Date32Type, Float64Type};
 use arrow::error::ArrowError;
 use serde::{Deserialize, Serialize};
 
-use crate::values::{NO_CODE, Values};
+use crate::values::{NO_CODE, Values, mixed};
 
 /// A column of text or times that has up to so many values gets the sums of so many others by its values.
 const MOST_SUMMED_VALUES: usize = 1000;
@@ -43,6 +43,8 @@ pub(crate) struct Column {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Tally {
     pub(crate) rows: u64,
+    /// Each row as one value.
+    pub(crate) whole_rows: Values,
     pub(crate) columns: Vec<Column>,
 }
 
@@ -81,12 +83,17 @@ impl Tally {
                 followers: followers.map(|&other| (other, Vec::new())).collect(),
             }
         };
-        Self { rows: 0, columns: kinds.iter().enumerate().map(column).collect() }
+        Self { rows: 0, whole_rows: Values::default(), columns: kinds.iter().enumerate().map(column).collect() }
     }
 
     /// Adds rows, with the hash of each value. All NULLs of a column have one hash.
     pub fn add(&mut self, arrays: &[ArrayRef], hashes: &[Vec<u64>]) -> Result<(), ArrowError> {
         self.rows += arrays.first().map_or(0, |array| array.len()) as u64;
+        let mut of_rows = vec![0; hashes.first().map_or(0, Vec::len)];
+        for own in hashes {
+            of_rows.iter_mut().zip(own).for_each(|(row, hash)| *row = mixed(*row) ^ hash);
+        }
+        self.whole_rows.add_hashes(of_rows.into_iter());
         let mut amounts = vec![None; arrays.len()];
         for ((column, array), own) in self.columns.iter_mut().zip(arrays).zip(hashes) {
             let codes = column.values.add(array, own)?;
@@ -116,6 +123,7 @@ impl Tally {
     /// Adds the tally of other rows of the same table.
     pub fn merge(&mut self, other: Self) {
         self.rows += other.rows;
+        self.whole_rows.merge(other.whole_rows);
         for (column, other) in self.columns.iter_mut().zip(other.columns) {
             let codes = column.values.merge(other.values);
             let codes = || codes.iter().map(|&code| code as usize);
@@ -139,7 +147,7 @@ impl Tally {
             let words = words.chain(column.followers.iter().map(|(_, known)| known.capacity() + 4));
             column.values.memory() + 8 * words.sum::<usize>() + 24 * column.days.len()
         };
-        self.columns.iter().map(of_column).sum()
+        self.whole_rows.memory() + self.columns.iter().map(of_column).sum::<usize>()
     }
 
     /// For another partition or machine, of the same build.

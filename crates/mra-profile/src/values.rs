@@ -37,7 +37,7 @@ pub struct Values {
 }
 
 /// The finalizer of SplitMix64. A hash table's own hash may be far from uniform in its high bits.
-fn mixed(hash: u64) -> u64 {
+pub fn mixed(hash: u64) -> u64 {
     let hash = (hash ^ (hash >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let hash = (hash ^ (hash >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     hash ^ (hash >> 31)
@@ -62,6 +62,17 @@ impl Values {
         let codes = hashes.iter().enumerate().map(code).collect();
         self.thin();
         Ok(codes)
+    }
+
+    /// Counts values that have no text, such as whole rows.
+    pub fn add_hashes(&mut self, hashes: impl Iterator<Item = u64>) {
+        hashes.for_each(|hash| _ = self.count(mixed(hash), 1, String::new));
+        self.thin();
+    }
+
+    /// How many are the same as an earlier one. In a sample, that is an estimate.
+    pub fn repeats(&self) -> u64 {
+        self.kept.iter().map(|value| value.count - 1).sum::<u64>() << self.halvings.min(40)
     }
 
     /// Returns the code here of each of `other`'s values.
