@@ -54,10 +54,13 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     let (largest, all) = (incidents.first()?, incidents.len());
     let open = Vec::from_iter(incidents.iter().filter(|incident| incident.is_open));
     let still = match (open.len(), all) {
-        (0, 1) => "it is over".into(),
+        (0, 1) => "it has ended or become the new normal".into(),
         (1, 1) => "it is still open".into(),
-        (0, _) => "all are over".into(),
-        (some, _) => format!("{some} {} still open", if some == 1 { "is" } else { "are" }),
+        (0, _) => "each has ended or become the new normal".into(),
+        (some, _) => format!(
+            "{some} {} still open; any other has ended or become the new normal",
+            if some == 1 { "is" } else { "are" }
+        ),
     };
     let mut sentences = vec![
         format!("{} had {} beyond chance, and {still}.", capitalized(subject.metric()), count(all, "incident")),

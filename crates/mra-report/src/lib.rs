@@ -92,7 +92,8 @@ impl Answer<'_> {
         let (commented, sql) = Style::above(self.sql);
         let (style, frame) = (self.style.clone().or(commented).or(inherited), self.first(Report::MAX_ROWS));
         let faults = style.faults.iter().map(|fault| format!("In the query's comment: {fault}."));
-        let notes = self.notices.iter().filter_map(|notice| warning(notice)).chain(faults).collect();
+        let notes =
+            self.notices.iter().filter_map(|notice| warning(notice, style.sides.as_ref())).chain(faults).collect();
         let title = style.title.clone();
         let subject = Subject::new(sql, &frame, style);
         let mut finding = Finding::of(&frame, self.total_rows.max(self.rows.num_rows()), &subject);
@@ -177,10 +178,13 @@ impl Report {
 }
 
 /// A function's notice as a sentence. Those of files name paths, and the finding says itself that no segment stands out.
-fn warning(notice: &str) -> Option<String> {
+fn warning(notice: &str, sides: Option<&[String; 2]>) -> Option<String> {
     let (function, text) = notice.split_once(": ")?;
     let is_for_readers =
         function.chars().all(|c| c.is_ascii_lowercase() || c == '_') && !text.starts_with("no segment");
+    let text = sides.map_or(text.into(), |[control, test]| {
+        Vec::from_iter(text.split("the control side").map(|part| part.replace("the test side", test))).join(control)
+    });
     is_for_readers.then(|| format!("{}.", capitalized(text.trim_end_matches('.'))))
 }
 

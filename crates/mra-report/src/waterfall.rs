@@ -144,8 +144,10 @@ fn draw(steps: &[Step], ends: [f64; 2], subject: &Subject) -> Option<String> {
             join(end, 50, 100),
             label(&format.change(step.effect)),
         );
-        // A part that is only rounding error would be noise.
-        for (factor, from, part) in step.stacked().filter(|(.., part)| part.abs() > 1e-9 * (scale.high - scale.low)) {
+        // A part that is rounding error, or is written as 0, would be noise.
+        let is_seen =
+            |part: f64| part.abs() > 1e-9 * (scale.high - scale.low) && format.change(part).starts_with(['+', '−']);
+        for (factor, from, part) in step.stacked().filter(|(.., part)| is_seen(*part)) {
             out += &format!(
                 "<div class=\"part\"><span>{}</span><svg aria-hidden=\"true\">{}{}</svg><span class=\"n\">{}</span></div>\n",
                 label(&factor.replace('_', " ")),
@@ -163,7 +165,8 @@ fn causes(steps: &[Step], change: f64, subject: &Subject) -> Vec<String> {
     let (format, mut sentences) = (&subject.format, Vec::new());
     let part = |step: &Step| step.effect / change;
     let segments = Vec::from_iter(steps.iter().filter(|step| !step.is_rest()));
-    let Some(first) = segments.first() else {
+    // The question is why it moved, so a segment that went the other way leads only if all did.
+    let Some(first) = segments.iter().find(|step| part(step) > 0.0).or(segments.first()) else {
         sentences.push("No segment stands out from the rest by more than chance.".into());
         return sentences.into_iter().chain(by_factor(steps, subject)).collect();
     };
@@ -174,17 +177,13 @@ fn causes(steps: &[Step], change: f64, subject: &Subject) -> Vec<String> {
         part if part < 0.0 => "against the change".into(),
         part => format!("{} of the change", share(part)),
     };
-    sentences.push(format!(
-        "What stands out most is {}, from {from} to {to}{own}. That makes {effect}, {weight}.",
-        first.name
-    ));
-    match steps.iter().max_by(|a, b| part(a).total_cmp(&part(b))).filter(|step| step.row != first.row && change != 0.0)
-    {
-        Some(rest) if rest.is_rest() => {
-            sentences.push(format!("{} of the change is outside the named segments.", share(part(rest))))
-        }
-        Some(step) => sentences.push(format!("The largest part, {}, is in {}.", share(part(step)), step.name)),
-        None => {}
+    sentences
+        .push(format!("What stands out is {}, from {from} to {to}{own}. That makes {effect}, {weight}.", first.name));
+    let largest = steps.iter().max_by(|a, b| part(a).total_cmp(&part(b)));
+    if let Some(step) = largest.filter(|step| step.row != first.row && change != 0.0) {
+        let most = if part(step) > 1.0 { "More than all".into() } else { share(part(step)) };
+        let place = if step.is_rest() { "outside the named segments".into() } else { format!("in {}", step.name) };
+        sentences.push(format!("{most} of the change is {place}."));
     }
     sentences.into_iter().chain(by_factor(steps, subject)).collect()
 }
