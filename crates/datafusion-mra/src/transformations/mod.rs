@@ -163,6 +163,10 @@ impl KernelArgs {
                 "one batch of slices would get over {MAX_ROWS} rows; lower datafusion.execution.batch_size"
             ));
         }
+        // One ordinary batch is in flight, as in any operator. The room that is set aside to make it may be all that there is.
+        if rows * ROW_BYTES <= mra_cube::BATCH_BYTES {
+            return Ok(());
+        }
         let fits =
             MemoryConsumer::new("SliceTransformExec").register(self.context.memory_pool()).try_grow(rows * ROW_BYTES);
         fits.within("the result for one batch of slices does not fit; lower datafusion.execution.batch_size, or raise datafusion.runtime.memory_limit")
