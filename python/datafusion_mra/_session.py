@@ -329,11 +329,11 @@ class Session:
             "max_degree": max_degree,
             "every": every,
             "season": season,
-            "details": details,
         }
         arguments += [f"{name} => {literal(value)}" for name, value in given.items() if value is not None]
         if holidays is not None:
             arguments.append(f"holidays => [{', '.join(literal(day) for day in holidays)}]")
+        arguments += ["details => true"] if details else []
         return self._call("incidents", table, arguments, " ORDER BY detected_time, abs(impact) DESC, _region", params)
 
     def profile(self, table: object) -> Result:

@@ -35,3 +35,10 @@ def test_a_crawl_can_leave_out_the_regions_of_nulls():
     table = {"a": ["x", None], "b": ["y", "y"]}
     found = mra.crawl(table, mra.cube("a", "b"), aggregations={"n": "count(*)"}, nulls=False).to_pandas()
     assert dict(zip(found._region, found.n, strict=True)) == {"a=x": 1, "b=y": 2, "a=x, b=y": 1}
+
+
+def test_an_incident_with_details_has_its_series_in_a_notebook():
+    table = {"step": list(range(80)), "shop": ["a"] * 80, "sold": [1000 + step % 3 for step in range(79)] + [3000]}
+    found = mra.incidents(table, ["shop"], "step", "sum(sold)", details=True)
+    assert found.to_arrow()["series"][0].as_py()[-1]["observed"] == 3000
+    assert "&lt;figure&gt;" in found._repr_html_()
