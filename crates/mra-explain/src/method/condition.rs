@@ -47,6 +47,18 @@ impl Test {
             Self::Range(start, end) => (*start..*end).contains(&code),
         }
     }
+
+    /// The test of the codes that meet both, if there is one.
+    pub(super) fn and(&self, other: &Self) -> Option<Self> {
+        match (self, other) {
+            _ if self == other => Some(self.clone()),
+            (Self::Range(start, end), Self::Range(from, to)) => Some(Self::Range(*start.max(from), *end.min(to))),
+            (Self::Among(codes), test) | (test, Self::Among(codes)) => {
+                Some(Self::Among(codes.iter().copied().filter(|&code| test.holds(code)).collect()))
+            }
+            _ => None,
+        }
+    }
 }
 
 /// A test of one dimension.
@@ -59,6 +71,27 @@ pub struct Condition {
 
 /// Conditions that must all hold, in the order of their dimensions.
 pub type Segment = Vec<Condition>;
+
+/// Whether the conditions of `part` imply all those of `whole`.
+pub(super) fn is_part(part: &[Condition], whole: &[Condition]) -> bool {
+    let implies = |own: &Condition, wider: &Condition| {
+        own.dimension == wider.dimension && own.test.and(&wider.test).as_ref() == Some(&own.test)
+    };
+    whole.iter().all(|wider| part.iter().any(|own| implies(own, wider)))
+}
+
+/// The part of `parent` that meets `more`. `None` if that takes two conditions on one column.
+pub(super) fn narrowed(parent: &[Condition], more: &[Condition], dimensions: &[Dimension]) -> Option<Segment> {
+    let mut all = parent.to_vec();
+    for new in more {
+        match all.iter_mut().find(|known| dimensions[known.dimension].source == dimensions[new.dimension].source) {
+            Some(known) => known.test = known.test.and(&new.test).filter(|_| known.dimension == new.dimension)?,
+            None => all.push(new.clone()),
+        }
+    }
+    all.sort();
+    Some(all)
+}
 
 impl Condition {
     /// The condition that all the other codes meet, if there is one that is not much longer.

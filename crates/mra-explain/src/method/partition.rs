@@ -1,6 +1,6 @@
 //! The cells of a table, and how segments divide them. A cell belongs to the first segment that it fits.
 
-use super::condition::{Condition, Dimension, Segment};
+use super::condition::{Condition, Dimension, Segment, is_part};
 
 /// A table, grouped by all its dimensions into *cells*.
 pub struct Table<'a> {
@@ -26,9 +26,9 @@ pub struct Partition<'a> {
     pub pool: Vec<u32>,
 }
 
-/// The first later segment whose conditions are all among those of the one at `position`.
+/// The first later segment that the one at `position` is a part of.
 pub(super) fn parent_of(segments: &[Segment], position: usize) -> Option<usize> {
-    (position + 1..segments.len()).find(|&later| segments[later].iter().all(|own| segments[position].contains(own)))
+    (position + 1..segments.len()).find(|&later| is_part(&segments[position], &segments[later]))
 }
 
 impl Table<'_> {

@@ -90,7 +90,13 @@ impl Question<'_> {
             return without(at..at + 1);
         }
         let dropped = (0..path.len()).map(|at| at..at + 1).chain((1..path.len() - 1).map(|at| at..path.len()));
-        let shorter = Vec::from_iter(dropped).into_par_iter().map(without).collect::<Result<Vec<_>>>()?;
+        // Without its parent a part is held against the rest, and so gains the parent's evidence while the parent's other rows are lost.
+        let leaves_parents = |dropped: &Range<usize>| {
+            let mut parents = (0..dropped.start).filter_map(|at| parent_of(&segments, at));
+            self.metric.kind != Kind::Level || !parents.any(|at| dropped.contains(&at) && path[at].margin > 0.0)
+        };
+        let shorter =
+            Vec::from_iter(dropped.filter(leaves_parents)).into_par_iter().map(without).collect::<Result<Vec<_>>>()?;
         Ok(shorter
             .into_iter()
             .reduce(|best, own| if worth(&own) >= worth(&best) { own } else { best })

@@ -4,7 +4,7 @@ use std::cell::LazyCell;
 
 use rayon::prelude::*;
 
-use super::condition::{Condition, Cost, Segment};
+use super::condition::{Cost, Segment, narrowed};
 use super::contrast::{Contrast, Scale};
 use super::naming::named;
 use super::partition::{Partition, Taken};
@@ -103,11 +103,9 @@ impl Question<'_> {
 
     /// `segment` or its opposite in the pool, with the conditions that the pool has.
     fn named(&self, segment: Segment, contrast: usize, partition: &Partition) -> Option<Segment> {
-        let mut segment =
+        let segment =
             named(&self.table, self.language, [&self.metric, &self.contrasts[contrast]], segment, &partition.pool)?;
-        segment.extend_from_slice(partition.parent());
-        segment.sort();
-        Some(segment)
+        narrowed(partition.parent(), &segment, self.table.dimensions)
     }
 
     /// The best few of one search.
@@ -119,8 +117,8 @@ impl Question<'_> {
     ) -> Result<Vec<Finalist>> {
         let (contrast, search) = (&self.contrasts[position], self.search(way, partition));
         let mut candidates = search.candidates();
-        let (parent, source) = (partition.parent(), |own: &Condition| self.table.dimensions[own.dimension].source);
-        candidates.retain(|own| !own.segment.iter().any(|new| parent.iter().any(|known| source(known) == source(new))));
+        let parent = partition.parent();
+        candidates.retain(|own| narrowed(parent, &own.segment, self.table.dimensions).is_some());
         candidates.truncate(BEAM_WIDTH);
         if let Some(units) = self.units {
             // Units only ever take evidence away.

@@ -184,3 +184,15 @@ fn a_high_level_inside_a_higher_one_comes_first() {
     };
     assert_eq!(selected(&Vec::from_iter((0..20_000).map(row)), Kind::Level, false), [inner, outer]);
 }
+
+#[test]
+fn a_level_that_rises_in_steps_has_a_range_for_each() {
+    let mut rng = StdRng::seed_from_u64(9);
+    let row = |_| {
+        let cell = SIZES.map(|size| rng.random_range(0..size));
+        let level = [0.0, 0.0, 0.0, 0.0, 0.0, 3.0, 3.0, 4.0][cell[3] as usize / 5];
+        (cell, true, 10.0 + level + normal(&mut rng), 1.0)
+    };
+    let found = selected(&Vec::from_iter((0..20_000).map(row)), Kind::Level, false);
+    assert_eq!(found, [35, 25].map(|start| segment([(3, Test::Range(start, 40))])));
+}
