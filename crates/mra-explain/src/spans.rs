@@ -26,14 +26,14 @@ impl Change<'_> {
 }
 
 /// A side runs from its first day to one step after its last. Where days are missing, so may its first and last be, and so the sides
-/// must differ by over half of the longest gap.
+/// must differ by the longest run of missing days and half a step.
 fn unequal(sides: [BTreeSet<i64>; 2]) -> Option<[i64; 2]> {
     let gaps = || sides.iter().flat_map(|days| days.iter().zip(days.iter().skip(1)).map(|(day, next)| next - day));
     let [control, test] = sides.each_ref().map(|days| days.first().zip(days.last()));
     let ([control, test], step) = ([control?, test?], gaps().min()?);
     let spans = [control, test].map(|(first, last)| last - first + step);
     let are_apart = control.1 < test.0 || test.1 < control.0;
-    (are_apart && 2 * (spans[0] - spans[1]).abs() > gaps().max()?).then_some(spans)
+    (are_apart && 2 * (spans[0] - spans[1]).abs() > 2 * gaps().max()? - step).then_some(spans)
 }
 
 #[cfg(test)]
@@ -47,6 +47,7 @@ mod tests {
         assert_eq!(unequal([weeks(0..52), weeks(52..104)]), None);
         assert_eq!(unequal([weeks(0..52), weeks(10..20)]), None);
         assert_eq!(unequal([[0, 31, 59].into(), [90, 120, 151].into()]), None);
+        assert_eq!(unequal([[0, 1, 60, 99].into(), [130, 150, 190].into()]), None);
         assert_eq!(unequal([[0].into(), [7].into()]), None);
     }
 }
