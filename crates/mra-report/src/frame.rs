@@ -9,7 +9,7 @@ use arrow::util::display::{ArrayFormatter, DurationFormat, FormatOptions};
 const OUTPUTS: &str = "_schema _region _degree rank control_value test_value difference contribution \
     contribution_share unexpected_difference expected forecast lower upper score is_anomaly skip_reason effect \
     cumulative_effect relative_effect lift p_value surprise share control_weight test_weight mix_effect rate_effect \
-    control_arm test_arm first_time detected_time last_time is_open";
+    control_arm test_arm first_time detected_time last_time is_open is_new_normal";
 /// Those that `details` adds as text. They are attributes only if `_region` says so.
 const DETAILS: [&str; 4] = ["method", "step", "season", "scale"];
 

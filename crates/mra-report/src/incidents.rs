@@ -21,6 +21,7 @@ struct Incident {
     values: [f64; 2],
     size: f64,
     is_open: bool,
+    is_new_normal: bool,
 }
 
 pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
@@ -30,16 +31,18 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     let (regions, format) = (frame.labels(None), &subject.format);
     let incident = |row: usize| {
         let (from, to) = (first.text(row)?, last.text(row)?);
-        let is_open = frame.column("is_open").is_some_and(|open| open.text(row) == Some("true"));
+        let [is_open, is_new_normal] = ["is_open", "is_new_normal"]
+            .map(|name| frame.column(name).is_some_and(|flags| flags.text(row) == Some("true")));
         let values = [expected.number(row)?, observed.number(row)?];
         let span = match (is_open, from == to) {
             (true, _) => format!("since {from}"),
+            _ if is_new_normal => format!("from {from}, and the new normal after {to}"),
             (_, true) => format!("on {from}"),
             _ => format!("from {from} to {to}"),
         };
         let size = frame.numeric("impact").and_then(|impact| impact.number(row)).unwrap_or(values[1] - values[0]).abs();
         let times = [first.number(row)?, last.number(row)?];
-        Some(Incident { row, region: regions[row].clone(), span, times, values, size, is_open })
+        Some(Incident { row, region: regions[row].clone(), span, times, values, size, is_open, is_new_normal })
     };
     let mut incidents = Vec::from_iter((0..frame.rows).filter_map(incident));
     incidents.sort_by(|a, b| b.size.total_cmp(&a.size));
@@ -53,15 +56,20 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     };
     let (largest, all) = (incidents.first()?, incidents.len());
     let open = Vec::from_iter(incidents.iter().filter(|incident| incident.is_open));
-    let still = match (open.len(), all) {
-        (0, 1) => "it has ended or become the new normal".into(),
-        (1, 1) => "it is still open".into(),
-        (0, _) => "each has ended or become the new normal".into(),
-        (some, _) => format!(
-            "{some} {} still open; any other has ended or become the new normal",
-            if some == 1 { "is" } else { "are" }
-        ),
+    let lasting = Vec::from_iter(incidents.iter().filter(|incident| incident.is_new_normal));
+    let ended = if frame.column("is_new_normal").is_some() { "ended" } else { "ended or become the new normal" };
+    let kinds = [
+        (open.len(), ["is", "are"], "still open"),
+        (lasting.len(), ["has", "have"], "become the new normal"),
+        (all - open.len() - lasting.len(), ["has", "have"], ended),
+    ];
+    let state = |(some, [one, more], state): (usize, [&str; 2], &str)| match some {
+        0 => None,
+        _ if all == 1 => Some(format!("it {one} {state}")),
+        _ if some == all => Some(format!("each {one} {state}")),
+        _ => Some(format!("{some} {} {state}", if some == 1 { one } else { more })),
     };
+    let still = Vec::from_iter(kinds.into_iter().filter_map(state)).join("; ");
     let mut sentences = vec![
         format!("{} had {} beyond chance, and {still}.", capitalized(subject.metric()), count(all, "incident")),
         format!("{}{}", if all == 1 { "It is" } else { "The largest is" }, told(largest)),

@@ -27,6 +27,7 @@ impl Incidents {
 
     pub const TIMES: [&str; 3] = ["first_time", "detected_time", "last_time"];
     pub const IS_OPEN: &str = "is_open";
+    pub const IS_NEW_NORMAL: &str = "is_new_normal";
     pub const SERIES: &str = "series";
 
     /// The fields of one point of a series.

@@ -40,21 +40,27 @@ impl UnaryExec for IncidentsExec {
     }
 
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        explained("incidents", self.node.change.clone(), run, move |change, run| {
-            let Incidents { every, season, .. } = &self.node;
-            let [time, holiday] = [Incidents::TIME, Incidents::HOLIDAY].map(|name| self.node.change.position(name));
-            let (time, holidays) = (time.unwrap_or_default(), holiday.map(|at| &change.rows.values[at]));
-            let steps = TableSteps::new(
-                &change.rows.values[time],
-                every.as_ref().and_then(Expr::as_literal),
-                *season,
-                holidays,
-            );
-            let steps = steps.map_err(ArrowError::from)?;
-            let found =
-                if steps.steps.skipped.is_empty() { Vec::new() } else { self.found(change, time, &steps, run)? };
-            Ok(self.batch(&found, change, &steps, run))
-        })
+        explained(
+            "incidents",
+            self.node.change.clone(),
+            self.node.change.dimensions.clone(),
+            run,
+            move |change, run| {
+                let Incidents { every, season, .. } = &self.node;
+                let [time, holiday] = [Incidents::TIME, Incidents::HOLIDAY].map(|name| self.node.change.position(name));
+                let (time, holidays) = (time.unwrap_or_default(), holiday.map(|at| &change.rows.values[at]));
+                let steps = TableSteps::new(
+                    &change.rows.values[time],
+                    every.as_ref().and_then(Expr::as_literal),
+                    *season,
+                    holidays,
+                );
+                let steps = steps.map_err(ArrowError::from)?;
+                let found =
+                    if steps.steps.skipped.is_empty() { Vec::new() } else { self.found(change, time, &steps, run)? };
+                Ok(self.batch(&found, change, &steps, run))
+            },
+        )
     }
 }
 
@@ -84,13 +90,19 @@ impl IncidentsExec {
     fn batch(&self, found: &[Incident], change: &Change, steps: &TableSteps, run: &Run) -> Result<RecordBatch> {
         let regions = found.iter().map(|incident| &incident.region).collect_vec();
         let columns = RegionColumns::new(&self.node.change.dimensions, &regions, &change.rows.values)?;
+        let flags = |of: fn(&Incident) -> bool| -> ArrayRef {
+            Arc::new(BooleanArray::from_iter(found.iter().map(|incident| Some(of(incident)))))
+        };
         assemble(&run.schema, found.len(), |field| {
+            // Without `details`, a dimension may have the name of one of its columns.
+            let is_dimension = self.node.change.dimensions.contains(field.name());
             let place = |names: &[&str]| names.iter().position(|known| known == field.name());
             match (place(&Incidents::TIMES), place(&INCIDENT_COLUMNS)) {
                 (Some(at), _) => steps.times(found.iter().map(|incident| incident.steps[at])),
-                _ if field.name() == Incidents::SERIES && field.data_type().is_nested() => series(found, steps),
-                _ if field.name() == Incidents::IS_OPEN => {
-                    Ok(Arc::new(BooleanArray::from_iter(found.iter().map(|incident| Some(incident.is_open)))))
+                _ if field.name() == Incidents::SERIES && !is_dimension => series(found, steps),
+                _ if field.name() == Incidents::IS_OPEN => Ok(flags(|incident| incident.is_open)),
+                _ if field.name() == Incidents::IS_NEW_NORMAL && !is_dimension => {
+                    Ok(flags(|incident| incident.is_new_normal))
                 }
                 (_, figure) => columns
                     .or_figures(field.name(), found.iter().filter_map(|incident| Some(incident.figures[figure?]))),

@@ -173,6 +173,7 @@ impl Course {
             region: series.region.clone(),
             steps: [self.first, detected, last],
             is_open: self.closed.is_none(),
+            is_new_normal: self.is_normal,
             figures: [numerator / own, expected / own, excess / whole, self.p_value],
             series: points.into_iter().collect(),
         })

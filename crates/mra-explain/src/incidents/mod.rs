@@ -99,6 +99,8 @@ pub struct Incident {
     pub steps: [usize; 3],
     /// Whether it has not ended.
     pub is_open: bool,
+    /// Whether it has lasted so long that it is now what is expected.
+    pub is_new_normal: bool,
     /// Those of [`INCIDENT_COLUMNS`].
     pub figures: [f64; 4],
     /// Its steps and some around them, each with the region's metric and what was expected. That is NaN outside the incident.

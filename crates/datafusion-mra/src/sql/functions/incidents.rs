@@ -64,6 +64,7 @@ fn build(binder: &mut Binder, call: &Call) -> Result<LogicalPlan> {
     let mut own =
         times.into_iter().chain([Field::new(Incidents::IS_OPEN, DataType::Boolean, true)]).chain(figures).collect_vec();
     if call.optional("details", |term| binder.boolean(term))? == Some(true) {
+        own.push(Field::new(Incidents::IS_NEW_NORMAL, DataType::Boolean, true));
         own.push(Field::new(
             Incidents::SERIES,
             DataType::new_list(DataType::Struct(Incidents::point(time)), true),
