@@ -31,6 +31,7 @@ impl Change<'_> {
     pub fn root_causes(&self, most: usize) -> Result<Vec<Cause>> {
         let Some(reader) = Reader::new(self, false)? else { return Ok(Vec::new()) };
         let cells = Cells::new(reader, std::iter::repeat_n(Ranges::Absent, self.dimensions))?;
+        cells.tell_of_totals();
         let language =
             Language { most_conditions: Self::most_attributes(self.dimensions), is_plain: true, direction: None };
         let found = Vec::from_iter(

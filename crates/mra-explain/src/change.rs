@@ -66,6 +66,8 @@ pub struct Change<'a> {
     pub host: &'a dyn Host,
     /// Is told of the regions that they evaluate, and can stop them.
     pub progress: &'a Progress<'a>,
+    /// Is told of a dimension's value that seems to be the total of its others.
+    pub on_total: &'a (dyn Fn(usize, &str) + Sync),
 }
 
 impl Change<'_> {

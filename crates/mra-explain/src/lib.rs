@@ -26,6 +26,7 @@ mod reader;
 mod screen;
 mod segments;
 mod spans;
+mod totals;
 
 pub use causes::Cause;
 pub use change::{Change, Metric, Progress, Term};

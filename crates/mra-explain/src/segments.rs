@@ -39,6 +39,7 @@ impl Change<'_> {
         let Some(reader) = Reader::new(self, false)? else { return Ok(Vec::new()) };
         self.check_product(&reader.whole)?;
         let cells = Cells::new(reader, columns.iter().map(|column| column.ranges))?;
+        cells.tell_of_totals();
         let (reader, language) =
             (&cells.reader, Language { most_conditions: MOST_CONDITIONS, is_plain: false, direction: None });
         let (segments, p_values) = cells.ask(language, |question| {

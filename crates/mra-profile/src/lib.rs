@@ -7,6 +7,7 @@ mod calendar;
 mod notes;
 mod tally;
 pub mod text;
+pub mod totals;
 mod values;
 
 pub use notes::Description;

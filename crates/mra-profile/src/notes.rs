@@ -6,14 +6,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use arrow::temporal_conversions::date32_to_datetime;
 
 use crate::tally::{Column, Kind, Tally};
+use crate::text::words;
+use crate::totals::{Largest, is_named_as_total};
 use crate::values::Value;
 use crate::{calendar, text};
 
 const TOP_VALUES: usize = 3;
-/// Published totals are rounded apart from their parts, or leave out a small one.
-const TOTAL_TOLERANCE: f64 = 0.01;
-const EXACT_TOLERANCE: f64 = 1e-5;
-const TOTAL_WORDS: [&str; 8] = ["total", "totals", "subtotal", "all", "overall", "world", "national", "nationwide"];
 /// A year of months, or over a week of days.
 const COMPARED_PERIODS: usize = 12;
 /// A cap is held against so many values, and has at least so many rows.
@@ -92,26 +90,18 @@ impl Tally {
     fn total(&self, column: &Column, names: &[&str]) -> Option<String> {
         let values = Some(&column.values.kept).filter(|values| values.len() > 2 && column.kind == Kind::Text)?;
         let amounts = column.sums.iter().filter(|(at, sums)| sums.len() == values.len() && !is_named_as_id(names[*at]));
+        let rows = Vec::from_iter(values.iter().map(|value| value.count as f64));
         let largest = amounts.filter_map(|(at, sums)| {
-            let (code, sum) =
-                sums.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1)).filter(|(_, sum)| **sum > 0.0)?;
-            let others = || (0..values.len()).filter(move |&other| other != code);
-            // Among few values, one has about half of a sum by chance too often, and even just half of a count of flags.
-            let tolerance = if values.len() > 4 { TOTAL_TOLERANCE } else { EXACT_TOLERANCE };
-            let is_sum = (others().map(|other| sums[other]).sum::<f64>() - sum).abs() <= tolerance * sum
-                && !self.columns[*at].values.has_at_most(2);
-            // An ordinary value with half of the sum has more rows than the others too, and a total has not.
-            let has_few_rows = others().any(|other| values[other].count >= values[code].count);
-            let stands_out = others().all(|other| 1.1 * sums[other] < *sum);
-            (has_few_rows && stands_out).then_some((&values[code].text, names[*at], is_sum))
+            let Largest { value, is_sum } = Largest::of(&rows, sums)?;
+            // One value has just half of a count of flags by chance too often.
+            Some((&values[value].text, names[*at], is_sum && !self.columns[*at].values.has_at_most(2)))
         });
         let largest = Vec::from_iter(largest);
         let advice = "a sum over all rows counts twice. Leave it out";
         if let Some((value, amount, _)) = largest.iter().find(|(.., is_sum)| *is_sum) {
             return Some(format!("'{value}' is the total of the other values, as {amount} shows, so {advice}."));
         }
-        let (value, ..) =
-            largest.iter().find(|(value, ..)| words(value).iter().any(|word| TOTAL_WORDS.contains(&&**word)))?;
+        let (value, ..) = largest.iter().find(|(value, ..)| is_named_as_total(value))?;
         Some(format!("'{value}' looks like a total of other values, so {advice}, and any subtotals too."))
     }
 
@@ -133,16 +123,6 @@ impl Tally {
             false => format!("It follows from {}.", names[source]),
         })
     }
-}
-
-/// The words of `TotalUS` or `user_id`, in lower case.
-fn words(name: &str) -> Vec<String> {
-    let (mut spaced, mut follows_lower) = (String::new(), false);
-    for letter in name.chars() {
-        spaced.extend((follows_lower && letter.is_uppercase()).then_some(' ').into_iter().chain(letter.to_lowercase()));
-        follows_lower = letter.is_lowercase();
-    }
-    spaced.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(Into::into).collect()
 }
 
 fn is_named_as_id(name: &str) -> bool {

@@ -50,6 +50,16 @@ pub fn duration(text: &str) -> Option<i64> {
     Some(sign * (3600 * number(hours)? + 60 * below_60(minutes)? + below_60(seconds)?))
 }
 
+/// The words of `TotalUS` or `user_id`, in lower case.
+pub(crate) fn words(name: &str) -> Vec<String> {
+    let (mut spaced, mut follows_lower) = (String::new(), false);
+    for letter in name.chars() {
+        spaced.extend((follows_lower && letter.is_uppercase()).then_some(' ').into_iter().chain(letter.to_lowercase()));
+        follows_lower = letter.is_lowercase();
+    }
+    spaced.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(Into::into).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -29,10 +29,11 @@ const TOO_MANY: &str = "the values of the dimensions, or their combinations, do 
 /// What weighing a cell takes for the metric or for one factor, beyond its codes.
 const CELL_BYTES: usize = 512;
 
-/// The one batch that `explain` makes of the change. Its errors are those of `function`.
+/// The one batch that `explain` makes of the change. Its errors are those of `function`, and its dimensions have these `names`.
 pub(super) fn explained(
     function: &'static str,
     change: Change,
+    names: Vec<String>,
     run: Run,
     explain: impl FnOnce(&mra_explain::Change, &Run) -> Result<Result<RecordBatch>, Error> + Send + 'static,
 ) -> Result<Batches> {
@@ -49,6 +50,13 @@ pub(super) fn explained(
                 let cells = if change.has_squares { count.min(combinations).min(most_cells) } else { 0 };
                 let _cells = reserved(function, cells * of_a_cell, run)?;
                 let day = change.position(Change::DAY);
+                let on_total = |dimension: usize, value: &str| {
+                    run.notify(&format!(
+                        "{function}: '{value}' looks like a total of the other values of {}, so the sums count twice; \
+                         leave it out, and any subtotals too",
+                        names[dimension]
+                    ));
+                };
                 let change = mra_explain::Change {
                     rows,
                     dimensions: change.dimensions.len(),
@@ -59,6 +67,7 @@ pub(super) fn explained(
                     most_cells,
                     host: &SpillingHost { run, threads },
                     progress: &|evaluated, pruned| metrics.add(evaluated, pruned).map_err(|_| Stopped),
+                    on_total: &on_total,
                 };
                 let note_spans = || {
                     if let Some([control, test]) = day.map(|day| change.unequal_spans(day)).transpose()?.flatten() {

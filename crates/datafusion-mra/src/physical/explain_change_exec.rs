@@ -37,7 +37,7 @@ impl UnaryExec for ExplainChangeExec {
 
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
         let function = if self.node.direction.is_some() { "explain_metric" } else { "explain_change" };
-        explained(function, self.node.change.clone(), run, move |change, run| {
+        explained(function, self.node.change.clone(), self.node.columns.clone(), run, move |change, run| {
             let ExplainChange { columns, min_segments, max_segments, direction, .. } = &self.node;
             let columns = columns.iter().enumerate().map(|(position, name)| self.column(position, name)).collect_vec();
             let rows = match direction {

@@ -31,10 +31,16 @@ impl UnaryExec for RootCausesExec {
     }
 
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        explained("root_causes", self.node.change.clone(), run, move |change, run| {
-            let causes = change.root_causes(self.node.max_causes)?;
-            Ok(self.batch(&causes, &change.rows.values, &run.schema))
-        })
+        explained(
+            "root_causes",
+            self.node.change.clone(),
+            self.node.change.dimensions.clone(),
+            run,
+            move |change, run| {
+                let causes = change.root_causes(self.node.max_causes)?;
+                Ok(self.batch(&causes, &change.rows.values, &run.schema))
+            },
+        )
     }
 }
 
