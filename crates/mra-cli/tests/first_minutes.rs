@@ -108,3 +108,36 @@ fn a_page_tells_each_finding_in_words() {
         parts.iter().for_each(|part| assert!(page.contains(part), "no {part} in {rows:.300} {page:.2500}"));
     }
 }
+
+#[test]
+fn a_page_warns_of_what_would_mislead() {
+    let regions = |total: &str, share: f64| {
+        format!(
+            "SELECT * FROM explain_change((WITH parts AS (SELECT 'r' || (value % 6) AS region, value > 5 AS is_new, 10.0 + value AS y FROM range(12))
+             SELECT * FROM parts UNION ALL SELECT '{total}', is_new, {share} * sum(y) FROM parts GROUP BY 2), [region], sum(y), is_new)"
+        )
+    };
+    let months = |last: u32| {
+        format!(
+            "SELECT * FROM crawl((SELECT value AS t, CASE value WHEN 29 THEN {last} ELSE 100 + value % 3 END AS y FROM range(30)),
+             [[]], [forecast(t, sum(y), horizon => 1)])"
+        )
+    };
+    let days = |until: u32| {
+        format!(
+            "SELECT * FROM incidents((SELECT DATE '2025-01-01' + value AS day, 'a' AS shop, 1000 + value * 7919 % 31 -
+             CASE WHEN value BETWEEN 60 AND {until} THEN 600 ELSE 0 END AS y FROM range(160)), [shop], day, sum(y), details => true)"
+        )
+    };
+    for (sql, words, is_said) in [
+        (regions("AUS", 1.0), "looks like a total of the other values of region", true),
+        (regions("World", 0.6), "looks like a total", true),
+        (regions("Big", 0.6), "looks like a total", false),
+        (months(30), "not fully loaded", true),
+        (months(90), "not fully loaded", false),
+        (days(160), "it has become the new normal", true),
+        (days(63), "it has ended.", true),
+    ] {
+        assert_eq!(run(&sql, "csv").1.contains(words), is_said, "{sql}");
+    }
+}

@@ -1,5 +1,7 @@
 //! `forecast`: the steps after a series' last.
 
+use std::sync::Once;
+
 use datafusion::arrow::array::{Array, new_null_array};
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::interleave;
@@ -37,7 +39,7 @@ impl SliceTransformation for Forecast {
             (arguments.count("horizon", SeriesArguments::MAX_STEPS)?, probability(arguments, "level", 0.95)?);
         let history =
             arguments.flag("history")?.filter(|&is_wanted| is_wanted).and(arguments.inputs("metric").first().cloned());
-        Ok(Box::new(Kernel { model: Model::new(arguments)?, horizon, level, history }))
+        Ok(Box::new(Kernel { model: Model::new(arguments)?, horizon, level, history, notice: Once::new() }))
     }
 
     fn documentation(&self) -> &str {
@@ -53,6 +55,19 @@ struct Kernel {
     level: f64,
     /// The metric, if the past rows are wanted too.
     history: Option<Input>,
+    notice: Once,
+}
+
+const UNFINISHED: &str = "forecast: the last step has under half of any of the steps just before it; \
+                          if it is not over or not fully loaded, leave it out, and any other that is not";
+
+/// Two years of months and a day of hours, so that a season's low point is among them.
+const COMPARED_STEPS: usize = 24;
+
+fn looks_unfinished(values: &[f64]) -> bool {
+    let mut known = values.iter().rev().filter(|value| !value.is_nan());
+    let last = known.next().filter(|last| **last > 0.0 && known.clone().count() >= COMPARED_STEPS / 2);
+    last.is_some_and(|last| known.take(COMPARED_STEPS).all(|earlier| 2.0 * last < *earlier))
 }
 
 impl SliceKernel for Kernel {
@@ -73,8 +88,10 @@ impl SliceKernel for Kernel {
         let past = self.history.as_ref().map(|_| run.batch.points(|_| Ok(()), |(), _, _| ())).transpose()?;
         // Each row is one of the past's (0) or of the future's (1), and has a place there.
         let (mut lengths, mut rows, mut steps, mut results) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut unfinished = 0;
         for (slice, series) in run.batch.each().enumerate() {
             let series = series?;
+            unfinished += usize::from(series.values().is_ok_and(looks_unfinished));
             let found = run.fit(&series, horizon, |timeline| forecast(timeline, horizon, self.level));
             // A slice with no time at all has no steps after it, and one row that says so.
             let (has_times, length) = (series.length() > 0, if series.length() > 0 { horizon } else { 1 });
@@ -91,6 +108,9 @@ impl SliceKernel for Kernel {
                 Ok(found) => Ok([found.mean[at], found.lower[at], found.upper[at]]),
                 Err(reason) => Err(*reason),
             }));
+        }
+        if 2 * unfinished > lengths.len() {
+            self.notice.call_once(|| args.notify(UNFINISHED));
         }
         let mut columns = vec![run.batch.times(steps.into_iter())?];
         if let Some(past) = past {

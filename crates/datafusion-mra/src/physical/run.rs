@@ -65,7 +65,7 @@ impl Run {
 
     /// Tells the user something of the result, if the session has [a listener](crate::on_notice).
     pub fn notify(&self, notice: &str) {
-        self.context.session_config().get_extension::<Notices>().into_iter().for_each(|listener| (listener.0)(notice));
+        Notices::send(&self.context, notice);
     }
 
     fn spill_metrics(&self) -> &SpillMetrics {

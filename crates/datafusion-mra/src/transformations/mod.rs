@@ -172,6 +172,11 @@ impl KernelArgs {
         fits.within("the result for one batch of slices does not fit; lower datafusion.execution.batch_size, or raise datafusion.runtime.memory_limit")
     }
 
+    /// Tells the user something of the result, if the session has [a listener](crate::on_notice). A worker's has none.
+    pub fn notify(&self, notice: &str) {
+        crate::config::Notices::send(&self.context, notice);
+    }
+
     /// The query's settings and memory pool.
     pub fn context(&self) -> &Arc<TaskContext> {
         &self.context
