@@ -25,6 +25,11 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     regions.truncate(MAX_REGIONS);
     let scale = Scale::of(regions.iter().flat_map(|(_, changes)| changes).map(|(_, at)| *at))?;
     let name = label(&time.name);
+    let slopes = |row: usize| {
+        let [from, to] = ["before_slope", "after_slope"].map(|name| frame.numeric(name)?.number(row));
+        let has_trend = from? != 0.0 || to? != 0.0;
+        has_trend.then_some([from?, to?].map(|slope| subject.format.change(slope)))
+    };
     let mut out = format!(
         "<p class=\"caption\">Changes of level or trend by <b>{name}</b>: ▲ the mean of the next stretch is higher, ▼ it is lower.</p><div class=\"rows marks\">"
     );
@@ -40,6 +45,7 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
                 4.0 + 0.92 * scale.percent(at)
             );
             listed += &format!("<small>{}: {from} → {to}</small>", label(time.text(row).unwrap_or_default()));
+            listed.extend(slopes(row).map(|both| format!("<small>{} a step</small>", label(&both.join(" → ")))));
         }
         let line = "<line class=\"zero\" x2=\"100%\" y1=\"50%\" y2=\"50%\"/>";
         out += &format!(
@@ -61,6 +67,7 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
             "The largest came at {at}{}: it averaged {from} over the stretch before, and {to} over the one after.",
             crate::frame::within(&labels[row])
         ));
+        sentences.extend(slopes(row).map(|[from, to]| format!("Its trend went from {from} to {to} a step.")));
     }
     Some(Finding { heading: format!("When {} changed", subject.metric()), sentences, picture: out })
 }
