@@ -1,12 +1,12 @@
 //! Sentences for errors in which DataFusion prints its own data structures, or gives no way forward.
 
-/// What a message has when it is of some construct, that construct, and what to write in its place.
+/// The parser's name for a construct, SQL's name for it, and what to write in its place.
 const CONSTRUCTS: [(&str, &str, &str); 5] = [
-    ("Pivot {", "PIVOT", "write a column for each value, as in sum(x) FILTER (WHERE year = 2025)"),
-    ("Unpivot {", "UNPIVOT in this place", "put it in a view, and name that"),
-    ("AsOf {", "ASOF JOIN", "join on the inequality, and keep the nearest row with QUALIFY row_number() OVER (…) = 1"),
-    ("Collate {", "COLLATE", "compare lower(…) to ignore letter case"),
-    ("MatchRecognize {", "MATCH_RECOGNIZE", "use lag and lead over a window"),
+    ("Pivot", "PIVOT", "write a column for each value, as in sum(x) FILTER (WHERE year = 2025)"),
+    ("Unpivot", "UNPIVOT in this place", "put it in a view, and name that"),
+    ("AsOf", "ASOF JOIN", "join on the inequality, and keep the nearest row with QUALIFY row_number() OVER (…) = 1"),
+    ("Collate", "COLLATE", "compare lower(…) to ignore letter case"),
+    ("MatchRecognize", "MATCH_RECOGNIZE", "use lag and lead over a window"),
 ];
 
 /// The message of a feature that is not implemented, if it holds a syntax tree.
@@ -17,7 +17,7 @@ pub(crate) fn without_tree(message: &str) -> Option<String> {
     // The tree's root is its first name that is followed by a bracket.
     let before = message[..message.find(['{', '('])?].trim_end();
     let root = before.rsplit(|c: char| !c.is_alphanumeric()).next()?;
-    Some(match CONSTRUCTS.iter().find(|(sign, ..)| sign.strip_suffix(" {") == Some(root)) {
+    Some(match CONSTRUCTS.iter().find(|(sign, ..)| *sign == root) {
         Some((_, name, advice)) => format!("{name} is not supported; {advice}"),
         None => format!("the statement uses SQL that is not supported: what the parser calls {root}"),
     })

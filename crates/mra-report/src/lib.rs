@@ -120,12 +120,7 @@ impl Report {
         Self { title, ..Self::default() }
     }
 
-    /// Adds a query with its result. `rows` are the first ones (at most [`Self::MAX_ROWS`]) of `total_rows`.
-    pub fn add_result(&mut self, sql: &str, rows: &RecordBatch, total_rows: usize) {
-        self.add_answer(&Answer { sql, rows, total_rows, style: Style::default(), notices: &[] });
-    }
-
-    /// Like [`add_result`](Self::add_result), with a style.
+    /// Adds a query with its result.
     pub fn add_answer(&mut self, answer: &Answer) {
         let reading = answer.read(std::mem::take(&mut self.style));
         let (size, table) = (count(reading.frame.rows, "row"), table::draw(&reading.frame, &reading.subject));

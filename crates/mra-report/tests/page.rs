@@ -32,7 +32,7 @@ fn flags(values: &[bool]) -> ArrayRef {
 fn page(columns: &[(&str, ArrayRef)]) -> String {
     let batch = RecordBatch::try_from_iter(columns.to_vec()).unwrap();
     let mut report = Report::default();
-    report.add_result("SELECT 1", &batch, batch.num_rows());
+    report.add_answer(&plain("SELECT 1", &batch, batch.num_rows()));
     report.html()
 }
 
@@ -168,7 +168,7 @@ fn it_says_what_it_leaves_out() {
     assert_eq!(html.matches("<figure>").count(), 24);
 
     let mut report = Report::default();
-    report.add_result("", &RecordBatch::try_from_iter([("n", integers([1]))]).unwrap(), 9);
+    report.add_answer(&plain("", &RecordBatch::try_from_iter([("n", integers([1]))]).unwrap(), 9));
     assert!(report.html().contains("only the first 1 row of 9 rows"));
 }
 
@@ -267,4 +267,8 @@ fn a_heading_outlasts_a_view_and_no_secret_is_shown() {
     report.add_error("SELECT 2", "no");
     assert_in_order(&report.html(), &["<h2>Why?</h2>", "CREATE VIEW v AS SELECT 1;\nSELECT 2"]);
     assert!(!report.html().contains("hush"));
+}
+
+fn plain<'a>(sql: &'a str, rows: &'a RecordBatch, total_rows: usize) -> mra_report::Answer<'a> {
+    mra_report::Answer { sql, rows, total_rows, style: Default::default(), notices: &[] }
 }

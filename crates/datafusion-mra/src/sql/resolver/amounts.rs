@@ -16,7 +16,7 @@ use mra_profile::text::{READS_AS, READS_AS_DURATION, READS_AS_NUMBER};
 
 use super::columns::Clause;
 use super::expression::cast;
-use super::{Resolver, query_of};
+use super::{Resolver, query_of, quoted};
 
 const OF_NUMBERS: [&str; 7] = ["sum", "avg", "median", "stddev", "stddev_pop", "var", "var_pop"];
 
@@ -34,11 +34,7 @@ impl Resolver<'_> {
             return Ok(());
         }
         let item = |(at, field): (usize, &FieldRef)| {
-            format!(
-                "c{at}{} AS \"{}\"",
-                if is_marked(field) { " || ''" } else { "" },
-                field.name().replace('"', "\"\"")
-            )
+            format!("c{at}{} AS {}", if is_marked(field) { " || ''" } else { "" }, quoted(field.name()))
         };
         let (items, names) =
             (columns.fields().iter().enumerate().map(item).join(", "), (0..columns.fields().len()).join(", c"));

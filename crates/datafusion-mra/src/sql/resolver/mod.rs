@@ -123,3 +123,8 @@ fn query_of(body: SetExpr) -> Query {
         pipe_operators: Vec::new(),
     }
 }
+
+/// A name, as SQL that keeps its letter case.
+fn quoted(name: &str) -> String {
+    datafusion::sql::sqlparser::ast::Ident::with_quote('"', name).to_string()
+}

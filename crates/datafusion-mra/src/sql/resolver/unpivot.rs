@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 use itertools::Itertools;
 use mra_profile::text::{READS_AS, READS_AS_NOTHING};
 
-use super::Resolver;
+use super::{Resolver, quoted};
 use crate::names::Word;
 use crate::sql::term::word;
 
@@ -43,8 +43,7 @@ impl Resolver<'_> {
         {
             return plan_err!("UNPIVOT: the result would have two columns named {twice}; choose another name");
         }
-        let quoted = |name: &str| format!("\"{}\"", name.replace('"', "\"\""));
-        let list = |at: usize| stacked(groups.iter().map(|group| group.columns[at].as_str()), input, quoted);
+        let list = |at: usize| stacked(groups.iter().map(|group| group.columns[at].as_str()), input);
         let lists: Vec<String> = (0..values.len()).map(list).try_collect()?;
         let labels = groups.iter().map(|group| format!("'{}'", group.label.replace('\'', "''"))).join(", ");
         let lists = [(labels, &name)].into_iter().chain(lists.into_iter().zip(&values));
@@ -68,7 +67,7 @@ impl Resolver<'_> {
 
 /// The columns as the items of a list. That would make text of numbers with no word, so they cannot be beside text, unless
 /// that is only for want of any value.
-fn stacked<'a>(names: impl Iterator<Item = &'a str>, input: &DFSchema, quoted: fn(&str) -> String) -> Result<String> {
+fn stacked<'a>(names: impl Iterator<Item = &'a str>, input: &DFSchema) -> Result<String> {
     let fields: Vec<_> = names.map(|name| input.field_with_unqualified_name(name)).try_collect()?;
     let is_text = |field: &FieldRef| mra_cube::plain_type(field.data_type()).is_string();
     let other = fields.iter().find(|field| !is_text(field));
