@@ -46,6 +46,8 @@ mod names;
 mod physical;
 mod physical_rules;
 mod proto;
+#[doc(hidden)]
+pub mod pushdown;
 mod reference;
 mod rules;
 mod session;

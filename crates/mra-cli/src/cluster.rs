@@ -7,7 +7,7 @@ use datafusion::common::{Result, config_err, exec_datafusion_err};
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use mra_distributed::Worker;
-use mra_engine::{remove_spill_files, token};
+use mra_engine::{remove_spill_files, store_with, token};
 use object_store::ObjectStore;
 use tokio::net::{TcpListener, lookup_host};
 use url::Url;
@@ -63,12 +63,7 @@ impl ObjectStoreRegistry for StoresOnDemand {
 
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
         self.0.get_store(url).or_else(|_| {
-            let is_for_stores = |(name, _): &(String, String)| name.starts_with("aws_") || name.starts_with("google_");
-            let variables = std::env::vars_os()
-                .filter_map(|(name, value)| Some((name.to_str()?.to_lowercase(), value.into_string().ok()?)));
-            let plain = (url.scheme() == "http").then(|| ("allow_http".into(), "true".into()));
-            let store: Arc<dyn ObjectStore> =
-                object_store::parse_url_opts(url, variables.filter(is_for_stores).chain(plain))?.0.into();
+            let store = store_with(url, Vec::new())?;
             self.0.register_store(url, Arc::clone(&store));
             Ok(store)
         })

@@ -35,7 +35,10 @@ impl Names {
             .chain(state.aggregate_functions().keys())
             .chain(state.window_functions().keys());
         let functions = functions.chain(state.table_functions().keys()).cloned().chain(own.map(|(name, _)| name));
-        let functions = functions.chain(["cube", "rollup", "bins", "read_csv", "read_xlsx"].map(Into::into));
+        let functions = functions.chain(
+            ["cube", "rollup", "bins", "read_csv", "read_xlsx", "read_delta", "read_iceberg", "read_database"]
+                .map(Into::into),
+        );
         let mut names: BTreeSet<String> =
             functions.filter(|name| !name.starts_with("__")).map(|name| name + "(").collect();
         names.extend(files.column_names().iter().map(|name| typed(name)));

@@ -3,7 +3,7 @@
 use datafusion::prelude::SessionContext;
 
 /// The functions that the shell adds: each one's call, summary and example.
-const OWN: [(&str, &str, &str); 9] = [
+const OWN: [(&str, &str, &str); 12] = [
     (
         "read_csv(path, option => value, …)",
         "Reads text files, with options. `docs/files.md` lists them.",
@@ -13,6 +13,21 @@ const OWN: [(&str, &str, &str); 9] = [
         "read_xlsx(path, option => value, …)",
         "Reads workbooks, with options. `docs/files.md` lists them.",
         "SELECT * FROM read_xlsx('budget.xlsx', sheet => 'Q3', range => 'B4:H')",
+    ),
+    (
+        "read_delta(path, [version => n])",
+        "Reads a version of a Delta table. Its path alone reads the current one. See `docs/sources.md`.",
+        "SELECT * FROM read_delta('s3://lake/orders', version => 12)",
+    ),
+    (
+        "read_iceberg(path or metadata file, [snapshot => id])",
+        "Reads a snapshot of an Iceberg table. Its path alone reads the current one. See `docs/sources.md`.",
+        "SELECT * FROM read_iceberg('warehouse/shop/orders', snapshot => 4857302211)",
+    ),
+    (
+        "read_database(uri, table => 'name' or query => 'SELECT …', [driver => name or path])",
+        "Reads a database through its ADBC driver. `${NAME}` in the URI comes from the environment. See `docs/sources.md`.",
+        "SELECT * FROM read_database('postgresql://me:${PASSWORD}@db/shop', table => 'orders')",
     ),
     (
         "count_if(condition)",

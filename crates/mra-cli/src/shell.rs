@@ -12,6 +12,7 @@ use datafusion::sql::sqlparser::ast;
 use datafusion_cli::command::{Command, OutputFormat};
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
+use mra_engine::without_passwords;
 use mra_engine::{Engine, Params, Typed};
 use mra_report::{Answer, Report, Style};
 
@@ -102,12 +103,13 @@ impl Shell {
         let (rows, kept) =
             (self.engine.execute(typed, plan).await?, self.report.as_ref().map_or(0, |_| Report::MAX_ROWS));
         let rows = output::print(&rows, &printing, &context.copied_config().options().format, start, kept).await?;
+        let shown = without_passwords(typed.text, typed.text);
         match &mut self.report {
             Some(report) if typed.is_query() => {
                 let first = rows.first(Report::MAX_ROWS)?;
                 report.update(|page, notices| {
                     page.add_answer(&Answer {
-                        sql: typed.text,
+                        sql: &shown,
                         rows: &first,
                         total_rows: rows.total,
                         style: Style::default(),
@@ -115,7 +117,7 @@ impl Shell {
                     })
                 })
             }
-            Some(report) => report.update(|page, _| page.add_statement(typed.text)),
+            Some(report) => report.update(|page, _| page.add_statement(&shown)),
             None => Ok(()),
         }
     }
@@ -127,7 +129,11 @@ impl Shell {
             return Stop::Signalled(Signal::PIPE);
         }
         let (plain, message) = (error.to_string(), self.engine.failure(error, sql, line).message);
-        match self.report.as_mut().map(|report| report.update(|page, _| page.add_error(sql, &message))) {
+        match self
+            .report
+            .as_mut()
+            .map(|report| report.update(|page, _| page.add_error(&without_passwords(sql, sql), &message)))
+        {
             Some(Err(unwritten)) if unwritten.to_string() != plain => Stop::Failed(format!("{message}\n{unwritten}")),
             _ => Stop::Failed(message),
         }

@@ -46,6 +46,9 @@ impl<'a> Scan<'a> {
             {
                 not_impl_err!("a table in memory is larger than {} MB", MOST_BYTES_IN_PLAN >> 20)
             }
+            Self::Detected(files) if files.reads_copies() => {
+                not_impl_err!("remote text and workbooks are read from the copies that were checked here")
+            }
             _ => Ok(()),
         }
     }

@@ -6,7 +6,7 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::common::DataFusionError;
 use datafusion::sql::sqlparser::dialect::dialect_from_str;
 
-use crate::{Engine, underline, unsupported};
+use crate::{Engine, underline, unsupported, without_passwords};
 
 /// Where to look for the cause.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,11 +41,11 @@ impl Engine {
             _ => error,
         };
         let mut message = match dialect_from_str(self.context.copied_config().options().sql_parser.dialect) {
-            Some(dialect) => underline::explain(&error, sql, line, dialect.as_ref()),
+            Some(dialect) => underline::explain(&error, &without_passwords(sql, sql), line, dialect.as_ref()),
             None => error.strip_backtrace(),
         };
         message.extend(unsupported::advice_on_months(&message).map(|advice| format!("\n{advice}")));
-        Failure { fault, message }
+        Failure { fault, message: without_passwords(&message, sql) }
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! # The way of a statement
 //!
-//! 1. [`Engine::new`] has made a DataFusion session with MRA, files by path and the analysts' SQL.
+//! 1. [`Engine::new`] has made a DataFusion session with MRA, files by path, Delta, Iceberg, databases and the analysts' SQL.
 //! 2. [`Engine::split`] cuts the user's text into statements.
 //! 3. [`Engine::plan`] resolves one's names and gives its parameters their values.
 //! 4. [`Engine::execute`] opens its object store if it names one, and gives its [`Rows`], which stream.
@@ -11,6 +11,7 @@
 mod changes;
 mod default_pool;
 mod depth;
+mod external;
 mod failure;
 mod limits;
 mod prepared;
@@ -35,9 +36,12 @@ use mra_files::Files;
 pub use depth::STACK_BYTES;
 pub use failure::{Failure, Fault};
 pub use limits::{Limits, bytes, remove_spill_files};
+pub use mra_databases::look_for_drivers_in;
+pub use mra_files::without_passwords;
 pub use progress::Progress;
 pub use rows::{Collected, Rows};
 pub use statements::Typed;
+pub use stores::store_with;
 pub use workers::token;
 
 /// The value of each `$name` or `$1`, under its name without the `$`.
@@ -81,10 +85,10 @@ impl Engine {
 
     /// Starts `plan`, which is that of `statement` or made from it. A definition or a setting has taken effect on return.
     pub async fn execute(&self, statement: &Typed<'_>, plan: LogicalPlan) -> Result<Rows> {
-        stores::open(&self.context, &plan).await?;
+        external::open(&self.context, &plan).await?;
         let frame = match plan {
             LogicalPlan::Ddl(DdlStatement::CreateExternalTable(_)) => {
-                stores::create_table(&self.context, statement.text, plan).await?
+                external::create_table(&self.context, statement.text, plan).await?
             }
             plan => {
                 let change = prepared::Change::of(statement, &plan);

@@ -9,7 +9,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::execution_plan::EmissionType;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, displayable, execute_stream};
 use futures::TryStreamExt;
 
 use crate::Progress;
@@ -35,6 +35,11 @@ impl Rows {
     /// How far the statement's searches have come. `None` until one has read a row.
     pub fn progress(&self) -> Option<Progress> {
         Progress::of(&self.plan)
+    }
+
+    /// The physical plan, as `EXPLAIN FORMAT indent` shows it.
+    pub fn explain(&self) -> String {
+        displayable(self.plan.as_ref()).indent(false).to_string()
     }
 
     /// Runs the statement. Dropping the stream cancels it.

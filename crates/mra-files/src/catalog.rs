@@ -1,19 +1,17 @@
 //! `FROM 'sales.csv'`.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::{TableProvider, UrlTableFactory};
-use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
-use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
-use parking_lot::RwLock;
 
 use crate::fault::of_file;
 use crate::survey::{Request, Survey};
 use crate::table::FileTable;
-use crate::{Files, listing};
+use crate::{Call, Files, listing};
 
 tokio::task_local! {
     /// Set where a name is looked up to learn whether a table has it already.
@@ -23,8 +21,7 @@ tokio::task_local! {
 #[derive(Debug)]
 pub(crate) struct Paths {
     files: Files,
-    state: Weak<RwLock<SessionState>>,
-    /// DataFusion's own, for remote URLs, pipes and stored spaces.
+    /// DataFusion's own, for pipes and stored spaces.
     others: DynamicListTableFactory,
 }
 
@@ -32,7 +29,7 @@ impl Paths {
     pub fn new(files: Files, context: &SessionContext) -> Self {
         let others = DynamicListTableFactory::default();
         others.session_store().with_state(context.state_weak_ref());
-        Self { files, state: context.state_weak_ref(), others }
+        Self { files, others }
     }
 }
 
@@ -48,8 +45,14 @@ impl UrlTableFactory for Paths {
 
 impl Paths {
     async fn open(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        let Some(location) = listing::locate(name) else { return self.others.try_new(name).await };
-        let state = self.state.upgrade().ok_or_else(|| plan_datafusion_err!("the session has ended"))?.read().clone();
+        let Some(location) = self.files.locate(name).await? else { return self.others.try_new(name).await };
+        if let Some(lake) = location.lake().await {
+            let Some(reader) = self.files.reader(lake.reader()) else {
+                return plan_err!("'{name}' is a table of {lake:?}, which this session cannot read without mra-lakes");
+            };
+            return reader.table(&self.files, &Call::of(name)).await.map(Some);
+        }
+        let state = self.files.state()?;
         let request = Request { name: name.into(), location, options: None };
         let survey = Survey::of(&self.files, &request, &state).await?;
         match survey.alone() {

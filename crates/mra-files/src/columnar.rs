@@ -14,15 +14,16 @@ use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder};
 use datafusion::datasource::table_schema::TableSchema;
 use datafusion::execution::SessionState;
 use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::object_store::path::Path;
 use datafusion::object_store::{ObjectMeta, ObjectStoreExt};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, TryStreamExt};
 use mra_formats::Kind;
-use url::Url;
 
 use crate::guarded::{GuardedFormat, reason};
 use crate::listing::{Entry, unreadable};
 use crate::partitions::{self, Partition};
+use crate::stores::url_of;
 
 /// Files of one format and one schema.
 #[derive(Debug)]
@@ -30,6 +31,7 @@ pub(crate) struct Columnar {
     /// What messages call the first.
     pub name: String,
     kind: Kind,
+    store_url: ObjectStoreUrl,
     format: Arc<GuardedFormat>,
     pub schema: SchemaRef,
     pub files: Vec<ColumnarFile>,
@@ -42,7 +44,7 @@ pub(crate) struct ColumnarFile {
     pub partition: Partition,
 }
 
-fn format(kind: Kind, state: &SessionState) -> Result<Arc<GuardedFormat>> {
+pub(crate) fn format(kind: Kind, state: &SessionState) -> Result<Arc<GuardedFormat>> {
     let (name, mut options) = (format!("{kind:?}").to_lowercase(), HashMap::new());
     // Spark writes int96, whose dates outside 1677 to 2262 overflow as nanoseconds.
     if kind == Kind::Parquet && state.config_options().execution.parquet.coerce_int96.is_none() {
@@ -55,17 +57,19 @@ fn format(kind: Kind, state: &SessionState) -> Result<Arc<GuardedFormat>> {
 
 /// Reads the files' schemas.
 pub(crate) async fn groups(entries: Vec<Entry>, state: &SessionState) -> Result<Vec<Columnar>> {
-    let store = &state.runtime_env().object_store(ObjectStoreUrl::local_filesystem())?;
     let open = |entry: Entry| async move {
         let group = async {
-            let url = Url::from_file_path(entry.origin.path.canonicalize()?)
-                .map_err(|()| plan_datafusion_err!("its path is no URL"))?;
+            let store_url = entry.object.as_ref().map_or_else(ObjectStoreUrl::local_filesystem, |(url, _)| url.clone());
+            let (store, format) = (&state.runtime_env().object_store(&store_url)?, format(entry.kind, state)?);
+            let object = match &entry.object {
+                Some((_, object)) => object.clone(),
+                None => store.head(&Path::from_absolute_path(entry.origin.path.canonicalize()?)?).await?,
+            };
             // Parsing the path would take a bracket in it for a glob.
-            let (url, format) = (ListingTableUrl::try_new(url, None)?, format(entry.kind, state)?);
-            let object = store.head(url.prefix()).await?;
+            let url = ListingTableUrl::try_new(url_of(&store_url, &object.location), None)?;
             let schema = format.original_schema(state, store, &object).await?;
             let files = vec![ColumnarFile { url, object, partition: partitions::of(&entry.relative) }];
-            Result::<_>::Ok(Columnar { name: entry.name.clone(), kind: entry.kind, format, schema, files })
+            Result::<_>::Ok(Columnar { name: entry.name.clone(), kind: entry.kind, store_url, format, schema, files })
         };
         group.await.map_err(|error| unreadable(&entry.name, reason(&error)))
     };
@@ -97,7 +101,7 @@ impl Columnar {
         keys: &[Arc<Field>],
         projection: Vec<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let store = state.runtime_env().object_store(ObjectStoreUrl::local_filesystem())?;
+        let store = state.runtime_env().object_store(&self.store_url)?;
         let schema = TableSchema::builder(Arc::clone(&self.schema)).with_table_partition_cols(keys.to_vec()).build();
         let mut files = Vec::new();
         for ColumnarFile { object, partition, .. } in &self.files {
@@ -115,7 +119,7 @@ impl Columnar {
             files.iter().filter_map(|file| file.statistics.as_deref()),
             schema.table_schema(),
         )?;
-        let config = FileScanConfigBuilder::new(ObjectStoreUrl::local_filesystem(), self.format.file_source(schema))
+        let config = FileScanConfigBuilder::new(self.store_url.clone(), self.format.file_source(schema))
             .with_file_groups(FileGroup::new(files).split_files(state.config().target_partitions()))
             .with_statistics(statistics)
             .with_projection_indices(Some(projection))?;

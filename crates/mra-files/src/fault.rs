@@ -7,7 +7,7 @@ use datafusion::common::{DataFusionError, Diagnostic};
 const NOTE: &str = "the fault is in a file";
 
 /// `error`, marked by a diagnostic. That leaves its message and its root as they are.
-pub(crate) fn of_file(error: DataFusionError) -> DataFusionError {
+pub fn of_file(error: DataFusionError) -> DataFusionError {
     let diagnostic = Diagnostic::new_error(error.message(), None).with_note(NOTE, None);
     error.with_diagnostic(diagnostic)
 }

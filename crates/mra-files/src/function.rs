@@ -1,19 +1,22 @@
-//! `read_csv('sales.csv', option => value, …)`, and `read_xlsx`.
+//! `read_csv('sales.csv', option => value, …)`, `read_xlsx`, and the session's other [readers](crate::Reader).
 //!
 //! It is a relation planner because DataFusion hands a table function its arguments without their names.
 
 use std::sync::Arc;
 
+use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{FunctionArg, ObjectNamePart, TableFactor};
+use mra_formats::Stop;
 
 use crate::fault::of_file;
 use crate::survey::{Request, Survey};
 use crate::table::FileTable;
-use crate::{Files, listing, options};
+use crate::waiting::wait;
+use crate::{Call, Files, listing, options, without_passwords};
 
 const NAMES: [&str; 2] = ["read_csv", "read_xlsx"];
 
@@ -34,13 +37,14 @@ impl RelationPlanner for ReadFiles {
             && let [ObjectNamePart::Identifier(ident)] = &name.0[..]
         {
             let (provider, word) = (context.context_provider(), &ident.value);
-            if let Some((function, given)) =
-                NAMES.into_iter().find(|known| word.eq_ignore_ascii_case(known)).zip(args.as_ref())
+            let function = word.to_lowercase();
+            if let Some(given) = args
+                && (NAMES.contains(&&*function) || self.files.reader(&function).is_some())
             {
                 if sample.is_some() || *with_ordinality {
                     return plan_err!("{function}: TABLESAMPLE and WITH ORDINALITY are not supported");
                 }
-                let plan = self.plan(function, &given.args, provider.options().execution.target_partitions)?;
+                let plan = self.plan(&function, &given.args)?;
                 return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias.clone()))));
             }
             if ident.quote_style == Some('\'')
@@ -72,18 +76,26 @@ impl RelationPlanner for ReadFiles {
 }
 
 impl ReadFiles {
-    fn plan(&self, function: &str, arguments: &[FunctionArg], threads: usize) -> Result<LogicalPlan> {
-        let (name, options) = options::parse(arguments).or_else(|problem| plan_err!("{function}: {problem}"))?;
-        let Some(location) = listing::locate(&name) else {
-            let advice = if name.contains("://") { "; for a URL use CREATE EXTERNAL TABLE" } else { "" };
-            return plan_err!("{function}: '{name}' is not a local file, folder or glob{advice}").map_err(of_file);
+    fn plan(&self, function: &str, arguments: &[FunctionArg]) -> Result<LogicalPlan> {
+        let stop = self.files.0.stop.lock().clone();
+        let table = match self.files.reader(function) {
+            Some(reader) => wait(&stop, reader.table(&self.files, &Call::parse(reader.as_ref(), arguments)?))?,
+            None => self.table(function, arguments, &stop)?,
         };
-        let request = Request { name, location, options: Some(options) };
-        let survey = Survey::of_call(&self.files, &request, threads).map_err(of_file)?;
-        let table = Arc::new(FileTable::new(self.files.clone(), request, &survey));
         // Scans are compared by name, so calls with different options need different ones.
-        let call: Vec<_> = arguments.iter().map(FunctionArg::to_string).collect();
-        let scan = TableReference::bare(format!("{function}({})", call.join(", ")));
+        let call = Vec::from_iter(arguments.iter().map(FunctionArg::to_string)).join(", ");
+        let scan = TableReference::bare(format!("{function}({})", without_passwords(&call, &call)));
         LogicalPlanBuilder::scan(scan, provider_as_source(table), None)?.alias(function)?.build()
+    }
+
+    fn table(&self, function: &str, arguments: &[FunctionArg], stop: &Stop) -> Result<Arc<dyn TableProvider>> {
+        let (name, options) = options::parse(arguments).or_else(|problem| plan_err!("{function}: {problem}"))?;
+        let Some(location) = wait(stop, self.files.locate(&name)).map_err(of_file)? else {
+            return plan_err!("{function}: '{name}' is not a local file, folder or glob").map_err(of_file);
+        };
+        let (request, threads) =
+            (Request { name, location, options: Some(options) }, self.files.state()?.config().target_partitions());
+        let survey = Survey::of_call(&self.files, &request, threads).map_err(of_file)?;
+        Ok(Arc::new(FileTable::new(self.files.clone(), request, &survey)))
     }
 }

@@ -17,42 +17,61 @@
 //!
 //! # The way of that query
 //!
-//! 1. `catalog` gets the name that no table has, and `listing` finds its files.
+//! 1. `catalog` gets the name that no table has, and `listing` finds its files. Of `remote` text, `copies` are made.
 //! 2. `checks` has `mra-formats` read each file of text through, and `columnar` reads the others' footers.
 //! 3. `survey` matches their columns by name and widens their types. That is the schema of a `table`.
 //! 4. A `scan` reads the parts of the files of text in parallel, and DataFusion's own readers, `guarded`, read the rest.
 
+mod archives;
 mod catalog;
 mod checks;
 mod columnar;
+mod copies;
 mod fault;
 mod function;
 mod guarded;
+mod lakes;
 mod listing;
 mod messages;
 mod options;
+mod parquet;
 mod partitions;
+mod readers;
+mod remote;
 mod scan;
+mod secrets;
 mod skipping;
+mod stores;
 mod survey;
 mod table;
+mod waiting;
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use datafusion::catalog::DynamicFileCatalog;
-use datafusion::common::{DataFusionError, Result};
-use datafusion::execution::SessionStateBuilder;
+use datafusion::common::{DataFusionError, Result, plan_datafusion_err};
+use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, SessionContext};
 #[doc(hidden)]
-pub use fault::is_of_file;
+pub use fault::{is_of_file, of_file};
 #[doc(hidden)]
-pub use guarded::with_guarded_scans;
+pub use guarded::{deleted_rows_field, deleted_rows_value, with_guarded_scans};
+#[doc(hidden)]
+pub use lakes::iceberg_version;
 use mra_formats::Stop;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
+#[doc(hidden)]
+pub use parquet::Parquet;
+#[doc(hidden)]
+pub use readers::{Call, Reader};
 #[doc(hidden)]
 pub use scan::DetectedScan;
+#[doc(hidden)]
+pub use secrets::{passwords_in, without_passwords};
+#[doc(hidden)]
+pub use stores::{OpenStore, Place, store_error};
 
 /// A session's way in for files.
 #[derive(Clone, Debug)]
@@ -60,6 +79,10 @@ pub struct Files(Arc<Shared>);
 
 #[derive(Debug, Default)]
 struct Shared {
+    state: Weak<RwLock<SessionState>>,
+    readers: Mutex<Vec<Arc<dyn Reader>>>,
+    opener: Mutex<Option<Arc<dyn OpenStore>>>,
+    copies: copies::Copies,
     checks: checks::Checks,
     messages: messages::Messages,
     columns: Mutex<BTreeSet<String>>,
@@ -74,7 +97,7 @@ impl Files {
     /// It also guards the session's readers of Parquet, Arrow and Avro, so that a file that is damaged, or has changed under its
     /// table, gives an error with its name. Their panics become errors, which the process's panic hook is kept from printing.
     pub fn install(context: &SessionContext) -> Self {
-        let files = Self(Arc::default());
+        let files = Self(Arc::new(Shared { state: context.state_weak_ref(), ..Shared::default() }));
         let (catalogs, paths) =
             (Arc::clone(context.state().catalog_list()), catalog::Paths::new(files.clone(), context));
         context.register_catalog_list(Arc::new(DynamicFileCatalog::new(catalogs, Arc::new(paths))));
@@ -87,6 +110,28 @@ impl Files {
             .with_relation_planners(vec![Arc::new(planner)])
             .build();
         files
+    }
+
+    /// Adds a function such as `read_delta`.
+    #[doc(hidden)]
+    pub fn add_reader(&self, reader: Arc<dyn Reader>) {
+        self.0.readers.lock().push(reader);
+    }
+
+    fn reader(&self, name: &str) -> Option<Arc<dyn Reader>> {
+        self.0.readers.lock().iter().rfind(|reader| reader.name() == name).cloned()
+    }
+
+    /// Has `opener` open the store of a URL. Without one, only the stores that are registered can be read.
+    #[doc(hidden)]
+    pub fn open_stores_with(&self, opener: Arc<dyn OpenStore>) {
+        *self.0.opener.lock() = Some(opener);
+    }
+
+    /// The session as it is now.
+    #[doc(hidden)]
+    pub fn state(&self) -> Result<SessionState> {
+        Ok(self.0.state.upgrade().ok_or_else(|| plan_datafusion_err!("the session has ended"))?.read().clone())
     }
 
     /// Like `execute_logical_plan`, which refuses to create a table or a view that has the name of a folder.

@@ -1,26 +1,41 @@
 //! The files that a path, a folder or a glob names.
 
+use std::collections::BTreeMap;
 use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
 
 use datafusion::common::{DataFusionError, Result, plan_datafusion_err, plan_err};
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::object_store::ObjectMeta;
 use glob::{MatchOptions, Pattern};
 use mra_formats::{Kind, Origin, Stop};
 use url::Url;
 use walkdir::WalkDir;
 
+use crate::archives::members;
+use crate::copies::LocalCopy;
+use crate::remote::{self, Remote};
 use crate::skipping::{self, Skip, skipped};
+use crate::waiting::wait;
+use crate::{Files, stores};
 
-const WILDCARDS: [char; 3] = ['*', '?', '['];
+pub(crate) const WILDCARDS: [char; 3] = ['*', '?', '['];
 /// The mark of a `COPY` of a space or slices that did not finish.
 pub(crate) const UNFINISHED: &str = ".mra-unfinished.";
 
 /// A file, or a folder or an archive with a pattern for what is in it.
 #[derive(Clone, Debug)]
 pub(crate) struct Location {
-    path: PathBuf,
+    pub root: Root,
     /// The path as the user wrote it.
-    shown: PathBuf,
-    pattern: Option<String>,
+    pub shown: PathBuf,
+    pub pattern: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Root {
+    Local(PathBuf),
+    Remote(Arc<Remote>),
 }
 
 #[derive(Clone, Debug)]
@@ -31,6 +46,10 @@ pub(crate) struct Entry {
     pub kind: Kind,
     /// The path from the folder that was named.
     pub relative: PathBuf,
+    /// Where it is, if it is remote.
+    pub object: Option<(ObjectStoreUrl, ObjectMeta)>,
+    /// What `origin` is, if that is a copy.
+    pub copy: Option<Arc<LocalCopy>>,
 }
 
 pub(crate) fn unreadable(name: &str, error: impl std::fmt::Display) -> DataFusionError {
@@ -48,19 +67,30 @@ pub(crate) fn is_left_to_tables(name: &str) -> bool {
         && !std::fs::read_dir(name).is_ok_and(|entries| entries.flatten().any(is_data))
 }
 
+impl Files {
+    /// `None` for a pipe, or a local path that does not exist.
+    pub(crate) async fn locate(&self, name: &str) -> Result<Option<Location>> {
+        if stores::is_remote(name) { remote::locate(self, name).await.map(Some) } else { Ok(locate(name)) }
+    }
+}
+
+pub(crate) fn local_path(name: &str) -> Option<PathBuf> {
+    match name.strip_prefix("~/") {
+        _ if name.starts_with("file://") => Url::parse(name).ok()?.to_file_path().ok(),
+        _ if name.contains("://") => None,
+        Some(rest) => Some(std::env::home_dir()?.join(rest)),
+        None => Some(name.into()),
+    }
+}
+
 /// `None` for a remote URL, a pipe, or a path that does not exist.
 pub(crate) fn locate(name: &str) -> Option<Location> {
-    let shown = match name.strip_prefix("~/") {
-        _ if name.starts_with("file://") => Url::parse(name).ok()?.to_file_path().ok()?,
-        _ if name.contains("://") => return None,
-        Some(rest) => std::env::home_dir()?.join(rest),
-        None => name.into(),
-    };
+    let shown = local_path(name)?;
     let at = |shown: &Path, pattern| {
         let path = std::fs::canonicalize(Path::new(".").join(shown)).ok()?;
         // A link's own name tells its format.
         let path = if path.is_file() { std::path::absolute(shown).ok()? } else { path };
-        (path.is_file() || path.is_dir()).then(|| Location { path, shown: shown.into(), pattern })
+        (path.is_file() || path.is_dir()).then(|| Location { root: Root::Local(path), shown: shown.into(), pattern })
     };
     if shown.exists() {
         return at(&shown, None);
@@ -70,12 +100,12 @@ pub(crate) fn locate(name: &str) -> Option<Location> {
     let pattern = Vec::from_iter(parts).join("/");
     let is_glob = pattern.contains('*') || (pattern.contains(WILDCARDS) && name.contains(['/', '.']));
     at(folder, Some(pattern)).filter(|found| {
-        if found.is_file() { Kind::of(&found.path).is_ok_and(|kind| kind == Kind::Archive) } else { is_glob }
+        if found.is_file() { Kind::of(folder).is_ok_and(|kind| kind == Kind::Archive) } else { is_glob }
     })
 }
 
 /// Whether `pattern` fits a path or a folder above it. Partition folders need no wildcard, and an ending may be in capitals.
-fn fits(pattern: &Pattern, relative: &Path) -> bool {
+pub(crate) fn fits(pattern: &Pattern, relative: &Path) -> bool {
     let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
     let is_partition = |part: &Component| part.as_os_str().to_string_lossy().contains('=');
     let bare: PathBuf = relative.components().filter(|part| !is_partition(part)).collect();
@@ -86,12 +116,23 @@ fn fits(pattern: &Pattern, relative: &Path) -> bool {
 
 impl Location {
     pub fn is_file(&self) -> bool {
-        self.path.is_file()
+        match &self.root {
+            Root::Local(path) => path.is_file(),
+            Root::Remote(remote) => remote.is_file,
+        }
     }
 
     /// The files in order. With `reads_any`, an ending that is not known is no reason to pass a file over.
     pub fn entries(&self, name: &str, reads_any: bool, stop: &Stop, notices: &mut Vec<String>) -> Result<Vec<Entry>> {
-        let mut found = if self.is_file() { vec![PathBuf::new()] } else { self.walk(name, stop, notices)? };
+        let mut listed = BTreeMap::new();
+        let mut found = match &self.root {
+            Root::Local(path) if path.is_file() => vec![PathBuf::new()],
+            Root::Local(path) => self.walk(path, name, stop, notices)?,
+            Root::Remote(remote) => {
+                listed.extend(wait(stop, remote.list(name))?);
+                self.chosen(listed.keys(), name, notices)?
+            }
+        };
         let is_known = |relative: &PathBuf| Kind::named(&relative.to_string_lossy()).is_some();
         let names_an_ending =
             self.pattern.as_ref().is_some_and(|pattern| pattern.contains('.') && !pattern.ends_with('*'));
@@ -106,22 +147,34 @@ impl Location {
                 unknown.iter().map(|path| path.display().to_string()).collect(),
             ));
         }
-        let (mut entries, mut empty) = (Vec::new(), Vec::new());
+        let (mut entries, mut empty, mut full) = (Vec::new(), Vec::new(), Vec::new());
         for relative in found {
-            let [path, shown] = [&self.path, &self.shown]
-                .map(|start| if self.is_file() { start.clone() } else { start.join(&relative) });
-            let shown = shown.display().to_string();
-            let failed = |error: mra_formats::Error| unreadable(&shown, error);
-            if !self.is_file() && !shown.contains(UNFINISHED) && path.metadata()?.len() == 0 {
-                empty.push(relative.display().to_string());
-                continue;
-            }
-            let entry = Entry {
-                kind: Kind::of(&path).map_err(failed)?,
-                origin: Origin { path, member: None },
-                name: shown.clone(),
-                relative,
+            let size = match &self.root {
+                Root::Local(path) => under(path, &relative).metadata()?.len(),
+                Root::Remote(_) => listed[&relative].size,
             };
+            let shown = under(&self.shown, &relative).display().to_string();
+            match size == 0 && !self.is_file() && !shown.contains(UNFINISHED) {
+                true => empty.push(relative.display().to_string()),
+                false => full.push((relative, shown)),
+            }
+        }
+        let opened: Vec<Entry> = match &self.root {
+            Root::Local(path) => {
+                let entry = |(relative, name): (PathBuf, String)| {
+                    let origin = Origin { path: under(path, &relative), member: None };
+                    let kind = Kind::of(&origin.path).map_err(|error| unreadable(&name, error))?;
+                    Ok(Entry { kind, origin, name, relative, object: None, copy: None })
+                };
+                full.into_iter().map(entry).collect::<Result<_>>()?
+            }
+            Root::Remote(remote) => {
+                let with_object = |(relative, name): (PathBuf, _)| (relative.clone(), name, listed[&relative].clone());
+                wait(stop, remote.entries(full.into_iter().map(with_object).collect()))?
+            }
+        };
+        self.check_lakes(name, &opened, listed.keys(), stop)?;
+        for entry in opened {
             match entry.kind {
                 Kind::Archive => {
                     entries.extend(members(&entry, self.pattern.as_deref().filter(|_| self.is_file()), notices)?)
@@ -140,34 +193,53 @@ impl Location {
         }
     }
 
-    fn walk(&self, name: &str, stop: &Stop, notices: &mut Vec<String>) -> Result<Vec<PathBuf>> {
-        let pattern = self.pattern.as_deref().map(Pattern::new).transpose().map_err(|error| unreadable(name, error))?;
-        let parts: Vec<Pattern> = self.pattern.iter().flat_map(|all| all.split('/')).flat_map(Pattern::new).collect();
+    /// The whole pattern, and those of its parts.
+    fn patterns(&self, name: &str) -> Result<(Option<Pattern>, Vec<Pattern>)> {
+        let whole = self.pattern.as_deref().map(Pattern::new).transpose().map_err(|error| unreadable(name, error))?;
+        Ok((whole, self.pattern.iter().flat_map(|all| all.split('/')).flat_map(Pattern::new).collect()))
+    }
+
+    /// Those of a store's `files` that a walk would find.
+    fn chosen<'a>(
+        &self,
+        files: impl Iterator<Item = &'a PathBuf>,
+        name: &str,
+        notices: &mut Vec<String>,
+    ) -> Result<Vec<PathBuf>> {
+        let ((pattern, parts), mut found, mut hidden) = (self.patterns(name)?, Vec::new(), Vec::new());
+        for file in files.filter(|file| self.is_file() || pattern.as_ref().is_none_or(|pattern| fits(pattern, file))) {
+            let passed = |path: &Path| {
+                let skip = passed_over(&path.file_name()?.to_string_lossy(), path != file, &parts)?;
+                Some((skip, format!("{}{}", path.display(), if path == file { "" } else { "/" })))
+            };
+            match file.ancestors().filter_map(passed).last() {
+                Some(outermost) => hidden.push(outermost),
+                None => found.push(file.clone()),
+            }
+        }
+        hidden.dedup();
+        notices.extend(skipping::notices(name, &hidden, found.iter().filter_map(|path| path.to_str())));
+        Ok(found)
+    }
+
+    fn walk(&self, root: &Path, name: &str, stop: &Stop, notices: &mut Vec<String>) -> Result<Vec<PathBuf>> {
+        let (pattern, parts) = self.patterns(name)?;
         let (mut found, mut hidden) = (Vec::new(), Vec::new());
-        let mut walk = WalkDir::new(&self.path).follow_links(true).min_depth(1).sort_by_file_name().into_iter();
+        let mut walk = WalkDir::new(root).follow_links(true).min_depth(1).sort_by_file_name().into_iter();
         while let Some(entry) = walk.next() {
             stop.check().map_err(|error| unreadable(name, error))?;
             let path =
-                entry.as_ref().map_or_else(|error| error.path().unwrap_or(&self.path), |entry| entry.path()).to_owned();
-            let (relative, own) = (
-                path.strip_prefix(&self.path).unwrap_or(&path),
-                path.file_name().unwrap_or_default().to_string_lossy(),
-            );
+                entry.as_ref().map_or_else(|error| error.path().unwrap_or(root), |entry| entry.path()).to_owned();
+            let (relative, own) =
+                (path.strip_prefix(root).unwrap_or(&path), path.file_name().unwrap_or_default().to_string_lossy());
             let is_wanted = pattern.as_ref().is_none_or(|pattern| fits(pattern, relative));
-            let is_asked_for = parts.iter().any(|part| !part.as_str().starts_with(WILDCARDS) && part.matches(&own));
-            let passed =
-                Skip::of(&own, entry.as_ref().is_ok_and(|entry| entry.file_type().is_dir())).filter(|_| !is_asked_for);
+            let passed = passed_over(&own, entry.as_ref().is_ok_and(|entry| entry.file_type().is_dir()), &parts);
             let entry = match entry {
                 Err(error) if is_wanted && passed.is_none() => return Err(unreadable(name, error)),
                 Err(_) => continue,
                 Ok(entry) => entry,
             };
             if entry.file_type().is_dir() {
-                if own == "_delta_log" {
-                    notices.push(format!(
-                        "'{name}': this is a Delta table, whose log is not read, so rows that it has removed may show"
-                    ));
-                }
                 let may_lead_there =
                     relative.iter().zip(&parts).take_while(|(_, part)| part.as_str() != "**").all(|(folder, part)| {
                         let folder = folder.to_string_lossy();
@@ -193,37 +265,13 @@ impl Location {
     }
 }
 
-/// An archive is a folder of files of text.
-fn members(archive: &Entry, pattern: Option<&str>, notices: &mut Vec<String>) -> Result<Vec<Entry>> {
-    let mut members = mra_formats::members(&archive.origin.path).map_err(|error| unreadable(&archive.name, error))?;
-    let is_wanted = |pattern: &str, name: &str| {
-        name == pattern || Pattern::new(pattern).is_ok_and(|pattern| fits(&pattern, Path::new(name)))
-    };
-    let skip = |name: &str| {
-        let (folders, own) = name.rsplit_once('/').unwrap_or(("", name));
-        let of_folder = folders.split('/').find_map(|folder| Skip::of(folder, true));
-        // Programs leave no markers in an archive, so a file's `_` means nothing there.
-        of_folder.or(Skip::of(own, false).filter(|skip| *skip != Skip::Underscore)).filter(|_| pattern != Some(name))
-    };
-    members.retain(|(_, name, size)| *size > 0 && pattern.is_none_or(|pattern| is_wanted(pattern, name)));
-    let passed = Vec::from_iter(members.iter().filter_map(|(_, name, _)| Some((skip(name)?, name.clone()))));
-    members.retain(|(_, name, _)| skip(name).is_none());
-    notices.extend(skipping::notices(&archive.name, &passed, members.iter().map(|(_, name, _)| name.as_str())));
-    members.sort_by(|a, b| a.1.cmp(&b.1));
-    let (mut entries, mut unknown) = (Vec::new(), Vec::new());
-    for (position, member, _) in &members {
-        let name = format!("{}/{member}", archive.name);
-        match Kind::named(member).or((members.len() == 1).then_some(Kind::Csv)) {
-            Some(kind @ (Kind::Csv | Kind::Json)) => entries.push(Entry {
-                origin: Origin { member: Some(*position), ..archive.origin.clone() },
-                relative: archive.relative.join(member),
-                name,
-                kind,
-            }),
-            Some(_) => return Err(unreadable(&name, "only CSV and JSON are read inside an archive; unpack it first")),
-            None => unknown.push(member.clone()),
-        }
-    }
-    notices.extend(skipped(&archive.name, "of no known format", unknown));
-    Ok(entries)
+/// `relative` from `start` on. It is empty for a file that was named itself.
+pub(crate) fn under(start: &Path, relative: &Path) -> PathBuf {
+    if relative.as_os_str().is_empty() { start.into() } else { start.join(relative) }
+}
+
+/// Why a file or a folder is passed over, unless one of the pattern's `parts` spells its name out.
+fn passed_over(name: &str, is_folder: bool, parts: &[Pattern]) -> Option<Skip> {
+    let is_asked_for = parts.iter().any(|part| !part.as_str().starts_with(WILDCARDS) && part.matches(name));
+    Skip::of(name, is_folder).filter(|_| !is_asked_for)
 }

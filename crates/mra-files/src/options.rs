@@ -1,7 +1,5 @@
 //! The arguments of `read_csv` and `read_xlsx`.
 
-use std::collections::HashSet;
-
 use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, Value};
 use mra_formats::{Decimal, Escape, Options, Sheet, Totals, Type};
 
@@ -11,24 +9,42 @@ type Result<T> = std::result::Result<T, String>;
 
 /// The path and the options.
 pub(crate) fn parse(arguments: &[FunctionArg]) -> Result<(String, Options)> {
+    let (path, named) = split(arguments, "a path first, as in read_csv('sales.csv', delimiter => ';')", NAMES)?;
+    let mut options = Options::default();
+    for (name, value) in named {
+        set(&mut options, &name, value).map_err(|problem| format!("{name}: {problem}"))?;
+    }
+    Ok((path, options))
+}
+
+/// The text that a call starts with, and its options. The messages say what is expected `first`, and which `names` there are.
+pub(crate) fn split<'a>(
+    arguments: &'a [FunctionArg],
+    first: &str,
+    names: &str,
+) -> Result<(String, Vec<(String, &'a Expr)>)> {
     let [FunctionArg::Unnamed(FunctionArgExpr::Expr(path)), named @ ..] = arguments else {
-        return Err("expected a path first, as in read_csv('sales.csv', delimiter => ';')".into());
+        return Err(format!("expected {first}"));
     };
-    let (mut options, mut seen) = (Options::default(), HashSet::new());
+    let mut options: Vec<(String, _)> = Vec::new();
     for argument in named {
         let (name, value) = match argument {
             FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), .. } => (name.value.to_lowercase(), value),
             FunctionArg::ExprNamed { name, arg: FunctionArgExpr::Expr(value), .. } => {
                 (name.to_string().to_lowercase(), value)
             }
-            _ => return Err(format!("expected option => value, not {argument}; the options are {NAMES}")),
+            _ => return Err(format!("expected option => value, not {argument}; the options are {names}")),
         };
-        set(&mut options, &name, value).map_err(|problem| format!("{name}: {problem}"))?;
-        if let Some(name) = seen.replace(name) {
+        if options.iter().any(|(seen, _)| *seen == name) {
             return Err(format!("{name} is given twice"));
         }
+        options.push((name, value));
     }
     Ok((text(path)?, options))
+}
+
+pub(crate) fn text_or_number(expr: &Expr) -> Result<String> {
+    Some(expr.to_string()).filter(|number| number.parse::<i128>().is_ok()).map_or_else(|| text(expr), Ok)
 }
 
 fn set(options: &mut Options, name: &str, value: &Expr) -> Result<()> {

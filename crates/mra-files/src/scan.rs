@@ -16,6 +16,7 @@ use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan, Partitioning};
 use mra_formats::{Form, Part, Stop, Wanted};
 use serde::{Deserialize, Serialize};
 
+use crate::copies::LocalCopy;
 use crate::fault::of_file;
 
 /// Fewer rows than this are not worth a partition, and stay in order.
@@ -27,6 +28,9 @@ pub(crate) struct FileRead {
     pub name: String,
     pub form: Form,
     pub wanted: Vec<Wanted>,
+    /// Keeps the copy of a remote file for as long as the scan lasts.
+    #[serde(skip)]
+    pub copy: Option<Arc<LocalCopy>>,
 }
 
 /// A part, with the position of its file.
@@ -77,6 +81,11 @@ impl DetectedScan {
         DataSourceExec::from_data_source(self)
     }
 
+    /// Whether it reads copies of remote files, which only this process has.
+    pub fn reads_copies(&self) -> bool {
+        self.files.iter().any(|file| file.copy.is_some())
+    }
+
     /// How many rows it gives.
     pub fn rows(&self) -> usize {
         self.partitions.iter().map(|pieces| rows(pieces)).sum()
@@ -110,7 +119,7 @@ impl DataSource for DetectedScan {
         );
         let (sender, schema, size) = (stream.tx(), Arc::clone(&self.schema), context.session_config().batch_size());
         stream.spawn_blocking(move || {
-            for (FileRead { name, form, wanted }, part) in &pieces {
+            for (FileRead { name, form, wanted, .. }, part) in &pieces {
                 let named = |error| of_file(exec_datafusion_err!("cannot read '{name}': {error}"));
                 for batch in form.batches(part, wanted, Arc::clone(&schema), size, &Stop::default()).map_err(named)? {
                     // The receiver goes when the query has enough rows or is cancelled.

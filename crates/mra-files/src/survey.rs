@@ -10,6 +10,7 @@ use mra_formats::{Checked, Findings, Kind, Options, Stop, widen};
 use mra_profile::text::{READS_AS, READS_AS_NOTHING};
 
 use crate::columnar::{self, Columnar};
+use crate::copies::LocalCopy;
 use crate::listing::{Entry, Location, UNFINISHED, unreadable};
 use crate::partitions::{self, Partition};
 use crate::{Files, checks};
@@ -30,6 +31,7 @@ pub(crate) struct Detected {
     checked: Arc<Checked>,
     pub findings: Findings,
     pub partition: Partition,
+    pub copy: Option<Arc<LocalCopy>>,
 }
 
 #[derive(Debug)]
@@ -82,9 +84,7 @@ impl Survey {
         let mut entries = location.entries(name, options.is_some(), stop, &mut notices)?;
         let is_unfinished =
             entries.extract_if(.., |entry| entry.name.contains(UNFINISHED) && !location.is_file()).count() > 0;
-        let others = Vec::from_iter(
-            entries.extract_if(.., |entry| matches!(entry.kind, Kind::Parquet | Kind::Arrow | Kind::Avro)),
-        );
+        let others = Vec::from_iter(entries.extract_if(.., |entry| entry.kind.is_columnar()));
         if options.is_some() {
             if let Some(other) = others.first() {
                 return Err(unreadable(
@@ -115,6 +115,7 @@ impl Survey {
         let detected = entries.into_iter().zip(all).map(|(entry, (checked, findings))| Detected {
             partition: partitions::of(&entry.relative),
             name: entry.name,
+            copy: entry.copy,
             checked,
             findings,
         });

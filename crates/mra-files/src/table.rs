@@ -88,7 +88,7 @@ impl TableProvider for FileTable {
         let (places, mut plans) = (self.places(&schema, &survey).map_err(of_file)?, Vec::new());
         let (of_detected, of_columnar) = survey.positions.split_at(survey.detected.len());
         if !of_detected.is_empty() {
-            let read = |(Detected { name, findings, partition, .. }, own): (&Detected, &Vec<usize>)| {
+            let read = |(Detected { name, findings, partition, copy, .. }, own): (&Detected, &Vec<usize>)| {
                 let wanted = |(place, field): (&usize, &FieldRef)| match own.iter().position(|own| own == place) {
                     // Words such as NA are all that it has, and they are NULL outside text.
                     Some(column) if findings.is_empty[column] && !field.data_type().is_string() => {
@@ -102,6 +102,7 @@ impl TableProvider for FileTable {
                 (
                     FileRead {
                         name: name.clone(),
+                        copy: copy.clone(),
                         form: findings.form.clone(),
                         wanted: places.iter().zip(schema.fields()).map(wanted).collect(),
                     },

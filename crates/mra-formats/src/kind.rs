@@ -46,14 +46,29 @@ impl Kind {
         })
     }
 
+    /// The format that DataFusion reads, if a file's first eight bytes show one.
+    pub fn columnar(start: &[u8]) -> Option<Self> {
+        match start {
+            [b'P', b'A', b'R', b'1' | b'E', ..=0x1f, ..] => Some(Self::Parquet),
+            b"ARROW1\0\0" | [0xff, 0xff, 0xff, 0xff, ..] => Some(Self::Arrow),
+            [b'O', b'b', b'j', 1, ..] => Some(Self::Avro),
+            _ => None,
+        }
+    }
+
+    /// Whether DataFusion reads it.
+    pub fn is_columnar(self) -> bool {
+        matches!(self, Self::Parquet | Self::Arrow | Self::Avro)
+    }
+
     /// What a file's first bytes show, since many a `.xls` is text. Only where they show nothing does its name decide.
     pub fn of(path: &Path) -> Result<Self> {
         let mut start = Vec::new();
         File::open(path)?.take(8).read_to_end(&mut start)?;
+        if let Some(kind) = Self::columnar(&start) {
+            return Ok(kind);
+        }
         Ok(match (&start[..], Self::named(&path.to_string_lossy())) {
-            ([b'P', b'A', b'R', b'1' | b'E', ..=0x1f, ..], _) => Self::Parquet,
-            (b"ARROW1\0\0" | [0xff, 0xff, 0xff, 0xff, ..], _) => Self::Arrow,
-            ([b'O', b'b', b'j', 1, ..], _) => Self::Avro,
             ([0xd0, 0xcf, 0x11, 0xe0, ..], _) => Self::Workbook,
             ([b'F', b'E', b'A', b'1', 0, ..], _) => return fail!("this is Feather version 1; save it as version 2"),
             ([b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..], _) => {

@@ -10,7 +10,7 @@ mod builtin;
 const LAYERS: [&str; 15] = [
     "lib",
     "analyst",
-    "algebra cluster reference session",
+    "algebra cluster pushdown reference session",
     "sql",
     "proto physical_rules",
     "functions physical rules",

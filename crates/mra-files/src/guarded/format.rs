@@ -86,7 +86,7 @@ impl GuardedFormat {
     }
 
     /// Runs `read` once the file's footer has been checked.
-    async fn checked<T>(
+    pub async fn checked<T>(
         &self,
         state: &dyn Session,
         store: &Store,

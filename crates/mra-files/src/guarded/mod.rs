@@ -9,6 +9,7 @@
 mod arrow_file;
 mod arrow_scan;
 mod changes;
+mod deleted_rows;
 mod errors;
 mod format;
 mod parquet_footer;
@@ -27,10 +28,13 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
+pub use deleted_rows::{deleted_rows_field, deleted_rows_value};
 pub(crate) use errors::reason;
 pub(crate) use format::GuardedFormat;
 
 type Plan = Arc<dyn ExecutionPlan>;
+
+pub(crate) const RULE_NAME: &str = "mra_guard_scans";
 
 /// The rule must stay the last, since others know a scan by the type of its source.
 pub(crate) fn added_to(mut builder: SessionStateBuilder) -> SessionStateBuilder {
@@ -55,7 +59,7 @@ struct GuardScans;
 
 impl PhysicalOptimizerRule for GuardScans {
     fn name(&self) -> &str {
-        "mra_guard_scans"
+        RULE_NAME
     }
 
     fn optimize(&self, plan: Plan, _config: &ConfigOptions) -> Result<Plan> {

@@ -27,7 +27,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::errors::{caught, caught_later, named_in_scan};
 use super::parquet_pages::CheckedReaders;
-use super::{arrow_scan, parquet_footer};
+use super::{arrow_scan, deleted_rows, parquet_footer};
 
 type Source = Arc<dyn FileSource>;
 type Batches = BoxStream<'static, Result<RecordBatch>>;
@@ -51,6 +51,12 @@ impl FileSource for Guarded {
         scan: &FileScanConfig,
         partition: usize,
     ) -> Result<Box<dyn Morselizer>> {
+        let (deleted_rows, mut changed) = (deleted_rows::position(scan), None);
+        // Under a LIMIT and in any order, DataFusion 55 picks whole row groups (`prune_by_limit`), and forgets the selection.
+        if deleted_rows.is_some() {
+            changed.insert(scan.clone()).preserve_order = true;
+        }
+        let scan = changed.as_ref().unwrap_or(scan);
         let inner = match self.0.downcast_ref::<ParquetSource>() {
             Some(parquet) if !parquet_footer::is_encrypted(parquet.table_parquet_options()) => {
                 let usual = || Arc::new(DefaultParquetFileReaderFactory::new(Arc::clone(&store))) as _;
@@ -61,7 +67,7 @@ impl FileSource for Guarded {
             None if self.0.is::<ArrowSource>() => Box::new(WholeFiles(arrow_scan::opener(self.0.as_ref(), store)?)),
             _ => self.0.create_morselizer(store, scan, partition)?,
         };
-        Ok(Box::new(GuardedMorselizer(inner)))
+        Ok(Box::new(GuardedMorselizer { inner, deleted_rows }))
     }
 
     fn create_file_opener(
@@ -149,12 +155,17 @@ impl FileSource for Guarded {
 }
 
 #[derive(Debug)]
-struct GuardedMorselizer(Box<dyn Morselizer>);
+struct GuardedMorselizer {
+    inner: Box<dyn Morselizer>,
+    /// The position of that partition column.
+    deleted_rows: Option<usize>,
+}
 
 impl Morselizer for GuardedMorselizer {
     fn plan_file(&self, file: PartitionedFile) -> Result<Box<dyn MorselPlanner>> {
         let path = file.path().clone();
-        let planner = caught(|| self.0.plan_file(file)).flatten().map_err(|error| named_in_scan(&path, error))?;
+        let file = self.deleted_rows.into_iter().try_fold(file, deleted_rows::selected)?;
+        let planner = caught(|| self.inner.plan_file(file)).flatten().map_err(|error| named_in_scan(&path, error))?;
         Ok(Box::new(Step(planner, path)))
     }
 }
