@@ -1,9 +1,11 @@
 """One query, in a session of its own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from inspect import signature
 from typing import Concatenate, ParamSpec
+
+import pyarrow as pa
 
 from ._result import Result
 from ._session import Params, Session
@@ -16,10 +18,24 @@ def sql(query: str, /, params: Params = None, **tables: object) -> Result:
 
     >>> mra.sql("SELECT * FROM crawl(ads, cube(device), aggregations => {n: count(*)})", ads=frame)
     """
+    return _with_tables(tables).sql(query, params)
+
+
+def to_reader(query: str, /, params: Params = None, **tables: object) -> pa.RecordBatchReader:
+    """Like `sql`, but the rows are computed as they are read, and none are held. Do not edit a frame meanwhile."""
+    return _with_tables(tables).to_reader(query, params)
+
+
+def explain(query: str, /, params: Params = None, **tables: object) -> str:
+    """The plan that `sql` would run."""
+    return _with_tables(tables).explain(query, params)
+
+
+def _with_tables(tables: Mapping[str, object]) -> Session:
     session = Session()
     for name, table in tables.items():
         session._register(name, table, is_lent=True)
-    return session.sql(query, params)
+    return session
 
 
 def _alone(method: Callable[Concatenate[Session, Arguments], Result]) -> Callable[Arguments, Result]:

@@ -61,6 +61,16 @@ def for_engine(table: pa.Table) -> tuple[pa.Table, list[Categories]]:
     return with_fields(table, _is_category, change), known
 
 
+def extend(known: list[Categories], more: list[Categories]) -> None:
+    """Adds to `known` the categories of one more batch of the same frame."""
+    for new in more:
+        at = next((at for at, one in enumerate(known) if (one.name, one.kind) == (new.name, new.kind)), None)
+        if at is None:
+            known.append(new)
+        elif not new.values.equals(known[at].values):
+            known[at] = new._replace(values=_distinct(pa.concat_arrays([known[at].values, new.values])))
+
+
 def _is_category(field: pa.Field) -> bool:
     """Whether it is a dictionary of single values. Slices have one of tables, for their population."""
     if not pa.types.is_dictionary(field.type):

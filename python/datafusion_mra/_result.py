@@ -38,11 +38,12 @@ class Shown:
 class Result:
     """The rows of a query that has run. It is an Arrow stream, and a notebook shows it as a picture above a table."""
 
-    def __init__(self, sql: str, table: pa.Table, notices: Sequence[str] = ()) -> None:
+    def __init__(self, sql: str, table: pa.Table, notices: Sequence[str] = (), plan: str = "") -> None:
         self.sql = sql
         """The query."""
         self._table = table
         self._notices = notices
+        self._plan = plan
         self._title: str | None = None
         self._sides: Sequence[str] | None = None
         self._formats: dict[str, str] = {}
@@ -50,6 +51,14 @@ class Result:
     def to_arrow(self) -> pa.Table:
         """The rows, not copied."""
         return self._table
+
+    def to_reader(self) -> pa.RecordBatchReader:
+        """The rows, a batch at a time. `Session.to_reader` gives those of a query without holding them."""
+        return self._table.to_reader()
+
+    def explain(self) -> str:
+        """The plan that the query ran by."""
+        return self._plan
 
     def to_pandas(self) -> pd.DataFrame:
         """The rows as a pandas frame. Integers among NULLs stay integers, since a float could merge two identifiers."""
@@ -90,7 +99,7 @@ class Result:
             raise _native.QueryError('sides is two names, such as ("Budget", "Actual")')
         if formats is not None and not isinstance(formats, Mapping):
             raise _native.QueryError('formats is a dict of names and formats, such as {"sum(cost)": "$,.0f"}')
-        result = Result(self.sql, self._table, self._notices)
+        result = Result(self.sql, self._table, self._notices, self._plan)
         result._title = self._title if title is None else title
         result._sides = self._sides if sides is None else [str(side) for side in sides]
         result._formats = {**self._formats, **(formats or {})}
@@ -113,7 +122,8 @@ class Result:
 
     def _shown(self) -> Shown:
         rows = first_rows(self._table, _native.MOST_DRAWN)
-        return Shown(self.sql, rows, len(self), self._title, self._sides, list(self._formats.items()), self._notices)
+        sql = _native.without_passwords(self.sql)
+        return Shown(sql, rows, len(self), self._title, self._sides, list(self._formats.items()), self._notices)
 
     def __arrow_c_stream__(self, requested_schema: object | None = None) -> object:
         return self._table.__arrow_c_stream__(requested_schema)

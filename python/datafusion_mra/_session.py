@@ -15,6 +15,8 @@ import pyarrow as pa
 from . import _native
 from ._columns import CONVERSION_ERRORS
 from ._families import Dimension, Schemas, spelt
+from ._lakes import lake
+from ._lazy import lazily
 from ._native import Error, QueryError
 from ._process import keep_in_children
 from ._progress import ProgressBar
@@ -63,7 +65,9 @@ def _parameters(params: Params) -> dict[str, pa.Array]:
 def _callers_level() -> int:
     """The `stacklevel` of the first caller outside this package."""
     frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
+    while frame is not None and (
+        frame.f_globals.get("__package__") == __package__ or frame.f_globals.get("__name__") == "contextlib"
+    ):
         frame, level = frame.f_back, level + 1
     return level
 
@@ -84,25 +88,41 @@ class Session:
         self._tables = Tables(self._native)
         keep_in_children(self._native, self)
 
-    def register(self, name: str, table: object) -> None:
+    def register(self, name: str, table: object, *, lazy: bool = False) -> None:
         """Names a table, in place of any of that name.
 
         Args:
             table: A frame of pandas or Polars, a PyArrow table or dataset, a DuckDB relation, a `Result` or any other
-                Arrow stream, which is read now. Or the path of a file, a folder or a glob, which each query reads.
+                Arrow stream, which is read now. Or the path of a file, a folder or a glob, or a `DeltaTable` or a
+                PyIceberg table at its version, which each query reads.
+            lazy: Whether each query scans a LazyFrame or a dataset for the columns that it needs.
         """
-        self._register(name, table, is_lent=False)
+        self._register(name, table, is_lent=False, is_lazy=lazy)
 
-    def _register(self, name: str, table: object, *, is_lent: bool) -> None:
+    def _register(self, name: str, table: object, *, is_lent: bool, is_lazy: bool = False) -> None:
         """A table that `is_lent` is needed only until the caller returns, so its columns need no copy."""
         # SQL turns a name without quotes into lower case.
         names = list({name, name.lower()})
-        if isinstance(table, str | os.PathLike):
+        if source := self._source(table):
             for each in names:
-                self.sql(f"CREATE OR REPLACE VIEW {identifier(each)} AS SELECT * FROM {_path(table)}")
+                self.sql(f"CREATE OR REPLACE VIEW {identifier(each)} AS SELECT * FROM {source}")
                 self._tables.forget(each)
+        elif (is_lent or is_lazy) and (scanned := lazily(table)):
+            self._tables.register_lazy(names, scanned)
+        elif is_lazy:
+            raise QueryError(
+                f"lazy=True takes a LazyFrame or a dataset of plain types, not this {type(table).__name__}"
+            )
         else:
             self._tables.register(names, table, is_lent=is_lent)
+
+    def _source(self, table: object) -> str | None:
+        """The SQL for a table that the engine reads by itself."""
+        if found := lake(table):
+            if found.store_options and "://" in found.location and not found.location.startswith("file:"):
+                self._native.open_store(found.location, found.store_options)
+            return found.sql
+        return _path(table) if isinstance(table, str | os.PathLike) else None
 
     def deregister(self, name: str) -> None:
         """Forgets a table, if there is one of that name."""
@@ -121,13 +141,46 @@ class Session:
                 own transformation comes back as itself.
         """
         bar = ProgressBar()
+        with self._running(query) as notices:
+            try:
+                rows, plan = self._native.run(query, _parameters(params), bar.update)
+            finally:
+                bar.clear()
+            return Result(query, self._tables.restored(query, rows), notices, plan)
+
+    def to_reader(self, query: str, params: Params = None) -> pa.RecordBatchReader:
+        """Like `sql`, but the last statement's rows are computed as they are read, and none are held.
+
+        A mistake in the query is raised now, and a later failure by the reader. Dropping the reader cancels the query.
+        """
+        with self._running(query):
+            stream = self._native.stream(query, _parameters(params))
+            first = stream.next()
+        assert first is not None
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            while True:
+                with self._running(query):
+                    batch = stream.next()
+                if batch is None:
+                    return
+                yield from self._tables.unshared(pa.Table.from_batches([batch])).to_batches()
+
+        return pa.RecordBatchReader.from_batches(first.schema, batches())
+
+    def explain(self, query: str, params: Params = None) -> str:
+        """The plan of a query, which is not run. Any statements before it are."""
+        with self._running(query):
+            return self._native.explain(query, _parameters(params))
+
+    @contextlib.contextmanager
+    def _running(self, query: str) -> Iterator[list[str]]:
+        """Gives the list that will have the notices, which are also warnings."""
         notices: list[str] = []
         try:
             with ending_cleanly(self._native.remove_spill_files), self._tables.explaining(query):
-                rows = self._native.run(query, _parameters(params), bar.update)
-            return Result(query, self._tables.restored(query, rows), notices)
+                yield notices
         finally:
-            bar.clear()
             notices.extend(self._native.take_notices())
             for notice in notices:
                 warnings.warn(notice, Notice, stacklevel=_callers_level())
@@ -352,8 +405,8 @@ class Session:
     def _named(self, table: object) -> Iterator[str]:
         if isinstance(table, str) and self._native.has_table(table):
             yield identifier(table)
-        elif isinstance(table, str | os.PathLike):
-            yield _path(table)
+        elif source := self._source(table):
+            yield source
         else:
             name = next(name for number in self._numbers if not self._native.has_table(name := f"frame_{number}"))
             self._register(name, table, is_lent=True)

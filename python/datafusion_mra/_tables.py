@@ -13,6 +13,7 @@ from . import _categories, _native
 from ._arrays import Column, copied, importable, with_columns
 from ._columns import refusal
 from ._frames import read
+from ._lazy import Lazy
 
 
 class _Given(NamedTuple):
@@ -35,8 +36,23 @@ class Tables:
         if not is_lent:
             table, borrowed = _apart_from(borrowed, table), []
         self._session.register(names, importable(table))
-        refusals = {field.name: message for field in table.schema if (message := refusal(field))}
-        self._given.update(dict.fromkeys(names, _Given(categories, borrowed, refusals)))
+        self._given.update(dict.fromkeys(names, _Given(categories, borrowed, _refusals(table))))
+
+    def register_lazy(self, names: list[str], frame: Lazy) -> None:
+        """Its categories become known as it is scanned."""
+        empty, categories = _categories.for_engine(frame.empty)
+
+        def scan(columns: list[str]) -> Iterator[tuple[pa.RecordBatch | None, int]]:
+            if not columns:
+                yield from ((None, rows) for rows in _in_batches(frame.count_rows()))
+                return
+            for part in filter(len, frame.scan(columns)):
+                part, more = _categories.for_engine(part)
+                _categories.extend(categories, more)
+                yield from ((batch, len(batch)) for batch in importable(part).to_batches())
+
+        self._session.register_lazy(names, empty.schema, scan)
+        self._given.update(dict.fromkeys(names, _Given(categories, [], _refusals(empty))))
 
     def forget(self, name: str) -> None:
         self._given.pop(name, None)
@@ -59,7 +75,19 @@ class Tables:
         # A query can also reach a frame through a view, without naming it.
         named = [one for name, one in given.items() if one.categories and _mentions(query, name)] or given.values()
         result = _categories.restored(result, [categories for one in named for categories in one.categories])
-        return _apart_from([buffer for one in given.values() for buffer in one.borrowed], result)
+        return self.unshared(result)
+
+    def unshared(self, result: pa.Table) -> pa.Table:
+        """`result` with none of the frames' memory that can be edited."""
+        return _apart_from([buffer for one in self._given.copy().values() for buffer in one.borrowed], result)
+
+
+def _refusals(table: pa.Table) -> dict[str, str]:
+    return {field.name: message for field in table.schema if (message := refusal(field))}
+
+
+def _in_batches(rows: int, size: int = 1 << 20) -> Iterator[int]:
+    return (min(size, rows - start) for start in range(0, rows, size))
 
 
 def _mentions(query: str, name: str) -> bool:

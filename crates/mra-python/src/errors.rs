@@ -1,5 +1,8 @@
 //! The package's exceptions.
 
+use std::sync::Arc;
+
+use datafusion::common::DataFusionError;
 use mra_engine::{Failure, Fault};
 use pyo3::create_exception;
 use pyo3::exceptions::PyException;
@@ -28,4 +31,9 @@ pub fn raised(Failure { fault, message }: Failure) -> PyErr {
         Fault::Limit => LimitError::new_err(message),
         Fault::Other => Error::new_err(message),
     }
+}
+
+/// An exception of Python code inside a query, which reaches the caller as itself.
+pub fn passed_on(error: PyErr) -> DataFusionError {
+    DataFusionError::External(Box::new(Arc::new(error)))
 }

@@ -38,7 +38,7 @@ pub fn under(schema: &SchemaRef, batch: &RecordBatch) -> std::result::Result<Rec
     RecordBatch::try_new_with_options(Arc::clone(schema), batch.columns().to_vec(), &rows)
 }
 
-fn distinct(schema: &Schema) -> Result<()> {
+pub fn distinct(schema: &Schema) -> Result<()> {
     let mut seen = std::collections::HashSet::new();
     match schema.fields().iter().find(|field| !seen.insert(field.name())) {
         Some(twice) => plan_err!("two columns are named {}; rename one", twice.name()),

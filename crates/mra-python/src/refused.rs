@@ -21,7 +21,7 @@ pub fn guarded(table: MemTable) -> Arc<dyn TableProvider> {
     }
 }
 
-fn check(field: &Field) -> Result<()> {
+pub fn check(field: &Field) -> Result<()> {
     field.metadata().get(REFUSAL).map_or(Ok(()), |message| plan_err!("{message}"))
 }
 

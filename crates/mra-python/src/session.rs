@@ -1,20 +1,22 @@
 //! An engine, for Python.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow_pyarrow::{PyArrowType, Table};
-use datafusion::arrow::array::{ArrayData, make_array};
 use datafusion::arrow::datatypes::Schema;
 use datafusion::arrow::ffi_stream::ArrowArrayStreamReader;
-use datafusion::common::{DataFusionError, Result, ScalarValue, TableReference, config_datafusion_err};
+use datafusion::common::{Result, TableReference, config_datafusion_err, plan_err};
+use datafusion::datasource::TableProvider;
 use datafusion::prelude::SessionConfig;
-use mra_engine::{Collected, Engine, Failure, Fault, Limits, Params, Rows, Typed};
+use mra_engine::{Collected, Engine, Limits, Rows, Typed};
 use parking_lot::Mutex;
 use pyo3::prelude::*;
 
-use crate::errors::{failure, raised};
+use crate::errors::failure;
 use crate::frames;
+use crate::lazy::LazyTable;
+use crate::query::{Given, Query};
+use crate::stream::Stream;
 use crate::transformation::PythonTransformation;
 use crate::waiting::wait;
 
@@ -34,10 +36,21 @@ async fn engine(memory_limit: Option<String>, workers: Vec<String>) -> Result<En
     engine.connect(&workers).await.map(|()| engine)
 }
 
+impl Session {
+    fn add(&self, py: Python<'_>, names: Vec<String>, table: &Arc<dyn TableProvider>) -> PyResult<()> {
+        for name in names {
+            self.deregister(py, &name)?;
+            self.engine.context().register_table(TableReference::bare(name), Arc::clone(table)).map_err(failure)?;
+        }
+        Ok(())
+    }
+}
+
 #[pymethods]
 impl Session {
     #[new]
     fn new(py: Python<'_>, memory_limit: Option<String>, workers: Vec<String>) -> PyResult<Self> {
+        crate::look_for_drivers(py);
         let start = async move || engine(memory_limit, workers).await;
         let engine = wait(py, start, || Ok(()))?.map_err(|error| failure(error.message()))?;
         let notices = Arc::<Mutex<Vec<String>>>::default();
@@ -54,11 +67,24 @@ impl Session {
         stream: PyArrowType<ArrowArrayStreamReader>,
     ) -> PyResult<()> {
         let table = frames::collect(py, stream.0, self.engine.context().copied_config().target_partitions())?;
-        for name in names {
-            self.deregister(py, &name)?;
-            self.engine.context().register_table(TableReference::bare(name), Arc::clone(&table)).map_err(failure)?;
-        }
-        Ok(())
+        self.add(py, names, &table)
+    }
+
+    /// The same for a table that each query reads by calling `scan`.
+    fn register_lazy(
+        &self,
+        py: Python<'_>,
+        names: Vec<String>,
+        schema: PyArrowType<Schema>,
+        scan: Py<PyAny>,
+    ) -> PyResult<()> {
+        let schema = Arc::new(Schema::new(schema.0.fields));
+        frames::distinct(&schema).map_err(|error| failure(error.message()))?;
+        self.add(py, names, &(Arc::new(LazyTable { schema, scan: Arc::new(scan) }) as _))
+    }
+
+    fn open_store(&self, url: &str, options: Vec<(String, String)>) -> PyResult<()> {
+        self.engine.open_store(url, options).map_err(|error| failure(error.message()))
     }
 
     /// A frame's memory may be freed on another thread, which then needs the GIL.
@@ -92,73 +118,53 @@ impl Session {
         mra_engine::remove_spill_files(&self.engine.context().runtime_env());
     }
 
-    /// Runs the statements, and returns the last one's rows. Each of `params` is an array of one value.
+    /// Runs the statements, and returns the last one's rows and its plan.
     fn run(
         &self,
         py: Python<'_>,
         sql: String,
-        params: HashMap<String, PyArrowType<ArrayData>>,
+        params: Given,
         progress: &Bound<'_, PyAny>,
-    ) -> PyResult<PyArrowType<Table>> {
-        let value = |(name, array): (String, PyArrowType<ArrayData>)| {
-            Ok((name, ScalarValue::try_from_array(&make_array(array.0), 0)?))
-        };
-        let params = params.into_iter().map(value).collect::<Result<_>>().map_err(|error| failure(error.message()))?;
-        let query = Query { engine: self.engine.clone(), params, running: Arc::default() };
+    ) -> PyResult<(PyArrowType<Table>, String)> {
+        let query = Query::new(&self.engine, sql, params)?;
         let running = Arc::clone(&query.running);
         let tick = || {
             let searched = running.lock().as_ref().and_then(Rows::progress);
             progress.call1((searched.map(|searched| searched.to_string()),)).map(drop)
         };
-        let outcome = wait(py, async move || query.all(&sql).await, tick).inspect_err(|_| self.engine.files().cancel());
+        let work = async move || {
+            let collect = async |last: &Typed<'_>| {
+                let rows = query.start(last).await?;
+                let plan = rows.explain();
+                Ok((rows.collect(usize::MAX).await?, plan))
+            };
+            query.run(collect).await
+        };
+        let outcome = wait(py, work, tick).inspect_err(|_| self.engine.files().cancel());
         py.detach(|| drop(running));
-        let Collected { schema, batches, .. } = outcome?.map_err(|stop| match stop {
-            Stop::Raised(error) => error.clone_ref(py),
-            Stop::Failed(failure) => raised(failure),
-        })?;
+        let (Collected { schema, batches, .. }, plan) = outcome?.map_err(|stop| stop.into_exception(py))?;
         // A batch may differ from its plan in metadata, which PyArrow does not allow.
         let batches =
             batches.iter().map(|batch| frames::under(&schema, batch)).collect::<Result<_, _>>().map_err(failure)?;
-        Table::try_new(batches, schema).map(PyArrowType).map_err(failure)
-    }
-}
-
-enum Stop {
-    /// By the user's own function.
-    Raised(Arc<PyErr>),
-    Failed(Failure),
-}
-
-struct Query {
-    engine: Engine,
-    params: Params,
-    /// The statement that is running.
-    running: Arc<Mutex<Option<Rows>>>,
-}
-
-impl Query {
-    async fn all(self, sql: &str) -> std::result::Result<Collected, Stop> {
-        let stop = |error: DataFusionError, text: &str, line: usize| {
-            let mut causes =
-                std::iter::successors(Some(&error as &(dyn std::error::Error + 'static)), |error| error.source());
-            match causes.find_map(|cause| cause.downcast_ref::<Arc<PyErr>>()) {
-                Some(raised) => Stop::Raised(Arc::clone(raised)),
-                None => Stop::Failed(self.engine.failure(error, text, line)),
-            }
-        };
-        let statements = self.engine.split(sql).map_err(|error| stop(error, sql, 1))?;
-        let Some((last, earlier)) = statements.split_last() else {
-            return Err(Stop::Failed(Failure { fault: Fault::Query, message: "there is no statement to run".into() }));
-        };
-        for typed in earlier {
-            self.one(typed, 0).await.map_err(|error| stop(error, typed.text, typed.line))?;
-        }
-        self.one(last, usize::MAX).await.map_err(|error| stop(error, last.text, last.line))
+        Ok((Table::try_new(batches, schema).map(PyArrowType).map_err(failure)?, plan))
     }
 
-    async fn one(&self, statement: &Typed<'_>, wanted: usize) -> Result<Collected> {
-        let rows = self.engine.run(statement, &self.params).await?;
-        *self.running.lock() = Some(rows.clone());
-        rows.collect(wanted).await
+    /// Starts the statements.
+    fn stream(&self, py: Python<'_>, sql: String, params: Given) -> PyResult<Stream> {
+        Stream::start(py, &self.engine, Query::new(&self.engine, sql, params)?)
+    }
+
+    /// Runs the statements but the last, and returns that one's plan.
+    fn explain(&self, py: Python<'_>, sql: String, params: Given) -> PyResult<String> {
+        let query = Query::new(&self.engine, sql, params)?;
+        let work = async move || {
+            let plan = async |last: &Typed<'_>| match last.is_query() {
+                true => Ok(query.start(last).await?.explain()),
+                false => plan_err!("only a query has a plan to show"),
+            };
+            query.run(plan).await
+        };
+        let outcome = wait(py, work, || Ok(())).inspect_err(|_| self.engine.files().cancel());
+        outcome?.map_err(|stop| stop.into_exception(py))
     }
 }

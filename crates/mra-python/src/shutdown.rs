@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
+use datafusion::common::{Result, exec_err};
 use pyo3::prelude::*;
 
 static IS_EXITING: AtomicBool = AtomicBool::new(false);
@@ -30,6 +31,11 @@ impl Drop for Inside {
         // After a fork, the count is 0 even if this thread is inside.
         _ = INSIDE.fetch_update(SeqCst, SeqCst, |count| count.checked_sub(1));
     }
+}
+
+/// Runs `work` with the GIL, on a thread that can outlive the interpreter.
+pub fn inside_python<T>(work: impl FnOnce(Python<'_>) -> Result<T>) -> Result<T> {
+    Inside::enter().and_then(|_inside| Python::try_attach(work)).unwrap_or_else(|| exec_err!("Python is shutting down"))
 }
 
 /// For `atexit`.

@@ -11,11 +11,12 @@ use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::{CastOptions, cast, cast_with_options, nullif};
 use datafusion::arrow::datatypes::{DataType, Fields, Float64Type, Int32Type};
 use datafusion::arrow::error::ArrowError;
-use datafusion::common::{DataFusionError, Result, ScalarValue, exec_err, plan_err};
+use datafusion::common::{Result, ScalarValue, exec_err, plan_err};
 use datafusion_mra::transformations::ParameterKind::{Attributes, Constant};
 use datafusion_mra::transformations::*;
 use pyo3::prelude::*;
 
+use crate::errors::passed_on;
 use crate::shutdown::Inside;
 
 /// The parameter that lists the feature table's columns.
@@ -86,17 +87,16 @@ type Made = (PyArrowType<ArrayData>, PyArrowType<RecordBatch>);
 
 impl Kernel {
     fn call(&self, py: Python<'_>, rows: RecordBatch, args: &KernelArgs, inside: &Inside) -> Result<Made> {
-        let raised = |error: PyErr| DataFusionError::External(Box::new(Arc::new(error)));
         let offsets = Int32Array::new(args.slices().offsets().inner().clone(), None);
         let constants: HashMap<_, _> =
             self.constants.iter().map(|(name, value)| (name, PyArrowType(value.to_data()))).collect();
         let steps = self.steps.bind(py).call1((PyArrowType(rows), PyArrowType(offsets.into_data()), constants));
-        for step in steps.and_then(|steps| steps.try_iter()).map_err(raised)? {
+        for step in steps.and_then(|steps| steps.try_iter()).map_err(passed_on)? {
             args.check_cancelled()?;
             if inside.must_leave() {
                 break;
             }
-            if let Some(made) = step.and_then(|step| step.extract::<Option<Made>>()).map_err(raised)? {
+            if let Some(made) = step.and_then(|step| step.extract::<Option<Made>>()).map_err(passed_on)? {
                 return Ok(made);
             }
         }
