@@ -1,3 +1,4 @@
+import subprocess
 import sys
 from pathlib import Path
 
@@ -35,3 +36,13 @@ def session(ads):
     session = mra.Session()
     session.register("ads", ads)
     return session
+
+
+@pytest.fixture
+def workers(shell):
+    command = [shell, "worker", "--listen", "127.0.0.1:0"]
+    running = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for _ in range(2)]
+    yield [worker.stdout.readline().split()[-1] for worker in running]
+    for worker in running:
+        worker.kill()
+        worker.communicate()

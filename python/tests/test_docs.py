@@ -7,7 +7,7 @@ import pytest
 EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/sources.md"])
 def test_each_example_prints_what_its_page_shows(root, page, monkeypatch, capsys):
     monkeypatch.chdir(root)
     examples, names = EXAMPLE.findall((root / page).read_text(encoding="utf-8")), {}
