@@ -165,7 +165,7 @@ def itemsets() -> Workload:
     return Workload(name="itemsets", mra=mra, duckdb=plain, datafusion=plain)
 
 
-def quoted(path: Path) -> str:
+def quoted(path: Path | str) -> str:
     return "'" + str(path).replace("'", "''") + "'"
 
 
