@@ -137,7 +137,17 @@ impl Cost {
     }
 
     pub fn of_range(start: u32, end: u32, dimension: &Dimension) -> Self {
-        Self { penalty: edge_penalty(start, dimension) + edge_penalty(end, dimension), ..Self::of_values(1, dimension) }
+        Self::of_edges([start, end].map(|code| edge_penalty(code, dimension)), Self::of_ends(dimension))
+    }
+
+    /// The shares that a range with one end keeps, and one with two. A second end reads as an exception does.
+    pub fn of_ends(dimension: &Dimension) -> [f64; 2] {
+        [Self::of_values(1, dimension).kept, Self::of_exception(dimension).kept]
+    }
+
+    #[inline]
+    pub fn of_edges([start, end]: [f64; 2], kept: [f64; 2]) -> Self {
+        Self { penalty: start + end, kept: kept[usize::from(start > 0.0 && end > 0.0)] }
     }
 
     /// It is harder to read than one value, and easier than a group of two.

@@ -181,7 +181,7 @@ impl<'a> Search<'a> {
             best.offer_groups(position, by_code, present.collect());
         }
         let ordered = dimension.digits.len() as u32;
-        best.offer_ranges(dimension, by_code, one);
+        best.offer_ranges(dimension, by_code);
         let step = dimension.coarseness();
         for start in (0..ordered).step_by(step as usize) {
             let end = (start + step).min(ordered);
@@ -289,15 +289,15 @@ impl Best<'_> {
         }
     }
 
-    fn offer_ranges(&mut self, dimension: &Dimension, by_code: &[Counted], one: Cost) {
-        let ordered = dimension.digits.len();
+    fn offer_ranges(&mut self, dimension: &Dimension, by_code: &[Counted]) {
+        let (ordered, kept) = (dimension.digits.len(), Cost::of_ends(dimension));
         let edges = Vec::from_iter((0..=ordered as u32).map(|code| edge_penalty(code, dimension)));
         for start in 0..ordered {
             let mut sum = Counted::default();
             // The whole range would only leave NULL out.
             for end in start + 1..=ordered - usize::from(start == 0) {
                 sum = plus(sum, by_code[end - 1]);
-                self.offer(Cost { penalty: edges[start] + edges[end], ..one }, sum, || {
+                self.offer(Cost::of_edges([edges[start], edges[end]], kept), sum, || {
                     Test::Range(start as u32, end as u32)
                 });
             }
