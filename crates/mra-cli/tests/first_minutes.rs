@@ -117,6 +117,8 @@ fn a_page_warns_of_what_would_mislead() {
              SELECT * FROM parts UNION ALL SELECT '{total}', is_new, {share} * sum(y) FROM parts GROUP BY 2), [region], sum(y), is_new)"
         )
     };
+    let split =
+        |treated: u32| format!("SELECT * FROM crawl(range(1000), [[]], [sample_ratio(count(*), value < {treated})])");
     let months = |last: u32| {
         format!(
             "SELECT * FROM crawl((SELECT value AS t, CASE value WHEN 29 THEN {last} ELSE 100 + value % 3 END AS y FROM range(30)),
@@ -133,6 +135,13 @@ fn a_page_warns_of_what_would_mislead() {
         (regions("AUS", 1.0), "looks like a total of the other values of region", true),
         (regions("World", 0.6), "looks like a total", true),
         (regions("Big", 0.6), "looks like a total", false),
+        (split(550), "raises no alarm: the test side has 55", true),
+        (split(600), "is not as planned", true),
+        (
+            "SELECT * FROM profile((SELECT CASE value WHEN 7 THEN 9999 ELSE value END AS n FROM range(99)))".into(),
+            "far above the next, 98",
+            true,
+        ),
         (months(30), "not fully loaded", true),
         (months(90), "not fully loaded", false),
         (days(160), "it has become the new normal", true),

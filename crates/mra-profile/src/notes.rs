@@ -17,6 +17,8 @@ const COMPARED_PERIODS: usize = 12;
 /// A cap is held against so many values, and has at least so many rows.
 const BELOW_A_CAP: usize = 30;
 const FEWEST_AT_A_CAP: u64 = 20;
+/// A digit more, as a slip in typing gives.
+const FAR_ABOVE: f64 = 10.0;
 /// In fewer rows, values are often all different.
 const FEWEST_FOR_AN_ID: u64 = 50;
 /// A column follows from another by more than chance only if that one's values have so many rows on average.
@@ -153,13 +155,13 @@ fn identifier(column: &Column, name: &str, rows: u64) -> Option<String> {
         _ => return None,
     };
     if values.are_unique() && rows > 1 && (is_named_as_id(name) || (is_like_one && rows >= FEWEST_FOR_AN_ID)) {
-        return Some("It is an ID: no value repeats, so each of its regions is one row.".into());
+        return Some("It is an ID: no value repeats, so it explains nothing.".into());
     }
     (column.kind == Kind::Integer && is_named_as_id(name))
         .then(|| "It is named as an ID, so its sums and ranges mean nothing.".into())
 }
 
-/// The greatest of many numbers is far commoner than those just below it.
+/// The greatest of many numbers is far commoner than those just below it, or is far above them.
 fn cap(column: &Column) -> Option<String> {
     let values = Some(&column.values)
         .filter(|values| values.is_whole() && matches!(column.kind, Kind::Integer | Kind::Fraction))?;
@@ -167,6 +169,12 @@ fn cap(column: &Column) -> Option<String> {
         Vec::from_iter(values.kept.iter().filter_map(|value| Some((value.text.parse::<f64>().ok()?, value))));
     numbers.sort_by(|a, b| b.0.total_cmp(&a.0));
     let ((_, top), below) = (numbers.first()?, numbers.get(1..=BELOW_A_CAP)?);
+    if below[0].0 > 0.0 && numbers[0].0 > FAR_ABOVE * below[0].0 {
+        let (top, next) = (&top.text, &below[0].1.text);
+        return Some(format!(
+            "Its greatest value, {top}, is far above the next, {next}, and can sway a sum or a mean."
+        ));
+    }
     (top.count >= FEWEST_AT_A_CAP && below.iter().all(|(_, value)| 5 * value.count < top.count)).then(|| {
         format!("Its greatest value, {}, is in {} rows, so it may be a cap or stand for unknown.", top.text, top.count)
     })

@@ -144,7 +144,7 @@ impl Comparisons<'_> {
                 let since = self.subject.call.literal("intervention").unwrap_or("the intervention");
                 let side = if effect < 0.0 { "below" } else { "above" };
                 format!(
-                    "From {since} on, {}{region} ran {} {side} what was expected at an average step{by}",
+                    "From {since} on, {}{region} ran on average {} {side} what was expected{by}",
                     self.subject.metric(),
                     format.size(effect)
                 )

@@ -64,7 +64,7 @@ pub fn find(frame: &Frame, subject: &Subject) -> Option<Finding> {
     if let Some((row, means)) = moves.max_by(|a, b| size(a.1).total_cmp(&size(b.1))) {
         let ([from, to], at) = (subject.format.pair(means), time.text(row).unwrap_or_default());
         sentences.push(format!(
-            "The largest came at {at}{}: it averaged {from} over the stretch before, and {to} over the one after.",
+            "The largest came at {at}{}: without its season and spikes, it averaged {from} over the stretch before, and {to} over the one after.",
             crate::frame::within(&labels[row])
         ));
         sentences.extend(slopes(row).map(|[from, to]| format!("Its trend went from {from} to {to} a step.")));

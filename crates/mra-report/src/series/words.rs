@@ -54,7 +54,8 @@ fn forecast(series: &Series, (region, points): &Region) -> Option<String> {
     let steps = Vec::from_iter(points.iter().filter_map(|&(row, _)| series.prediction?.number(row)));
     let adds_up = steps.len() > 1 && ["total ", "number of "].iter().any(|word| series.name.starts_with(word));
     let total = series.format.write(steps.iter().sum());
-    Some(if adds_up { format!("{last} The {} steps from {start} add up to {total}.", steps.len()) } else { last })
+    let whole = format!("{name}{} is forecast at {total} in all, from {start} to {time}.", within(region));
+    Some(if adds_up { whole } else { last })
 }
 
 /// The size of a region's effect, and its sentence.
