@@ -282,6 +282,20 @@ def test_iceberg_buckets_and_files_without_ids(catalog, tmp_path):
     assert files_read(same(f"'{table.location()}'", expected, "WHERE id = 555")) == 1
 
 
+def test_iceberg_filters_on_a_widened_column_and_on_an_odd_partition(catalog):
+    first = pa.table({"n": pa.array([1, 9], pa.int32()), "Ship Mode": ["Air", "Sea"], "2nd": ["a", "b"]})
+    table = catalog.create_table("shop.t", first.schema)
+    with table.update_spec() as spec:
+        spec.add_identity("Ship Mode").add_identity("2nd").add_identity("n")
+    table.append(first)
+    with table.update_schema() as schema:
+        schema.update_column("n", LongType())
+    wider = first.cast(table.schema().as_arrow())
+    table.append(wider)
+    for condition in ["n > 8", "n <> 1", "n = 9", "\"Ship Mode\" = 'Air'", '"Ship Mode" IS NOT NULL', "\"2nd\" = 'a'"]:
+        assert len(same(f"'{table.location()}'", pa.concat_tables([wider] * 2), f"WHERE {condition}")) >= 2
+
+
 def add_deletes(table, *files):
     """Commits delete files, each given as a table of its rows and the rest of its manifest entry."""
 

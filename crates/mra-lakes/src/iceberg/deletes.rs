@@ -51,6 +51,13 @@ impl<'a> Deletes<'a> {
                     file.deleted |= own.unwrap_or_default();
                 }
                 (_, DataFileFormat::Parquet) => {
+                    // They hold only within their partition.
+                    if let Some(field) = self.table.misread_partitions().next() {
+                        return plan_err!(
+                            "equality deletes are not supported beside a partition named '{}'",
+                            field.name
+                        );
+                    }
                     if !self.keys.contains_key(path) {
                         let columns = delete.equality_ids.iter().flatten().map(|&id| self.key(id));
                         self.keys.insert(

@@ -15,7 +15,9 @@ use futures::TryStreamExt;
 use iceberg::TableIdent;
 use iceberg::expr::{Predicate, Reference};
 use iceberg::scan::FileScanTask;
-use iceberg::spec::{DataFileFormat, NameMapping, SchemaRef, TableMetadata, Transform};
+use iceberg::spec::{
+    DataFileFormat, NameMapping, PartitionField, PrimitiveType, SchemaRef, TableMetadata, Transform, Type,
+};
 use iceberg::table::StaticTable;
 use mra_files::{Call, Files, Place, Reader};
 
@@ -91,14 +93,38 @@ impl Iceberg {
         Ok(Self { place: place.clone(), found, storage, metadata, snapshot, schema, mapping, columns })
     }
 
+    /// Whether `iceberg` 0.11 rules out only the right files by this column.
+    fn can_prune_by(&self, id: i32) -> bool {
+        let Some(field) = self.schema.field_by_id(id) else { return false };
+        // It takes the bounds from before a column was widened to match nothing. Schemas that have expired could hide that.
+        let can_be_wider =
+            matches!(*field.field_type, Type::Primitive(PrimitiveType::Long | PrimitiveType::Decimal { .. }));
+        let has_all_schemas =
+            self.metadata.schemas_iter().all(|own| own.schema_id() < self.metadata.schemas_iter().len() as i32);
+        let has_one_type = !self.was_widened(id) && (has_all_schemas || !can_be_wider);
+        // The statistics of a file that lacks a column say nothing of its default.
+        has_one_type && field.initial_default.is_none() && self.misread_partitions().all(|own| own.source_id != id)
+    }
+
+    fn was_widened(&self, id: i32) -> bool {
+        let mut types = self.metadata.schemas_iter().filter_map(|schema| Some(&schema.field_by_id(id)?.field_type));
+        types.next().is_some_and(|first| types.any(|own| own != first))
+    }
+
+    /// A manifest spells a name that Avro does not allow in another way, and `iceberg` 0.11 then reads each value as NULL.
+    fn misread_partitions(&self) -> impl Iterator<Item = &PartitionField> {
+        let is_allowed = |name: &str| {
+            !name.starts_with(char::is_numeric) && name.chars().all(|own| own.is_ascii_alphanumeric() || own == '_')
+        };
+        self.metadata.partition_specs_iter().flat_map(|spec| spec.fields()).filter(move |own| !is_allowed(&own.name))
+    }
+
     /// `iceberg` takes the names in a predicate from the schema `of_snapshot`, so each column is looked up there by its ID.
     fn predicate(&self, condition: &Condition, of_snapshot: &SchemaRef) -> Option<Predicate> {
         let read = |at: &usize| {
-            let (field, id) = (&self.schema.as_struct().fields()[*at], self.columns[*at].id?);
-            let earlier = of_snapshot.field_by_id(id).filter(|own| own.field_type == field.field_type)?;
-            // The statistics of a file that lacks a column say nothing of its default.
-            let is_found = of_snapshot.field_id_by_name(&earlier.name) == Some(id) && field.initial_default.is_none();
-            is_found.then(|| Reference::new(&earlier.name))
+            let id = self.columns[*at].id.filter(|&id| self.can_prune_by(id))?;
+            let name = &of_snapshot.field_by_id(id)?.name;
+            (of_snapshot.field_id_by_name(name) == Some(id)).then(|| Reference::new(name))
         };
         let simple = |condition: &Condition| match condition {
             Condition::Compare(at, comparison, value) => {
@@ -121,6 +147,15 @@ impl Iceberg {
     async fn tasks(&self, condition: &Condition) -> iceberg::Result<Vec<FileScanTask>> {
         let chosen = self.snapshot.and_then(|id| self.metadata.snapshot_by_id(id));
         let Some(snapshot) = chosen.or(self.metadata.current_snapshot()) else { return Ok(Vec::new()) };
+        // `iceberg` 0.11 takes a partition's value from before its type was widened as unequal to the same value after.
+        let has_deletes =
+            snapshot.summary().additional_properties.get("total-delete-files").is_some_and(|own| own != "0");
+        let mut partitions = self.metadata.partition_specs_iter().flat_map(|spec| spec.fields());
+        if let Some(field) = partitions.find(|own| has_deletes && self.was_widened(own.source_id)) {
+            let message =
+                format!("delete files are not supported once the type of the partition '{}' has changed", field.name);
+            return Err(iceberg::Error::new(iceberg::ErrorKind::FeatureUnsupported, message));
+        }
         let (name, files) = (TableIdent::from_strs(["mra", "table"])?, self.storage.file_io());
         let table = StaticTable::from_metadata(self.metadata.clone(), name, files).await?;
         let mut scan = table.scan().snapshot_id(snapshot.snapshot_id()).select_empty();
