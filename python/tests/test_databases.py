@@ -23,8 +23,10 @@ import pytest
 PASSWORD = "s3cret/p@ss"
 SALES = """
 CREATE COLLATION any_case (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+CREATE TYPE mood AS ENUM ('sad', 'glad');
 CREATE TABLE sales AS SELECT
   i AS id,
+  (ARRAY['sad', 'glad'])[1 + i % 2]::mood AS mood,
   (ARRAY['a', 'A', 'b', 'é', 'it''s', 'back\\slash', '', NULL])[1 + i % 8] COLLATE any_case AS shop,
   (ARRAY['x', 'x ', 'Y'])[1 + i % 3]::char(3) AS code,
   nullif(i % 5, 4)::smallint AS size,
@@ -171,6 +173,7 @@ MEASURES += [
 OF_POSTGRES = (
     [
         "code = 'x'",
+        "mood < 'sad'",
         "won",
         "won IS NOT TRUE",
         "price BETWEEN -1.5 AND 30",
@@ -188,6 +191,7 @@ OF_POSTGRES = (
         "date_trunc('month', day)",
         "seen::DATE",
         "dayname(day)",
+        "mood",
     ],
     [
         "sum(price)",
@@ -264,7 +268,6 @@ def test_a_database_of_another_kind_gets_only_plain_filters(postgres, tmp_path):
 
 
 def test_types_arrive_whole(postgres):
-    ask(postgres, "CREATE TYPE mood AS ENUM ('sad', 'glad')")
     values = {
         "12345678901234567890.123456789::numeric": Decimal("12345678901234567890.123456789"),
         "1 / 3.0": Decimal("0.33333333333333333333"),
@@ -320,17 +323,19 @@ def test_no_message_plan_or_page_shows_a_password(postgres, shell, tmp_path):
             f"SELECT * FROM crawl({source}, cube(nothing))",
             f"SELECT * FROM {source} WHERE",
             f"SELECT count(*) FROM {source}",
+            f"SELECT count(*) FROM {source}".replace("'", '"'),
+            f"CREATE VIEW v AS SELECT * FROM {source}; SHOW CREATE TABLE v",
         ]:
             done = subprocess.run(
-                [shell, "--report", tmp_path / "page.html", "-c", query], capture_output=True, text=True
+                [shell, "--report", tmp_path / "page.html", "-c", query], check=False, capture_output=True, text=True
             )
             said += [done.stdout, done.stderr, (tmp_path / "page.html").read_text()]
     assert "2000" in "".join(said) and "s3cret" not in "".join(said)
 
 
 def test_a_missing_driver_says_how_to_install_it():
-    with pytest.raises(mra.Error, match="pip install adbc-driver-nosuchbase"):
-        mra.sql("SELECT * FROM read_database('nosuchbase://127.0.0.1/a', table => 't')")
+    with pytest.raises(mra.Error, match="pip install adbc-driver-snowflake"):
+        mra.sql("SELECT * FROM read_database('snowflake://127.0.0.1/a', table => 't')")
 
 
 def test_ctrl_c_cancels_the_remote_query(postgres, shell):

@@ -94,9 +94,9 @@ fn of_postgres(connection: &mut Connection, relation: &str, schema: &Schema, col
             // The driver gives its cents.
             (Some("money"), _) => column.cast("numeric", DataType::Decimal128(22, 3)),
             (Some("oid"), _) => column.cast("bigint", DataType::Int64),
-            // PostgreSQL takes no account of the spaces that pad it, and the cast drops them.
-            (Some("bpchar"), _) => column.cast("text", DataType::Utf8),
-            _ if is_opaque(field) => column.cast("text", DataType::Utf8),
+            (Some("text" | "varchar"), _) => {}
+            // An enum has no collation, and `char(n)` is compared without the spaces that pad it, which the cast drops.
+            _ if is_opaque(field) || field.data_type().is_string() => column.cast("text", DataType::Utf8),
             _ => {}
         }
     }

@@ -9,6 +9,9 @@ use adbc_driver_manager::ManagedDriver;
 use datafusion::common::{Result, plan_err};
 use parking_lot::Mutex;
 
+/// Only Apache's own packages are advised, since anyone could publish one of another name.
+const ON_PYPI: [&str; 5] = ["bigquery", "flightsql", "postgresql", "snowflake", "sqlite"];
+
 static FOLDERS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 /// A driver is never unloaded, since those that are written in Go crash then.
 static LOADED: Mutex<BTreeMap<String, ManagedDriver>> = Mutex::new(BTreeMap::new());
@@ -35,9 +38,9 @@ pub(crate) fn load(name: &str) -> Result<ManagedDriver> {
     }
     let (is_path, short) = (name.contains(['/', '\\', '.']), name.strip_prefix("adbc_driver_").unwrap_or(name));
     let library = format!("adbc_driver_{short}");
-    let of_pip =
-        FOLDERS.lock().iter().map(|folder| folder.join(&library).join(format!("lib{library}.so"))).collect::<Vec<_>>();
-    let of_pip = of_pip.into_iter().find(|path| !is_path && path.is_absolute() && path.is_file());
+    let folders = FOLDERS.lock().clone().into_iter().chain(site_packages());
+    let mut of_pip = folders.map(|folder| folder.join(&library).join(format!("lib{library}.so")));
+    let of_pip = of_pip.find(|path| !is_path && path.is_absolute() && path.is_file());
     let (mut first_error, entry) = (None, name.contains("duckdb").then_some(&b"duckdb_adbc_init"[..]));
     for candidate in of_pip.into_iter().chain([name.into()]).chain((!is_path).then(|| library.into())) {
         // Only the later version of the API can cancel a query.
@@ -51,8 +54,22 @@ pub(crate) fn load(name: &str) -> Result<ManagedDriver> {
     if is_path {
         return plan_err!("the driver '{name}' cannot be loaded: {}", first_error.unwrap_or_default());
     }
+    let by_pip = match ON_PYPI.contains(&short) {
+        true => format!("`pip install adbc-driver-{short}` in the Python environment that is active, or with "),
+        false => String::new(),
+    };
     plan_err!(
-        "there is no ADBC driver for {short}. Install one with `pip install adbc-driver-{short}`, which Python and the mra command \
-         beside it find, or with `dbc install {short}`. Or give its library, as driver => '/path/to/libadbc_driver_{short}.so'"
+        "there is no ADBC driver for {short}. Install one with {by_pip}`dbc install {short}`, or give its library, \
+         as driver => '/path/to/libadbc_driver_{short}.so'"
     )
+}
+
+/// Where pip installs in the environment that is active.
+fn site_packages() -> impl Iterator<Item = PathBuf> {
+    let roots = ["VIRTUAL_ENV", "CONDA_PREFIX"].into_iter().filter_map(std::env::var_os).map(PathBuf::from);
+    roots
+        .flat_map(|root| root.join("lib").read_dir())
+        .flatten()
+        .flatten()
+        .map(|python| python.path().join("site-packages"))
 }

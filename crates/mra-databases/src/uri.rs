@@ -20,7 +20,7 @@ pub(crate) struct Uri {
 impl Uri {
     /// Replaces each `${NAME}`. One that stands for a user or a password is escaped.
     pub fn new(written: &str) -> Result<Self> {
-        let (mut text, mut rest) = (String::new(), written);
+        let (mut text, mut rest) = (String::new(), written.strip_prefix("jdbc:").unwrap_or(written));
         while let Some((before, after)) = rest.split_once("${") {
             let Some((name, after)) = after.split_once('}') else { return plan_err!("the URI has a ${{ with no }}") };
             let value =
