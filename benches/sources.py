@@ -96,8 +96,9 @@ def main() -> None:
             )
             cube = f"""SELECT count(*) FILTER (WHERE _degree = 5), sum(n), sum(c)
                 FROM crawl(ads, cube({SMALL}), aggregations => {{n: count(*), c: sum(cost)}})"""
-            theirs = partial(pool.submit, group_by, options.postgres)
-            ours, peer = in_turns({"ours": shell(source, cube), "theirs": lambda: theirs().result()}).values()
+            ours, peer = in_turns(
+                {"ours": shell(source, cube), "theirs": lambda: pool.submit(group_by, options.postgres).result()}
+            ).values()
             if ours.answer[0] != peer.answer[0]:
                 raise SystemExit(f"mra finds {ours.answer[0]} cells, but PostgreSQL finds {peer.answer[0]}")
             print_row(["PostgreSQL", str(ours), f"{ours.seconds / peer.seconds:.2f}x", ""])

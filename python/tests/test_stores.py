@@ -137,7 +137,11 @@ def test_a_web_server_is_read_as_a_disk_is(serve, folder):
     for name in ["all/month=1/a b.csv", "some.zip", "large.csv"]:
         assert read(f"'{{}}/{name}'", url) == read(f"'{{}}/{name}'", folder)
     assert len(mra.sql(f"SELECT * FROM '{url}/all2/a.csv?signature=1'")) == 1
-    for name, words in [("none.csv", "was not found"), ("all/*.csv", "does not list")]:
+    for name, words in [
+        ("none.csv", "was not found"),
+        ("all/*.csv", "does not list"),
+        ("all/month=4/a.parquet", "download it"),
+    ]:
         with pytest.raises(mra.FileError, match=words):
             mra.sql(f"SELECT * FROM '{url}/{name}'")
 

@@ -34,8 +34,8 @@ use tokio::runtime::Builder;
 
 /// Runs the shell on a command line, which starts with the program's name, and returns the exit status.
 pub fn run(arguments: Vec<OsString>) -> u8 {
-    // A host may have its own logger.
-    let _ = env_logger::try_init();
+    // A host may have its own logger. delta_kernel logs each error that it also returns.
+    let _ = env_logger::try_init_from_env(env_logger::Env::new().default_filter_or("error,delta_kernel=off"));
     std::thread::scope(|scope| {
         match std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || start(&arguments)) {
             Ok(shell) => shell.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),

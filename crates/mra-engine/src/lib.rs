@@ -84,7 +84,11 @@ impl Engine {
     }
 
     /// Starts `plan`, which is that of `statement` or made from it. A definition or a setting has taken effect on return.
-    pub async fn execute(&self, statement: &Typed<'_>, plan: LogicalPlan) -> Result<Rows> {
+    pub async fn execute(&self, statement: &Typed<'_>, mut plan: LogicalPlan) -> Result<Rows> {
+        // `SHOW CREATE TABLE` and `information_schema` show it.
+        if let LogicalPlan::Ddl(DdlStatement::CreateView(view)) = &mut plan {
+            view.definition = view.definition.as_deref().map(|sql| without_passwords(sql, sql));
+        }
         external::open(&self.context, &plan).await?;
         let frame = match plan {
             LogicalPlan::Ddl(DdlStatement::CreateExternalTable(_)) => {

@@ -71,7 +71,13 @@ pub(crate) async fn groups(entries: Vec<Entry>, state: &SessionState) -> Result<
             let files = vec![ColumnarFile { url, object, partition: partitions::of(&entry.relative) }];
             Result::<_>::Ok(Columnar { name: entry.name.clone(), kind: entry.kind, store_url, format, schema, files })
         };
-        group.await.map_err(|error| unreadable(&entry.name, reason(&error)))
+        group.await.map_err(|error| match reason(&error) {
+            reason if reason.contains("Range request not supported") => unreadable(
+                &entry.name,
+                format!("{:?} is read in parts, which this server does not serve; download it", entry.kind),
+            ),
+            reason => unreadable(&entry.name, reason),
+        })
     };
     let mut opened = futures::stream::iter(entries)
         .map(open)

@@ -71,6 +71,15 @@ impl RelationPlanner for ReadFiles {
                 planned => return Ok(planned),
             }
         }
+        // DataFusion would only say that it does not support the type of an argument.
+        if let TableFactor::Table { name, args: Some(given), .. } = &relation
+            && name.to_string().to_lowercase().starts_with("read_")
+            && given.args.iter().any(|argument| !matches!(argument, FunctionArg::Unnamed(_)))
+        {
+            let known =
+                Vec::from_iter(NAMES.into_iter().chain(self.files.0.readers.lock().iter().map(|own| own.name())));
+            return plan_err!("there is no function {name} that takes options; there are {}", known.join(", "));
+        }
         Ok(RelationPlanning::Original(Box::new(relation)))
     }
 }

@@ -7,7 +7,7 @@ const KEYS: [&str; 4] = ["password=", "pwd=", "?token=", "&token="];
 
 /// `text`, with a `*` for each character of a password in a URI that `sql` has. So an underline keeps its place.
 pub fn without_passwords(text: &str, sql: &str) -> String {
-    sql.split('\'').fold(text.into(), |text, literal| {
+    sql.split(['\'', '"']).fold(text.into(), |text, literal| {
         let secrets = passwords_in(literal);
         let mask = |(at, letter)| if secrets.iter().any(|secret| secret.contains(&at)) { '*' } else { letter };
         if secrets.is_empty() {

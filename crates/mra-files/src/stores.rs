@@ -72,6 +72,10 @@ pub fn store_error(name: &str, error: &object_store::Error) -> DataFusionError {
     let (text, last) = (error.to_string(), causes.by_ref().last().map(ToString::to_string).unwrap_or_default());
     match error {
         NotFound { .. } => unreadable(name, "there is no such file"),
+        _ if text.contains("NoSuchBucket") => unreadable(name, "there is no such bucket"),
+        _ if last.contains("URL scheme is not allowed") => {
+            unreadable(name, "its endpoint has no TLS; set AWS_ALLOW_HTTP=true if that is meant")
+        }
         // A listing's refusal is of no kind of its own.
         _ if matches!(error, PermissionDenied { .. } | Unauthenticated { .. }) || text.contains("403 Forbidden") => {
             unreadable(name, format!("the store denies access; check the credentials ({text})"))

@@ -70,6 +70,9 @@ impl Kind {
         }
         Ok(match (&start[..], Self::named(&path.to_string_lossy())) {
             ([0xd0, 0xcf, 0x11, 0xe0, ..], _) => Self::Workbook,
+            (b"SQLite f", _) => {
+                return fail!("this is a SQLite database; write read_database('sqlite:…', table => 'name')");
+            }
             ([b'F', b'E', b'A', b'1', 0, ..], _) => return fail!("this is Feather version 1; save it as version 2"),
             ([b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..], _) => {
                 let archive = archive(path)?;
