@@ -147,6 +147,6 @@ fn a_page_warns_of_what_would_mislead() {
         (days(160), "it has become the new normal", true),
         (days(63), "it has ended.", true),
     ] {
-        assert_eq!(run(&sql, "csv").1.contains(words), is_said, "{sql}");
+        assert_eq!(run(&sql, "table").1.contains(words), is_said, "{sql}");
     }
 }

@@ -89,7 +89,10 @@ impl PartitionStream for LazyTable {
                 Ok(())
             };
             // Dropping the iterator ends the frame's own threads, which would otherwise run until Python is next entered.
-            send_all().and(inside_python(|_| Ok(drop(batches))))
+            send_all().and(inside_python(|_| {
+                drop(batches);
+                Ok(())
+            }))
         });
         stream.build()
     }

@@ -12,12 +12,14 @@ use crate::frames;
 use crate::query::{Query, Stop};
 use crate::waiting::Work;
 
+type NextBatch = Result<Option<RecordBatch>, Stop>;
+
 /// Dropping it cancels the query.
 #[pyclass(frozen, module = "datafusion_mra._native")]
 pub struct Stream {
     engine: Engine,
     /// It is away while a batch is waited for, and gone after an error.
-    work: Mutex<Option<Work<Result<Option<RecordBatch>, Stop>>>>,
+    work: Mutex<Option<Work<NextBatch>>>,
 }
 
 impl Stream {
