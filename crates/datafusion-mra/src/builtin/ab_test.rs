@@ -55,4 +55,8 @@ impl SliceKernel for Kernel {
     fn needs_population(&self) -> bool {
         self.0.has_details
     }
+
+    fn bound(&self, column: usize) -> Option<OutputBound> {
+        self.0.bound(column)
+    }
 }

@@ -12,6 +12,7 @@ use crate::transformations::*;
 
 const ROW_COUNT: usize = 0;
 const SCORE: usize = 6;
+const Z_SCORE: usize = 8;
 
 #[derive(Debug)]
 pub(super) struct Divergence;
@@ -26,15 +27,19 @@ impl SliceTransformation for Divergence {
             Parameter::required("metric", ParameterKind::MomentsWithTotals),
             Parameter::optional("alpha", ParameterKind::Constant),
         ];
-        first.into_iter().chain(Mean::parameters()).collect()
+        first.into_iter().chain(Mean::parameters()).chain([Parameter::optional("details", ParameterKind::Literal)]).collect()
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
+        let has_details = arguments.flag("details")?.unwrap_or(false);
+        if has_details && arguments.has("unit") {
+            return plan_err!("details gives z_score, which takes rows to be independent; with a unit, rank by p_value");
+        }
         match (Mean::new(arguments)?, arguments.number("alpha")?.unwrap_or(0.95)) {
             (metric, _) if metric.is_ratio() && metric.method != Method::Binomial => {
                 plan_err!("metric must be an avg, not a ratio, unless method is 'binomial'")
             }
-            (metric, alpha @ 0.0..=1.0) => Ok(Box::new(Kernel { metric, alpha })),
+            (metric, alpha @ 0.0..=1.0) => Ok(Box::new(Kernel { metric, alpha, has_details })),
             (_, alpha) => plan_err!("alpha must be from 0 to 1, not {alpha}"),
         }
     }
@@ -48,6 +53,18 @@ impl SliceTransformation for Divergence {
 struct Kernel {
     metric: Mean,
     alpha: f64,
+    has_details: bool,
+}
+
+impl Kernel {
+    /// The standard deviation of one row of the population, or of one trial. NaN if it has none.
+    fn deviation(&self, whole: &Sample) -> f64 {
+        let variance = match self.metric.is_ratio() {
+            true => value(whole) * (1.0 - value(whole)),
+            false => whole.central(&[1.0], 2),
+        };
+        if variance > 0.0 { variance.sqrt() } else { f64::NAN }
+    }
 }
 
 /// SliceLine's score of `count` rows with this mean.
@@ -75,7 +92,8 @@ impl SliceKernel for Kernel {
     fn output(&self) -> Vec<OutputColumn> {
         let numbers =
             float_columns(["region_mean", "population_mean", "divergence", "effect_size", "p_value", "score"]);
-        [vec![count_column("row_count")], numbers, vec![skip_reason_column()]].concat()
+        let details = if self.has_details { float_columns(["z_score"]) } else { Vec::new() };
+        [vec![count_column("row_count")], numbers, vec![skip_reason_column()], details].concat()
     }
 
     fn rows(&self) -> Rows {
@@ -94,7 +112,7 @@ impl SliceKernel for Kernel {
             Ok(result.map_err(|skip| if skip == Skip::OneSided { one_sided } else { skip }))
         };
         let results: Vec<_> = regions.iter().enumerate().map(compare).collect::<Result<_>>()?;
-        FeatureBatch::one_row_each(vec![
+        let mut columns = vec![
             counts(regions.iter().map(|region| region.totals[1].round() as usize)),
             floats(regions.iter().map(value)),
             floats(regions.iter().map(|_| value(whole))),
@@ -105,7 +123,13 @@ impl SliceKernel for Kernel {
                 score(self.alpha, value(region), region.totals[1].round(), [value(whole), whole.totals[1].round()])
             })),
             skip_reasons(&results),
-        ])
+        ];
+        if self.has_details {
+            let deviation = self.deviation(whole);
+            let z_score = |region: &Sample| difference(region, whole) / deviation * region.totals[1].sqrt();
+            columns.push(floats(regions.iter().map(z_score)));
+        }
+        FeatureBatch::one_row_each(columns)
     }
 
     fn needs_population(&self) -> bool {
@@ -114,6 +138,14 @@ impl SliceKernel for Kernel {
 
     fn bound(&self, column: usize) -> Option<OutputBound> {
         let ([count, sum, largest], kernel) = (self.metric.totals.iter().collect_array()?, self.clone());
+        if column == Z_SCORE {
+            let standard = move |population: Option<&FeatureBatch>| {
+                let whole = population.map(|population| kernel.metric.of(population, None)).transpose()?;
+                let whole = whole.iter().flatten().next();
+                Ok(whole.map_or((f64::NAN, f64::NAN), |whole| (value(whole), kernel.deviation(whole))))
+            };
+            return Some(OutputBound::z_score(Total::of(sum), Total::of(count), standard));
+        }
         let best = move |population: Option<&FeatureBatch>| {
             let whole = population
                 .map(|population| kernel.metric.of(population, None))

@@ -17,6 +17,9 @@ use super::{count_column, counts, float_columns, floats, probability, skip_reaso
 use crate::transformations::ParameterKind::{Constant, Covariate, Literal, Stratum};
 use crate::transformations::*;
 
+/// Its place in the output, which `test_count` follows.
+const CONTROL_COUNT: usize = 8;
+
 #[derive(Debug)]
 enum Metric {
     Mean(Mean),
@@ -120,6 +123,16 @@ impl Experiment {
             columns.push(OutputColumn::added("method", DataType::Utf8));
         }
         columns
+    }
+
+    /// For a column of that output, where the arm is a condition: no side has more units than its rows.
+    pub fn bound(&self, column: usize) -> Option<OutputBound> {
+        let side = *[false, true].get(column.checked_sub(CONTROL_COUNT)?)?;
+        let total = match &self.metric {
+            Metric::Mean(mean) => mean.size_limit(&self.arm, side)?,
+            Metric::Percentile(statistics, _) => Total::rows_of_side(statistics, &self.arm, side),
+        };
+        Some(OutputBound::derived(vec![total], |_| Ok(|rows: &[Interval]| Interval::new(0.0, rows[0].high))))
     }
 
     /// The columns of that output.

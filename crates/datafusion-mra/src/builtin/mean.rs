@@ -9,7 +9,7 @@ use mra_stats::Skip;
 use mra_stats::experiment::{self, Comparison};
 use mra_stats::moments::Joint;
 
-use crate::transformations::{Arguments, FeatureBatch, Input, Moments, Parameter, ParameterKind};
+use crate::transformations::{Arguments, FeatureBatch, Input, Moments, Parameter, ParameterKind, Total};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Method {
@@ -175,6 +175,17 @@ impl Mean {
             Method::Auto => Comparison::auto(test, control),
             Method::Welch => Comparison::welch(test, control),
             Method::Binomial => Comparison::binomial(test.totals, control.totals),
+        }
+    }
+
+    /// A total that is no less than the [size](Self::size) of one `side` of `condition`.
+    pub fn size_limit(&self, condition: &Input, side: bool) -> Option<Total> {
+        match (&self.source, self.totals.first()) {
+            (Source::Moments(_), Some(count)) => Some(Total::of_side(count, condition, side)),
+            (Source::Moments(moments), None) if self.method != Method::Binomial => {
+                Some(Total::rows_of_side(moments, condition, side))
+            }
+            _ => None,
         }
     }
 

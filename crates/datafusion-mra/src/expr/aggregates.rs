@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::functions_aggregate::{average, count, min_max, sum};
+use datafusion::functions_aggregate::{average, bool_and_or, count, min_max, sum};
 use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
 use datafusion::logical_expr::{Expr, cast, when};
 
@@ -42,6 +42,29 @@ pub(crate) fn builtin(expr: &Expr) -> Option<(Builtin, &Expr, &AggregateFunction
     };
     let [argument] = &params.args[..] else { return None };
     Some((kind, argument, params))
+}
+
+/// A `bool_or` or a `bool_and`, as the sum of the rows that decide it.
+pub(crate) struct CountedFlags {
+    /// How many rows are true for `bool_or`, and how many are false for `bool_and`.
+    pub sum: Expr,
+    pub is_any: bool,
+    pub argument: Expr,
+}
+
+impl CountedFlags {
+    pub fn of(expr: &Expr) -> Option<Self> {
+        let Expr::AggregateFunction(AggregateFunction { func, params }) = expr else { return None };
+        let is_any = *func == bool_and_or::bool_or_udaf();
+        let ([argument], true) = (&params.args[..], is_any || *func == bool_and_or::bool_and_udaf()) else {
+            return None;
+        };
+        let decides = if is_any { argument.clone() } else { !argument.clone() };
+        let args = vec![cast(decides, DataType::Int64)];
+        let params = AggregateFunctionParams { args, distinct: false, order_by: Vec::new(), ..params.clone() };
+        let sum = Expr::AggregateFunction(AggregateFunction { func: sum::sum_udaf(), params });
+        Some(Self { sum, is_any, argument: argument.clone() })
+    }
 }
 
 /// Whether `expr` is a sum or a count, so that its values for disjoint rows add up.

@@ -22,7 +22,7 @@ mod states;
 use std::sync::Arc;
 
 pub(crate) use aggregates::denominator;
-pub(crate) use aggregates::{
+pub(crate) use aggregates::{CountedFlags, 
     Builtin, aggregates_in, as_sums, builtin, counted_value, is_additive, restricted, totals_behind,
 };
 pub(crate) use bins::{bin_label, equal_cuts};
@@ -47,7 +47,7 @@ pub(crate) use kernels::{counts_rows, kernel};
 pub(crate) use merges::Merge;
 pub(crate) use moments::RowTerms;
 pub(crate) use moments_function::{Over, moments_column, read_moments};
-pub(crate) use order_statistics::Percentile;
+pub(crate) use order_statistics::{Percentile, rows_behind};
 pub(crate) use overflow::{plan_without_wrapping, without_wrapping};
 pub(crate) use parse::{PARSE_DATE, PARSE_DURATION, in_seconds, parse_dates};
 pub(crate) use placeholders::{Placeholders, check_still_whole, parameter_name};

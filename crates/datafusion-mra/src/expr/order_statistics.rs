@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, BooleanArray};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::{Result, ScalarValue, internal_err, not_impl_err, plan_err};
+use datafusion::functions_aggregate::expr_fn::count;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::{Accumulator, AggregateUDF, AggregateUDFImpl, EmitTo, Expr, GroupsAccumulator};
 use datafusion::logical_expr::{Signature, Volatility, cast, lit};
@@ -45,6 +46,16 @@ impl Percentile {
         };
         self.filter.iter().try_fold(call, restricted)
     }
+}
+
+/// For the moments or the order statistics of a table's rows, the count of those that pass its filter.
+pub(crate) fn rows_behind(measure: &Expr) -> Option<Expr> {
+    let Expr::AggregateFunction(call) = measure else { return None };
+    let reads_rows = Over::of(&call.func).is_some()
+        || Merge::of(&call.func) == Some(Merge::OrderStatistics)
+        || *call.func == unit_order_statistics();
+    let filter = call.params.filter.as_deref();
+    filter.into_iter().try_fold(count(lit(1_i64)), restricted).ok().filter(|_| reads_rows)
 }
 
 /// Its arguments are the unit, the value and the share.

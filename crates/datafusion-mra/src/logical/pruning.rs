@@ -22,6 +22,10 @@ pub(crate) enum RangeFunction {
     Times(Expr),
     Plus,
     Abs,
+    /// The first input over the second. Both are sums or counts.
+    Ratio,
+    /// The one input, as any single row has it of a feature table with so many keys.
+    OfOneRow(usize),
     /// The column at this position of a transformation that declares a bound for it.
     Output(Box<TransformCall>, usize),
 }
@@ -44,7 +48,7 @@ pub(super) fn with_values(bounded: &BoundedExpr, parameters: &mut Placeholders) 
             match function {
                 RangeFunction::Constant(expr) | RangeFunction::Times(expr) => parameters.expr(expr)?,
                 RangeFunction::Output(call, _) => call.bind(parameters)?,
-                RangeFunction::Plus | RangeFunction::Abs => {}
+                RangeFunction::Plus | RangeFunction::Abs | RangeFunction::Ratio | RangeFunction::OfOneRow(_) => {}
             }
         }
     }

@@ -67,6 +67,8 @@ one_of!(RangeFunction {
     Times(factor: Expr),
     Plus,
     Abs,
+    Ratio,
+    OfOneRow(keys: usize),
     Output(call: Box<TransformCall>, column: usize),
 });
 message!(Limit { name: String, comparison: Comparison, constant: Expr });

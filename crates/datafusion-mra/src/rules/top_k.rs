@@ -22,7 +22,7 @@ use super::chain::{with_crawl, with_origin};
 use super::cheap_first::without_aliases;
 use super::conditions::rejects_nulls;
 use super::filter_regions::per_slice;
-use super::trace::trace;
+use super::trace::{check_denominators, trace};
 use crate::expr::replace;
 use crate::logical::{Crawl, Node, Operator, Predicate, Reading, TopK, opaque_operator};
 
@@ -38,9 +38,10 @@ fn rewrite(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         return Ok(None);
     }
     let score = per_slice(flatten, &node.input, &key).filter(|_| flatten.joins.len() == 1 && !key.is_volatile());
-    let Some((score, predicates)) = score.zip(predicates_down_to_crawl(&node.input)) else { return Ok(None) };
+    let Some((score, (crawl, predicates))) = score.zip(predicates_down_to_crawl(&node.input)) else { return Ok(None) };
     let traced =
         trace(&node.input, &score, &score.expr).map(|traced| if keys[0].asc { traced.negated() } else { traced });
+    let traced = traced.and_then(|traced| check_denominators(&traced.bounded, &crawl.pruning).map(|()| traced));
     let Some(traced) = traced.ok().filter(|traced| traced.has_ceiling && !score.readings.is_empty()) else {
         return Ok(None);
     };
@@ -76,13 +77,14 @@ fn in_terms_of_node(plan: &LogicalPlan, key: Expr) -> Option<(&Node, Expr)> {
     in_terms_of_node(input, replace(key, definition).ok()?)
 }
 
-/// The predicates on the way to the crawl, if the crawl can run all that is on the way by itself.
-fn predicates_down_to_crawl(plan: &LogicalPlan) -> Option<Vec<&Predicate>> {
+/// The crawl and the predicates on the way to it, if it can run all that is on the way by itself.
+fn predicates_down_to_crawl(plan: &LogicalPlan) -> Option<(&Crawl, Vec<&Predicate>)> {
     let node = Node::of(without_aliases(plan)).filter(|node| node.guard.is_none())?;
     match &node.operator {
-        Operator::Crawl(crawl) => crawl.ranking.is_none().then(Vec::new),
+        Operator::Crawl(crawl) => crawl.ranking.is_none().then(|| (crawl, Vec::new())),
         Operator::SliceSelect(select) => {
-            Some(select.predicates.iter().chain(predicates_down_to_crawl(&node.input)?).collect())
+            let (crawl, below) = predicates_down_to_crawl(&node.input)?;
+            Some((crawl, select.predicates.iter().chain(below).collect()))
         }
         Operator::SliceProject(_) | Operator::SliceTransform(_) => predicates_down_to_crawl(&node.input),
         Operator::Population(_) | Operator::SliceInternal(_) | opaque_operator!() => None,

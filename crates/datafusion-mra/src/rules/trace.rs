@@ -2,12 +2,14 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator as Arithmetic, lit};
+use itertools::Itertools;
 
 use super::chain::node_below;
-use crate::expr::{Builtin, builtin, divide, division, is_additive, is_constant, restricted, substitute};
-use crate::logical::{BoundedExpr, Crawl, Operator, Predicate, RangeFunction, TransformCall, opaque_operator};
+use crate::expr::{Builtin, CountedFlags, builtin, divide, division, is_additive, is_constant, restricted};
+use crate::expr::{rows_behind, substitute, unguarded};
+use crate::logical::{BoundedExpr, Crawl, Operator, Predicate, Pruning, RangeFunction, TransformCall, opaque_operator};
 use crate::names::column;
-use crate::transformations::{BoundKind, Input, Rows, Total};
+use crate::transformations::{BoundKind, Input, Rows, Total, TotalKind};
 
 /// Why something has no bound, for `EXPLAIN`.
 pub(super) type Why = &'static str;
@@ -44,6 +46,43 @@ impl Traced {
             has_floor: self.has_floor && other.has_floor,
         }
     }
+
+    fn constant(value: Expr) -> Self {
+        let bounded = BoundedExpr::Derived(Vec::new(), RangeFunction::Constant(value));
+        Self { bounded, has_ceiling: true, has_floor: true }
+    }
+}
+
+/// `numerator / denominator`, where both are sums or counts, and the first may have constant factors.
+fn ratio(numerator: BoundedExpr, denominator: BoundedExpr) -> Result<BoundedExpr, Why> {
+    let adds_up = |side: &BoundedExpr| matches!(side, BoundedExpr::Aggregate(call) if is_additive(call));
+    match numerator {
+        BoundedExpr::Derived(mut scaled, factor @ RangeFunction::Times(_)) => {
+            Ok(BoundedExpr::Derived(vec![ratio(scaled.remove(0), denominator)?], factor))
+        }
+        _ if adds_up(&numerator) && adds_up(&denominator) => {
+            Ok(BoundedExpr::Derived(vec![numerator, denominator], RangeFunction::Ratio))
+        }
+        _ => Err("this ratio can be larger or smaller in a subregion"),
+    }
+}
+
+/// Fails if `bounded` has an average or a ratio whose denominator `pruning` lets shrink to nothing.
+pub(super) fn check_denominators(bounded: &BoundedExpr, pruning: &[Pruning]) -> Result<(), Why> {
+    let at_least = pruning.iter().flat_map(Pruning::required);
+    let at_least = at_least.filter(|(_, limit)| matches!(limit.comparison, Arithmetic::Gt | Arithmetic::GtEq));
+    let limited = at_least.map(|(quantity, _)| quantity).collect_vec();
+    let kind = |part: &BoundedExpr| if let BoundedExpr::Aggregate(call) = part { Some(builtin(call)?.0) } else { None };
+    let has_count = limited.iter().any(|part| matches!(kind(part), Some(Builtin::Count | Builtin::CountDistinct)));
+    bounded.parts().into_iter().try_for_each(|part| match part {
+        BoundedExpr::Derived(sides, RangeFunction::Ratio)
+            if !(limited.contains(&&sides[1]) || has_count && kind(&sides[1]) == Some(Builtin::Count)) =>
+        {
+            Err("a ratio prunes only beside a lower limit on its denominator")
+        }
+        _ if kind(part) == Some(Builtin::Avg) && !has_count => Err("an average prunes only beside a lower limit on a count"),
+        _ => Ok(()),
+    })
 }
 
 /// The bounded form of `expr`, a part of `predicate`, where `plan` gives the slices.
@@ -51,13 +90,26 @@ pub(super) fn trace(plan: &LogicalPlan, predicate: &Predicate, expr: &Expr) -> R
     arithmetic(expr, &|part| {
         let reading = predicate.reading(&part.try_as_col()?.name)?;
         // A table's only row is also the sum of its rows.
-        let summed = match builtin(&reading.expr) {
-            Some((Builtin::Sum, argument, params)) if params.filter.is_none() => argument,
+        let summed = match builtin(&reading.expr).filter(|(.., params)| params.filter.is_none()) {
+            Some((Builtin::Sum, argument, _)) => argument,
+            Some((extreme @ (Builtin::Max | Builtin::Min), argument, _)) => {
+                return Some(trace_in_a_row(plan, &reading.feature, argument).map(|row| Traced {
+                    has_ceiling: row.has_ceiling && extreme == Builtin::Max,
+                    has_floor: row.has_floor && extreme == Builtin::Min,
+                    ..row
+                }));
+            }
             _ => &reading.expr,
         };
-        let tracer = Tracer { side: None, keeps_name: false };
-        Some(summed.try_as_col().ok_or(UNKNOWN).and_then(|column| tracer.column(plan, &reading.feature, &column.name)))
+        let column = summed.try_as_col().ok_or(UNKNOWN);
+        Some(column.and_then(|column| Tracer::default().column(plan, &reading.feature, &column.name)))
     })
+}
+
+/// The bounded form of `expr`, as any one row of the table `feature` has it.
+pub(super) fn trace_in_a_row(plan: &LogicalPlan, feature: &str, expr: &Expr) -> Result<Traced, Why> {
+    let tracer = Tracer { of_one_row: true, ..Tracer::default() };
+    arithmetic(expr, &|part| Some(tracer.column(plan, feature, &part.try_as_col()?.name)))
 }
 
 /// Sums, constant multiples and absolute values of what `leaf` recognises.
@@ -67,15 +119,14 @@ fn arithmetic(expr: &Expr, leaf: &dyn Fn(&Expr) -> Option<Result<Traced, Why>>) 
         return traced;
     }
     match (expr, division(expr)) {
-        (constant, _) if is_constant(constant) => Ok(Traced {
-            bounded: BoundedExpr::Derived(Vec::new(), RangeFunction::Constant(constant.clone())),
-            has_ceiling: true,
-            has_floor: true,
-        }),
+        (constant, _) if is_constant(constant) => Ok(Traced::constant(constant.clone())),
         (_, Some((dividend, divisor))) if is_constant(divisor) => {
             Ok(of(dividend)?.scaled(divide(lit(1.0), divisor.clone()), divisor))
         }
-        (_, Some(_)) => Err("a ratio can be larger or smaller in a subregion"),
+        (_, Some((dividend, divisor))) => {
+            let bounded = ratio(of(dividend)?.bounded, of(unguarded(divisor))?.bounded)?;
+            Ok(Traced { bounded, has_ceiling: true, has_floor: true })
+        }
         (Expr::Cast(cast), _) if cast.field.data_type() == &DataType::Float64 => of(&cast.expr),
         (Expr::Negative(inner), _) => Ok(of(inner)?.negated()),
         (Expr::BinaryExpr(BinaryExpr { left, op, right }), _) => match op {
@@ -97,12 +148,16 @@ fn arithmetic(expr: &Expr, leaf: &dyn Fn(&Expr) -> Option<Result<Traced, Why>>) 
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Tracer<'a> {
     /// Only the rows where this condition on the table's dimensions holds.
     side: Option<&'a Expr>,
     /// Whether the crawl must know the table by this name, to give its population to a bound.
     keeps_name: bool,
+    /// Whether it is after a column's value in one row of the table, and not its sum over the rows.
+    of_one_row: bool,
+    /// Whether it is after the count of the rows behind a measure.
+    counts_rows: bool,
 }
 
 impl Tracer<'_> {
@@ -112,7 +167,7 @@ impl Tracer<'_> {
         match &node.operator {
             Operator::Crawl(crawl) => self.measure(crawl, feature, name),
             Operator::SliceTransform(transform) => match transform.call_making(feature) {
-                Some(call) if self.side.is_none() && !self.keeps_name => output(&node.input, call, name),
+                Some(call) if self.side.is_none() && !self.keeps_name => output(&node.input, call, name, self.of_one_row),
                 Some(_) => Err(UNKNOWN),
                 None => self.column(&node.input, feature, name),
             },
@@ -135,7 +190,8 @@ impl Tracer<'_> {
     fn measure(self, crawl: &Crawl, feature: &str, name: &str) -> Result<Traced, Why> {
         let feature = crawl.feature(feature).ok_or(UNKNOWN)?;
         let (_, measure) = feature.measures.iter().find(|(known, _)| known == name).ok_or(UNKNOWN)?;
-        if !feature.keys.is_empty() && !is_additive(measure) {
+        let measure = &if self.counts_rows { rows_behind(measure).ok_or(UNKNOWN)? } else { measure.clone() };
+        if !feature.keys.is_empty() && !is_additive(measure) && !self.of_one_row {
             return Err(UNKNOWN);
         }
         let key = |name: &str| feature.keys.iter().find(|key| key.to == name).map(|key| column(&key.from));
@@ -146,29 +202,39 @@ impl Tracer<'_> {
                 .map_err(|_| UNKNOWN)?,
             None => measure.clone(),
         };
-        arithmetic(&measure, &|part| {
+        let traced = arithmetic(&measure, &|part| {
+            if let Some(CountedFlags { sum, is_any, .. }) = CountedFlags::of(part) {
+                let deciding = Traced { bounded: BoundedExpr::Aggregate(sum), has_ceiling: true, has_floor: false };
+                return Some(Ok(if is_any { deciding } else { Traced::constant(lit(1.0)).plus(deciding.negated()) }));
+            }
             let (has_ceiling, has_floor) = match builtin(part)?.0 {
                 Builtin::Count | Builtin::CountDistinct | Builtin::Max => (true, false),
-                Builtin::Sum => (true, true),
+                Builtin::Sum | Builtin::Avg => (true, true),
                 Builtin::Min => (false, true),
-                Builtin::Avg => return Some(Err("an average can be larger or smaller in a subregion")),
             };
             Some(Ok(Traced { bounded: BoundedExpr::Aggregate(part.clone()), has_ceiling, has_floor }))
-        })
+        })?;
+        if !self.of_one_row || feature.keys.is_empty() {
+            return Ok(traced);
+        }
+        // A limit on a region's count sets none on that of one of its rows.
+        check_denominators(&traced.bounded, &[]).map_err(|_| "a rate in one row of a table has no bound")?;
+        let keys = feature.keys.iter().map(|key| &key.from).unique().count();
+        Ok(Traced { bounded: BoundedExpr::Derived(vec![traced.bounded], RangeFunction::OfOneRow(keys)), ..traced })
     }
 }
 
 /// The bound that a transformation declares for one of its columns. `input` gives the slices it reads.
-fn output(input: &LogicalPlan, call: &TransformCall, name: &str) -> Result<Traced, Why> {
+fn output(input: &LogicalPlan, call: &TransformCall, name: &str, of_one_row: bool) -> Result<Traced, Why> {
     let position = call.output.columns.iter().position(|column| column.name() == name).ok_or(UNKNOWN)?;
-    let total = |total: &Total, keeps_name: bool| {
+    let total = |total: &Total, tracer: Tracer| {
         let condition = |(condition, side): &(Input, bool)| {
             let condition = call.inputs[condition.position].clone();
             if *side { condition } else { !condition }
         };
         let side = total.side.as_ref().map(condition);
         let name = &call.inputs[total.input.position].try_as_col().ok_or(UNKNOWN)?.name;
-        Tracer { side: side.as_ref(), keeps_name }.column(input, &call.feature, name)
+        Tracer { side: side.as_ref(), counts_rows: total.kind == TotalKind::Rows, ..tracer }.column(input, &call.feature, name)
     };
     let bound = call
         .transformation
@@ -182,15 +248,16 @@ fn output(input: &LogicalPlan, call: &TransformCall, name: &str) -> Result<Trace
         "the transformation declares no bound for it"
     };
     match bound.ok_or(why)?.0 {
-        BoundKind::SameAs(only) if call.rows == Rows::AsInput || only.input.is_additive() => total(&only, false),
+        BoundKind::SameAs(only) if call.rows == Rows::AsInput => total(&only, Tracer { of_one_row, ..Tracer::default() }),
+        BoundKind::SameAs(only) if only.input.is_additive() => total(&only, Tracer::default()),
         BoundKind::SameAs(_) => Err(UNKNOWN),
         BoundKind::Derived { totals, is_signed, .. } => {
             // A kernel sums NULL as 0, which lies in the range of a sum or a count but maybe not of anything else.
             let summed = |one: &Total| {
-                if one.is_summed && !one.input.is_additive() {
+                if one.kind == TotalKind::Sum && !one.input.is_additive() {
                     Err(UNKNOWN)
                 } else {
-                    Ok(total(one, call.needs_population)?.bounded)
+                    Ok(total(one, Tracer { keeps_name: call.needs_population, ..Tracer::default() })?.bounded)
                 }
             };
             let bounded = BoundedExpr::Derived(

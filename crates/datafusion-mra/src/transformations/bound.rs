@@ -12,29 +12,47 @@ use super::{FeatureBatch, Input, Interval};
 pub struct Total {
     pub(crate) input: Input,
     pub(crate) side: Option<(Input, bool)>,
-    pub(crate) is_summed: bool,
+    pub(crate) kind: TotalKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TotalKind {
+    Sum,
+    Extreme,
+    Rows,
 }
 
 impl Total {
     /// What [`FeatureBatch::sums`] gives for this input.
     pub fn of(input: &Input) -> Self {
-        Self { input: input.clone(), side: None, is_summed: true }
+        Self { input: input.clone(), side: None, kind: TotalKind::Sum }
     }
 
     /// What [`FeatureBatch::sums_where`] gives for these arguments.
     pub fn of_side(input: &Input, condition: &Input, side: bool) -> Self {
-        Self { input: input.clone(), side: Some((condition.clone(), side)), is_summed: true }
+        Self { input: input.clone(), side: Some((condition.clone(), side)), kind: TotalKind::Sum }
     }
 
     /// A minimum or a maximum in a table of one row. Only its own end of the range is known.
     pub fn extreme(input: &Input) -> Self {
-        Self { is_summed: false, ..Self::of(input) }
+        Self { kind: TotalKind::Extreme, ..Self::of(input) }
+    }
+
+    /// How many of the table's rows on one side went into an input of moments or order statistics, or a number above that.
+    pub fn rows_of_side(input: &Input, condition: &Input, side: bool) -> Self {
+        Self { kind: TotalKind::Rows, ..Self::of_side(input, condition, side) }
     }
 }
 
 pub(crate) type Range = Arc<dyn Fn(&[Interval]) -> Interval + Send + Sync>;
-/// Gives the range, and the totals' weights if the column is their weighted sum.
-type Prepare = dyn Fn(Option<&FeatureBatch>) -> Result<(Range, Option<Vec<f64>>)> + Send + Sync;
+type Prepare = dyn Fn(Option<&FeatureBatch>) -> Result<Prepared> + Send + Sync;
+
+/// How a column follows from its totals, once the population is known.
+pub(crate) enum Prepared {
+    /// The range, and the totals' weights if the column is their weighted sum.
+    Range(Range, Option<Vec<f64>>),
+    ZScore { mean: f64, deviation: f64 },
+}
 
 #[derive(Clone)]
 pub(crate) enum BoundKind {
@@ -68,7 +86,7 @@ impl OutputBound {
         F: Fn(&[Interval]) -> Interval + Send + Sync + 'static,
     {
         let prepare =
-            Arc::new(move |population: Option<&FeatureBatch>| Ok((Arc::new(prepare(population)?) as Range, None)));
+            Arc::new(move |population: Option<&FeatureBatch>| Ok(Prepared::Range(Arc::new(prepare(population)?), None)));
         Self(BoundKind::Derived { totals, prepare, is_signed: false })
     }
 
@@ -87,9 +105,23 @@ impl OutputBound {
                 let terms = totals.iter().zip(&factors).map(|(total, &factor)| total.scaled(factor));
                 terms.fold(Interval::new(0.0, 0.0), Interval::plus)
             };
-            Ok((Arc::new(range) as Range, Some(weights)))
+            Ok(Prepared::Range(Arc::new(range), Some(weights)))
         });
         Self(BoundKind::Derived { totals, prepare, is_signed: true })
+    }
+
+    /// The column is `sum / count` less a mean, over a standard deviation, times the root of `count`. It prunes at both ends.
+    ///
+    /// `standard` gives that mean and deviation. It runs once, with the population if the kernel needs it.
+    pub fn z_score(
+        sum: Total,
+        count: Total,
+        standard: impl Fn(Option<&FeatureBatch>) -> Result<(f64, f64)> + Send + Sync + 'static,
+    ) -> Self {
+        let prepare = Arc::new(move |population: Option<&FeatureBatch>| {
+            standard(population).map(|(mean, deviation)| Prepared::ZScore { mean, deviation })
+        });
+        Self(BoundKind::Derived { totals: vec![sum, count], prepare, is_signed: true })
     }
 
     /// Says that the low end of a derived range is telling too, so that `column < constant` prunes.

@@ -24,7 +24,7 @@ use std::sync::Arc;
 pub(crate) use arguments::Argument;
 pub use arguments::{Arguments, Input};
 pub use batch::FeatureBatch;
-pub(crate) use bound::BoundKind;
+pub(crate) use bound::{BoundKind, Prepared, TotalKind};
 pub use bound::{OutputBound, Total};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, Field};

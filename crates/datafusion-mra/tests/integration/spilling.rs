@@ -84,7 +84,7 @@ async fn distinct_counts_and_quantiles_are_exact_under_any_limit() {
         "m: approx_distinct('user number ' || id) FILTER (WHERE late), o: approx_distinct(c)",
         "m: median(c), o: approx_median(y)",
         "m: approx_percentile_cont(0.9) WITHIN GROUP (ORDER BY id / c), o: median(id / c), p: count(DISTINCT id / c)",
-        "m: median(CAST(id AS DECIMAL(12, 2))), o: bool_or(late), p: percentile_cont(0.25) WITHIN GROUP (ORDER BY y DESC)",
+        "m: median(CAST(id AS DECIMAL(12, 2))), o: bool_or(late), e: bit_or(id), p: percentile_cont(0.25) WITHIN GROUP (ORDER BY y DESC)",
     ] {
         let names = ["m", "o", "p"]
             .into_iter()

@@ -11,20 +11,44 @@ type RangeFunction = dyn Fn(&[Interval]) -> Interval + Send + Sync;
 #[derive(Clone)]
 pub struct Derive {
     pub(crate) function: Arc<RangeFunction>,
-    /// Set if the quantity is the sum of its inputs times these.
-    pub(crate) weights: Option<Arc<[f64]>>,
+    pub(crate) form: Form,
+}
+
+/// What the search knows of a [`Derive`], and so can bound more tightly than from the ranges of its inputs.
+#[derive(Clone, PartialEq)]
+pub(crate) enum Form {
+    Opaque,
+    Linear(Arc<[f64]>),
+    ZScore { mean: f64, deviation: f64 },
+    Ratio,
+    OfOneCell,
 }
 
 impl Derive {
     /// Wraps `function`, which runs once for each region that is evaluated.
     pub fn new(function: impl Fn(&[Interval]) -> Interval + Send + Sync + 'static) -> Self {
-        Self { function: Arc::new(function), weights: None }
+        Self { function: Arc::new(function), form: Form::Opaque }
     }
 
     /// Says that the quantity is the sum of its inputs times `weights`, and is NULL only if that is NaN. The search can then
     /// bound it more tightly.
     pub fn linear(self, weights: Vec<f64>) -> Self {
-        Self { weights: Some(weights.into()), ..self }
+        Self { form: Form::Linear(weights.into()), ..self }
+    }
+
+    /// For inputs that are a sum and its count: their ratio less `mean`, over `deviation`, times the root of the count.
+    pub fn z_score(mean: f64, deviation: f64) -> Self {
+        Self { form: Form::ZScore { mean, deviation }, ..Self::new(|_| Interval::UNKNOWN) }
+    }
+
+    /// The first input over the second. Both are sums or counts, and the goal must set a lower limit on the second.
+    pub fn ratio() -> Self {
+        Self { form: Form::Ratio, ..Self::new(|_| Interval::UNKNOWN) }
+    }
+
+    /// The one input, as any single cell of the region has it.
+    pub fn of_one_cell() -> Self {
+        Self { form: Form::OfOneCell, ..Self::new(|inputs| inputs[0]) }
     }
 }
 
@@ -67,6 +91,13 @@ impl<A, F> Quantity<A, F> {
                 Quantity::Derived(inputs, function(derive)?)
             }
         })
+    }
+}
+
+impl<A> Quantity<A> {
+    /// Whether some part of it is taken over one cell, and not the whole region.
+    pub(crate) fn reads_cells(&self) -> bool {
+        self.parts().iter().any(|part| matches!(part, Self::Derived(_, Derive { form: Form::OfOneCell, .. })))
     }
 }
 
@@ -114,6 +145,15 @@ impl<Q, T> Bound<Q, T> {
         match self {
             Self::Compare(quantity, _) => vec![quantity],
             Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::quantities).collect(),
+        }
+    }
+
+    /// The comparisons that must hold, whatever the others do.
+    pub fn required(&self) -> Vec<(&Q, &T)> {
+        match self {
+            Self::Compare(quantity, threshold) => vec![(quantity, threshold)],
+            Self::All(parts) => parts.iter().flat_map(Self::required).collect(),
+            Self::Any(_) => Vec::new(),
         }
     }
 

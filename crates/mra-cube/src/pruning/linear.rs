@@ -3,6 +3,10 @@
 //! Bounding each aggregate by itself lets a subregion have all the cost and none of the clicks. Once the weights are known,
 //! each row has one value, and no subregion can do better than the rows whose values are positive. That is far tighter, and
 //! takes two lanes in place of all the aggregates'.
+//!
+//! A [ratio](super::ratio) is bounded through such a sum, and so is a z-score. If each row is d deviations from the mean, the
+//! z-score of n rows is Σd / √n, which by the Cauchy-Schwarz inequality is at most the root of Σd² over the rows where d is positive.
+//! A subregion has all of a merged row or none of it, so that row adds (Σd)² / n.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -10,9 +14,12 @@ use std::sync::Arc;
 use arrow::datatypes::DataType;
 use rayon::prelude::*;
 
+use super::bound::Form;
+use super::ratio::LowerLimits;
+use crate::load::cube::Partition;
 use crate::state::chunk::Chunk;
 use crate::state::lanes::{Lane, LaneMap, LaneValues};
-use crate::{Aggregate, Bound, Cube, Goal, Quantity, Ranking, Spec};
+use crate::{Aggregate, Bound, Cube, Derive, Goal, Interval, Quantity, Ranking, Spec};
 
 /// Allows for the rounding of the aggregates, which may nearly cancel, as a share of their magnitudes.
 const SLACK: f64 = 1e-7;
@@ -25,22 +32,25 @@ impl Cube {
     /// over the new inputs.
     pub(crate) fn with_linear_bounds(&mut self, goal: &Goal) -> Goal {
         let (old, Some(codebook)) = (self.spec.lanes(), Arc::get_mut(&mut self.codebook)) else { return goal.clone() };
-        let mut rewriter = Rewriter { spec: &self.spec, lanes: &old, added: Vec::new(), bounded: Vec::new() };
+        let (partitions, limits) = (&self.partitions, LowerLimits::of(&goal.bound));
+        let mut rewriter = Rewriter { spec: &self.spec, lanes: &old, partitions, limits, added: Vec::new() };
         let Ok(bound) = goal.bound.try_map(&mut |quantity, threshold| {
             Ok::<_, Infallible>(Bound::Compare(rewriter.rewrite(quantity), *threshold))
         });
         let ranking =
             goal.ranking.clone().map(|ranking| Ranking { quantity: rewriter.rewrite(&ranking.quantity), ..ranking });
-        let Rewriter { added, bounded, .. } = rewriter;
+        let added = rewriter.added;
         if added.is_empty() {
             return goal.clone();
         }
         let first = self.spec.inputs.len();
         self.spec.inputs.resize(first + added.len(), DataType::Float64);
-        self.spec.bounded = bounded;
+        let quantities = bound.quantities().into_iter().chain(ranking.iter().map(|ranking| &ranking.quantity));
+        let read = |part: &Quantity| if let Quantity::Aggregate(own) = part { Some(*own) } else { None };
+        self.spec.bounded = quantities.flat_map(Quantity::parts).filter_map(read).collect();
         let lanes = self.spec.lanes();
         self.partitions.par_iter_mut().flat_map(|partition| &mut partition.chunks).for_each(|chunk| {
-            let mut made = Vec::from_iter(added.iter().map(|terms| row_values(chunk, terms)));
+            let mut made = Vec::from_iter(added.iter().map(|value| value.lanes(chunk)));
             let rows = chunk.lanes[0].clone();
             let moved = |lane: &Lane| {
                 let values = match (old.iter().position(|known| known == lane), *lane) {
@@ -59,54 +69,98 @@ impl Cube {
     }
 }
 
-/// The lanes of a sum: each row's value, and the magnitude of its negative part.
-fn row_values(chunk: &Chunk, terms: &Terms) -> [LaneValues; 2] {
-    let mut sums = vec![[0.0; 2]; chunk.rows];
-    for &(lane, weight) in terms {
-        chunk.lanes[lane].zip(sums.iter_mut(), |[sum, magnitude], word| {
-            let term = weight * f64::from_bits(word);
-            (*sum, *magnitude) = (*sum + term, *magnitude + term.abs());
-        });
+/// What each row adds to a new input.
+#[derive(PartialEq)]
+struct RowValue {
+    terms: Terms,
+    /// For a z-score, the lane of the count. The value is then the signed square of the terms' sum, over that count.
+    squared_over: Option<usize>,
+}
+
+impl RowValue {
+    /// The lanes of a sum: each row's value, and the magnitude of its negative part.
+    fn lanes(&self, chunk: &Chunk) -> [LaneValues; 2] {
+        let mut sums = vec![[0.0; 2]; chunk.rows];
+        for &(lane, weight) in &self.terms {
+            chunk.lanes[lane].zip(sums.iter_mut(), |[sum, magnitude], word| {
+                let term = weight * f64::from_bits(word);
+                (*sum, *magnitude) = (*sum + term, *magnitude + term.abs());
+            });
+        }
+        sums.iter_mut().for_each(|[sum, magnitude]| *magnitude = (-*sum).max(0.0) + SLACK * *magnitude);
+        if let Some(count) = self.squared_over {
+            chunk.lanes[count].zip(sums.iter_mut(), |[sum, negative], count| {
+                let [above, below] = [*sum + *negative, *negative].map(|part| part * part / f64::from_bits(count).max(1.0));
+                (*sum, *negative) = (above - below, below);
+            });
+        }
+        [0, 1].map(|lane| LaneValues::Words(sums.iter().map(|both| both[lane].to_bits()).collect()))
     }
-    let negative = |[sum, magnitude]: &[f64; 2]| (-sum).max(0.0) + SLACK * magnitude;
-    [sums.iter().map(|[sum, _]| sum.to_bits()).collect(), sums.iter().map(|sum| negative(sum).to_bits()).collect()]
-        .map(LaneValues::Words)
 }
 
 struct Rewriter<'a> {
     spec: &'a Spec,
     lanes: &'a [Lane],
-    added: Vec<Terms>,
-    /// The aggregates that the new quantities read.
-    bounded: Vec<Aggregate>,
+    partitions: &'a [Partition],
+    limits: LowerLimits,
+    added: Vec<RowValue>,
 }
 
 impl Rewriter<'_> {
     fn rewrite(&mut self, quantity: &Quantity) -> Quantity {
-        let aggregate = match (quantity, self.terms(quantity)) {
-            (_, Some(terms)) => {
-                let position = self.added.iter().position(|known| *known == terms).unwrap_or(self.added.len());
-                self.added.extend((position == self.added.len()).then_some(terms));
-                Aggregate::Sum(self.spec.inputs.len() + position)
-            }
-            (Quantity::Aggregate(aggregate), None) => *aggregate,
-            (Quantity::Derived(inputs, derive), None) => {
-                return Quantity::Derived(inputs.iter().map(|input| self.rewrite(input)).collect(), derive.clone());
-            }
-        };
-        self.bounded.push(aggregate);
-        Quantity::Aggregate(aggregate)
+        let Quantity::Derived(inputs, derive) = quantity else { return quantity.clone() };
+        self.tightened(inputs, &derive.form).unwrap_or_else(|| {
+            Quantity::Derived(inputs.iter().map(|input| self.rewrite(input)).collect(), derive.clone())
+        })
     }
 
-    fn terms(&self, quantity: &Quantity) -> Option<Terms> {
-        let Quantity::Derived(inputs, derive) = quantity else { return None };
+    fn tightened(&mut self, inputs: &[Quantity], form: &Form) -> Option<Quantity> {
+        let aggregate = |input: &Quantity| if let Quantity::Aggregate(own) = input { Some(*own) } else { None };
+        let inputs: Vec<Aggregate> = inputs.iter().map(aggregate).collect::<Option<_>>()?;
+        let (inputs, derive) = match (form, &inputs[..]) {
+            (Form::Linear(weights), _) => return self.add(&inputs, weights, None).map(Quantity::Aggregate),
+            (&Form::ZScore { mean, deviation }, &[_, count]) if count.is_count() => {
+                let lane = self.terms(&[count], &[1.0])?.first()?.0;
+                let squares = self.add(&inputs, &[1.0 / deviation, -mean / deviation], Some(lane))?;
+                let roots = |inputs: &[Interval]| {
+                    Interval::new(-(-inputs[0].low).sqrt(), inputs[0].high.sqrt()).or_null(inputs[1].low == 0.0)
+                };
+                (vec![squares, count], Derive::new(roots))
+            }
+            (Form::Ratio, &[numerator, denominator]) if self.limits.has_one_for(denominator) => {
+                let centre = Some(self.total(numerator)? / self.total(denominator)?).filter(|all| all.is_finite());
+                let centre = centre.unwrap_or(0.0);
+                let excess = self.add(&inputs, &[1.0, -centre], None)?;
+                self.limits.ratio([numerator, denominator], centre, excess)
+            }
+            _ => return None,
+        };
+        Some(Quantity::Derived(inputs.into_iter().map(Quantity::Aggregate).collect(), derive))
+    }
+
+    /// The sum of a new input.
+    fn add(&mut self, aggregates: &[Aggregate], weights: &[f64], squared_over: Option<usize>) -> Option<Aggregate> {
+        let value = RowValue { terms: self.terms(aggregates, weights)?, squared_over };
+        let position = self.added.iter().position(|known| *known == value).unwrap_or(self.added.len());
+        self.added.extend((position == self.added.len()).then_some(value));
+        Some(Aggregate::Sum(self.spec.inputs.len() + position))
+    }
+
+    fn terms(&self, aggregates: &[Aggregate], weights: &[f64]) -> Option<Terms> {
         let mut terms = Vec::new();
-        for (input, weight) in inputs.iter().zip(derive.weights.as_deref()?) {
-            let (Quantity::Aggregate(aggregate), true) = (input, weight.is_finite()) else { return None };
-            for (lane, unit) in Lane::terms(*aggregate, &self.spec.inputs)? {
+        for (aggregate, weight) in aggregates.iter().zip(weights) {
+            for (lane, unit) in Lane::terms(*aggregate, &self.spec.inputs).filter(|_| weight.is_finite())? {
                 terms.push((self.lanes.iter().position(|known| *known == lane)?, weight * unit));
             }
         }
         Some(terms)
+    }
+
+    /// A sum or a count of all the rows.
+    fn total(&self, aggregate: Aggregate) -> Option<f64> {
+        let terms = self.terms(&[aggregate], &[1.0])?;
+        let of_chunk =
+            |chunk: &Chunk| terms.iter().map(|&(lane, unit)| unit * chunk.lanes[lane].total(chunk.rows)).sum::<f64>();
+        Some(self.partitions.par_iter().flat_map(|partition| &partition.chunks).map(of_chunk).sum())
     }
 }

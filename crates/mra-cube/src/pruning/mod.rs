@@ -4,3 +4,4 @@ pub(crate) mod bound;
 pub(crate) mod goal;
 pub(crate) mod linear;
 pub(crate) mod pruner;
+mod ratio;

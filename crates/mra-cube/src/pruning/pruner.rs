@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 
+use super::bound::Form;
 use crate::state::lanes::{LaneMap, Reader};
 use crate::{Aggregate, Bound, Goal, Interval, Quantity, Ranking};
 
@@ -12,6 +13,8 @@ pub(crate) struct Scratch {
     stack: Vec<Interval>,
     /// The region's distinct count for each input, once computed. Until then, the plain count serves as an upper bound.
     pub distinct: Vec<(usize, f64)>,
+    /// The states of the region's cells, once computed. Until then, the region's own state bounds each of them.
+    pub cells: Vec<u64>,
 }
 
 impl Quantity<Reader> {
@@ -24,6 +27,13 @@ impl Quantity<Reader> {
                     scratch.distinct.iter().find(|(input, _)| reader.aggregate == Aggregate::Distinct(*input));
                 let range = reader.range(state);
                 counted.map_or(range, |&(_, distinct)| Interval::new(range.low, distinct))
+            }
+            Self::Derived(inputs, derive) if !scratch.cells.is_empty() && derive.form == Form::OfOneCell => {
+                let cells = std::mem::take(&mut scratch.cells);
+                let each = cells.chunks_exact(state.len()).map(|cell| inputs[0].range(cell, scratch));
+                let range = each.reduce(Interval::hull).unwrap_or(Interval::UNKNOWN);
+                scratch.cells = cells;
+                range
             }
             Self::Derived(inputs, derive) => {
                 let base = scratch.stack.len();
@@ -70,6 +80,8 @@ pub(crate) struct Pruner {
     pub places: Vec<usize>,
     /// The inputs whose distinct counts the pruner reads.
     pub distinct: Vec<usize>,
+    /// Whether it reads a region's cells.
+    pub reads_cells: bool,
 }
 
 impl Pruner {
@@ -89,7 +101,9 @@ impl Pruner {
             with_readers(quantity, &[]).map(|read| Bound::Compare(read, *threshold))
         });
         let ranking = goal.ranking.as_ref().map(|ranking| {
-            let Ok(score) = with_readers(&ranking.quantity, &present(&goal.bound));
+            // A region can have a valid row where one of its cells has none.
+            let present = if ranking.quantity.reads_cells() { Vec::new() } else { present(&goal.bound) };
+            let Ok(score) = with_readers(&ranking.quantity, &present);
             (score, ranking.clone())
         });
         let [places, distinct] = [places, distinct].map(|mut all| {
@@ -97,7 +111,14 @@ impl Pruner {
             all.dedup();
             all
         });
-        Self { bound, ranking, places, distinct }
+        let scores = ranking.iter().map(|(score, _)| score);
+        let reads_cells = bound.quantities().into_iter().chain(scores).any(Quantity::reads_cells);
+        Self { bound, ranking, places, distinct, reads_cells }
+    }
+
+    /// Whether a region's rows can give a lower ceiling than its state does.
+    pub fn reads_rows(&self) -> bool {
+        self.reads_cells || !self.distinct.is_empty()
     }
 
     /// The best score that a wanted region inside the one with this state can have, or [`RULED_OUT`].

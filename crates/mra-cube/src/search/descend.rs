@@ -224,14 +224,14 @@ impl Search<'_> {
                     RegionRows::Shared(Bucket { stride: layout.stride(), rows, buckets: &buckets, value: position })
                 }
             };
-            let counts_distinct = !self.pruner.distinct.is_empty();
+            let judges_rows = self.pruner.reads_rows();
             // A second pass would gather the rows again.
             let is_read_once = !self.sorts_rows
                 && (self.codebook.key_count().unwrap_or(1) <= 8 || bucket.count(layout) >= self.thresholds.count_rows);
             let is_shallow = parts.is_some()
                 || (depth == 1 && is_read_once)
                 || (depth == 2 && bucket.count(layout) >= self.thresholds.huge_rows / 2);
-            let uncopied = Some(bucket).filter(|_| is_shallow && !emits && !counts_distinct);
+            let uncopied = Some(bucket).filter(|_| is_shallow && !emits && !judges_rows);
             if uncopied.is_some() && depth == 2 {
                 self.thresholds.note("rows left in the parent");
             }
@@ -241,7 +241,7 @@ impl Search<'_> {
             }
             let was_kept = self.pruner.clears(item.ceiling);
             let is_kept =
-                was_kept && (!counts_distinct || self.pruner.clears(thread.exact_ceiling(self, layout, &child_rows)));
+                was_kept && (!judges_rows || self.pruner.clears(thread.exact_ceiling(self, layout, &child_rows)));
             thread.verdict.pruned += u64::from(was_kept && !is_kept && self.is_due(thread.region.len() + 1));
             thread.region.push(Pair { dimension: self.dimensions[column.rank] as u32, code: item.code });
             if emits && is_kept {

@@ -144,7 +144,7 @@ impl ThreadState {
         if self.found.is_full(search.batch_size) { self.flush(search) } else { Ok(()) }
     }
 
-    /// The ceiling of the region with these rows, now that its distinct values can be counted.
+    /// The ceiling of the region with these rows, now that its distinct values and its cells can be counted.
     pub fn exact_ceiling(&mut self, search: &Search, layout: &Layout, rows: &[u64]) -> f64 {
         let (Verdict { state, scratch, .. }, each) = (&mut self.verdict, rows.chunks_exact(layout.stride()));
         state.fill(0);
@@ -157,8 +157,20 @@ impl ThreadState {
             };
             scratch.distinct.push((ranked.input, count as f64));
         }
+        if let Some(keys) = search.codebook.key_count().filter(|_| search.pruner.reads_cells) {
+            let (shape, by_key) = (search.codebook.lanes.shape, [Target { field: layout.key, first: 0 }]);
+            let cells = at_least(&mut self.cells, keys * shape.width);
+            self.filled.clear();
+            with_fold!(shape, |fold| kernels::count_sparse(fold, layout, rows, &by_key, cells, &mut self.filled));
+            for &key in &self.filled {
+                let cell = &mut cells[key as usize * shape.width..][..shape.width];
+                scratch.cells.extend_from_slice(cell);
+                cell.fill(0);
+            }
+        }
         let ceiling = search.pruner.ceiling(state, scratch);
         scratch.distinct.clear();
+        scratch.cells.clear();
         ceiling
     }
 

@@ -12,6 +12,9 @@ pub struct Interval {
 }
 
 impl Interval {
+    /// Any value, or NULL.
+    pub const UNKNOWN: Self = Self { low: f64::NAN, high: f64::NAN, is_nullable: true };
+
     /// The interval between two ends.
     #[inline]
     pub fn new(low: f64, high: f64) -> Self {
@@ -29,6 +32,14 @@ impl Interval {
     pub fn scaled(self, factor: f64) -> Self {
         let (a, b) = (self.low * factor, self.high * factor);
         if factor < 0.0 { Self { low: b, high: a, ..self } } else { Self { low: a, high: b, ..self } }
+    }
+
+    /// The least interval that holds both.
+    #[inline]
+    pub fn hull(self, other: Self) -> Self {
+        let low = if self.low.is_nan() || self.low < other.low { self.low } else { other.low };
+        let high = if self.high.is_nan() || self.high > other.high { self.high } else { other.high };
+        Self { low, high, is_nullable: self.is_nullable || other.is_nullable }
     }
 
     /// Moves both ends out by `share` of the larger magnitude, to allow for rounding.

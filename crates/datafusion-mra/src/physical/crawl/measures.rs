@@ -9,7 +9,7 @@
 //! - An aggregate runs in DataFusion's accumulator, as does the variance of a fifth argument.
 //! - Rows with a quantile have been merged, in cells, for want of memory or on a cluster, and so have weights.
 //!
-//! On a cluster, accumulators with small states, such as `bool_and`, merge before the shuffle. With `array_agg` and its
+//! On a cluster, accumulators with small states, such as `bit_or`, merge before the shuffle. With `array_agg` and its
 //! like, rows travel as they are.
 
 use std::ops::Range;
@@ -24,7 +24,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit};
 use itertools::Itertools;
 use mra_cube::{Aggregate, AggregateInput, MAX_MOMENTS, Quantile, listed_type, value_list_type};
 
-use crate::expr::{Merge, counts_rows, divide, kernel, replace, spelling};
+use crate::expr::{CountedFlags, Merge, counts_rows, divide, kernel, replace, spelling};
 use crate::logical::Details;
 use crate::names::column;
 use crate::physical::accumulate::Accumulation;
@@ -116,10 +116,17 @@ impl Aggregates {
         refer: &mut impl FnMut(Method, DataType) -> Expr,
     ) -> Result<Expr> {
         let data_type = call.get_type(&compiler.schema)?;
-        let kernel = self.kernel_for(compiler, call)?;
+        let flags = CountedFlags::of(call);
+        let kernel = match &flags {
+            Some(flags) => self.kernel_for(compiler, &compiler.simplify(&flags.sum)?)?,
+            None => self.kernel_for(compiler, call)?,
+        };
         let method = kernel.map_or_else(|| self.accumulate(compiler, call), |kernel| Ok(Method::Kernel(kernel)))?;
         self.shown.push((self.name_of(method), spelling(call)));
         let mut count = |aggregate: Aggregate| refer(Method::Kernel(aggregate), DataType::Int64);
+        if let Some((flags, sum)) = flags.zip(kernel) {
+            return Ok(if flags.is_any { count(sum).gt(lit(0_i64)) } else { count(sum).eq(lit(0_i64)) });
+        }
         Ok(match (kernel, call) {
             (Some(Aggregate::Mean(input)), _) if data_type == DataType::Float64 => {
                 let count = count(Aggregate::Count(input));

@@ -10,7 +10,7 @@ use crate::logical::{BoundedExpr, Limit, Pruning, RangeFunction};
 use crate::physical::batch::Tables;
 use crate::physical::bound_call::BoundCall;
 use crate::physical::compile::{Compiler, constant};
-use crate::transformations::{BoundKind, Interval};
+use crate::transformations::{BoundKind, Interval, Prepared};
 
 /// Allows for the rounding of a transformation's arithmetic, and of constants that are not `f64`.
 const SLACK: f64 = 1e-6;
@@ -33,6 +33,8 @@ pub(crate) struct BoundBuilder<'a> {
     pub aggregates: &'a mut Aggregates,
     /// Every aggregate that a quantity reads.
     pub bounded: Vec<Aggregate>,
+    /// How many key columns split a region into cells.
+    pub keys: usize,
 }
 
 impl BoundBuilder<'_> {
@@ -71,18 +73,35 @@ impl BoundBuilder<'_> {
         match bounded {
             Quantity::Aggregate(call) => {
                 let call = self.compiler.simplify(call)?;
-                if !call.get_type(&self.compiler.schema)?.is_numeric() {
+                let data_type = call.get_type(&self.compiler.schema)?;
+                if !data_type.is_numeric() {
                     return Ok(None);
                 }
-                let Some(aggregate) = self.aggregates.kernel_for(self.compiler, &call)? else { return Ok(None) };
-                self.bounded.push(aggregate);
-                Ok(Some(Quantity::Aggregate(aggregate)))
+                Ok(self.aggregates.kernel_for(self.compiler, &call)?.map(|aggregate| match aggregate {
+                    Aggregate::Mean(input) => self.mean(input, &data_type),
+                    other => self.read(other),
+                }))
             }
             Quantity::Derived(inputs, function) => {
                 let inputs = inputs.iter().map(|input| self.quantity(input)).collect::<Result<Option<_>>>()?;
                 Ok(inputs.zip(self.function(function)?).map(|(inputs, function)| Quantity::Derived(inputs, function)))
             }
         }
+    }
+
+    fn read(&mut self, aggregate: Aggregate) -> PendingQuantity {
+        self.bounded.push(aggregate);
+        Quantity::Aggregate(aggregate)
+    }
+
+    /// A mean of decimals is cut off after its last digit.
+    fn mean(&mut self, input: usize, data_type: &DataType) -> PendingQuantity {
+        let sides = vec![self.read(Aggregate::Sum(input)), self.read(Aggregate::Count(input))];
+        let ratio = Quantity::Derived(sides, PendingFunction::Ready(Derive::ratio()));
+        let DataType::Decimal128(_, scale) = data_type else { return ratio };
+        let digit = 0.1_f64.powi((*scale).into());
+        let cut_off = derive(move |inputs| inputs[0].plus(Interval::new(-digit, digit)));
+        Quantity::Derived(vec![ratio], PendingFunction::Ready(cut_off))
     }
 
     fn function(&self, function: &RangeFunction) -> Result<Option<PendingFunction>> {
@@ -96,6 +115,10 @@ impl BoundBuilder<'_> {
             }),
             RangeFunction::Plus => Some(derive(|inputs| inputs[0].widened(SLACK).plus(inputs[1].widened(SLACK)))),
             RangeFunction::Abs => Some(derive(|inputs| inputs[0].abs())),
+            RangeFunction::Ratio => Some(Derive::ratio()),
+            RangeFunction::OfOneRow(keys) if *keys == self.keys => Some(Derive::of_one_cell()),
+            // Another table has further keys, so a row of this one is several cells.
+            RangeFunction::OfOneRow(_) => Some(derive(|inputs| inputs[0].or_null(true))),
             RangeFunction::Output(call, column) => {
                 return Ok(Some(PendingFunction::Output(
                     Box::new(BoundCall::new(call, self.compiler.session)?),
@@ -135,7 +158,10 @@ pub(crate) fn resolved(pending: &PendingQuantity, populations: &Populations) -> 
             return Ok(derive(|_| Interval::new(f64::NAN, f64::NAN)));
         };
         let population = bound.call.needs_population.then(|| bound.inputs(populations(&bound.call.feature)?));
-        let (range, weights) = prepare(population.transpose()?.as_ref())?;
+        let (range, weights) = match prepare(population.transpose()?.as_ref())? {
+            Prepared::Range(range, weights) => (range, weights),
+            Prepared::ZScore { mean, deviation } => return Ok(Derive::z_score(mean, deviation)),
+        };
         let derived = derive(move |totals| {
             // A kernel sums NULL as 0, so its totals are never NULL.
             totals.iter_mut().for_each(|total| total.is_nullable = false);

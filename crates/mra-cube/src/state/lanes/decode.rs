@@ -165,7 +165,7 @@ impl Reader {
                 }
             }
             Aggregate::Mean(_) | Aggregate::Moment(..) | Aggregate::Quantile(..) | Aggregate::Values(_) => {
-                return Interval::new(f64::NAN, f64::NAN).or_null(true);
+                return Interval::UNKNOWN;
             }
             Aggregate::Min(_) if valid == 0.0 => Interval::new(f64::INFINITY, f64::NAN),
             Aggregate::Max(_) if valid == 0.0 => Interval::new(f64::NAN, f64::NEG_INFINITY),

@@ -76,6 +76,10 @@ impl Aggregate {
         self.input_mut().copied()
     }
 
+    pub(crate) fn is_count(self) -> bool {
+        matches!(self, Self::Rows | Self::Count(_) | Self::Distinct(_))
+    }
+
     /// Its input, if it needs that input's values and not just lanes.
     pub fn ranked_input(self) -> Option<usize> {
         if let Self::Distinct(input) | Self::Quantile(input, _) | Self::Values(input) = self {
