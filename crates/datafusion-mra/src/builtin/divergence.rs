@@ -27,13 +27,19 @@ impl SliceTransformation for Divergence {
             Parameter::required("metric", ParameterKind::MomentsWithTotals),
             Parameter::optional("alpha", ParameterKind::Constant),
         ];
-        first.into_iter().chain(Mean::parameters()).chain([Parameter::optional("details", ParameterKind::Literal)]).collect()
+        first
+            .into_iter()
+            .chain(Mean::parameters())
+            .chain([Parameter::optional("details", ParameterKind::Literal)])
+            .collect()
     }
 
     fn bind(&self, arguments: &Arguments) -> Result<Box<dyn SliceKernel>> {
         let has_details = arguments.flag("details")?.unwrap_or(false);
         if has_details && arguments.has("unit") {
-            return plan_err!("details gives z_score, which takes rows to be independent; with a unit, rank by p_value");
+            return plan_err!(
+                "details gives z_score, which takes rows to be independent; with a unit, rank by p_value"
+            );
         }
         match (Mean::new(arguments)?, arguments.number("alpha")?.unwrap_or(0.95)) {
             (metric, _) if metric.is_ratio() && metric.method != Method::Binomial => {

@@ -76,7 +76,9 @@ impl SliceKernel for Kernel {
     fn bound(&self, column: usize) -> Option<OutputBound> {
         let side = *[false, true].get(column)?;
         let total = Total::of_side(&self.count, &self.is_test, side);
-        Some(OutputBound::derived(vec![total], |_| Ok(|totals: &[Interval]| Interval::new(totals[0].low.min(0.0), totals[0].high))))
+        Some(OutputBound::derived(vec![total], |_| {
+            Ok(|totals: &[Interval]| Interval::new(totals[0].low.min(0.0), totals[0].high))
+        }))
     }
 
     fn is_cheap(&self) -> bool {

@@ -22,8 +22,8 @@ mod states;
 use std::sync::Arc;
 
 pub(crate) use aggregates::denominator;
-pub(crate) use aggregates::{CountedFlags, 
-    Builtin, aggregates_in, as_sums, builtin, counted_value, is_additive, restricted, totals_behind,
+pub(crate) use aggregates::{
+    Builtin, CountedFlags, aggregates_in, as_sums, builtin, counted_value, is_additive, restricted, totals_behind,
 };
 pub(crate) use bins::{bin_label, equal_cuts};
 pub(crate) use booleans::as_flag;

@@ -94,9 +94,11 @@ impl Analysis<'_> {
         let reading = column.try_as_col().filter(|_| self.row_of.is_none());
         let reading = reading.and_then(|column| self.predicate.reading(&column.name));
         match reading.and_then(|reading| Some((reading, CountedFlags::of(&reading.expr)?))) {
-            Some((reading, CountedFlags { is_any, argument, .. })) if is_any == wanted => {
-                Analysis { row_of: Some(&reading.feature), ..*self }.condition(&if wanted { argument } else { !argument })
+            Some((reading, CountedFlags { is_any, argument, .. })) if is_any == wanted => Analysis {
+                row_of: Some(&reading.feature),
+                ..*self
             }
+            .condition(&if wanted { argument } else { !argument }),
             _ if wanted => self.comparison(column, Comparison::GtEq, &lit(1)),
             _ => self.comparison(column, Comparison::LtEq, &lit(0)),
         }

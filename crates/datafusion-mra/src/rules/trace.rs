@@ -80,7 +80,9 @@ pub(super) fn check_denominators(bounded: &BoundedExpr, pruning: &[Pruning]) -> 
         {
             Err("a ratio prunes only beside a lower limit on its denominator")
         }
-        _ if kind(part) == Some(Builtin::Avg) && !has_count => Err("an average prunes only beside a lower limit on a count"),
+        _ if kind(part) == Some(Builtin::Avg) && !has_count => {
+            Err("an average prunes only beside a lower limit on a count")
+        }
         _ => Ok(()),
     })
 }
@@ -167,7 +169,9 @@ impl Tracer<'_> {
         match &node.operator {
             Operator::Crawl(crawl) => self.measure(crawl, feature, name),
             Operator::SliceTransform(transform) => match transform.call_making(feature) {
-                Some(call) if self.side.is_none() && !self.keeps_name => output(&node.input, call, name, self.of_one_row),
+                Some(call) if self.side.is_none() && !self.keeps_name => {
+                    output(&node.input, call, name, self.of_one_row)
+                }
                 Some(_) => Err(UNKNOWN),
                 None => self.column(&node.input, feature, name),
             },
@@ -234,7 +238,11 @@ fn output(input: &LogicalPlan, call: &TransformCall, name: &str, of_one_row: boo
         };
         let side = total.side.as_ref().map(condition);
         let name = &call.inputs[total.input.position].try_as_col().ok_or(UNKNOWN)?.name;
-        Tracer { side: side.as_ref(), counts_rows: total.kind == TotalKind::Rows, ..tracer }.column(input, &call.feature, name)
+        Tracer { side: side.as_ref(), counts_rows: total.kind == TotalKind::Rows, ..tracer }.column(
+            input,
+            &call.feature,
+            name,
+        )
     };
     let bound = call
         .transformation
@@ -248,7 +256,9 @@ fn output(input: &LogicalPlan, call: &TransformCall, name: &str, of_one_row: boo
         "the transformation declares no bound for it"
     };
     match bound.ok_or(why)?.0 {
-        BoundKind::SameAs(only) if call.rows == Rows::AsInput => total(&only, Tracer { of_one_row, ..Tracer::default() }),
+        BoundKind::SameAs(only) if call.rows == Rows::AsInput => {
+            total(&only, Tracer { of_one_row, ..Tracer::default() })
+        }
         BoundKind::SameAs(only) if only.input.is_additive() => total(&only, Tracer::default()),
         BoundKind::SameAs(_) => Err(UNKNOWN),
         BoundKind::Derived { totals, is_signed, .. } => {

@@ -51,7 +51,10 @@ type Prepare = dyn Fn(Option<&FeatureBatch>) -> Result<Prepared> + Send + Sync;
 pub(crate) enum Prepared {
     /// The range, and the totals' weights if the column is their weighted sum.
     Range(Range, Option<Vec<f64>>),
-    ZScore { mean: f64, deviation: f64 },
+    ZScore {
+        mean: f64,
+        deviation: f64,
+    },
 }
 
 #[derive(Clone)]
@@ -85,8 +88,9 @@ impl OutputBound {
     where
         F: Fn(&[Interval]) -> Interval + Send + Sync + 'static,
     {
-        let prepare =
-            Arc::new(move |population: Option<&FeatureBatch>| Ok(Prepared::Range(Arc::new(prepare(population)?), None)));
+        let prepare = Arc::new(move |population: Option<&FeatureBatch>| {
+            Ok(Prepared::Range(Arc::new(prepare(population)?), None))
+        });
         Self(BoundKind::Derived { totals, prepare, is_signed: false })
     }
 

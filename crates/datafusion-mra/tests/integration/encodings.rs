@@ -55,7 +55,10 @@ async fn text_that_is_read_as_parquets_dictionaries_equals_text_in_memory() {
     rows(&context, "SET datafusion.execution.parquet.pushdown_filters = true").await;
     let queries = [
         ("crawl($t, [cube(a, b), [id], []], aggregations => {n: count(*), s: sum(x)})", 2),
-        ("crawl($t, cube(a, b), aggregations => {n: count(DISTINCT a), m: bool_or(late), e: bit_or(CAST(late AS INT))})", 1),
+        (
+            "crawl($t, cube(a, b), aggregations => {n: count(DISTINCT a), m: bool_or(late), e: bit_or(CAST(late AS INT))})",
+            1,
+        ),
         ("crawl($t, [[a]], [feature([b, n])], aggregations => {n: count(*)})", 1),
         ("crawl((SELECT a AS b, b AS c, upper(a) AS d FROM $t), cube(b, c, d), aggregations => {n: count(*)})", 2),
         (

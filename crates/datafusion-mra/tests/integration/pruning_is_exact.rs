@@ -123,7 +123,9 @@ async fn assert_prunes_exactly(seed: u64, queries: &[String]) {
 fn skewed_context(rng: &mut StdRng) -> SessionContext {
     let (gaps, odd) = (*[0.0, 0.02, 0.5].choose(rng).unwrap(), *[0.0, f64::NAN, f64::INFINITY].choose(rng).unwrap());
     let mut skewed = |most: i64| -> ArrayRef {
-        Arc::new(Int64Array::from_iter_values((0..600).map(|_| rng.random_range(0..most).min(rng.random_range(0..most)))))
+        Arc::new(Int64Array::from_iter_values(
+            (0..600).map(|_| rng.random_range(0..most).min(rng.random_range(0..most))),
+        ))
     };
     let [a, b, c, d, day, buyer, units] = [4, 5, 6, 3, 4, 60, 9].map(&mut skewed);
     let lifts = Vec::from_iter(a.as_primitive::<Int64Type>().values().iter().map(|a| f64::from(*a == 1)));
@@ -132,7 +134,8 @@ fn skewed_context(rng: &mut StdRng) -> SessionContext {
     let price = datafusion::arrow::compute::cast(&gappy, &DataType::Decimal128(9, 2)).unwrap();
     let rare = BooleanArray::from_iter(lifts.iter().map(|lift| Some(rng.random_bool(0.01 + 0.2 * lift))));
     let wild = Float64Array::from_iter_values(y.iter().enumerate().map(|(row, y)| if row == 7 { odd } else { *y }));
-    let others: [ArrayRef; 5] = [Arc::new(Float64Array::from(y)), Arc::new(gappy), price, Arc::new(rare), Arc::new(wild)];
+    let others: [ArrayRef; 5] =
+        [Arc::new(Float64Array::from(y)), Arc::new(gappy), price, Arc::new(rare), Arc::new(wild)];
     let names = ["a", "b", "c", "d", "day", "buyer", "units", "y", "gappy", "price", "rare", "wild"];
     let columns = names.into_iter().zip([a, b, c, d, day, buyer, units].into_iter().chain(others));
     let context = context(2);
@@ -180,7 +183,9 @@ async fn rates_beside_a_least_denominator() {
         ("sum(gappy) / nullif(sum(units - 1), 0)", "sum(units - 1) >= 12", 1.0, -0.5),
     ] {
         let (size, limit) = least.rsplit_once(" >").unwrap();
-        let crawl = format!("crawl(t, cube(a, b, c, d), predicates => [n >{limit}], aggregations => {{n: {size}, rate: {rate}}})");
+        let crawl = format!(
+            "crawl(t, cube(a, b, c, d), predicates => [n >{limit}], aggregations => {{n: {size}, rate: {rate}}})"
+        );
         let ends = [format!("WHERE rate >= {high}"), format!("WHERE rate <= {low}")];
         let orders = ["DESC", "DESC NULLS LAST", "ASC"].map(|order| format!("ORDER BY rate {order} LIMIT 4"));
         queries.extend(ends.into_iter().chain(orders).map(|end| format!("SELECT rate FROM {crawl} {end}")));
@@ -207,9 +212,11 @@ async fn a_rate_prunes_what_its_least_count_alone_does_not() {
 
 #[tokio::test]
 async fn flags_and_the_rows_of_a_series() {
-    let measures = "{n: count(*), s: sum(gappy), top: max(wild), buyers: count(DISTINCT buyer), seen: bool_or(rare AND y > 4),
+    let measures =
+        "{n: count(*), s: sum(gappy), top: max(wild), buyers: count(DISTINCT buyer), seen: bool_or(rare AND y > 4),
         clean: bool_and(gappy < 5.5)}";
-    let crawl = |features: &str| format!("crawl(t, cube(a, b, c, d), [{features}], PREDICATES aggregations => {measures})");
+    let crawl =
+        |features: &str| format!("crawl(t, cube(a, b, c, d), [{features}], PREDICATES aggregations => {measures})");
     let queries = [
         ("feature([seen])", "seen"),
         ("feature([seen])", "seen = true"),
@@ -238,7 +245,8 @@ async fn flags_equal_their_definitions() {
     let mut compared = 0;
     for _ in 0..12 {
         let ours = format!("SELECT a, b, p, q, r FROM crawl(t, [[a, b]], aggregations => {measures})");
-        compared += assert_same(&random_context(&mut rng), &ours, &format!("SELECT a, b, {flags} FROM t GROUP BY a, b")).await;
+        compared +=
+            assert_same(&random_context(&mut rng), &ours, &format!("SELECT a, b, {flags} FROM t GROUP BY a, b")).await;
     }
     assert!(compared > 30, "only {compared} rows were compared");
 }

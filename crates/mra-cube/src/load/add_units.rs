@@ -5,6 +5,7 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::error::ArrowError;
 
+use crate::state::ranks::Ranked;
 use crate::state::row_ranks::Ranks;
 use crate::state::units::{UnitColumns, Units};
 use crate::{Cube, Grouping, Result};
@@ -22,7 +23,7 @@ impl Cube {
         let Some(codebook) = Arc::get_mut(&mut self.codebook).filter(|_| self.spec.tracks_rows) else {
             return Err(ArrowError::InvalidArgumentError("units need a new cube that tracks its rows".into()));
         };
-        let mut orders = Vec::from_iter(codebook.ranked.iter().map(|ranked| Arc::clone(&ranked.ranks)));
+        let orders = &mut codebook.orders;
         let mut coded: Vec<(ArrayRef, Arc<Ranks>)> = Vec::new();
         for columns in columns {
             let mut ranks_of = |units: &ArrayRef| -> Result<Arc<Ranks>> {
@@ -39,9 +40,8 @@ impl Cube {
             let ranks = columns.units.as_ref().map(&mut ranks_of).transpose()?;
             codebook.units.push(Units::new(columns, ranks, &codebook.row_keys));
         }
-        let can_tally = codebook.ranked.iter().all(|ranked| ranked.weights.is_empty() && !ranked.lists_values);
         self.keeps_cells = groupings.iter().flatten().all(|grouping| grouping.is_identity);
-        self.sorts_rows = can_tally && !needs_rows && orders.len() <= 1 && self.keeps_cells;
+        self.sorts_rows = codebook.ranked.iter().all(Ranked::can_be_tallied) && !needs_rows && self.keeps_cells;
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! The dictionaries and lane positions that decode regions back into values.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::{ArrayRef, StringArray};
 
@@ -28,6 +28,8 @@ pub(crate) struct Codebook {
     pub ranked: Vec<Ranked>,
     /// The tests whose moments are not lanes.
     pub units: Vec<Units>,
+    /// The orders in which tallies need the rows: that of each ranked input, and then those of any other units.
+    pub orders: Vec<Arc<Ranks>>,
     pub lanes: LaneMap,
 }
 
@@ -42,7 +44,8 @@ impl Codebook {
         let sizes = (0..).zip(dimensions.iter().map(|values| long_value_bytes(values)));
         let (long_values, long_keys) = (sizes.filter(|(_, bytes)| !bytes.is_empty()).collect(), long_row_bytes(&keys));
         let labels = vec![OnceLock::new(); dimensions.len()];
-        Self { labels, long_values, long_keys, dimensions, keys, row_keys, ranked, units: Vec::new(), lanes }
+        let orders = ranked.iter().map(|ranked| Arc::clone(&ranked.ranks)).collect();
+        Self { labels, long_values, long_keys, dimensions, keys, row_keys, ranked, units: Vec::new(), orders, lanes }
     }
 
     /// How many keys there are, if regions are split into cells.
@@ -52,13 +55,19 @@ impl Codebook {
 
     /// The ranks that rows are sorted by, if the search sorts them.
     pub fn order(&self) -> Option<&Ranks> {
-        let of_units = self.units.iter().filter_map(|units| units.ranks.as_deref());
-        self.ranked.iter().map(|ranked| &*ranked.ranks).chain(of_units).next()
+        self.orders.first().map(AsRef::as_ref)
     }
 
-    /// The ranks that sorted rows carry in place of their numbers. Units need the numbers, to find their variables.
+    /// The units that are tallied in one of the orders, each with its position. Any order suits rows that are their own units.
+    pub fn units_in(&self, order: usize) -> impl Iterator<Item = (usize, &Units)> {
+        self.units.iter().enumerate().filter(move |(_, units)| {
+            units.ranks.as_ref().map_or(order == 0, |ranks| Arc::ptr_eq(ranks, &self.orders[order]))
+        })
+    }
+
+    /// The ranks that sorted rows carry in place of their numbers. Units and other orders need the numbers.
     pub fn carried(&self) -> Option<&Ranks> {
-        self.order().filter(|_| self.units.is_empty())
+        self.order().filter(|_| self.units.is_empty() && self.orders.len() == 1)
     }
 
     /// A dimension's values as text, made on first use.

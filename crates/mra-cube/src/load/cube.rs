@@ -33,7 +33,7 @@ pub struct Cube {
     /// The number of input rows, counted before any were merged.
     pub(crate) weight: f64,
     pub(crate) tracks_rows: bool,
-    /// Whether one order of the rows serves all the ranked inputs and units, so that the search need not track them.
+    /// Whether the search tallies all the ranked inputs and units from sorted rows, and so need not track them.
     pub(crate) sorts_rows: bool,
     /// Whether no feature table merges cells, whose tallies cannot be merged.
     pub(crate) keeps_cells: bool,
@@ -93,8 +93,7 @@ impl Cube {
                 });
             }
         }
-        // A tally counts down one for each row, and keeps no values.
-        let can_tally = matches!(&ranked[..], [only] if only.weights.is_empty() && !only.lists_values);
+        let can_tally = !ranked.is_empty() && ranked.iter().all(Ranked::can_be_tallied);
         let keeps_cells = spec.keys.len() <= 1;
         let sorts_rows = can_tally && !spec.tracks_rows && keeps_cells;
         let lanes: Vec<_> = partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]).collect();

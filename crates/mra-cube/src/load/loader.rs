@@ -208,6 +208,9 @@ impl Loader {
         let per_row = if self.tracks_rows { 32 } else { 8 };
         // The dictionaries are merged into new ones, and each value gets a state.
         let dictionary = |coder: &Coder| 2 * coder.memory_size() + 16 * self.lanes.len() * coder.len();
-        2 * packed + per_row * self.rows + self.coders.iter().map(dictionary).sum::<usize>()
+        // Tallies in another order have a sorted copy.
+        (1 + self.distinct.len().max(1)) * packed
+            + per_row * self.rows
+            + self.coders.iter().map(dictionary).sum::<usize>()
     }
 }

@@ -90,7 +90,8 @@ impl RowValue {
         sums.iter_mut().for_each(|[sum, magnitude]| *magnitude = (-*sum).max(0.0) + SLACK * *magnitude);
         if let Some(count) = self.squared_over {
             chunk.lanes[count].zip(sums.iter_mut(), |[sum, negative], count| {
-                let [above, below] = [*sum + *negative, *negative].map(|part| part * part / f64::from_bits(count).max(1.0));
+                let [above, below] =
+                    [*sum + *negative, *negative].map(|part| part * part / f64::from_bits(count).max(1.0));
                 (*sum, *negative) = (above - below, below);
             });
         }

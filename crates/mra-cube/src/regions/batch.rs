@@ -31,8 +31,8 @@ struct Ends {
 
 /// What has been found from sorted rows, for one region or cell after another.
 pub(crate) struct Tallied {
-    /// The ranked input's [results](crate::state::ranks::Ranked::width).
-    pub ranked: Vec<u32>,
+    /// Each ranked input's [results](crate::state::ranks::Ranked::width).
+    pub ranked: Vec<Vec<u32>>,
     /// The states of each of the codebook's units.
     pub units: Vec<Vec<f64>>,
     /// For each of those that spans keys, whether each region has a unit in several of its cells.
@@ -67,7 +67,7 @@ impl Regions {
             cell_states: Vec::new(),
             rows: Vec::new(),
             tallied: [(); 2].map(|()| Tallied {
-                ranked: Vec::new(),
+                ranked: vec![Vec::new(); codebook.ranked.len()],
                 units: vec![Vec::new(); codebook.units.len()],
                 shared: vec![Vec::new(); codebook.units.len()],
             }),

@@ -76,19 +76,18 @@ impl<'a> Groups<'a> {
     /// Each group's value of one of the [`Spec::aggregates`](crate::Spec::aggregates).
     pub fn aggregate(&self, aggregate: Aggregate) -> Result<ArrayRef> {
         let Codebook { lanes, ranked, .. } = &*self.regions.codebook;
-        let (reader, ranked) =
-            (Reader::new(aggregate, lanes), ranked.iter().find(|ranked| aggregate.input() == Some(ranked.input)));
+        let reader = Reader::new(aggregate, lanes);
         // The search has the results already if it sorted the rows.
-        let results = &self.tallied().ranked;
-        match (aggregate, ranked) {
-            (Aggregate::Distinct(_), Some(ranked)) => {
+        let found = ranked.iter().zip(&self.tallied().ranked).find(|(own, _)| aggregate.input() == Some(own.input));
+        match (aggregate, found) {
+            (Aggregate::Distinct(_), Some((ranked, results))) => {
                 let mut seen = Vec::new();
                 Ok(Arc::new(Int64Array::from(match results.is_empty() {
                     true => self.map_rows(|rows| ranked.count(rows.iter().copied(), &mut seen) as i64),
                     false => results.chunks_exact(ranked.width()).map(|result| result[0].into()).collect(),
                 })))
             }
-            (Aggregate::Quantile(_, quantile), Some(ranked)) => {
+            (Aggregate::Quantile(_, quantile), Some((ranked, results))) => {
                 let (ranks, width, first) = match results.is_empty() {
                     true => {
                         (Cow::from(self.map_rows(|rows| ranked.select(quantile, rows)).concat()), quantile.width(), 0)
@@ -98,7 +97,7 @@ impl<'a> Groups<'a> {
                 let counts = self.states.chunks_exact(lanes.shape.width).map(|state| reader.valid(state));
                 Ok(quantile.interpolate(&ranked.values, counts.zip(ranks.chunks_exact(width).map(|own| &own[first..]))))
             }
-            (Aggregate::Values(_), Some(ranked)) => {
+            (Aggregate::Values(_), Some((ranked, _))) => {
                 ranked.value_lists(&self.map_rows(|rows| ranked.counts_by_rank(rows)))
             }
             _ => reader.column(&self.states, lanes.shape.width),

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::digits::JointValues;
 use super::pairs::Survived;
-use super::tallies::TalliedRows;
+use super::tallies::{TalliedRows, Tallies};
 use super::thread_state::ThreadState;
 use super::{Search, Stopped};
 use crate::arrays::counting_sort::BLOCK_ROWS;
@@ -72,21 +72,50 @@ impl Search<'_> {
             _ => "pairs of units",
         });
 
-        let groups = Vec::from_iter(digits.iter().map(|digit| vec![digit.clone()]));
-        let reader = JointValues::new(layout, &thread.survivors, &groups);
-        let mut tallies = Vec::from_iter(found.values().map(|pair| self.tallies(&pair.states, &pair.cells)));
-        let (mut blocks, mut copy, positions) =
-            (Vec::<Block>::new(), Vec::new(), Vec::from_iter(found.keys().copied()));
         // A small region stays on its thread.
         let least = if rows.count(layout) >= self.thresholds.count_rows { 1 } else { BLOCKS.max(found.len()) };
-        let packed = rows.contiguous(&mut copy);
-        for rows in packed.chunks(BLOCKS * BLOCK_ROWS * layout.stride()) {
+        let groups = Vec::from_iter(digits.iter().map(|digit| vec![digit.clone()]));
+        let (reader, mut copy) = (JointValues::new(layout, &thread.survivors, &groups), Vec::new());
+        let mut tallies = Vec::from_iter(found.values().map(|_| Vec::new()));
+        for order in 0..self.orders() {
+            let sorted = Survived { rows: self.in_order(order, layout, rows, &mut copy), ..region };
+            let each = self.tally_pairs(order, sorted, &reader, &found, least)?;
+            tallies.iter_mut().zip(each).for_each(|(all, own)| all.push(own));
+        }
+        let pairs = Vec::from_iter(found.into_values()).into_par_iter().zip(tallies).with_min_len(least);
+        pairs.try_for_each(|(pair, mut tallies)| {
+            tallies.iter_mut().for_each(Tallies::finish);
+            self.with_thread_state(&thread.region, |thread| {
+                pair.survivors.iter().try_for_each(|(number, attributes)| {
+                    let cells = &pair.cells[number * span..][..span];
+                    tallies.iter().for_each(|tallies| tallies.push(*number, cells, &mut thread.found.tallied));
+                    thread.verdict.state.copy_from_slice(&pair.states[number * width..][..width]);
+                    thread.emit_descendant(self, attributes, cells)
+                })
+            })
+        })?;
+        Ok(true)
+    }
+
+    /// The tallies of each pair that was `found`, from a region whose rows are in `order`. A thread takes at `least` so many pairs.
+    fn tally_pairs(
+        &self,
+        order: usize,
+        Survived { layout, rows, digits, .. }: Survived,
+        reader: &JointValues,
+        found: &BTreeMap<[usize; 2], Grandchildren>,
+        least: usize,
+    ) -> Result<Vec<Tallies<'_>>, Stopped> {
+        let mut tallies = Vec::from_iter(found.values().map(|pair| self.tallies(order, &pair.states, &pair.cells)));
+        let (mut blocks, mut copy, positions) =
+            (Vec::<Block>::new(), Vec::new(), Vec::from_iter(found.keys().copied()));
+        for rows in rows.contiguous(&mut copy).chunks(BLOCKS * BLOCK_ROWS * layout.stride()) {
             self.sink.progress(0, 0)?;
             let each = rows.par_chunks(BLOCK_ROWS * layout.stride());
             blocks.resize_with(each.len(), Block::default);
             each.zip(&mut blocks).with_min_len(least).for_each_init(Vec::new, |words, (rows, block)| {
                 reader.read(rows, words, &mut block.values);
-                block.rows.read(self, layout, rows);
+                block.rows.read(self, order, layout, rows);
             });
             let pairs = tallies.par_iter_mut().zip(&positions).with_min_len(least).with_max_len(least);
             pairs.for_each_init(<[Vec<u32>; 2]>::default, |[numbers, cells], (tallies, &[first, second])| {
@@ -98,18 +127,6 @@ impl Search<'_> {
                 }
             });
         }
-        let pairs = Vec::from_iter(found.into_values()).into_par_iter().zip(tallies).with_min_len(least);
-        pairs.try_for_each(|(pair, mut tallies)| {
-            tallies.finish();
-            self.with_thread_state(&thread.region, |thread| {
-                pair.survivors.iter().try_for_each(|(number, attributes)| {
-                    let cells = &pair.cells[number * span..][..span];
-                    tallies.push(*number, cells, &mut thread.found.tallied);
-                    thread.verdict.state.copy_from_slice(&pair.states[number * width..][..width]);
-                    thread.emit_descendant(self, attributes, cells)
-                })
-            })
-        })?;
-        Ok(true)
+        Ok(tallies)
     }
 }

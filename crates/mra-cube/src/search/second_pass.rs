@@ -36,7 +36,6 @@ impl Waiting {
 /// Some children, each with a *slot* from 1 on. The rows of all the others go to slot 0.
 struct Pass<'a> {
     layout: &'a Layout,
-    rows: RegionRows<'a>,
     /// Each column's field, and the slot of each of its values.
     columns: Vec<(Field, Vec<u32>)>,
 }
@@ -44,12 +43,12 @@ struct Pass<'a> {
 /// What a pass has found for each slot.
 struct Found<'a> {
     cells: Vec<u64>,
-    tallies: Option<Tallies<'a>>,
+    tallies: Vec<Tallies<'a>>,
 }
 
 impl Pass<'_> {
-    /// Gives `visit` each block of rows with each column's position, and `(slot * keys + key) * factor` for each row.
-    fn run(&self, keys: usize, factor: usize, mut visit: impl FnMut(&[u64], usize, &[u32])) {
+    /// Gives `visit` each block of `rows` with each column's position, and `(slot * keys + key) * factor` for each row.
+    fn run(&self, rows: RegionRows, keys: usize, factor: usize, mut visit: impl FnMut(&[u64], usize, &[u32])) {
         let (layout, mut block, mut words) = (self.layout, Vec::new(), Vec::new());
         let (mut offsets, mut starts) = (Vec::new(), Vec::new());
         let scaled = Vec::from_iter(
@@ -57,7 +56,7 @@ impl Pass<'_> {
                 .iter()
                 .map(|(_, slots)| Vec::from_iter(slots.iter().map(|slot| slot * (keys * factor) as u32))),
         );
-        self.rows.for_each_block(layout, &mut block, |rows| {
+        rows.for_each_block(layout, &mut block, |rows| {
             kernels::extract(layout, rows, layout.key_among(keys), factor, &mut offsets);
             let mut loaded = usize::MAX;
             for (column, ((field, _), slots)) in self.columns.iter().zip(&scaled).enumerate() {
@@ -108,11 +107,14 @@ impl Search<'_> {
             ranges.extend((start..end).step_by(most).map(|first| first..end.min(first + most)));
             start = end;
         }
+        let mut copies = vec![Vec::new(); if ranges.is_empty() { 0 } else { self.orders().max(1) }];
+        let sorted = copies.iter_mut().enumerate().map(|(order, copy)| self.in_order(order, layout, rows, copy));
+        let sorted = Vec::from_iter(sorted);
         for ranges in ranges.chunks(threads) {
             let find = |range: &std::ops::Range<usize>| {
                 self.find(
                     layout,
-                    rows,
+                    &sorted,
                     &waiting.children[range.clone()],
                     &waiting.states[range.start * width..range.end * width],
                 )
@@ -135,9 +137,16 @@ impl Search<'_> {
         Ok(true)
     }
 
-    /// One pass for some `children`, which have these `states`.
-    fn find(&self, layout: &Layout, rows: RegionRows, children: &[(usize, usize, Pair)], states: &[u64]) -> Found<'_> {
-        let (shape, mut found, mut slot) = (self.codebook.lanes.shape, Found { cells: Vec::new(), tallies: None }, 0);
+    /// One pass for some `children`, which have these `states`. `sorted` has the rows in each order.
+    fn find(
+        &self,
+        layout: &Layout,
+        sorted: &[RegionRows],
+        children: &[(usize, usize, Pair)],
+        states: &[u64],
+    ) -> Found<'_> {
+        let (shape, mut found, mut slot) =
+            (self.codebook.lanes.shape, Found { cells: Vec::new(), tallies: Vec::new() }, 0);
         let slots_of = |children: &[(usize, usize, Pair)]| {
             let column = &layout.columns[children[0].0];
             let mut slots = vec![0; column.items.len()];
@@ -147,10 +156,10 @@ impl Search<'_> {
             }
             (column.field, slots)
         };
-        let pass = Pass { layout, rows, columns: children.chunk_by(|a, b| a.0 == b.0).map(slots_of).collect() };
+        let pass = Pass { layout, columns: children.chunk_by(|a, b| a.0 == b.0).map(slots_of).collect() };
         if let Some(keys) = self.codebook.key_count() {
             found.cells = vec![0; (children.len() + 1) * keys * shape.width];
-            with_fold!(shape, |fold| pass.run(keys, shape.width, |rows, _, starts| kernels::scatter(
+            with_fold!(shape, |fold| pass.run(sorted[0], keys, shape.width, |rows, _, starts| kernels::scatter(
                 fold,
                 layout,
                 rows,
@@ -159,17 +168,17 @@ impl Search<'_> {
             )));
             found.cells[..keys * shape.width].fill(0);
         }
-        if self.sorts_rows {
-            let mut tallies = self.tallies(&[&vec![0; shape.width], states].concat(), &found.cells);
+        for (order, rows) in sorted.iter().enumerate().take(self.orders()) {
+            let mut tallies = self.tallies(order, &[&vec![0; shape.width], states].concat(), &found.cells);
             let (mut block, mut cells) = (TalliedRows::default(), Vec::new());
-            pass.run(1, 1, |rows, column, slots| {
+            pass.run(*rows, 1, 1, |rows, column, slots| {
                 if column == 0 {
-                    block.read(self, layout, rows);
+                    block.read(self, order, layout, rows);
                 }
                 tallies.add(slots, &block, &mut cells);
             });
             tallies.finish();
-            found.tallies = Some(tallies);
+            found.tallies.push(tallies);
         }
         found
     }

@@ -1,12 +1,21 @@
 //! All that the search finds from rows in the order of their ranks: distinct counts, quantiles and the moments of units.
+//!
+//! The table's rows are in the first of the [orders](crate::load::codebook::Codebook::orders), which every split keeps. For each
+//! other order, a region's rows are sorted again, which costs little beside tallying them for all its children and grandchildren.
+
+use rayon::prelude::*;
 
 use super::Search;
+use super::count::RegionRows;
 use super::kernels;
 use super::layout::Layout;
 use crate::Aggregate;
+use crate::arrays::counting_sort::{BLOCK_ROWS, append};
 use crate::regions::batch::Tallied;
 use crate::state::lanes::Reader;
+use crate::state::rank_sort::RankSort;
 use crate::state::ranks::Tally;
+use crate::state::row_ranks::Ranks;
 use crate::state::units::{SharedUnits, UnitRows, UnitTally};
 
 /// What tallies read of a block of rows.
@@ -20,7 +29,7 @@ pub(super) struct TalliedRows {
 }
 
 impl TalliedRows {
-    pub fn read(&mut self, search: &Search, layout: &Layout, rows: &[u64]) {
+    pub fn read(&mut self, search: &Search, order: usize, layout: &Layout, rows: &[u64]) {
         let codebook = &search.codebook;
         if codebook.key_count().is_some() {
             kernels::extract(layout, rows, layout.key, 1, &mut self.keys);
@@ -29,35 +38,35 @@ impl TalliedRows {
             return kernels::extract(layout, rows, layout.source_row, 1, &mut self.ranks);
         }
         kernels::extract(layout, rows, layout.source_row, 1, &mut self.numbers);
-        if let Some(ranked) = codebook.ranked.first() {
+        if let Some(ranked) = codebook.ranked.get(order) {
             self.ranks.clear();
             self.ranks.extend(self.numbers.iter().map(|&row| ranked.ranks.of_rows[row as usize]));
         }
         self.units.resize_with(codebook.units.len(), UnitRows::default);
-        self.units.iter_mut().zip(&codebook.units).for_each(|(rows, units)| rows.read(units, &self.numbers));
+        codebook.units_in(order).for_each(|(at, units)| self.units[at].read(units, &self.numbers));
     }
 }
 
 /// The tallies of whole regions, or those of their cells.
 struct Level<'a> {
-    ranked: Option<Tally<'a>>,
-    /// Each has its position among the codebook's units.
+    /// Each has its position in the codebook.
+    ranked: Option<(usize, Tally<'a>)>,
     units: Vec<(usize, UnitTally<'a>)>,
 }
 
 impl Level<'_> {
     fn add(&mut self, cells: &[u32], ranks: &[u32], rows: &[UnitRows]) {
-        self.ranked.iter_mut().for_each(|tally| tally.add(cells, ranks));
+        self.ranked.iter_mut().for_each(|(_, tally)| tally.add(cells, ranks));
         self.units.iter_mut().for_each(|(position, tally)| tally.add(cells, &rows[*position]));
     }
 
     fn push(&self, cell: usize, into: &mut Tallied) {
-        self.ranked.iter().for_each(|tally| tally.push(cell, &mut into.ranked));
+        self.ranked.iter().for_each(|(position, tally)| tally.push(cell, &mut into.ranked[*position]));
         self.units.iter().for_each(|(position, tally)| tally.push(cell, &mut into.units[*position]));
     }
 }
 
-/// The tallies of some regions, each of which has a number, and so many `keys`.
+/// The tallies in one order of some regions, each of which has a number, and so many `keys`.
 pub(super) struct Tallies<'a> {
     levels: [Level<'a>; 2],
     /// For the units that span keys, each with its position.
@@ -67,20 +76,58 @@ pub(super) struct Tallies<'a> {
 }
 
 impl Search<'_> {
+    /// How many orders the rows are tallied in.
+    pub(super) fn orders(&self) -> usize {
+        if self.sorts_rows { self.codebook.orders.len().max(1) } else { 0 }
+    }
+
+    /// A region's `rows` in one of those orders, which may be made in `copy`.
+    pub(super) fn in_order<'a>(
+        &self,
+        order: usize,
+        layout: &Layout,
+        rows: RegionRows<'a>,
+        copy: &'a mut Vec<u64>,
+    ) -> RegionRows<'a> {
+        if order == 0 {
+            return rows;
+        }
+        let (ranks, stride, mut gathered) = (&self.codebook.orders[order], layout.stride(), Vec::new());
+        let (rows, mut numbers) = (rows.contiguous(&mut gathered), Vec::new());
+        kernels::extract(layout, rows, layout.source_row, 1, &mut numbers);
+        copy.clear();
+        if numbers.len() < self.thresholds.sort_rows.max(ranks.end / 64) {
+            self.thresholds.note("another order");
+            append(rows, stride, &ranks.order_of(&numbers), copy);
+            return RegionRows::Copied(copy);
+        }
+        self.thresholds.note("another order in parallel");
+        numbers.par_iter_mut().with_min_len(BLOCK_ROWS).for_each(|number| *number = ranks.of_rows[*number as usize]);
+        let positions = RankSort::new(&Ranks { of_rows: numbers, end: ranks.end }, &self.thresholds).order();
+        *copy = vec![0; rows.len()];
+        let blocks = copy.par_chunks_mut(BLOCK_ROWS * stride).zip(positions.par_chunks(BLOCK_ROWS));
+        blocks.for_each_init(Vec::new, |block, (into, positions)| {
+            block.clear();
+            append(rows, stride, positions, block);
+            into.copy_from_slice(block);
+        });
+        RegionRows::Copied(copy)
+    }
+
     /// Tallies for the regions that have these `states`, and these `cells` if there is a key. An empty one is not wanted.
-    pub(super) fn tallies(&self, states: &[u64], cells: &[u64]) -> Tallies<'_> {
+    pub(super) fn tallies(&self, order: usize, states: &[u64], cells: &[u64]) -> Tallies<'_> {
         let (codebook, width) = (&*self.codebook, self.codebook.lanes.shape.width);
         let level = |level: usize| {
             let each = || [states, cells][level].chunks_exact(width);
-            let ranked = codebook.ranked.first().map(|ranked| {
+            let ranked = codebook.ranked.get(order).map(|ranked| {
                 let reader = Reader::new(Aggregate::Count(ranked.input), &codebook.lanes);
-                Tally::new(ranked, each().map(|state| reader.valid(state)))
+                (order, Tally::new(ranked, each().map(|state| reader.valid(state))))
             });
-            let wanted = codebook.units.iter().enumerate().filter(|(_, units)| units.is_wanted[level]);
+            let wanted = codebook.units_in(order).filter(|(_, units)| units.is_wanted[level]);
             let units = wanted.map(|(at, units)| (at, UnitTally::new(units, each().map(|state| state[0] != 0))));
             Level { ranked, units: units.collect() }
         };
-        let spanning = codebook.units.iter().enumerate().filter(|(_, units)| units.spans_keys);
+        let spanning = codebook.units_in(order).filter(|(_, units)| units.spans_keys);
         let shared =
             spanning.map(|(at, _)| (at, SharedUnits::new(states.chunks_exact(width).map(|state| state[0] != 0))));
         Tallies { levels: [0, 1].map(level), shared: shared.collect(), keys: cells.len() / states.len(), width }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::buckets::Buckets;
+use super::count::RegionRows;
 use super::kernels::{self, Target};
 use super::layout::Layout;
 use super::tallies::TalliedRows;
@@ -194,14 +195,19 @@ impl ThreadState {
         if search.sorts_rows {
             let filled = if keys.is_some() { self.filled.len() } else { 0 };
             let cells = &self.found.cell_states[self.found.cell_states.len() - filled * shape.width..];
-            let (mut tallies, mut block) = (search.tallies(&self.verdict.state, cells), TalliedRows::default());
-            for rows in rows.chunks(BLOCK_ROWS * layout.stride()) {
-                block.read(search, layout, rows);
-                block.keys.iter_mut().for_each(|key| *key = self.filled.partition_point(|filled| filled < key) as u32);
-                tallies.add(&[0; BLOCK_ROWS][..rows.len() / layout.stride()], &block, &mut self.slots);
+            let (mut block, mut copy, place) =
+                (TalliedRows::default(), Vec::new(), |key: u32| self.filled.partition_point(|filled| *filled < key));
+            for order in 0..search.orders() {
+                let mut tallies = search.tallies(order, &self.verdict.state, cells);
+                let rows = search.in_order(order, layout, RegionRows::Copied(rows), &mut copy);
+                rows.for_each_block(layout, &mut Vec::new(), |rows| {
+                    block.read(search, order, layout, rows);
+                    block.keys.iter_mut().for_each(|key| *key = place(*key) as u32);
+                    tallies.add(&[0; BLOCK_ROWS][..rows.len() / layout.stride()], &block, &mut self.slots);
+                });
+                tallies.finish();
+                tallies.push(0, cells, &mut self.found.tallied);
             }
-            tallies.finish();
-            tallies.push(0, cells, &mut self.found.tallied);
         } else if search.tracks_rows {
             self.found.push_rows(rows.chunks_exact(layout.stride()).map(|row| layout.source_row.get(row) as u32));
         }

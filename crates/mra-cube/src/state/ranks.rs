@@ -49,6 +49,11 @@ impl Ranked {
         Ok(Self { input, ranks, counts_distinct, lists_values, quantiles, values, weights: Vec::new() })
     }
 
+    /// A tally counts down one for each row, and keeps no values.
+    pub fn can_be_tallied(&self) -> bool {
+        self.weights.is_empty() && !self.lists_values
+    }
+
     /// How many numbers a *result* has: the distinct count, and then the ranks of each quantile's order statistics.
     pub fn width(&self) -> usize {
         1 + self.quantiles.iter().map(|quantile| quantile.width()).sum::<usize>()

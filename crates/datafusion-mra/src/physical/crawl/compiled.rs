@@ -76,7 +76,8 @@ impl CompiledCrawl {
         let type_of =
             |name: &String| input.field_with_name(name).map_or(DataType::Null, |field| field.data_type().clone());
         let measured = aggregates.kernels.clone();
-        let mut builder = BoundBuilder { compiler: &compiler, aggregates: &mut aggregates, bounded: Vec::new(), keys: keys.len() };
+        let mut builder =
+            BoundBuilder { compiler: &compiler, aggregates: &mut aggregates, bounded: Vec::new(), keys: keys.len() };
         let bound = builder.bound(&Pruning::All(crawl.pruning.clone()))?;
         let score = crawl.ranking.as_ref().map(|score| builder.quantity(score)).transpose()?.flatten();
         let mut values = Vec::new();

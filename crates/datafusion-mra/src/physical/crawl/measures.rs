@@ -3,8 +3,6 @@
 //! The choice does not depend on the memory limit or on the cluster. In these cases each packed row carries its row
 //! number, and each region's rows are gathered, which costs several times as much:
 //!
-//! - Tallies need the rows in several orders, as for a `median` beside a `unit`. A distinct count of the unit itself
-//!   needs no other order.
 //! - There is a tally and more than one key, unless every table has a unit's moments by all of them.
 //! - An aggregate runs in DataFusion's accumulator, as does the variance of a fifth argument.
 //! - Rows with a quantile have been merged, in cells, for want of memory or on a cluster, and so have weights.

@@ -411,7 +411,7 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         deep.family = Family::subsets(&[0, 1, 2]);
         deep.check();
     }
-    for choice in [6, 7, 9, 11, 12] {
+    for choice in [5, 6, 7, 8, 9, 11, 12] {
         let mut case = series_case(&mut rng, choice);
         (case.spec.keys, case.grouped_by, case.spec.thresholds.scan_rows) = (vec![], vec![], usize::MAX);
         case.check();
@@ -424,7 +424,7 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         case.with_tests(&mut rng).check();
     }
     for round in 0..16 {
-        let mut case = series_case(&mut rng, [0, 6, 7, 3][round % 4]);
+        let mut case = series_case(&mut rng, [0, 6, 7, 3, 8][round % 5]);
         case.rows.iter_mut().for_each(|row| row.keys[0] %= 2);
         case.spec.thresholds.pair_words = 1 << 20;
         if round >= 12 {
@@ -449,6 +449,8 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
     shared_out.spec.thresholds.scan_rows = usize::MAX;
     shared_out.check();
     let paths = [
+        "another order",
+        "another order in parallel",
         "bundled pairs",
         "collapse by array",
         "collapse by hashing",
