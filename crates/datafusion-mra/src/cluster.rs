@@ -12,7 +12,7 @@ use datafusion::prelude::SessionConfig;
 pub use mra_cube::array_bytes;
 
 use crate::builtin;
-use crate::config::MraOptions;
+use crate::config::{MraOptions, Notices};
 use crate::physical::{Exec, Phase, exchange, plan_phase};
 pub use crate::physical::{InsideSlices, Task};
 pub use crate::proto::Codec;
@@ -61,6 +61,11 @@ pub fn role(plan: &dyn ExecutionPlan) -> Option<Role> {
 /// Tells the planner that the session has workers.
 pub fn expect_workers(config: &mut SessionConfig) {
     config.options_mut().extensions.get_mut::<MraOptions>().into_iter().for_each(|options| options.has_workers = true);
+}
+
+/// Passes `notice` to the session's [listener](crate::on_notice), if it has one.
+pub fn notify(config: &SessionConfig, notice: &str) {
+    Notices::send(config, notice);
 }
 
 /// A crawl as its phases, for `parts` tasks each, with a hash repartition between one and the next.

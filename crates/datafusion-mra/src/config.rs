@@ -221,7 +221,7 @@ pub(crate) struct Notices(pub Box<dyn Fn(&str) + Send + Sync>);
 
 impl Notices {
     /// Passes `notice` to the listener of the query's session, if it has one.
-    pub fn send(context: &datafusion::execution::TaskContext, notice: &str) {
-        context.session_config().get_extension::<Self>().into_iter().for_each(|listener| (listener.0)(notice));
+    pub fn send(config: &datafusion::prelude::SessionConfig, notice: &str) {
+        config.get_extension::<Self>().into_iter().for_each(|listener| (listener.0)(notice));
     }
 }

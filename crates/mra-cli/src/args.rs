@@ -79,7 +79,7 @@ pub struct Args {
     #[arg(short, long)]
     pub batch_size: Option<NonZeroUsize>,
 
-    /// Run large queries on these workers; MRA_TOKEN has their token, if they need one
+    /// Run large queries on these workers, or on all at dns://NAME:PORT; MRA_TOKEN has their token, if they need one
     #[arg(long, value_name = "URL,URL", value_delimiter = ',')]
     pub workers: Vec<String>,
 

@@ -10,12 +10,13 @@ use mra_distributed::Worker;
 use mra_engine::{remove_spill_files, store_with, token};
 use object_store::ObjectStore;
 use tokio::net::{TcpListener, lookup_host};
+use tokio::sync::Notify;
 use url::Url;
 
 use crate::args::WorkerArgs;
-use crate::signals::Signals;
+use crate::signals::{Signal, Signals};
 
-/// Serves until it is told to stop.
+/// Serves until it is told to stop. At SIGTERM it finishes its tasks first, and at Ctrl-C or a second signal it does not.
 pub async fn work(args: &WorkerArgs) -> Result<()> {
     let mut config = SessionConfig::from_env()?;
     if let Some(threads) = args.threads {
@@ -34,9 +35,19 @@ pub async fn work(args: &WorkerArgs) -> Result<()> {
     let mut signals = Signals::new()?;
     println!("Listening on http://{}", listener.local_addr()?);
     tokio::spawn(return_memory());
+    let stop = Notify::new();
+    let stop_at_once = async {
+        if signals.next().await != Signal::Interrupt {
+            stop.notify_one();
+            signals.next().await;
+        }
+    };
     tokio::select! {
-        outcome = worker.serve(listener) => outcome,
-        _ = signals.next() => {
+        outcome = worker.serve_until(listener, stop.notified()) => {
+            remove_spill_files(&runtime);
+            outcome
+        }
+        () = stop_at_once => {
             // Winding down could end a stream as if it were complete, whereas a connection that breaks is an error.
             remove_spill_files(&runtime);
             std::process::exit(0)

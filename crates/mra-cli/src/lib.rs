@@ -5,6 +5,7 @@ mod cluster;
 mod completion;
 mod editor;
 mod help;
+mod logging;
 mod output;
 mod progress;
 mod repl;
@@ -34,8 +35,6 @@ use tokio::runtime::Builder;
 
 /// Runs the shell on a command line, which starts with the program's name, and returns the exit status.
 pub fn run(arguments: Vec<OsString>) -> u8 {
-    // A host may have its own logger. delta_kernel logs each error that it also returns.
-    let _ = env_logger::try_init_from_env(env_logger::Env::new().default_filter_or("error,delta_kernel=off"));
     std::thread::scope(|scope| {
         match std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, || start(&arguments)) {
             Ok(shell) => shell.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
@@ -47,6 +46,7 @@ pub fn run(arguments: Vec<OsString>) -> u8 {
 fn start(arguments: &[OsString]) -> u8 {
     let (args, mut runtime) =
         (Args::parse_from(arguments.iter().cloned().map(args::shield_comment)), Builder::new_multi_thread());
+    let _log = logging::start(matches!(args.role, Some(Role::Worker(_))));
     if let Some(Role::Worker(WorkerArgs { threads: Some(threads), .. })) = args.role {
         runtime.worker_threads(threads.get());
     }
@@ -96,7 +96,9 @@ async fn serve(args: &Args) -> Result<(), Stop> {
     match signals.unless_signalled(async { Ok(engine.connect(&args.workers).await) }).await? {
         Err(error @ DataFusionError::Configuration(_)) => return Err(error.into()),
         Err(error) if args.is_interactive() => eprintln!("Warning: {}", error.message()),
-        outcome => outcome?,
+        // Each query that needs the workers says which are missing.
+        Ok((_, missing)) if args.is_interactive() => missing.iter().for_each(|reason| eprintln!("Warning: {reason}")),
+        outcome => drop(outcome?),
     }
     let printing = PrintOptions {
         format: args.format,

@@ -65,7 +65,7 @@ fn a_worker_without_a_token_stays_on_loopback() {
 }
 
 #[test]
-fn a_worker_that_is_killed_fails_its_query_and_not_the_next() {
+fn a_worker_that_is_killed_after_the_first_row_fails_its_query_and_not_the_next() {
     let folder = folder();
     let [(_first, one), (second, two)] = [(); 2].map(|()| worker(folder.path(), "127.0.0.1:0", ""));
     let shell = mra(folder.path(), "").args(["-q", "--format", "csv", "--workers", &format!("{one},{two}")]).spawn();
@@ -75,22 +75,19 @@ fn a_worker_that_is_killed_fails_its_query_and_not_the_next() {
     let columns = Vec::from_iter((1..40).map(|factor| format!("id % {} AS c{factor}", factor + 1))).join(", ");
     let endless = format!(
         "SET mra.max_regions = 1000000000000;
-         COPY (SELECT _degree FROM crawl((SELECT {columns} FROM 't.parquet' WHERE id % 5000 = 0), cube(*), aggregations => {{n: count(*)}})) TO 'out.csv';\n"
+         SELECT _degree FROM crawl((SELECT {columns} FROM 't.parquet' WHERE id % 5000 = 0), cube(*), aggregations => {{n: count(*)}});\n"
     );
     input.write_all(endless.as_bytes()).unwrap();
-    while std::fs::metadata(folder.path().join("out.csv#1"))
-        .or_else(|_| std::fs::metadata(folder.path().join("out.csv")))
-        .is_err()
-    {
-        assert!(shell.0.try_wait().unwrap().is_none());
-        std::thread::sleep(std::time::Duration::from_millis(20));
-    }
+    let mut output = shell.0.stdout.take().unwrap();
+    line_with(&mut output, "_degree");
+    let next = std::thread::spawn(move || {
+        BufReader::new(output).lines().map(Result::unwrap).skip_while(|line| line != "found").nth(1)
+    });
     drop(second);
     assert!(line_with(shell.0.stderr.as_mut().unwrap(), "the worker at").contains(&two));
     let _again = worker(folder.path(), &two["http://".len()..], "");
     input.write_all(CRAWL.as_bytes()).unwrap();
-    line_with(shell.0.stdout.as_mut().unwrap(), "found");
-    assert_eq!(line_with(shell.0.stdout.as_mut().unwrap(), ""), "23");
+    assert_eq!(next.join().unwrap().unwrap(), "23");
 }
 
 #[test]

@@ -13,11 +13,11 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
 use datafusion_distributed::{
     ChannelResolver, CoordinatorToWorkerMsg, ExecuteTaskRequest, GetWorkerInfoRequest, GetWorkerInfoResponse,
-    SetPlanRequest, WorkerChannel, WorkerToCoordinatorMsg,
+    SetPlanRequest, TaskKey, WorkerChannel, WorkerToCoordinatorMsg,
 };
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
-use http::{HeaderMap, Request};
+use http::{HeaderMap, HeaderValue, Request};
 use parking_lot::Mutex;
 use tonic::body::Body;
 use tonic::transport::{Channel, ClientTlsConfig};
@@ -26,17 +26,36 @@ use tower::ServiceExt;
 use url::Url;
 
 use crate::access::{self, Token, VERSION};
+use crate::assignment::Assignment;
 use crate::keep_alive::keep_alive;
+use crate::monitor::TASK_HEADER;
 use crate::settings;
 
 /// How long a worker has to answer before a query starts.
-const GREETING: Duration = Duration::from_secs(5);
+pub(crate) const GREETING: Duration = Duration::from_secs(5);
 /// A peer that hangs, or whose machine has gone, is noticed within the sum of these.
 pub(crate) const PING_EVERY: Duration = Duration::from_secs(3);
 pub(crate) const PING_TIMEOUT: Duration = Duration::from_secs(12);
 /// Streams share a connection, and those that wait for their readers must not use up its window.
 const CONNECTION_WINDOW: u32 = 1 << 30;
 const STREAM_WINDOW: u32 = 8 << 20;
+/// An error travels in a header, and one over the limit breaks its connection.
+pub(crate) const MOST_HEADER_BYTES: u32 = 1 << 28;
+
+// An error keeps only its text on the way from one worker to the next, so these words tell its kind.
+const IS_DOWN: &str = "is down or out of reach";
+const REFUSES: &str = "cannot be used";
+
+/// Whether some process could not reach a worker.
+pub(crate) fn is_loss(error: &DataFusionError) -> bool {
+    error.message().contains(IS_DOWN)
+}
+
+/// Whether a greeting has failed for a wrong token or version.
+pub(crate) fn is_refusal(error: &DataFusionError) -> bool {
+    error.message().contains(REFUSES)
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Connections {
     token: Option<Token>,
@@ -64,14 +83,23 @@ impl Connections {
         match tokio::time::timeout(GREETING, ask_twice).await {
             Ok(Ok(info)) if info.version == *VERSION => Ok(()),
             Ok(Ok(info)) => {
-                Err(exec_datafusion_err!("{} cannot be used: {}", name(url), access::mismatch(&info.version, &VERSION)))
+                Err(exec_datafusion_err!("{} {REFUSES}: {}", name(url), access::mismatch(&info.version, &VERSION)))
             }
             Ok(Err(error)) => Err(error),
             Err(_) => {
                 self.channels.lock().remove(url);
-                Err(exec_datafusion_err!("{} did not answer within {} seconds", name(url), GREETING.as_secs()))
+                Err(exec_datafusion_err!(
+                    "{} {IS_DOWN}: it did not answer within {} seconds",
+                    name(url),
+                    GREETING.as_secs()
+                ))
             }
         }
+    }
+
+    /// Closes the connections to all other workers, once their calls have ended.
+    pub fn keep_only(&self, urls: &[Url]) {
+        self.channels.lock().retain(|url, _| urls.contains(url));
     }
 
     fn channel(&self, url: &Url) -> Result<Channel, Box<dyn Error>> {
@@ -83,6 +111,7 @@ impl Connections {
             .connect_timeout(GREETING)
             .http2_keep_alive_interval(PING_EVERY)
             .keep_alive_timeout(PING_TIMEOUT)
+            .http2_max_header_list_size(MOST_HEADER_BYTES)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .initial_stream_window_size(STREAM_WINDOW);
         if url.scheme() == "https" {
@@ -114,7 +143,7 @@ fn name(url: &Url) -> String {
 fn unreachable(url: &Url, error: &dyn Error) -> DataFusionError {
     let cause = std::iter::successors(error.source(), |&cause| cause.source()).last();
     let cause = cause.map_or_else(|| error.to_string(), ToString::to_string);
-    exec_datafusion_err!("{} is down or out of reach: {cause}", name(url))
+    exec_datafusion_err!("{} {IS_DOWN}: {cause}", name(url))
 }
 
 /// `error`, which came from `url`, with the name of the worker at fault.
@@ -122,9 +151,12 @@ fn blamed(error: DataFusionError, url: &Url) -> DataFusionError {
     let status = if let DataFusionError::External(cause) = &error { cause.downcast_ref::<Status>() } else { None };
     let named = match status {
         Some(status) if matches!(status.code(), Code::Unauthenticated | Code::FailedPrecondition) => {
-            exec_datafusion_err!("{} cannot be used: {}", name(url), status.message())
+            exec_datafusion_err!("{} {REFUSES}: {}", name(url), status.message())
         }
         Some(status) if status.source().is_some() => unreachable(url, status),
+        Some(status) if status.code() == Code::Unavailable => {
+            exec_datafusion_err!("{} {IS_DOWN}: {}", name(url), status.message())
+        }
         Some(status) => exec_datafusion_err!("{} failed: {} ({:?})", name(url), status.message(), status.code()),
         // This worker has only passed on the failure of another.
         None if is_blamed(&error) => return error,
@@ -167,6 +199,10 @@ impl WorkerChannel for Named {
         metrics: ExecutionPlanMetricsSet,
         context: &Arc<TaskContext>,
     ) -> Result<BoxStream<'static, Result<WorkerToCoordinatorMsg>>> {
+        let _sending = Assignment::of(context).map(|assignment| assignment.sending());
+        let TaskKey { query_id, stage_id, task_number } = plan.task_key;
+        let name = HeaderValue::try_from(format!("{}/{stage_id}/{task_number}", query_id.simple()));
+        headers.insert(TASK_HEADER, name.map_err(|error| DataFusionError::External(error.into()))?);
         settings::write(context.session_config().options(), &mut headers)?;
         // The messages last as long as the query does.
         let alive = keep_alive(create_worker_client(self.channel.clone()), &plan);
@@ -185,6 +221,9 @@ impl WorkerChannel for Named {
         metrics: ExecutionPlanMetricsSet,
         context: &Arc<TaskContext>,
     ) -> Result<Vec<BoxStream<'static, Result<RecordBatch>>>> {
+        if let Some(assignment) = Assignment::of(context) {
+            assignment.all_sent().await;
+        }
         let streams = self.client.execute_task(headers, request, metrics, context).await;
         Ok(streams.map_err(|error| blamed(error, &self.url))?.into_iter().map(|stream| self.blaming(stream)).collect())
     }

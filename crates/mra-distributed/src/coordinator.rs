@@ -1,43 +1,49 @@
 //! Setting a session up to use workers.
 
 use std::any::Any;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
 
-use datafusion::common::{Result, config_err};
+use datafusion::common::{DataFusionError, Result, config_err};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::prelude::SessionContext;
+use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_distributed::{
     DesiredTaskCountEvent, DesiredTaskCountEventResponse as TaskCount, DistributedConfig, DistributedExt,
-    RouteTasksEvent, RouteTasksEventResponse, ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse,
-    SessionStateBuilderExt, WorkerResolver,
+    ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse, SessionStateBuilderExt, WorkerResolver,
+    get_distributed_worker_resolver,
 };
 use datafusion_mra::cluster::{self, Role};
+use futures::future::join_all;
 use url::Url;
 
 use crate::Token;
+use crate::addresses::Address;
+use crate::assignment::route;
 use crate::codec::OperatorCodec;
-use crate::connections::Connections;
+use crate::connections::{Connections, is_refusal};
 use crate::planner::ClusterPlanner;
 use crate::scans::Scan;
 use crate::settings::ClusterOptions;
 use crate::shape::is_shuffle;
 
 /// The side of a cluster that plans queries and collects their results.
+///
+/// A query runs on the workers that are up, and again if it loses one before its first row. The session's
+/// [listener](datafusion_mra::on_notice) is told of both.
 #[derive(Clone, Debug)]
 pub struct Coordinator {
-    urls: Vec<Url>,
+    addresses: Vec<Address>,
     connections: Connections,
 }
 
 impl Coordinator {
     /// Each URL is `http://host:port`, `https://host:port` or just `host:port`. The workers call
-    /// each other by these too. Nothing connects yet.
+    /// each other by these too. `dns://name:port` stands for a worker at each of the name's addresses, and is
+    /// looked up for each query. Nothing connects yet.
     pub fn new(urls: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self> {
         let mut known = Vec::new();
         for text in urls {
-            let url = worker_url(text.as_ref().trim())?;
+            let url = Address::parse(text.as_ref().trim())?;
             if known.contains(&url) {
                 return config_err!("the worker {} is listed twice", text.as_ref());
             }
@@ -46,7 +52,7 @@ impl Coordinator {
         if known.is_empty() {
             return config_err!("a cluster needs at least one worker");
         }
-        Ok(Self { urls: known, connections: Connections::default() })
+        Ok(Self { addresses: known, connections: Connections::default() })
     }
 
     /// Presents `token` to the workers.
@@ -56,9 +62,13 @@ impl Coordinator {
     }
 
     /// Fails, naming it, if a worker is down, refuses the token or is of another version.
-    /// Every query that uses the workers starts with this.
     pub async fn check(&self) -> Result<()> {
-        futures::future::try_join_all(self.urls.iter().map(|url| self.connections.greet(url))).await.map(drop)
+        self.available().await.without_refusals()?.missing.into_iter().next().map_or(Ok(()), Err)
+    }
+
+    /// How many workers are up, and a sentence on each that is not. Fails if one refuses the token or is of another version.
+    pub async fn status(&self) -> Result<(usize, Vec<String>)> {
+        self.available().await.without_refusals().map(|workers| (workers.urls.len(), workers.reasons()))
     }
 
     /// Makes `context` run its large queries on the workers, and installs MRA if it is not yet.
@@ -94,34 +104,71 @@ impl Coordinator {
         }
         let config = state.config_mut();
         config.set_extension(Arc::new(self.clone()));
-        config.set_distributed_worker_resolver(Listed(self.urls.iter().cycle().take(self.tasks()).cloned().collect()));
+        Workers::default().set_in(config);
         config.set_distributed_channel_resolver(self.connections.clone());
     }
 
+    /// The workers as they are listed now, whether they are up or not.
+    pub(crate) async fn listed(&self) -> Workers {
+        let mut workers = Workers::default();
+        for found in join_all(self.addresses.iter().map(Address::urls)).await {
+            match found {
+                Ok(urls) => {
+                    urls.into_iter().for_each(|url| workers.urls.extend((!workers.urls.contains(&url)).then_some(url)))
+                }
+                Err(error) => workers.missing.push(error),
+            }
+        }
+        workers
+    }
+
+    /// Those that answer.
+    pub(crate) async fn available(&self) -> Workers {
+        let Workers { urls: listed, mut missing } = self.listed().await;
+        self.connections.keep_only(&listed);
+        let (answers, mut urls) = (join_all(listed.iter().map(|url| self.connections.greet(url))).await, Vec::new());
+        for (url, answer) in listed.into_iter().zip(answers) {
+            answer.map_or_else(|error| missing.push(error), |()| urls.push(url));
+        }
+        Workers { urls, missing }
+    }
+}
+
+/// The workers that a query can use, and why it cannot use the others.
+#[derive(Default)]
+pub(crate) struct Workers {
+    pub urls: Vec<Url>,
+    pub missing: Vec<DataFusionError>,
+}
+
+impl Workers {
+    /// Fails if one has refused, since that is a mistake to mend and no passing fault.
+    pub fn without_refusals(mut self) -> Result<Self> {
+        self.missing.iter().position(is_refusal).map_or(Ok(()), |at| Err(self.missing.swap_remove(at))).map(|()| self)
+    }
+
+    /// A sentence for each that is missing.
+    pub fn reasons(&self) -> Vec<String> {
+        self.missing.iter().map(|error| error.find_root().message().into_owned()).collect()
+    }
+
     /// The most tasks that a stage has. A lone worker gets two, since a plan of single tasks would not leave this process.
-    pub(crate) fn tasks(&self) -> usize {
+    pub fn tasks(&self) -> usize {
         self.urls.len().max(2)
     }
-}
 
-fn worker_url(text: &str) -> Result<Url> {
-    let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") });
-    match url {
-        Ok(url)
-            if ["http", "https"].contains(&url.scheme())
-                && url.as_str() == url.origin().ascii_serialization() + "/" =>
-        {
-            Ok(url)
-        }
-        _ => config_err!("a worker's URL is http://HOST:PORT or https://HOST:PORT, not '{text}'"),
+    /// Makes `config` plan for these.
+    pub fn set_in(&self, config: &mut SessionConfig) {
+        config.set_distributed_worker_resolver(TaskLimit(self.tasks()));
     }
 }
 
-struct Listed(Vec<Url>);
+/// datafusion-distributed only counts these URLs, since [`route`] chooses where a task runs.
+struct TaskLimit(usize);
 
-impl WorkerResolver for Listed {
+impl WorkerResolver for TaskLimit {
     fn get_urls(&self) -> Result<Vec<Url>> {
-        Ok(self.0.clone())
+        Ok(vec![Url::parse("http://worker.invalid").map_err(|error| DataFusionError::External(error.into()))?; self.0])
     }
 }
 
@@ -132,7 +179,8 @@ fn task_count(DesiredTaskCountEvent { plan, session_config }: DesiredTaskCountEv
     match cluster::role(plan.as_ref())? {
         Role::Phase(parts) => Some(Ok(TaskCount::desired(parts))),
         Role::Transform if is_after_shuffle(plan) => {
-            Some(Ok(TaskCount::desired(session_config.get_extension::<Coordinator>()?.tasks())))
+            let workers = get_distributed_worker_resolver(session_config).and_then(|resolver| resolver.get_urls());
+            Some(workers.map(|urls| TaskCount::desired(urls.len())))
         }
         _ => None,
     }
@@ -146,13 +194,4 @@ fn is_after_shuffle(plan: &Arc<dyn ExecutionPlan>) -> bool {
 
 fn divide_scan(event: ScaleUpLeafNodeEvent) -> Option<Result<ScaleUpLeafNodeEventResponse>> {
     Some(Scan::of(event.plan.as_ref())?.divided(event.plan, event.task_count).map(ScaleUpLeafNodeEventResponse::new))
-}
-
-/// The tasks of one number go to one worker in every stage, so that a crawl's rows stay where they
-/// were read. Where the numbering starts differs from query to query, each of which has its own context.
-fn route(event: RouteTasksEvent) -> Option<Result<RouteTasksEventResponse>> {
-    let urls = &event.task_ctx.session_config().get_extension::<Coordinator>()?.urls;
-    let first =
-        BuildHasherDefault::<DefaultHasher>::default().hash_one(Arc::as_ptr(&event.task_ctx)) as usize % urls.len();
-    Some(Ok(RouteTasksEventResponse::new(urls.iter().cycle().skip(first).take(event.task_count).cloned().collect())))
 }

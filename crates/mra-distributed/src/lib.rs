@@ -30,27 +30,33 @@
 //!
 //! # The way of that query
 //!
-//! 1. DataFusion plans it as for one machine. `placement` finds the largest parts of the plan that
+//! 1. DataFusion plans it as for one machine, and the coordinator asks which workers are up. `placement` finds the largest parts of the plan that
 //!    read a large table (`scans`) and are known to arrive `intact` (`codec`). The rest stays with the coordinator.
 //! 2. `shape` splits the crawl into phases with a repartition between them, and gathers the input
 //!    of any operator that must see all its rows.
 //! 3. `datafusion-distributed` cuts the plan into stages at those points, and sends each stage's
 //!    tasks to the workers over gRPC (`connections`), with the session's `settings`.
 //! 4. A worker checks the caller (`access`), decodes its task, and runs it until the query ends (`supervised`).
+//! 5. If a worker is lost before the first row, all this starts again (`retry`).
 
 mod access;
+mod addresses;
+mod assignment;
 mod codec;
 mod connections;
 mod coordinator;
 mod intact;
 mod keep_alive;
+mod monitor;
 mod placement;
 mod planner;
+mod retry;
 mod scans;
 mod settings;
 mod shape;
 mod supervised;
 mod worker;
+mod wrapper;
 
 pub use access::Token;
 pub use coordinator::Coordinator;

@@ -35,7 +35,9 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion_distributed::{DistributedExec, SessionStateBuilderExt};
 use datafusion_mra::cluster;
 
+use crate::assignment::assigned;
 use crate::codec::{self, Decoder};
+use crate::coordinator::Workers;
 use crate::scans::most_tasks;
 use crate::{intact, shape};
 
@@ -43,7 +45,7 @@ type Plan = Arc<dyn ExecutionPlan>;
 
 pub(crate) struct Placement<'a> {
     session: &'a SessionState,
-    workers: usize,
+    workers: &'a Workers,
     /// Stands in for a worker's.
     context: Arc<TaskContext>,
     /// Why the lowest part that reads a large table and stays here does so.
@@ -51,7 +53,7 @@ pub(crate) struct Placement<'a> {
 }
 
 impl<'a> Placement<'a> {
-    pub fn new(session: &'a SessionState, workers: usize) -> Result<Self> {
+    pub fn new(session: &'a SessionState, workers: &'a Workers) -> Result<Self> {
         let context = Decoder::added_to(cluster::decoding_session(session, session.config().clone(), &[])?).task_ctx();
         Ok(Self { session, workers, context, obstacle: None })
     }
@@ -73,7 +75,11 @@ impl<'a> Placement<'a> {
                         shaped
                     };
                     let staged = self.staged(whole).await?;
-                    return Ok(if is_distributed(&staged) { staged } else { Arc::clone(plan) });
+                    return Ok(if is_distributed(&staged) {
+                        assigned(staged, &self.workers.urls)
+                    } else {
+                        Arc::clone(plan)
+                    });
                 }
                 Err(error) => self.obstacle = Some(error.find_root().message().into_owned()),
             }
@@ -87,7 +93,7 @@ impl<'a> Placement<'a> {
 
     fn for_workers(&self, plan: &Plan) -> Result<Plan> {
         plan.apply(|node| intact::check_node(node).map(|()| TreeNodeRecursion::Continue))?;
-        let shaped = shape::for_workers(plan, self.workers, self.session)?;
+        let shaped = shape::for_workers(plan, self.workers.tasks(), self.session)?;
         codec::prepare(&shaped, self.session, &self.context).map(|()| shaped)
     }
 

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::Result;
 use datafusion::common::display::{PlanType, StringifiedPlan};
 use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{Result, exec_err};
 use datafusion::execution::SessionState;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::{Explain, ExplainFormat, LogicalPlan};
@@ -18,12 +18,14 @@ use datafusion::physical_plan::{ExecutionPlan, displayable};
 use datafusion_mra::cluster::{self, InsideSlices};
 
 use crate::Coordinator;
+use crate::coordinator::Workers;
 use crate::placement::{Placement, is_distributed};
+use crate::retry::{Retry, can_repeat, counted};
 use crate::scans::most_tasks;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct ClusterPlanner(pub Arc<dyn QueryPlanner + Send + Sync>);
 
 #[async_trait]
@@ -37,33 +39,46 @@ impl QueryPlanner for ClusterPlanner {
         };
         if let LogicalPlan::Explain(explain) = query {
             // If the query cannot be planned, `local` says why.
-            return Ok(self
-                .explained(explain, &local, session, coordinator.tasks())
-                .await
-                .ok()
-                .flatten()
-                .unwrap_or(local));
+            return Ok(self.explained(explain, &local, session, &coordinator).await.ok().flatten().unwrap_or(local));
         }
-        let (plan, _) = self.distributed(query, local, session, coordinator.tasks()).await?;
-        if is_distributed(&plan) {
-            coordinator.check().await?;
+        if most_tasks(&local, config) == 1 {
+            return Ok(local);
         }
-        Ok(plan)
+        let (workers, can_repeat) = (coordinator.available().await, can_repeat(query, &local));
+        let (plan, _) = self.distributed(query, local, session, &workers).await?;
+        if !is_distributed(&plan) {
+            return Ok(plan);
+        }
+        let workers = workers.without_refusals()?;
+        match (workers.reasons().join("; "), workers.urls.len()) {
+            (reasons, 0) => return exec_err!("this query needs a worker, and none is up: {reasons}"),
+            (reasons, _) if reasons.is_empty() => {}
+            (reasons, left) => cluster::notify(config, &format!("{reasons}. The query runs on {}", counted(left))),
+        }
+        let again = || Retry { planner: self.clone(), query: query.clone(), session: session.clone(), coordinator };
+        Ok(if can_repeat { again().around(plan, workers.urls) } else { plan })
     }
 }
 
 impl ClusterPlanner {
+    /// A new plan of `query`, for these `workers`.
+    pub async fn plan_again(&self, query: &LogicalPlan, session: &SessionState, workers: &Workers) -> Result<Plan> {
+        Ok(self.distributed(query, self.0.create_physical_plan(query, session).await?, session, workers).await?.0)
+    }
+
     /// The plan to run in place of `local`, and why some of it stays here.
     async fn distributed(
         &self,
         query: &LogicalPlan,
         local: Plan,
         session: &SessionState,
-        workers: usize,
+        workers: &Workers,
     ) -> Result<(Plan, Option<String>)> {
         if most_tasks(&local, session.config()) == 1 {
             return Ok((local, None));
         }
+        let session = &mut session.clone();
+        workers.set_in(session.config_mut());
         let has_scalars = local.exists(|node| Ok(node.is::<ScalarSubqueryExec>()))?;
         let plan = match has_scalars && cluster::scalars_can_be_joined(query) {
             true => self.with_scalars_joined(query, session).await.unwrap_or_else(|_| Arc::clone(&local)),
@@ -88,11 +103,11 @@ impl ClusterPlanner {
         explain: &Explain,
         local: &Plan,
         session: &SessionState,
-        workers: usize,
+        coordinator: &Coordinator,
     ) -> Result<Option<Plan>> {
         let Some(local) = local.downcast_ref::<ExplainExec>() else { return Ok(None) };
         let plan = self.0.create_physical_plan(&explain.plan, session).await?;
-        let (plan, obstacle) = self.distributed(&explain.plan, plan, session, workers).await?;
+        let (plan, obstacle) = self.distributed(&explain.plan, plan, session, &coordinator.listed().await).await?;
         if !is_distributed(&plan) && obstacle.is_none() {
             return Ok(None);
         }

@@ -4,31 +4,28 @@
 //! worker can be long after a query is cancelled. And a panic at the top of a stage would end its
 //! stream as if it were complete.
 
-use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
-use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PhysicalExpr, PlanProperties};
 use datafusion_distributed::BroadcastExec;
-use futures::channel::oneshot;
-use futures::future::{Either, Shared, select};
+use futures::future::{Either, select};
 use futures::{StreamExt, stream};
+
+use crate::monitor::Task;
+use crate::wrapper::{Execute, wrapped};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
-/// Ready once the coordinator has finished with a task, or has gone.
-pub(crate) type Ended = Shared<oneshot::Receiver<()>>;
-
-/// `plan`, watched at its top and wherever it works in the background.
-pub(crate) fn supervised(plan: Plan, ended: &Ended) -> Result<Plan> {
-    let watched = |inner: &Plan| Arc::new(Supervised { inner: Arc::clone(inner), ended: ended.clone() }) as Plan;
+/// The `plan` of `task`, watched at its top and wherever it works in the background.
+pub(crate) fn supervised(plan: Plan, task: &Arc<Task>) -> Result<Plan> {
+    let watched = |inner: &Plan| wrapped(Arc::clone(inner), Supervised(Arc::clone(task)));
     let spawns = |plan: &Plan| plan.is::<RepartitionExec>() || plan.is::<BroadcastExec>();
     let watch_inputs = |plan: Plan| {
         if !spawns(&plan) {
@@ -41,64 +38,28 @@ pub(crate) fn supervised(plan: Plan, ended: &Ended) -> Result<Plan> {
     Ok(if spawns(&plan) { plan } else { watched(&plan) })
 }
 
-/// A wrapper that takes its operator's place and is no node of its own, since metrics are matched up by position.
 #[derive(Debug)]
-struct Supervised {
-    inner: Plan,
-    ended: Ended,
-}
+struct Supervised(Arc<Task>);
 
-impl DisplayAs for Supervised {
-    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        self.inner.fmt_as(format, f)
-    }
-}
-
-impl ExecutionPlan for Supervised {
-    fn name(&self) -> &str {
-        self.inner.name()
-    }
-
-    fn downcast_delegate(&self) -> Option<&dyn ExecutionPlan> {
-        Some(self.inner.as_ref())
-    }
-
-    fn properties(&self) -> &Arc<PlanProperties> {
-        self.inner.properties()
-    }
-
-    fn children(&self) -> Vec<&Plan> {
-        self.inner.children()
-    }
-
-    fn apply_expressions(
-        &self,
-        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
-    ) -> Result<TreeNodeRecursion> {
-        self.inner.apply_expressions(visit)
-    }
-
-    fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
-        let inner = replace_children_if_necessary(Arc::clone(&self.inner), children)?;
-        Ok(Arc::new(Self { inner, ended: self.ended.clone() }))
-    }
-
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let batches = AssertUnwindSafe(self.inner.execute(partition, context)?).catch_unwind();
-        let next = stream::try_unfold((batches, self.ended.clone()), |(mut batches, ended)| async move {
-            match select(ended, batches.next()).await {
-                Either::Left(_) => exec_err!("the query has ended"),
-                Either::Right((None, _)) => Ok(None),
+impl Execute for Supervised {
+    fn execute(&self, inner: &Plan, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let (batches, operator) =
+            (inner.execute(partition, context).inspect_err(|_| self.0.fail())?, Arc::clone(inner));
+        let start = (AssertUnwindSafe(batches).catch_unwind(), Arc::clone(&self.0), operator);
+        let next = stream::try_unfold(start, move |(mut batches, task, operator)| async move {
+            let batch = match select(task.ended.clone(), batches.next()).await {
+                Either::Left(_) => return exec_err!("the query has ended"),
+                Either::Right((None, _)) => {
+                    log::debug!("task {}: {} has finished partition {partition}", task.name, operator.name());
+                    return Ok(None);
+                }
                 Either::Right((Some(Err(_)), _)) => {
                     exec_err!("a task stopped with a panic; the worker's log has the message")
                 }
-                Either::Right((Some(Ok(batch)), ended)) => Ok(Some((batch?, (batches, ended)))),
-            }
+                Either::Right((Some(Ok(batch)), _)) => batch,
+            };
+            Ok(Some((batch.inspect_err(|_| task.fail())?, (batches, task, operator))))
         });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), next)))
-    }
-
-    fn metrics(&self) -> Option<MetricsSet> {
-        self.inner.metrics()
+        Ok(Box::pin(RecordBatchStreamAdapter::new(inner.schema(), next)))
     }
 }

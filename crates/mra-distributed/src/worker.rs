@@ -1,7 +1,9 @@
 //! Serving a session's functions and object stores to coordinators.
 
+use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use datafusion::common::{DataFusionError, Result, config_err, internal_err};
@@ -11,26 +13,31 @@ use datafusion_distributed::{
     DistributedExt, DistributedTaskContext, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse, WorkerQueryContext,
     WorkerSessionBuilder,
 };
-use datafusion_mra::cluster::{self, Task};
+use datafusion_mra::cluster;
 use futures::FutureExt;
-use futures::channel::oneshot;
-use http::Request;
+use http::{Method, Request, Response, Version};
 use http_body_util::BodyExt;
 use tokio::net::TcpListener;
 use tonic::body::Body;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
+use tonic::{Code, Status};
+use tower::util::BoxCloneSyncService;
 use tower::{ServiceExt, service_fn};
 
 use crate::access::{self, Token, VERSION};
 use crate::codec::{Decoder, OperatorCodec};
-use crate::connections::{Connections, PING_EVERY, PING_TIMEOUT};
+use crate::connections::{Connections, MOST_HEADER_BYTES, PING_EVERY, PING_TIMEOUT};
+use crate::monitor::{Monitor, TASK_HEADER, Task};
 use crate::settings;
-use crate::supervised::{Ended, supervised};
+use crate::supervised::supervised;
+
+/// How long a worker that has no tasks left waits for its connections to close.
+const CLOSING: Duration = Duration::from_secs(2);
 
 tokio::task_local! {
-    /// Signals the end of the call that is being served.
-    static ENDED: Ended;
+    /// The task whose plan is being decoded.
+    static TASK: Arc<Task>;
 }
 
 /// The side of a cluster that runs tasks. Whoever can call it can read and write any file that its process can.
@@ -71,34 +78,93 @@ impl Worker {
     }
 
     /// Accepts connections until it is dropped. It fails at once if the [address](Self::check_address) is not allowed.
+    ///
+    /// The same port answers `GET /health` and `GET /metrics`, without the token. Tasks are logged through the `log` crate.
     pub async fn serve(self, listener: TcpListener) -> Result<()> {
+        self.serve_until(listener, std::future::pending()).await
+    }
+
+    /// Like [`serve`](Self::serve). Once `stop` is ready it turns new queries away, and returns when the others have ended.
+    pub async fn serve_until(self, listener: TcpListener, stop: impl Future<Output = ()>) -> Result<()> {
         self.check_address(listener.local_addr()?)?;
+        let monitor = Monitor::new(self.context.runtime_env()).map_err(|error| DataFusionError::External(error.into()));
         let sessions = Sessions { host: self.context.clone(), connections: Connections::new(self.token.clone()) };
         let tasks = datafusion_distributed::Worker::from_session_builder(sessions)
             .with_runtime_env(self.context.runtime_env())
             .with_version(VERSION.as_str())
             .into_worker_server();
-        let guarded = service_fn(move |request: Request<Body>| {
-            let (allowed, tasks) = (access::check(request.headers(), self.token.as_ref()), tasks.clone());
-            async move {
-                if let Err(refusal) = allowed {
-                    return Ok(refusal.into_http());
-                }
-                // The coordinator keeps the request that carries a plan open for as long as its query runs.
-                let (alive, ended) = oneshot::channel::<()>();
-                let hold = move |frame| {
-                    let _alive = &alive;
-                    frame
-                };
-                ENDED.scope(ended.shared(), tasks.oneshot(request.map(|body| body.map_frame(hold)))).await
-            }
-        });
-        Server::builder()
+        let (monitor, tasks) = (Arc::new(monitor?), BoxCloneSyncService::new(tasks));
+        let calls = Calls { token: self.token, monitor: Arc::clone(&monitor), tasks };
+        let idle = async {
+            stop.await;
+            monitor.stop().await
+        };
+        let idle = idle.shared();
+        let server = Server::builder()
+            .accept_http1(true)
+            .http2_max_header_list_size(MOST_HEADER_BYTES)
             .http2_keepalive_interval(Some(PING_EVERY))
             .http2_keepalive_timeout(Some(PING_TIMEOUT))
-            .serve_with_incoming(guarded, TcpIncoming::from(listener).with_nodelay(Some(true)))
-            .await
-            .map_err(|error| DataFusionError::External(error.into()))
+            .serve_with_incoming_shutdown(
+                service_fn(move |request| calls.clone().answer(request)),
+                TcpIncoming::from(listener).with_nodelay(Some(true)),
+                idle.clone(),
+            );
+        tokio::select! {
+            outcome = server => outcome.map_err(|error| DataFusionError::External(error.into())),
+            () = idle.then(|()| tokio::time::sleep(CLOSING)) => Ok(()),
+        }
+    }
+}
+
+/// Answers every request.
+#[derive(Clone)]
+struct Calls {
+    token: Option<Token>,
+    monitor: Arc<Monitor>,
+    tasks: BoxCloneSyncService<Request<Body>, Response<Body>, Infallible>,
+}
+
+impl Calls {
+    async fn answer(self, request: Request<Body>) -> Result<Response<Body>, Infallible> {
+        let Self { token, monitor, tasks } = self;
+        // A web page can make a browser send HTTP/1 to a worker on loopback, which may have no token.
+        if request.version() != Version::HTTP_2 || request.method() != Method::POST {
+            return Ok(monitor.page(request.uri().path()));
+        }
+        if let Err(refusal) = access::check(request.headers(), token.as_ref()) {
+            log::warn!("a call was refused: {}", refusal.code().description());
+            monitor.refusals.inc();
+            return Ok(refusal.into_http());
+        }
+        // Every query starts with this call, so those that are under way go on.
+        if monitor.is_stopping() && request.uri().path().ends_with("/GetWorkerInfo") {
+            return Ok(Status::unavailable("it is stopping").into_http());
+        }
+        let response = match request.headers().get(TASK_HEADER).and_then(|name| name.to_str().ok()) {
+            Some(name) => {
+                // The coordinator keeps the request that carries a plan open for as long as its query runs.
+                let running = Arc::new(monitor.start(name));
+                let held = Arc::clone(&running);
+                let hold = move |frame| {
+                    let _held = &held;
+                    frame
+                };
+                let call = tasks.oneshot(request.map(|body| Body::new(body.map_frame(hold))));
+                let response = TASK.scope(Arc::clone(&running.task), call).await?;
+                if Status::from_header_map(response.headers()).is_some_and(|status| status.code() != Code::Ok) {
+                    running.task.fail();
+                }
+                response
+            }
+            None => tasks.oneshot(request).await?,
+        };
+        Ok(response.map(|body| {
+            Body::new(body.map_frame(move |frame| {
+                monitor.sent_bytes.inc_by(frame.data_ref().map_or(0, |data| data.len() as u64));
+                frame
+            }))
+        }))
     }
 }
 
@@ -113,7 +179,7 @@ impl WorkerSessionBuilder for Sessions {
     async fn build_session_state(&self, mut call: WorkerQueryContext) -> Result<SessionState> {
         let (host, mut config) = (self.host.state(), call.builder.config().take().unwrap_or_default());
         if let Some(task) = config.get_extension::<DistributedTaskContext>() {
-            config.set_extension(Arc::new(Task { index: task.task_index, count: task.task_count }));
+            config.set_extension(Arc::new(cluster::Task { index: task.task_index, count: task.task_count }));
         }
         let config = config
             .with_target_partitions(host.config().target_partitions())
@@ -125,6 +191,6 @@ impl WorkerSessionBuilder for Sessions {
 }
 
 fn supervise(event: WorkerPlanRewriteEvent) -> Result<WorkerPlanRewriteEventResponse> {
-    let Ok(ended) = ENDED.try_with(Ended::clone) else { return internal_err!("a plan has come from outside a call") };
-    supervised(mra_files::with_guarded_scans(event.plan)?, &ended).map(WorkerPlanRewriteEventResponse::new)
+    let Ok(task) = TASK.try_with(Arc::clone) else { return internal_err!("a plan has come from outside a call") };
+    supervised(mra_files::with_guarded_scans(event.plan)?, &task).map(WorkerPlanRewriteEventResponse::new)
 }

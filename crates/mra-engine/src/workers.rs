@@ -13,13 +13,15 @@ pub fn token() -> Result<Option<Token>> {
 }
 
 impl Engine {
-    /// Makes the session use the workers at `urls`, if there are any. It keeps them even if one fails the check.
-    pub async fn connect(&self, urls: &[String]) -> Result<()> {
+    /// Makes the session use the workers at `urls`, if there are any. Returns how many are up, and why each other is not.
+    ///
+    /// It fails if one refuses the token or is of another version, and keeps them even then.
+    pub async fn connect(&self, urls: &[String]) -> Result<(usize, Vec<String>)> {
         if urls.is_empty() {
-            return Ok(());
+            return Ok((0, Vec::new()));
         }
         let coordinator = token()?.into_iter().fold(Coordinator::new(urls)?, Coordinator::with_token);
         coordinator.install(&self.context);
-        coordinator.check().await
+        coordinator.status().await
     }
 }

@@ -33,7 +33,7 @@ async fn engine(memory_limit: Option<String>, workers: Vec<String>) -> Result<En
     // In Python, `now()` and `to_timestamp` give timestamps that have a zone.
     config.options_mut().execution.time_zone.get_or_insert_with(|| "+00:00".into());
     let engine = Engine::new(config, Limits { memory, ..Limits::default() }.runtime().build_arc()?).await?;
-    engine.connect(&workers).await.map(|()| engine)
+    engine.connect(&workers).await.map(|_| engine)
 }
 
 impl Session {

@@ -65,7 +65,7 @@ impl Run {
 
     /// Tells the user something of the result, if the session has [a listener](crate::on_notice).
     pub fn notify(&self, notice: &str) {
-        Notices::send(&self.context, notice);
+        Notices::send(self.context.session_config(), notice);
     }
 
     fn spill_metrics(&self) -> &SpillMetrics {

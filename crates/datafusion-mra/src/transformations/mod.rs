@@ -174,7 +174,7 @@ impl KernelArgs {
 
     /// Tells the user something of the result, if the session has [a listener](crate::on_notice). A worker's has none.
     pub fn notify(&self, notice: &str) {
-        crate::config::Notices::send(&self.context, notice);
+        crate::config::Notices::send(self.context.session_config(), notice);
     }
 
     /// The query's settings and memory pool.

@@ -73,7 +73,11 @@ fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
 
 async fn engine(args: &TestArgs) -> Result<Engine> {
     let engine = Engine::new(SessionConfig::from_env()?, args.limits.runtime().build_arc()?).await?;
-    engine.connect(&args.workers).await.map(|()| engine)
+    match engine.connect(&args.workers).await? {
+        // Their absence is no result for `--complete` to record.
+        (0, missing) if !missing.is_empty() => exec_err!("no worker is up: {}", missing.join("; ")),
+        _ => Ok(engine),
+    }
 }
 
 /// The error is the report of the first record that failed.

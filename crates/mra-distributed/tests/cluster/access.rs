@@ -55,6 +55,16 @@ async fn every_call_needs_the_token_and_then_the_version() {
 }
 
 #[tokio::test]
+async fn health_and_metrics_need_no_token_and_a_browser_can_call_nothing_else() {
+    let url = guarded().await;
+    call(&url, "GetWorkerInfo", &[]).await;
+    assert!(get(&url, "/health").await.starts_with("HTTP/1.1 200"));
+    assert_eq!(metric(&url, "refused_calls_total").await, 1.0);
+    let call = "POST /worker.WorkerService/GetWorkerInfo HTTP/1.1\r\nauthorization: Bearer sesame";
+    assert!(http(&url, call).await.starts_with("HTTP/1.1 404"));
+}
+
+#[tokio::test]
 async fn a_worker_of_another_version_is_named() {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let urls = [serve(Worker::new(&local(2))).await, format!("http://{}", listener.local_addr().unwrap())];

@@ -11,7 +11,8 @@ use datafusion::physical_plan::displayable;
 use datafusion::prelude::*;
 use mra_distributed::{Coordinator, Worker};
 use rand::prelude::*;
-use tokio::net::TcpListener;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 
 /// Returns its URL.
 pub async fn serve(worker: Worker) -> String {
@@ -23,6 +24,24 @@ pub async fn serve(worker: Worker) -> String {
 
 pub async fn workers(count: usize, context: impl Fn() -> SessionContext) -> Vec<String> {
     futures::future::join_all((0..count).map(|_| serve(Worker::new(&context())))).await
+}
+
+/// The whole answer to an HTTP/1.1 `request`, which lacks its last headers.
+pub async fn http(url: &str, request: &str) -> String {
+    let mut stream = TcpStream::connect(&url["http://".len()..]).await.unwrap();
+    stream.write_all(format!("{request}\r\nHost: worker\r\nConnection: close\r\n\r\n").as_bytes()).await.unwrap();
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer).await.unwrap();
+    answer
+}
+
+pub async fn get(url: &str, path: &str) -> String {
+    http(url, &format!("GET {path} HTTP/1.1")).await
+}
+
+pub async fn metric(url: &str, name: &str) -> f64 {
+    let (page, start) = (get(url, "/metrics").await, format!("mra_worker_{name} "));
+    page.lines().find_map(|line| line.strip_prefix(&start)).unwrap_or_else(|| panic!("{page}")).parse().unwrap()
 }
 
 pub fn local(partitions: usize) -> SessionContext {
