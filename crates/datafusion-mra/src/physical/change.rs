@@ -12,6 +12,7 @@ use mra_cube::{Aggregate, AggregateInput, CodedRows, InputRows, ReadShare, Spec,
 use mra_explain::Error;
 
 use super::batch::{column, numbered};
+use super::dictionary_scan::with_dictionaries;
 use super::load::host::{SpillingHost, unwrapped};
 use super::load::loaded::{Loaded, Read};
 use super::load::spilled::{Kept, SpilledRows};
@@ -39,7 +40,7 @@ pub(super) fn explained(
 ) -> Result<Batches> {
     let spec = spec_of(&change, &run)?;
     let start = async move {
-        let run = Arc::new(run);
+        let run = with_dictionaries(&change.coded().collect_vec(), &run).await;
         let inputs = Loaded::partitions(&spec, &run, reader(change.clone())).await?;
         let work = move |run: &Run, threads: &Threads| {
             let weigh = |rows: CodedRows, count: usize| {

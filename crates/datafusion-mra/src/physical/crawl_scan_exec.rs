@@ -15,6 +15,7 @@ use super::crawl::distributed::{DistributedCrawl, Task};
 use super::crawl::job_sender::JobSender;
 use super::crawl::message::{MessageKind, UNBUFFERED};
 use super::crawl::totals::Totals;
+use super::dictionary_scan::with_shared_dictionaries;
 use super::load::loaded::{Loaded, WhenFull, rows_of};
 use super::run::{BatchSender, Batches, Run};
 use super::unary::{Base, UnaryExec};
@@ -44,7 +45,10 @@ impl UnaryExec for CrawlScanExec {
     }
 
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
-        Ok(run.spawn(|run, sender| scan(Arc::clone(&self.distributed), run, sender)))
+        Ok(run.spawn(|run, sender| async move {
+            let run = with_shared_dictionaries(&self.distributed.crawl.only_coded(), &self.base, &run).await;
+            scan(Arc::clone(&self.distributed), run, sender).await
+        }))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Has a Parquet scan hand over text columns as the dictionaries that its files hold, so that no row's text is hashed.
 //!
 //! Whether that pays is in the files' footers, so it is decided when the operator starts, and not in the plan. The new scan
-//! reports to the metrics of the old one.
+//! reports to the metrics of the old one. The dictionaries pass through any filters and projections that only hand them on.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -27,11 +27,17 @@ use datafusion::physical_expr_adapter::{
     DefaultPhysicalExprAdapterFactory, PhysicalExprAdapter, PhysicalExprAdapterFactory,
 };
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
+use datafusion::physical_plan::projection::ProjectionExec;
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;
 
 use super::run::Run;
+use super::unary::Base;
+
+type Plan = Arc<dyn ExecutionPlan>;
 
 /// With more files than this, the scan does not wait for all their footers.
 const MOST_FILES: usize = 256;
@@ -42,8 +48,37 @@ const LEAST_ENCODED: f64 = 0.95;
 /// `run`, with an input in which some of the `wanted` columns may have become dictionaries.
 pub(crate) async fn with_dictionaries(wanted: &[&str], run: &Run) -> Arc<Run> {
     // Where a footer cannot be read, the scan itself says why.
-    let input = rewritten(wanted, run).await.ok().flatten().unwrap_or_else(|| Arc::clone(&run.input));
+    let input = rewritten(&run.input, wanted, run).await.ok().flatten().unwrap_or_else(|| Arc::clone(&run.input));
     Arc::new(Run { input, ..run.clone() })
+}
+
+/// The same for an operator that runs each partition by itself. They must all read one scan, since its partitions share a
+/// queue of files.
+pub(crate) async fn with_shared_dictionaries(wanted: &[&str], base: &Base, run: &Run) -> Arc<Run> {
+    let rewrite = async || Arc::clone(&with_dictionaries(wanted, run).await.input);
+    Arc::new(Run { input: Arc::clone(base.rewritten_input.get_or_init(rewrite).await), ..run.clone() })
+}
+
+/// `plan` with some of its `wanted` columns as dictionaries, if that pays.
+async fn rewritten(plan: &Plan, wanted: &[&str], run: &Run) -> Result<Option<Plan>> {
+    let is_read =
+        |name: &str, expr: &Arc<dyn PhysicalExpr>| collect_columns(expr).iter().any(|read| read.name() == name);
+    if let Some(filter) = plan.downcast_ref::<FilterExec>() {
+        let wanted = wanted.iter().copied().filter(|name| !is_read(name, filter.predicate())).collect_vec();
+        let Some(input) = Box::pin(rewritten(filter.input(), &wanted, run)).await? else { return Ok(None) };
+        // To join small batches, Arrow would copy their one dictionary for each of them.
+        let unjoined = replace_children_if_necessary(Arc::new(filter.with_batch_size(2)?), vec![input])?;
+        return Ok(Some(unjoined));
+    }
+    let Some(projection) = plan.downcast_ref::<ProjectionExec>() else {
+        return rewritten_scan(plan, wanted, run).await;
+    };
+    let hands_on = |output: &&ProjectionExpr| output.expr.is::<Column>() && wanted.contains(&output.alias.as_str());
+    let (handed_on, others): (Vec<_>, Vec<_>) = projection.expr().iter().partition(hands_on);
+    let sources = handed_on.iter().filter_map(|output| output.expr.downcast_ref().map(Column::name));
+    let wanted = sources.filter(|name| others.iter().all(|other| !is_read(name, &other.expr))).collect_vec();
+    let input = Box::pin(rewritten(projection.input(), &wanted, run)).await?;
+    input.map(|input| Ok(Arc::new(ProjectionExec::try_new(projection.expr().to_vec(), input)?) as Plan)).transpose()
 }
 
 /// The parts of `plan`, if it is a scan of Parquet files.
@@ -51,10 +86,10 @@ pub(crate) fn parquet_scan(plan: &Arc<dyn ExecutionPlan>) -> Option<(&FileScanCo
     plan.downcast_ref::<DataSourceExec>()?.downcast_to_file_source()
 }
 
-async fn rewritten(wanted: &[&str], run: &Run) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+async fn rewritten_scan(plan: &Plan, wanted: &[&str], run: &Run) -> Result<Option<Plan>> {
     // The source may wrap DataFusion's, as that of `mra-files` does.
     let scan =
-        run.input.downcast_ref::<DataSourceExec>().and_then(|exec| exec.data_source().downcast_ref::<FileScanConfig>());
+        plan.downcast_ref::<DataSourceExec>().and_then(|exec| exec.data_source().downcast_ref::<FileScanConfig>());
     let Some(scan) = scan.filter(|scan| scan.file_source.file_type() == "parquet") else { return Ok(None) };
     let source = scan.file_source.as_ref();
     let candidates = candidates(scan, source, wanted);
@@ -72,7 +107,7 @@ async fn rewritten(wanted: &[&str], run: &Run) -> Result<Option<Arc<dyn Executio
     if outputs.is_empty() || (rows as usize) < run.options().thresholds().scan_rows {
         return Ok(None);
     }
-    let Some(file_source) = source.try_pushdown_projection(&casts(&run.input.schema(), &outputs))? else {
+    let Some(file_source) = source.try_pushdown_projection(&casts(&plan.schema(), &outputs))? else {
         return Ok(None);
     };
     let file = |file: &PartitionedFile| file.clone().with_arrow_schema(retyped(footers[file.path()].schema(), &names));
@@ -155,7 +190,11 @@ fn encoded_rows(footer: &ArrowReaderMetadata, name: &str) -> i64 {
         // Only the first list leaves out the encoding of the dictionary itself.
         let used = chunk.page_encoding_stats_mask().unwrap_or(chunk.encodings_mask());
         let is_key = |encoding: Encoding| matches!(encoding, Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY);
-        chunk.column_path().parts() == [name] && used.encodings().any(is_key) && !used.is_set(Encoding::PLAIN)
+        // Polars writes only the second, and so always has PLAIN. Plain text takes four bytes for its length alone.
+        let is_too_small_for_plain = chunk.uncompressed_size() < 4 * chunk.num_values();
+        let has_only_keys =
+            !used.is_set(Encoding::PLAIN) || (chunk.page_encoding_stats_mask().is_none() && is_too_small_for_plain);
+        chunk.column_path().parts() == [name] && used.encodings().any(is_key) && has_only_keys
     };
     let is_text = footer.schema().field_with_name(name).is_ok_and(|field| field.data_type().is_string());
     let groups =

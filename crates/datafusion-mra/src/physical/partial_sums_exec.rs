@@ -10,6 +10,7 @@ use mra_cube::Spec;
 
 use super::batch::{batch_of, project};
 use super::change::{reader, spec_of};
+use super::dictionary_scan::with_shared_dictionaries;
 use super::load::loaded::{Loaded, WhenFull, rows_of};
 use super::run::{BatchSender, Batches, Run};
 use super::unary::{Base, UnaryExec};
@@ -25,6 +26,7 @@ impl UnaryExec for PartialSumsExec {
     fn start(self: Arc<Self>, run: Run) -> Result<Batches> {
         let (change, spec) = (self.node.change.clone(), spec_of(&self.node.change, &run)?);
         Ok(run.spawn(|run, sender| async move {
+            let run = with_shared_dictionaries(&Vec::from_iter(change.coded()), &self.base, &run).await;
             let loaded = Loaded::new(spec.clone(), run.budget(run.input.output_partitioning().partition_count()), &run);
             let input = rows_of(run.partition, &run, reader(change.clone()))?;
             let (mut loaded, sums) = loaded.load(input, SendSums { change, spec, sender }, &run).await?;

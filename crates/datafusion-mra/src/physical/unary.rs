@@ -16,6 +16,7 @@ use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan, ExecutionPlanP
 use datafusion::physical_plan::{PlanProperties, SendableRecordBatchStream};
 use futures::TryStreamExt;
 use itertools::Itertools;
+use tokio::sync::OnceCell;
 
 use super::run::{Batches, Run};
 use crate::cancel::Cancellation;
@@ -66,6 +67,8 @@ pub(crate) struct Base {
     pub encoded: Arc<OnceLock<Vec<u8>>>,
     /// The memory limit of the session that planned it, over its partitions.
     pub memory_per_partition: usize,
+    /// What all the partitions read in place of the input, once the first has started.
+    pub rewritten_input: Arc<OnceCell<Arc<dyn ExecutionPlan>>>,
     properties: OnceLock<Arc<PlanProperties>>,
 }
 
@@ -81,12 +84,14 @@ impl Base {
             memory_per_partition,
             metrics: Default::default(),
             encoded: Arc::default(),
+            rewritten_input: Arc::default(),
             properties: OnceLock::new(),
         }
     }
 
     pub(super) fn with_input(&self, input: Arc<dyn ExecutionPlan>) -> Self {
-        Self { input, metrics: Default::default(), properties: OnceLock::new(), ..self.clone() }
+        let (metrics, rewritten_input, properties) = Default::default();
+        Self { input, metrics, rewritten_input, properties, ..self.clone() }
     }
 
     pub(super) fn properties(&self, exec: &dyn UnaryExec) -> &Arc<PlanProperties> {

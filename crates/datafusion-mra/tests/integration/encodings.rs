@@ -52,7 +52,6 @@ async fn text_that_is_read_as_parquets_dictionaries_equals_text_in_memory() {
     }
     rows(&context, &format!("CREATE EXTERNAL TABLE files STORED AS PARQUET LOCATION '{path}/'")).await;
     rows(&context, "SET mra.threshold_divisor = 1000").await;
-    rows(&context, "SET datafusion.execution.parquet.pushdown_filters = true").await;
     let queries = [
         ("crawl($t, [cube(a, b), [id], []], aggregations => {n: count(*), s: sum(x)})", 2),
         (
@@ -66,7 +65,15 @@ async fn text_that_is_read_as_parquets_dictionaries_equals_text_in_memory() {
             1,
         ),
     ];
-    for (call, dictionaries) in queries {
+    let more = [
+        ("crawl((SELECT a, b, x + 1 AS y FROM $t WHERE x % 4 = 1), cube(a, b), aggregations => {s: sum(y)})", 2),
+        ("crawl((SELECT a, b, length(b) AS y FROM $t WHERE x = 3), cube(a, b), aggregations => {s: sum(y)})", 1),
+        ("explain_change($t, [a, b], sum(CASE WHEN late AND x = 0 THEN 99 ELSE 1 END), late)", 2),
+    ];
+    let first_unpushed = queries.len();
+    for (at, (call, dictionaries)) in queries.into_iter().chain(more).enumerate() {
+        // The later queries have their filters above the scan.
+        rows(&context, &format!("SET datafusion.execution.parquet.pushdown_filters = {}", at < first_unpushed)).await;
         let [files, memory] = ["files", "memory"].map(|table| format!("SELECT * FROM {}", call.replace("$t", table)));
         assert!(assert_same(&context, &files, &memory).await > 0);
         let plan = rows(&context, &format!("EXPLAIN ANALYZE {files}")).await.concat();
