@@ -6,6 +6,8 @@
 pub struct Thresholds {
     /// A table is sorted in chunks of at least this many rows, each of which stays in the cache for both passes.
     pub(crate) sort_rows: usize,
+    /// The rows that are sorted where they lie at a time. They stay in the cache beside a copy of them.
+    pub(crate) run_rows: usize,
     /// The rows in each chunk of a parallel count.
     pub(crate) count_rows: usize,
     /// From this many rows on, a block is counted a column at a time.
@@ -51,6 +53,7 @@ impl Thresholds {
         let lowered = |usual: usize| usual.div_ceil(divisor.max(1));
         Self {
             sort_rows: lowered(1 << 15),
+            run_rows: lowered(1 << 14),
             count_rows: lowered(1 << 18),
             columnwise_rows: lowered(128),
             rows_per_joint_cell: lowered(32),

@@ -69,30 +69,38 @@ impl Search<'_> {
         let (stride, mut collapsed) = (table.layout.stride(), thread.rows.take());
         let shares = rayon::current_num_threads().min(rows.len() / stride / self.thresholds.huge_rows);
         if shares < 2 {
-            self.collapse_share(table, rows, &mut thread.slots, &mut collapsed);
+            self.collapse_share(table, rows, 1, &mut thread.slots, &mut collapsed);
             return collapsed;
         }
         self.thresholds.note("collapse in parallel");
         let each = rows.par_chunks((rows.len() / stride).div_ceil(shares) * stride).map(|rows| {
             let mut collapsed = Vec::new();
-            self.collapse_share(table, rows, &mut Vec::new(), &mut collapsed);
+            self.collapse_share(table, rows, shares, &mut Vec::new(), &mut collapsed);
             collapsed
         });
-        each.collect::<Vec<_>>().concat()
+        let whole = each.collect::<Vec<_>>().into_iter().reduce(|mut all, share| {
+            all.extend(share);
+            all
+        });
+        whole.unwrap_or_default()
     }
 
-    fn collapse_share(&self, table: Table, rows: &[u64], slots: &mut Vec<u32>, into: &mut Vec<u64>) {
+    /// The `rows` are one of so many `shares`, whose array may have up to a cell for each row.
+    fn collapse_share(&self, table: Table, rows: &[u64], shares: usize, slots: &mut Vec<u32>, into: &mut Vec<u64>) {
         let (layout, count) = (table.layout, rows.len() / table.layout.stride());
         // A share has only some of the keys, so the array need not cover the others.
         let keys = || {
+            if layout.is_sorted_by_key {
+                return (layout.key.get(rows), layout.key.get(&rows[rows.len() - layout.stride()..]));
+            }
             rows.chunks_exact(layout.stride())
                 .map(|row| layout.key.get(row))
                 .fold((usize::MAX, 0), |(least, most), key| (least.min(key), most.max(key)))
         };
-        let keys = Some(count)
-            .filter(|count| *count >= self.thresholds.collapse_rows)
-            .map(|_| if layout.key.mask == 0 { (0, 0) } else { keys() });
-        let axes = keys.and_then(|(least, most)| self.axes(table, count, least..most + 1));
+        let keys = Some(count).filter(|count| *count >= self.thresholds.collapse_rows).map(|_| keys());
+        let axes = keys.and_then(|(least, most)| {
+            self.axes(table, count * shares.min(self.thresholds.array_gain), least..most + 1)
+        });
         self.thresholds.note(if axes.is_some() { "collapse by array" } else { "collapse by hashing" });
         with_fold!(self.codebook.lanes.shape, |fold| match &axes {
             Some(axes) => by_array(fold, layout, axes, rows, into),

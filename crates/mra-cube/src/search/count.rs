@@ -20,16 +20,20 @@ const JOINT_BITS: u32 = 10;
 pub(super) enum RegionRows<'a> {
     Copied(&'a [u64]),
     Shared(Bucket<'a>),
+    Runs(&'a [&'a [u64]]),
 }
 
 impl<'a> RegionRows<'a> {
     /// The rows as [`Addends`], whose origins are chosen among rows from all over the region.
     pub fn addends(self, layout: &Layout, shape: Mixed) -> Option<Addends> {
+        let lanes = layout.row_lanes();
         let (rows, numbers) = match self {
             Self::Copied(rows) => (rows, Vec::from_iter((0..self.count(layout)).step_by(1 + self.count(layout) / 100))),
             Self::Shared(bucket) => (bucket.rows, bucket.numbers().take(100).collect()),
+            Self::Runs(runs) => {
+                return Addends::of_state(shape, runs.iter().copied().step_by(1 + runs.len() / 100), lanes);
+            }
         };
-        let lanes = layout.row_lanes();
         Addends::of_state(shape, numbers.into_iter().map(|number| &rows[number * lanes.stride..]), lanes)
     }
 
@@ -38,6 +42,17 @@ impl<'a> RegionRows<'a> {
         match self {
             Self::Copied(rows) => rows.len() / layout.stride(),
             Self::Shared(bucket) => bucket.len(),
+            Self::Runs(runs) => runs.iter().map(|run| run.len()).sum::<usize>() / layout.stride(),
+        }
+    }
+
+    /// The rows in at most so many shares, of about one size and in their order.
+    pub fn shares(self, layout: &Layout, count: usize) -> Vec<Self> {
+        let size = |whole: usize| whole.div_ceil(count.max(1)).max(1);
+        match self {
+            Self::Copied(rows) => rows.chunks(size(self.count(layout)) * layout.stride()).map(Self::Copied).collect(),
+            Self::Runs(runs) => runs.chunks(size(runs.len())).map(Self::Runs).collect(),
+            Self::Shared(_) => vec![self],
         }
     }
 
@@ -46,6 +61,11 @@ impl<'a> RegionRows<'a> {
         match self {
             Self::Copied(rows) => (*rows).clone_into(into),
             Self::Shared(bucket) => bucket.gather(into),
+            Self::Runs(runs) => {
+                into.clear();
+                into.reserve_exact(runs.iter().map(|run| run.len()).sum());
+                runs.iter().for_each(|run| into.extend_from_slice(run));
+            }
         }
     }
 
@@ -53,8 +73,8 @@ impl<'a> RegionRows<'a> {
     pub fn contiguous(self, copy: &'a mut Vec<u64>) -> &'a [u64] {
         match self {
             Self::Copied(rows) => rows,
-            Self::Shared(bucket) => {
-                bucket.gather(copy);
+            _ => {
+                self.gather(copy);
                 copy
             }
         }
@@ -62,10 +82,24 @@ impl<'a> RegionRows<'a> {
 
     /// Calls `visit` with all the rows, in blocks small enough to stay in the cache.
     #[inline]
-    pub fn for_each_block(&self, layout: &Layout, block: &mut Vec<u64>, visit: impl FnMut(&[u64])) {
+    pub fn for_each_block(&self, layout: &Layout, block: &mut Vec<u64>, mut visit: impl FnMut(&[u64])) {
         match self {
             Self::Copied(rows) => rows.chunks(BLOCK_ROWS * layout.stride()).for_each(visit),
             Self::Shared(bucket) => bucket.for_each_block(block, visit),
+            Self::Runs(runs) => {
+                block.clear();
+                for (at, run) in runs.iter().enumerate() {
+                    if block.is_empty() && run.len() >= BLOCK_ROWS / 8 * layout.stride() {
+                        run.chunks(BLOCK_ROWS * layout.stride()).for_each(&mut visit);
+                        continue;
+                    }
+                    block.extend_from_slice(run);
+                    if block.len() >= BLOCK_ROWS / 4 * layout.stride() || at + 1 == runs.len() {
+                        block.chunks(BLOCK_ROWS * layout.stride()).for_each(&mut visit);
+                        block.clear();
+                    }
+                }
+            }
         }
     }
 }
@@ -128,9 +162,9 @@ fn count_jointly(counter: Counter, targets: &[Target], cells: &mut Vec<u64>, blo
         [only] => *only,
         _ => {
             thresholds.note("joint count");
-            let mask = run.iter().fold(0, |bits, target| bits | target.field.bits()) >> run[0].field.shift;
-            items += mask as usize + 1;
-            Target { field: Field { mask, ..run[0].field }, first: items - mask as usize - 1 }
+            let field = joined(run);
+            items += field.mask as usize + 1;
+            Target { field, first: items - field.mask as usize - 1 }
         }
     };
     let joint: Vec<Target> = runs.iter().map(joint_target).collect();
@@ -153,8 +187,13 @@ fn count_jointly(counter: Counter, targets: &[Target], cells: &mut Vec<u64>, blo
     shared.fill(0);
 }
 
+/// The one field that some [`neighbours`] make.
+pub(super) fn joined(run: &[Target]) -> Field {
+    Field { mask: run.iter().fold(0, |bits, target| bits | target.field.bits()) >> run[0].field.shift, ..run[0].field }
+}
+
 /// Runs of targets whose fields touch and take at most `max_bits` together.
-fn neighbours(targets: &[Target], max_bits: u32) -> Vec<&[Target]> {
+pub(super) fn neighbours(targets: &[Target], max_bits: u32) -> Vec<&[Target]> {
     let end = |field: Field| field.shift + field.mask.count_ones();
     let mut runs = Vec::new();
     // From the last column back, since the narrow ones come last.
@@ -211,8 +250,8 @@ impl Counter<'_> {
             }
         };
         match rows {
-            RegionRows::Copied(rows)
-                if rows.len() >= (chunk + thresholds.count_rows.max(cells.len())) * layout.stride() =>
+            RegionRows::Copied(_) | RegionRows::Runs(_)
+                if rows.count(layout) >= chunk + thresholds.count_rows.max(cells.len()) =>
             {
                 thresholds.note(if chunk > thresholds.count_rows {
                     "count in long chunks"
@@ -220,12 +259,13 @@ impl Counter<'_> {
                     "count in parallel"
                 });
                 let words = cells.len();
-                let count_chunk = |rows: &[u64]| {
+                let count_chunk = |rows: RegionRows| {
                     let mut cells = vec![0; words];
-                    rows.chunks(BLOCK_ROWS * layout.stride()).for_each(|rows| count(rows, &mut cells));
+                    rows.for_each_block(layout, &mut Vec::new(), |rows| count(rows, &mut cells));
                     cells
                 };
-                let each: Vec<_> = rows.par_chunks(chunk * layout.stride()).with_max_len(1).map(count_chunk).collect();
+                let shares = rows.shares(layout, rows.count(layout).div_ceil(chunk));
+                let each: Vec<_> = shares.into_par_iter().with_max_len(1).map(count_chunk).collect();
                 each.iter().for_each(|part| add(shape, cells, part));
             }
             _ => rows.for_each_block(layout, block, |rows| count(rows, cells)),

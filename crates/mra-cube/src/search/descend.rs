@@ -2,6 +2,7 @@
 //!
 //! Large subtrees are shared out through Rayon, the largest first.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
@@ -10,7 +11,9 @@ use super::buckets::Bucket;
 use super::count::RegionRows;
 use super::kernels::{self, Target};
 use super::layout::Layout;
+use super::pack::FEW_KEYS;
 use super::partition::partition;
+use super::runs::sort_into_runs;
 use super::thread_state::{ThreadState, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
@@ -25,10 +28,10 @@ const MOST_PARTS: usize = 1 << 10;
 
 /// How a column's children get their rows, and their threads.
 enum Split<'a> {
-    Serial,
-    Parallel,
-    /// In parallel, from a partitioned copy of the table in this buffer.
-    Copied(&'a mut Vec<u64>),
+    Serial(&'a [u64]),
+    Parallel(&'a [u64]),
+    /// In parallel, from a table that is already split among the column's values.
+    Ready(Vec<RegionRows<'a>>),
 }
 
 /// What is known of a region's packed rows.
@@ -62,11 +65,14 @@ impl Search<'_> {
         bucket: Option<RegionRows>,
         node: NodeId,
     ) -> Result<Option<Layout>, Stopped> {
+        let depth = self.depth(thread.region.len(), node);
+        if depth == 2 && self.finish_by_row_counts(thread, table, bucket.unwrap_or(RegionRows::Copied(rows)), node)? {
+            return Ok(None);
+        }
         let emitted = self.evaluate(thread, table, bucket.unwrap_or(RegionRows::Copied(rows)), node)?;
         let (Some(first), Some(last)) = (thread.survivors.first(), thread.survivors.last()) else {
             return Ok(None);
         };
-        let depth = self.depth(thread.region.len(), node);
         if emitted && (depth == 1 || first.column == last.column) {
             return Ok(None);
         }
@@ -134,81 +140,103 @@ impl Search<'_> {
 
     /// Searches the children on each remaining column. Later columns no longer tell apart rows that
     /// differ only in earlier ones, so at some point they go on with a collapsed copy.
-    fn descend(&self, thread: &mut ThreadState, parent: Parent, rows: &[u64]) -> Result<(), Stopped> {
+    fn descend(&self, thread: &mut ThreadState, parent: Parent, rows: &mut [u64]) -> Result<(), Stopped> {
         let Table { layout, first_column, .. } = parent.table;
         let from = |first_column| Table { first_column, ..parent.table };
         let end = layout.columns.len();
         let split = (first_column + 1..end).find(|&column| self.should_collapse(from(column), rows)).unwrap_or(end);
-        let later_columns = |thread: &mut ThreadState| {
+        let later_columns = |thread: &mut ThreadState, rows: &[u64]| {
             if split == end {
                 return Ok(());
             }
-            let collapsed = self.collapse(thread, from(split), rows);
+            let mut collapsed = self.collapse(thread, from(split), rows);
             let counted = layout.omits_count.then(|| layout.with_lanes(layout.lanes));
             let table = Table { layout: counted.as_ref().unwrap_or(layout), ..from(split) };
-            self.descend(thread, Parent { table, ..parent }, &collapsed)
+            self.descend(thread, Parent { table, ..parent }, &mut collapsed)
         };
 
         let levels = self.depth(thread.region.len(), parent.node).min(end - first_column) as u32;
         let effort = (rows.len() / layout.stride()).saturating_mul((end - first_column).saturating_pow(levels.min(3)));
         if effort < self.thresholds.parallel_effort {
-            (first_column..split).try_for_each(|column| self.split(thread, parent, rows, column, Split::Serial))?;
-            return later_columns(thread);
+            (first_column..split).try_for_each(|column| self.split(thread, parent, column, Split::Serial(rows)))?;
+            return later_columns(thread, rows);
         }
-        let region = &thread.region;
+        let takes_turns = rows.len() / layout.stride() >= self.thresholds.huge_rows && levels >= 3;
+        self.thresholds.note(if takes_turns { "columns in turn" } else { "columns in parallel" });
+        if takes_turns && levels == 3 {
+            self.split_whole_table(thread, parent, rows, first_column..split)?;
+            return later_columns(thread, rows);
+        }
+        let (region, rows) = (&thread.region, &*rows);
         let split_on =
-            |column, how: Split| self.with_thread_state(region, |thread| self.split(thread, parent, rows, column, how));
+            |column| self.with_thread_state(region, |thread| self.split(thread, parent, column, Split::Parallel(rows)));
         let (early, late) = rayon::join(
-            || {
-                let takes_turns = rows.len() / layout.stride() >= self.thresholds.huge_rows && levels >= 3;
-                self.thresholds.note(if takes_turns { "columns in turn" } else { "columns in parallel" });
-                let mut copy = Vec::new();
-                match takes_turns {
-                    // Children that are counted in pairs never change their rows, so one copy serves them all.
-                    true if levels == 3 => {
-                        (first_column..split).try_for_each(|column| split_on(column, Split::Copied(&mut copy)))
-                    }
-                    true => (first_column..split).try_for_each(|column| split_on(column, Split::Parallel)),
-                    false => {
-                        (first_column..split).into_par_iter().try_for_each(|column| split_on(column, Split::Parallel))
-                    }
-                }
+            || match takes_turns {
+                true => (first_column..split).try_for_each(split_on),
+                false => (first_column..split).into_par_iter().try_for_each(split_on),
             },
-            || self.with_thread_state(region, later_columns),
+            || self.with_thread_state(region, |thread| later_columns(thread, rows)),
         );
         early.and(late)
     }
 
-    /// Searches the children on one column.
-    fn split(
+    /// Searches the children on each of the `columns` in turn. They are counted in pairs, and so never change their rows.
+    fn split_whole_table(
         &self,
         thread: &mut ThreadState,
         parent: Parent,
-        rows: &[u64],
-        index: usize,
-        how: Split,
+        rows: &mut [u64],
+        columns: Range<usize>,
     ) -> Result<(), Stopped> {
-        let layout = parent.table.layout;
-        let column = &layout.columns[index];
-        let Some(node) = self.steps.gain(&mut { parent.node }, column.rank) else {
-            return Ok(());
-        };
+        let (layout, mut copy) = (parent.table.layout, Vec::new());
+        // The kernels for many keys need a child's rows in one piece.
+        let can_reorder = !self.tracks_rows && !self.sorts_rows && self.codebook.key_count().unwrap_or(1) <= FEW_KEYS;
+        for index in columns.filter(|index| self.child_node(thread, parent, *index).is_some()).collect::<Vec<_>>() {
+            let (field, values) = (layout.columns[index].field, layout.columns[index].items.len());
+            if values > MOST_PARTS {
+                self.split(thread, parent, index, Split::Parallel(rows))?;
+            } else if can_reorder {
+                self.thresholds.note("sorted into runs");
+                let runs = sort_into_runs(layout, (field, values), rows, self.thresholds.run_rows);
+                self.split(
+                    thread,
+                    parent,
+                    index,
+                    Split::Ready(runs.iter().map(|runs| RegionRows::Runs(runs)).collect()),
+                )?;
+            } else {
+                self.thresholds.note("partitioned copy");
+                let parts = partition(layout.stride(), field, values, rows, at_least(&mut copy, rows.len()));
+                self.split(thread, parent, index, Split::Ready(parts.into_iter().map(RegionRows::Copied).collect()))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The family's node for the children on one column, whether they are to be emitted, and whether the search goes on
+    /// below them. `None` if there is nothing to do.
+    fn child_node(&self, thread: &ThreadState, parent: Parent, index: usize) -> Option<(NodeId, bool, bool)> {
+        let columns = &parent.table.layout.columns;
+        let node = self.steps.gain(&mut { parent.node }, columns[index].rank)?;
         let (step, depth) = (self.steps.get(node), self.depth(thread.region.len() + 1, node));
         let emits = step.is_wanted && !parent.emitted;
-        let goes_on = depth > 0 && layout.columns[index + 1..].iter().any(|later| step.can_gain(later.rank));
-        if !emits && !goes_on {
+        let goes_on = depth > 0 && columns[index + 1..].iter().any(|later| step.can_gain(later.rank));
+        (emits || goes_on).then_some((node, emits, goes_on))
+    }
+
+    /// Searches the children on one column.
+    fn split(&self, thread: &mut ThreadState, parent: Parent, index: usize, how: Split) -> Result<(), Stopped> {
+        let (layout, Some((node, emits, goes_on))) = (parent.table.layout, self.child_node(thread, parent, index))
+        else {
             return Ok(());
-        }
-        let mut buckets = thread.buckets.take();
-        let in_parallel = !matches!(how, Split::Serial);
-        let parts = match how {
-            Split::Copied(copy) if column.items.len() <= MOST_PARTS => {
-                self.thresholds.note("partitioned copy");
-                Some(partition(layout.stride(), column.field, column.items.len(), rows, at_least(copy, rows.len())))
-            }
-            _ => {
+        };
+        let (column, depth) = (&layout.columns[index], self.depth(thread.region.len() + 1, node));
+        let (mut buckets, in_parallel) = (thread.buckets.take(), !matches!(how, Split::Serial(_)));
+        let (rows, parts) = match how {
+            Split::Ready(parts) => (&[][..], Some(parts)),
+            Split::Serial(rows) | Split::Parallel(rows) => {
                 buckets.fill(layout.stride(), rows, column.field, column.items.len(), &self.thresholds);
-                None
+                (rows, None)
             }
         };
         let search_child = |thread: &mut ThreadState, position: usize| {
@@ -219,7 +247,7 @@ impl Search<'_> {
             }
             let mut child_rows = thread.rows.take();
             let bucket = match &parts {
-                Some(parts) => RegionRows::Copied(parts[position]),
+                Some(parts) => parts[position],
                 None => {
                     RegionRows::Shared(Bucket { stride: layout.stride(), rows, buckets: &buckets, value: position })
                 }
@@ -227,7 +255,8 @@ impl Search<'_> {
             let judges_rows = self.pruner.reads_rows();
             // A second pass would gather the rows again.
             let is_read_once = !self.sorts_rows
-                && (self.codebook.key_count().unwrap_or(1) <= 8 || bucket.count(layout) >= self.thresholds.count_rows);
+                && (self.codebook.key_count().unwrap_or(1) <= FEW_KEYS
+                    || bucket.count(layout) >= self.thresholds.count_rows);
             let is_shallow = parts.is_some()
                 || (depth == 1 && is_read_once)
                 || (depth == 2 && bucket.count(layout) >= self.thresholds.huge_rows / 2);

@@ -39,10 +39,16 @@ pub(super) fn count_block(
 ) {
     let (step, mut offsets, mut starts) = (keys * fold.width(), Vec::new(), Vec::new());
     let (mut words, mut loaded) = (Vec::new(), usize::MAX);
-    let key = layout.key_among(keys);
+    let (key, only_key) = (layout.key_among(keys), if keys > 1 { layout.only_key(rows) } else { Some(0) });
     for &Target { field, first } in targets {
         if std::mem::replace(&mut loaded, field.word) != field.word {
             extract_word(layout, rows, field.word, &mut words);
+        }
+        if let Some(key) = only_key {
+            starts.clear();
+            starts.extend(words.iter().map(move |&word| field.of(word) * step as u32));
+            scatter(fold, layout, rows, &starts, &mut cells[first * step + key * fold.width()..]);
+            continue;
         }
         match offsets.is_empty() {
             true if field.word == key.word => {

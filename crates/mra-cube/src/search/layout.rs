@@ -71,6 +71,8 @@ pub(super) struct Layout {
     pub lanes: usize,
     /// Whether the first of the `lanes`, the row count, is always 1 and has no word.
     pub omits_count: bool,
+    /// Whether the rows are in the order of their keys, as they are if there is no key.
+    pub is_sorted_by_key: bool,
     pub key: Field,
     pub source_row: Field,
     pub columns: Vec<Column>,
@@ -96,7 +98,7 @@ impl Layout {
     /// Drops the columns, and takes the other fields from `parent`.
     pub fn restart(&mut self, parent: &Self) {
         (self.words, self.lanes, self.key, self.source_row) = (1, parent.lanes, parent.key, parent.source_row);
-        self.omits_count = parent.omits_count;
+        (self.omits_count, self.is_sorted_by_key) = (parent.omits_count, parent.is_sorted_by_key);
         self.used = self.carried().count_ones();
         self.columns.clear();
         self.items.clear();
@@ -110,6 +112,24 @@ impl Layout {
     /// The key's field if cells are split by `keys` of them, and else one that is always 0.
     pub fn key_among(&self, keys: usize) -> Field {
         if keys > 1 { self.key } else { Field::default() }
+    }
+
+    /// The key of all these `rows`, if their order shows that they have only one.
+    #[inline]
+    pub fn only_key(&self, rows: &[u64]) -> Option<usize> {
+        let last = &rows[rows.len().checked_sub(self.stride())?..];
+        Some(self.key.get(rows)).filter(|key| self.is_sorted_by_key && *key == self.key.get(last))
+    }
+
+    /// The word at which `key` or a later one starts, among `rows` that are sorted by key.
+    pub fn start_of_key(&self, rows: &[u64], key: usize) -> usize {
+        let (mut low, mut high) = (0, rows.len() / self.stride());
+        while low < high {
+            let middle = low.midpoint(high);
+            (low, high) =
+                if self.key.get(&rows[middle * self.stride()..]) < key { (middle + 1, high) } else { (low, middle) };
+        }
+        low * self.stride()
     }
 
     /// The words in a row.

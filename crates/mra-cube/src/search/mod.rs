@@ -21,6 +21,8 @@ mod pairs_by_key;
 mod pairs_by_rank;
 mod partition;
 mod root;
+mod row_counts;
+mod runs;
 mod second_pass;
 mod steps;
 mod tallies;

@@ -14,6 +14,9 @@ use crate::state::rank_sort::RankSort;
 /// on one key's cells at a time, which stay in the cache.
 pub(super) const SORTED_KEYS: usize = 1 << 12;
 
+/// Up to this many keys, such as an experiment's arms, a count mostly has room for a cell for each.
+pub(super) const FEW_KEYS: usize = 8;
+
 /// A coded column, its word in a row, and its bits for each code. A loader's has an entry for every byte.
 type Bits = (usize, usize, Vec<u64>);
 
@@ -51,8 +54,7 @@ pub(super) fn pack(cube: Cube, layout: &Layout, dimensions: &[usize]) -> Vec<u64
 
     let ranks = codebook.order().filter(|_| sorts_rows);
     let sort = ranks.map(|ranks| RankSort::new(ranks, &spec.thresholds));
-    // An accumulator may depend on the order of its rows.
-    let keys = codebook.key_count().filter(|keys| !tracks_rows && *keys <= SORTED_KEYS).unwrap_or(1).max(1);
+    let keys = codebook.key_count().filter(|_| layout.is_sorted_by_key).unwrap_or(1).max(1);
     let count = |jobs: &Vec<Job>| match &sort {
         Some(sort) => sort.rows_by_range(jobs.iter().flat_map(|job| job.first_row..job.first_row + job.chunk.rows)),
         None => rows_by_key(jobs, layout, keys),

@@ -40,18 +40,20 @@ impl PairCounts {
 }
 
 impl Search<'_> {
-    /// The counts with so many `keys`. `None` if their tables would be too large.
+    /// The counts with so many `keys`, and those of the children too if it `has_children`. `None` if their tables would be too large.
     pub(super) fn count_pairs(
         &self,
         thread: &mut ThreadState,
         region: Survived,
         keys: usize,
+        has_children: bool,
     ) -> Result<Option<PairCounts>, Stopped> {
         let (Survived { layout, rows, digits, .. }, shape) = (region, self.codebook.lanes.shape);
         let addends = rows.addends(layout, shape);
-        let Some(tables) = Tables::new(digits, rows.count(layout), keys, (shape, addends), &self.thresholds) else {
+        let Some(mut tables) = Tables::new(digits, rows.count(layout), keys, (shape, addends), &self.thresholds) else {
             return Ok(None);
         };
+        tables.has_children = has_children;
         self.thresholds.note(if tables.groups.len() < digits.len() { "bundled pairs" } else { "pairs" });
         thread.spend(rows.count(layout) * tables.groups.len().pow(2), self)?;
         let cells =

@@ -80,6 +80,8 @@ pub(super) struct Tables {
     keys: usize,
     /// What a cell holds, if that is not a whole state.
     pub addends: Option<Addends>,
+    /// Whether a visit also gives each child, as a pair of one value twice.
+    pub has_children: bool,
     shape: Mixed,
 }
 
@@ -92,7 +94,8 @@ impl Tables {
         (shape, addends): (Mixed, Option<Addends>),
         thresholds: &Thresholds,
     ) -> Option<Self> {
-        let mut tables = Self { groups: Vec::new(), keys, addends: None, shape }.holding(shape, addends);
+        let mut tables =
+            Self { groups: Vec::new(), keys, addends: None, has_children: false, shape }.holding(shape, addends);
         let mut best = (f64::INFINITY, Vec::new());
         // One key's tables are filled at a time, so all of them may take as much memory as splitting the rows would.
         let most_words =
@@ -131,12 +134,10 @@ impl Tables {
         // Each share has tables of its own, which its rows must repay.
         let share = (8 * self.words()).clamp(thresholds.count_rows, thresholds.huge_rows).max(self.words() / 2);
         let shares = rayon::current_num_threads().min(rows.count(layout) / share);
-        let by_key = match rows {
-            RegionRows::Copied(rows) if shares > 1 => {
+        let by_key = match rows.shares(layout, shares) {
+            shares if shares.len() > 1 => {
                 thresholds.note("pairs in parallel");
-                let each = rows.par_chunks((rows.len() / layout.stride()).div_ceil(shares) * layout.stride());
-                let each: Vec<_> =
-                    each.map(|rows| self.count_by_key(layout, RegionRows::Copied(rows), values)).collect();
+                let each: Vec<_> = shares.into_par_iter().map(|rows| self.count_by_key(layout, rows, values)).collect();
                 let merged = each.into_iter().reduce(|mut all, share| {
                     add(self.shape, &mut all, &share);
                     all
@@ -165,13 +166,14 @@ impl Tables {
         rows.for_each_block(layout, &mut Vec::new(), |rows| {
             reader.read(rows, &mut words, &mut values);
             self.addends.iter().for_each(|addends| addends.fill(rows, layout.row_lanes(), 0, &mut lanes));
-            if self.keys > 1 {
+            let only_key = if self.keys > 1 { layout.only_key(rows) } else { Some(0) };
+            if only_key.is_none() {
                 kernels::extract(layout, rows, layout.key, cells.len() / self.keys / width, &mut offsets);
             }
-            let mut start = 0;
+            let mut start = only_key.unwrap_or(0) * (cells.len() / self.keys);
             for (first, second) in pairs(self.groups.len()) {
                 let (step, mut pair) = (size(&self.groups[second]) as u32, [&values[first][..], &values[second]]);
-                if self.keys > 1 {
+                if only_key.is_none() {
                     seconds.clear();
                     seconds.extend(pair[1].iter().zip(&offsets).map(|(value, offset)| value + offset));
                     pair[1] = &seconds;
@@ -218,7 +220,7 @@ impl Tables {
             );
             self.visit_across(joint, a, b, visit)?;
             // The pairs within a group come from the first table that has it.
-            if (first, second) == (0, 1) && a.len() > 1 {
+            if (first, second) == (0, 1) && (a.len() > 1 || self.has_children) {
                 let mut alone = vec![0; size(a) * span];
                 joint
                     .chunks_exact(span)
@@ -226,7 +228,7 @@ impl Tables {
                     .for_each(|(index, part)| add(shape, &mut alone[index / size(b) * span..][..span], part));
                 self.visit_within(alone, a, visit)?;
             }
-            if first == 0 && b.len() > 1 {
+            if first == 0 && (b.len() > 1 || self.has_children) {
                 self.visit_within(sum_leading(shape, joint, size(a)), b, visit)?;
             }
         }
@@ -235,9 +237,15 @@ impl Tables {
 
     /// The pairs of columns of one group, whose joint cells are `cells`.
     fn visit_within(&self, mut cells: Vec<u64>, group: &[Digit], visit: &mut Visit) -> Result<(), Stopped> {
-        for first in 0..group.len() - 1 {
+        for (first, digit) in group.iter().enumerate() {
+            if self.has_children {
+                let alone = keep(self.shape, &cells, &group[first..], 0);
+                for (value, cells) in alone.chunks_exact(alone.len() / digit.base()).enumerate().skip(1) {
+                    visit([(digit, value); 2], cells)?;
+                }
+            }
             self.visit_across(&cells, &group[first..=first], &group[first + 1..], visit)?;
-            cells = sum_leading(self.shape, &cells, group[first].base());
+            cells = sum_leading(self.shape, &cells, digit.base());
         }
         Ok(())
     }

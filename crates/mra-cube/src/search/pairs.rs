@@ -51,17 +51,32 @@ impl Search<'_> {
         let region = Survived { layout, rows, node, digits: &Digit::all_of(layout, &thread.survivors) };
         match (depth, self.sorts_rows) {
             (2, true) => self.search_pairs_by_rank(thread, region),
-            (2, false) => Ok(self.search_pairs(thread, region)? || self.search_pairs_by_key(thread, region)?),
+            (2, false) => Ok(self.search_pairs(thread, region, false)? || self.search_pairs_by_key(thread, region)?),
             (_, false) => self.search_cube_by_key(thread, region),
             _ => Ok(false),
         }
     }
 
-    fn search_pairs(&self, thread: &mut ThreadState, region: Survived) -> Result<bool, Stopped> {
-        let Some(counts) = self.count_pairs(thread, region, self.codebook.key_count().unwrap_or(1))? else {
-            return Ok(false);
-        };
-        counts.visit(|values, cells| {
+    /// Emits the wanted grandchildren, and the children too if it `has_children`. Returns `false`, having done nothing, if
+    /// the tables would be too large.
+    pub(super) fn search_pairs(
+        &self,
+        thread: &mut ThreadState,
+        region: Survived,
+        has_children: bool,
+    ) -> Result<bool, Stopped> {
+        let keys = self.codebook.key_count().unwrap_or(1);
+        let Some(counts) = self.count_pairs(thread, region, keys, has_children)? else { return Ok(false) };
+        counts.visit(|values @ [first, second], cells| {
+            if first.0.rank == second.0.rank {
+                let child = self.steps.gain(&mut { region.node }, first.0.rank);
+                if child.is_some_and(|child| self.steps.get(child).is_wanted)
+                    && self.judge(&mut thread.verdict, cells, false)
+                {
+                    thread.emit_child(self, self.attribute(thread, region.layout, first), cells)?;
+                }
+                return Ok(());
+            }
             let Some(is_wanted) = self.is_wanted(region.node, values) else { return Ok(()) };
             if self.judge(&mut thread.verdict, cells, true) && is_wanted {
                 let pairs = values.map(|value| self.attribute(thread, region.layout, value));

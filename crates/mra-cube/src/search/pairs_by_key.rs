@@ -10,7 +10,6 @@ use super::buckets::{Bucket, Buckets};
 use super::count::RegionRows;
 use super::digits::{Digit, JointValues};
 use super::layout::Layout;
-use super::pack::SORTED_KEYS;
 use super::pair_tables::Tables;
 use super::pairs::Survived;
 use super::thread_state::ThreadState;
@@ -100,21 +99,12 @@ impl Search<'_> {
     ) -> Result<(), Stopped> {
         let (keys, width, stride) =
             (self.codebook.key_count().unwrap_or(1), self.codebook.lanes.shape.width, layout.stride());
-        let (mut buckets, count) = (Buckets::default(), rows.len() / stride);
-        let is_sorted = keys <= SORTED_KEYS;
+        let (mut buckets, is_sorted) = (Buckets::default(), layout.is_sorted_by_key);
         debug_assert!(!is_sorted || rows.chunks_exact(stride).map(|row| layout.key.get(row)).is_sorted());
         if !is_sorted {
             buckets.fill(stride, rows, layout.key, keys, &self.thresholds);
         }
-        let start = |key: usize| {
-            let (mut low, mut high) = (0, count);
-            while low < high {
-                let middle = low.midpoint(high);
-                (low, high) =
-                    if layout.key.get(&rows[middle * stride..]) < key { (middle + 1, high) } else { (low, middle) };
-            }
-            low * stride
-        };
+        let start = |key: usize| layout.start_of_key(rows, key);
         let of_key = |key: usize| {
             self.sink.progress(0, 0)?;
             let rows = match is_sorted {

@@ -40,7 +40,7 @@ impl Search<'_> {
     pub(super) fn search_pairs_by_rank(&self, thread: &mut ThreadState, region: Survived) -> Result<bool, Stopped> {
         let Survived { layout, rows, node, digits } = region;
         let (width, keys) = (self.codebook.lanes.shape.width, self.codebook.key_count().unwrap_or(0));
-        let Some(counts) = self.count_pairs(thread, region, keys.max(1))? else { return Ok(false) };
+        let Some(counts) = self.count_pairs(thread, region, keys.max(1), false)? else { return Ok(false) };
         let (mut found, span) = (BTreeMap::<[usize; 2], Grandchildren>::new(), keys * width);
         let counted = (thread.verdict.evaluated, thread.verdict.pruned);
         counts.visit(|values @ [(first, value), (second, other)], cells| {

@@ -5,7 +5,7 @@
 use rayon::prelude::*;
 
 use super::layout::{Item, Layout, perplexity};
-use super::pack::pack;
+use super::pack::{SORTED_KEYS, pack};
 use crate::load::cube::Cube;
 use crate::pruning::pruner::{Pruner, Scratch};
 use crate::state::lanes::LaneValues;
@@ -64,6 +64,8 @@ impl Root {
         // Raw rows are narrower but cannot be collapsed, which a deep lattice lives on.
         let width = if family.max_degree() <= 3 || cube.tracks_rows { lanes.row_width } else { lanes.shape.width };
         let mut layout = Layout::new(width, cube.codebook.key_count().unwrap_or(0), source_rows);
+        // An accumulator may depend on the order of its rows, and a tally does.
+        layout.is_sorted_by_key = cube.codebook.key_count().is_none_or(|keys| !cube.tracks_rows && keys <= SORTED_KEYS);
         let mut chunks = cube.partitions.iter().flat_map(|partition| &partition.chunks);
         layout.omits_count = chunks.all(|chunk| chunk.lanes[0] == LaneValues::Ones);
         cube.spec.thresholds.note(if layout.omits_count { "rows without counts" } else { "rows with counts" });

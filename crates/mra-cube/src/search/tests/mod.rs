@@ -98,6 +98,7 @@ struct Case {
     /// Which of the keys the feature table is grouped by.
     grouped_by: Vec<usize>,
     least_sum: Option<i64>,
+    least_rows: Option<usize>,
     strategy: Strategy,
     tests: Vec<UnitTest>,
 }
@@ -151,7 +152,8 @@ impl Case {
         ]
         .choose(rng)
         .unwrap();
-        Self { rows, family, spec, grouped_by, least_sum, strategy, tests: Vec::new() }
+        let least_rows = Some(1 + rows.len() / 16).filter(|_| least_sum.is_none() && rows.len().is_multiple_of(2));
+        Self { rows, family, spec, grouped_by, least_sum, least_rows, strategy, tests: Vec::new() }
     }
 
     /// Adds one or two tests. Their unit is the column whose distinct values may be counted, or another with some NULLs.
@@ -182,6 +184,7 @@ impl Case {
         regions.retain(|_, rows| {
             self.least_sum.is_none_or(|least| values(rows).iter().map(|v| v.max(&0)).sum::<i64>() >= least)
         });
+        regions.retain(|_, rows| self.least_rows.is_none_or(|least| rows.len() >= least));
         if !self.rows.is_empty() {
             regions.insert(vec![None; self.spec.dimensions.len()], (0..self.rows.len() as u32).collect());
         }
@@ -295,8 +298,9 @@ impl Case {
             sink.accept(cube.population()).unwrap();
         }
         let at_least = |least| Bound::Compare(Quantity::Aggregate(Aggregate::Sum(0)), Threshold::AtLeast(least as f64));
+        let has_rows = |least| Bound::Compare(Quantity::Aggregate(Aggregate::Rows), Threshold::AtLeast(least as f64));
         let goal = Goal {
-            bound: Bound::All(self.least_sum.map(at_least).into_iter().collect()),
+            bound: Bound::All(self.least_sum.map(at_least).into_iter().chain(self.least_rows.map(has_rows)).collect()),
             ..Goal::all_of(self.family.clone())
         };
         cube.search(&goal, self.strategy, &sink).unwrap();
@@ -443,6 +447,17 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
             (Family::subsets(&[0, 1, 2, 3, 4, 5]).up_to_degree(2).unwrap(), 1 << 20);
         narrow.check();
     }
+    for (choice, degree, keys) in [(0, 2, 1), (0, 3, 3), (3, 3, 2), (9, 2, 2), (9, 3, 1), (11, 3, 2), (0, 3, 40)] {
+        let mut counted = series_case(&mut rng, choice);
+        for row in &mut counted.rows {
+            row.dimensions.extend([rng.random_range(0..30), rng.random_range(0..2)]);
+            row.keys[0] %= keys;
+        }
+        (counted.spec.dimensions, counted.spec.thresholds.scan_rows) = (vec![DataType::Int64; 5], usize::MAX);
+        counted.family = Family::subsets(&[0, 1, 2, 3, 4]).up_to_degree(degree).unwrap();
+        (counted.least_sum, counted.least_rows, counted.spec.thresholds.pair_words) = (None, Some(40), 1 << 20);
+        counted.check();
+    }
     let mut shared_out = series_case(&mut rng, 9);
     (shared_out.spec.keys, shared_out.grouped_by, shared_out.spec.thresholds) =
         (vec![], vec![], Thresholds::divided_by(512));
@@ -452,6 +467,7 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "another order",
         "another order in parallel",
         "bundled pairs",
+        "children by row counts",
         "collapse by array",
         "collapse by hashing",
         "collapse in parallel",
@@ -481,6 +497,7 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "second pass by key",
         "second pass by rank",
         "sort in chunks",
+        "sorted into runs",
         "sparse count",
     ];
     assert_eq!(*thresholds::TAKEN.lock().unwrap(), paths.into());
@@ -495,6 +512,7 @@ fn series_case(rng: &mut StdRng, choice: usize) -> Case {
     }
     (case.family, case.least_sum) = (Family::subsets(&[0, 1, 2]).up_to_degree(2).unwrap(), Some(130));
     (case.spec.keys, case.grouped_by, case.spec.tracks_rows) = (vec![DataType::Int64], vec![0], false);
+    case.least_rows = None;
     (case.spec.thresholds, case.strategy) = (Thresholds::divided_by(256), Strategy::DepthFirst);
     case.spec.aggregates = CHOICES[choice].iter().map(|&at| AGGREGATES[at]).collect();
     case
