@@ -16,16 +16,11 @@ use rayon::prelude::*;
 
 use super::bound::Form;
 use super::ratio::LowerLimits;
+use super::row_value::{RowValue, Terms};
 use crate::load::cube::Partition;
 use crate::state::chunk::Chunk;
 use crate::state::lanes::{Lane, LaneMap, LaneValues};
 use crate::{Aggregate, Bound, Cube, Derive, Goal, Interval, Quantity, Ranking, Spec};
-
-/// Allows for the rounding of the aggregates, which may nearly cancel, as a share of their magnitudes.
-const SLACK: f64 = 1e-7;
-
-/// The positions of some lanes, each with its weight.
-type Terms = Vec<(usize, f64)>;
 
 impl Cube {
     /// Makes a new input of each linear quantity of `goal`, and drops the lanes that only those read. Returns the same goal
@@ -49,8 +44,8 @@ impl Cube {
         let read = |part: &Quantity| if let Quantity::Aggregate(own) = part { Some(*own) } else { None };
         self.spec.bounded = quantities.flat_map(Quantity::parts).filter_map(read).collect();
         let lanes = self.spec.lanes();
-        self.partitions.par_iter_mut().flat_map(|partition| &mut partition.chunks).for_each(|chunk| {
-            let mut made = Vec::from_iter(added.iter().map(|value| value.lanes(chunk)));
+        let convert = |chunk: &mut Chunk| {
+            let (mut made, slacks): (Vec<_>, Vec<_>) = added.iter().map(|value| value.lanes(chunk)).unzip();
             let rows = chunk.lanes[0].clone();
             let moved = |lane: &Lane| {
                 let values = match (old.iter().position(|known| known == lane), *lane) {
@@ -62,40 +57,17 @@ impl Cube {
                 std::mem::replace(values, LaneValues::Zeros)
             };
             chunk.lanes = lanes.iter().map(moved).collect();
-        });
+            slacks
+        };
+        let slacks: Vec<_> = self.partitions.par_iter_mut().flat_map(|part| &mut part.chunks).map(convert).collect();
         let chunks = Vec::from_iter(self.partitions.iter().flat_map(|part| &part.chunks).map(|chunk| &chunk.lanes[..]));
         codebook.lanes = LaneMap::new(&lanes, &self.spec.inputs, &chunks);
+        let of_merged_rows = |(at, value): (usize, &RowValue)| {
+            let slack = slacks.iter().map(|of_chunk| of_chunk[at]).fold(0.0, f64::max);
+            value.of_merged_rows(first + at, slack, &old, &codebook.lanes)
+        };
+        codebook.merged_values = added.iter().enumerate().filter_map(of_merged_rows).collect();
         Goal { bound, ranking, ..goal.clone() }
-    }
-}
-
-/// What each row adds to a new input.
-#[derive(PartialEq)]
-struct RowValue {
-    terms: Terms,
-    /// For a z-score, the lane of the count. The value is then the signed square of the terms' sum, over that count.
-    squared_over: Option<usize>,
-}
-
-impl RowValue {
-    /// The lanes of a sum: each row's value, and the magnitude of its negative part.
-    fn lanes(&self, chunk: &Chunk) -> [LaneValues; 2] {
-        let mut sums = vec![[0.0; 2]; chunk.rows];
-        for &(lane, weight) in &self.terms {
-            chunk.lanes[lane].zip(sums.iter_mut(), |[sum, magnitude], word| {
-                let term = weight * f64::from_bits(word);
-                (*sum, *magnitude) = (*sum + term, *magnitude + term.abs());
-            });
-        }
-        sums.iter_mut().for_each(|[sum, magnitude]| *magnitude = (-*sum).max(0.0) + SLACK * *magnitude);
-        if let Some(count) = self.squared_over {
-            chunk.lanes[count].zip(sums.iter_mut(), |[sum, negative], count| {
-                let [above, below] =
-                    [*sum + *negative, *negative].map(|part| part * part / f64::from_bits(count).max(1.0));
-                (*sum, *negative) = (above - below, below);
-            });
-        }
-        [0, 1].map(|lane| LaneValues::Words(sums.iter().map(|both| both[lane].to_bits()).collect()))
     }
 }
 

@@ -5,3 +5,4 @@ pub(crate) mod goal;
 pub(crate) mod linear;
 pub(crate) mod pruner;
 mod ratio;
+pub(crate) mod row_value;

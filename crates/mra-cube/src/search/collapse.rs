@@ -106,6 +106,9 @@ impl Search<'_> {
             Some(axes) => by_array(fold, layout, axes, rows, into),
             None => by_hashing(fold, layout, table.first_column, rows, slots, into),
         });
+        for value in &self.codebook.merged_values {
+            into.chunks_exact_mut(layout.words + layout.lanes).for_each(|row| value.tighten(&mut row[layout.words..]));
+        }
     }
 }
 

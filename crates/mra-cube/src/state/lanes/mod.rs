@@ -338,7 +338,12 @@ impl LaneMap {
         self.places.iter().map(|&(_, place)| lane(place)).collect()
     }
 
-    fn place(&self, lane: Lane) -> Option<usize> {
+    /// Whether it knows the lane, which may be always zero and so have no place.
+    pub fn has(&self, lane: Lane) -> bool {
+        self.places.iter().any(|(known, _)| *known == lane)
+    }
+
+    pub fn place(&self, lane: Lane) -> Option<usize> {
         self.places.iter().find(|(known, _)| *known == lane).and_then(|&(_, place)| place)
     }
 }
