@@ -4,7 +4,7 @@
 //! cancel, and the bound of noise grows with the number of merged rows, and no longer with that of the input's.
 
 use crate::state::chunk::Chunk;
-use crate::state::lanes::{Lane, LaneMap, LaneValues};
+use crate::state::lanes::{Lane, LaneMap};
 
 /// Allows for the rounding of the aggregates, which may nearly cancel, as a share of their magnitudes.
 const SLACK: f64 = 1e-7;
@@ -29,8 +29,8 @@ fn parts(sum: f64, slack: f64, squared_over: Option<f64>) -> [f64; 2] {
 }
 
 impl RowValue {
-    /// Those two lanes for a chunk, and the most that any of its rows allows for rounding.
-    pub fn lanes(&self, chunk: &Chunk) -> ([LaneValues; 2], f64) {
+    /// Those two lanes for each row of a chunk, and the most that any row allows for rounding.
+    pub fn of_rows(&self, chunk: &Chunk) -> (Vec<[f64; 2]>, f64) {
         let mut sums = vec![[0.0; 2]; chunk.rows];
         for &(lane, weight) in &self.terms {
             chunk.lanes[lane].zip(sums.iter_mut(), |[sum, slack], word| {
@@ -44,7 +44,7 @@ impl RowValue {
                 .for_each(|(both, &count)| *both = parts(both[0], both[1], Some(f64::from_bits(count)))),
             None => sums.iter_mut().for_each(|both| *both = parts(both[0], both[1], None)),
         }
-        ([0, 1].map(|lane| LaneValues::Words(sums.iter().map(|both| both[lane].to_bits()).collect())), most_slack)
+        (sums, most_slack)
     }
 
     /// The same for the states of `map`, in which it is `input`. Its terms are among `lanes`. `None` if the states lack them.

@@ -44,14 +44,15 @@ impl Search<'_> {
         }
         // The last axis changes most slowly, so the rows stay in the order of their keys.
         axes.push(Axis { field: layout.key, first: keys.start, count: keys.len() });
-        (cells <= rows / self.thresholds.array_gain && cells * layout.lanes <= u32::MAX as usize).then_some(axes)
+        (cells <= rows / self.thresholds.array_gain && cells * self.codebook.lanes.shape.width <= u32::MAX as usize)
+            .then_some(axes)
     }
 
     /// Guesses the distinct rows as if the columns were independent, which errs on the high side.
     pub(super) fn should_collapse(&self, table: Table, rows: &[u64]) -> bool {
         let count = rows.len() / table.layout.stride();
         let columns = &table.layout.columns[table.first_column..];
-        if count < self.thresholds.collapse_rows || !self.can_merge(table.layout) || columns.len() < 2 {
+        if count < self.thresholds.collapse_rows || !self.merges_rows || columns.len() < 2 {
             return false;
         }
         let keys = self.codebook.key_count().unwrap_or(1);
@@ -64,7 +65,7 @@ impl Search<'_> {
     }
 
     /// A huge table is collapsed in shares, side by side. The few rows that two shares both have stay apart. The
-    /// new rows have their counts, even if the table omits them.
+    /// new rows have whole states, even if the table omits its counts or has raw rows.
     pub(super) fn collapse(&self, thread: &mut ThreadState, table: Table, rows: &[u64]) -> Vec<u64> {
         let (stride, mut collapsed) = (table.layout.stride(), thread.rows.take());
         let shares = rayon::current_num_threads().min(rows.len() / stride / self.thresholds.huge_rows);
@@ -107,7 +108,8 @@ impl Search<'_> {
             None => by_hashing(fold, layout, table.first_column, rows, slots, into),
         });
         for value in &self.codebook.merged_values {
-            into.chunks_exact_mut(layout.words + layout.lanes).for_each(|row| value.tighten(&mut row[layout.words..]));
+            into.chunks_exact_mut(layout.words + self.codebook.lanes.shape.width)
+                .for_each(|row| value.tighten(&mut row[layout.words..]));
         }
     }
 }
@@ -196,6 +198,7 @@ fn by_hashing(
             false => into.extend(row.iter().copied()),
         }
         distinct += 1;
+        into.resize(distinct as usize * stride, 0);
         slots[slot] = distinct;
         if 3 * distinct as usize > slots.len() {
             let size = 4 * slots.len();

@@ -18,7 +18,6 @@ use super::thread_state::{ThreadState, at_least};
 use super::{Search, Stopped};
 use crate::family::NodeId;
 use crate::regions::batch::Pair;
-use crate::state::lanes::with_fold;
 
 /// In a deep lattice, every table up to this size is collapsed: a row saved is saved at each level below.
 const DEEP_ROWS: usize = 1 << 17;
@@ -88,12 +87,12 @@ impl Search<'_> {
         self.narrow(thread, table.layout, &mut layout, rows);
         let table @ Table { weight, .. } = Table { layout: &layout, first_column: 0, ..table };
         let is_deep = depth > 3 && layout.columns.len() > 3 && rows.len() < DEEP_ROWS * layout.stride();
-        if self.can_merge(&layout) && (is_deep || self.should_collapse(table, rows)) {
+        if self.merges_rows && (is_deep || self.should_collapse(table, rows)) {
             let collapsed = self.collapse(thread, table, rows);
             let spent = std::mem::replace(rows, collapsed);
             let size = spent.capacity();
             thread.rows.put(spent, size);
-            layout.omits_count = false;
+            (layout.lanes, layout.omits_count) = (self.codebook.lanes.shape.width, false);
         }
         self.descend(
             thread,
@@ -121,9 +120,7 @@ impl Search<'_> {
         }
         if to.items.len() < from.items.len() {
             let (chunk, targets, bits) = (self.thresholds.count_rows * from.stride(), &thread.targets, &*bits);
-            let recode = |rows: &mut [u64]| {
-                with_fold!(self.codebook.lanes.shape, |fold| kernels::recode(fold, from, to, targets, bits, rows))
-            };
+            let recode = |rows: &mut [u64]| kernels::recode(from, to, targets, bits, rows);
             let mut written = 0;
             if rows.len() <= chunk {
                 written = recode(rows);
@@ -150,7 +147,8 @@ impl Search<'_> {
                 return Ok(());
             }
             let mut collapsed = self.collapse(thread, from(split), rows);
-            let counted = layout.omits_count.then(|| layout.with_lanes(layout.lanes));
+            let width = self.codebook.lanes.shape.width;
+            let counted = (layout.omits_count || layout.lanes < width).then(|| layout.with_lanes(width));
             let table = Table { layout: counted.as_ref().unwrap_or(layout), ..from(split) };
             self.descend(thread, Parent { table, ..parent }, &mut collapsed)
         };
@@ -163,18 +161,19 @@ impl Search<'_> {
         }
         let takes_turns = rows.len() / layout.stride() >= self.thresholds.huge_rows && levels >= 3;
         self.thresholds.note(if takes_turns { "columns in turn" } else { "columns in parallel" });
-        if takes_turns && levels == 3 {
-            self.split_whole_table(thread, parent, rows, first_column..split)?;
+        if takes_turns {
+            match levels {
+                3 => self.split_whole_table(thread, parent, rows, first_column..split)?,
+                _ => (first_column..split)
+                    .try_for_each(|column| self.split(thread, parent, column, Split::Parallel(rows)))?,
+            }
             return later_columns(thread, rows);
         }
         let (region, rows) = (&thread.region, &*rows);
         let split_on =
             |column| self.with_thread_state(region, |thread| self.split(thread, parent, column, Split::Parallel(rows)));
         let (early, late) = rayon::join(
-            || match takes_turns {
-                true => (first_column..split).try_for_each(split_on),
-                false => (first_column..split).into_par_iter().try_for_each(split_on),
-            },
+            || (first_column..split).into_par_iter().try_for_each(split_on),
             || self.with_thread_state(region, |thread| later_columns(thread, rows)),
         );
         early.and(late)

@@ -108,36 +108,50 @@ pub(super) fn count_sparse(
 /// Rewrites rows in place for the narrower layout `to`, whose columns come from `sources`.
 /// `bits` has the new field, already shifted, for each old item. Rows with no live value are dropped.
 /// Returns how many words are left.
-pub(super) fn recode(
-    fold: impl Fold,
-    from: &Layout,
-    to: &Layout,
+pub(super) fn recode(from: &Layout, to: &Layout, sources: &[Target], bits: &[u64], rows: &mut [u64]) -> usize {
+    // Strides that are known need no call to copy a row.
+    match (from.words, from.stride()) {
+        (1, 2) => recode_as([1, 2, 1], (from, to), sources, bits, rows),
+        (1, 3) => recode_as([1, 3, 1], (from, to), sources, bits, rows),
+        (1, 4) => recode_as([1, 4, 1], (from, to), sources, bits, rows),
+        (1, 5) => recode_as([1, 5, 1], (from, to), sources, bits, rows),
+        (1, 6) => recode_as([1, 6, 1], (from, to), sources, bits, rows),
+        (words, stride) => recode_as([words, stride, to.words], (from, to), sources, bits, rows),
+    }
+}
+
+/// The rows that are recoded together, a column at a time.
+const RECODED_ROWS: usize = 64;
+
+#[inline(always)]
+fn recode_as(
+    [old_words, stride, new_words]: [usize; 3],
+    (from, to): (&Layout, &Layout),
     sources: &[Target],
     bits: &[u64],
     rows: &mut [u64],
 ) -> usize {
-    let (old, new, carried) = (from.stride(), to.stride(), from.carried());
-    let mut words = vec![0; if to.words > 1 { to.words } else { 0 }];
-    let mut written = 0;
-    for start in (0..rows.len()).step_by(old) {
-        let row = &rows[start..start + old];
-        let field_of = |source: &Target| bits[source.first + source.field.get(row)];
-        let live = if to.words == 1 {
-            let live = sources.iter().fold(0, |live, source| live | field_of(source));
-            rows[written] = live | row[0] & carried;
-            live
-        } else {
-            words.fill(0);
-            sources.iter().zip(&to.columns).for_each(|(source, column)| words[column.field.word] |= field_of(source));
-            let live = words.iter().fold(0, |live, word| live | word);
-            words[0] |= row[0] & carried;
-            rows[written..written + to.words].copy_from_slice(&words);
-            live
-        };
-        for lane in 0..fold.width().min(old - from.words) {
-            rows[written + to.words + lane] = rows[start + from.words + lane];
+    let (mut first_word, mut later_words, mut written) = ([0; RECODED_ROWS], vec![[0; RECODED_ROWS]; new_words - 1], 0);
+    for start in (0..rows.len()).step_by(RECODED_ROWS * stride) {
+        let block = start..rows.len().min(start + RECODED_ROWS * stride);
+        std::iter::once(&mut first_word).chain(&mut later_words).for_each(|word| word.fill(0));
+        for (Target { field, first }, column) in sources.iter().zip(&to.columns) {
+            let (bits, old_word) = (&bits[*first..], if old_words == 1 { 0 } else { field.word });
+            let words = column.field.word.checked_sub(1).map_or(&mut first_word, |later| &mut later_words[later]);
+            for (word, row) in words.iter_mut().zip(rows[block.clone()].chunks_exact(stride)) {
+                *word |= bits[field.of(row[old_word]) as usize];
+            }
         }
-        written += if live == 0 { 0 } else { new };
+        for (at, row) in block.step_by(stride).enumerate() {
+            let (mut live, carried) = (first_word[at], rows[row] & from.carried());
+            rows.copy_within(row + old_words..row + stride, written + new_words);
+            rows[written] = live | carried;
+            for (word, words) in later_words.iter().enumerate().take(new_words - 1) {
+                rows[written + 1 + word] = words[at];
+                live |= words[at];
+            }
+            written += if live == 0 { 0 } else { stride - old_words + new_words };
+        }
     }
     written
 }

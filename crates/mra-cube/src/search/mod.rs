@@ -33,7 +33,6 @@ mod thread_state;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use layout::Layout;
 use root::Root;
 use steps::Steps;
 use thread_state::ThreadState;
@@ -66,6 +65,8 @@ struct Search<'a> {
     tracks_rows: bool,
     /// Whether the rows are in the [order](Codebook::order) of their ranks, and are [tallied](tallies).
     sorts_rows: bool,
+    /// Whether equal rows may become one.
+    merges_rows: bool,
     /// The dimension at each rank.
     dimensions: Vec<usize>,
     steps: Steps,
@@ -93,6 +94,8 @@ pub(crate) fn run(mut cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Si
     let goal = &cube.with_linear_bounds(goal);
     let (codebook, sorts_rows, weight) = (Arc::clone(&cube.codebook), cube.sorts_rows, cube.weight);
     let tracks_rows = cube.tracks_rows && !sorts_rows;
+    // Raw rows grow as they are merged, and their moments take longer to add. Only a deep lattice repays that.
+    let merges_rows = !cube.tracks_rows && (max_degree > 3 || codebook.lanes.row_width == codebook.lanes.shape.width);
     let thresholds = cube.spec.thresholds;
     let (pruner, prunes) = (Pruner::new(goal, &codebook.lanes), strategy != Strategy::Optimistic);
     let Root { dimensions, family, mut layout, mut rows, pruned } = Root::new(cube, goal, prunes.then_some(&pruner));
@@ -103,6 +106,7 @@ pub(crate) fn run(mut cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Si
         codebook,
         tracks_rows,
         sorts_rows,
+        merges_rows,
         finished: 0,
         dimensions,
         steps,
@@ -153,11 +157,6 @@ impl Search<'_> {
     #[inline]
     fn is_due(&self, degree: usize) -> bool {
         self.degree.map_or(degree > self.finished, |last| last == degree)
-    }
-
-    /// Whether equal rows of this layout can become one.
-    fn can_merge(&self, layout: &Layout) -> bool {
-        !self.tracks_rows && !self.sorts_rows && layout.lanes == self.codebook.lanes.shape.width
     }
 
     /// Runs `work` with a pooled [`ThreadState`] whose current region is `region`.

@@ -61,9 +61,7 @@ impl Root {
             _ if cube.tracks_rows => cube.rows,
             _ => 0,
         };
-        // Raw rows are narrower but cannot be collapsed, which a deep lattice lives on.
-        let width = if family.max_degree() <= 3 || cube.tracks_rows { lanes.row_width } else { lanes.shape.width };
-        let mut layout = Layout::new(width, cube.codebook.key_count().unwrap_or(0), source_rows);
+        let mut layout = Layout::new(lanes.row_width, cube.codebook.key_count().unwrap_or(0), source_rows);
         // An accumulator may depend on the order of its rows, and a tally does.
         layout.is_sorted_by_key = cube.codebook.key_count().is_none_or(|keys| !cube.tracks_rows && keys <= SORTED_KEYS);
         let mut chunks = cube.partitions.iter().flat_map(|partition| &partition.chunks);

@@ -55,17 +55,17 @@ impl Scratch {
     #[inline(always)]
     fn sort(&mut self, stride: usize, field: Field, values: usize, chunk: &mut [u64]) -> Vec<u32> {
         let mut starts = vec![0_u32; values + 1];
-        self.rows.clear();
-        self.rows.extend_from_slice(chunk);
+        self.rows.resize(chunk.len(), 0);
         self.places.resize(chunk.len() / stride, 0);
-        for (row, place) in self.rows.chunks_exact(stride).zip(&mut self.places) {
+        for (row, place) in chunk.chunks_exact(stride).zip(&mut self.places) {
             let count = &mut starts[field.get(row)];
             (*place, *count) = (*count, *count + 1);
         }
         starts.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
-        for (row, place) in self.rows.chunks_exact(stride).zip(&self.places) {
-            chunk[(starts[field.get(row)] + place) as usize * stride..][..stride].copy_from_slice(row);
+        for (row, place) in chunk.chunks_exact(stride).zip(&self.places) {
+            self.rows[(starts[field.get(row)] + place) as usize * stride..][..stride].copy_from_slice(row);
         }
+        chunk.copy_from_slice(&self.rows);
         starts
     }
 }

@@ -70,7 +70,13 @@ pub(crate) struct Sums<const WIDTH: usize>;
 impl<const WIDTH: usize> Sums<WIDTH> {
     #[inline(always)]
     fn scatter_as(self, rows: &[u64], lanes: RowLanes, starts: &[u32], states: &mut [u64]) {
-        by_eights(rows, lanes.stride, starts, |start, row| self.fold_row(&mut states[start..], row, lanes));
+        by_eights(
+            rows,
+            lanes.stride,
+            starts,
+            #[inline(always)]
+            |start, row| self.fold_row(&mut states[start..], row, lanes),
+        );
     }
 }
 
@@ -97,6 +103,9 @@ impl<const WIDTH: usize> Fold for Sums<WIDTH> {
             }
             (1, 1, false) => {
                 self.scatter_as(rows, RowLanes { stride: WIDTH + 1, start: 1, omits_count: false }, starts, states)
+            }
+            (1, 1, true) => {
+                self.scatter_as(rows, RowLanes { stride: WIDTH + 1, start: 1, omits_count: true }, starts, states)
             }
             _ => self.scatter_as(rows, lanes, starts, states),
         }
