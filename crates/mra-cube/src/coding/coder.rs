@@ -9,14 +9,16 @@ use arrow::array::{
 };
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::{cast, concat, take};
-use arrow::datatypes::{ArrowDictionaryKeyType, ArrowNativeType, ByteViewType, DataType, Float32Type, Float64Type};
+use arrow::datatypes::{
+    ArrowDictionaryKeyType, ArrowNativeType, ByteViewType, DataType, Float32Type, Float64Type, Int32Type,
+};
 use arrow::row::{RowConverter, SortField};
 use foldhash::fast::RandomState;
 use hashbrown::{HashMap, HashTable};
 
 use crate::Result;
 use crate::coding::code_cache::{CodeCache, UNKNOWN};
-use crate::coding::codes::Codes;
+use crate::coding::codes::{Codes, translate};
 
 /// A dictionary with more entries than this for each row of a batch is decoded, since a code for each would not pay.
 const MOST_ENTRIES_PER_ROW: usize = 16;
@@ -106,7 +108,26 @@ impl Coder {
 
     /// The same, in as few bytes as the values so far need.
     pub fn encode_narrow(&mut self, column: &ArrayRef) -> Result<Codes> {
-        Ok(Codes::collect(self.encode(column)?.into_iter(), self.len()))
+        match self.known_bytes(column) {
+            Some(codes) => Ok(Codes::Bytes(codes)),
+            None => Ok(Codes::collect(self.encode(column)?.into_iter(), self.len())),
+        }
+    }
+
+    /// The codes of most batches from Parquet: they have the last one's dictionary, few values, none that is new, and no NULL.
+    fn known_bytes(&self, column: &ArrayRef) -> Option<Vec<u8>> {
+        let (column, (last, entries)) = (column.as_dictionary_opt::<Int32Type>()?, self.dictionary.as_ref()?);
+        if entries.len() > 0x100
+            || self.len() > 0xFF
+            || column.null_count() > 0
+            || !last.ptr_eq(&column.values().to_data())
+        {
+            return None;
+        }
+        let table = std::array::from_fn(|key| entries.get(key).map_or(u8::MAX, |code| *code as u8));
+        let mut codes = Vec::from_iter(column.keys().values().iter().map(|key| *key as u8));
+        translate(&mut codes, &table);
+        (!codes.contains(&u8::MAX)).then_some(codes)
     }
 
     /// Parquet's reader gives every batch of a row group the same dictionary, so each entry is coded once, when a row first has it.
@@ -159,7 +180,9 @@ impl Coder {
             (DataType::Null, _) => self.each_row(column, |_, _| 0),
             (DataType::Boolean, _) => {
                 let (flags, mut known) = (column.as_boolean(), [None; 2]);
-                self.each_row(column, |this, row| {
+                let codes = [0, 1].map(|flag| self.numbers.get(&flag).copied().unwrap_or(UNKNOWN));
+                let guesses = flags.values().iter().map(|flag| codes[usize::from(flag)]).collect();
+                self.unknown_rows(column, guesses, |this, row| {
                     let flag = flags.value(row);
                     *known[usize::from(flag)].get_or_insert_with(|| this.number(flag.into()))
                 })
@@ -181,7 +204,9 @@ impl Coder {
         let data = column.to_data();
         let bits = ScalarBuffer::<T>::new(data.buffers()[0].clone(), data.offset(), data.len());
         if self.len() > CodeCache::MOST_VALUES {
-            return self.each_row(column, |this, row| this.number(bits[row].into()));
+            // Look-ups that change nothing wait for memory side by side.
+            let guesses = bits.iter().map(|&bits| self.numbers.get(&bits.into()).copied().unwrap_or(UNKNOWN)).collect();
+            return self.unknown_rows(column, guesses, |this, row| this.number(bits[row].into()));
         }
         self.through_cache(column, &bits, |bits| (bits.into().into(), true), |this, row| this.number(bits[row].into()))
     }
@@ -398,6 +423,20 @@ mod tests {
             assert_eq!(&take(&coder.finish().unwrap(), &codes, None).unwrap(), &plain);
         }
         assert_eq!(coder.len(), 5);
+    }
+
+    #[test]
+    fn narrow_codes_are_the_wide_ones_whether_or_not_a_batch_has_new_values() {
+        for size in [3, 255, 256, 257] {
+            let values: ArrayRef = Arc::new(Int64Array::from_iter_values((0..size.into()).rev()));
+            let [mut narrow, mut wide] = [(); 2].map(|()| Coder::new(&DataType::Int64));
+            for (most, null) in [(2, -1), (2, -1), (size, -1), (size, -1), (size, 1), (size, -1)] {
+                let keys = (0..611).map(|row| Some(row * 7 % most).filter(|key| *key != null)).collect();
+                let column: ArrayRef = Arc::new(DictionaryArray::<Int32Type>::new(keys, values.clone()));
+                let expected = Codes::collect(wide.encode(&column).unwrap().into_iter(), wide.len());
+                assert_eq!(narrow.encode_narrow(&column).unwrap(), expected);
+            }
+        }
     }
 
     #[test]

@@ -69,6 +69,14 @@ impl Codes {
     }
 }
 
+/// Replaces each code by its entry of `table`, eight to a word.
+#[inline(never)]
+pub(crate) fn translate(codes: &mut [u8], table: &[u8; 256]) {
+    let (eights, rest) = codes.as_chunks_mut::<8>();
+    eights.iter_mut().for_each(|eight| *eight = eight.map(|code| table[usize::from(code)]));
+    rest.iter_mut().for_each(|code| *code = table[usize::from(*code)]);
+}
+
 pub(crate) fn picked<T: Copy>(values: &[T], rows: &[u32]) -> Vec<T> {
     rows.iter().map(|&row| values[row as usize]).collect()
 }
