@@ -35,6 +35,8 @@ pub struct Thresholds {
     pub(crate) huge_rows: usize,
     /// On a cluster, only the common values of a column with more than this many are counted.
     pub(crate) listed_values: usize,
+    /// On a cluster, the most rows that may all be sent to every part. Searching them takes some gigabytes.
+    pub(crate) broadcast_rows: usize,
     /// The values from which dictionaries are merged in parallel.
     pub(crate) merged_values: usize,
     /// On a cluster, the rows that are coded at a time: enough that their dictionaries are a small part of them.
@@ -67,6 +69,7 @@ impl Thresholds {
             parallel_effort: lowered(1 << 17),
             huge_rows: lowered(1 << 20),
             listed_values: lowered(1 << 16),
+            broadcast_rows: lowered(1 << 26),
             merged_values: lowered(1 << 17),
             scan_rows: lowered(1 << 17),
         }

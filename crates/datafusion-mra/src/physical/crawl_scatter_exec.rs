@@ -53,10 +53,21 @@ async fn receive(distributed: Arc<DistributedCrawl>, run: Arc<Run>, sender: Batc
         }
     }
     let Some(statistics) = statistics else { return Ok(()) };
+    let jobs = distributed.jobs(&statistics)?;
+    if let Some(parts) = jobs.iter().map(Job::receiver_of_all_rows).collect::<Option<Vec<_>>>() {
+        let (mut blocks, broadcast) = (stream::iter(buffer.take(0)).flatten(), run.counter("blocks_broadcast"));
+        while let Some(block) = blocks.try_next().await? {
+            for (job, part) in parts.iter().enumerate() {
+                sender.send(distributed.router.forwarded(*part, MessageKind::Job(job), &block)?).await?;
+            }
+            broadcast.add(1);
+        }
+        return Ok(());
+    }
     let scatter = move |run: &Run, threads: &Threads| {
         let mut loaded = Loaded::new(distributed.crawl.spec.clone(), run.budget(2), run);
         (loaded.loader, loaded.threads) = (statistics.loader(&distributed.crawl.spec)?, Some(threads.clone()));
-        let (jobs, rows_sent) = (distributed.jobs(&statistics)?, run.counter("rows_sent"));
+        let rows_sent = run.counter("rows_sent");
         let to_owners = SendToOwners { distributed, statistics, jobs, threads: threads.clone(), sender, rows_sent };
         let input = stream::iter(buffer.take(0)).flatten().map(|message| Ok(Batch::Partials(message?.open()?)));
         let (mut loaded, mut to_owners) = block_on(loaded.load(input, to_owners, run))?;

@@ -36,6 +36,29 @@ impl Codes {
         }
     }
 
+    /// So many `rows` from all the `parts`, whose codes are below `distinct`.
+    pub fn concat<'a>(parts: impl Iterator<Item = &'a Self>, distinct: usize, rows: usize) -> Self {
+        fn joined<'a, T>(parts: impl Iterator<Item = &'a Codes>, rows: usize, narrow: impl Fn(usize) -> T) -> Vec<T> {
+            let mut all = Vec::with_capacity(rows);
+            parts.for_each(|part| with_codes!(part, |codes| all.extend(codes.map(&narrow))));
+            all
+        }
+        match distinct {
+            0..=0x100 => Self::Bytes(joined(parts, rows, |code| code as u8)),
+            0x101..=0x1_0000 => Self::Shorts(joined(parts, rows, |code| code as u16)),
+            _ => Self::Words(joined(parts, rows, |code| code as u32)),
+        }
+    }
+
+    /// How many distinct codes its integers can hold.
+    pub fn capacity(&self) -> usize {
+        match self {
+            Self::Bytes(_) => 0x100,
+            Self::Shorts(_) => 0x1_0000,
+            Self::Words(_) => usize::MAX,
+        }
+    }
+
     pub fn take(&self, rows: &[u32]) -> Self {
         match self {
             Self::Bytes(codes) => Self::Bytes(picked(codes, rows)),

@@ -3,7 +3,7 @@
 use crate::{Family, Result};
 
 /// What it costs to send a row and load it again, in units of merging one. `benches/cluster.py` times the outcome.
-const SENDING: f64 = 12.0;
+pub(super) const SENDING: f64 = 12.0;
 /// What it costs the owner to search a row for one schema, in the same units.
 const SEARCHING: f64 = 0.25;
 /// Beyond this many schemas, pruning and merging are taken to keep a search's cost level.

@@ -11,7 +11,7 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use super::ValueStatistics;
-use super::cover::Cells;
+use super::cover::{Cells, SENDING};
 use crate::{Family, Result};
 
 /// The owner of a value whose rows a job does not need.
@@ -46,6 +46,14 @@ impl Job {
         Self { family, merges, fixed: Vec::new(), owners: Owners::One(part as u32) }
     }
 
+    /// The one part that gets every row just as it is, if there is one.
+    pub fn receiver_of_all_rows(&self) -> Option<usize> {
+        match self.owners {
+            Owners::One(part) if !self.merges && self.fixed.is_empty() => Some(part as usize),
+            _ => None,
+        }
+    }
+
     pub(super) fn fixes(&self, dimension: usize) -> bool {
         self.fixed.iter().any(|&(fixed, _)| fixed == dimension)
     }
@@ -62,11 +70,19 @@ impl ValueStatistics {
             }
         }
         let plan = |heavy: f64| {
-            let mut planner = Planner { statistics: self, can_merge, heavy, loads: vec![0.0; parts], jobs: Vec::new() };
+            let (loads, jobs) = (vec![0.0; parts], Vec::new());
+            let mut planner = Planner { statistics: self, can_merge, heavy, loads, jobs, shuffling: 0.0 };
             planner.divide(family.clone(), &[], self.rows / parts as f64).map(|()| planner)
         };
         let work: f64 = plan(f64::INFINITY)?.loads.iter().sum();
-        Ok(plan(HEAVY * work / parts as f64)?.jobs.into_iter().rev().collect())
+        let shuffled = plan(HEAVY * work / parts as f64)?;
+        let can_broadcast =
+            (self.thresholds.scan_rows as f64..=self.thresholds.broadcast_rows as f64).contains(&self.rows);
+        let broadcast = match can_broadcast && SENDING * self.rows < shuffled.shuffling {
+            true => shuffled.broadcast(family)?,
+            false => None,
+        };
+        Ok(broadcast.unwrap_or_else(|| shuffled.jobs.into_iter().rev().collect()))
     }
 }
 
@@ -78,6 +94,8 @@ struct Planner<'a> {
     /// The work that each part has been given.
     loads: Vec<f64>,
     jobs: Vec<Job>,
+    /// What it costs each part to merge and send its rows for those jobs, in units of merging one.
+    shuffling: f64,
 }
 
 impl Planner<'_> {
@@ -87,6 +105,36 @@ impl Planner<'_> {
             Vec::from_iter(sizes.map(|column| if column.is_open { f64::INFINITY } else { column.values.len() as f64 }));
         fixed.iter().for_each(|&(dimension, _)| sizes[dimension] = 1.0);
         Cells { of_a_region: sizes.split_off(self.statistics.dimensions).iter().product(), sizes }
+    }
+
+    /// A job for each part, which has the schemas of some leading attributes. `None` if one would have far more than its share.
+    fn broadcast(&self, mut family: Family) -> Result<Option<Vec<Job>>> {
+        let (cells, mut leads) = (self.cells(&[]), Vec::new());
+        while let Some(lead) =
+            family.attributes().into_iter().max_by(|&a, &b| cells.sizes[a].total_cmp(&cells.sizes[b]))
+        {
+            let (column, lacking) = (&self.statistics.columns[lead], family.lacking(lead)?);
+            let share = if column.is_open { 1.0 } else { column.shares.iter().sum() };
+            let rows = (self.statistics.rows * share).min(cells.of(&family.attributes()));
+            let led = family.difference(&lacking)?;
+            leads.push((rows * (led.count() as f64).sqrt(), led));
+            family = lacking;
+        }
+        let (parts, mut before) = (self.loads.len(), 0.0);
+        let share = leads.iter().map(|(work, _)| work).sum::<f64>() / parts as f64;
+        let mut jobs = vec![(0.0, Vec::new()); parts];
+        for (work, led) in leads {
+            let (load, families) = &mut jobs[(((before + work / 2.0) / share) as usize).min(parts - 1)];
+            (*load, before) = (*load + work, before + work);
+            families.push(led);
+        }
+        if jobs.iter().any(|(load, families)| *load > (1.0 + HEAVY) * share || families.is_empty()) {
+            return Ok(None);
+        }
+        let job = |(part, (_, families)): (usize, &(f64, Vec<Family>))| {
+            Ok(Job::whole(Family::any_of(families)?, false, part))
+        };
+        jobs.iter().enumerate().map(job).collect::<Result<_>>().map(Some)
     }
 
     /// Makes jobs of the regions of `family` that have the `fixed` values, for which each part has about `rows` rows.
@@ -134,6 +182,8 @@ impl Planner<'_> {
         } else if divided == works.len() {
             return Ok(());
         }
+        let sent = |(most, _): &(f64, f64)| rows.min(most * cells.sizes[lead]);
+        self.shuffling += rates.iter().map(|rate| SENDING * sent(rate) + if merges { rows } else { 0.0 }).sum::<f64>();
         let mut owners = [vec![NOBODY; divided], self.assign(&works[divided..])].concat();
         owners.resize(lead_column.values.len(), NOBODY);
         let owners = Owners::ByValue(lead, owners.into());

@@ -9,6 +9,8 @@
 //!    Rows that are then equal are merged, so the shuffle carries partial aggregates.
 //! 5. An owner now has every row of its regions, and searches them as one machine would.
 //!
+//! With few parts and many schemas, it is cheaper to *broadcast*: each part gets every row once, and one job of whole schemas.
+//!
 //! Estimates decide only how the work is divided. A value is pruned only on its total over all the parts. Every message
 //! between parts is a list of Arrow arrays, which may differ in length.
 

@@ -164,6 +164,15 @@ fn one_huge_value_does_not_fall_to_one_part() {
 }
 
 #[test]
+fn two_parts_each_get_every_row_once_and_eight_do_not() {
+    let rows = random_rows(&mut StdRng::seed_from_u64(5), 140_000, [2000, 2000, 2000, 2000]);
+    let goal = goal(cube().up_to_degree(2).unwrap(), 40.0);
+    let received = divide(&rows, 2, &goal);
+    assert!(received.iter().all(|&rows| (135_000..=140_000).contains(&rows)), "{received:?}");
+    assert!(divide(&rows, 8, &goal).iter().all(|&rows| rows < 100_000));
+}
+
+#[test]
 fn few_values_travel_as_states_and_not_as_rows() {
     let rows = random_rows(&mut StdRng::seed_from_u64(4), 100_000, [6, 5, 4, 3]);
     let received: usize = divide(&rows, 2, &goal(cube(), 0.0)).iter().sum();

@@ -11,7 +11,7 @@ use crate::coding::coder::{Coder, compact};
 use crate::load::cube::states_by_code;
 use crate::pruning::pruner::{Pruner, Scratch};
 use crate::state::lanes::{Fold, Lane, LaneMap};
-use crate::{Goal, Loader, Result, Spec};
+use crate::{Goal, Loader, Result, Spec, Thresholds};
 
 /// A value is common if it has more than this fraction of the rows.
 const COMMON: f64 = 1.0 / 2048.0;
@@ -28,7 +28,7 @@ struct Counts {
 pub struct ValueStates {
     lanes: LaneMap,
     dimensions: usize,
-    listed_values: usize,
+    thresholds: Thresholds,
     columns: Vec<Counts>,
     rows: f64,
     /// The number of input rows, counted before any were merged.
@@ -42,7 +42,7 @@ impl ValueStates {
         Self {
             lanes: LaneMap::keeping(&Lane::needed(&[], &spec.bounded, &spec.inputs), &spec.lanes(), &spec.inputs),
             dimensions: spec.dimensions.len(),
-            listed_values: spec.thresholds.listed_values,
+            thresholds: spec.thresholds,
             columns: spec.coded_types().iter().map(counts).collect(),
             rows: 0.0,
             weight: 0.0,
@@ -75,7 +75,7 @@ impl ValueStates {
     /// Merges in `states`, which are those of `values` among `weight` input rows.
     fn add_states(&mut self, column: usize, values: &ArrayRef, states: &[u64], weight: f64) -> Result<()> {
         let (shape, counts) = (self.lanes.shape, &mut self.columns[column]);
-        counts.is_open |= counts.coder.len().max(values.len()) > self.listed_values;
+        counts.is_open |= counts.coder.len().max(values.len()) > self.thresholds.listed_values;
         let least = if counts.is_open { weight * COMMON } else { 0.0 };
         let (states, positions): (Vec<&[u64]>, Vec<u32>) =
             states.chunks_exact(shape.width).zip(0..).filter(|(state, _)| f64::from_bits(state[0]) > least).unzip();
@@ -121,6 +121,6 @@ impl ValueStates {
             let values = compact(take(&coder.finish()?, &UInt32Array::from(listed), None)?);
             columns.push(ColumnValues { values, shares, is_open: *is_open });
         }
-        Ok(ValueStatistics { columns, dimensions: self.dimensions, rows: self.rows })
+        Ok(ValueStatistics { columns, dimensions: self.dimensions, rows: self.rows, thresholds: self.thresholds })
     }
 }

@@ -7,7 +7,7 @@ use arrow::buffer::BooleanBuffer;
 use arrow::datatypes::Float64Type;
 
 use crate::coding::coder::Coder;
-use crate::{Cube, Loader, Result, Spec};
+use crate::{Cube, Loader, Result, Spec, Thresholds};
 
 /// The values of one coded column. Their positions are their codes in every part.
 pub(super) struct ColumnValues {
@@ -32,6 +32,7 @@ pub struct ValueStatistics {
     pub(super) dimensions: usize,
     /// How many rows the parts hold in all.
     pub(super) rows: f64,
+    pub(super) thresholds: Thresholds,
 }
 
 impl ValueStatistics {
@@ -54,7 +55,7 @@ impl ValueStatistics {
             is_open,
         };
         let columns = arrays[2..].chunks_exact(2).zip(arrays[1].as_boolean().values()).map(decode_column).collect();
-        Self { columns, dimensions: spec.dimensions.len(), rows: floats(&arrays[0])[0] }
+        Self { columns, dimensions: spec.dimensions.len(), rows: floats(&arrays[0])[0], thresholds: spec.thresholds }
     }
 
     /// A loader for [`LocalRows`](super::LocalRows) that codes values by their positions in these statistics. Pruned

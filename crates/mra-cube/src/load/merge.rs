@@ -203,20 +203,16 @@ impl Loader {
     /// Concatenates all the batches, in order, so that the rows are sent with one copy of each dictionary.
     pub fn join_batches(&mut self) {
         let (rows, chunks) = (self.rows(), self.take_chunks());
-        let codes = |column: usize| {
-            let mut all = Codes::collect(std::iter::empty(), self.size(column));
-            for chunk in &chunks {
-                with_codes!(&chunk.codes[column], |codes| match &mut all {
-                    Codes::Bytes(all) => all.extend(codes.map(|code| code as u8)),
-                    Codes::Shorts(all) => all.extend(codes.map(|code| code as u16)),
-                    Codes::Words(all) => all.extend(codes.map(|code| code as u32)),
-                });
-            }
-            all
-        };
+        let codes =
+            |column: usize| Codes::concat(chunks.iter().map(|chunk| &chunk.codes[column]), self.size(column), rows);
         let lane = |lane: usize| {
             let is_always = |constant: &LaneValues| chunks.iter().all(|chunk| chunk.lanes[lane] == *constant);
-            [LaneValues::Zeros, LaneValues::Ones].into_iter().find(is_always).unwrap_or_else(|| {
+            let limbs = chunks.iter().map(|chunk| chunk.lanes[lane].as_integers()).collect::<Option<Vec<_>>>();
+            let limbs = limbs.map(|limbs| {
+                let size = limbs.iter().map(|limbs| limbs.capacity()).max().unwrap_or(0);
+                LaneValues::Integers(Codes::concat(limbs.into_iter(), size, rows))
+            });
+            [LaneValues::Zeros, LaneValues::Ones].into_iter().find(is_always).or(limbs).unwrap_or_else(|| {
                 let mut words = Vec::with_capacity(rows);
                 chunks.iter().for_each(|chunk| words.extend_from_slice(&chunk.lanes[lane].words(0..chunk.rows)));
                 LaneValues::Words(words)

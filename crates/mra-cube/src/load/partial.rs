@@ -7,13 +7,13 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, DictionaryArray, Float32Array, NullArray};
-use arrow::array::{UInt8Array, UInt16Array, UInt32Array, UInt64Array};
-use arrow::buffer::BooleanBuffer;
+use arrow::array::{LargeListArray, StructArray, UInt8Array, UInt16Array, UInt32Array, UInt64Array};
+use arrow::buffer::{BooleanBuffer, OffsetBuffer};
 use arrow::compute::take;
-use arrow::datatypes::{DataType, Float32Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type};
+use arrow::datatypes::{DataType, Field, Float32Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type};
 
 use crate::coding::coder::{Coder, compact};
-use crate::coding::codes::{Codes, with_codes};
+use crate::coding::codes::{Codes, translate, with_codes};
 use crate::state::chunk::Chunk;
 use crate::state::lanes::{Lane, LaneValues};
 use crate::state::units::rows_by_hash;
@@ -61,6 +61,14 @@ impl Spec {
         Self { aggregates: self.aggregates.iter().map(counted).collect(), ..self.clone() }
     }
 
+    /// Some partial aggregates, with only the values of these `dimensions`.
+    pub fn partials_keeping(&self, dimensions: &[usize], mut columns: Vec<ArrayRef>) -> Vec<ArrayRef> {
+        let nothing: ArrayRef = Arc::new(NullArray::new(columns[self.partial_lanes_start()].len()));
+        let dropped = (0..self.dimensions.len()).filter(|dimension| !dimensions.contains(dimension));
+        dropped.for_each(|dimension| columns[dimension] = Arc::clone(&nothing));
+        columns
+    }
+
     /// The same for rows in which only these `dimensions` have kept their values.
     pub fn keeping(&self, dimensions: &[usize]) -> Self {
         let type_of =
@@ -106,15 +114,7 @@ impl Chunk {
             Ok(match (codes, values.clone()) {
                 (_, None) => nothing(rows),
                 (codes, Some(values)) if values.len() > rows => compact(take(&values, &indices(codes), None)?),
-                (Codes::Bytes(codes), Some(values)) => {
-                    Arc::new(DictionaryArray::try_new(UInt8Array::from(codes), values)?)
-                }
-                (Codes::Shorts(codes), Some(values)) => {
-                    Arc::new(DictionaryArray::try_new(UInt16Array::from(codes), values)?)
-                }
-                (Codes::Words(codes), Some(values)) => {
-                    Arc::new(DictionaryArray::try_new(UInt32Array::from(codes), values)?)
-                }
+                (codes, Some(values)) => coded_column(indices(codes), values)?,
             })
         };
         let mut columns: Vec<ArrayRef> = codes.into_iter().zip(dictionaries).map(values).collect::<Result<_>>()?;
@@ -125,9 +125,7 @@ impl Chunk {
             LaneValues::Ones => Arc::new(BooleanArray::new(BooleanBuffer::new_set(rows), None)),
             _ if position > 0 && lane == counts => nothing(0),
             LaneValues::Flags(flags) => Arc::new(Float32Array::from_iter_values(flags.iter().map(f32::from))),
-            LaneValues::Integers(limbs) => {
-                with_codes!(limbs, |limbs| Arc::new(Float32Array::from_iter_values(limbs.map(|limb| limb as f32))))
-            }
+            LaneValues::Integers(limbs) => indices(limbs),
             LaneValues::Words(words) if words.chunks(256).all(is_narrow) => {
                 Arc::new(Float32Array::from_iter_values(words.into_iter().map(narrowed)))
             }
@@ -145,6 +143,25 @@ fn indices(codes: Codes) -> ArrayRef {
     }
 }
 
+fn codes_in(indices: &ArrayRef) -> Codes {
+    match indices.data_type() {
+        DataType::UInt8 => Codes::Bytes(indices.as_primitive::<UInt8Type>().values().to_vec()),
+        DataType::UInt16 => Codes::Shorts(indices.as_primitive::<UInt16Type>().values().to_vec()),
+        _ => Codes::Words(indices.as_primitive::<UInt32Type>().values().to_vec()),
+    }
+}
+
+/// Codes and their values as one array. Arrow checks a dictionary's keys one by one whenever it is made or read, which takes
+/// longer than sending them. So they are two lists, in the one entry of a dictionary, a type that no plain column has.
+fn coded_column(codes: ArrayRef, values: ArrayRef) -> Result<ArrayRef> {
+    let list = |(name, items): (&'static str, ArrayRef)| {
+        let item = Arc::new(Field::new_list_field(items.data_type().clone(), true));
+        (name, Arc::new(LargeListArray::new(item, OffsetBuffer::from_lengths([items.len()]), items, None)) as ArrayRef)
+    };
+    let both = StructArray::try_from(Vec::from([("codes", codes), ("values", values)].map(list)))?;
+    Ok(Arc::new(DictionaryArray::try_new(UInt8Array::from(vec![0]), Arc::new(both))?))
+}
+
 fn widened(number: f32) -> u64 {
     f64::from(number).to_bits()
 }
@@ -153,6 +170,7 @@ pub(crate) fn lane_of(column: &ArrayRef) -> LaneValues {
     match column.data_type() {
         DataType::Null => LaneValues::Zeros,
         DataType::Boolean => LaneValues::Ones,
+        DataType::UInt8 | DataType::UInt16 | DataType::UInt32 => LaneValues::Integers(codes_in(column)),
         DataType::Float32 => {
             LaneValues::Words(column.as_primitive::<Float32Type>().values().iter().copied().map(widened).collect())
         }
@@ -166,20 +184,19 @@ fn codes_of(column: &ArrayRef, coder: &mut Coder, last_code: u32) -> Result<Code
         coder.encode(&column.slice(0, 1))?;
         return Ok(Codes::Bytes(vec![0; column.len()]));
     }
-    let dictionary = column.as_any_dictionary_opt();
-    let mut codes = coder.encode(dictionary.map_or(column, |dictionary| dictionary.values()))?;
+    let coded = column
+        .as_any_dictionary_opt()
+        .map(|dictionary| [0, 1].map(|list| dictionary.values().as_struct().column(list).as_list::<i64>().values()));
+    let mut codes = coder.encode(coded.map_or(column, |[_, values]| values))?;
     codes.iter_mut().for_each(|code| *code = last_code.min(*code));
-    fn looked_up<T: Copy + Into<u32>>(keys: &[T], codes: &[u32], size: usize) -> Codes {
-        Codes::collect(keys.iter().map(|&key| codes[key.into() as usize]), size)
-    }
     let size = coder.len().min((last_code as usize).saturating_add(1));
-    let Some(keys) = dictionary.map(|dictionary| dictionary.keys()) else {
-        return Ok(Codes::collect(codes.into_iter(), size));
-    };
-    Ok(match keys.data_type() {
-        DataType::UInt8 => looked_up(keys.as_primitive::<UInt8Type>().values(), &codes, size),
-        DataType::UInt16 => looked_up(keys.as_primitive::<UInt16Type>().values(), &codes, size),
-        _ => looked_up(keys.as_primitive::<UInt32Type>().values(), &codes, size),
+    Ok(match coded.map(|[keys, _]| codes_in(keys)) {
+        None => Codes::collect(codes.into_iter(), size),
+        Some(Codes::Bytes(mut keys)) if size <= 0x100 => {
+            translate(&mut keys, &std::array::from_fn(|key| codes.get(key).map_or(0, |code| *code as u8)));
+            Codes::Bytes(keys)
+        }
+        Some(keys) => with_codes!(&keys, |keys| Codes::collect(keys.map(|key| codes[key]), size)),
     })
 }
 

@@ -74,6 +74,26 @@ async fn random_crawls() {
 }
 
 #[tokio::test]
+async fn rows_that_are_broadcast() {
+    let ((spread, local), folder) = (both(&workers(2, || local(2)).await, 900).await, tempfile::tempdir().unwrap());
+    let file = folder.path().join("u.parquet").display().to_string();
+    let dimensions = [("p", 31), ("q", 29), ("r", 23), ("s", 19)].map(|(name, size)| format!("'v' || (id % {size}) AS {name}"));
+    let table = format!("SELECT {}, a, CAST(b AS TEXT) AS b, c, id, day, late, x, y FROM t", dimensions.join(", "));
+    rows(&local, &format!("COPY ({table}) TO '{file}' OPTIONS (max_row_group_size 200)")).await;
+    rows(&local, &format!("CREATE EXTERNAL TABLE u STORED AS PARQUET LOCATION '{file}'")).await;
+    rows(&spread, "SET mra.threshold_divisor = 1024").await;
+    for measure in MEASURES {
+        let sql = format!(
+            "SELECT * FROM crawl(u, [cube(p, q, r, s, max_degree => 2), []], [feature([late, m])], [n >= 4],
+             aggregations => {{n: count(*), m: {measure}}})"
+        );
+        assert!(assert_same(&spread, &local, &sql).await > 200);
+        let analysis = rows(&spread, &format!("EXPLAIN ANALYZE {sql}")).await.concat();
+        assert!(analysis.contains("blocks_broadcast") && analysis.contains("dictionary_columns=8"), "{analysis}");
+    }
+}
+
+#[tokio::test]
 async fn a_region_that_passes_only_in_total_is_kept() {
     let (spread, local) = both(&workers(4, || local(1)).await, 2).await;
     // Each worker reads one row of `thin`, and the last has all the rest of `late`.

@@ -121,11 +121,17 @@ impl Router {
             .map_err(|_| exec_datafusion_err!("a feature table of over 2 GB cannot be sent"))?;
         let block = views.append_block(Buffer::from_vec(bytes));
         views.try_append_view(block, 0, length as u32)?;
+        self.addressed(part, kind, Arc::new(views.finish()))
+    }
+
+    /// The arrays of `message` as another, without a copy of them.
+    pub fn forwarded(&self, part: usize, kind: MessageKind, message: &ShuffleMessage) -> Result<RecordBatch> {
+        self.addressed(part, kind, Arc::clone(message.0.column(2)))
+    }
+
+    fn addressed(&self, part: usize, kind: MessageKind, arrays: ArrayRef) -> Result<RecordBatch> {
         let number = |number: u32| Arc::new(UInt32Array::from(vec![number]));
-        Ok(RecordBatch::try_new(
-            schema(),
-            vec![number(self.addresses[part]), number(kind.number()), Arc::new(views.finish())],
-        )?)
+        Ok(RecordBatch::try_new(schema(), vec![number(self.addresses[part]), number(kind.number()), arrays])?)
     }
 }
 

@@ -38,7 +38,7 @@ impl<'a> SearchInput<'a> {
     ) -> Result<Self> {
         let (spec, messages): (Spec, _) = (crawl.spec.keeping(attributes), Mutex::new(messages.fuse()));
         let open = |message: Result<ShuffleMessage>| {
-            let columns = message?.open()?;
+            let columns = spec.partials_keeping(attributes, message?.open()?);
             if attributes.is_empty() {
                 wholes.add(crawl, &columns[spec.partial_width()..])?;
             }

@@ -54,6 +54,10 @@ impl LaneValues {
         }
     }
 
+    pub fn as_integers(&self) -> Option<&Codes> {
+        if let Self::Integers(limbs) = self { Some(limbs) } else { None }
+    }
+
     pub fn into_words(self, rows: usize) -> Vec<u64> {
         if let Self::Words(words) = self { words } else { self.words(0..rows).into_owned() }
     }
