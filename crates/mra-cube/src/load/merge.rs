@@ -189,15 +189,20 @@ impl Merger {
 
 impl Loader {
     /// Merges the rows that have the same codes. The rows lose their numbers, so this is not for a [`Spec`](crate::Spec) that
-    /// tracks them.
+    /// tracks them. If under a sixteenth would go, they stay as they are, since one merged row gives every packed row a count.
     pub fn merge_duplicates(&mut self) {
         self.keep_exact(self.weight());
         let mut merger = Merger::new(self, &Vec::from_iter(0..self.coders.len()));
-        for chunk in &self.take_chunks() {
+        for chunk in &self.chunks {
             checkpoint();
             merger.add(chunk, None);
         }
-        merger.filled().chunks(CHUNK_ROWS).for_each(|groups| self.add(merger.chunk(groups)));
+        let filled = merger.filled();
+        if filled.len() > self.rows() - self.rows() / 16 {
+            return;
+        }
+        drop(self.take_chunks());
+        filled.chunks(CHUNK_ROWS).for_each(|groups| self.add(merger.chunk(groups)));
     }
 
     /// Concatenates all the batches, in order, so that the rows are sent with one copy of each dictionary.

@@ -126,10 +126,12 @@ impl Chunk {
             _ if position > 0 && lane == counts => nothing(0),
             LaneValues::Flags(flags) => Arc::new(Float32Array::from_iter_values(flags.iter().map(f32::from))),
             LaneValues::Integers(limbs) => indices(limbs),
-            LaneValues::Words(words) if words.chunks(256).all(is_narrow) => {
-                Arc::new(Float32Array::from_iter_values(words.into_iter().map(narrowed)))
-            }
-            LaneValues::Words(words) => Arc::new(UInt64Array::from(words)),
+            floats => match floats.into_words(rows) {
+                words if words.chunks(256).all(is_narrow) => {
+                    Arc::new(Float32Array::from_iter_values(words.into_iter().map(narrowed))) as ArrayRef
+                }
+                words => Arc::new(UInt64Array::from(words)),
+            },
         }));
         Ok(columns)
     }

@@ -46,19 +46,12 @@ impl Cube {
         let lanes = self.spec.lanes();
         let convert = |chunk: &mut Chunk| {
             let (made, slacks): (Vec<_>, Vec<_>) = added.iter().map(|value| value.of_rows(chunk)).unzip();
-            let (rows, mut values) = (chunk.lanes[0].clone(), std::mem::take(&mut chunk.lanes));
-            let mut take = |position: usize| std::mem::replace(&mut values[position], LaneValues::Zeros);
-            // The new lanes take the memory of those that are dropped.
-            let mut dropped = Vec::from_iter((0..old.len()).filter(|at| !lanes.contains(&old[*at])).map(&mut take));
-            dropped.retain(|lane| matches!(lane, LaneValues::Words(_)));
-            let mut new = |input: usize, part: usize| {
-                let mut words = dropped.pop().map_or_else(Vec::new, |lane| lane.into_words(0));
-                words.clear();
-                words.extend(made[input - first].iter().map(|both| both[part].to_bits()));
-                LaneValues::Words(words)
+            let rows = chunk.lanes[0].clone();
+            let new = |input: usize, part: usize| {
+                LaneValues::Words(made[input - first].iter().map(|both| both[part].to_bits()).collect())
             };
             let moved = |lane: &Lane| match (old.iter().position(|known| known == lane), *lane) {
-                (Some(position), _) => take(position),
+                (Some(position), _) => std::mem::replace(&mut chunk.lanes[position], LaneValues::Zeros),
                 (None, Lane::Sum { input, .. }) => new(input, 0),
                 (None, Lane::Negative(input)) => new(input, 1),
                 _ => rows.clone(),

@@ -77,7 +77,8 @@ async fn random_crawls() {
 async fn rows_that_are_broadcast() {
     let ((spread, local), folder) = (both(&workers(2, || local(2)).await, 900).await, tempfile::tempdir().unwrap());
     let file = folder.path().join("u.parquet").display().to_string();
-    let dimensions = [("p", 31), ("q", 29), ("r", 23), ("s", 19)].map(|(name, size)| format!("'v' || (id % {size}) AS {name}"));
+    let dimensions =
+        [("p", 31), ("q", 29), ("r", 23), ("s", 19)].map(|(name, size)| format!("'v' || (id % {size}) AS {name}"));
     let table = format!("SELECT {}, a, CAST(b AS TEXT) AS b, c, id, day, late, x, y FROM t", dimensions.join(", "));
     rows(&local, &format!("COPY ({table}) TO '{file}' OPTIONS (max_row_group_size 200)")).await;
     rows(&local, &format!("CREATE EXTERNAL TABLE u STORED AS PARQUET LOCATION '{file}'")).await;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use arrow::array::{ArrayRef, AsArray};
-use arrow::buffer::BooleanBuffer;
+use arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use arrow::compute::cast;
 use arrow::datatypes::{ArrowPrimitiveType, DataType, Decimal128Type, Float64Type, Int64Type, UInt64Type};
 
@@ -25,6 +25,8 @@ pub(crate) enum LaneValues {
     /// Limbs, of which none is negative, in as few bytes as they need.
     Integers(Codes),
     Words(Vec<u64>),
+    /// An input's own floats, which several lanes can share, with 0 in place of any whose bit is clear.
+    Floats(ScalarBuffer<u64>, Option<BooleanBuffer>),
 }
 
 impl LaneValues {
@@ -51,6 +53,10 @@ impl LaneValues {
             }
             Self::Integers(numbers) => with_codes!(numbers, rows, |numbers| numbers.map(word_of).collect()),
             Self::Words(words) => words[rows].into(),
+            Self::Floats(words, None) => words[rows].into(),
+            Self::Floats(words, Some(valid)) => {
+                words[rows.clone()].iter().zip(&valid.slice(rows.start, rows.len())).map(or_zero).collect()
+            }
         }
     }
 
@@ -67,6 +73,10 @@ impl LaneValues {
             Self::Flags(flags) => Self::Flags(rows.iter().map(|&row| flags.value(row as usize)).collect()),
             Self::Integers(numbers) => Self::Integers(numbers.take(rows)),
             Self::Words(words) => Self::Words(picked(words, rows)),
+            Self::Floats(words, None) => Self::Words(picked(words, rows)),
+            Self::Floats(words, Some(valid)) => Self::Words(
+                rows.iter().map(|&row| or_zero((&words[row as usize], valid.value(row as usize)))).collect(),
+            ),
             Self::Zeros | Self::Ones => self.clone(),
         }
     }
@@ -83,7 +93,7 @@ impl LaneValues {
             Self::Ones => rows as f64,
             Self::Flags(flags) => flags.count_set_bits() as f64,
             Self::Integers(numbers) => with_codes!(numbers, |numbers| numbers.map(|x| x as u64).sum::<u64>() as f64),
-            Self::Words(words) => words.iter().map(|&word| f64::from_bits(word)).sum(),
+            Self::Words(_) | Self::Floats(..) => self.words(0..rows).iter().map(|&word| f64::from_bits(word)).sum(),
         }
     }
 
@@ -98,6 +108,10 @@ impl LaneValues {
                 with_codes!(numbers, |numbers| targets.zip(numbers).for_each(|(target, x)| each(target, word_of(x))))
             }
             Self::Words(words) => targets.zip(words).for_each(|(target, &word)| each(target, word)),
+            Self::Floats(words, None) => targets.zip(words).for_each(|(target, &word)| each(target, word)),
+            Self::Floats(words, Some(valid)) => {
+                targets.zip(words.iter().zip(valid)).for_each(|(target, word)| each(target, or_zero(word)))
+            }
         }
     }
 
@@ -108,8 +122,14 @@ impl LaneValues {
             Self::Flags(flags) => flags.len(),
             Self::Integers(numbers) => numbers.len(),
             Self::Words(words) => words.len(),
+            Self::Floats(words, _) => words.len(),
         }
     }
+}
+
+#[inline(always)]
+fn or_zero((word, is_valid): (&u64, bool)) -> u64 {
+    word * u64::from(is_valid)
 }
 
 #[inline(always)]
@@ -174,7 +194,7 @@ fn encode_lane(lane: Lane, inputs: &[AggregateInput], mut extent: impl FnMut(usi
                 DataType::Decimal128(..) => {
                     limb_of::<Decimal128Type>(input, extent(at), limb, |x| (x < 0, x.unsigned_abs()))
                 }
-                _ => words_of::<Float64Type>(input, f64::to_bits),
+                _ => floats_of(input),
             }
         }
         Lane::Negative(input) if !extent(input).has_negative => LaneValues::Zeros,
@@ -191,7 +211,7 @@ fn encode_lane(lane: Lane, inputs: &[AggregateInput], mut extent: impl FnMut(usi
         Lane::Origin(input, variable) => {
             let values =
                 inputs[input].values.as_struct_opt().map_or(&inputs[input].values, |pair| pair.column(variable));
-            words_of::<Float64Type>(&AggregateInput { values: values.clone(), ..inputs[input].clone() }, f64::to_bits)
+            floats_of(&AggregateInput { values: values.clone(), ..inputs[input].clone() })
         }
         Lane::Power(..) => LaneValues::Zeros,
     })
@@ -252,6 +272,22 @@ fn order_of(input: &AggregateInput, flip: u64) -> Result<LaneValues> {
     } else {
         words_of::<Int64Type>(&widened(&DataType::Int64)?, |x| x as u64 ^ 1 << 63 ^ flip)
     })
+}
+
+/// Copies them only if they are a slice of a much larger buffer, which they would keep alive.
+fn floats_of(input: &AggregateInput) -> LaneValues {
+    let floats = input.values.as_primitive::<Float64Type>().values().inner();
+    let words = ScalarBuffer::<u64>::from(floats.clone());
+    let valid = input.valid.as_ref().filter(|valid| valid.null_count() > 0).map(|valid| valid.inner().clone());
+    let is_zero = match &valid {
+        Some(valid) => valid.set_indices().all(|row| words[row] == 0),
+        None => words.iter().all(|word| *word == 0),
+    };
+    match floats.capacity() > floats.len() + floats.len() / 8 {
+        _ if is_zero => LaneValues::Zeros,
+        true => masked(input, words.to_vec()),
+        false => LaneValues::Floats(words, valid),
+    }
 }
 
 fn words_of<T: ArrowPrimitiveType>(input: &AggregateInput, word: impl Fn(T::Native) -> u64) -> LaneValues {
