@@ -55,7 +55,7 @@ impl Thresholds {
         let lowered = |usual: usize| usual.div_ceil(divisor.max(1));
         Self {
             sort_rows: lowered(1 << 15),
-            run_rows: lowered(1 << 14),
+            run_rows: lowered(1 << 15),
             count_rows: lowered(1 << 18),
             columnwise_rows: lowered(128),
             rows_per_joint_cell: lowered(32),

@@ -13,7 +13,7 @@ use crate::arrays::counting_sort::BLOCK_ROWS;
 use crate::state::lanes::{Addends, Fold, Mixed, with_fold};
 
 /// The most bits in a field that joins neighbouring columns for counting.
-const JOINT_BITS: u32 = 10;
+const JOINT_BITS: u32 = 11;
 
 /// A region's rows: copied out, or still in its parent's table.
 #[derive(Clone, Copy)]

@@ -15,7 +15,7 @@
 
 use std::ops::Range;
 
-use crate::state::lanes::RowLanes;
+use crate::state::lanes::{Addends, RowLanes, WholeSum};
 
 /// A bit field of a row.
 #[derive(Clone, Copy, Debug, Default)]
@@ -71,6 +71,8 @@ pub(super) struct Layout {
     pub lanes: usize,
     /// Whether the first of the `lanes`, the row count, is always 1 and has no word.
     pub omits_count: bool,
+    /// A sum that may share a word with that count.
+    pub whole_sum: Option<WholeSum>,
     /// Whether the rows are in the order of their keys, as they are if there is no key.
     pub is_sorted_by_key: bool,
     pub key: Field,
@@ -99,6 +101,7 @@ impl Layout {
     pub fn restart(&mut self, parent: &Self) {
         (self.words, self.lanes, self.key, self.source_row) = (1, parent.lanes, parent.key, parent.source_row);
         (self.omits_count, self.is_sorted_by_key) = (parent.omits_count, parent.is_sorted_by_key);
+        self.whole_sum = parent.whole_sum;
         self.used = self.carried().count_ones();
         self.columns.clear();
         self.items.clear();
@@ -130,6 +133,11 @@ impl Layout {
                 if self.key.get(&rows[middle * self.stride()..]) < key { (middle + 1, high) } else { (low, middle) };
         }
         low * self.stride()
+    }
+
+    /// `addends` in as few words as will do for cells of up to so many of these `rows`.
+    pub fn narrowed(&self, addends: Option<Addends>, rows: usize) -> Option<Addends> {
+        addends.map(|addends| addends.narrowed(self.whole_sum.filter(|_| self.omits_count), rows))
     }
 
     /// The words in a row.

@@ -49,7 +49,10 @@ impl Search<'_> {
         has_children: bool,
     ) -> Result<Option<PairCounts>, Stopped> {
         let (Survived { layout, rows, digits, .. }, shape) = (region, self.codebook.lanes.shape);
-        let addends = rows.addends(layout, shape);
+        let addends = layout.narrowed(rows.addends(layout, shape), rows.count(layout));
+        if addends.as_ref().is_some_and(|addends| addends.width() < shape.sums) {
+            self.thresholds.note("a sum beside the count");
+        }
         let Some(mut tables) = Tables::new(digits, rows.count(layout), keys, (shape, addends), &self.thresholds) else {
             return Ok(None);
         };

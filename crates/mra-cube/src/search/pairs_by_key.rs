@@ -26,7 +26,7 @@ impl Search<'_> {
     ) -> Result<bool, Stopped> {
         let (RegionRows::Copied(packed), Some(keys)) = (rows, self.codebook.key_count()) else { return Ok(false) };
         let (shape, mut scratch) = (self.codebook.lanes.shape, Vec::new());
-        let whole = || Addends::of_places(shape, &Vec::from_iter(0..shape.width));
+        let whole = || layout.narrowed(Addends::of_places(shape, &Vec::from_iter(0..shape.width)), rows.count(layout));
         let for_a_key =
             |digits: &[Digit]| Tables::new(digits, rows.count(layout) / keys, 1, (shape, whole()), &self.thresholds);
         let Some(all_values) = for_a_key(digits) else { return Ok(false) };
@@ -74,10 +74,10 @@ impl Search<'_> {
         })?;
         self.emit_by_key(thread, layout, packed, &survivors, |rows, _| {
             let (mut kept, mut turn) = (Vec::with_capacity(turns.len() * shape.width), 0);
-            let mut wanted = turns.iter().peekable();
+            let (mut wanted, mut scratch) = (turns.iter().peekable(), Vec::new());
             tables.visit(&tables.count(layout, rows, &values, &self.thresholds), &mut |_, cell| {
                 if wanted.next_if_eq(&&turn).is_some() {
-                    kept.extend_from_slice(cell);
+                    kept.extend_from_slice(tables.states(cell, shape.width, &mut scratch));
                 }
                 turn += 1;
                 Ok(())

@@ -8,7 +8,7 @@ use super::layout::{Item, Layout, perplexity};
 use super::pack::{SORTED_KEYS, pack};
 use crate::load::cube::Cube;
 use crate::pruning::pruner::{Pruner, Scratch};
-use crate::state::lanes::LaneValues;
+use crate::state::lanes::{LaneValues, WholeSum};
 use crate::{Family, Goal};
 
 /// A sample has one batch in so many.
@@ -67,6 +67,7 @@ impl Root {
         let mut chunks = cube.partitions.iter().flat_map(|partition| &partition.chunks);
         layout.omits_count = chunks.all(|chunk| chunk.lanes[0] == LaneValues::Ones);
         cube.spec.thresholds.note(if layout.omits_count { "rows without counts" } else { "rows with counts" });
+        layout.whole_sum = whole_sum(&cube);
         for Survivors { dimension, items, .. } in survivors.iter().filter(|column| !column.items.is_empty()) {
             let rank = dimensions.iter().position(|known| known == dimension).unwrap_or_default();
             layout.push_column(rank, items.iter().copied());
@@ -75,6 +76,17 @@ impl Root {
         let rows = pack(cube, &layout, &dimensions);
         Self { dimensions, family, layout, rows, pruned }
     }
+}
+
+/// The first additive lane that has only small whole numbers.
+fn whole_sum(cube: &Cube) -> Option<WholeSum> {
+    let (lanes, chunks) = (&cube.codebook.lanes, || cube.partitions.par_iter().flat_map(|partition| &partition.chunks));
+    let is_whole = |place: &usize| {
+        chunks()
+            .all(|chunk| !matches!(chunk.lanes[lanes.stored[*place]], LaneValues::Words(_) | LaneValues::Floats(..)))
+    };
+    let place = (1..lanes.shape.sums).find(is_whole)?;
+    Some(WholeSum { place, total: chunks().map(|chunk| chunk.lanes[lanes.stored[place]].total(chunk.rows)).sum() })
 }
 
 struct Survivors {

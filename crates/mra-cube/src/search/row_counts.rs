@@ -16,8 +16,8 @@ use super::thread_state::{Survivor, ThreadState};
 use super::{Search, Stopped};
 use crate::family::NodeId;
 
-/// The most bits in a field that joins neighbouring columns. Its counts fit in the nearest cache.
-const JOINT_BITS: u32 = 12;
+/// The most bits in a field that joins neighbouring columns. Its counts then stay in the nearer caches.
+const JOINT_BITS: u32 = 14;
 
 impl Search<'_> {
     /// Emits the wanted children and grandchildren. Returns `false`, having done nothing, if this method does not suit them.

@@ -464,6 +464,7 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
     shared_out.spec.thresholds.scan_rows = usize::MAX;
     shared_out.check();
     let paths = [
+        "a sum beside the count",
         "another order",
         "another order in parallel",
         "bundled pairs",

@@ -2,6 +2,8 @@
 //!
 //! Moments become sums of powers about one origin for all the cells. That is several times faster than an origin for
 //! each, and loses digits in a cell that lies far from it, so the result [must be checked](Addends::is_accurate).
+//!
+//! A sum of small whole numbers can share the row count's word, in the bits that the count never reaches.
 
 use super::moments::Block;
 use super::{Mixed, ONE, RowLanes};
@@ -14,12 +16,25 @@ const MOST_CANCELLATION: f64 = 256.0;
 pub(crate) struct Addends {
     places: Vec<usize>,
     moments: Vec<(Block, [f64; 2])>,
+    /// A further place that is added to the first word, and the power of two that it is multiplied by.
+    with_count: Option<(usize, f64)>,
+}
+
+/// A place whose values are whole and never negative, and their sum over all the rows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct WholeSum {
+    pub place: usize,
+    pub total: f64,
 }
 
 impl Addends {
     /// Only these places, the first of which is the row count's. `None` unless they all add.
     pub fn of_places(shape: Mixed, places: &[usize]) -> Option<Self> {
-        places.iter().all(|place| *place < shape.sums).then(|| Self { places: places.to_vec(), moments: Vec::new() })
+        places.iter().all(|place| *place < shape.sums).then(|| Self {
+            places: places.to_vec(),
+            moments: Vec::new(),
+            with_count: None,
+        })
     }
 
     /// All of a state, with origins in the middle of a sample of `rows`. `None` if it has extremes, or if it has moments and
@@ -37,7 +52,18 @@ impl Addends {
             block.are_raw(lanes).then(|| (block, [0, usize::from(block.variables) - 1].map(median)))
         };
         let moments = shape.blocks().map(with_origins).collect::<Option<_>>()?;
-        (shape.sums == shape.plain).then(|| Self { places: (0..shape.sums).collect(), moments })
+        (shape.sums == shape.plain).then(|| Self { places: (0..shape.sums).collect(), moments, with_count: None })
+    }
+
+    /// The same in one word less, if `sum` and a count of up to `rows` fit in one exactly. Every row must count once.
+    pub fn narrowed(mut self, sum: Option<WholeSum>, rows: usize) -> Self {
+        let unit = (rows + 1).next_power_of_two() as f64;
+        let fits = |sum: &WholeSum| (sum.total + 1.0) * unit <= (1_u64 << f64::MANTISSA_DIGITS) as f64;
+        if let Some(sum) = sum.filter(|sum| fits(sum) && self.places.contains(&sum.place) && !self.has_moments()) {
+            self.places.retain(|place| *place != sum.place);
+            self.with_count = Some((sum.place, unit));
+        }
+        self
     }
 
     pub fn width(&self) -> usize {
@@ -65,9 +91,12 @@ impl Addends {
         into.resize(rows.len() * width, 0);
         for (to, from) in (0..kept).chain(self.places.iter().map(|place| lanes.start + place)).enumerate() {
             let pairs = into.chunks_exact_mut(width).zip(rows.clone());
-            match to == kept && lanes.omits_count {
-                true => pairs.for_each(|(into, _)| into[to] = ONE),
-                false => pairs.for_each(|(into, row)| into[to] = row[from]),
+            match (to == kept && lanes.omits_count, self.with_count) {
+                (true, Some((place, unit))) => pairs.for_each(|(into, row)| {
+                    into[to] = (1.0 + unit * f64::from_bits(row[lanes.start + place])).to_bits()
+                }),
+                (true, None) => pairs.for_each(|(into, _)| into[to] = ONE),
+                (false, _) => pairs.for_each(|(into, row)| into[to] = row[from]),
             }
         }
         for (block, origins, start) in self.blocks() {
@@ -91,11 +120,36 @@ impl Addends {
     /// Writes a cell into a `state` that is all zero.
     pub fn restore(&self, cell: &[u64], state: &mut [u64]) {
         self.places.iter().zip(cell).for_each(|(&place, &word)| state[place] = word);
+        if let Some((place, unit)) = self.with_count {
+            let both = f64::from_bits(cell[0]);
+            let sum = (both / unit) as i64 as f64;
+            (state[0], state[place]) = ((both - sum * unit).to_bits(), sum.to_bits());
+        }
         for (block, origins, start) in self.blocks().filter(|(block, ..)| cell[block.count as usize] != 0) {
             let variables = usize::from(block.variables);
             state[block.origins as usize..][..variables].copy_from_slice(&origins.map(f64::to_bits)[..variables]);
             state[block.sums as usize] = ONE;
             state[block.sums as usize + 1..][..block.products()].copy_from_slice(&cell[start..][..block.products()]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sum_shares_the_word_of_the_count_only_while_both_stay_exact() {
+        let (rows, lanes) = (1023, RowLanes { stride: 2, start: 0, omits_count: true });
+        for (total, width) in [((1_u64 << 43) - 1, 1), (1 << 43, 2)] {
+            let sum = Some(WholeSum { place: 1, total: total as f64 });
+            let addends = Addends::of_places(Mixed::of_sums(2), &[0, 1]).unwrap().narrowed(sum, rows);
+            let values = std::iter::repeat_n(1, rows - 1).chain([total - rows as u64 + 1]);
+            let (mut words, mut state) = (Vec::new(), [0; 2]);
+            addends.fill(&Vec::from_iter(values.flat_map(|value| [0, (value as f64).to_bits()])), lanes, 0, &mut words);
+            let added = |at: usize| words.iter().skip(at).step_by(width).map(|word| f64::from_bits(*word)).sum::<f64>();
+            addends.restore(&Vec::from_iter((0..width).map(|at| added(at).to_bits())), &mut state);
+            assert_eq!((addends.width(), state.map(f64::from_bits)), (width, [rows as f64, total as f64]));
         }
     }
 }

@@ -15,7 +15,7 @@ mod moments;
 
 use std::ops::Range;
 
-pub(crate) use addends::Addends;
+pub(crate) use addends::{Addends, WholeSum};
 use arrow::array::ArrayRef;
 use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::datatypes::DataType;
