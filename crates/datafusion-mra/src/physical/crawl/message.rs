@@ -106,7 +106,8 @@ impl Router {
     }
 
     pub fn message(&self, part: usize, kind: MessageKind, arrays: Vec<ArrayRef>) -> Result<RecordBatch> {
-        let size = arrays.iter().map(|array| array_bytes(array) + 512).sum();
+        // The writer adds a validity bit for every value, which may be of one byte.
+        let size = arrays.iter().map(|array| array_bytes(array) * 9 / 8 + 2048).sum();
         // As lists of one row, arrays of any lengths make a batch.
         let list = |array: ArrayRef| {
             let item = Arc::new(Field::new_list_field(array.data_type().clone(), true));
