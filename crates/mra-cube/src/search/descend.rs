@@ -143,7 +143,7 @@ impl Search<'_> {
         let end = layout.columns.len();
         let split = (first_column + 1..end).find(|&column| self.should_collapse(from(column), rows)).unwrap_or(end);
         let later_columns = |thread: &mut ThreadState, rows: &[u64]| {
-            if split == end {
+            if (split..end).all(|column| self.child_node(thread, parent, column).is_none()) {
                 return Ok(());
             }
             let mut collapsed = self.collapse(thread, from(split), rows);
