@@ -11,6 +11,8 @@ type RangeFunction = dyn Fn(&[Interval]) -> Interval + Send + Sync;
 #[derive(Clone)]
 pub struct Derive {
     pub(crate) function: Arc<RangeFunction>,
+    /// A narrower range for the region itself, from the same inputs.
+    pub(crate) own: Option<Arc<RangeFunction>>,
     pub(crate) form: Form,
 }
 
@@ -27,7 +29,7 @@ pub(crate) enum Form {
 impl Derive {
     /// Wraps `function`, which runs once for each region that is evaluated.
     pub fn new(function: impl Fn(&[Interval]) -> Interval + Send + Sync + 'static) -> Self {
-        Self { function: Arc::new(function), form: Form::Opaque }
+        Self { function: Arc::new(function), own: None, form: Form::Opaque }
     }
 
     /// Says that the quantity is the sum of its inputs times `weights`, and is NULL only if that is NaN. The search can then
@@ -95,6 +97,11 @@ impl<A, F> Quantity<A, F> {
 }
 
 impl<A> Quantity<A> {
+    /// Whether some part of it is known better for a region than for its subregions.
+    pub(crate) fn has_own_range(&self) -> bool {
+        self.parts().iter().any(|part| matches!(part, Self::Derived(_, Derive { own: Some(_), .. })))
+    }
+
     /// Whether some part of it is taken over one cell, and not the whole region.
     pub(crate) fn reads_cells(&self) -> bool {
         self.parts().iter().any(|part| matches!(part, Self::Derived(_, Derive { form: Form::OfOneCell, .. })))

@@ -16,7 +16,7 @@ use rayon::prelude::*;
 
 use super::bound::Form;
 use super::ratio::LowerLimits;
-use super::row_value::{RowValue, Terms};
+use super::row_value::{RowValue, SLACK, Terms};
 use crate::load::cube::Partition;
 use crate::state::chunk::Chunk;
 use crate::state::lanes::{Lane, LaneMap, LaneValues};
@@ -92,13 +92,20 @@ impl Rewriter<'_> {
         let inputs: Vec<Aggregate> = inputs.iter().map(aggregate).collect::<Option<_>>()?;
         let (inputs, derive) = match (form, &inputs[..]) {
             (Form::Linear(weights), _) => return self.add(&inputs, weights, None).map(Quantity::Aggregate),
-            (&Form::ZScore { mean, deviation }, &[_, count]) if count.is_count() => {
+            (&Form::ZScore { mean, deviation }, &[sum, count]) if count.is_count() => {
                 let lane = self.terms(&[count], &[1.0])?.first()?.0;
                 let squares = self.add(&inputs, &[1.0 / deviation, -mean / deviation], Some(lane))?;
                 let roots = |inputs: &[Interval]| {
                     Interval::new(-(-inputs[0].low).sqrt(), inputs[0].high.sqrt()).or_null(inputs[1].low == 0.0)
                 };
-                (vec![squares, count], Derive::new(roots))
+                let own = move |inputs: &[Interval]| {
+                    // A sum is that of its negative values and that of its positive ones.
+                    let (count, Interval { low, high, .. }) = (inputs[1].high, inputs[2]);
+                    let (excess, slack) = (low + high - mean * count, SLACK * (high - low + mean.abs() * count));
+                    let range = Interval::new(excess - slack, excess + slack).scaled(1.0 / (deviation * count.sqrt()));
+                    if count > 0.0 { range } else { Interval::UNKNOWN }
+                };
+                (vec![squares, count, sum], Derive { own: Some(Arc::new(own)), ..Derive::new(roots) })
             }
             (Form::Ratio, &[numerator, denominator]) if self.limits.has_one_for(denominator) => {
                 let centre = Some(self.total(numerator)? / self.total(denominator)?).filter(|all| all.is_finite());

@@ -15,6 +15,8 @@ pub(crate) struct Scratch {
     pub distinct: Vec<(usize, f64)>,
     /// The states of the region's cells, once computed. Until then, the region's own state bounds each of them.
     pub cells: Vec<u64>,
+    /// Set while a range need cover only the region itself.
+    is_own: bool,
 }
 
 impl Quantity<Reader> {
@@ -41,7 +43,8 @@ impl Quantity<Reader> {
                     let range = input.range(state, scratch);
                     scratch.stack.push(range);
                 }
-                let range = (derive.function)(&scratch.stack[base..]);
+                let function = derive.own.as_ref().filter(|_| scratch.is_own).unwrap_or(&derive.function);
+                let range = function(&scratch.stack[base..]);
                 scratch.stack.truncate(base);
                 range
             }
@@ -82,6 +85,8 @@ pub(crate) struct Pruner {
     pub distinct: Vec<usize>,
     /// Whether it reads a region's cells.
     pub reads_cells: bool,
+    /// Whether [`may_want`](Self::may_want) says more than the ceiling does.
+    pub has_own_ranges: bool,
 }
 
 impl Pruner {
@@ -112,8 +117,9 @@ impl Pruner {
             all
         });
         let scores = ranking.iter().map(|(score, _)| score);
-        let reads_cells = bound.quantities().into_iter().chain(scores).any(Quantity::reads_cells);
-        Self { bound, ranking, places, distinct, reads_cells }
+        let mut all = bound.quantities().into_iter().chain(scores);
+        let (reads_cells, has_own_ranges) = (all.clone().any(Quantity::reads_cells), all.any(Quantity::has_own_range));
+        Self { bound, ranking, places, distinct, reads_cells, has_own_ranges }
     }
 
     /// Whether a region's rows can give a lower ceiling than its state does.
@@ -131,6 +137,14 @@ impl Pruner {
             Some((range, nulls_first)) if !(range.high.is_nan() || nulls_first && range.is_nullable) => range.high,
             _ => f64::INFINITY,
         }
+    }
+
+    /// Whether the region with this state may itself be wanted, whatever those inside it are.
+    pub fn may_want(&self, state: &[u64], scratch: &mut Scratch) -> bool {
+        scratch.is_own = true;
+        let score = self.ceiling(state, scratch);
+        scratch.is_own = false;
+        self.clears(score)
     }
 
     /// Whether a region with this ceiling, or one inside it, may still be wanted.

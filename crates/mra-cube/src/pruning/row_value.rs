@@ -7,7 +7,7 @@ use crate::state::chunk::Chunk;
 use crate::state::lanes::{Lane, LaneMap};
 
 /// Allows for the rounding of the aggregates, which may nearly cancel, as a share of their magnitudes.
-const SLACK: f64 = 1e-7;
+pub(super) const SLACK: f64 = 1e-7;
 
 /// The positions of some lanes, each with its weight.
 pub(super) type Terms = Vec<(usize, f64)>;

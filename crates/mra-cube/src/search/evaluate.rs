@@ -49,6 +49,11 @@ impl Search<'_> {
         let updates = rows.count(layout) * thread.targets.len();
         thread.spend(updates + 64, self)?;
 
+        if items <= 8 * updates && self.judges_by_sums() {
+            self.evaluate_by_sums(thread, (layout, rows), columns().map(|(index, _)| index), node)?;
+            return Ok(true);
+        }
+
         let keys = self.codebook.key_count();
         let fits = |keys: usize| {
             // Rows that are sorted by key work on one key's cells at a time, but must still repay all the cells.

@@ -25,6 +25,7 @@ mod row_counts;
 mod runs;
 mod second_pass;
 mod steps;
+mod sums_first;
 mod tallies;
 #[cfg(test)]
 mod tests;
