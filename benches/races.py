@@ -1,4 +1,4 @@
-"""Times one question of each kind in the mra shell, DuckDB and ClickHouse, and prints a Markdown table."""
+"""Times one question of each kind in the mra shell, DuckDB, ClickHouse and Polars, and prints a Markdown table."""
 
 import argparse
 import itertools
@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -160,6 +161,45 @@ def in_clickhouse(race: Race) -> float:
         return time.perf_counter() - start
 
 
+def in_polars(race: Race) -> tuple[float, list[float]]:
+    """As `in_duckdb`, with each region's value in a column `v`."""
+    import polars as pl
+
+    transit, amount, treated, rows = pl.col("transit"), pl.col("amount"), pl.col("treated"), pl.len().alias("n")
+
+    def difference(of_side: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
+        return of_side(treated) - of_side(~treated)
+
+    def query(table: pl.DataFrame, by: list[str]) -> pl.DataFrame:
+        x, n = pl.col("x"), pl.col("n")
+        if race.name == "daily series":
+            days = table.group_by(*by, "date").agg(rows, pl.sum("cost", "clicks"))
+            return days.group_by(by).agg(n.sum(), v=pl.corr("cost", "clicks"))
+        if race.name == "experiments by buyer":
+            buyers = table.group_by(*by, "buyer", "treated").agg(rows, x=transit.sum())
+            sums = [term.filter(side).sum() for term in (x * x, x * n, n * n) for side in (treated, ~treated)]
+            ratio = difference(lambda side: x.filter(side).sum() / n.filter(side).sum())
+            return buyers.group_by(by).agg(n.sum(), *(own.alias(f"s{at}") for at, own in enumerate(sums)), v=ratio)
+        if race.name == "experiments":
+            sides = table.group_by(*by, "treated").agg(rows, x=transit.mean(), variance=transit.var())
+            return sides.group_by(by).agg(n.sum(), v=difference(lambda side: x.filter(side).first()))
+        measures = {
+            "sums": transit.sum(),
+            "spread of decimals": amount.std() + amount.mean(),
+            "distinct counts": pl.col("buyer").n_unique(),
+            "medians": amount.median(),
+        }
+        return table.group_by(by).agg(rows, v=measures[race.name])
+
+    start, names = time.perf_counter(), race.table.dimensions
+    table = pl.read_parquet(race.table.path, columns=names + race.columns).with_columns(
+        pl.col(names).cast(pl.Categorical), pl.selectors.decimal().cast(pl.Float64), pl.col("^transit$").cast(pl.Int64)
+    )
+    found = [query(table, by.split(", ")).filter(pl.col("n") >= LEAST_ROWS) for by in race.table.schemas()]
+    answer = [float(sum(map(len, found))), sum(float(own["v"].cast(pl.Float64).sum()) for own in found)]
+    return time.perf_counter() - start, answer
+
+
 def row(race: Race, mra: str) -> list[str]:
     table = f"CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION {quoted(race.table.path)};"
     ours = fastest(lambda: run_shell([mra], table + race.mra, TIMEOUT))
@@ -169,10 +209,12 @@ def row(race: Race, mra: str) -> list[str]:
     # Each peer has a process of its own, so that its memory is not counted as the shell's.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         (duck, answer), click = pool.submit(in_duckdb, race).result(), pool.submit(in_clickhouse, race).result()
-    if not all(math.isclose(a, b, rel_tol=1e-6) for a, b in zip(ours.answer, answer, strict=True)):
-        sys.exit(f"{race.name}: mra answers {ours.answer}, but DuckDB answers {answer}")
-    seconds = [f"{each:.2f} s" for each in (read.seconds, duck, click)]
-    return [race.name, f"{answer[0]:,.0f}", str(ours), *seconds, f"{min(duck, click) / ours.seconds:.1f}x"]
+        polars, second_answer = pool.submit(in_polars, race).result()
+    for peer, theirs in {"DuckDB": answer, "Polars": second_answer}.items():
+        if not all(math.isclose(a, b, rel_tol=1e-6) for a, b in zip(ours.answer, theirs, strict=True)):
+            sys.exit(f"{race.name}: mra answers {ours.answer}, but {peer} answers {theirs}")
+    seconds = [f"{each:.2f} s" for each in (read.seconds, duck, click, polars)]
+    return [race.name, f"{answer[0]:,.0f}", str(ours), *seconds, f"{min(duck, click, polars) / ours.seconds:.1f}x"]
 
 
 def main() -> None:
@@ -184,8 +226,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         ads = Table(Path(folder) / "ads.parquet", list(CARDINALITIES))
         run_duckdb(generator(10_000_000, ads.path))
-        print_row(["question", "regions", "mra", "reading the file", "DuckDB", "ClickHouse", "faster peer / mra"])
-        print_row(["---"] + ["---:"] * 6)
+        print_row(["question", "regions", "mra", "reading the file", "DuckDB", "ClickHouse", "Polars", "fastest peer / mra"])
+        print_row(["---"] + ["---:"] * 7)
         for race in races(order_lines(Path(folder)), ads):
             print_row(row(race, mra))
 

@@ -14,6 +14,10 @@ TOP_TEN = f"""
     SELECT count(*) FROM (
       SELECT _region FROM crawl(ads, cube({DIMENSIONS}), [contribution(sum(cost) / sum(clicks), is_test)])
       ORDER BY abs(contribution) DESC NULLS LAST LIMIT 10)"""
+SIGNIFICANT = f"""
+    SELECT count(*) FROM (
+      SELECT _region FROM crawl(ads, cube({DIMENSIONS}), [divergence(avg(cost), details => true)])
+      ORDER BY z_score DESC NULLS LAST LIMIT 10)"""
 SMALL = "SELECT count(spent) FROM crawl(ads, cube(tier, device, channel), aggregations => {spent: sum(cost)})"
 GROUPED = "SELECT count(spent) FROM (SELECT sum(cost) AS spent FROM ads GROUP BY tier, device, channel)"
 FAMILY = f"cube({', '.join(list(CARDINALITIES)[:5])})"
@@ -45,6 +49,7 @@ def main() -> None:
         for name, run, other_name, other in [
             ("a cube of 3, with no threshold", timed(SMALL), "one `GROUP BY`", timed(GROUPED)),
             ("the top 10 by `contribution`, of any degree", timed(TOP_TEN), "`drivers`", plain),
+            ("the top 10 by `z_score`, of any degree", timed(SIGNIFICANT), "`drivers`", plain),
             ("`explain_change`", timed(f"SELECT count(*) FROM explain_change({CHANGE})"), "`drivers`", plain),
             ("`root_causes`", timed(f"SELECT count(*) FROM root_causes({CHANGE})"), "`drivers`", plain),
             ("`incidents`, to 2 attributes", timed(f"SELECT count(*) FROM incidents({WATCH})"), "`drivers`", plain),
