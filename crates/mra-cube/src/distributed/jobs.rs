@@ -18,6 +18,8 @@ use crate::{Family, Result};
 const NOBODY: u32 = u32::MAX;
 /// A value is divided if its work exceeds this fraction of the mean work of a part.
 const HEAVY: f64 = 0.25;
+/// Rows are not broadcast if that would give one part this many times the mean work.
+const MOST_IMBALANCE: f64 = 1.5;
 /// No more values are divided once there are this many jobs, since each job is a pass over the rows.
 const ENOUGH_JOBS: usize = 1024;
 
@@ -128,7 +130,7 @@ impl Planner<'_> {
             (*load, before) = (*load + work, before + work);
             families.push(led);
         }
-        if jobs.iter().any(|(load, families)| *load > (1.0 + HEAVY) * share || families.is_empty()) {
+        if jobs.iter().any(|(load, families)| *load > MOST_IMBALANCE * share || families.is_empty()) {
             return Ok(None);
         }
         let job = |(part, (_, families)): (usize, &(f64, Vec<Family>))| {

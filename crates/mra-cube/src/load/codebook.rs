@@ -5,7 +5,6 @@ use std::sync::{Arc, OnceLock};
 use arrow::array::{ArrayRef, StringArray};
 
 use crate::arrays::size::long_value_bytes;
-use crate::pruning::row_value::MergedValue;
 use crate::state::lanes::LaneMap;
 use crate::state::ranks::Ranked;
 use crate::state::row_ranks::Ranks;
@@ -32,8 +31,6 @@ pub(crate) struct Codebook {
     /// The orders in which tallies need the rows: that of each ranked input, and then those of any other units.
     pub orders: Vec<Arc<Ranks>>,
     pub lanes: LaneMap,
-    /// The bounds that get tighter when rows are merged.
-    pub merged_values: Vec<MergedValue>,
 }
 
 impl Codebook {
@@ -48,19 +45,7 @@ impl Codebook {
         let (long_values, long_keys) = (sizes.filter(|(_, bytes)| !bytes.is_empty()).collect(), long_row_bytes(&keys));
         let labels = vec![OnceLock::new(); dimensions.len()];
         let orders = ranked.iter().map(|ranked| Arc::clone(&ranked.ranks)).collect();
-        Self {
-            labels,
-            long_values,
-            long_keys,
-            dimensions,
-            keys,
-            row_keys,
-            ranked,
-            units: Vec::new(),
-            orders,
-            lanes,
-            merged_values: Vec::new(),
-        }
+        Self { labels, long_values, long_keys, dimensions, keys, row_keys, ranked, units: Vec::new(), orders, lanes }
     }
 
     /// How many keys there are, if regions are split into cells.

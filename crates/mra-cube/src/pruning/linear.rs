@@ -16,7 +16,7 @@ use rayon::prelude::*;
 
 use super::bound::Form;
 use super::ratio::LowerLimits;
-use super::row_value::{RowValue, SLACK, Terms};
+use super::row_value::{MergedValue, RowValue, SLACK, Terms};
 use crate::load::cube::Partition;
 use crate::state::chunk::Chunk;
 use crate::state::lanes::{Lane, LaneMap, LaneValues};
@@ -24,9 +24,11 @@ use crate::{Aggregate, Bound, Cube, Derive, Goal, Interval, Quantity, Ranking, S
 
 impl Cube {
     /// Makes a new input of each linear quantity of `goal`, and drops the lanes that only those read. Returns the same goal
-    /// over the new inputs.
-    pub(crate) fn with_linear_bounds(&mut self, goal: &Goal) -> Goal {
-        let (old, Some(codebook)) = (self.spec.lanes(), Arc::get_mut(&mut self.codebook)) else { return goal.clone() };
+    /// over the new inputs, and those of them that get tighter when rows are merged.
+    pub(crate) fn with_linear_bounds(&mut self, goal: &Goal) -> (Goal, Vec<MergedValue>) {
+        let (old, Some(codebook)) = (self.spec.lanes(), Arc::get_mut(&mut self.codebook)) else {
+            return (goal.clone(), Vec::new());
+        };
         let (partitions, limits) = (&self.partitions, LowerLimits::of(&goal.bound));
         let mut rewriter = Rewriter { spec: &self.spec, lanes: &old, partitions, limits, added: Vec::new() };
         let Ok(bound) = goal.bound.try_map(&mut |quantity, threshold| {
@@ -36,7 +38,7 @@ impl Cube {
             goal.ranking.clone().map(|ranking| Ranking { quantity: rewriter.rewrite(&ranking.quantity), ..ranking });
         let added = rewriter.added;
         if added.is_empty() {
-            return goal.clone();
+            return (goal.clone(), Vec::new());
         }
         let first = self.spec.inputs.len();
         self.spec.inputs.resize(first + added.len(), DataType::Float64);
@@ -66,8 +68,7 @@ impl Cube {
             let slack = slacks.iter().map(|of_chunk| of_chunk[at]).fold(0.0, f64::max);
             value.of_merged_rows(first + at, slack, &old, &codebook.lanes)
         };
-        codebook.merged_values = added.iter().enumerate().filter_map(of_merged_rows).collect();
-        Goal { bound, ranking, ..goal.clone() }
+        (Goal { bound, ranking, ..goal.clone() }, added.iter().enumerate().filter_map(of_merged_rows).collect())
     }
 }
 

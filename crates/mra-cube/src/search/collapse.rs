@@ -107,7 +107,8 @@ impl Search<'_> {
             Some(axes) => by_array(fold, layout, axes, rows, into),
             None => by_hashing(fold, layout, table.first_column, rows, slots, into),
         });
-        for value in &self.codebook.merged_values {
+        for value in &self.merged_values {
+            self.thresholds.note("bounds of merged rows");
             into.chunks_exact_mut(layout.words + self.codebook.lanes.shape.width)
                 .for_each(|row| value.tighten(&mut row[layout.words..]));
         }

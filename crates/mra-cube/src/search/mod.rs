@@ -41,6 +41,7 @@ use thread_state::ThreadState;
 use crate::family::NodeId;
 use crate::load::codebook::Codebook;
 use crate::pruning::pruner::Pruner;
+use crate::pruning::row_value::MergedValue;
 use crate::{Cube, Goal, Regions, Stopped, Strategy, Thresholds};
 
 /// Receives a search's results. Any of the search's threads may call it.
@@ -72,6 +73,8 @@ struct Search<'a> {
     dimensions: Vec<usize>,
     steps: Steps,
     pruner: Pruner,
+    /// The bounds that get tighter when rows are merged.
+    merged_values: Vec<MergedValue>,
     /// Whether the subtree of a region that is ruled out is skipped.
     prunes: bool,
     /// The degree that this pass emits, in a degree-first search. `None` is every degree.
@@ -92,7 +95,7 @@ pub(crate) fn run(mut cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Si
     if max_degree == 0 {
         return Ok(());
     }
-    let goal = &cube.with_linear_bounds(goal);
+    let (ref goal, merged_values) = cube.with_linear_bounds(goal);
     let (codebook, sorts_rows, weight) = (Arc::clone(&cube.codebook), cube.sorts_rows, cube.weight);
     let tracks_rows = cube.tracks_rows && !sorts_rows;
     // Raw rows grow as they are merged, and their moments take longer to add. Only a deep lattice repays that.
@@ -112,6 +115,7 @@ pub(crate) fn run(mut cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Si
         dimensions,
         steps,
         pruner,
+        merged_values,
         prunes,
         degree,
         has_survivors,

@@ -29,6 +29,7 @@ impl Search<'_> {
         columns: impl Iterator<Item = usize>,
         mut node: NodeId,
     ) -> Result<(), Stopped> {
+        self.thresholds.note("sums first");
         let (shape, is_due) = (self.codebook.lanes.shape, self.is_due(thread.region.len() + 1));
         count::dense(thread, Mixed::of_sums(shape.sums), layout, rows, 1, &self.thresholds);
         let (mut state, mut wanted) = (vec![0; shape.width], Vec::new());

@@ -1,5 +1,6 @@
 //! The search against a nested loop over schemas and rows.
 
+mod scores;
 mod unit_moments;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -463,10 +464,12 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         (vec![], vec![], Thresholds::divided_by(512));
     shared_out.spec.thresholds.scan_rows = usize::MAX;
     shared_out.check();
+    (0..60).for_each(|_| scores::check(&mut rng));
     let paths = [
         "a sum beside the count",
         "another order",
         "another order in parallel",
+        "bounds of merged rows",
         "bundled pairs",
         "children by row counts",
         "collapse by array",
@@ -500,6 +503,7 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "sort in chunks",
         "sorted into runs",
         "sparse count",
+        "sums first",
     ];
     assert_eq!(*thresholds::TAKEN.lock().unwrap(), paths.into());
 }
