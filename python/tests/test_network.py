@@ -93,7 +93,8 @@ def start(shell, folder, workers, sql):
 
 
 def test_every_fault_in_every_phase_gives_all_the_rows_or_an_error(shell, folder):
-    expected = sorted(start(shell, folder, [], CRAWL).communicate()[0].splitlines())
+    expected = sorted(start(shell, folder, [], CRAWL.partition(";")[2]).communicate()[0].splitlines())
+    assert len(expected) > 200_000
     # A lost worker takes a while to notice, so the next case starts meanwhile.
     starting = threading.Lock()
 
@@ -129,6 +130,18 @@ def test_every_fault_in_every_phase_gives_all_the_rows_or_an_error(shell, folder
     with concurrent.futures.ThreadPoolExecutor(8) as pool:
         ran_again = dict(zip(cases, pool.map(lambda both: case(*both), cases), strict=True))
     assert all(ran_again[fault, "scan"] for fault in ("SIGSTOP", "cut off", "SIGKILL")), ran_again
+
+
+def test_a_worker_that_is_lost_after_it_has_sent_its_rows_fails_nothing(shell, folder):
+    """The other worker's link is so slow that the query is still running."""
+    sql = "SET cluster.rows_per_task = 1000; SELECT a * 1000000 + b * 10000 + c * 100 + d AS x FROM 't.parquet';"
+    with cluster(shell, 2) as (done, slow):
+        run(f"nsenter --net -t {slow.process.pid} tc qdisc add dev uplink root tbf rate 1mbit burst 32k latency 100ms")
+        query = start(shell, folder, [done, slow], sql)
+        first = b"".join(query.stdout.readline() for _ in range(150_000))
+        done.suffer("SIGKILL")
+        printed, said = query.communicate(timeout=PATIENCE)
+    assert (query.returncode, said, len((first + printed).splitlines())) == (0, b"", 200_001)
 
 
 def test_a_table_in_memory_may_take_long_to_reach_a_worker(shell, folder):

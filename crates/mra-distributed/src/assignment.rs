@@ -17,6 +17,8 @@ type Plan = Arc<dyn ExecutionPlan>;
 /// An extension of the config that a distributed plan runs with, on the coordinator.
 pub(crate) struct Assignment {
     urls: Vec<Url>,
+    /// Whether the result is the workers' metrics, as for `EXPLAIN ANALYZE`.
+    pub needs_metrics: bool,
     unsent: watch::Sender<usize>,
 }
 
@@ -54,19 +56,23 @@ pub(crate) fn route(event: RouteTasksEvent) -> Option<Result<RouteTasksEventResp
 }
 
 /// A distributed `plan` that runs on the workers at `urls`.
-pub(crate) fn assigned(plan: Plan, urls: &[Url]) -> Plan {
-    wrapped(plan, OnWorkers(urls.to_vec()))
+pub(crate) fn assigned(plan: Plan, urls: &[Url], needs_metrics: bool) -> Plan {
+    wrapped(plan, OnWorkers { urls: urls.to_vec(), needs_metrics })
 }
 
 #[derive(Debug)]
-struct OnWorkers(Vec<Url>);
+struct OnWorkers {
+    urls: Vec<Url>,
+    needs_metrics: bool,
+}
 
 impl Execute for OnWorkers {
     fn execute(&self, inner: &Plan, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         // A stage of one task goes to the first, which should not be the same for every query.
-        let mut urls = self.0.clone();
-        urls.rotate_left(RandomState::new().hash_one(()) as usize % self.0.len().max(1));
-        let assignment = Arc::new(Assignment { urls, unsent: watch::Sender::new(0) });
+        let mut urls = self.urls.clone();
+        urls.rotate_left(RandomState::new().hash_one(()) as usize % self.urls.len().max(1));
+        let assignment =
+            Arc::new(Assignment { urls, needs_metrics: self.needs_metrics, unsent: watch::Sender::new(0) });
         let context = TaskContext::new(
             context.task_id(),
             context.session_id(),

@@ -15,6 +15,7 @@ use datafusion_distributed::{
     ChannelResolver, CoordinatorToWorkerMsg, ExecuteTaskRequest, GetWorkerInfoRequest, GetWorkerInfoResponse,
     SetPlanRequest, TaskKey, WorkerChannel, WorkerToCoordinatorMsg,
 };
+use futures::future::ready;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use http::{HeaderMap, HeaderValue, Request};
@@ -211,7 +212,10 @@ impl WorkerChannel for Named {
         };
         let messages = messages.inspect(hold).boxed();
         let replies = self.client.coordinator_channel(headers, plan, messages, metrics, context).await;
-        Ok(self.blaming(replies.map_err(|error| blamed(error, &self.url))?))
+        let replies = self.blaming(replies.map_err(|error| blamed(error, &self.url))?);
+        // The replies hold only metrics. Rows that are cut short have an error of their own, so a worker that has sent all its rows may go.
+        let needs_metrics = Assignment::of(context).is_some_and(|assignment| assignment.needs_metrics);
+        Ok(replies.take_while(move |reply| ready(needs_metrics || reply.is_ok())).boxed())
     }
 
     async fn execute_task(

@@ -76,7 +76,7 @@ impl<'a> Placement<'a> {
                     };
                     let staged = self.staged(whole).await?;
                     return Ok(if is_distributed(&staged) {
-                        assigned(staged, &self.workers.urls)
+                        assigned(staged, &self.workers.urls, is_analysis)
                     } else {
                         Arc::clone(plan)
                     });

@@ -20,7 +20,7 @@ use http_body_util::BodyExt;
 use tokio::net::TcpListener;
 use tonic::body::Body;
 use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
+use tonic::transport::server::{TcpConnectInfo, TcpIncoming};
 use tonic::{Code, Status};
 use tower::util::BoxCloneSyncService;
 use tower::{ServiceExt, service_fn};
@@ -133,7 +133,9 @@ impl Calls {
             return Ok(monitor.page(request.uri().path()));
         }
         if let Err(refusal) = access::check(request.headers(), token.as_ref()) {
-            log::warn!("a call was refused: {}", refusal.code().description());
+            let caller = request.extensions().get::<TcpConnectInfo>().and_then(TcpConnectInfo::remote_addr);
+            let caller = caller.map_or_else(|| "an unknown address".into(), |address| address.to_string());
+            log::warn!("this worker has refused a call from {caller}, as {}", refusal.message());
             monitor.refusals.inc();
             return Ok(refusal.into_http());
         }
