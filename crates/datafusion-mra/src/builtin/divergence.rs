@@ -11,6 +11,7 @@ use super::{count_column, counts, float_columns, floats, skip_reason_column, ski
 use crate::transformations::*;
 
 const ROW_COUNT: usize = 0;
+const REGION_MEAN: usize = 1;
 const SCORE: usize = 6;
 const Z_SCORE: usize = 8;
 
@@ -167,6 +168,7 @@ impl SliceKernel for Kernel {
         };
         match column {
             ROW_COUNT => Some(OutputBound::same_as(Total::of(count))),
+            REGION_MEAN => Some(OutputBound::ratio(Total::of(sum), Total::of(count))),
             SCORE => Some(OutputBound::derived(vec![Total::of(count), Total::of(sum), Total::extreme(largest)], best)),
             _ => None,
         }

@@ -22,6 +22,8 @@ pub(crate) enum RangeFunction {
     Times(Expr),
     Plus,
     Abs,
+    /// The one input, to so many decimal places.
+    Round(Expr),
     /// The first input over the second. Both are sums or counts.
     Ratio,
     /// The one input, as any single row has it of a feature table with so many keys.
@@ -46,7 +48,9 @@ pub(super) fn with_values(bounded: &BoundedExpr, parameters: &mut Placeholders) 
         Quantity::Derived(inputs, function) => {
             *inputs = inputs.iter().map(|input| with_values(input, parameters)).try_collect()?;
             match function {
-                RangeFunction::Constant(expr) | RangeFunction::Times(expr) => parameters.expr(expr)?,
+                RangeFunction::Constant(expr) | RangeFunction::Times(expr) | RangeFunction::Round(expr) => {
+                    parameters.expr(expr)?
+                }
                 RangeFunction::Output(call, _) => call.bind(parameters)?,
                 RangeFunction::Plus | RangeFunction::Abs | RangeFunction::Ratio | RangeFunction::OfOneRow(_) => {}
             }

@@ -67,6 +67,7 @@ one_of!(RangeFunction {
     Times(factor: Expr),
     Plus,
     Abs,
+    Round(places: Expr),
     Ratio,
     OfOneRow(keys: usize),
     Output(call: Box<TransformCall>, column: usize),

@@ -114,7 +114,7 @@ pub(super) fn trace_in_a_row(plan: &LogicalPlan, feature: &str, expr: &Expr) -> 
     arithmetic(expr, &|part| Some(tracer.column(plan, feature, &part.try_as_col()?.name)))
 }
 
-/// Sums, constant multiples and absolute values of what `leaf` recognises.
+/// Sums, constant multiples, rounded and absolute values of what `leaf` recognises.
 fn arithmetic(expr: &Expr, leaf: &dyn Fn(&Expr) -> Option<Result<Traced, Why>>) -> Result<Traced, Why> {
     let of = |part: &Expr| arithmetic(part, leaf);
     if let Some(traced) = leaf(expr) {
@@ -138,6 +138,11 @@ fn arithmetic(expr: &Expr, leaf: &dyn Fn(&Expr) -> Option<Result<Traced, Why>>) 
             Arithmetic::Multiply if is_constant(left) => Ok(of(right)?.scaled(*left.clone(), left)),
             _ => Err(UNKNOWN),
         },
+        (Expr::ScalarFunction(call), _) if *call.func == *datafusion::functions::math::round() => {
+            let (inner, places) = (of(call.args.first().ok_or(UNKNOWN)?)?, call.args.get(1).cloned().unwrap_or(lit(0)));
+            let round = is_constant(&places).then_some(RangeFunction::Round(places)).ok_or(UNKNOWN)?;
+            Ok(Traced { bounded: BoundedExpr::Derived(vec![inner.bounded], round), ..inner })
+        }
         (Expr::ScalarFunction(call), _) if *call.func == *datafusion::functions::math::abs() => {
             let inner = of(call.args.first().ok_or(UNKNOWN)?)?;
             Ok(Traced {
@@ -261,6 +266,10 @@ fn output(input: &LogicalPlan, call: &TransformCall, name: &str, of_one_row: boo
         }
         BoundKind::SameAs(only) if only.input.is_additive() => total(&only, Tracer::default()),
         BoundKind::SameAs(_) => Err(UNKNOWN),
+        BoundKind::Ratio(sides) => {
+            let [numerator, denominator] = sides.map(|side| total(&side, Tracer::default()));
+            Ok(Traced { bounded: ratio(numerator?.bounded, denominator?.bounded)?, has_ceiling: true, has_floor: true })
+        }
         BoundKind::Derived { totals, is_signed, .. } => {
             // A kernel sums NULL as 0, which lies in the range of a sum or a count but maybe not of anything else.
             let summed = |one: &Total| {

@@ -60,6 +60,7 @@ pub(crate) enum Prepared {
 #[derive(Clone)]
 pub(crate) enum BoundKind {
     SameAs(Total),
+    Ratio([Total; 2]),
     Derived { totals: Vec<Total>, prepare: Arc<Prepare>, is_signed: bool },
 }
 
@@ -74,6 +75,11 @@ impl OutputBound {
     /// The column is this total.
     pub fn same_as(total: Total) -> Self {
         Self(BoundKind::SameAs(total))
+    }
+
+    /// The column is one total over another. It prunes beside a lower limit on the second, or on any count if that is one.
+    pub fn ratio(numerator: Total, denominator: Total) -> Self {
+        Self(BoundKind::Ratio([numerator, denominator]))
     }
 
     /// The column's range follows from the ranges of `totals`.
@@ -141,6 +147,7 @@ impl fmt::Debug for OutputBound {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
             BoundKind::SameAs(total) => f.debug_tuple("SameAs").field(total).finish(),
+            BoundKind::Ratio(totals) => f.debug_tuple("Ratio").field(totals).finish(),
             BoundKind::Derived { totals, .. } => f.debug_tuple("Derived").field(totals).finish(),
         }
     }

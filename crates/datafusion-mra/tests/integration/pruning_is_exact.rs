@@ -154,6 +154,9 @@ async fn z_scores() {
         format!("SELECT _region FROM {} WHERE abs(z_score) > 3.1", crawl("wild")),
         format!("SELECT z_score FROM {} ORDER BY z_score DESC NULLS LAST LIMIT 5", crawl("rare::INT")),
         format!("SELECT z_score FROM {} ORDER BY z_score DESC LIMIT 3", crawl("gappy")),
+        format!("SELECT round(z_score) AS z FROM {} ORDER BY z DESC NULLS LAST LIMIT 6", crawl("y")),
+        format!("SELECT round(z_score, 1) AS z, _region FROM {} ORDER BY z, _region LIMIT 6", crawl("y")),
+        format!("SELECT region_mean FROM {} WHERE row_count >= 6 ORDER BY region_mean DESC LIMIT 3", crawl("gappy")),
         format!("SELECT z_score FROM {} ORDER BY z_score LIMIT 3", crawl("price")),
         format!("SELECT abs(z_score) FROM {} ORDER BY abs(z_score) DESC NULLS LAST LIMIT 9", crawl("units")),
     ];

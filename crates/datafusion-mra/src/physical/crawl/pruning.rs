@@ -115,6 +115,10 @@ impl BoundBuilder<'_> {
             }),
             RangeFunction::Plus => Some(derive(|inputs| inputs[0].widened(SLACK).plus(inputs[1].widened(SLACK)))),
             RangeFunction::Abs => Some(derive(|inputs| inputs[0].abs())),
+            RangeFunction::Round(places) => self.number(places)?.map(|(places, _)| {
+                let half = 0.5 * 0.1_f64.powf(places);
+                derive(move |inputs| inputs[0].plus(Interval::new(-half, half)).widened(SLACK))
+            }),
             RangeFunction::Ratio => Some(Derive::ratio()),
             RangeFunction::OfOneRow(keys) if *keys == self.keys => Some(Derive::of_one_cell()),
             // Another table has further keys, so a row of this one is several cells.
