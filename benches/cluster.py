@@ -30,7 +30,9 @@ def skewed(rows: int) -> Workload:
 def workers(mra: str, cpu_seconds: list[float]) -> Iterator[str]:
     """Yields the value for --workers. Afterwards, `cpu_seconds` has what each worker used."""
     command = [mra, "worker", "--listen", "127.0.0.1:0", "--threads", "1"]
-    processes = [subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) for _ in range(2)]
+    processes = [
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) for _ in range(2)
+    ]
     try:
         yield ",".join(process.stdout.readline().split()[-1] for process in processes if process.stdout)
     finally:

@@ -226,7 +226,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         ads = Table(Path(folder) / "ads.parquet", list(CARDINALITIES))
         run_duckdb(generator(10_000_000, ads.path))
-        print_row(["question", "regions", "mra", "reading the file", "DuckDB", "ClickHouse", "Polars", "fastest peer / mra"])
+        print_row(
+            ["question", "regions", "mra", "reading the file", "DuckDB", "ClickHouse", "Polars", "fastest peer / mra"]
+        )
         print_row(["---"] + ["---:"] * 7)
         for race in races(order_lines(Path(folder)), ads):
             print_row(row(race, mra))
