@@ -68,6 +68,9 @@ impl Search<'_> {
         if depth == 2 && self.finish_by_row_counts(thread, table, bucket.unwrap_or(RegionRows::Copied(rows)), node)? {
             return Ok(None);
         }
+        if depth > 2 && thread.region.is_empty() && self.search_whole_cube(thread, table.layout, rows, node)? {
+            return Ok(None);
+        }
         let emitted = self.evaluate(thread, table, bucket.unwrap_or(RegionRows::Copied(rows)), node)?;
         let (Some(first), Some(last)) = (thread.survivors.first(), thread.survivors.last()) else {
             return Ok(None);

@@ -52,7 +52,7 @@ impl Search<'_> {
         match (depth, self.sorts_rows) {
             (2, true) => self.search_pairs_by_rank(thread, region),
             (2, false) => Ok(self.search_pairs(thread, region, false)? || self.search_pairs_by_key(thread, region)?),
-            (_, false) => self.search_cube_by_key(thread, region),
+            (_, false) => self.search_cube_by_key(thread, region, false),
             _ => Ok(false),
         }
     }

@@ -415,6 +415,14 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         deep.rows.iter_mut().for_each(|row| row.dimensions.iter_mut().for_each(|value| *value /= 2));
         deep.family = Family::subsets(&[0, 1, 2]);
         deep.check();
+        // The first dimension has too many values for one array, and the others have few enough.
+        for row in &mut deep.rows {
+            row.dimensions.insert(0, rng.random_range(0..400) * rng.random_range(0..2) * rng.random_range(0..2));
+            row.keys[0] %= 8;
+        }
+        (deep.spec.dimensions, deep.family) = (vec![DataType::Int64; 4], Family::subsets(&[0, 1, 2, 3]));
+        deep.least_sum = Some(6);
+        deep.check();
     }
     for choice in [5, 6, 7, 8, 9, 11, 12] {
         let mut case = series_case(&mut rng, choice);
@@ -504,6 +512,7 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "sorted into runs",
         "sparse count",
         "sums first",
+        "whole cube by key",
     ];
     assert_eq!(*thresholds::TAKEN.lock().unwrap(), paths.into());
 }
