@@ -162,7 +162,7 @@ def in_clickhouse(race: Race) -> float:
 
 
 def in_polars(race: Race) -> tuple[float, list[float]]:
-    """As `in_duckdb`, with each region's value in a column `v`."""
+    """As `in_duckdb`, with values in a column `v`. Polars is fastest with `Enum` columns and its streaming engine."""
     import polars as pl
 
     transit, amount, treated, rows = pl.col("transit"), pl.col("amount"), pl.col("treated"), pl.len().alias("n")
@@ -170,7 +170,7 @@ def in_polars(race: Race) -> tuple[float, list[float]]:
     def difference(of_side: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
         return of_side(treated) - of_side(~treated)
 
-    def query(table: pl.DataFrame, by: list[str]) -> pl.DataFrame:
+    def query(table: pl.LazyFrame, by: list[str]) -> pl.LazyFrame:
         x, n = pl.col("x"), pl.col("n")
         if race.name == "daily series":
             days = table.group_by(*by, "date").agg(rows, pl.sum("cost", "clicks"))
@@ -192,10 +192,11 @@ def in_polars(race: Race) -> tuple[float, list[float]]:
         return table.group_by(by).agg(rows, v=measures[race.name])
 
     start, names = time.perf_counter(), race.table.dimensions
-    table = pl.read_parquet(race.table.path, columns=names + race.columns).with_columns(
-        pl.col(names).cast(pl.Categorical), pl.selectors.decimal().cast(pl.Float64), pl.col("^transit$").cast(pl.Int64)
-    )
-    found = [query(table, by.split(", ")).filter(pl.col("n") >= LEAST_ROWS) for by in race.table.schemas()]
+    table = pl.read_parquet(race.table.path, columns=names + race.columns)
+    enums = [pl.col(name).cast(pl.Enum(table[name].unique().cast(pl.String))) for name in names]
+    table = table.with_columns(*enums, pl.selectors.decimal().cast(pl.Float64), pl.col("^transit$").cast(pl.Int64))
+    queries = [query(table.lazy(), by.split(", ")).filter(pl.col("n") >= LEAST_ROWS) for by in race.table.schemas()]
+    found = [own.collect(engine="streaming") for own in queries]
     answer = [float(sum(map(len, found))), sum(float(own["v"].cast(pl.Float64).sum()) for own in found)]
     return time.perf_counter() - start, answer
 
