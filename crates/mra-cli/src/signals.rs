@@ -4,7 +4,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use datafusion::common::Result;
+use datafusion::execution::runtime_env::RuntimeEnv;
 use mra_engine::{Engine, remove_spill_files};
+use mra_files::Files;
 #[cfg(unix)]
 use tokio::signal::unix::{self, SignalKind};
 use tokio::sync::broadcast;
@@ -82,14 +84,20 @@ impl Signals {
 #[derive(Clone)]
 pub struct Watch {
     arrivals: broadcast::Sender<Signal>,
-    engine: Arc<Mutex<Option<Engine>>>,
+    protected: Arc<Mutex<Option<Protected>>>,
+}
+
+/// What a signal needs of an engine. The whole of it would keep its connections to workers open, and the shell waits for those.
+struct Protected {
+    files: Files,
+    runtime: Arc<RuntimeEnv>,
 }
 
 impl Watch {
     /// An interactive shell outlives Ctrl-C.
     pub fn start(is_interactive: bool, timeout: Option<Duration>) -> Result<Self> {
         let (watch, mut signals) =
-            (Self { arrivals: broadcast::Sender::new(1), engine: Arc::default() }, Signals::new()?);
+            (Self { arrivals: broadcast::Sender::new(1), protected: Arc::default() }, Signals::new()?);
         let own = watch.clone();
         tokio::spawn(async move {
             loop {
@@ -101,10 +109,10 @@ impl Watch {
                     });
                 // Nobody listens between statements.
                 let _ = own.arrivals.send(signal);
-                own.with_engine(|engine| engine.files().cancel());
+                own.with_protected(|protected| protected.files.cancel());
                 if !(is_interactive && signal == Signal::Interrupt) {
                     tokio::time::sleep(GRACE).await;
-                    own.with_engine(|engine| remove_spill_files(&engine.context().runtime_env()));
+                    own.with_protected(|protected| remove_spill_files(&protected.runtime));
                     std::process::exit(signal.exit_status().into());
                 }
             }
@@ -114,11 +122,12 @@ impl Watch {
 
     /// Makes `engine` the one whose checks a signal stops, and whose spill files it removes.
     pub fn protect(&self, engine: &Engine) {
-        *self.engine.lock().unwrap_or_else(PoisonError::into_inner) = Some(engine.clone());
+        let protected = Protected { files: engine.files().clone(), runtime: engine.context().runtime_env() };
+        *self.protected.lock().unwrap_or_else(PoisonError::into_inner) = Some(protected);
     }
 
-    fn with_engine(&self, work: impl FnOnce(&Engine)) {
-        self.engine.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(work);
+    fn with_protected(&self, work: impl FnOnce(&Protected)) {
+        self.protected.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(work);
     }
 
     /// Awaits `work`, or drops it at a signal.
@@ -130,5 +139,22 @@ impl Watch {
         };
         // A check that the signal has stopped is no error of its own.
         arrivals.try_recv().map_or(outcome, |signal| Err(Stop::Signalled(signal)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use datafusion::prelude::SessionConfig;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_protected_session_ends_with_its_engine() -> Result<()> {
+        let (watch, engine) = (Watch::start(false, None)?, Engine::new(SessionConfig::new(), Arc::default()).await?);
+        watch.protect(&engine);
+        let session = engine.context().state_weak_ref();
+        drop(engine);
+        assert!(session.upgrade().is_none());
+        Ok(())
     }
 }
