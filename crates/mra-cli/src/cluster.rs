@@ -1,7 +1,6 @@
 //! `mra worker`.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use datafusion::common::{Result, config_err, exec_datafusion_err};
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
@@ -13,6 +12,7 @@ use tokio::net::{TcpListener, lookup_host};
 use tokio::sync::Notify;
 use url::Url;
 
+use crate::allocator::return_memory;
 use crate::args::WorkerArgs;
 use crate::signals::{Signal, Signals};
 
@@ -52,14 +52,6 @@ pub async fn work(args: &WorkerArgs) -> Result<()> {
             remove_spill_files(&runtime);
             std::process::exit(0)
         }
-    }
-}
-
-/// The allocator hands freed memory back only in the course of other work, which an idle worker has none of.
-async fn return_memory() {
-    loop {
-        tokio::time::sleep(Duration::from_millis(500)).await;
-        drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
     }
 }
 

@@ -1,5 +1,6 @@
 //! The `mra` shell as a library, for its binary and for the Python package. The API is internal.
 
+mod allocator;
 mod args;
 mod cluster;
 mod completion;
@@ -46,7 +47,11 @@ pub fn run(arguments: Vec<OsString>) -> u8 {
 fn start(arguments: &[OsString]) -> u8 {
     let (args, mut runtime) =
         (Args::parse_from(arguments.iter().cloned().map(args::shield_comment)), Builder::new_multi_thread());
-    let _log = logging::start(matches!(args.role, Some(Role::Worker(_))));
+    let is_worker = matches!(args.role, Some(Role::Worker(_)));
+    if is_worker {
+        allocator::keep_freed_memory();
+    }
+    let _log = logging::start(is_worker);
     if let Some(Role::Worker(WorkerArgs { threads: Some(threads), .. })) = args.role {
         runtime.worker_threads(threads.get());
     }
