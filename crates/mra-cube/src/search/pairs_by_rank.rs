@@ -111,6 +111,9 @@ impl Search<'_> {
             (Vec::<Block>::new(), Vec::new(), Vec::from_iter(found.keys().copied()));
         for rows in rows.contiguous(&mut copy).chunks(BLOCKS * BLOCK_ROWS * layout.stride()) {
             self.sink.progress(0, 0)?;
+            if tallies.iter().all(Tallies::are_complete) {
+                break;
+            }
             let each = rows.par_chunks(BLOCK_ROWS * layout.stride());
             blocks.resize_with(each.len(), Block::default);
             each.zip(&mut blocks).with_min_len(least).for_each_init(Vec::new, |words, (rows, block)| {
@@ -120,6 +123,9 @@ impl Search<'_> {
             let pairs = tallies.par_iter_mut().zip(&positions).with_min_len(least).with_max_len(least);
             pairs.for_each_init(<[Vec<u32>; 2]>::default, |[numbers, cells], (tallies, &[first, second])| {
                 for Block { values, rows } in &blocks {
+                    if tallies.are_complete() {
+                        break;
+                    }
                     let step = digits[second].base() as u32;
                     numbers.clear();
                     numbers.extend(values[first].iter().zip(&values[second]).map(|(a, b)| a * step + b));

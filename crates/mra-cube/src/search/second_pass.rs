@@ -47,8 +47,9 @@ struct Found<'a> {
 }
 
 impl Pass<'_> {
-    /// Gives `visit` each block of `rows` with each column's position, and `(slot * keys + key) * factor` for each row.
-    fn run(&self, rows: RegionRows, keys: usize, factor: usize, mut visit: impl FnMut(&[u64], usize, &[u32])) {
+    /// Gives `visit` each block of `rows` with each column's position, and `(slot * keys + key) * factor` for each row,
+    /// for as long as it returns `true`.
+    fn run(&self, rows: RegionRows, keys: usize, factor: usize, mut visit: impl FnMut(&[u64], usize, &[u32]) -> bool) {
         let (layout, mut block, mut words) = (self.layout, Vec::new(), Vec::new());
         let (mut offsets, mut starts) = (Vec::new(), Vec::new());
         let scaled = Vec::from_iter(
@@ -56,7 +57,11 @@ impl Pass<'_> {
                 .iter()
                 .map(|(_, slots)| Vec::from_iter(slots.iter().map(|slot| slot * (keys * factor) as u32))),
         );
+        let mut goes_on = true;
         rows.for_each_block(layout, &mut block, |rows| {
+            if !goes_on {
+                return;
+            }
             kernels::extract(layout, rows, layout.key_among(keys), factor, &mut offsets);
             let mut loaded = usize::MAX;
             for (column, ((field, _), slots)) in self.columns.iter().zip(&scaled).enumerate() {
@@ -70,7 +75,7 @@ impl Pass<'_> {
                         .zip(&offsets)
                         .map(|(word, offset)| slots[(word >> field.shift & field.mask) as usize] + offset),
                 );
-                visit(rows, column, &starts);
+                goes_on = visit(rows, column, &starts);
             }
         });
     }
@@ -159,13 +164,10 @@ impl Search<'_> {
         let pass = Pass { layout, columns: children.chunk_by(|a, b| a.0 == b.0).map(slots_of).collect() };
         if let Some(keys) = self.codebook.key_count() {
             found.cells = vec![0; (children.len() + 1) * keys * shape.width];
-            with_fold!(shape, |fold| pass.run(sorted[0], keys, shape.width, |rows, _, starts| kernels::scatter(
-                fold,
-                layout,
-                rows,
-                starts,
-                &mut found.cells
-            )));
+            with_fold!(shape, |fold| pass.run(sorted[0], keys, shape.width, |rows, _, starts| {
+                kernels::scatter(fold, layout, rows, starts, &mut found.cells);
+                true
+            }));
             found.cells[..keys * shape.width].fill(0);
         }
         for (order, rows) in sorted.iter().enumerate().take(self.orders()) {
@@ -176,6 +178,7 @@ impl Search<'_> {
                     block.read(self, order, layout, rows);
                 }
                 tallies.add(slots, &block, &mut cells);
+                !tallies.are_complete()
             });
             tallies.finish();
             found.tallies.push(tallies);

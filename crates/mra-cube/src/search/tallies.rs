@@ -153,6 +153,13 @@ impl Tallies<'_> {
         }
     }
 
+    /// Whether the rows that are left can be skipped.
+    pub fn are_complete(&self) -> bool {
+        let is_complete =
+            |level: &Level| level.units.is_empty() && level.ranked.iter().all(|(_, tally)| tally.is_complete());
+        self.shared.is_empty() && self.levels.iter().all(is_complete)
+    }
+
     /// For when all the rows have been added.
     pub fn finish(&mut self) {
         self.levels.iter_mut().flat_map(|level| &mut level.units).for_each(|(_, tally)| tally.finish());

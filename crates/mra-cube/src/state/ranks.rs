@@ -133,6 +133,8 @@ pub(crate) struct Tally<'a> {
     left: Vec<u32>,
     /// For each cell, the position of that next one, and then those of its order statistics, as in a result.
     positions: Vec<u32>,
+    /// How many cells still wait for a value.
+    waiting: usize,
     results: Vec<u32>,
 }
 
@@ -151,7 +153,13 @@ impl<'a> Tally<'a> {
             }
         }
         let distinct = vec![[0; 2]; if ranked.counts_distinct { cells } else { 0 }];
-        Self { ranked, distinct, left, positions, results: vec![0; cells * width] }
+        let waiting = left.iter().filter(|left| **left < u32::MAX).count();
+        Self { ranked, distinct, left, positions, waiting, results: vec![0; cells * width] }
+    }
+
+    /// Whether no later row can change a result. For medians that is often so after half the rows.
+    pub fn is_complete(&self) -> bool {
+        self.waiting == 0 && !self.ranked.counts_distinct
     }
 
     /// Adds rows that have these `ranks` to their `cells`.
@@ -165,7 +173,7 @@ impl<'a> Tally<'a> {
                 (*count, *last) = (*count + u32::from(*last != rank), rank);
             }
         }
-        if !self.left.is_empty() {
+        if self.waiting > 0 {
             for (&cell, &rank) in rows() {
                 match &mut self.left[cell as usize] {
                     0 => self.reach(cell as usize, rank),
@@ -185,6 +193,7 @@ impl<'a> Tally<'a> {
             next = next.min(if wanted > *position { wanted } else { u32::MAX });
         }
         (self.left[cell], *position) = (next.saturating_sub(*position + 1), next);
+        self.waiting -= usize::from(next == u32::MAX);
     }
 
     /// Appends a cell's result, once all the rows have been added.

@@ -557,6 +557,22 @@ fn so_does_a_table_that_is_counted_in_shares() {
 }
 
 #[test]
+fn so_do_quantiles_that_are_all_found_before_the_last_rows() {
+    let mut rng = StdRng::seed_from_u64(7);
+    let mut case = Case::random(&mut rng, 200_000, 3, 1);
+    for row in &mut case.rows {
+        row.dimensions.fill_with(|| rng.random_range(0..3));
+        // The pairs that have the first dimension find their last median later than the other does.
+        row.float = row.float.map(|_| f64::from(rng.random_range(0..1000)) + 100.0 * row.dimensions[0] as f64);
+    }
+    (case.family, case.least_sum, case.least_rows) = (Family::subsets(&[0, 1, 2]).up_to_degree(2).unwrap(), None, None);
+    (case.spec.keys, case.grouped_by, case.spec.tracks_rows) = (vec![], vec![], false);
+    (case.spec.aggregates, case.strategy) = (vec![AGGREGATES[2], AGGREGATES[10]], Strategy::DepthFirst);
+    case.spec.thresholds = Thresholds { scan_rows: usize::MAX, ..Thresholds::default() };
+    case.check();
+}
+
+#[test]
 fn the_sink_can_stop_a_search_that_would_never_end() {
     let mut case = Case::random(&mut StdRng::seed_from_u64(5), 100, 60, 3);
     (case.spec.keys, case.grouped_by) = (vec![], vec![]);
