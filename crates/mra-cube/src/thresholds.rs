@@ -33,6 +33,10 @@ pub struct Thresholds {
     /// From this many rows on, a table is split by one column at a time, so that the copies of its rows never outgrow
     /// it.
     pub(crate) huge_rows: usize,
+    /// The fewest rows of a region that is screened.
+    pub(crate) screen_rows: usize,
+    /// The most cells in a screen's cube.
+    pub(crate) screen_cells: usize,
     /// On a cluster, only the common values of a column with more than this many are counted.
     pub(crate) listed_values: usize,
     /// On a cluster, the most rows that may all be sent to every part. Searching them takes some gigabytes.
@@ -68,6 +72,8 @@ impl Thresholds {
             hash_gain: lowered(16),
             parallel_effort: lowered(1 << 17),
             huge_rows: lowered(1 << 20),
+            screen_rows: lowered(256),
+            screen_cells: lowered(1 << 18),
             listed_values: lowered(1 << 16),
             broadcast_rows: lowered(1 << 26),
             merged_values: lowered(1 << 17),

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrow::buffer::BooleanBuffer;
 
-use crate::{Bound, Family, Quantity};
+use crate::{Bound, Family, Interval, Quantity};
 
 /// A lattice with at most this many possible regions costs less to count in full than to prune.
 const TINY_LATTICE: f64 = 256.0;
@@ -63,6 +63,14 @@ pub struct Ranking {
     pub keeps_ties: bool,
     /// Shared with the sink.
     pub floor: Arc<Floor>,
+}
+
+impl Ranking {
+    /// The best that a score in `range` can rank as.
+    #[inline]
+    pub(crate) fn ceiling(&self, range: Interval) -> f64 {
+        if range.high.is_nan() || self.nulls_first && range.is_nullable { f64::INFINITY } else { range.high }
+    }
 }
 
 /// The regions that are wanted.

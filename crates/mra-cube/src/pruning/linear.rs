@@ -106,7 +106,10 @@ impl Rewriter<'_> {
                     let range = Interval::new(excess - slack, excess + slack).scaled(1.0 / (deviation * count.sqrt()));
                     if count > 0.0 { range } else { Interval::UNKNOWN }
                 };
-                (vec![squares, count, sum], Derive { own: Some(Arc::new(own)), ..Derive::new(roots) })
+                (
+                    vec![squares, count, sum],
+                    Derive { own: Some(Arc::new(own)), form: form.clone(), ..Derive::new(roots) },
+                )
             }
             (Form::Ratio, &[numerator, denominator]) if self.limits.has_one_for(denominator) => {
                 let centre = Some(self.total(numerator)? / self.total(denominator)?).filter(|all| all.is_finite());

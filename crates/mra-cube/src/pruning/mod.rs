@@ -6,3 +6,4 @@ pub(crate) mod linear;
 pub(crate) mod pruner;
 mod ratio;
 pub(crate) mod row_value;
+pub(crate) mod z_limits;

@@ -133,10 +133,7 @@ impl Pruner {
         if !self.bound.admits(state, scratch) {
             return RULED_OUT;
         }
-        match self.ranking.as_ref().map(|(score, ranking)| (score.range(state, scratch), ranking.nulls_first)) {
-            Some((range, nulls_first)) if !(range.high.is_nan() || nulls_first && range.is_nullable) => range.high,
-            _ => f64::INFINITY,
-        }
+        self.ranking.as_ref().map_or(f64::INFINITY, |(score, ranking)| ranking.ceiling(score.range(state, scratch)))
     }
 
     /// Whether the region with this state may itself be wanted, whatever those inside it are.

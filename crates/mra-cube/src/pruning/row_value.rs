@@ -71,18 +71,28 @@ impl RowValue {
 pub(crate) struct MergedValue {
     value: RowValue,
     /// For each input row.
-    slack: f64,
+    pub slack: f64,
     /// Those of its own two lanes.
     places: [usize; 2],
 }
 
 impl MergedValue {
+    /// For a z-score, the place of its count.
+    pub fn count(&self) -> Option<usize> {
+        self.value.squared_over
+    }
+
+    /// The sum of its terms, given what a state has at each place.
+    #[inline]
+    pub fn sum(&self, read: impl Fn(usize) -> f64) -> f64 {
+        self.value.terms.iter().map(|&(place, weight)| weight * read(place)).sum()
+    }
+
     /// Works its lanes out again for the `state` of a merged row, and keeps them if they are tighter.
     #[inline]
     pub fn tighten(&self, state: &mut [u64]) {
         let read = |place: usize| f64::from_bits(state[place]);
-        let sum = self.value.terms.iter().map(|&(place, weight)| weight * read(place)).sum();
-        let (new, old) = (parts(sum, self.slack * read(0), self.value.squared_over.map(read)), self.places.map(read));
+        let (new, old) = (parts(self.sum(read), self.slack * read(0), self.count().map(read)), self.places.map(read));
         let width = |[sum, negative]: [f64; 2]| sum + 2.0 * negative;
         if width(new) < width(old) {
             [state[self.places[0]], state[self.places[1]]] = new.map(f64::to_bits);

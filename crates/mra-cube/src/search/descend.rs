@@ -41,6 +41,8 @@ pub(super) struct Table<'a> {
     pub first_column: usize,
     /// How many input rows the region has.
     pub weight: f64,
+    /// Whether the [screen](super::screen) has handed these rows over, and so must not get them again.
+    pub is_screened: bool,
 }
 
 /// A region's narrowed table, from which its children are cut.
@@ -68,7 +70,11 @@ impl Search<'_> {
         if depth == 2 && self.finish_by_row_counts(thread, table, bucket.unwrap_or(RegionRows::Copied(rows)), node)? {
             return Ok(None);
         }
-        if depth > 2 && thread.region.is_empty() && self.search_whole_cube(thread, table.layout, rows, node)? {
+        if self.screen(thread, table, bucket.unwrap_or(RegionRows::Copied(rows)), node)? {
+            return Ok(None);
+        }
+        let is_whole = thread.region.is_empty() && table.first_column == 0;
+        if depth > 2 && is_whole && self.search_whole_cube(thread, table.layout, rows, node)? {
             return Ok(None);
         }
         let emitted = self.evaluate(thread, table, bucket.unwrap_or(RegionRows::Copied(rows)), node)?;
@@ -88,7 +94,7 @@ impl Search<'_> {
         }
         let mut layout = thread.layouts.take();
         self.narrow(thread, table.layout, &mut layout, rows);
-        let table @ Table { weight, .. } = Table { layout: &layout, first_column: 0, ..table };
+        let table @ Table { weight, is_screened, .. } = Table { layout: &layout, first_column: 0, ..table };
         let is_deep = depth > 3 && layout.columns.len() > 3 && rows.len() < DEEP_ROWS * layout.stride();
         if self.merges_rows && (is_deep || self.should_collapse(table, rows)) {
             let collapsed = self.collapse(thread, table, rows);
@@ -99,7 +105,7 @@ impl Search<'_> {
         }
         self.descend(
             thread,
-            Parent { table: Table { layout: &layout, first_column: 0, weight }, node, emitted },
+            Parent { table: Table { layout: &layout, first_column: 0, weight, is_screened }, node, emitted },
             rows,
         )?;
         Ok(Some(layout))
@@ -208,8 +214,10 @@ impl Search<'_> {
                 )?;
             } else {
                 self.thresholds.note("partitioned copy");
-                let parts = partition(layout.stride(), field, values, rows, at_least(&mut copy, rows.len()));
-                self.split(thread, parent, index, Split::Ready(parts.into_iter().map(RegionRows::Copied).collect()))?;
+                let (value_of, copy) = (|row: &[u64]| field.get(row), at_least(&mut copy, rows.len()));
+                let parts = partition((rows, layout.stride()), (value_of, values), self.thresholds.sort_rows, copy);
+                let parts = parts.into_iter().map(|rows| RegionRows::Copied(rows));
+                self.split(thread, parent, index, Split::Ready(parts.collect()))?;
             }
         }
         Ok(())
@@ -278,7 +286,7 @@ impl Search<'_> {
             if emits && is_kept {
                 thread.emit_rows(self, layout, &child_rows)?;
             }
-            let table = Table { layout, first_column: index + 1, weight: item.weight };
+            let table = Table { layout, first_column: index + 1, weight: item.weight, ..parent.table };
             if goes_on
                 && (is_kept || !self.prunes)
                 && let Some(spent) = self.visit(thread, table, &mut child_rows, uncopied, node)?

@@ -23,6 +23,8 @@ mod partition;
 mod root;
 mod row_counts;
 mod runs;
+mod screen;
+mod screen_rows;
 mod second_pass;
 mod steps;
 mod sums_first;
@@ -42,6 +44,7 @@ use crate::family::NodeId;
 use crate::load::codebook::Codebook;
 use crate::pruning::pruner::Pruner;
 use crate::pruning::row_value::MergedValue;
+use crate::pruning::z_limits::ZGoal;
 use crate::{Cube, Goal, Regions, Stopped, Strategy, Thresholds};
 
 /// Receives a search's results. Any of the search's threads may call it.
@@ -75,6 +78,8 @@ struct Search<'a> {
     pruner: Pruner,
     /// The bounds that get tighter when rows are merged.
     merged_values: Vec<MergedValue>,
+    /// Set if the goal is one that a [`screen`] can serve.
+    z_goal: Option<ZGoal>,
     /// Whether the subtree of a region that is ruled out is skipped.
     prunes: bool,
     /// The degree that this pass emits, in a degree-first search. `None` is every degree.
@@ -116,6 +121,7 @@ pub(crate) fn run(mut cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Si
         steps,
         pruner,
         merged_values,
+        z_goal: ZGoal::new(goal),
         prunes,
         degree,
         has_survivors,
@@ -125,7 +131,12 @@ pub(crate) fn run(mut cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Si
         thresholds,
         idle,
     };
+    let whole = descend::Table { layout: &layout, first_column: 0, weight, is_screened: false };
     let passes = match strategy {
+        // A screen takes its own coarse regions first.
+        Strategy::CoarseFirst if search.plan_screen(whole, rows.len() / layout.stride(), max_degree).is_some() => {
+            vec![None]
+        }
         Strategy::DegreeFirst => (1..=max_degree).map(Some).collect(),
         Strategy::CoarseFirst if max_degree > 2 => vec![Some(1), Some(2), None],
         _ => vec![None],
@@ -135,12 +146,11 @@ pub(crate) fn run(mut cube: Cube, goal: &Goal, strategy: Strategy, sink: &dyn Si
             break;
         }
         search.degree = degree;
-        let table = descend::Table { layout: &layout, first_column: 0, weight };
+        let table = descend::Table { layout: &layout, first_column: 0, weight, is_screened: false };
         let narrowed = search
             .with_thread_state(&[], |thread| search.visit(thread, table, &mut rows, None, search.steps.root()))?;
         (layout, search.finished) = (narrowed.unwrap_or(layout), degree.unwrap_or(0));
-        let mut states = search.idle.lock().unwrap_or_else(PoisonError::into_inner);
-        states.iter_mut().try_for_each(|thread| thread.report(&search).and_then(|()| thread.flush(&search)))?;
+        search.flush_idle()?;
     }
     Ok(())
 }
@@ -162,6 +172,15 @@ impl Search<'_> {
     #[inline]
     fn is_due(&self, degree: usize) -> bool {
         self.degree.map_or(degree > self.finished, |last| last == degree)
+    }
+
+    /// Sends on what the pooled [`ThreadState`]s hold.
+    fn flush_idle(&self) -> Result<(), Stopped> {
+        let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut states = std::mem::take(&mut *idle());
+        states.iter_mut().try_for_each(|thread| thread.report(self).and_then(|()| thread.flush(self)))?;
+        idle().extend(states);
+        Ok(())
     }
 
     /// Runs `work` with a pooled [`ThreadState`] whose current region is `region`.

@@ -1,6 +1,7 @@
 //! The search against a nested loop over schemas and rows.
 
 mod scores;
+mod screen;
 mod unit_moments;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -473,6 +474,7 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
     shared_out.spec.thresholds.scan_rows = usize::MAX;
     shared_out.check();
     (0..60).for_each(|_| scores::check(&mut rng));
+    (0..150).for_each(|_| screen::check(&mut rng));
     let paths = [
         "a sum beside the count",
         "another order",
@@ -506,6 +508,8 @@ fn so_does_every_fast_path_once_its_threshold_is_lowered() {
         "rows with counts",
         "rows without counts",
         "sampled values",
+        "screen",
+        "screened rows merged",
         "second pass by key",
         "second pass by rank",
         "sort in chunks",
