@@ -17,6 +17,9 @@ use super::{Search, Stopped};
 use crate::regions::batch::Pair;
 use crate::state::lanes::{Addends, Fold, with_fold};
 
+/// So many regions' cells are gathered together, since a key has them side by side.
+const GATHERED: usize = 16;
+
 impl Search<'_> {
     /// Emits the wanted grandchildren. Returns `false`, having done nothing, if even these tables would be too large.
     pub(super) fn search_pairs_by_key(
@@ -120,20 +123,23 @@ impl Search<'_> {
             .collect::<Result<_, _>>()?;
 
         // Sharing the emission out shares the transformations of a top-k search, and the decoding of any.
-        descendants.par_iter().enumerate().chunks(256).try_for_each(|descendants| {
+        descendants.par_chunks(16 * GATHERED).enumerate().try_for_each(|(share, descendants)| {
             self.with_thread_state(&thread.region, |thread| {
-                let mut cells = Vec::with_capacity(keys * width);
-                descendants.into_iter().try_for_each(|(at, attributes)| {
-                    cells.clear();
-                    with_fold!(self.codebook.lanes.shape, |fold| for kept in &by_key {
-                        cells.extend_from_slice(&kept[at * width..][..fold.width()]);
+                let mut cells = vec![0; GATHERED.min(descendants.len()) * keys * width];
+                for (some, first) in descendants.chunks(GATHERED).zip((share * 16 * GATHERED..).step_by(GATHERED)) {
+                    with_fold!(self.codebook.lanes.shape, |fold| for (key, kept) in by_key.iter().enumerate() {
+                        let states = kept[first * width..].chunks_exact(fold.width());
+                        for (cells, state) in cells.chunks_exact_mut(keys * width).zip(states) {
+                            cells[key * width..][..fold.width()].copy_from_slice(state);
+                        }
                     });
-                    if self.judge(&mut thread.verdict, &cells, false) {
-                        thread.emit_descendant(self, attributes, &cells)
-                    } else {
-                        Ok(())
+                    for (attributes, cells) in some.iter().zip(cells.chunks_exact(keys * width)) {
+                        if self.judge(&mut thread.verdict, cells, false) {
+                            thread.emit_descendant(self, attributes, cells)?;
+                        }
                     }
-                })
+                }
+                Ok(())
             })
         })
     }

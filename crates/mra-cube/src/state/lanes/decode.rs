@@ -203,15 +203,24 @@ impl Reader {
         states: impl Iterator<Item = &'a [u64]>,
         nulls: Option<NullBuffer>,
     ) -> Result<PrimitiveArray<T>> {
-        let sum = |state: &[u64]| {
-            let total = self.parts.iter().try_fold(0_i128, |sum, &(place, shift)| {
-                sum.checked_add(i128::from(f64::from_bits(state[place]) as i64).checked_mul(1 << shift)?)
-            });
-            T::Native::try_from(total?).ok()
+        let limb = |state: &[u64], place: usize| i128::from(f64::from_bits(state[place]) as i64);
+        let total = |state: &[u64]| {
+            self.parts
+                .iter()
+                .try_fold(0_i128, |sum, &(place, shift)| sum.checked_add(limb(state, place).checked_mul(1 << shift)?))
         };
-        let sums: Option<Vec<T::Native>> = states.map(sum).collect();
+        let mut fits = true;
+        let mut narrowed = |total: Option<i128>| {
+            let sum = total.and_then(|total| T::Native::try_from(total).ok());
+            fits &= sum.is_some();
+            sum.unwrap_or_default()
+        };
+        let sums = match self.parts[..] {
+            [(place, 0)] => Vec::from_iter(states.map(|state| narrowed(Some(limb(state, place))))),
+            _ => Vec::from_iter(states.map(|state| narrowed(total(state)))),
+        };
         let overflow = || format!("a sum does not fit in {}; cast its argument to DOUBLE", self.data_type);
-        Ok(PrimitiveArray::new(sums.ok_or_else(|| ArrowError::ArithmeticOverflow(overflow()))?.into(), nulls))
+        if fits { Ok(PrimitiveArray::new(sums.into(), nulls)) } else { Err(ArrowError::ArithmeticOverflow(overflow())) }
     }
 }
 
