@@ -9,7 +9,7 @@ use subtle::ConstantTimeEq;
 use tonic::Status;
 
 /// Goes up with any change to what processes send each other, or to how they divide a crawl.
-const PROTOCOL: u32 = 12;
+const PROTOCOL: u32 = 13;
 const VERSION_HEADER: &str = "mra-version";
 
 pub(crate) static VERSION: LazyLock<String> = LazyLock::new(|| {

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use crate::coding::coder::Coder;
 use crate::coding::codes::{Codes, with_codes};
 use crate::load::cube::Partition;
-use crate::load::partial::lane_of;
+use crate::load::narrow::lane_of;
 use crate::state::chunk::Chunk;
 use crate::state::lanes::{Lane, LaneValues};
 use crate::{Cube, Grouping, Result, Spec, Threads};

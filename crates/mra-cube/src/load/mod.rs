@@ -7,5 +7,6 @@ pub(crate) mod cube;
 pub(crate) mod input_rows;
 pub(crate) mod loader;
 pub(crate) mod merge;
+pub(crate) mod narrow;
 pub(crate) mod partial;
 pub(crate) mod sums_by_codes;
