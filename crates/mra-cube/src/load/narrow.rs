@@ -48,7 +48,7 @@ impl Chunk {
             LaneValues::Flags(flags) => Arc::new(Float32Array::from_iter_values(flags.iter().map(f32::from))),
             LaneValues::Integers(limbs) => indices(limbs),
             floats => match floats.into_words(rows) {
-                words if words.chunks(256).all(is_narrow) => {
+                words if words.chunks(CHECKED).all(is_narrow) => {
                     Arc::new(Float32Array::from_iter_values(words.into_iter().map(narrowed))) as ArrayRef
                 }
                 words => decimals(&words).unwrap_or_else(|| Arc::new(UInt64Array::from(words))),

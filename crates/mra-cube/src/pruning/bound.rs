@@ -146,6 +146,17 @@ pub enum Bound<Q = Quantity, T = Threshold> {
     Any(Vec<Self>),
 }
 
+impl<Q> Bound<Q> {
+    /// Whether it can hold, given the `range` of each quantity.
+    pub(crate) fn admits(&self, range: &mut impl FnMut(&Q) -> Interval) -> bool {
+        match self {
+            Self::Compare(quantity, threshold) => !threshold.rules_out(range(quantity)),
+            Self::All(parts) => parts.iter().all(|part| part.admits(range)),
+            Self::Any(parts) => parts.iter().any(|part| part.admits(range)),
+        }
+    }
+}
+
 impl<Q, T> Bound<Q, T> {
     /// The quantities that the bound compares.
     pub fn quantities(&self) -> Vec<&Q> {

@@ -52,16 +52,6 @@ impl Quantity<Reader> {
     }
 }
 
-impl Bound<Quantity<Reader>> {
-    fn admits(&self, state: &[u64], scratch: &mut Scratch) -> bool {
-        match self {
-            Self::Compare(quantity, threshold) => !threshold.rules_out(quantity.range(state, scratch)),
-            Self::All(parts) => parts.iter().all(|part| part.admits(state, scratch)),
-            Self::Any(parts) => parts.iter().any(|part| part.admits(state, scratch)),
-        }
-    }
-}
-
 /// The inputs that must have a valid row for `bound` to hold, even where NULL counts as 0.
 fn present(bound: &Bound) -> Vec<usize> {
     match bound {
@@ -130,7 +120,7 @@ impl Pruner {
     /// The best score that a wanted region inside the one with this state can have, or [`RULED_OUT`].
     #[inline]
     pub fn ceiling(&self, state: &[u64], scratch: &mut Scratch) -> f64 {
-        if !self.bound.admits(state, scratch) {
+        if !self.bound.admits(&mut |quantity| quantity.range(state, scratch)) {
             return RULED_OUT;
         }
         self.ranking.as_ref().map_or(f64::INFINITY, |(score, ranking)| ranking.ceiling(score.range(state, scratch)))

@@ -5,7 +5,7 @@
 
 use super::bound::Form;
 use super::pruner::{Pruner, RULED_OUT};
-use crate::{Aggregate, Bound, Goal, Interval, Quantity};
+use crate::{Aggregate, Goal, Interval, Quantity};
 
 const ANY_COUNT: Interval = Interval { low: 0.0, high: f64::INFINITY, is_nullable: false };
 
@@ -96,8 +96,8 @@ impl ZGoal {
 
     /// As [`Pruner::ceiling`], for a score and counts in these ranges.
     fn ceiling(&self, score: Interval, count: Interval) -> f64 {
-        let range = |quantity: &Quantity| range(quantity, score, count);
-        if fails(&self.0.bound, &range) {
+        let mut range = |quantity: &Quantity| range(quantity, score, count);
+        if !self.0.bound.admits(&mut range) {
             return RULED_OUT;
         }
         self.0.ranking.as_ref().map_or(f64::INFINITY, |ranking| ranking.ceiling(range(&ranking.quantity)))
@@ -106,14 +106,6 @@ impl ZGoal {
 
 fn sum_of_squares(inputs: &[Quantity]) -> Option<Aggregate> {
     if let Some(Quantity::Aggregate(squares)) = inputs.first() { Some(*squares) } else { None }
-}
-
-fn fails(bound: &Bound, range: &impl Fn(&Quantity) -> Interval) -> bool {
-    match bound {
-        Bound::Compare(quantity, threshold) => threshold.rules_out(range(quantity)),
-        Bound::All(parts) => parts.iter().any(|part| fails(part, range)),
-        Bound::Any(parts) => parts.iter().all(|part| fails(part, range)),
-    }
 }
 
 fn range(quantity: &Quantity, score: Interval, count: Interval) -> Interval {

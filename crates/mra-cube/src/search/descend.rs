@@ -230,7 +230,7 @@ impl Search<'_> {
         let node = self.steps.gain(&mut { parent.node }, columns[index].rank)?;
         let (step, depth) = (self.steps.get(node), self.depth(thread.region.len() + 1, node));
         let emits = step.is_wanted && !parent.emitted;
-        let goes_on = depth > 0 && columns[index + 1..].iter().any(|later| step.can_gain(later.rank));
+        let goes_on = depth > 0 && step.can_gain_any(&columns[index + 1..]);
         (emits || goes_on).then_some((node, emits, goes_on))
     }
 

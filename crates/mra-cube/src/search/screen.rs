@@ -201,7 +201,8 @@ impl Screen<'_> {
         let (search, Column { rank, items, .. }, limits) = (self.search, &self.columns[column], place.limits);
         let node = search.steps.gain(&mut { place.node }, *rank)?;
         let is_due = search.is_due(thread.region.len() + 1) && self.splits.contains(&(place.splits + 1));
-        let (is_wanted, goes_on) = (is_due && search.steps.get(node).is_wanted, self.goes_on(column + 1, node));
+        let step = search.steps.get(node);
+        let (is_wanted, goes_on) = (is_due && step.is_wanted, step.can_gain_any(&self.columns[column + 1..]));
         let sums = self.sums(rows, items.len(), |rows, sums| self.radix.sum_values(rows, column, sums));
         let mut children = Vec::new();
         for (value, own @ [count, sum, ..]) in sums.into_iter().enumerate().skip(1).filter(|(_, own)| own[0] > 0.0) {
@@ -214,11 +215,6 @@ impl Screen<'_> {
         }
         children.sort_by(|a, b| b.merit.total_cmp(&a.merit));
         (!children.is_empty()).then_some((column, node, children))
-    }
-
-    /// Whether a region that has `node` of the family left can add a column from `first` on.
-    fn goes_on(&self, first: usize, node: NodeId) -> bool {
-        self.columns[first..].iter().any(|column| self.search.steps.get(node).can_gain(column.rank))
     }
 
     /// Moves the rows to their spare room, and searches the `children` there. Their column is the one before `place.first`.
@@ -250,7 +246,7 @@ impl Screen<'_> {
                 let (layout, packed) = self.packed_rows(rows.rows, self.columns.len() - 1);
                 thread.emit_rows(search, &layout, &packed)?;
             }
-            if self.goes_on(place.first, place.node) {
+            if search.steps.get(place.node).can_gain_any(&self.columns[place.first..]) {
                 self.below(thread, rows, place)?;
             }
             thread.region.pop();

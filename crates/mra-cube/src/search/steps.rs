@@ -1,5 +1,6 @@
 //! A family as a state machine: which attributes a region can gain next, and whether it is wanted.
 
+use super::layout::Column;
 use crate::family::{NodeId, UNIT};
 use crate::{Family, MAX_DIMENSIONS};
 
@@ -20,6 +21,11 @@ impl Step {
     #[inline]
     pub fn can_gain(&self, rank: usize) -> bool {
         self.ranks[rank / 64] >> (rank % 64) & 1 == 1
+    }
+
+    #[inline]
+    pub fn can_gain_any(&self, columns: &[Column]) -> bool {
+        columns.iter().any(|column| self.can_gain(column.rank))
     }
 }
 
